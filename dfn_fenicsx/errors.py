@@ -1,0 +1,19 @@
+"""The errors and warnings that the package raises on purpose."""
+
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file or argument, the place and the cause."""
+
+
+class InputWarning(UserWarning):
+    """Input that was usable, but had to be mended, completed or stored in a lesser form."""
+
+
+class SolverError(RuntimeError):
+    """The equations could not be solved. `result` holds the run so far, if there is one."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result

@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("PYBAMM_DISABLE_TELEMETRY", "true")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of reference data, which is not part of the repository."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("DFN_DATA", default))
+    if not folder.is_dir():
+        reason = f"no reference data in {folder}: see docs/validation.md, and set DFN_DATA"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return folder
