@@ -1,0 +1,93 @@
+"""Find, start and check MPI, PETSc and DOLFINx. No other module knows where they come from.
+
+They are either the `dolfinx-solver-real` wheel or the machine's own build (conda-forge, Spack, a
+module). Import them from here, so that they load in the right order.
+"""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import threadpoolctl
+
+__all__ = ["MPI", "PETSc", "dolfinx"]
+
+_DOLFINX_SERIES = "0.11"
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+# Where Open MPI, MPICH and its relatives, and Slurm say how many ranks they started.
+_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_REMEDY = (
+    f"dfn-fenicsx needs one real-valued, double-precision DOLFINx {_DOLFINX_SERIES} with petsc4py. "
+    "On Linux x86_64, install dfn-fenicsx with pip into a new virtual environment, which brings "
+    f"one. Elsewhere, use conda-forge (fenics-dolfinx={_DOLFINX_SERIES} 'petsc=*=real*') or Spack. "
+    "See docs/install.md."
+)
+
+
+def _use_one_thread() -> None:
+    """Ranks already fill the cores, so threads on top of them only compete."""
+    if any(os.environ.get(name) for name in _THREAD_VARIABLES):
+        return
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    # A library that is loaded already, such as NumPy's BLAS, has read the environment.
+    threadpoolctl.threadpool_limits(1)
+
+
+def _load_wheel() -> None:
+    """Let the wheel, if there is one, load its MPI and refuse a second PETSc beside its own."""
+    if importlib.util.find_spec("dolfinx_solver") is None:
+        return
+    # Its MPICH crashes on some cloud hosts while it probes their network cards.
+    os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+    importlib.import_module("dolfinx_solver")
+
+
+def _check_build() -> None:
+    """Refuse a DOLFINx that would give wrong numbers, or fail later and obscurely."""
+    found = f"The DOLFINx in {Path(dolfinx.__file__).parent}"
+    if not dolfinx.__version__.startswith(f"{_DOLFINX_SERIES}."):
+        raise ImportError(f"{found} is version {dolfinx.__version__}. {_REMEDY}")
+    scalar = dolfinx.default_scalar_type.__name__
+    if scalar != "float64":
+        raise ImportError(f"{found} computes in {scalar}. {_REMEDY}")
+
+
+def _check_launcher() -> None:
+    """Under another MPI's launcher, every rank would do the whole job and write the same files."""
+    if MPI.COMM_WORLD.size > 1:
+        return
+    for name in _LAUNCHER_VARIABLES:
+        ranks = os.environ.get(name, "")
+        if ranks.isdecimal() and int(ranks) > 1:
+            vendor, _ = MPI.get_vendor()
+            beside_python = Path(sys.executable).with_name("mpirun")
+            launcher = beside_python if beside_python.exists() else f"the mpirun of that {vendor}"
+            raise ImportError(
+                f"{ranks} ranks were started, but each is alone: the launcher does not belong to "
+                f"the {vendor} that DOLFINx uses. Start the job with {launcher}. "
+                f"If the processes are meant to be independent, unset {name} in them."
+            )
+
+
+_use_one_thread()
+try:
+    _load_wheel()
+    import petsc4py
+    from mpi4py import MPI
+
+    petsc4py.init([])  # The command line is not PETSc's; it still reads PETSC_OPTIONS.
+    import dolfinx
+    import dolfinx.fem.petsc
+    from petsc4py import PETSc
+except (ImportError, OSError, RuntimeError, AssertionError) as error:
+    # mpi4py raises RuntimeError without a libmpi, and DOLFINx asserts that it has PETSc.
+    raise ImportError(f"DOLFINx could not be loaded: {error}\n{_REMEDY}") from error
+_check_build()
+_check_launcher()
