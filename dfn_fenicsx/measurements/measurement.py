@@ -1,0 +1,114 @@
+"""One measured test, checked and immutable."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+
+type Floats = NDArray[np.float64]
+
+# Far above any real time, current or voltage, and low enough that products cannot overflow.
+LARGEST_VALUE = 1e15
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Measurement:
+    """Current, and usually voltage, against time.
+
+    `time` is in seconds from 0 and never falls; a repeated time is a jump. `current` is in
+    amperes, discharge positive, and linear between rows. `voltage` (V) and `temperature` (K) may
+    be None; without a voltage the measurement can be replayed but not fitted. `notes` say how a
+    file was understood.
+    """
+
+    name: str
+    time: Floats
+    current: Floats
+    voltage: Floats | None
+    temperature: Floats | None
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        current: ArrayLike,
+        voltage: ArrayLike | None = None,
+        temperature: ArrayLike | None = None,
+        *,
+        name: str = "measurement",
+        notes: Iterable[str] = (),
+    ) -> None:
+        seconds = _checked(name, "time", time)
+        if len(seconds) < 2:
+            raise InputError(f"{name}: a measurement needs two rows or more, not {len(seconds)}")
+        if (falls := np.flatnonzero(np.diff(seconds) < 0)).size:
+            index = falls[0] + 1
+            raise InputError(
+                f"{name}: time falls from {seconds[index - 1]:g} s to {seconds[index]:g} s "
+                f"at index {index}"
+            )
+        if seconds[-1] == seconds[0]:
+            raise InputError(f"{name}: no time passes: every row is at {seconds[0]:g} s")
+
+        rows = len(seconds)
+        arrays = {
+            "time": seconds - seconds[0],
+            "current": _checked(name, "current", current, rows),
+            "voltage": None if voltage is None else _checked(name, "voltage", voltage, rows),
+            "temperature": None if temperature is None else _kelvin(name, temperature, rows),
+        }
+        for key, values in arrays.items():
+            if values is not None:
+                values.flags.writeable = False
+            object.__setattr__(self, key, values)
+        object.__setattr__(self, "name", str(name))
+        object.__setattr__(self, "notes", tuple(notes))
+
+    def __repr__(self) -> str:
+        return f"<Measurement {self.name!r}: {len(self.time)} rows, {self.time[-1]:g} s>"
+
+    def summary(self) -> dict[str, Any]:
+        """The main figures, as plain values that JSON can hold. The capacity is net."""
+        summary: dict[str, Any] = {
+            "name": self.name,
+            "rows": len(self.time),
+            "duration_s": float(self.time[-1]),
+            "discharge_capacity_Ah": float(np.trapezoid(self.current, self.time)) / 3600,
+        }
+        for key, unit, values in (
+            ("current", "A", self.current),
+            ("voltage", "V", self.voltage),
+            ("temperature", "K", self.temperature),
+        ):
+            summary[f"{key}_min_{unit}"] = None if values is None else float(values.min())
+            summary[f"{key}_max_{unit}"] = None if values is None else float(values.max())
+        return summary | {"notes": list(self.notes)}
+
+
+def _checked(name: str, quantity: str, given: ArrayLike, rows: int | None = None) -> Floats:
+    try:
+        if np.asarray(given).dtype.kind in "cmM":
+            raise TypeError("complex numbers and dates have no value in SI units")
+        values = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name}: {quantity} must be real numbers ({error})") from None
+    if values.ndim != 1:
+        raise InputError(f"{name}: {quantity} must be a 1D array, not of shape {values.shape}")
+    if rows is not None and len(values) != rows:
+        raise InputError(f"{name}: {quantity} has {len(values)} values, but time has {rows}")
+    if (bad := np.flatnonzero(~(np.abs(values) < LARGEST_VALUE))).size:
+        raise InputError(f"{name}: {quantity} is {values[bad[0]]} at index {bad[0]}")
+    return np.array(values) + 0.0  # a private copy, without negative zeros
+
+
+def _kelvin(name: str, given: ArrayLike, rows: int) -> Floats:
+    values = _checked(name, "temperature", given, rows)
+    if values.min() < 150:
+        raise InputError(
+            f"{name}: temperature is {values.min():g} at index {values.argmin()}; give it in kelvin"
+        )
+    return values

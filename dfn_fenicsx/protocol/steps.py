@@ -1,0 +1,200 @@
+"""Steps, and the sentences that describe them."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass
+from typing import Literal
+
+from ..errors import InputError
+from ..measurements import Measurement, read_measurement
+
+type Steps = str | Measurement | Step | Iterable[Steps]
+
+MAX_STEPS = 1_000_000
+MAX_NESTING = 20
+MAX_SENTENCE = 5000
+
+_NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
+_AMOUNT = re.compile(rf"({_NUMBER}) ?([^\W\d]+)", re.IGNORECASE)
+_C_FRACTION = re.compile(rf"({_NUMBER})? ?c ?/ ?({_NUMBER})", re.IGNORECASE)
+_SENTENCE = re.compile(
+    r"(?:rest|(?P<verb>discharge|charge|hold) at (?P<level>.+?))"
+    r"(?: for (?P<duration>.+?))?(?:,?(?: or)? until (?P<ends>.+?))?"
+    r"(?: ?\((?P<period>[^()]+) period ?\))?\.?",
+    re.IGNORECASE,
+)
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
+_ELECTRIC_UNITS = {
+    prefix + symbol: (quantity, factor)
+    for symbol, quantity in (("a", "current"), ("w", "power"), ("v", "voltage"))
+    for prefix, factor in _PREFIXES.items()
+}
+_SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("ms millisecond milliseconds", 1e-3),
+        ("s sec secs second seconds", 1.0),
+        ("m min mins minute minutes", 60.0),
+        ("h hr hrs hour hours", 3600.0),
+        ("d day days", 86400.0),
+        ("week weeks", 604800.0),
+    )
+    for name in names.split()
+}
+_EXAMPLES = {
+    "discharge": "'Discharge at 1C for 1 hour or until 3.0 V'",
+    "charge": "'Charge at 2.5 A for 30 minutes or until 4.2 V'",
+    "hold": "'Hold at 4.2 V until C/50'",
+    "rest": "'Rest for 10 minutes'",
+    "follow": "'Follow drive_cycle.csv'",
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step. It ends at the first of `duration` (s), `end_voltage` (V) and `end_current` (A).
+
+    `value` is in A, W or V, as `control` says; a rest is a current of 0. `end_current` is a
+    magnitude. A replay follows the current of `measurement` for its duration, and has value 0.
+    """
+
+    text: str
+    control: Literal["current", "power", "voltage", "replay"]
+    value: float
+    duration: float | None = None
+    end_voltage: float | None = None
+    end_current: float | None = None
+    measurement: Measurement | None = None
+
+
+def parse_steps(steps: Steps, capacity: float) -> tuple[Step, ...]:
+    """Flatten sentences, measurements and nested cycles of them. 1C is `capacity` amperes."""
+    if not 0 < capacity < math.inf:
+        raise InputError(f"the capacity behind C-rates must be positive, not {capacity} A.h")
+    known: dict[str, Step] = {}
+    parsed: list[Step] = []
+    for item in _flatten(steps, 0):
+        if len(parsed) == MAX_STEPS:
+            raise InputError(f"steps: more than the limit of {MAX_STEPS:,} steps")
+        if isinstance(item, str):
+            if item not in known:
+                try:
+                    known[item] = _parse(item.strip(), capacity)
+                except InputError as error:
+                    raise InputError(f"step {len(parsed)}, {item[:200]!r}: {error}") from None
+            item = known[item]
+        elif isinstance(item, Measurement):
+            item = _replay(f"Follow {item.name}", item)
+        parsed.append(item)
+    if not parsed:
+        raise InputError(f"steps: there are none. Give at least one, like {_EXAMPLES['discharge']}")
+    return tuple(parsed)
+
+
+def _flatten(steps: Steps, depth: int) -> Iterator[str | Measurement | Step]:
+    if isinstance(steps, str | Measurement | Step):
+        yield steps
+        return
+    if not isinstance(steps, Iterable) or isinstance(steps, bytes | Mapping | Set):
+        raise InputError(
+            f"steps: found a value of type {type(steps).__name__}. A step is a measurement or a "
+            f"sentence like {_EXAMPLES['discharge']}, and several go in a list"
+        )
+    if depth == MAX_NESTING:
+        raise InputError(f"steps: lists are nested deeper than the limit of {MAX_NESTING}")
+    for item in steps:
+        yield from _flatten(item, depth + 1)
+
+
+def _replay(text: str, measurement: Measurement) -> Step:
+    return Step(text, "replay", 0.0, float(measurement.time[-1]), measurement=measurement)
+
+
+def _parse(text: str, capacity: float) -> Step:
+    if len(text) > MAX_SENTENCE:
+        raise InputError(f"longer than the limit of {MAX_SENTENCE} characters")
+    words = text.split()
+    verb = words[0].lower() if words else ""
+    if verb == "follow" and len(words) > 1:
+        path = text[len(verb) :].strip()
+        if len(path) > 2 and path[0] == path[-1] and path[0] in "'\"":
+            path = path[1:-1]
+        return _replay(text, read_measurement(path))
+    try:
+        parts = _SENTENCE.fullmatch(" ".join(words)) if len(words) < 30 else None
+        if parts is None:
+            raise InputError("not understood")
+        return _build(text, parts, capacity)
+    except InputError as error:
+        example = _EXAMPLES.get(verb) or ", ".join(_EXAMPLES.values())
+        raise InputError(f"{error}. Write it like {example}") from None
+
+
+def _build(text: str, parts: re.Match[str], capacity: float) -> Step:
+    verb = (parts["verb"] or "rest").lower()
+    quantity, value = ("current", 0.0) if verb == "rest" else _electric(parts["level"], capacity)
+    duration = _seconds(parts["duration"]) if parts["duration"] else None
+    if parts["period"]:
+        _seconds(parts["period"].strip())  # PyBaMM's output spacing: it changes no result
+    ends = _ends(parts["ends"], capacity) if parts["ends"] else {}
+
+    if quantity == "voltage":
+        if value == 0:
+            raise InputError("the voltage must be above zero")
+        if "voltage" in ends:
+            raise InputError("a held voltage cannot end on a voltage")
+        if duration is None and not ends:
+            raise InputError("a hold needs a duration or an end current")
+        return Step(text, "voltage", value, duration, end_current=ends.get("current"))
+    if value == 0:
+        if ends:
+            raise InputError("without a current only a duration can end the step")
+        if duration is None:
+            raise InputError("a step without a current needs a duration")
+        return Step(text, "current", 0.0, duration)
+    if verb == "hold":
+        raise InputError(f"a hold takes a voltage; for a {quantity}, say Charge or Discharge")
+    if "current" in ends:
+        raise InputError("only a held voltage can end on a current")
+    control: Literal["current", "power"] = "power" if quantity == "power" else "current"
+    return Step(text, control, -value if verb == "charge" else value, duration, ends.get("voltage"))
+
+
+def _ends(text: str, capacity: float) -> dict[str, float]:
+    quantity, value = _electric(text, capacity)
+    if quantity == "power":
+        raise InputError("a step ends on a voltage or a current, not on a power")
+    if value == 0:
+        raise InputError(f"the end {quantity} must be above zero")
+    return {quantity: value}
+
+
+def _electric(text: str, capacity: float) -> tuple[str, float]:
+    """The quantity and SI magnitude of '2.5 A', '10 mW', '4.2V', '0.5 C' or 'C/20'."""
+    if fraction := _C_FRACTION.fullmatch(text):
+        divisor = float(fraction[2])
+        quantity = "current"
+        value = capacity * float(fraction[1] or 1) / divisor if divisor else math.inf
+    elif (amount := _AMOUNT.fullmatch(text)) and amount[2].lower() == "c":
+        quantity, value = "current", capacity * float(amount[1])
+    elif amount and amount[2].lower() in _ELECTRIC_UNITS:
+        quantity, factor = _ELECTRIC_UNITS[amount[2].lower()]
+        value = float(amount[1]) * factor
+    else:
+        raise InputError(f"{text!r} is not a C-rate, nor a number with a unit of A, W or V")
+    if value < 0:
+        raise InputError(f"{text!r} is negative, but the first word sets the direction")
+    if not math.isfinite(value):
+        raise InputError(f"{text!r} is not finite")
+    return quantity, value
+
+
+def _seconds(text: str) -> float:
+    amount = _AMOUNT.fullmatch(text)
+    if not amount or amount[2].lower() not in _SECONDS:
+        raise InputError(f"{text!r} is not a number of seconds, minutes, hours or days")
+    seconds = float(amount[1]) * _SECONDS[amount[2].lower()]
+    if not 0 < seconds < math.inf:
+        raise InputError(f"the time {text!r} must be positive and finite")
+    return seconds
