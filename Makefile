@@ -1,0 +1,33 @@
+# Each target sets up .venv first. docs/install.md describes them.
+.PHONY: demo test lint validate setup setup-dev lock
+.NOTPARALLEL:
+
+# On PATH, not called by path, so that whatever starts mpirun gets the one that matches DOLFINx.
+IN_VENV = PATH="$$PWD/.venv/bin:$$PATH"
+DEMO_SECONDS ?= 900
+
+demo: setup
+	$(IN_VENV) timeout --foreground --verbose $(DEMO_SECONDS) mpirun -n 2 python demos/pouch3d.py
+	$(IN_VENV) python demos/calibrate.py
+	@echo; echo "The pictures are in $$PWD/out:"; find out/ -name '*.png' | sort | sed 's/^/  /'
+
+test: setup-dev
+	$(IN_VENV) python -m pytest -n 2 $(ARGS)
+
+lint: setup-dev
+	$(IN_VENV) ruff check .
+	$(IN_VENV) ruff format --check .
+	$(IN_VENV) mypy
+	$(IN_VENV) lint-imports --no-cache --no-logo
+
+validate: setup-dev
+	$(IN_VENV) python validation/run.py
+
+setup:
+	@bash scripts/setup.sh
+
+setup-dev:
+	@bash scripts/setup.sh --dev
+
+lock:
+	bash scripts/lock.sh $(ARGS)
