@@ -79,8 +79,9 @@ def _check_launcher() -> None:
 _use_one_thread()
 try:
     _load_wheel()
-    import petsc4py
     from mpi4py import MPI
+
+    import petsc4py
 
     petsc4py.init([])  # The command line is not PETSc's; it still reads PETSC_OPTIONS.
     import dolfinx
