@@ -1,0 +1,237 @@
+"""The parameters of one cell."""
+
+import os
+import reprlib
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dfn_fenicsx.cell.equilibrium import RestStates, State
+from dfn_fenicsx.cell.formula import Formula
+from dfn_fenicsx.cell.parameters import (
+    DEFAULTS,
+    ELECTRODES,
+    PARAMETERS,
+    as_number,
+    checked_number,
+    look_up,
+)
+from dfn_fenicsx.cell.properties import Property, as_property, check_function, evaluate
+from dfn_fenicsx.cell.table import Table
+from dfn_fenicsx.errors import InputError
+
+_WINDOW = tuple(f"{e}.{end}_stoichiometry" for e in ELECTRODES for end in ("min", "max"))
+_RISING_PAIRS = (("cell.lower_voltage_limit", "cell.upper_voltage_limit"), _WINDOW[:2], _WINDOW[2:])
+
+
+class Cell:
+    """Immutable parameters by dotted name, in SI units. `load_cell` makes one."""
+
+    __slots__ = ("_explicit", "_functions", "_header", "_name", "_notes", "_values")
+
+    def __init__(
+        self,
+        name: str,
+        parameters: Mapping[str, Any],
+        notes: Iterable[str] = (),
+        header: Mapping[str, str] | None = None,
+    ) -> None:
+        self._name, self._notes, self._header = name, tuple(notes), dict(header or {})
+        self._values: dict[str, float] = dict(DEFAULTS)
+        self._functions: dict[str, Formula | Table] = {}
+        self._explicit: frozenset[str] = frozenset()
+        self._set(parameters)
+
+    @property
+    def name(self) -> str:
+        """The built-in name, or the name of the file."""
+        return self._name
+
+    @property
+    def values(self) -> Mapping[str, float]:
+        """Every parameter that is one number."""
+        return MappingProxyType(self._values)
+
+    @property
+    def functions(self) -> Mapping[str, Formula | Table]:
+        """Every property that is a formula or a table."""
+        return MappingProxyType(self._functions)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed on loading."""
+        return self._notes
+
+    @property
+    def header(self) -> Mapping[str, str]:
+        """The source's `Title`, `Description` and `References`, where it has them."""
+        return MappingProxyType(self._header)
+
+    @property
+    def explicit(self) -> frozenset[str]:
+        """The names that were set through `with_values`."""
+        return self._explicit
+
+    def __getitem__(self, name: str) -> Any:
+        """A float, a `Formula` or a `Table`."""
+        look_up(name)
+        if name in self._values:
+            return self._values[name]
+        if name in self._functions:
+            return self._functions[name]
+        if name.endswith(".solid_bruggeman"):
+            return self._values[name.replace("solid_", "")]
+        raise InputError(f"the cell {self._name} has no value for {name}")
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values or name in self._functions
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Cell):
+            return NotImplemented
+        return self._values == other._values and self._functions == other._functions
+
+    def __hash__(self) -> int:
+        return hash(frozenset((self._values | self._functions).items()))
+
+    def __repr__(self) -> str:
+        changes = f", with {', '.join(sorted(self._explicit))} set" if self._explicit else ""
+        return f"<Cell {self._name}, {self['cell.nominal_capacity']:g} A.h{changes}>"
+
+    def with_values(self, changes: Mapping[str, Any]) -> "Cell":
+        """A new cell with these parameters changed, and all others held.
+
+        A property that may be a function takes a number, a formula's text, a `Table`, a pair
+        (x, y), or a Python function of (x) or (x, T).
+        """
+        if not isinstance(changes, Mapping):
+            raise InputError(f"expected a dict of names and values, not {reprlib.repr(changes)}")
+        cell = self._changed(changes)
+        cell._explicit = self._explicit.union(changes)
+        return cell
+
+    def check_fittable(
+        self, name: str, low: float | None = None, high: float | None = None
+    ) -> None:
+        """Raise `InputError` unless `name` can be fitted as one number within these bounds."""
+        if not look_up(name).fittable:
+            raise InputError(f"{name} can be set, but not fitted")
+        if name in self._functions:
+            advice = f": fit its multiplier, {name}_scale" if f"{name}_scale" in PARAMETERS else ""
+            raise InputError(f"{name} is a function in {self._name}, not one number{advice}")
+        try:
+            bounds = [checked_number(name, bound) for bound in (low, high) if bound is not None]
+        except InputError as error:
+            raise InputError(f"a bound of {error}") from None
+        if len(bounds) == 2 and bounds[0] >= bounds[1]:
+            raise InputError(f"the lower bound of {name}, {low}, must be below the upper, {high}")
+
+    def at_soc(self, soc: float) -> "Cell":
+        """A new cell that starts at this state of charge, 0 to 1, linear in stoichiometry.
+
+        The ends are the BPX file's stoichiometry limits, or else the rest states at the voltage
+        limits.
+        """
+        soc = as_number("the state of charge", soc)
+        if not 0 <= soc <= 1:
+            raise InputError(f"the state of charge must be from 0 to 1, not {soc:g}")
+        ends = zip(*self._window(), strict=True)
+        state = ((1 - soc) * empty + soc * full for empty, full in ends)
+        names = (f"{electrode}.initial_stoichiometry" for electrode in ELECTRODES)
+        try:
+            return self._changed(dict(zip(names, state, strict=True)))
+        except InputError as error:
+            raise InputError(f"at a state of charge of {soc:g}, {error}") from None
+
+    def rest_stoichiometries(self, voltage: float) -> State:
+        """The (negative, positive) stoichiometries at rest at this voltage, lithium conserved.
+
+        Of several such states, it is the first that a slow charge or discharge would reach.
+        """
+        voltage = as_number("the rest voltage", voltage)
+        states = RestStates.of(self._values)
+        if state := states.find(self.open_circuit_potential, voltage):
+            return state
+        ends = [states.end(charged=charged)[0] for charged in (False, True)]
+        empty, full = states.voltage(self.open_circuit_potential, ends)
+        raise InputError(
+            f"the cell {self._name} cannot rest at {voltage:g} V: with the lithium it holds, its "
+            f"open-circuit voltage runs from {empty:.4g} V to {full:.4g} V"
+        )
+
+    def open_circuit_potential(self, electrode: str, x: ArrayLike) -> NDArray[np.float64]:
+        """U + (T - T_ref) dU/dT of the "negative" or "positive" electrode, at ambient T."""
+        if electrode not in ELECTRODES:
+            raise InputError(f"the electrode is 'negative' or 'positive', not {electrode!r}")
+        temperature = self._values["cell.ambient_temperature"]
+        potential = evaluate(self[f"{electrode}.ocp"], x, temperature)
+        if warming := temperature - self._values["cell.reference_temperature"]:
+            potential += warming * evaluate(self[f"{electrode}.entropic_change"], x, temperature)
+        return potential
+
+    def to_bpx(self) -> dict[str, Any]:
+        """The cell as a BPX 1.x document, with an `InputWarning` for what BPX cannot hold."""
+        from dfn_fenicsx.cell.bpx_writer import to_document
+
+        return to_document(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_bpx()` as JSON. The file appears whole or not at all."""
+        from dfn_fenicsx.cell.bpx_writer import to_document
+        from dfn_fenicsx.cell.json_file import write_json
+
+        write_json(path, to_document(self))
+
+    def _changed(self, changes: Mapping[str, Any]) -> "Cell":
+        cell = object.__new__(Cell)
+        cell._name, cell._notes, cell._header = self._name, self._notes, self._header
+        cell._values, cell._functions = self._values.copy(), self._functions.copy()
+        cell._explicit = self._explicit
+        cell._set(changes)
+        return cell
+
+    def _set(self, changes: Mapping[str, Any]) -> None:
+        """Store and check values, in a cell that nobody has seen yet."""
+        for name, given in changes.items():
+            convert = as_property if look_up(name).may_be_function else checked_number
+            value: Property = convert(name, given)
+            if isinstance(value, Formula | Table):
+                self._functions[name] = value
+                self._values.pop(name, None)
+            else:
+                self._values[name] = value
+                self._functions.pop(name, None)
+        self._check_limits()
+        for name in filter(changes.__contains__, self._functions):
+            temperature = self._values["cell.ambient_temperature"]
+            check_function(name, self._functions[name], self._working_range(name), temperature)
+
+    def _check_limits(self) -> None:
+        values = self._values
+        if sum(name in values for name in _WINDOW) not in (0, len(_WINDOW)):
+            raise InputError(f"set all four of {', '.join(_WINDOW)}, or none")
+        for low, high in _RISING_PAIRS:
+            if low in values and values[low] >= values[high]:
+                raise InputError(f"{low}, {values[low]:g}, must be below {high}, {values[high]:g}")
+
+    def _window(self) -> tuple[State, State]:
+        """The stoichiometries at states of charge 0 and 1."""
+        if _WINDOW[0] in self._values:
+            min_n, max_n, min_p, max_p = (self._values[name] for name in _WINDOW)
+            return (min_n, max_p), (max_n, min_p)
+        lower, upper = (self._values[name] for name in _RISING_PAIRS[0])
+        return RestStates.of(self._values).window(self.open_circuit_potential, lower, upper)
+
+    def _working_range(self, name: str) -> tuple[float, float]:
+        """The arguments at which a function is sure to be needed."""
+        part = name.partition(".")[0]
+        if part == "electrolyte":
+            initial = self._values["electrolyte.initial_concentration"]
+            return 0.1 * initial, 2 * initial
+        # Formulas with log(x) or 1 / x are singular at the very ends.
+        ends = np.clip([state[ELECTRODES.index(part)] for state in self._window()], 1e-6, 1 - 1e-6)
+        initial = self._values[f"{part}.initial_stoichiometry"]
+        return min(*ends, initial), max(*ends, initial)

@@ -1,0 +1,48 @@
+"""Find a cell by its built-in name or its file."""
+
+import difflib
+import functools
+import os
+import reprlib
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+from dfn_fenicsx.cell.cell import Cell
+from dfn_fenicsx.errors import InputError
+
+BUILT_IN_CELLS = ("marquis2019", "xu2025", "chen2020", "ecker2015", "ai2020")
+_DATA = Path(__file__).parent / "data"
+
+
+def load_cell(name_or_path: str | os.PathLike[str]) -> Cell:
+    """A built-in cell by name, or the cell in a BPX 0.x or 1.x file."""
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(f"a cell is a built-in name or a path, not {reprlib.repr(name_or_path)}")
+    given = os.fsdecode(name_or_path)
+    if isinstance(name_or_path, str) and given.lower() in BUILT_IN_CELLS:
+        return _built_in(given.lower())
+    path = os.path.expanduser(given) if "\0" not in given else ""
+    if not os.path.exists(path):
+        nearest = difflib.get_close_matches(given.lower(), BUILT_IN_CELLS, n=1)
+        advice = f"try {nearest[0]}" if nearest else f"those are {', '.join(BUILT_IN_CELLS)}"
+        raise InputError(f"{given}: no such file, and no such built-in cell; {advice}")
+
+    # bpx and pydantic are slow to import, and a built-in cell needs neither.
+    from dfn_fenicsx.cell.bpx_reader import read_bpx
+
+    return read_bpx(Path(path))
+
+
+@functools.cache
+def _built_in(name: str) -> Cell:
+    parts = tomllib.loads((_DATA / f"{name}.toml").read_text(encoding="utf-8"))
+    header, notes = parts.pop("header"), parts.pop("notes", ())
+    parameters = {}
+    for part, members in parts.items():
+        for member, value in members.items():
+            if isinstance(value, dict):
+                value = np.loadtxt(_DATA / value["table"], delimiter=",", unpack=True)
+            parameters[f"{part}.{member}"] = value
+    return Cell(name, parameters, notes, header)
