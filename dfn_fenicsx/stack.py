@@ -40,13 +40,22 @@ def _use_one_thread() -> None:
     threadpoolctl.threadpool_limits(1)
 
 
-def _load_wheel() -> None:
-    """Let the wheel, if there is one, load its MPI and refuse a second PETSc beside its own."""
-    if importlib.util.find_spec("dolfinx_solver") is None:
-        return
-    # Its MPICH crashes on some cloud hosts while it probes their network cards.
+def _launcher() -> str:
+    """The launcher that belongs to the MPI in this environment, as far as we can tell."""
+    beside_python = Path(sys.executable).with_name("mpirun")
+    return str(beside_python) if beside_python.exists() else "the mpirun of DOLFINx's own MPI"
+
+
+def _prepare_wheel() -> None:
+    """Head off two ways in which the wheel's MPICH dies on starting, with no Python error."""
+    if "PMIX_NAMESPACE" in os.environ:
+        raise ImportError(
+            "The job was started through PMIx (Open MPI's mpirun, or srun --mpi=pmix), which the "
+            f"MPICH that DOLFINx uses cannot join. Start it with {_launcher()}, and with "
+            "PMIX_NAMESPACE unset."
+        )
+    # Probing the network cards of some cloud hosts crashes it.
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
-    importlib.import_module("dolfinx_solver")
 
 
 def _check_build() -> None:
@@ -67,18 +76,21 @@ def _check_launcher() -> None:
         ranks = os.environ.get(name, "")
         if ranks.isdecimal() and int(ranks) > 1:
             vendor, _ = MPI.get_vendor()
-            beside_python = Path(sys.executable).with_name("mpirun")
-            launcher = beside_python if beside_python.exists() else f"the mpirun of that {vendor}"
             raise ImportError(
                 f"{ranks} ranks were started, but each is alone: the launcher does not belong to "
-                f"the {vendor} that DOLFINx uses. Start the job with {launcher}. "
+                f"the {vendor} that DOLFINx uses. Start the job with {_launcher()}. "
                 f"If the processes are meant to be independent, unset {name} in them."
             )
 
 
 _use_one_thread()
+_has_wheel = importlib.util.find_spec("dolfinx_solver") is not None
+if _has_wheel:
+    _prepare_wheel()
 try:
-    _load_wheel()
+    if _has_wheel:
+        # It loads its own MPI first, and refuses a second PETSc beside its own.
+        importlib.import_module("dolfinx_solver")
     from mpi4py import MPI
 
     import petsc4py

@@ -109,6 +109,13 @@ def test_a_foreign_launcher_is_refused(variable):
     assert str(Path(sys.executable).with_name("mpirun")) in message
 
 
+@needs_wheel
+def test_a_pmix_launcher_is_refused_before_mpich_aborts():
+    message = refusal(PMIX_NAMESPACE="job")
+    assert "Open MPI" in message
+    assert str(Path(sys.executable).with_name("mpirun")) in message
+
+
 def test_without_the_wheel_transports_are_left_alone():
     process = run(
         "import os, sys\n"
