@@ -32,6 +32,7 @@ def read_bpx(path: Path) -> Cell:
         cell, left_out = bpx_extension.restore(standard, extension)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    notes += _voltage_notes(cell)
     if unused:
         more = f" and {len(unused) - 20} more" if len(unused) > 20 else ""
         left_out.append(f"These User-defined entries are not used: {', '.join(unused[:20])}{more}.")
@@ -81,6 +82,17 @@ def _parameters(fields: dict[str, Any], notes: list[str]) -> dict[str, Any]:
         if filled > 1.001:
             notes.append(f"Pores and particles fill {filled:.1%} of the {electrode} electrode.")
     return values
+
+
+def _voltage_notes(cell: Cell) -> list[str]:
+    """`bpx` makes this check too, but only by executing the formulas."""
+    lower, upper = cell["cell.lower_voltage_limit"], cell["cell.upper_voltage_limit"]
+    x_n, x_p = (cell[f"{electrode}.initial_stoichiometry"] for electrode in ELECTRODES)
+    negative, positive = map(cell.open_circuit_potential, ELECTRODES, (x_n, x_p))
+    voltage = float(positive) - float(negative)
+    if lower - 0.01 <= voltage <= upper + 0.01:
+        return []
+    return [f"The cell starts at {voltage:.4g} V, outside its limits of {lower:g} to {upper:g} V."]
 
 
 def _checked_cell(name: str, parameters: dict[str, Any]) -> Cell:

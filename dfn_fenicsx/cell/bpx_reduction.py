@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfn_fenicsx.cell.bpx_schema import is_standard_formula
 from dfn_fenicsx.cell.cell import Cell
@@ -40,7 +41,7 @@ class Group:
     loss: str
 
 
-def sample_points(cell: Cell, name: str) -> np.ndarray:
+def sample_points(cell: Cell, name: str) -> NDArray[np.float64]:
     """Arguments for the function `name`, crowded towards the ends, where potentials are steep."""
     unit = (1 - np.cos(np.linspace(0, np.pi, 2003)[1:-1])) / 2
     if name.startswith("electrolyte."):
@@ -61,14 +62,14 @@ def _property(name: str, cell: Cell) -> dict[str, Property]:
     if name == "electrolyte.thermodynamic_factor":  # PyBaMM can read it only as a number.
         value = float(evaluate(value, cell["electrolyte.initial_concentration"], temperature))
     if isinstance(value, float):
-        return {name: scale * value} | unscaled
+        return {name: scale * value, **unscaled}
     if isinstance(value, Formula):
         if formula := _standard_formula(value, scale, temperature):
-            return {name: formula} | unscaled
+            return {name: formula, **unscaled}
         x = sample_points(cell, name)
         y = value(x, temperature)
         value = Table(x[np.isfinite(y)], y[np.isfinite(y)])
-    return {name: Table(value.x, scale * value.y)} | unscaled
+    return {name: Table(value.x, scale * value.y), **unscaled}
 
 
 def _standard_formula(formula: Formula, scale: float, temperature: float) -> Formula | None:
@@ -84,7 +85,7 @@ def _standard_formula(formula: Formula, scale: float, temperature: float) -> For
         functions = {name: partial(apply, name) for name in NUMPY_FUNCTIONS}
         written = formula.evaluate(Symbol("x"), temperature, functions)
         rewritten = Formula(text_of(written if scale == 1 else scale * written))
-    except InputError:  # It has grown past the limits of a formula.
+    except (InputError, ArithmeticError, TypeError):  # Too long now, or not real at this T.
         return None
     if used - _STANDARD_FUNCTIONS.keys() or not is_standard_formula(rewritten.text):
         return None

@@ -41,7 +41,7 @@ def refuse_unmodelled(document: dict[str, Any], notes: list[str]) -> None:
     if kind not in ("DFN", "SPME", "PARTIAL"):
         raise InputError(f"Header > Model: expected DFN, not {reprlib.repr(model)}")
     if kind != "DFN":
-        notes.append(f"The file is marked {model.strip()}; its parameters are used in a DFN model.")
+        notes.append(f"The file is marked {model}; its parameters are used in a DFN model.")
     for title in _ELECTRODES:
         electrode = section(document, "Parameterisation", title)
         if "Particle" in electrode:

@@ -16,7 +16,7 @@ with warnings.catch_warnings(action="ignore"):  # bpx calls pyparsing by depreca
 
 _STAND_IN = {"x": [0.0, 1.0], "y": [0.0, 0.0]}
 _LUMPED_CONDUCTIVITY = USER_FIELDS["cell.thermal_conductivity"]
-_STANDARD_KEYS = {"x", "y", "Initial concentration [mol.m-3]", _LUMPED_CONDUCTIVITY} | {
+_STANDARD_KEYS: set[str] = {"x", "y", "Initial concentration [mol.m-3]", _LUMPED_CONDUCTIVITY} | {
     field.alias
     for model in vars(bpx.schema).values()
     if isinstance(model, type) and issubclass(model, pydantic.BaseModel)
@@ -78,7 +78,7 @@ def validate(document: dict[str, Any]) -> None:
     """Check against the standard's schema. `bpx` executes formulas, so it is shown none."""
     parameters = dict(section(document, "Parameterisation"))
     parameters.pop("User-defined", None)
-    copy = document | {
+    copy: dict[str, Any] = document | {
         "Header": document["Header"] | {"BPX": bpx.__version__, "Model": "DFN"},
         "Parameterisation": _without_formulas(parameters),
     }
@@ -107,9 +107,9 @@ def is_standard_formula(text: str) -> bool:
 def _respelt(content: Any, place: Place) -> Any:
     if not isinstance(content, dict) or place == ("Validation",):
         return content
-    members = {}
+    members: dict[str, Any] = {}
     for given, value in content.items():
-        key = _SPELLINGS.get(_folded(given), given)
+        key: str = _SPELLINGS.get(_folded(given)) or given
         if key in members:
             raise InputError(f"{describe((*place, key))}: is given twice")
         if value is not None:

@@ -74,6 +74,6 @@ class RestStates:
 
     def window(self, potential: Potential, lower: float, upper: float) -> tuple[State, State]:
         """The empty and full states: at the voltage limits, or where an electrode runs out."""
-        empty = self.find(potential, lower) or self.end(charged=False, margin=1e-3)
-        full = self.find(potential, upper) or self.end(charged=True, margin=1e-3)
+        empty = self.find(potential, lower) or self.end(charged=False, margin=2e-3)
+        full = self.find(potential, upper) or self.end(charged=True, margin=2e-3)
         return empty, full

@@ -11,6 +11,8 @@ from dfn_fenicsx.errors import InputError
 
 MAX_BYTES = 200_000_000
 MAX_DEPTH = 32
+# In the last two, the second byte of a character may look like a backslash.
+_CODE_PAGES = ("cp1252", "cp932", "gb18030")
 _TOO_DEEP = f"the file is nested more than {MAX_DEPTH} deep"
 
 
@@ -61,15 +63,25 @@ def write_json(path: str | os.PathLike[str], content: Any) -> None:
 
 
 def _decode(raw: bytes, notes: list[str]) -> str:
-    encoding = json.detect_encoding(raw)
+    encoding: str = json.detect_encoding(raw)
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError as error:
         if not encoding.startswith("utf-8"):
             raise InputError(f"byte {error.start}: not valid {encoding} text") from None
     # Names, numbers and formulas are ASCII, so a wrong guess can garble only the descriptions.
-    notes.append("The file is not UTF-8: its descriptions are read as Windows-1252.")
-    return raw.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
+    raw = raw.removeprefix(b"\xef\xbb\xbf")
+    encoding = next((page for page in _CODE_PAGES if _is_json(raw, page)), _CODE_PAGES[0])
+    notes.append(f"The file is not UTF-8: its descriptions are read as {encoding}.")
+    return raw.decode(encoding, errors="replace")
+
+
+def _is_json(raw: bytes, encoding: str) -> bool:
+    try:
+        json.loads(raw.decode(encoding))
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

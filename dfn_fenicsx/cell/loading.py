@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from dfn_fenicsx.cell.cell import Cell
+from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.errors import InputError
 
 BUILT_IN_CELLS = ("marquis2019", "xu2025", "chen2020", "ecker2015", "ai2020")
 _DATA = Path(__file__).parent / "data"
+_SPLINE_TOLERANCE = 5e-5  # V
 
 
 def load_cell(name_or_path: str | os.PathLike[str]) -> Cell:
@@ -43,6 +45,20 @@ def _built_in(name: str) -> Cell:
     for part, members in parts.items():
         for member, value in members.items():
             if isinstance(value, dict):
-                value = np.loadtxt(_DATA / value["table"], delimiter=",", unpack=True)
+                value = _spline_table(_DATA / value["spline"])
             parameters[f"{part}.{member}"] = value
     return Cell(name, parameters, notes, header)
+
+
+def _spline_table(path: Path) -> Table:
+    """The cubic spline through measured points, as PyBaMM reads them, in short straight lines."""
+    from scipy.interpolate import CubicSpline
+
+    x, y = np.loadtxt(path, delimiter=",", unpack=True)
+    spline = CubicSpline(x, y)
+    # A chord of length h is within h^2 max|y''| / 8 of the curve.
+    curvature = np.maximum(np.abs(spline(x[:-1], 2)), np.abs(spline(x[1:], 2)))
+    pieces = np.ceil(np.diff(x) * np.sqrt(curvature / (8 * _SPLINE_TOLERANCE))).clip(min=1)
+    starts = np.concatenate([[0.0], np.cumsum(pieces)])
+    fine = np.interp(np.arange(starts[-1] + 1), starts, x)
+    return Table(fine, spline(fine))

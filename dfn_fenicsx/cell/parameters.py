@@ -6,6 +6,8 @@ import numbers
 import reprlib
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dfn_fenicsx.errors import InputError
 
 ELECTRODES = ("negative", "positive")
@@ -72,11 +74,11 @@ _ELECTRODE = {
     "min_stoichiometry": _WINDOW,
     "max_stoichiometry": _WINDOW,
     "ocp": Parameter("V", low=-math.inf, may_be_function=True),
-    "entropic_change": Parameter("V/K", low=-math.inf, default=0.0, may_be_function=True),
+    "entropic_change": Parameter("V/K", low=-1.0, high=1.0, default=0.0, may_be_function=True),
 }
 _ELECTROLYTE = {
     "transference_number": Parameter(low=-1.0, high=1.0, ends="[]"),
-    "initial_concentration": Parameter("mol/m3"),
+    "initial_concentration": Parameter("mol/m3", high=1e5),
     "conductivity": Parameter("S/m", may_be_function=True),
     "conductivity_scale": _SCALE,
     "conductivity_activation_energy": _ENERGY,
@@ -128,6 +130,8 @@ def look_up(name: object) -> Parameter:
 
 def as_number(label: str, value: object) -> float:
     """A finite float from any kind of real number, but not from text or a truth value."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
         raise InputError(f"{label} must be a number, not {reprlib.repr(value)}")
     try:

@@ -66,7 +66,7 @@ def check_function(
         x = np.union1d(x, np.clip(knots, *span))
     y = function(x, temperature)
     parameter = PARAMETERS[name]
-    if (bad := np.flatnonzero(~(np.isfinite(y) & (y > parameter.low)))).size:
+    if (bad := np.flatnonzero(~((parameter.low < y) & (y < parameter.high)))).size:
         raise InputError(
             f"{name} is {y[bad[0]]:.4g} at x = {x[bad[0]]:.4g}, but must be "
             f"{parameter.describe_range()} for x from {span[0]:.4g} to {span[1]:.4g}"
