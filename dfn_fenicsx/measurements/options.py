@@ -1,7 +1,16 @@
 """The options of `read_measurement`, and their command-line flags."""
 
-from collections.abc import Callable
+import math
+import operator
+import re
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
+
+from ..errors import InputError
+from .units import UNITS, normal_unit
+
+DISCHARGE_POSITIVE, CHARGE_POSITIVE = "discharge-positive", "charge-positive"
+MAX_PICKED = 100_000
 
 
 class ReadOption(NamedTuple):
@@ -14,4 +23,106 @@ class ReadOption(NamedTuple):
     parse: Callable[[str], Any]
 
 
-READ_OPTIONS: tuple[ReadOption, ...] = ()
+def option(keyword: str) -> str:
+    """An option as a message names it, for users of Python and of the command line."""
+    return f"`{keyword}` ({_flag(keyword)})"
+
+
+def checked(given: dict[str, Any]) -> dict[str, Any]:
+    """Every option in its parsed form. Each may be given as a value, or as its flag's text."""
+    return {
+        entry.keyword: None if given[entry.keyword] is None else entry.parse(given[entry.keyword])
+        for entry in READ_OPTIONS
+    }
+
+
+def _flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def _choice(*choices: str) -> Callable[[str], str]:
+    return lambda text: choices[choices.index(str.lower(text))]
+
+
+def _units(given: str | Iterable[str]) -> tuple[str, ...]:
+    words = given.replace(",", " ").split() if isinstance(given, str) else tuple(given)
+    quantities = [UNITS[normal_unit(word)].quantity for word in words]
+    if len(set(quantities)) < len(quantities):
+        raise ValueError("two units for one quantity")
+    return tuple(words)
+
+
+def _name(given: str | int) -> str:
+    return given if isinstance(given, str) else str(operator.index(given))
+
+
+def _finite(given: str | float) -> float:
+    if not math.isfinite(value := float(given)):
+        raise ValueError("not finite")
+    return value
+
+
+def _whole_numbers(given: str | int | Iterable[int]) -> tuple[int, ...]:
+    if not isinstance(given, Iterable):
+        return (operator.index(given),)
+    parts: list[Iterable[int]] = [] if isinstance(given, str) else [given]
+    if isinstance(given, str):
+        for part in given.split(","):
+            first, last = part.split("-") if "-" in part else (part, part)
+            if int(last) < int(first):
+                raise ValueError("a falling range")
+            parts.append(range(int(first), int(last) + 1))
+    numbers = []
+    for number in (operator.index(number) for part in parts for number in part):
+        numbers.append(number)
+        if len(numbers) > MAX_PICKED or abs(number) > 2**53:
+            raise ValueError("too many, or too large")
+    return tuple(numbers)
+
+
+def _window(given: str | Iterable[float | None]) -> tuple[float, float]:
+    ends: Iterable[Any] = re.split("[:,]", given) if isinstance(given, str) else given
+    first, last = ends
+    start = 0.0 if first in (None, "") else float(first)
+    end = math.inf if last in (None, "") else float(last)
+    if not 0 <= start < end:
+        raise ValueError("an empty window")
+    return start, end
+
+
+def _entry(keyword: str, metavar: str, help: str, convert: Callable[[Any], Any]) -> ReadOption:
+    def parse(given: Any) -> Any:
+        try:
+            return convert(given)
+        except (ValueError, TypeError, KeyError, OverflowError):
+            raise InputError(
+                f"{option(keyword)} cannot be {given!r:.80}. It takes {help}"
+            ) from None
+
+    return ReadOption(keyword, _flag(keyword), metavar, help, parse)
+
+
+READ_OPTIONS: tuple[ReadOption, ...] = (
+    _entry(
+        "sign",
+        "SIGN",
+        f"the sign of the file's current: {DISCHARGE_POSITIVE} or {CHARGE_POSITIVE}",
+        _choice(DISCHARGE_POSITIVE, CHARGE_POSITIVE),
+    ),
+    _entry("units", "UNITS", "units that replace the file's, like h,mA,mV,degC", _units),
+    _entry("decimal", "MARK", "the decimal mark: point or comma", _choice("point", "comma")),
+    *(
+        _entry(f"{quantity}_column", "NAME", f"the {quantity} column's name or number", _name)
+        for quantity in ("time", "current", "voltage", "temperature")
+    ),
+    _entry(
+        "constant_current",
+        "AMPERES",
+        "the current in A, discharge positive, of a file that has no current column",
+        _finite,
+    ),
+    _entry("cycles", "LIST", "the cycles to keep, like 2 or 2-5", _whole_numbers),
+    _entry("steps", "LIST", "the steps to keep, like 4 or 4,6-8", _whole_numbers),
+    _entry("window", "START:END", "the seconds to keep, like 600:4200 or :4200", _window),
+    _entry("sheet", "NAME", "a workbook sheet's name or number", _name),
+)

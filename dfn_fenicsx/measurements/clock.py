@@ -1,0 +1,79 @@
+"""Mending a time that runs backwards."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .measurement import Floats
+from .options import option
+from .report import Report, count
+
+type Indices = NDArray[np.intp]
+
+
+def rising_time(
+    time: Floats,
+    current: Floats,
+    step: Floats | None,
+    is_step_time: bool,
+    lines: Indices,
+    report: Report,
+) -> Floats:
+    """Join a clock that restarts with each step, or put lone glitches back in line."""
+    falls = np.flatnonzero(np.diff(time) < 0) + 1
+    new_steps = np.flatnonzero(np.diff(step) != 0) + 1 if step is not None else falls[:0]
+    if not falls.size and not (is_step_time and new_steps.size):
+        return time
+
+    restarts = _looks_restarted(time, falls)
+    if step is not None:
+        restarts = np.isin(falls, new_steps) & (restarts | is_step_time)
+    elif not is_step_time:
+        restarts &= np.abs(current[falls] - current[falls - 1]) > 0.01 * np.abs(current).max()
+    glitches = _glitches(time, falls)
+
+    lone = (glitches >= 0).all() and len(falls) <= max(1, len(time) // 10)
+    if restarts.all() and (is_step_time or not lone):
+        # After a very short step, a restarted clock need not fall.
+        each_step = is_step_time or len(falls) > 2 / 3 * len(new_steps)
+        starts = np.union1d(falls, new_steps) if each_step else falls
+        offsets = np.zeros(len(time))
+        offsets[starts] = time[starts - 1]
+        report.warn(
+            f"The clock restarts {count(len(starts), 'time')}, first at "
+            f"{report.place(lines[starts[0]])}: the parts are joined end to end."
+        )
+        return np.maximum.accumulate(time + np.cumsum(offsets))
+
+    mended = time.copy()
+    if lone:
+        mended[glitches] = (time[glitches - 1] + time[glitches + 1]) / 2
+        # Early in a file, a row at zero may as well be the start of a step's own clock.
+        in_doubt = restarts.all() and time[falls - 1].max() < 3 * np.median(np.diff(mended))
+        if not in_doubt and (np.diff(mended) >= 0).all():
+            report.warn(
+                f"The time is out of order in {count(len(glitches), 'lone row')}, first at "
+                f"{report.place(lines[glitches[0]])}: each is put midway between its neighbours."
+            )
+            return mended
+
+    row = falls[np.argmax(~restarts & (glitches < 0))]
+    raise report.error(
+        f"the time runs backwards, from {time[row - 1]:.10g} s to {time[row]:.10g} s, and it is "
+        "not clearly a lone glitch or a clock that restarts with a step. Mend the file, or pick "
+        f"another column with {option('time_column')}",
+        lines[row],
+    )
+
+
+def _looks_restarted(time: Floats, falls: Indices) -> NDArray[np.bool_]:
+    """Whether each fall lands within about a sampling interval of zero."""
+    following = np.diff(time, append=time[-1])[falls]
+    return (time[falls] >= 0) & (time[falls] <= 1.5 * np.maximum(following, 1.0))
+
+
+def _glitches(time: Floats, falls: Indices) -> Indices:
+    """For each fall, the one row whose removal restores the order, or -1."""
+    padded = np.r_[np.inf, time, -np.inf]
+    too_early = padded[falls + 2] >= time[falls - 1]
+    too_late = padded[falls - 1] <= time[falls]
+    return np.where(too_early, falls, np.where(too_late, falls - 1, -1))

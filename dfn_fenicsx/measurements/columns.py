@@ -1,0 +1,129 @@
+"""What the names in a header mean."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from .units import UNITS, normal_unit
+
+# Names without case, spaces or punctuation. Each role's patterns are in order of preference.
+_DATES = "date(and)?time|dpttime|(unix|absolute|real|system)time|timestamp|date"
+_NAMES = {
+    "time": (
+        "(test|total|cumulative|prog|program|run|elapsed)time|timeelapsed|elapsed",
+        "time|t|zeit|temps|tiempo",
+        "T",
+        "(step|relative)time|tstep",
+        _DATES,
+    ),
+    "current": (
+        "(cell|battery|measured|applied)?current|currentmeasured|i|strom|courant|corriente",
+        "cur|curr|icell|ibatt?|m?amps",
+        "(dis)?chargecurrent",
+    ),
+    "voltage": (
+        "(cell|battery|measured|terminal)?voltage|voltagemeasured|ecell|spannung|tension",
+        "(cell)?potential|u|v|vol|m?volts?|[uv](cell|batt?)|eweece",
+        "ewe|e",
+    ),
+    "temperature": (
+        r"(volumeaveraged|xaveraged)?(cell|surface|battery)temp(erature)?(t?\d+)?|t(cell|surf)",
+        "temp(eratur|erature)?(measured|cell)?|T|t|logtempmid",
+        r"(aux|log)?temp(erature)?(t?\d+|positive|negative)?|t\d",
+    ),
+    "cycle": ("cycle(index|number|count|id|no|c)?|cyc|cyccount",),
+    "step": ("step(index|id|no)?|ns|line", "step(number|count)"),
+    "state": ("state|status|md|command|step(type|name)|mode",),
+    "date": (_DATES,),
+    "discharged": ("dischargecapacity",),
+}
+_PATTERNS = {role: [re.compile(names) for names in ranks] for role, ranks in _NAMES.items()}
+_BY_UNIT_ALONE = 10  # the rank of a column with the right unit and an unknown name
+_NOT_MEASURED = re.compile("set|limit|control|range|max|min|end|aux|ocv|opencircuit|ref|interval")
+_BRACKETED = re.compile(r"(.*?)[\[(]([^\[\]()]*)[\])]\W*")
+_SEPARATED = re.compile(r"(.*?)(?:/|,| in )(.*)")
+_SUFFIXED = re.compile(r"(.*)[\s_.-](\S+?)")
+
+# Names that only one maker's exports hold together.
+_MAKERS = {
+    "Arbin": "testtime steptime stepindex cycleindex chargecapacity",
+    "Maccor": "rec es",
+    "BioLogic": "nschanges",
+    "Neware": "datapoint steptype",
+    "Basytec": "dataset command",
+    "Novonix": "runtime stepposition",
+    "Digatron": "progtime status",
+    "Battery Data Format": "testtime cyclecount",
+}
+
+
+class Column(NamedTuple):
+    """`unit` is as the header spells it, in normal form, and may be unknown or empty."""
+
+    position: int
+    title: str
+    name: str
+    unit: str
+
+
+def parse_header(cells: list[str]) -> list[Column]:
+    return [Column(index, cell.strip(), *_name_and_unit(cell)) for index, cell in enumerate(cells)]
+
+
+def maker(header: list[Column]) -> str | None:
+    names = {column.name for column in header}
+    return next((key for key, marks in _MAKERS.items() if names >= set(marks.split())), None)
+
+
+def candidates(header: list[Column], named: Mapping[str, str]) -> dict[str, list[Column]]:
+    """The equally good columns for each role that has any. `named` are the user's choices."""
+    found = {role: _chosen(header, choice) for role, choice in named.items()}
+    for role in _NAMES:
+        if role not in found:
+            taken = {column.position for columns in found.values() for column in columns}
+            free = [column for column in header if column.name and column.position not in taken]
+            ranks = {column: rank for column in free if (rank := _rank(column, role)) is not None}
+            best = min(ranks.values(), default=None)
+            found[role] = [column for column, rank in ranks.items() if rank == best]
+    return {role: columns for role, columns in found.items() if columns}
+
+
+def _chosen(header: list[Column], choice: str) -> list[Column]:
+    name, unit = _name_and_unit(choice)
+    return (
+        [column for column in header if column.title == choice.strip()]
+        or [column for column in header if str(column.position + 1) == choice.strip()]
+        or [column for column in header if name == column.name != "" and unit in ("", column.unit)]
+    )
+
+
+def _rank(column: Column, role: str) -> int | None:
+    unit = UNITS.get(column.unit)
+    # A current in "C" is a C-rate: it is found here, to be refused for its unit.
+    if unit and role in ("time", "voltage", "temperature") and unit.quantity != role:
+        return None
+    for rank, pattern in enumerate(_PATTERNS[role]):
+        if pattern.fullmatch(column.name):
+            return rank
+    if role == "time" and column.name == "test" and unit:  # Maccor's "Test (Sec)"
+        return 0
+    if unit and unit.quantity == role != "temperature" and not _NOT_MEASURED.search(column.name):
+        return _BY_UNIT_ALONE
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _name_and_unit(title: str) -> tuple[str, str]:
+    text = " ".join(unicodedata.normalize("NFKC", title[:200]).split())
+    name, unit = text, ""
+    parts = _BRACKETED.fullmatch(text) or _SEPARATED.fullmatch(text)
+    if not parts and (suffixed := _SUFFIXED.fullmatch(text)) and normal_unit(suffixed[2]) in UNITS:
+        parts = suffixed
+    if parts:
+        name, unit = parts[1], normal_unit(parts[2])
+    elif len(text) > 2 and normal_unit(text) in UNITS:  # "mAmps", "Volts", "Seconds"
+        unit = normal_unit(text)
+    name = re.sub(r"[\W_]", "", name)
+    return (name if name == "T" else name.casefold()), unit  # beside t, T is a temperature

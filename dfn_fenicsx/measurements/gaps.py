@@ -1,0 +1,67 @@
+"""Cells without a number: which rows can be left out without changing the test."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .measurement import Floats
+from .report import Report, count, quote
+from .table import Table
+
+MAX_FOOTER = 10
+
+_MISSING = re.compile(r"|-+|nan|n/?a|null|none|#.*", re.IGNORECASE)
+
+
+def usable_rows(table: Table, values: dict[str, Floats], report: Report) -> NDArray[np.bool_]:
+    """Leave out a footer, and a few gaps in a steady current. Refuse any other bad cell."""
+    needed = [role for role in ("time", "current", "voltage") if role in values]
+    usable = ~np.isnan([values[role] for role in needed]).any(axis=0)
+    good, bad = np.flatnonzero(usable), np.flatnonzero(~usable)
+
+    def refuse(index: int, reason: str = "") -> Exception:
+        role = next(role for role in needed if np.isnan(values[role][index]))
+        text = table.cells[role][index]
+        cause = f"is {quote(text)}, not a usable number" if text.strip() else "is missing"
+        return report.error(f"the {role} {cause}{reason}", table.lines[index])
+
+    if not good.size:
+        raise refuse(0)
+    gaps, footer = bad[bad < good[-1]], bad[bad > good[-1]]
+    if len(footer) > MAX_FOOTER:
+        raise refuse(footer[0])
+    if len(gaps) > max(1, len(usable) // 20):
+        raise refuse(gaps[0], f", and {count(len(gaps), 'row')} in all lack one")
+
+    current = values.get("current", np.zeros(len(usable)))
+    steady = 0.02 * np.abs(current[good]).max()
+    for index in (*gaps, *footer):
+        unread = [role for role in needed if np.isnan(values[role][index])]
+        if index > good[-1] and "time" in unread:
+            continue  # a total, a closing remark or a line cut short
+        if index < good[0] or not all(
+            _MISSING.fullmatch(table.cells[role][index].strip()) for role in unread
+        ):
+            raise refuse(index)
+        after = np.searchsorted(good, index)
+        nearby = current[[*good[after - 1 : after + 1], index]]
+        if np.nanmax(nearby) - np.nanmin(nearby) > steady:
+            raise refuse(index, ", and the row cannot be left out because the current changes")
+
+    for rows, kind in ((gaps, "with a missing value"), (footer, "at the end without full data")):
+        if rows.size:
+            first = report.place(table.lines[rows[0]])
+            report.warn(f"Left out {count(len(rows), 'row')} {kind}, from {first}.")
+    return usable
+
+
+def filled_temperature(time: Floats, kelvin: Floats, report: Report) -> Floats | None:
+    """Temperatures are often logged less often than the rest, or not at all."""
+    known = ~np.isnan(kelvin)
+    if not known.any():
+        report.note("The temperature column holds no usable value, and is left out.")
+        return None
+    if not known.all():
+        report.note(f"Interpolated the temperature in {count(int((~known).sum()), 'row')}.")
+    return np.where(known, kelvin, np.interp(time, time[known], kelvin[known]))

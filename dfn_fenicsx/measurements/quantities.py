@@ -1,0 +1,192 @@
+"""The columns of a table as values in SI units, with NaN where a cell holds no number."""
+
+import numpy as np
+
+from . import numerals
+from .measurement import Floats
+from .options import option
+from .report import Report, quote
+from .table import Table
+from .units import UNITS, Unit, normal_unit
+
+_MEASURED = ("time", "current", "voltage", "temperature")
+_HIGHEST_CELL_VOLTAGE = 10.0
+
+
+class Quantities:
+    """Reads each column with its decimal mark and unit, and reports both."""
+
+    def __init__(
+        self, table: Table, units: tuple[str, ...], decimal: str | None, report: Report
+    ) -> None:
+        self.table, self.decimal, self.report = table, decimal, report
+        self.given = {UNITS[key].quantity: UNITS[key] for key in map(normal_unit, units)}
+
+    def plain(self, role: str) -> Floats:
+        """A column that only helps, such as the step number: it is never refused."""
+        cells = self.table.cells[role]
+        marks = numerals.decimal_marks(cells[:1000])
+        return numerals.numbers(cells, "comma" if marks == {"comma"} else "point")[0]
+
+    def time(self, voltage: Floats | None) -> Floats:
+        sample = self.table.cells["time"][:9]
+        if sum(":" in cell for cell in sample) > len(sample) / 2:
+            return self._clock_or_dates()
+        values, unit = self._numbers("time")
+        if unit:
+            return self._convert("time", values, unit)
+        if unit := self._unit_from_dates(values):
+            return self._convert("time", values, unit, f"as {self._title('date')} shows")
+        if self.table.maker == "Arbin":
+            return self._convert("time", values, UNITS["s"], "as Arbin writes it")
+        if voltage is not None and _span(voltage) > 0.5 and 0 < _span(values) < 300:
+            raise self._no_unit("time", "is too short for seconds to be likely", "min or h")
+        return self._assume("time", values, UNITS["s"])
+
+    def current(self) -> Floats:
+        values, unit = self._numbers("current")
+        if unit:
+            return self._convert("current", values, unit)
+        if self.table.maker == "Arbin":
+            return self._convert("current", values, UNITS["a"], "as Arbin writes it")
+        if (np.abs(values) >= 100).any():
+            raise self._no_unit("current", "is large enough to be in mA", "A or mA")
+        return self._assume("current", values, UNITS["a"])
+
+    def voltage(self) -> Floats | None:
+        values, unit = self._numbers("voltage")
+        if not any(map(str.strip, self.table.cells["voltage"])):
+            self.report.warn(f"Voltage: none, because {self._title('voltage')} is empty.")
+            return None
+        if "voltage" in self.given:
+            return self._convert("voltage", values, self.given["voltage"])
+        reason = "" if unit else "by its size"
+        if unit in (None, UNITS["v"]) and (1000 if unit else 50) < _median(values) < 6000:
+            unit, reason = UNITS["mv"], "because no cell has that many volts"
+        volts = self._convert("voltage", values, unit or UNITS["v"], reason)
+        if (high := np.flatnonzero(np.abs(volts) > _HIGHEST_CELL_VOLTAGE)).size:
+            raise self.report.error(
+                f"{volts[high[0]]:g} V in {self._title('voltage')} is not the voltage of one "
+                f"cell. If it is meant, state the unit with {option('units')}",
+                self.table.lines[high[0]],
+            )
+        if _span(volts) and np.nanmax(np.abs(volts)) < 0.01:
+            self.report.warn(f"The voltage stays below 10 mV: check {option('units')}.")
+        return volts
+
+    def temperature(self) -> Floats:
+        values, unit = self._numbers("temperature")
+        reason = "" if unit else "by its size"
+        unit = unit or UNITS["k" if _median(values) > 200 else "degc"]
+        kelvin = self._convert("temperature", values, unit, reason)
+        # A sensor that is not plugged in reads something like -9999.
+        return np.where((kelvin > 150) & (kelvin < 1500), kelvin, np.nan)
+
+    def _title(self, role: str) -> str:
+        column = self.table.columns[role]
+        return f"column {quote(column.title) if column.title else column.position + 1}"
+
+    def _numbers(self, role: str) -> tuple[Floats, Unit | None]:
+        values, typed = numerals.numbers(self.table.cells[role], self._decimal_mark(role))
+        spelt = self.table.columns[role].unit
+        stated = {UNITS[key] for key in typed | {spelt} if key in UNITS}
+        if len(stated) > 1:
+            symbols = " and ".join(sorted(unit.symbol for unit in stated))
+            raise self.report.error(f"{self._title(role)} mixes the units {symbols}")
+        unit = self.given.get(role) or next(iter(stated), None)
+        if unit and unit.quantity == role:
+            return values, unit
+        # Degree signs are often garbled, and a temperature's size tells its unit anyway.
+        if (unit or spelt) and role != "temperature":
+            raise self.report.error(
+                f"{self._title(role)} is in {quote(unit.symbol if unit else spelt)}, which is not "
+                f"a known unit of {role}. Give its unit with {option('units')}, or another "
+                f"column with {option(role + '_column')}"
+            )
+        return values, None
+
+    def _decimal_mark(self, role: str) -> str:
+        cells = self.table.cells[role]
+        if self.decimal:
+            return self.decimal
+        comma = next((index for index, cell in enumerate(cells) if "," in cell), None)
+        others = [self.table.cells[each] for each in _MEASURED if each in self.table.cells]
+        if comma is None and not any("," in "".join(column) for column in others):
+            return "point"
+        marks = numerals.decimal_marks(cells) or set().union(*map(numerals.decimal_marks, others))
+        if not marks and self.table.separator == ";":
+            marks = {"comma"}
+        if len(marks) == 1:
+            return marks.pop()
+        if comma is None:
+            return "point"
+        cause = "stands among decimal points" if marks else "may have decimals or thousands"
+        raise self.report.error(
+            f"{quote(cells[comma])} in {self._title(role)} {cause}. Give the decimal mark, "
+            f"point or comma, with {option('decimal')}",
+            self.table.lines[comma],
+        )
+
+    def _convert(self, role: str, values: Floats, unit: Unit, reason: str = "") -> Floats:
+        reason = "as given" if role in self.given else reason
+        details = ", ".join(filter(None, (self._title(role), f"in {unit.symbol}", reason)))
+        self.report.note(f"{role.capitalize()}: {details}.")
+        return values * unit.scale + unit.offset
+
+    def _assume(self, role: str, values: Floats, unit: Unit) -> Floats:
+        self.report.warn(
+            f"{role.capitalize()}: {self._title(role)} has no unit, and is taken to be in "
+            f"{unit.symbol}. If it is not, give {option('units')}."
+        )
+        return values
+
+    def _no_unit(self, role: str, doubt: str, examples: str) -> Exception:
+        return self.report.error(
+            f"{self._title(role)} has no unit, and {doubt}. Give its unit, such as {examples}, "
+            f"with {option('units')}"
+        )
+
+    def _clock_or_dates(self) -> Floats:
+        cells = self.table.cells["time"]
+        if not np.isnan(numerals.durations(cells[:9])).all():
+            self.report.note(f"Time: {self._title('time')}, as hours:minutes:seconds.")
+            return numerals.durations(cells)
+        readings = [numerals.dates(cells, day_first) for day_first in (False, True)]
+        seconds, other = sorted(
+            readings, key=lambda values: (np.isnan(values).sum(), _span(values))
+        )
+        if np.isnan(seconds).all():
+            raise self.report.error(
+                f"{quote(cells[0])} in {self._title('time')} is not a number, a time like "
+                "1:02:03, or a date like 2024-01-31 13:02:03",
+                self.table.lines[0],
+            )
+        self.report.note(f"Time: {self._title('time')}, as dates.")
+        if np.isnan(seconds).sum() == np.isnan(other).sum() and _span(seconds) != _span(other):
+            self.report.warn("Day and month could be swapped: the shorter reading is taken.")
+        return seconds
+
+    def _unit_from_dates(self, values: Floats) -> Unit | None:
+        """The unit in which the time keeps pace with the wall clock beside it."""
+        if "date" not in self.table.cells:
+            return None
+        cells = self.table.cells["date"][:1000]
+        walls = [numerals.dates(cells, day_first) for day_first in (False, True)]
+        for wall in (*walls, numerals.numbers(cells, "point")[0]):
+            ticks, seconds = np.diff(values[:1000]), np.diff(wall)
+            usable = (ticks >= 0) & (seconds >= 0) & (seconds < 86400)
+            elapsed, counted = seconds[usable].sum(), ticks[usable].sum()
+            for unit in map(UNITS.__getitem__, ("ms", "s", "min", "h", "d")):
+                if elapsed >= 5 and 0.5 * elapsed < unit.scale * counted < 2 * elapsed:
+                    return unit
+        return None
+
+
+def _span(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.ptp(known)) if known.size else 0.0
+
+
+def _median(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if known.size else 0.0

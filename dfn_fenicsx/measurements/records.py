@@ -1,0 +1,86 @@
+"""The rows of a file in SI units, before their sign is known and before any are picked."""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .clock import rising_time
+from .gaps import filled_temperature, usable_rows
+from .measurement import Floats
+from .options import option
+from .quantities import Quantities
+from .report import Report
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Records:
+    """`time` rises, from the file's own origin. A column that the file lacks is None."""
+
+    maker: str | None
+    lines: NDArray[np.intp]
+    time: Floats
+    current: Floats
+    voltage: Floats | None
+    temperature: Floats | None
+    cycle: Floats | None
+    step: Floats | None
+    discharged: Floats | None
+    states: list[str] | None
+
+
+def read_records(
+    table: Table, quantities: Quantities, constant_current: float | None, report: Report
+) -> Records:
+    columns = table.columns
+    if "current" not in columns and constant_current is None:
+        raise report.error(
+            f"there is no column of current. Name it with {option('current_column')}, or give "
+            f"the current in A, discharge positive, with {option('constant_current')}"
+        )
+    found = {"voltage": quantities.voltage() if "voltage" in columns else None}
+    found["current"] = quantities.current() if "current" in columns else None
+    found["time"] = quantities.time(found["voltage"])
+    found["temperature"] = quantities.temperature() if "temperature" in columns else None
+    found |= {
+        role: _counter(quantities.plain(role)) for role in ("cycle", "step") if role in columns
+    }
+    # Only under this spelling is the column a net charge: cyclers count discharge alone.
+    if "discharged" in columns and columns["discharged"].unit == "a.h":
+        found["discharged"] = quantities.plain("discharged")
+    if "voltage" not in columns:
+        report.note("Voltage: none, so the file can be replayed but not fitted.")
+
+    values = {role: column for role, column in found.items() if column is not None}
+    usable = usable_rows(table, values, report)
+    values = {role: column[usable] for role, column in values.items()}
+    lines = table.lines[usable]
+    if len(lines) < 2:
+        raise report.error("there is one row of data, and a measurement needs two", lines[0])
+
+    current = values.get("current", np.full(len(lines), constant_current or 0.0))
+    is_step_time = columns["time"].name in ("steptime", "tstep")
+    time = rising_time(values["time"], current, values.get("step"), is_step_time, lines, report)
+    temperature = values.get("temperature")
+    return Records(
+        maker=table.maker,
+        lines=lines,
+        time=time,
+        current=current,
+        voltage=values.get("voltage"),
+        temperature=None if temperature is None else filled_temperature(time, temperature, report),
+        cycle=values.get("cycle"),
+        step=values.get("step"),
+        discharged=values.get("discharged"),
+        states=list(compress(table.cells["state"], usable)) if "state" in columns else None,
+    )
+
+
+def _counter(numbers: Floats) -> Floats | None:
+    """Cycle or step numbers, where an empty cell repeats the one above."""
+    known = ~np.isnan(numbers)
+    if not known.any():
+        return None
+    return numbers[np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))]
