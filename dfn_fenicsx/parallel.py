@@ -1,0 +1,35 @@
+"""Work that one rank does for all, with its errors raised on every rank so that none hangs."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+def on_root[T](comm: Any, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0, and return its value or raise its error everywhere."""
+    if comm.size == 1:
+        return work()
+    value, error = None, None
+    if comm.rank == 0:
+        try:
+            value = work()
+        except Exception as caught:
+            error = caught
+    value, error = comm.bcast((value, error))
+    if error is not None:
+        raise error
+    return value  # type: ignore[return-value]
+
+
+def on_all[T](comm: Any, work: Callable[[], T]) -> T:
+    """Run `work`, which must not communicate, on each rank. One rank's error is raised by all."""
+    if comm.size == 1:
+        return work()
+    value, error = None, None
+    try:
+        value = work()
+    except Exception as caught:
+        error = caught
+    for reported in comm.allgather(error):
+        if reported is not None:
+            raise reported
+    return value  # type: ignore[return-value]

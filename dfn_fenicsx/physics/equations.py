@@ -1,0 +1,95 @@
+"""The whole model: its variables, and which terms act where. A new term is added here."""
+
+from collections.abc import Mapping
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.geometry import Domain
+from dfn_fenicsx.physics import reaction, terminals, transport
+from dfn_fenicsx.physics.materials import Materials
+from dfn_fenicsx.physics.particle import CondensedParticle, Particle, ResolvedParticle
+from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable
+
+ELECTRODES = ("negative", "positive")
+POROUS_LAYERS = ("negative", "separator", "positive")
+COLLECTORS = ("negative_collector", "positive_collector")
+
+# In the order of elimination at a node. j is first because it ties φ_e to φ_s, either of which
+# is singular alone.
+FIELDS = (
+    Variable("j", ELECTRODES, scale=100.0, limits_step=False),
+    Variable("c_e", POROUS_LAYERS, scale=2e4),
+    Variable("phi_e", POROUS_LAYERS),
+    Variable("phi_s", ELECTRODES + COLLECTORS, carries_current=True),
+)
+PARTICLE_FIELDS = ("c_surf", "c_mean")
+TERMINALS = (
+    Variable("voltage"),
+    Variable("c_rate", scale=10.0),
+    Variable("charge", scale=10.0),
+)
+
+
+class Equations:
+    """The terms for a cell's material functions on a domain. All its numbers stay symbols."""
+
+    def __init__(self, cell: Cell, domain: Domain, modes: int) -> None:
+        self.materials = materials = Materials(cell.functions)
+        self.particles: Mapping[str, Particle] = {
+            electrode: (
+                ResolvedParticle
+                if f"{electrode}.diffusivity" in cell.functions
+                else CondensedParticle
+            )(electrode, materials, modes)
+            for electrode in ELECTRODES
+        }
+        particles = self.particles.values()
+        self.variables = (*(particle.variable for particle in particles), *FIELDS, *TERMINALS)
+        self._own_exponent = {e for e in ELECTRODES if f"{e}.solid_bruggeman" in cell.values}
+        self.terms = [
+            *(Term("cells", layer, self._electrolyte) for layer in POROUS_LAYERS),
+            *(Term("cells", electrode, self._solid) for electrode in ELECTRODES),
+            *(Term("cells", foil, self._foil) for foil in COLLECTORS if foil in domain.regions),
+            *(Term("nodes", electrode, self._reaction) for electrode in ELECTRODES),
+            *(term for particle in particles for term in particle.equations),
+            Term("tab", "positive", self._tab),
+            Term("once", "cell", self._cycler),
+        ]
+        #: The new values of the condensed variables, each times its test function.
+        self.updates = [term for particle in particles for term in particle.updates]
+        #: The volume that each node of an electrode stands for, in the slots of j.
+        self.volumes = [
+            Term("cells", electrode, lambda at: [at.test("j") * at.mesh_dx])
+            for electrode in ELECTRODES
+        ]
+
+    def field(self, at: Place, name: str) -> Expr:
+        """One of `FIELDS`, or a particle's concentration at its surface or on average."""
+        if name not in PARTICLE_FIELDS:
+            return at.value(name)
+        particle = self.particles[at.region]
+        stoichiometry = particle.stored_surface if name == "c_surf" else particle.stored_mean
+        return at["max_concentration"] * stoichiometry(at)
+
+    def _electrolyte(self, at: Place) -> list[Form]:
+        return [
+            transport.salt_transport(at, self.materials),
+            transport.ionic_conduction(at, self.materials),
+        ]
+
+    def _solid(self, at: Place) -> list[Form]:
+        exponent = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
+        return [transport.electrode_conduction(at, exponent)]
+
+    def _foil(self, at: Place) -> list[Form]:
+        return [transport.collector_conduction(at)]
+
+    def _reaction(self, at: Place) -> list[Form]:
+        surface = self.particles[at.region].surface(at)
+        kinetics = reaction.butler_volmer(at, self.materials, surface)
+        return [*reaction.reaction_sources(at), kinetics]
+
+    def _tab(self, at: Place) -> list[Form]:
+        return [terminals.tab_current(at), terminals.terminal_voltage(at)]
+
+    def _cycler(self, at: Place) -> list[Form]:
+        return [terminals.cycler_control(at), terminals.charge_passed(at)]

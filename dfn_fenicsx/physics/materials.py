@@ -1,0 +1,92 @@
+"""Material properties as UFL expressions, and the guards that keep them finite."""
+
+from collections.abc import Mapping
+
+import ufl
+
+from dfn_fenicsx.cell import Formula, Table
+from dfn_fenicsx.cell.constants import FARADAY, GAS_CONSTANT
+from dfn_fenicsx.physics.tables import look_up
+from dfn_fenicsx.physics.terms import Expr, Place
+
+_FUNCTIONS = {
+    "exp": ufl.exp,
+    "log": ufl.ln,
+    "sqrt": ufl.sqrt,
+    "tanh": ufl.tanh,
+    "cosh": ufl.cosh,
+    "sinh": ufl.sinh,
+    "arctan": ufl.atan,
+    "abs": abs,
+}
+# Guards act on the arguments of properties, roots and logarithms. The balances use the bare
+# concentrations, so they conserve lithium.
+_DRY = 1e-2  # mol/m³
+_EMPTY = 4e-6  # stoichiometry
+_BARRIER = 1e3  # volts for each unit of stoichiometry past empty or full
+
+
+class Materials:
+    """The properties of a cell. Those that are not in `functions` are run-time numbers."""
+
+    def __init__(self, functions: Mapping[str, Formula | Table]) -> None:
+        self.functions = functions
+
+    def at(self, place: Place, name: str, x: Expr) -> Expr:
+        function = self.functions.get(name)
+        if function is None:
+            return place[name]
+        if isinstance(function, Table):
+            return look_up(function, x)
+        return function.evaluate(x, temperature(place), _FUNCTIONS)
+
+    def activated(self, place: Place, name: str, x: Expr) -> Expr:
+        """A transport property, with its multiplier and its Arrhenius factor."""
+        return self.at(place, name, x) * place[f"{name}_scale"] * arrhenius(place, name)
+
+    def open_circuit_potential(self, place: Place, electrode: str, x: Expr) -> Expr:
+        """U(x) + (T - T_ref) dU/dT."""
+        warming = temperature(place) - place["cell.reference_temperature"]
+        entropic_change = self.at(place, f"{electrode}.entropic_change", x)
+        return self.at(place, f"{electrode}.ocp", x) + warming * entropic_change
+
+    def surface_potential(self, place: Place, stoichiometry: Expr) -> Expr:
+        """The open-circuit potential, with a steep wall past an empty or a full particle."""
+        x = within_unit_range(stoichiometry)
+        return self.open_circuit_potential(place, place.region, x) + _BARRIER * (x - stoichiometry)
+
+
+def temperature(place: Place) -> Expr:
+    return place["cell.ambient_temperature"]
+
+
+def thermal_voltage(place: Place) -> Expr:
+    """RT/F."""
+    return GAS_CONSTANT / FARADAY * temperature(place)
+
+
+def arrhenius(place: Place, name: str) -> Expr:
+    """exp(E/R (1/T_ref - 1/T))."""
+    coldness = 1 / place["cell.reference_temperature"] - 1 / temperature(place)
+    return ufl.exp(place[f"{name}_activation_energy"] / GAS_CONSTANT * coldness)
+
+
+def salt_concentration(place: Place) -> Expr:
+    """c_e, kept above zero."""
+    return _smooth_positive(place.value("c_e"), _DRY)
+
+
+def occupied_times_vacant(stoichiometry: Expr) -> Expr:
+    """x (1 - x), kept above zero."""
+    return _smooth_positive(stoichiometry, _EMPTY) * _smooth_positive(1 - stoichiometry, _EMPTY)
+
+
+def within_unit_range(stoichiometry: Expr) -> Expr:
+    return _smooth_positive(stoichiometry, _EMPTY) - _smooth_positive(stoichiometry - 1, _EMPTY)
+
+
+def _smooth_positive(x: Expr, width: float) -> Expr:
+    """(x + sqrt(x² + width²)) / 2, written so that it does not cancel below zero."""
+    above = ufl.gt(x, 0)
+    size = (ufl.conditional(above, x, -x) + ufl.sqrt(x * x + width**2)) / 2
+    return ufl.conditional(above, size, width**2 / 4 / size)

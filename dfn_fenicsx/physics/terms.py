@@ -1,0 +1,156 @@
+"""The vocabulary of the weak forms: variables, the places of terms, and the symbols in them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal, NamedTuple
+
+import basix
+import basix.ufl
+import ufl
+
+from dfn_fenicsx.geometry import Domain
+
+type Expr = Any
+type Form = Any
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A field on the nodes of some regions or, without regions, one number for the cell."""
+
+    name: str
+    regions: tuple[str, ...] = ()
+    #: The change that matters about as much as one volt. Values are stored in this unit.
+    scale: float = 1.0
+    components: int = 1
+    #: Whether it is updated after each solve, in place of being solved for.
+    condensed: bool = False
+    #: Whether its error sets the size of a time step.
+    limits_step: bool = True
+    #: Whether it is zero on the negative tab, and uniform on an ideal positive collector.
+    carries_current: bool = False
+
+
+@dataclass(frozen=True)
+class Term:
+    """Weak forms, one for each equation that they add to, and where they are integrated.
+
+    "cells" and "tab" use vertex quadrature. "nodes" is that rule for a term without gradients,
+    evaluated once a node in place of once for each cell around it. "once" is for the whole cell.
+    """
+
+    where: Literal["cells", "nodes", "tab", "once"]
+    region: str
+    forms: Callable[["Place"], Sequence[Form]]
+
+
+class Symbol(NamedTuple):
+    """What a coefficient of a form stands for."""
+
+    role: Literal["value", "history", "weight", "scalar", "test"]
+    name: str
+    #: None for all the components of a particle, as a function of its radius.
+    component: int | None = 0
+
+
+@dataclass(frozen=True)
+class WeightedMeasure:
+    weight: Expr
+    measure: Any
+
+    def __rmul__(self, integrand: Expr) -> Form:
+        return integrand * self.weight * self.measure
+
+
+@cache
+def _reference_mesh(cell: str) -> Any:
+    dimension = len(basix.topology(basix.CellType[cell])) - 1
+    return ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(dimension,)))
+
+
+@cache
+def _space(cell: str, degree: int) -> Any:
+    element = basix.ufl.element("Lagrange" if degree else "DG", cell, degree)
+    return ufl.FunctionSpace(_reference_mesh(cell), element)
+
+
+class Place:
+    """Hands a term its symbols, and remembers which it took.
+
+    Test functions are coefficients too. A form is then one scalar, whose derivatives are the
+    residual, the Jacobian, the tangent and the adjoint.
+    """
+
+    def __init__(self, term: Term, variables: Mapping[str, Variable], domain: Domain) -> None:
+        self.region = term.region
+        self.symbols: dict[Symbol, Any] = {}
+        self._where, self._variables, self._domain = term.where, variables, domain
+        self._on_mesh = term.where in ("cells", "tab")
+        # A node's own cell is a unit interval, which also serves as its particle.
+        self._cell = domain.mesh.topology.cell_name() if self._on_mesh else "interval"
+        self.mesh = _reference_mesh(self._cell)
+
+    def value(self, name: str, component: int | None = 0) -> Expr:
+        return self._variables[name].scale * self._symbol(Symbol("value", name, component))
+
+    def history(self, name: str, component: int | None = 0) -> Expr:
+        """h in the implicit stage u = h + tau du/dt."""
+        return self._variables[name].scale * self._symbol(Symbol("history", name, component))
+
+    def rate(self, name: str, component: int | None = 0) -> Expr:
+        return (self.value(name, component) - self.history(name, component)) / self.tau
+
+    def test(self, name: str, component: int | None = 0) -> Expr:
+        return self._symbol(Symbol("test", name, component))
+
+    def __getitem__(self, name: str) -> Expr:
+        """A run-time number. A name without a prefix belongs to this region."""
+        return self._symbol(Symbol("scalar", name if "." in name else f"{self.region}.{name}"))
+
+    @property
+    def tau(self) -> Expr:
+        return self["stage.tau"]
+
+    @property
+    def stretch(self) -> Expr:
+        """The layer's thickness over that of its mesh, so that a thickness needs no new mesh."""
+        if self.region.endswith("_collector"):
+            return 1.0
+        return self["thickness"] / self[f"mesh.{self.region}_thickness"]
+
+    def grad(self, field: Expr) -> Expr:
+        slopes = list(ufl.grad(field)[i] for i in range(self._domain.dimension))
+        slopes[self._domain.through_axis] /= self.stretch
+        return ufl.as_vector(slopes)
+
+    @property
+    def dx(self) -> WeightedMeasure:
+        if self._where == "nodes":
+            volume = self._symbol(Symbol("weight", "j"))
+            return WeightedMeasure(self.stretch * volume, self.point)
+        return WeightedMeasure(self.stretch, self.mesh_dx)
+
+    @property
+    def mesh_dx(self) -> Any:
+        return ufl.dx(domain=self.mesh, scheme="GLL", degree=1)
+
+    @property
+    def ds(self) -> Any:
+        scheme = "GLL" if self._domain.dimension > 1 else "default"
+        return ufl.ds(domain=self.mesh, scheme=scheme, degree=1)
+
+    @property
+    def point(self) -> Any:
+        """The plain value of an expression at a node, or for the whole cell."""
+        return ufl.dx(domain=self.mesh, degree=0)
+
+    def _symbol(self, symbol: Symbol) -> Any:
+        if symbol not in self.symbols:
+            degree = 0
+            if symbol.component is None:
+                degree = self._variables[symbol.name].components - 1
+            elif symbol.role != "scalar" and self._on_mesh and self._variables[symbol.name].regions:
+                degree = 1
+            self.symbols[symbol] = ufl.Coefficient(_space(self._cell, degree))
+        return self.symbols[symbol]

@@ -1,0 +1,38 @@
+"""Transport through the porous layers and the collectors. Each equation is in amperes."""
+
+from ufl import dot
+
+from dfn_fenicsx.cell.constants import FARADAY
+from dfn_fenicsx.physics.materials import Materials, salt_concentration, thermal_voltage
+from dfn_fenicsx.physics.terms import Form, Place
+
+
+def salt_transport(at: Place, materials: Materials) -> Form:
+    """F (ε dc/dt - div(ε^β D grad c))."""
+    c, v = at.value("c_e"), at.test("c_e")
+    diffusivity = materials.activated(at, "electrolyte.diffusivity", salt_concentration(at))
+    flux = -(at["porosity"] ** at["bruggeman"]) * diffusivity * at.grad(c)
+    return FARADAY * (at["porosity"] * at.rate("c_e") * v - dot(flux, at.grad(v))) * at.dx
+
+
+def ionic_conduction(at: Place, materials: Materials) -> Form:
+    """div i_e, with i_e = -ε^β κ (grad φ_e - 2RT/F (1 - t+) χ grad ln c)."""
+    c = salt_concentration(at)
+    conductivity = materials.activated(at, "electrolyte.conductivity", c)
+    activity = materials.at(at, "electrolyte.thermodynamic_factor", c)
+    activity *= at["electrolyte.thermodynamic_factor_scale"]
+    junction = 2 * thermal_voltage(at) * (1 - at["electrolyte.transference_number"]) * activity
+    drive = at.grad(at.value("phi_e")) - junction / c * at.grad(at.value("c_e"))
+    current = -(at["porosity"] ** at["bruggeman"]) * conductivity * drive
+    return -dot(current, at.grad(at.test("phi_e"))) * at.dx
+
+
+def electrode_conduction(at: Place, exponent: str) -> Form:
+    """div i_s, with i_s = -ε_s^β σ grad φ_s. `exponent` names β."""
+    conductivity = at["active_fraction"] ** at[exponent] * at["conductivity"]
+    return conductivity * dot(at.grad(at.value("phi_s")), at.grad(at.test("phi_s"))) * at.dx
+
+
+def collector_conduction(at: Place) -> Form:
+    """div i_s, with i_s = -σ grad φ_s."""
+    return at["conductivity"] * dot(at.grad(at.value("phi_s")), at.grad(at.test("phi_s"))) * at.dx
