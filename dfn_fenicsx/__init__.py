@@ -1,1 +1,57 @@
 """A differentiable Doyle-Fuller-Newman battery solver. Units are SI; discharge is positive."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dfn_fenicsx.cell import Cell, Table, load_cell
+from dfn_fenicsx.errors import InputError, InputWarning, SolverError
+from dfn_fenicsx.measurements import Measurement, read_measurement
+
+if TYPE_CHECKING:
+    from dfn_fenicsx.calibration import Calibration, Fit
+    from dfn_fenicsx.geometry import Collectors, Pouch, Resolution, Section, Tab
+    from dfn_fenicsx.model import Model
+    from dfn_fenicsx.output import write_fit, write_result
+    from dfn_fenicsx.simulation.result import Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "Calibration",
+    "Cell",
+    "Collectors",
+    "Fit",
+    "InputError",
+    "InputWarning",
+    "Measurement",
+    "Model",
+    "Pouch",
+    "Resolution",
+    "Result",
+    "Section",
+    "SolverError",
+    "Tab",
+    "Table",
+    "load_cell",
+    "read_measurement",
+    "write_fit",
+    "write_result",
+]
+
+# These start MPI and load DOLFINx, which reading a cell or a measurement does not need.
+_ON_FIRST_USE = {
+    **dict.fromkeys(("Collectors", "Pouch", "Resolution", "Section", "Tab"), "geometry"),
+    **dict.fromkeys(("Calibration", "Fit"), "calibration"),
+    **dict.fromkeys(("write_fit", "write_result"), "output"),
+    "Model": "model",
+    "Result": "simulation.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -193,6 +193,11 @@ class Cell:
         cell._set(changes)
         return cell
 
+    def _unchecked(self, numbers: Mapping[str, float]) -> "Cell":
+        cell = self._changed({})
+        cell._values.update(numbers)
+        return cell
+
     def _set(self, changes: Mapping[str, Any]) -> None:
         """Store and check values, in a cell that nobody has seen yet."""
         for name, given in changes.items():

@@ -1,0 +1,1 @@
+"""Runs on pyadjoint's tape: one block for each time step, with recompute, adjoint and tangent."""

@@ -1,0 +1,34 @@
+"""A trace's readings at given times, with their Jacobian by the trace's rows."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.simulation.trace import TIME, WIDTH, Trace
+from dfn_fenicsx.solver import curve
+from dfn_fenicsx.solver.layout import Array
+
+
+def linearised(trace: Trace, reading: int, steps: Indices, fractions: Array) -> tuple[Array, Any]:
+    """`trace.at` and its Jacobian. The times stay put when the steps' ends move."""
+    entries = trace.entries(reading, steps)
+    weights = np.array(curve.weights(trace.inner[steps], fractions))
+    points = trace.rows.take(entries)
+    by_ends, end_entries = by_step_ends(trace, steps, fractions)
+    slopes = curve.slope(trace.inner[steps], points, fractions)
+    values = np.vstack([weights, slopes * by_ends])
+    columns = np.vstack([entries, end_entries])
+    rows = np.broadcast_to(np.arange(len(steps)), columns.shape)
+    shape = (len(steps), trace.rows.size)
+    jacobian = sparse.coo_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+    return (weights * points).sum(axis=0), jacobian
+
+
+def by_step_ends(trace: Trace, steps: Indices, fractions: Array) -> tuple[Array, Indices]:
+    """The fractions' derivatives by their steps' starts and ends, and where those are in the rows."""
+    sizes = (trace.ends - trace.starts)[steps]
+    per_second = np.divide(1, sizes, np.zeros(len(steps)), where=sizes > 0)
+    entries = np.array([np.maximum(steps - 1, 0), steps]) * WIDTH + TIME
+    return per_second * np.array([fractions - 1, -fractions]), entries

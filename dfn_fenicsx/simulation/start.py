@@ -1,0 +1,169 @@
+"""The state that a run starts from, and how it depends on the parameters."""
+
+import os
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from numbers import Real
+from typing import Protocol
+
+import numpy as np
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.physics import rest
+from dfn_fenicsx.physics.equations import ELECTRODES
+from dfn_fenicsx.simulation.discretisation import Discretisation, Functional
+from dfn_fenicsx.simulation.result import Result
+from dfn_fenicsx.simulation.saved_state import SavedState
+from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.stepper import END, RATE
+
+type Initial = float | str | os.PathLike[str] | Result | None
+
+_STOICHIOMETRIES = tuple(f"{electrode}.initial_stoichiometry" for electrode in ELECTRODES)
+_SALT = "electrolyte.initial_concentration"
+
+
+class Start(Protocol):
+    def snapshot(self, cell: Cell) -> Array: ...
+
+    def tangent(self, cell: Cell, d_parameters: Array) -> Array: ...
+
+    def adjoint(self, cell: Cell, seed: Array) -> Array: ...
+
+
+def choose_start(
+    discretisation: Discretisation, cell: Cell, initial: Initial, fitted: Iterable[str] = ()
+) -> Start:
+    if initial is None:
+        return UniformStart(discretisation)
+    if isinstance(initial, Real) and not isinstance(initial, bool):
+        if clash := {*cell.explicit, *fitted}.intersection(_STOICHIOMETRIES):
+            raise InputError(
+                f"a state of charge (--soc, or initial={initial}) would overwrite {min(clash)}, "
+                "which is set or fitted: give one or the other"
+            )
+        return UniformStart(discretisation, soc=float(initial))
+    if isinstance(initial, str) and (match := re.fullmatch(r"\s*(\d*\.?\d+)\s*[vV]\s*", initial)):
+        return UniformStart(discretisation, voltage=float(match[1]))
+    if not isinstance(initial, Result | str | os.PathLike):
+        raise InputError(
+            "initial must be a state of charge, a rest voltage such as '3.7 V', a result, or the "
+            f"folder or file of a saved one, not {initial!r}"
+        )
+    if clash := {*fitted}.intersection([*_STOICHIOMETRIES, _SALT]):
+        raise InputError(f"{min(clash)} has no effect on a run that starts from a saved state")
+    if isinstance(initial, Result):
+        return GivenStart(initial._end_state_on(discretisation))
+    return GivenStart(SavedState.read(initial).on(discretisation))
+
+
+class GivenStart:
+    """The end of another run. The particles keep their stoichiometries."""
+
+    def __init__(self, state: Array) -> None:
+        self._state = state
+
+    def snapshot(self, cell: Cell) -> Array:
+        return _snapshot(self._state)
+
+    def tangent(self, cell: Cell, d_parameters: Array) -> Array:
+        return np.zeros((3, len(self._state)))
+
+    def adjoint(self, cell: Cell, seed: Array) -> Array:
+        return np.zeros(1)
+
+
+class UniformStart:
+    """At rest: at the cell's own stoichiometries, at a state of charge, or at a voltage."""
+
+    def __init__(
+        self, discretisation: Discretisation, soc: float | None = None, voltage: float | None = None
+    ) -> None:
+        self._discretisation, self._soc, self._voltage = discretisation, soc, voltage
+
+    def snapshot(self, cell: Cell) -> Array:
+        layout = self._discretisation.layout
+        stoichiometries = self._stoichiometries(cell)
+        state = self._spread([*stoichiometries, cell.values[_SALT]])
+        negative, positive = map(cell.open_circuit_potential, ELECTRODES, stoichiometries)
+        state[layout.slots["phi_e"]] = -negative
+        state[self._positive_side] = state[layout.slots["voltage"]] = positive - negative
+        state[layout.zero] = 0
+        return _snapshot(state)
+
+    def tangent(self, cell: Cell, d_parameters: Array) -> Array:
+        return _snapshot(self._spread(self._jacobian(cell) @ d_parameters))
+
+    def adjoint(self, cell: Cell, seed: Array) -> Array:
+        shares = np.array([self._spread(unit) @ seed[END] for unit in np.eye(3)])
+        return np.asarray(self._discretisation.layout.comm.allreduce(shares) @ self._jacobian(cell))
+
+    @cached_property
+    def _positive_side(self) -> Array:
+        nodes = self._discretisation.domain.nodes("positive", "positive_collector")
+        return self._discretisation.layout.slots["phi_s"][nodes]  # type: ignore[return-value]
+
+    def _spread(self, values: Iterable[float]) -> Array:
+        """The state that has these two stoichiometries and this salt concentration everywhere."""
+        layout = self._discretisation.layout
+        *stoichiometries, salt = values
+        state = np.zeros(layout.size)
+        particles = self._discretisation.equations.particles.values()
+        for particle, stoichiometry in zip(particles, stoichiometries, strict=True):
+            state[layout.slots[particle.variable.name]] = stoichiometry * particle.uniform
+        state[layout.slots["c_e"]] = salt / layout.variables["c_e"].scale
+        state[layout.zero] = 0
+        return state
+
+    def _stoichiometries(self, cell: Cell) -> tuple[float, float]:
+        if self._voltage is not None:
+            return cell.rest_stoichiometries(self._voltage)
+        return _own_stoichiometries(cell if self._soc is None else cell.at_soc(self._soc))
+
+    def _jacobian(self, cell: Cell) -> Array:
+        """Of the two stoichiometries and the salt concentration, by the parameters."""
+        index = self._discretisation.index
+        jacobian = np.zeros((3, len(index)))
+        jacobian[2, index[_SALT]] = 1
+        if self._voltage is not None:
+            jacobian[:2] = self._rest_jacobian(cell, self._stoichiometries(cell), self._voltage)
+        elif self._soc is None:
+            jacobian[[0, 1], [index[name] for name in _STOICHIOMETRIES]] = 1
+        elif "negative.min_stoichiometry" not in cell:
+            # Without a stated window, its ends are rest states, which move with the parameters.
+            for soc, share, side in ((0, 1 - self._soc, "lower"), (1, self._soc, "upper")):
+                end = _own_stoichiometries(cell.at_soc(soc))
+                limit = cell[f"cell.{side}_voltage_limit"]
+                jacobian[:2] += share * self._rest_jacobian(cell, end, limit)
+        return jacobian
+
+    def _rest_jacobian(self, cell: Cell, state: tuple[float, float], voltage: float) -> Array:
+        """By the implicit function theorem, on the balance of lithium and the voltage."""
+        parameters = self._discretisation.parameters(cell)
+        unknown = [self._discretisation.index[name] for name in rest.REST_STOICHIOMETRIES.values()]
+        parameters[unknown] = state
+        rows = np.array([one.gradient(0.0, parameters)[1] for one in self._rest_conditions])
+        negative, positive = map(cell.open_circuit_potential, ELECTRODES, state)
+        if abs(positive - negative - voltage) > 1e-6:
+            # An electrode runs out before that voltage, and stays at its end.
+            rows[1] = 0
+            rows[1, unknown[int(np.argmax(np.abs(np.array(state) - 0.5)))]] = 1
+        return np.asarray(-np.linalg.solve(rows[:, unknown], rows))
+
+    @cached_property
+    def _rest_conditions(self) -> list[Functional]:
+        materials = self._discretisation.equations.materials
+        conditions = (rest.lithium_gained, lambda at: rest.open_circuit_voltage(at, materials))
+        return [Functional(self._discretisation, "once", ["cell"], one) for one in conditions]
+
+
+def _own_stoichiometries(cell: Cell) -> tuple[float, float]:
+    return cell.values[_STOICHIOMETRIES[0]], cell.values[_STOICHIOMETRIES[1]]
+
+
+def _snapshot(state: Array) -> Array:
+    snapshot = np.zeros((3, len(state)))
+    snapshot[:RATE] = state
+    return snapshot

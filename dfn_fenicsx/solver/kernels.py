@@ -1,0 +1,102 @@
+"""Derives a term's residual, Jacobian, tangent and adjoint with UFL, and has FFCx write them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import basix.ufl
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from dfn_fenicsx.geometry import Domain
+from dfn_fenicsx.physics import tables
+from dfn_fenicsx.physics.terms import Form, Place, Symbol, Term, Variable
+from dfn_fenicsx.solver.compiler import Source
+
+type Operation = Literal["residual", "jacobian", "tangent", "adjoint"]
+
+# Raise it when a change to this file changes the kernels of an unchanged form.
+_REVISION = 1
+
+
+class TermKernels:
+    """One term as the scalar L(inputs, tests), which is linear in the tests.
+
+    | operation | is                       | reads                   | one entry for each |
+    | residual  | dL/dtests                | inputs                  | test               |
+    | jacobian  | d residual / d unknowns  | inputs                  | test and unknown   |
+    | tangent   | d residual / d inputs, δ | inputs, their changes δ | test               |
+    | adjoint   | dL/dinputs               | inputs, tests           | input              |
+    """
+
+    def __init__(self, term: Term, variables: Mapping[str, Variable], domain: Domain) -> None:
+        self.term = term
+        place = Place(term, variables, domain)
+        forms = term.forms(place)
+        self.form: Form = sum(forms[1:], forms[0])
+        self._mesh, self.coefficients = place.mesh, place.symbols
+        used = set(self.form.coefficients())
+        symbols = [symbol for symbol, coefficient in place.symbols.items() if coefficient in used]
+        self.tests = [symbol for symbol in symbols if symbol.role == "test"]
+        self.inputs = [symbol for symbol in symbols if symbol.role != "test"]
+        self.unknowns = [
+            symbol
+            for symbol in self.inputs
+            if symbol.role == "value" and not variables[symbol.name].condensed
+        ]
+        self._appear_together = [set(form.coefficients()) for form in forms]
+        self._tables = tables.c_source(self.form)
+        roles = [(symbol in self.tests, symbol in self.unknowns) for symbol in symbols]
+        self._identity = f"{_REVISION} {self.form.signature()} {roles} {self._tables}"
+
+    def size(self, symbol: Symbol) -> int:
+        return int(self.coefficients[symbol].ufl_element().dim)
+
+    def couples(self, test: Symbol, unknown: Symbol) -> bool:
+        pair = {self.coefficients[test], self.coefficients[unknown]}
+        return any(pair <= together for together in self._appear_together)
+
+    def source(self, operation: Operation) -> Source:
+        return Source(f"{operation} {self._identity}", lambda: self._write(operation))
+
+    def _write(self, operation: Operation) -> str:
+        import ffcx.compiler
+        import ffcx.options
+
+        options = ffcx.options.get_options({"scalar_type": "float64"})
+        form = self._derive(operation)
+        (_, code), _ = ffcx.compiler.compile_ufl_objects([form], options, namespace="term")
+        (kernel,) = re.findall(r"^void (tabulate_tensor_\w+)\(", code, flags=re.MULTILINE)
+        return self._tables + code.replace(kernel, "kernel")
+
+    def _derive(self, operation: Operation) -> Form:
+        inputs, tests, unknowns = (
+            [self.coefficients[symbol] for symbol in symbols]
+            for symbols in (self.inputs, self.tests, self.unknowns)
+        )
+        if operation == "adjoint":
+            return self._packed(self._vary(self.form, inputs, 0), [*inputs, *tests])
+        residual = self._vary(self.form, tests, 0)
+        if operation == "residual":
+            return self._packed(residual, inputs)
+        if operation == "jacobian":
+            return self._packed(self._vary(residual, unknowns, 1), inputs)
+        changes = [ufl.Coefficient(one.ufl_function_space()) for one in inputs]
+        return self._packed(ufl.derivative(residual, inputs, changes), [*inputs, *changes])
+
+    def _space(self, coefficients: Sequence[Any]) -> Any:
+        elements = [coefficient.ufl_element() for coefficient in coefficients]
+        return ufl.FunctionSpace(self._mesh, basix.ufl.mixed_element(elements))
+
+    def _vary(self, form: Form, coefficients: Sequence[Any], number: int) -> Form:
+        argument = ufl.Argument(self._space(coefficients), number)
+        parts = [argument[i] for i in range(len(coefficients))]
+        return expand_derivatives(ufl.derivative(form, coefficients, parts))
+
+    def _packed(self, form: Form, coefficients: Sequence[Any]) -> Form:
+        """The form on one mixed coefficient, so that its kernel reads them in this order."""
+        if not coefficients:
+            return form
+        packed = ufl.Coefficient(self._space(coefficients))
+        places = {coefficient: packed[i] for i, coefficient in enumerate(coefficients)}
+        return ufl.replace(expand_derivatives(form), places)

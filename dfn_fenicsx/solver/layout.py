@@ -1,0 +1,136 @@
+"""Numbers the live unknowns, column by column, and says which rank holds each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfn_fenicsx.geometry import Domain
+from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.physics.terms import Variable
+from dfn_fenicsx.stack import PETSc
+
+type Array = NDArray[np.float64]
+
+
+class Layout:
+    """A rank's state vector: [owned unknowns | ghost unknowns | condensed variables | zero].
+
+    An unknown's key is its node's global number times `width`, plus its place among the
+    variables. Rising keys run through one column after another, which is the order of
+    elimination. Numbers for the whole cell sit at one more node, after all others.
+    """
+
+    def __init__(self, domain: Domain, variables: Sequence[Variable]) -> None:
+        self.domain, self.comm = domain, domain.comm
+        self.variables = {variable.name: variable for variable in variables}
+        self.owns_cell_values = self.comm.rank == self.comm.size - 1
+        solved = [variable for variable in variables if not variable.condensed]
+        self.width = sum(variable.components for variable in solved)
+        self._cell_node = domain.columns * domain.levels
+
+        keys, owners = self._keys_by_variable(solved)
+        self._number(
+            np.concatenate([part[part >= 0] for part in keys.values()]),
+            np.concatenate([owners[name][part >= 0] for name, part in keys.items()]),
+        )
+        #: For each variable, its place in the state by node and component; -1 is the zero.
+        self.slots = {name: self.find(part) for name, part in keys.items()}
+        self.size = len(self.keys)
+        for variable in variables:
+            if variable.condensed:
+                self._add_condensed(variable)
+        self.size += 1
+        self.zero = self.size - 1
+        self.largest_size = max(self.comm.allgather(self.size))
+        for slots in self.slots.values():
+            slots[slots < 0] = self.zero
+
+    def owned_nodes(self, *regions: str) -> Indices:
+        nodes = self.domain.nodes(*regions)
+        nodes = nodes[self.domain.node_owners[nodes] == self.comm.rank]
+        return nodes[np.argsort(self.domain.node_ids[nodes])]
+
+    def find(self, keys: Indices) -> Indices:
+        """The place of each key in the state, or -1."""
+        at = np.minimum(np.searchsorted(self._sorted_keys, keys), len(self.keys) - 1)
+        return np.where(self._sorted_keys[at] == keys, self._key_order[at], -1).astype(np.int32)
+
+    def mask(self, *names: str) -> NDArray[np.bool_]:
+        marked = np.zeros(self.size, dtype=bool)
+        for name in names:
+            marked[self.slots[name]] = True
+        marked[self.zero] = False
+        return marked
+
+    def count(self, *names: str) -> int:
+        return int(self.comm.allreduce(int(self.mask(*names)[: self.owned].sum())))
+
+    def columns(self) -> Indices:
+        """The column of each unknown; -1 for those that tie the columns together."""
+        nodes = self.keys // self.width
+        columns = np.where(nodes < self._cell_node, nodes // self.domain.levels, -1)
+        foils = [name for name in self.domain.regions if name.endswith("_collector")]
+        for variable in self.variables.values():
+            if foils and set(foils) <= set(variable.regions):
+                slots = self.slots[variable.name][self.domain.nodes(*foils)]
+                columns[slots[slots != self.zero]] = -1
+        return columns
+
+    def vector(self, array: Array) -> Any:
+        """A ghosted PETSc vector on the memory of a state-shaped array."""
+        unknowns = array[: len(self.keys)]
+        ghosts = self.global_indices[self.owned :]
+        return PETSc.Vec().createGhostWithArray(
+            ghosts, unknowns, size=(self.owned, self.total), comm=self.comm
+        )
+
+    def _keys_by_variable(
+        self, solved: Sequence[Variable]
+    ) -> tuple[dict[str, Indices], dict[str, Indices]]:
+        domain, last_rank = self.domain, self.comm.size - 1
+        keys, owners, place = {}, {}, 0
+        for variable in solved:
+            node, owner = np.array([self._cell_node]), np.array([last_rank])
+            if variable.regions:
+                node, owner = np.full(len(domain.node_ids), -1), domain.node_owners.copy()
+                live = domain.nodes(*variable.regions)
+                node[live] = domain.node_ids[live]
+            if variable.carries_current:
+                node[domain.tab_nodes("negative")] = -1
+                if domain.ideal_collectors:
+                    face = domain.tab_nodes("positive")
+                    node[face], owner[face] = self._cell_node, last_rank
+            places = place + np.arange(variable.components)
+            keys[variable.name] = np.where(
+                node[:, None] < 0, -1, node[:, None] * self.width + places
+            )
+            owners[variable.name] = np.repeat(owner[:, None], variable.components, axis=1)
+            place += variable.components
+        return keys, owners
+
+    def _number(self, keys: Indices, owners: Indices) -> None:
+        comm = self.comm
+        keys, first = np.unique(keys, return_index=True)
+        wanted = [keys[owners[first] == rank] for rank in range(comm.size)]
+        asked = comm.alltoall(wanted)
+        mine = np.unique(np.concatenate(asked))
+        start = comm.exscan(len(mine)) or 0
+        answers = comm.alltoall([start + np.searchsorted(mine, part) for part in asked])
+        others = [rank for rank in range(comm.size) if rank != comm.rank]
+        self.owned, self.total = len(mine), int(comm.allreduce(len(mine)))
+        self.keys = np.concatenate([mine, *(wanted[rank] for rank in others)])
+        self.global_indices = np.concatenate(
+            [start + np.arange(len(mine)), *(answers[rank] for rank in others)]
+        ).astype(PETSc.IntType)
+        self._key_order = np.argsort(self.keys)
+        self._sorted_keys = self.keys[self._key_order]
+
+    def _add_condensed(self, variable: Variable) -> None:
+        nodes = self.owned_nodes(*variable.regions)
+        slots = np.full((len(self.domain.node_ids), variable.components), -1, dtype=np.int32)
+        count = len(nodes) * variable.components
+        slots[nodes] = self.size + np.arange(count).reshape(-1, variable.components)
+        self.slots[variable.name] = slots
+        self.size += count

@@ -1,0 +1,243 @@
+"""Chooses the time steps through a load, under error control, and lands on its ends."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from dfn_fenicsx.errors import SolverError
+from dfn_fenicsx.solver import curve
+from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
+from dfn_fenicsx.solver.stepper import C_RATE, END, Control, Stepper, TimeStep
+
+_FIRST_STEP = 0.125
+_SHORTEST_STEP = 1e-9
+# A step passes at most this share of the capacity, so that it cannot straddle a whole plateau.
+_MOST_CHARGE = 0.125
+# Sizes come from a ladder, so that round-off does not give other ranks or meshes other steps.
+_RUNGS_PER_DOUBLING = 8
+# An end counts as met this close to it, so that a step that repeats the last one has no length.
+_AT_END = 2e-6
+#: The Newton tolerance where derivatives or differences are taken, in volts.
+EXACT = 2e-11
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Ends a load when a reading passes a threshold."""
+
+    reading: int
+    threshold: float
+    #: 1 if the reading must stay above the threshold, -1 if below, 0 if its magnitude must.
+    side: int
+    reason: str
+    ends_run: bool = False
+
+    def margins(self, readings: Sequence[Sequence[float]]) -> list[float]:
+        return [self.side * (row[self.reading] - self.threshold) for row in readings]
+
+    def is_met(self, reading: Sequence[float]) -> bool:
+        return self.margins([reading])[0] <= _AT_END
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """A stretch of load whose set point is linear in time. It may be endless."""
+
+    control: Control
+    #: Times since the load began.
+    start: float
+    end: float
+    setpoints: tuple[float, float]
+    limits: tuple[Limit, ...]
+    #: Whether readings are wanted between its ends. Not so between two rows of a measurement.
+    interpolated: bool = True
+
+    @property
+    def duration(self) -> float:
+        return self.end - self.start
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How steps are chosen and solved. Tolerances are in volts."""
+
+    tolerance: float
+    newton_tolerance: float
+    fixed_step: float | None = None
+    backward_euler: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Taken:
+    """An accepted step."""
+
+    step: TimeStep
+    ramp: Ramp
+    after: Array
+    #: At the inner stage and at the end.
+    readings: list[list[float]]
+    #: At its end, since the load began.
+    time: float
+    #: The limit that it met. A jump that meets one is not made.
+    met: Limit | None = None
+
+
+class StepFailure(SolverError):
+    """No step, however short, could be solved."""
+
+
+def step_error(
+    stepper: Stepper, step: TimeStep, ramp: Ramp, readings: list[list[float]], tolerance: float
+) -> float:
+    """The error of the step just solved, over the tolerance.
+
+    `readings` are those of the step before and of this one.
+    """
+    error = stepper.local_error(step) / tolerance
+    if ramp.interpolated:
+        voltages, c_rates, _ = zip(*readings, strict=True)
+        error = max(error, curve.error(step, voltages) / tolerance)
+        if step.control != "current":
+            # A tolerance of 0.1 mV stands for 0.1% of the current.
+            allowed = 10 * tolerance * max(abs(c_rates[1]), 1e-3)
+            error = max(error, curve.error(step, c_rates) / allowed)
+    return error
+
+
+class March:
+    """Walks a snapshot through one load after another."""
+
+    def __init__(
+        self, stepper: Stepper, snapshot: Array, parameters: Array, accuracy: Accuracy, land: bool
+    ) -> None:
+        self.snapshot = snapshot
+        self.readings: list[list[float]] = stepper.readings(snapshot).tolist()
+        self._stepper, self._parameters, self._accuracy = stepper, parameters, accuracy
+        #: If not, the step that passes a limit is kept whole.
+        self._land = land
+        self._size = self._size_after_jump = _FIRST_STEP
+        self._last: TimeStep | None = None
+
+    def jump(self, ramp: Ramp) -> Taken:
+        """The state just after the load changes to the start of `ramp`. `accept` makes it ours."""
+        step = TimeStep.jump(ramp.control, ramp.setpoints[0])
+        taken = self._try(step, ramp, 0.0, min(self._accuracy.newton_tolerance, 1e-8))
+        if taken is None:
+            raise StepFailure("the cell could not take up the new load")
+        return taken
+
+    def accept(self, taken: Taken) -> Taken:
+        self.snapshot, self.readings, self._last = taken.after, taken.readings, taken.step
+        if taken.step.is_jump:
+            self._size = self._size_after_jump
+        return taken
+
+    def follow(self, ramp: Ramp) -> Iterator[Taken]:
+        """The steps to the end of `ramp`, or to the first of its limits."""
+        elapsed, failures, refused = 0.0, 0, False
+        while elapsed < ramp.duration:
+            size, is_last = self._next_size(ramp.duration - elapsed, failures)
+            if size < _SHORTEST_STEP * max(1.0, 1e-3 * elapsed) and not is_last:
+                raise StepFailure(f"the time step fell to {size:.1e} s")
+            step = self._step(ramp, elapsed, size)
+            taken = self._try(step, ramp, elapsed, self._accuracy.newton_tolerance)
+            if taken is None:
+                self._size, failures, refused = size / 4, failures + 1, True
+                continue
+            if self._accuracy.fixed_step is None and not self._control_size(taken, refused):
+                refused = True
+                continue
+            limit, at = self._first_limit(taken)
+            if limit is not None:
+                landed = self._land_on(limit, taken, at, elapsed) if self._land else taken
+                if landed is None:
+                    self._size, failures, refused = at * size / 2, failures + 1, True
+                    continue
+                yield self.accept(replace(landed, met=limit))
+                return
+            elapsed = ramp.duration if is_last else elapsed + size
+            failures, refused = max(failures - 1, 0), False
+            yield self.accept(replace(taken, time=ramp.end) if is_last else taken)
+
+    def _next_size(self, left: float, failures: int) -> tuple[float, bool]:
+        if fixed := self._accuracy.fixed_step:
+            size = fixed / 2**failures
+            return (left, True) if left < size * (1 + 1e-6) else (size, False)
+        longest = 3600 * _MOST_CHARGE / max(abs(self.readings[END][C_RATE]), 1e-9)
+        rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(min(self._size, longest)) + 1e-6)
+        size = 2 ** (rung / _RUNGS_PER_DOUBLING)
+        if left <= 1.1 * size:
+            return left, True
+        return min(size, left / 2), False
+
+    def _step(self, ramp: Ramp, elapsed: float, size: float) -> TimeStep:
+        last = self._last
+        assert last is not None, "a load begins with a jump"
+        first, final = ramp.setpoints
+        gain = (final - first) / ramp.duration
+        setpoints = (first + gain * elapsed, first + gain * (elapsed + size))
+        if self._accuracy.backward_euler:
+            return TimeStep(BACKWARD_EULER, size, ramp.control, setpoints, last.duration)
+        if last.is_jump:
+            return TimeStep(SDIRK2, size, ramp.control, setpoints)
+        lookback = (1 - last.scheme.times[0]) * last.size if elapsed else 0.0
+        return TimeStep(TR_BDF2, size, ramp.control, setpoints, lookback)
+
+    def _try(self, step: TimeStep, ramp: Ramp, elapsed: float, tolerance: float) -> Taken | None:
+        after = self._stepper.advance(step, self.snapshot, self._parameters, tolerance)
+        if after is None:
+            return None
+        time = ramp.start + elapsed + step.duration
+        return Taken(step, ramp, after, self._stepper.readings(after).tolist(), time)
+
+    def _control_size(self, taken: Taken, refused: bool) -> bool:
+        """Whether the step is accurate enough. Either way, choose the next size."""
+        step = taken.step
+        readings = self.readings + taken.readings
+        error = step_error(self._stepper, step, taken.ramp, readings, self._accuracy.tolerance)
+        factor = 0.85 * max(error, 1e-9) ** (-1 / step.scheme.error_order)
+        if error > 1:
+            self._size = step.size * max(factor, 0.1)
+            self._stepper.stage.counts["refused steps"] += 1
+            return False
+        if step.scheme is SDIRK2:
+            self._size_after_jump = min(self._size, step.size) * min(factor, 2)
+            factor *= 2
+        # A step that was cut short by the end of a ramp says little about longer ones.
+        ceiling = step.size if refused else max(4 * step.size, self._size)
+        self._size = min(step.size * factor, ceiling)
+        return True
+
+    def _first_limit(self, taken: Taken) -> tuple[Limit | None, float]:
+        first, earliest = None, math.inf
+        for limit in taken.ramp.limits:
+            margins = limit.margins([self.readings[END], *taken.readings])
+            at = curve.first_zero(taken.step.scheme.times[0], margins)
+            if at is not None and at < earliest:
+                first, earliest = limit, at
+        return first, earliest
+
+    def _land_on(self, limit: Limit, past: Taken, at: float, elapsed: float) -> Taken | None:
+        """The step that ends on `limit`, by Newton's method on its size within a bracket."""
+        closeness = max(min(self._accuracy.newton_tolerance, _AT_END / 4), 10 * EXACT)
+        low, high, size = 0.0, past.step.size, at * past.step.size
+        previous = (high, limit.margins(past.readings)[END])
+        for attempt in range(40):
+            step = self._step(past.ramp, elapsed, size)
+            taken = self._try(step, past.ramp, elapsed, closeness / 4)
+            if taken is None:
+                return None
+            margins = limit.margins([self.readings[END], *taken.readings])
+            if abs(margins[-1]) <= closeness or high - low < 1e-11 * high:
+                return taken
+            low, high = (size, high) if margins[-1] > 0 else (low, size)
+            if attempt:
+                slope = (margins[-1] - previous[1]) / (size - previous[0])
+            else:
+                slope = curve.slope(taken.step.scheme.times[0], margins, 1.0) / size
+            previous = (size, margins[-1])
+            size = size - margins[-1] / slope if slope < 0 else low
+            if not low < size < high:
+                size = (low + high) / 2
+        return None

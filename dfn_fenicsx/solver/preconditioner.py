@@ -1,0 +1,170 @@
+"""The column preconditioner: an exact solve of the Jacobian without in-plane transport.
+
+Outside the collectors a cell is a thousand times wider than thick, so neighbouring columns barely
+feel each other. Their couplings are moved onto the column itself, which keeps the row sums, and so
+stays exact for whatever is uniform in the plane. In blocks of interior and coarse unknowns:
+
+    P = | A  B |    A: one banded block for each column, factored by the rank that owns it
+        | C  D |    D: the collectors and the terminals, solved together as S = D - C A⁻¹ B
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.solver.assembly import Workspace
+from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.stack import PETSc
+
+# A voltage hold leaves the current without a diagonal, and PETSc's LU does not pivot. This makes
+# the held voltage a source with a tiny resistance, in the preconditioner alone.
+_HOLD_RESISTANCE = -1e-7
+
+
+def sparse_matrix(comm: Any, shape: tuple[int, int], rows: Indices, columns: Indices) -> Any:
+    """A matrix of this local shape, filled by `setValuesCOO`. Negative indices are left out."""
+    matrix: Any = PETSc.Mat().create(comm)
+    matrix.setSizes([(size, PETSc.DECIDE) for size in shape])
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    return matrix
+
+
+class ColumnPreconditioner:
+    """A PETSc Python preconditioner. It reads the Jacobian's unassembled `values`."""
+
+    def __init__(
+        self, workspace: Workspace, rows: Indices, columns: Indices, values: Array, prefix: str
+    ) -> None:
+        layout, comm = workspace.layout, workspace.layout.comm
+        self._values = values
+        column_of = layout.columns()
+        self._interior = np.flatnonzero(column_of[: layout.owned] >= 0)
+        self._coarse = np.flatnonzero(column_of[: layout.owned] < 0)
+        inner = _subset_numbers(workspace, self._interior)
+        outer = _subset_numbers(workspace, self._coarse)
+
+        lumped = columns.copy()
+        across = (
+            (inner[rows] >= 0) & (inner[columns] >= 0) & (column_of[rows] != column_of[columns])
+        )
+        row_keys, column_keys = layout.keys[rows[across]], layout.keys[columns[across]]
+        lumped[across] = layout.find(
+            row_keys - row_keys % layout.width + column_keys % layout.width
+        )
+
+        many, few = len(self._interior), len(self._coarse)
+        self._a = sparse_matrix(comm, (many, many), inner[rows], inner[lumped])
+        self._b = sparse_matrix(comm, (many, few), inner[rows], outer[columns])
+        self._c = sparse_matrix(comm, (few, many), outer[rows], inner[columns])
+        self._d = sparse_matrix(comm, (few, few), outer[rows], outer[columns])
+        self._plan_responses(column_of[self._interior], inner[self._interior])
+        self._schur: Any = None
+        self._product: Any = None
+
+        self._columns: Any = PETSc.PC().create(PETSc.COMM_SELF)
+        self._columns.setType("lu")
+        self._columns.setFactorOrdering("natural")
+        self._columns.setFactorPivot(zeropivot=0.0)
+        self._columns.setOperators(self._a.getDiagonalBlock())
+        self._collectors: Any = PETSc.KSP().create(comm)
+        self._collectors.setOptionsPrefix(f"{prefix}coarse_")
+        self._collectors.setType("preonly")
+        self._collectors.getPC().setType("lu" if comm.size == 1 else "redundant")
+        self._collectors.setFromOptions()
+
+        self._inner_in, self._inner_out = _Work(comm, many), _Work(comm, many)
+        self._outer_in, self._outer_out = _Work(comm, few), _Work(comm, few)
+
+    def _plan_responses(self, column_of: Indices, numbers: Indices) -> None:
+        """A⁻¹B takes as many solves as one column has coarse neighbours, for all columns at once."""
+        self._b.setValuesCOO(self._values)
+        starts, neighbours, _ = self._b.getValuesCSR()
+        self._b_rows = np.repeat(np.arange(len(column_of)), np.diff(starts))
+        _, block = np.unique(column_of, return_inverse=True)
+        pairs, pair_of_entry = np.unique(
+            np.column_stack([block[self._b_rows], neighbours]), axis=0, return_inverse=True
+        )
+        turn = np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0])
+        self._b_turns = turn[pair_of_entry.ravel()]
+        neighbour = np.full((turn.max(initial=-1) + 1, block.max(initial=-1) + 1), -1)
+        neighbour[turn, pairs[:, 0]] = pairs[:, 1]
+        self._responses = np.zeros((len(neighbour), len(column_of)))
+        self._w = sparse_matrix(
+            self._b.comm,
+            self._b.getLocalSize(),
+            np.tile(numbers, len(neighbour)),
+            neighbour[:, block].ravel(),
+        )
+
+    def setUp(self, pc: Any) -> None:
+        for block in (self._a, self._b, self._c, self._d):
+            block.setValuesCOO(self._values)
+        self._responses[:] = 0
+        self._responses[self._b_turns, self._b_rows] = self._b.getValuesCSR()[2]
+        for response in self._responses:
+            self._inner_in.array[:] = response
+            self._columns.apply(self._inner_in.local, self._inner_out.local)
+            response[:] = self._inner_out.array
+        self._w.setValuesCOO(self._responses.ravel())
+        self._product = self._c.matMult(self._w, result=self._product)
+        if self._schur is None:
+            self._schur = self._d.copy()
+            self._schur.axpy(-1.0, self._product)
+            self._collectors.setOperators(self._schur)
+        else:
+            subset = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+            self._schur.zeroEntries()
+            self._schur.axpy(1.0, self._d, structure=subset)
+            self._schur.axpy(-1.0, self._product, structure=subset)
+        diagonal = self._outer_in
+        self._schur.getDiagonal(diagonal.shared)
+        diagonal.array[diagonal.array == 0] = _HOLD_RESISTANCE
+        self._schur.setDiagonal(diagonal.shared)
+
+    def apply(self, pc: Any, right: Any, solution: Any) -> None:
+        given = right.array_r
+        given.take(self._interior, out=self._inner_in.array)
+        self._columns.apply(self._inner_in.local, self._inner_out.local)
+        self._c.mult(self._inner_out.shared, self._outer_in.shared)
+        self._solve_coarse(given, self._collectors.solve)
+        self._w.mult(self._outer_out.shared, self._inner_in.shared)
+        self._store(solution, self._inner_out.array - self._inner_in.array)
+
+    def applyTranspose(self, pc: Any, right: Any, solution: Any) -> None:
+        given = right.array_r
+        given.take(self._interior, out=self._inner_in.array)
+        self._w.multTranspose(self._inner_in.shared, self._outer_in.shared)
+        self._solve_coarse(given, self._collectors.solveTranspose)
+        self._c.multTranspose(self._outer_out.shared, self._inner_out.shared)
+        self._inner_in.array -= self._inner_out.array
+        self._columns.applyTranspose(self._inner_in.local, self._inner_out.local)
+        self._store(solution, self._inner_out.array)
+
+    def _solve_coarse(self, given: Array, solve: Any) -> None:
+        np.subtract(given[self._coarse], self._outer_in.array, out=self._outer_in.array)
+        solve(self._outer_in.shared, self._outer_out.shared)
+
+    def _store(self, solution: Any, interior: Array) -> None:
+        values = solution.array_w
+        values[self._interior], values[self._coarse] = interior, self._outer_out.array
+
+
+class _Work:
+    """One array, seen as a rank's own vector and as its part of a distributed one."""
+
+    def __init__(self, comm: Any, size: int) -> None:
+        self.array = np.zeros(size)
+        self.local = PETSc.Vec().createWithArray(self.array, comm=PETSc.COMM_SELF)
+        self.shared = PETSc.Vec().createWithArray(self.array, (size, PETSc.DECIDE), comm=comm)
+
+
+def _subset_numbers(workspace: Workspace, owned: Indices) -> NDArray[np.int32]:
+    """Global numbers within a subset of the unknowns, ghosts too; -1 outside it."""
+    layout = workspace.layout
+    workspace.tests[:] = -1
+    workspace.tests[owned] = (layout.comm.exscan(len(owned)) or 0) + np.arange(len(owned))
+    workspace.copy_to_ghosts(workspace.test_vector)
+    return workspace.tests[: len(layout.keys)].astype(np.int32)

@@ -1,0 +1,35 @@
+"""One-step time schemes. Every stage is the same kind of solve, u = h + tau du/dt."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A stiffly accurate, diagonally implicit Runge-Kutta method. Lengths are in steps.
+
+    Rate 0 is the one that the step before ended with, and rate i that of stage i.
+    """
+
+    tau: float
+    #: Where each stage lies.
+    times: tuple[float, ...]
+    #: For each stage, h = the step's first state + these weights times the rates so far.
+    history: tuple[tuple[float, ...], ...]
+    #: The weights of the rates in the estimate of the local error.
+    error: tuple[float, ...]
+    #: The power of the step size with which that estimate grows.
+    error_order: int
+
+
+_D, _W = 1 - math.sqrt(0.5), math.sqrt(2) / 4
+
+#: Second order and L-stable; exact in charge for a current that is linear over the step. The
+#: estimate is that of Hosea and Shampine, Appl. Numer. Math. 20, 21 (1996).
+TR_BDF2 = Scheme(
+    _D, (2 * _D, 1.0), ((_D,), (_W, _W)), ((4 * _W - 1) / 3, -1 / 3, 2 * _D / 3), error_order=3
+)
+#: The same qualities with a larger error, but it needs no rate 0. It follows each jump.
+SDIRK2 = Scheme(_D, (_D, 1.0), ((0.0,), (0.0, 1 - _D)), (0.0, -_D, _D), error_order=2)
+#: The paper's scheme, at fixed steps only. Over no time, it also finds the state after a jump.
+BACKWARD_EULER = Scheme(1.0, (1.0,), ((0.0,),), (0.0, 0.0), error_order=2)

@@ -1,0 +1,224 @@
+"""One time step: its stages, its error, its tangent and its adjoint.
+
+A step takes and gives a snapshot, whose rows are [its inner stage, its end, the rate at its end].
+Its timing is [its size, its first set point, its last].
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.schemes import BACKWARD_EULER, Scheme
+from dfn_fenicsx.solver.stage import STAGE_SCALARS, StageSolver
+
+type Control = Literal["current", "voltage", "power"]
+
+INNER, END, RATE = range(3)
+#: What a cycler sees, in this order: V, the C-rate, and the charge over the nominal capacity.
+READINGS = ("voltage", "c_rate", "charge")
+VOLTAGE, C_RATE, CHARGE = range(3)
+
+_JUMP_TIME = 1e-9
+_SWITCHES = {"current": (1, 0, 0), "voltage": (0, 1, 0), "power": (0, 0, 1)}
+_OWN = len(STAGE_SCALARS)
+
+
+@dataclass(frozen=True, slots=True)
+class TimeStep:
+    """All that defines a step, given the snapshot before it and the parameters."""
+
+    scheme: Scheme
+    size: float
+    control: Control
+    #: The set point at its start and its end.
+    setpoints: tuple[float, float]
+    #: How long ago the last inner stage was; 0 if the load has not been smooth since.
+    lookback: float = 0.0
+    is_jump: bool = False
+
+    @classmethod
+    def jump(cls, control: Control, setpoint: float) -> "TimeStep":
+        """Potentials and currents take up a new load, in too little time for anything to move."""
+        return cls(BACKWARD_EULER, _JUMP_TIME, control, (setpoint, setpoint), is_jump=True)
+
+    @property
+    def duration(self) -> float:
+        return 0.0 if self.is_jump else self.size
+
+
+class Stepper:
+    def __init__(self, stage: StageSolver) -> None:
+        self.stage, self.layout = stage, stage.layout
+        self._inputs = stage.workspace.inputs
+        self.reading_slots = np.array([self.layout.slots[name][0, 0] for name in READINGS])
+        self.reading_scales = np.array([self.layout.variables[name].scale for name in READINGS])
+        self._rates = np.zeros((3, self.layout.size))
+
+    def readings(self, snapshot: Array) -> Array:
+        """The readings at the inner stage and at the end."""
+        return snapshot[:RATE].take(self.reading_slots, axis=1) * self.reading_scales
+
+    def advance(
+        self, step: TimeStep, before: Array, parameters: Array, tolerance: float
+    ) -> Array | None:
+        """The snapshot after `step`, or None if Newton's method failed."""
+        inputs, rates, scheme = self._inputs, self._rates, step.scheme
+        inputs.scalars[_OWN:] = parameters
+        after = np.empty_like(before)
+        rates[0] = before[RATE]
+        for index in range(len(scheme.times)):
+            self._set_stage(step, index, before)
+            np.dot(_guess_weights(step, index), before, out=inputs.state)
+            if index:
+                inputs.state += _inner_weight(step) * after[INNER]
+            if step.is_jump:
+                solved = self._take_up_load(step, before, tolerance)
+            else:
+                solved = self.stage.solve(tolerance, new_jacobian=index == 0)
+            if not solved:
+                return None
+            after[index:RATE] = inputs.state
+            np.subtract(inputs.state, inputs.history, out=rates[index + 1])
+            rates[index + 1] /= scheme.tau * step.size
+        after[RATE] = 0.0 if step.is_jump else rates[len(scheme.times)]
+        return after
+
+    def local_error(self, step: TimeStep) -> float:
+        """Of the step just taken, in volts. Solving for it filters out the stiff modes."""
+        weights = [step.size * weight for weight in step.scheme.error]
+        return self.stage.effect_of(np.dot(weights, self._rates[: len(weights)]))
+
+    def tangent(
+        self,
+        step: TimeStep,
+        snapshots: tuple[Array, Array],
+        parameters: Array,
+        changes: tuple[Array, Array, Array],
+    ) -> Array:
+        """The change of the second snapshot, from those of the first, parameters and timing."""
+        before, after = snapshots
+        d_before, d_parameters, (d_size, d_first, d_last) = changes
+        scheme, rates, direction = step.scheme, self._rates, self.stage.workspace.changes
+        self._restore_rates(step, before, after, parameters)
+        d_after, d_rates = np.empty_like(before), np.zeros_like(before)
+        d_rates[0] = d_before[RATE]
+        for index, weights in enumerate(scheme.history):
+            self._linearise(step, index, before, after)
+            known = slice(index + 1)
+            direction.history[:] = d_before[END] + np.dot(
+                weights, step.size * d_rates[known] + d_size * rates[known]
+            )
+            direction.scalars[:_OWN] = 0
+            direction.scalars[0], direction.scalars[_OWN:] = scheme.tau * d_size, d_parameters
+            direction.scalars[1] = d_first + scheme.times[index] * (d_last - d_first)
+            self.stage.tangent()
+            d_after[index:RATE] = direction.state
+            d_rates[index + 1] = (
+                (direction.state - direction.history) / scheme.tau - d_size * rates[index + 1]
+            ) / step.size
+        d_after[RATE] = 0.0 if step.is_jump else d_rates[len(scheme.times)]
+        return d_after
+
+    def adjoint(
+        self, step: TimeStep, snapshots: tuple[Array, Array], parameters: Array, seed: Array
+    ) -> tuple[Array, Array, Array]:
+        """The gradient of seed · the second snapshot by the first, the parameters and the timing.
+
+        The seed and the first result are shares, which add up over the ranks.
+        """
+        before, after = snapshots
+        scheme, rates, stages = step.scheme, self._rates, len(step.scheme.times)
+        self._restore_rates(step, before, after, parameters)
+        by_before, by_rates = np.zeros_like(before), np.zeros_like(before)
+        by_parameters, by_size, by_setpoints = np.zeros(len(parameters)), 0.0, np.zeros(2)
+        if not step.is_jump:
+            by_rates[stages] = seed[RATE]
+        for index in reversed(range(stages)):
+            through_rate = by_rates[index + 1] / (scheme.tau * step.size)
+            direct = seed[index] if stages > 1 else seed[INNER] + seed[END]
+            self._linearise(step, index, before, after)
+            by_history, by_scalars = self.stage.adjoint(direct + through_rate)
+            by_history -= through_rate
+            by_parameters += by_scalars[_OWN:]
+            by_setpoints += by_scalars[1] * np.array([1 - scheme.times[index], scheme.times[index]])
+            by_before[END] += by_history
+            by_size += scheme.tau * by_scalars[0]
+            by_size -= by_rates[index + 1] @ rates[index + 1] / step.size
+            for earlier, weight in enumerate(scheme.history[index]):
+                by_rates[earlier] += step.size * weight * by_history
+                by_size += weight * (by_history @ rates[earlier])
+        by_before[RATE] = by_rates[0]
+        totals = np.concatenate([[by_size], by_setpoints, by_parameters])
+        if self.stage.workspace.parallel:
+            totals = self.layout.comm.allreduce(totals)
+        return by_before, totals[3:], totals[:3]
+
+    def seed_of(self, by_readings: Array) -> Array:
+        """The seed on a snapshot that stands for this one on its readings."""
+        seed = np.zeros((3, self.layout.size))
+        if self.layout.owns_cell_values:
+            seed[:RATE, self.reading_slots] = by_readings * self.reading_scales
+        return seed
+
+    def _set_stage(self, step: TimeStep, index: int, before: Array) -> None:
+        inputs, scheme = self._inputs, step.scheme
+        weights = [step.size * weight for weight in scheme.history[index]]
+        np.dot(weights, self._rates[: index + 1], out=inputs.history)
+        inputs.history += before[END]
+        first, last = step.setpoints
+        setpoint = first + scheme.times[index] * (last - first)
+        inputs.scalars[:_OWN] = (scheme.tau * step.size, setpoint, *_SWITCHES[step.control])
+
+    def _restore_rates(
+        self, step: TimeStep, before: Array, after: Array, parameters: Array
+    ) -> None:
+        self._inputs.scalars[_OWN:] = parameters
+        self._rates[0] = before[RATE]
+        for index in range(len(step.scheme.times)):
+            self._set_stage(step, index, before)
+            rise = after[index] - self._inputs.history
+            self._rates[index + 1] = rise / (step.scheme.tau * step.size)
+
+    def _linearise(self, step: TimeStep, index: int, before: Array, after: Array) -> None:
+        self._set_stage(step, index, before)
+        self._inputs.state[:] = after[index]
+        self.stage.linearise()
+
+    def _take_up_load(self, step: TimeStep, before: Array, tolerance: float) -> bool:
+        """Solve a jump; where Newton's method cannot make it at once, walk the set point there."""
+        inputs = self._inputs
+        voltage, c_rate, _ = self.readings(before)[END]
+        start = {"current": c_rate, "voltage": voltage, "power": voltage * c_rate}[step.control]
+        reached, stride, state = 0.0, 1.0, before[END]
+        while stride > 1e-4:
+            aim = min(reached + stride, 1.0)
+            inputs.state[:] = state
+            inputs.scalars[1] = aim * step.setpoints[1] + (1 - aim) * start
+            if not self.stage.solve(tolerance, new_jacobian=True, patient=True):
+                stride /= 4
+            elif aim == 1:
+                return True
+            else:
+                reached, stride, state = aim, 2 * stride, inputs.state.copy()
+        return False
+
+
+def _guess_weights(step: TimeStep, index: int) -> tuple[float, float, float]:
+    """Of the rows of the last snapshot, in a parabola through what is known, or else a line."""
+    ahead = step.scheme.times[index] * step.size
+    if index:
+        inner = _inner_weight(step)
+        slope = ahead - inner * step.scheme.times[0] * step.size if step.lookback else 0.0
+        return 0.0, 1 - inner, slope
+    if not step.lookback:
+        return 0.0, 1.0, 0.0
+    if step.scheme is BACKWARD_EULER:
+        return 0.0, 1.0, ahead
+    bend = (ahead / step.lookback) ** 2
+    return bend, 1 - bend, ahead + bend * step.lookback
+
+
+def _inner_weight(step: TimeStep) -> float:
+    return step.scheme.times[0] ** (-2 if step.lookback else -1)
