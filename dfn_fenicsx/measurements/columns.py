@@ -104,6 +104,8 @@ def _rank(column: Column, role: str) -> int | None:
     # A current in "C" is a C-rate: it is found here, to be refused for its unit.
     if unit and role in ("time", "voltage", "temperature") and unit.quantity != role:
         return None
+    if unit and unit.quantity == "time" and role in ("cycle", "step"):  # Maccor's "Step (Sec)"
+        return None
     for rank, pattern in enumerate(_PATTERNS[role]):
         if pattern.fullmatch(column.name):
             return rank

@@ -21,6 +21,8 @@ class Quantities:
     ) -> None:
         self.table, self.decimal, self.report = table, decimal, report
         self.given = {UNITS[key].quantity: UNITS[key] for key in map(normal_unit, units)}
+        self.measured = [table.cells[role] for role in _MEASURED if role in table.cells]
+        self.has_commas = any("," in "".join(column) for column in self.measured)
 
     def plain(self, role: str) -> Floats:
         """A column that only helps, such as the step number: it is never refused."""
@@ -109,11 +111,11 @@ class Quantities:
         cells = self.table.cells[role]
         if self.decimal:
             return self.decimal
-        comma = next((index for index, cell in enumerate(cells) if "," in cell), None)
-        others = [self.table.cells[each] for each in _MEASURED if each in self.table.cells]
-        if comma is None and not any("," in "".join(column) for column in others):
+        if not self.has_commas:
             return "point"
-        marks = numerals.decimal_marks(cells) or set().union(*map(numerals.decimal_marks, others))
+        comma = next((index for index, cell in enumerate(cells) if "," in cell), None)
+        marks = numerals.decimal_marks(cells)
+        marks = marks or set().union(*map(numerals.decimal_marks, self.measured))
         if not marks and self.table.separator == ";":
             marks = {"comma"}
         if len(marks) == 1:

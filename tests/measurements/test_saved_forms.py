@@ -139,3 +139,8 @@ def test_a_workbook_with_notes_durations_and_two_tests(tmp_path):
         read_measurement(path)
     assert_same(read_measurement(path, sheet="first"))
     assert_same(read_measurement(path, sheet=3))
+
+
+def test_a_steps_clock_is_not_its_number(tmp_path):
+    content = "Step (Sec),Step,Test (Sec),Amps\n0,1,0,0\n5,1,5,0\n0,2,5,1\n1,2,6,2\n"
+    assert list(read(tmp_path, content, steps=2).current) == [1, 2]
