@@ -86,7 +86,7 @@ class _ParameterBlock(ArrayBlock):
     def __init__(self, discretisation: Discretisation, cell: Cell, names: list[str]) -> None:
         super().__init__()
         self._cell, self._names = cell, names
-        self._held = discretisation.parameters(cell)
+        self._held = discretisation.parameters(cell, varied=names)
         self._places = [discretisation.index[name] for name in names]
 
     def cell_at(self, parameters: Array) -> Cell:

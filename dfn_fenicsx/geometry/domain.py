@@ -12,7 +12,7 @@ type Indices = NDArray[np.integer[Any]]
 
 @dataclass(frozen=True)
 class Domain:
-    """One rank's part of a meshed electrode pair. Nodes are the mesh's geometry nodes."""
+    """One rank's part of a meshed electrode pair. Cells are boxes; nodes are their corners."""
 
     mesh: Any
     #: Local cells of each region, in the order of the layers.
@@ -63,14 +63,6 @@ class Domain:
         cells, facets = self.tabs[electrode].T
         corners = np.array(self.mesh.ufl_domain().ufl_coordinate_element().reference_topology[-2])
         return np.unique(self.cell_nodes[cells[:, None], corners[facets]])
-
-    def coupled_corners(self) -> NDArray[np.bool_]:
-        """Which corners of a cell a flux couples under vertex quadrature.
-
-        The cells are boxes, so these are the two ends of each edge.
-        """
-        corner = np.arange(2**self.dimension)
-        return np.bitwise_count(corner[:, None] ^ corner) <= 1
 
     def stretched_points(self, points: NDArray[np.float64], to: Sequence[float]) -> Any:
         """Where `points` lie when the layers have the thicknesses `to`."""

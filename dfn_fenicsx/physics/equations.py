@@ -46,9 +46,10 @@ class Equations:
         self.variables = (*(particle.variable for particle in particles), *FIELDS, *TERMINALS)
         self._own_exponent = {e for e in ELECTRODES if f"{e}.solid_bruggeman" in cell.values}
         self.terms = [
-            *(Term("cells", layer, self._electrolyte) for layer in POROUS_LAYERS),
-            *(Term("cells", electrode, self._solid) for electrode in ELECTRODES),
-            *(Term("cells", foil, self._foil) for foil in COLLECTORS if foil in domain.regions),
+            *(Term("nodes", layer, self._storage) for layer in POROUS_LAYERS),
+            *(Term("edges", layer, self._electrolyte) for layer in POROUS_LAYERS),
+            *(Term("edges", electrode, self._solid) for electrode in ELECTRODES),
+            *(Term("edges", foil, self._foil) for foil in COLLECTORS if foil in domain.regions),
             *(Term("nodes", electrode, self._reaction) for electrode in ELECTRODES),
             *(term for particle in particles for term in particle.equations),
             Term("tab", "positive", self._tab),
@@ -56,11 +57,6 @@ class Equations:
         ]
         #: The new values of the condensed variables, each times its test function.
         self.updates = [term for particle in particles for term in particle.updates]
-        #: The volume that each node of an electrode stands for, in the slots of j.
-        self.volumes = [
-            Term("cells", electrode, lambda at: [at.test("j") * at.mesh_dx])
-            for electrode in ELECTRODES
-        ]
 
     def field(self, at: Place, name: str) -> Expr:
         """One of `FIELDS`, or a particle's concentration at its surface or on average."""
@@ -70,9 +66,12 @@ class Equations:
         stoichiometry = particle.stored_surface if name == "c_surf" else particle.stored_mean
         return at["max_concentration"] * stoichiometry(at)
 
+    def _storage(self, at: Place) -> list[Form]:
+        return [transport.salt_storage(at)]
+
     def _electrolyte(self, at: Place) -> list[Form]:
         return [
-            transport.salt_transport(at, self.materials),
+            transport.salt_diffusion(at, self.materials),
             transport.ionic_conduction(at, self.materials),
         ]
 

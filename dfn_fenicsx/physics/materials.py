@@ -9,11 +9,21 @@ from dfn_fenicsx.cell.constants import FARADAY, GAS_CONSTANT
 from dfn_fenicsx.physics.tables import look_up
 from dfn_fenicsx.physics.terms import Expr, Place
 
+#: A scalar that is 1 if the temperature is the reference, and stays so. It only saves work.
+AT_REFERENCE = "model.at_reference_temperature"
+
+
+def _tanh(x: Expr) -> Expr:
+    """From one exponential. UFL's own derivative of tanh takes two more, and can overflow."""
+    sign = ufl.conditional(ufl.lt(x, 0), -1.0, 1.0)
+    return sign * (2 / (1 + ufl.exp(-2 * sign * x)) - 1)
+
+
 _FUNCTIONS = {
     "exp": ufl.exp,
     "log": ufl.ln,
     "sqrt": ufl.sqrt,
-    "tanh": ufl.tanh,
+    "tanh": _tanh,
     "cosh": ufl.cosh,
     "sinh": ufl.sinh,
     "arctan": ufl.atan,
@@ -48,7 +58,8 @@ class Materials:
         """U(x) + (T - T_ref) dU/dT."""
         warming = temperature(place) - place["cell.reference_temperature"]
         entropic_change = self.at(place, f"{electrode}.entropic_change", x)
-        return self.at(place, f"{electrode}.ocp", x) + warming * entropic_change
+        shift = ufl.conditional(ufl.eq(place[AT_REFERENCE], 1), 0.0, warming * entropic_change)
+        return self.at(place, f"{electrode}.ocp", x) + shift
 
     def surface_potential(self, place: Place, stoichiometry: Expr) -> Expr:
         """The open-circuit potential, with a steep wall past an empty or a full particle."""

@@ -59,7 +59,7 @@ def c_source(form: Form) -> str:
     if not cases:
         return ""
     return (
-        f"#include <math.h>\n{''.join(data)}{_LOOK_UP}"
+        f"{''.join(data)}{_LOOK_UP}"
         f"static inline double table_or_jn(int n, double at)\n{{\n{''.join(cases)}"
         "  return jn(n, at);\n}\n#define jn table_or_jn\n"
     )

@@ -37,10 +37,12 @@ class Term:
     """Weak forms, one for each equation that they add to, and where they are integrated.
 
     "cells" and "tab" use vertex quadrature. "nodes" is that rule for a term without gradients,
-    evaluated once a node in place of once for each cell around it. "once" is for the whole cell.
+    evaluated once a node in place of once for each cell around it. "edges" is for the product of
+    two gradients. On a box it is a sum over the axes; each part takes two Gauss points along its
+    axis and the vertices across it, and so is evaluated once an edge. "once" is for the whole cell.
     """
 
-    where: Literal["cells", "nodes", "tab", "once"]
+    where: Literal["cells", "edges", "nodes", "tab", "once"]
     region: str
     forms: Callable[["Place"], Sequence[Form]]
 
@@ -48,7 +50,7 @@ class Term:
 class Symbol(NamedTuple):
     """What a coefficient of a form stands for."""
 
-    role: Literal["value", "history", "weight", "scalar", "test"]
+    role: Literal["value", "history", "scalar", "test"]
     name: str
     #: None for all the components of a particle, as a function of its radius.
     component: int | None = 0
@@ -87,9 +89,10 @@ class Place:
         self.symbols: dict[Symbol, Any] = {}
         self._where, self._variables, self._domain = term.where, variables, domain
         self._on_mesh = term.where in ("cells", "tab")
-        # A node's own cell is a unit interval, which also serves as its particle.
+        # An edge is a unit interval. So is a node, where it serves as the particle.
         self._cell = domain.mesh.topology.cell_name() if self._on_mesh else "interval"
         self.mesh = _reference_mesh(self._cell)
+        self._volume, self._length, self._runs_through = ufl.Constant(self.mesh, shape=(3,))
 
     def value(self, name: str, component: int | None = 0) -> Expr:
         return self._variables[name].scale * self._symbol(Symbol("value", name, component))
@@ -120,20 +123,20 @@ class Place:
         return self["thickness"] / self[f"mesh.{self.region}_thickness"]
 
     def grad(self, field: Expr) -> Expr:
-        slopes = list(ufl.grad(field)[i] for i in range(self._domain.dimension))
+        if self._where == "edges":
+            length = self._length * (1 + self._runs_through * (self.stretch - 1))
+            return ufl.grad(field) * (1 / length)
+        slopes = [ufl.grad(field)[i] for i in range(self._domain.dimension)]
         slopes[self._domain.through_axis] /= self.stretch
         return ufl.as_vector(slopes)
 
     @property
     def dx(self) -> WeightedMeasure:
         if self._where == "nodes":
-            volume = self._symbol(Symbol("weight", "j"))
-            return WeightedMeasure(self.stretch * volume, self.point)
-        return WeightedMeasure(self.stretch, self.mesh_dx)
-
-    @property
-    def mesh_dx(self) -> Any:
-        return ufl.dx(domain=self.mesh, scheme="GLL", degree=1)
+            return WeightedMeasure(self.stretch * self._volume, self.point)
+        if self._where == "edges":
+            return WeightedMeasure(self.stretch * self._volume, ufl.dx(domain=self.mesh, degree=3))
+        return WeightedMeasure(self.stretch, ufl.dx(domain=self.mesh, scheme="GLL", degree=1))
 
     @property
     def ds(self) -> Any:
@@ -150,7 +153,7 @@ class Place:
             degree = 0
             if symbol.component is None:
                 degree = self._variables[symbol.name].components - 1
-            elif symbol.role != "scalar" and self._on_mesh and self._variables[symbol.name].regions:
-                degree = 1
+            elif symbol.role != "scalar" and self._variables[symbol.name].regions:
+                degree = int(self._on_mesh or self._where == "edges")
             self.symbols[symbol] = ufl.Coefficient(_space(self._cell, degree))
         return self.symbols[symbol]

@@ -7,12 +7,17 @@ from dfn_fenicsx.physics.materials import Materials, salt_concentration, thermal
 from dfn_fenicsx.physics.terms import Form, Place
 
 
-def salt_transport(at: Place, materials: Materials) -> Form:
-    """F (ε dc/dt - div(ε^β D grad c))."""
+def salt_storage(at: Place) -> Form:
+    """F ε dc/dt."""
+    return FARADAY * at["porosity"] * at.rate("c_e") * at.test("c_e") * at.dx
+
+
+def salt_diffusion(at: Place, materials: Materials) -> Form:
+    """F div N, with N = -ε^β D grad c."""
     c, v = at.value("c_e"), at.test("c_e")
     diffusivity = materials.activated(at, "electrolyte.diffusivity", salt_concentration(at))
     flux = -(at["porosity"] ** at["bruggeman"]) * diffusivity * at.grad(c)
-    return FARADAY * (at["porosity"] * at.rate("c_e") * v - dot(flux, at.grad(v))) * at.dx
+    return -FARADAY * dot(flux, at.grad(v)) * at.dx
 
 
 def ionic_conduction(at: Place, materials: Materials) -> Form:

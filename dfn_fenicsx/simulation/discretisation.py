@@ -1,6 +1,6 @@
 """Everything that is built once for a mesh and a set of material functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.geometry import Geometry, Resolution, build_domain
 from dfn_fenicsx.physics.equations import FIELDS, Equations
+from dfn_fenicsx.physics.materials import AT_REFERENCE
 from dfn_fenicsx.physics.rest import REST_STOICHIOMETRIES
 from dfn_fenicsx.physics.terms import Expr, Place, Term
 from dfn_fenicsx.solver.assembly import Forms, Workspace
@@ -34,7 +35,7 @@ class Discretisation:
         names = list(self._values(cell))
         #: The place of each number in a vector of parameters.
         self.index = {name: i for i, name in enumerate(names)}
-        self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *names], equations.volumes)
+        self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *names])
         self.stage = StageSolver(self.workspace, equations.terms, equations.updates)
         self.stepper = Stepper(self.stage)
         self.unknowns = self.layout.count(*(variable.name for variable in FIELDS))
@@ -45,8 +46,10 @@ class Discretisation:
     def one_c_current(self, cell: Cell) -> float:
         return cell.values["cell.nominal_capacity"] * self.domain.area_ratio
 
-    def parameters(self, cell: Cell) -> Array:
+    def parameters(self, cell: Cell, varied: Collection[str] = ()) -> Array:
         values = self._values(cell)
+        if "cell.ambient_temperature" in varied:
+            values[AT_REFERENCE] = 0.0
         return np.array([values[name] for name in self.index])
 
     def load(self, state: Array | float, parameters: Array) -> None:
@@ -54,7 +57,15 @@ class Discretisation:
         self.workspace.inputs.scalars[len(STAGE_SCALARS) :] = parameters
 
     def _values(self, cell: Cell) -> dict[str, float]:
-        return {**cell.values, **self._of_mesh, "model.one_c_current": self.one_c_current(cell)}
+        warming = (
+            cell.values["cell.ambient_temperature"] - cell.values["cell.reference_temperature"]
+        )
+        return {
+            **cell.values,
+            **self._of_mesh,
+            "model.one_c_current": self.one_c_current(cell),
+            AT_REFERENCE: float(warming == 0),
+        }
 
 
 class Functional:

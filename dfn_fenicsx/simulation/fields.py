@@ -86,9 +86,9 @@ class Fields:
         """The mean of L a j through an electrode is the current density across the separator."""
         layout, domain = self._discretisation.layout, self._discretisation.domain
         for electrode in ELECTRODES:
-            nodes = layout.owned_nodes(electrode)
+            entities = self._discretisation.workspace.entities("nodes", electrode)
+            nodes, volumes = entities.nodes.ravel(), entities.sizes.ravel()
             slots = layout.slots["j"][nodes, 0]
-            volumes = self._discretisation.workspace.inputs.weights[slots]
             _, column = np.unique(domain.node_ids[nodes] // domain.levels, return_inverse=True)
             totals = np.bincount(column, volumes * values[slots])
             values[slots] = (totals / np.bincount(column, volumes))[column]

@@ -141,7 +141,7 @@ class UniformStart:
 
     def _rest_jacobian(self, cell: Cell, state: tuple[float, float], voltage: float) -> Array:
         """By the implicit function theorem, on the balance of lithium and the voltage."""
-        parameters = self._discretisation.parameters(cell)
+        parameters = self._discretisation.parameters(cell, varied=cell.values)
         unknown = [self._discretisation.index[name] for name in rest.REST_STOICHIOMETRIES.values()]
         parameters[unknown] = state
         rows = np.array([one.gradient(0.0, parameters)[1] for one in self._rest_conditions])

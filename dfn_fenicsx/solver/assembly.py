@@ -1,128 +1,127 @@
 """Assembles terms over one flat workspace, straight into the live unknowns.
 
-DOLFINx's own assembler packs coefficients and searches the matrix on every call, and stores the
-zeros of vertex quadrature. Here both are worked out once. The kernels are the same.
+DOLFINx's own assembler packs coefficients and searches the matrix on every call, and cannot
+integrate edge by edge. Here the indices are worked out once. The kernels are FFCx's all the same.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.physics.terms import Symbol, Term
+from dfn_fenicsx.solver.entities import Entities, find_entities
 from dfn_fenicsx.solver.kernels import Operation, TermKernels
 from dfn_fenicsx.solver.layout import Array, Layout
-from dfn_fenicsx.solver.sweep import Entities, Sweep, bind
+from dfn_fenicsx.solver.sweep import Sweep, bind
 from dfn_fenicsx.stack import PETSc
-
-_UNIT_INTERVAL = np.array([[0.0, 0.0, 0.0], [1.0, 0.0, 0.0]])
 
 
 class Inputs:
-    """Everything that a form reads: [state | history | nodal volumes | scalars]."""
+    """Everything that a form reads: [state | history | scalars]."""
 
     def __init__(self, layout: Layout, scalars: int) -> None:
-        size, unknowns = layout.size, len(layout.keys)
-        self.starts = {"value": 0, "history": size, "weight": 2 * size}
-        self.starts["scalar"] = 2 * size + unknowns
-        self.all = np.zeros(self.starts["scalar"] + scalars)
-        self.state, self.history, self.weights, self.scalars = np.split(
-            self.all, list(self.starts.values())[1:]
-        )
+        self.starts = {"value": 0, "history": layout.size, "scalar": 2 * layout.size}
+        self.all = np.zeros(2 * layout.size + scalars)
+        self.state, self.history, self.scalars = np.split(self.all, [layout.size, 2 * layout.size])
         self.vector = layout.vector(self.state)
 
 
 class Workspace:
     """The arrays that all of a model's forms read and write."""
 
-    def __init__(
-        self, layout: Layout, scalar_names: Sequence[str], volumes: Sequence[Term]
-    ) -> None:
+    def __init__(self, layout: Layout, scalar_names: Sequence[str]) -> None:
         self.layout, self.parallel = layout, layout.comm.size > 1
         self.scalar_index = {name: i for i, name in enumerate(scalar_names)}
         self.inputs = Inputs(layout, len(scalar_names))
         #: A residual, or the multipliers of an adjoint: one value for each test function.
         self.tests = np.zeros(layout.size)
         self.test_vector = layout.vector(self.tests)
-        Forms(self, volumes).residual()
-        self.sum_ghosts(self.test_vector)
-        self.inputs.weights[:] = self.tests[: len(layout.keys)]
+        self._entities: dict[tuple[str, str], Entities] = {}
 
     @cached_property
     def changes(self) -> Inputs:
         """The direction of a tangent, or the result of an adjoint."""
         return Inputs(self.layout, len(self.scalar_index))
 
-    def copy_to_ghosts(self, vector: PETSc.Vec) -> None:
-        if self.parallel:
-            vector.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)  # type: ignore[arg-type]
+    def entities(self, where: str, region: str) -> Entities:
+        if (where, region) not in self._entities:
+            self._entities[where, region] = find_entities(self.layout, where, region)
+        return self._entities[where, region]
 
-    def sum_ghosts(self, vector: PETSc.Vec) -> None:
+    def copy_to_ghosts(self, vector: Any) -> None:
         if self.parallel:
-            vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)  # type: ignore[arg-type]
+            vector.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
+
+    def sum_ghosts(self, vector: Any) -> None:
+        if self.parallel:
+            vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
 
 
 class _PlacedTerm:
     """A term's kernels, its entities on this rank, and the slots of its symbols on each."""
 
     def __init__(self, workspace: Workspace, term: Term) -> None:
-        layout, domain = workspace.layout, workspace.layout.domain
-        self._workspace = workspace
-        self.kernels = TermKernels(term, layout.variables, domain)
-        if term.where in ("cells", "tab"):
-            if term.where == "tab":
-                cells, facets = domain.tabs[term.region].T
-            else:
-                cells = facets = domain.regions[term.region]
-            self._nodes = domain.cell_nodes[cells]
-            self.entities = Entities(domain.mesh.geometry.x, self._nodes, facets)
-        else:
-            once = np.zeros(int(layout.owns_cell_values), dtype=np.int32)
-            nodes = layout.owned_nodes(term.region) if term.where == "nodes" else once
-            self._nodes = nodes[:, None]
-            self.entities = Entities(_UNIT_INTERVAL, np.tile([0, 1], (len(nodes), 1)), nodes)
-        self.inputs = self.slots(self.kernels.inputs)
-        self.tests = self.slots(self.kernels.tests)
+        layout, self._starts = workspace.layout, workspace.inputs.starts
+        self._layout = layout
+        self.kernels = kernels = TermKernels(term, layout.variables, layout.domain)
+        self.entities = workspace.entities(term.where, term.region)
+        scalars = [workspace.scalar_index[symbol.name] for symbol in kernels.scalars]
+        self.shared = self._starts["scalar"] + np.array(scalars, dtype=np.int32)
+        self.inputs, self.tests = self.slots(kernels.fields), self.slots(kernels.tests)
 
     def slots(self, symbols: Sequence[Symbol]) -> Indices:
-        empty = np.zeros((len(self._nodes), 0), dtype=np.int32)
+        empty = np.zeros((len(self.entities.nodes), 0), dtype=np.int32)
         return np.hstack([empty, *map(self._slots, symbols)], dtype=np.int32)
 
     def _slots(self, symbol: Symbol) -> Indices:
-        workspace, count = self._workspace, len(self._nodes)
-        start = workspace.inputs.starts.get(symbol.role, 0)
-        if symbol.role == "scalar":
-            return np.full((count, 1), start + workspace.scalar_index[symbol.name])
-        slots = workspace.layout.slots[symbol.name]
-        if not workspace.layout.variables[symbol.name].regions:
-            return np.full((count, 1), start + slots[0, symbol.component])
+        nodes, slots = self.entities.nodes, self._layout.slots[symbol.name]
+        start = self._starts.get(symbol.role, 0)
+        if not self._layout.variables[symbol.name].regions:
+            return np.full((len(nodes), 1), start + slots[0, symbol.component])
         if symbol.component is None:
-            return start + slots[self._nodes[:, 0]]
-        return start + slots[self._nodes, symbol.component]
+            return start + slots[nodes[:, 0]]
+        return start + slots[nodes, symbol.component]
 
     def sweep(self, operation: Operation) -> Sweep:
         extras = {"residual": self.inputs[:, :0], "tangent": self.inputs, "adjoint": self.tests}
-        outputs = self.inputs if operation == "adjoint" else self.tests
-        size = outputs.shape[1]
-        source = self.kernels.source(operation)
+        outputs, first = (
+            (self.inputs, len(self.shared)) if operation == "adjoint" else (self.tests, 0)
+        )
+        size = first + outputs.shape[1]
         return Sweep(
-            source, self.entities, self.inputs, extras[operation], size, np.arange(size), outputs
+            *self._common(operation),
+            extras[operation],
+            outputs,
+            np.arange(first, size),
+            size,
+            shares_extras=operation == "tangent",
+            shares_outputs=operation == "adjoint",
         )
 
+    def jacobian_sweep(self, outputs: Indices) -> Sweep:
+        picks = np.flatnonzero(self.jacobian_pattern)
+        size = self.jacobian_pattern.size
+        return Sweep(*self._common("jacobian"), self.inputs[:, :0], outputs, picks, size)
+
+    @cached_property
     def jacobian_pattern(self) -> np.ndarray:
         """Which entries of the element matrix can be other than zero."""
-        kernels, blocks = self.kernels, []
-        for test in kernels.tests:
-            row = []
-            for unknown in kernels.unknowns:
-                shape = (kernels.size(test), kernels.size(unknown))
-                block = np.full(shape, kernels.couples(test, unknown))
-                if kernels.term.where == "cells" and min(shape) > 1:
-                    block &= self._workspace.layout.domain.coupled_corners()
-                row.append(block)
-            blocks.append(row)
-        return np.block(blocks)
+        kernels = self.kernels
+        return np.block(
+            [
+                [
+                    np.full((kernels.size(test), kernels.size(one)), kernels.couples(test, one))
+                    for one in kernels.unknowns
+                ]
+                for test in kernels.tests
+            ]
+        )
+
+    def _common(self, operation: Operation) -> tuple[Any, Entities, Indices, Indices]:
+        return self.kernels.source(operation), self.entities, self.shared, self.inputs
 
 
 class Forms:
@@ -134,8 +133,7 @@ class Forms:
 
     @property
     def scalar_names(self) -> set[str]:
-        inputs = (symbol for term in self._terms for symbol in term.kernels.inputs)
-        return {symbol.name for symbol in inputs if symbol.role == "scalar"}
+        return {symbol.name for term in self._terms for symbol in term.kernels.scalars}
 
     @cached_property
     def residual(self) -> Callable[[], None]:
@@ -155,41 +153,20 @@ class Forms:
     def jacobian(self) -> tuple[Indices, Indices, Array, Callable[[], None]]:
         """Local rows, columns and values of the Jacobian, and the function that fills them."""
         layout = self._workspace.layout
-        patterns = [term.jacobian_pattern() for term in self._terms]
-        unknowns = [term.slots(term.kernels.unknowns) for term in self._terms]
         grounded = layout.size**2
+        terms = [term for term in self._terms if term.kernels.unknowns]
 
-        def keys(index: int, part: slice) -> Indices:
-            test, unknown = np.nonzero(patterns[index])
-            rows = self._terms[index].tests[part][:, test].astype(np.int64)
-            columns = unknowns[index][part][:, unknown]
+        def keys(term: _PlacedTerm) -> Indices:
+            test, unknown = np.nonzero(term.jacobian_pattern)
+            rows = term.tests[:, test].astype(np.int64)
+            columns = term.slots(term.kernels.unknowns)[:, unknown]
             live = (rows != layout.zero) & (columns != layout.zero)
             return np.where(live, rows * layout.size + columns, grounded)
 
-        # In pieces, since the keys of all cells at once would outweigh the matrix.
-        pieces = [
-            (index, slice(start, start + 20_000))
-            for index, term in enumerate(self._terms)
-            for start in range(0, len(term.tests), 20_000)
-        ]
-        entries = _distinct([np.array([grounded]), *(_distinct([keys(*p)]) for p in pieces)])
-        slots = [
-            np.empty((len(term.tests), pattern.sum()), dtype=np.int32)
-            for term, pattern in zip(self._terms, patterns, strict=True)
-        ]
-        for index, part in pieces:
-            slots[index][part] = np.searchsorted(entries, keys(index, part))
+        # Term by term, since the keys of all at once would outweigh the matrix.
+        entries = _distinct([np.array([grounded]), *(_distinct([keys(term)]) for term in terms)])
         sweeps = [
-            Sweep(
-                term.kernels.source("jacobian"),
-                term.entities,
-                term.inputs,
-                term.inputs[:, :0],
-                pattern.size,
-                np.flatnonzero(pattern),
-                outputs,
-            )
-            for term, pattern, outputs in zip(self._terms, patterns, slots, strict=True)
+            term.jacobian_sweep(entries.searchsorted(keys(term)).astype(np.int32)) for term in terms
         ]
         values = np.zeros(len(entries))
         fill = bind(layout.comm, sweeps, self._workspace.inputs.all, values, values)

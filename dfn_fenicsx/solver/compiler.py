@@ -8,17 +8,17 @@ import shlex
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import ffcx
-import ffcx.codegeneration
 
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.parallel import on_all
 
-_FLAGS = ("-O2", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math")
+_FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math")
 _loaded: dict[str, ctypes.CDLL] = {}
 
 
@@ -57,11 +57,11 @@ def _load_all(sources: Sequence[tuple[str, Source]]) -> None:
     for name, source in sources:
         if name not in _loaded:
             library = cache_folder() / f"{name}.so"
-            try:
+            with suppress(OSError):
                 _loaded[name] = ctypes.CDLL(str(library.absolute()))
-            except OSError:
-                _compile(source.write(), library)
-                _loaded[name] = ctypes.CDLL(str(library.absolute()))
+                continue
+            _compile(source.write(), library)
+            _loaded[name] = ctypes.CDLL(str(library.absolute()))
 
 
 def _compile(code: str, library: Path) -> None:
@@ -77,8 +77,7 @@ def _compile(code: str, library: Path) -> None:
     with scratch as folder:
         source, built = Path(folder, "form.c"), Path(folder, "form.so")
         source.write_text(code, encoding="utf-8")
-        headers = ffcx.codegeneration.get_include_path()
-        command = [*compiler, *_flags(), f"-I{headers}", str(source), "-o", str(built), "-lm"]
+        command = [*compiler, *_flags(), str(source), "-o", str(built), "-lm"]
         try:
             done = subprocess.run(command, capture_output=True, text=True, check=False)
         except OSError:

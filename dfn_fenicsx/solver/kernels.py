@@ -22,6 +22,8 @@ _REVISION = 1
 class TermKernels:
     """One term as the scalar L(inputs, tests), which is linear in the tests.
 
+    The inputs are its scalars and then its fields.
+
     | operation | is                       | reads                   | one entry for each |
     | residual  | dL/dtests                | inputs                  | test               |
     | jacobian  | d residual / d unknowns  | inputs                  | test and unknown   |
@@ -38,15 +40,16 @@ class TermKernels:
         used = set(self.form.coefficients())
         symbols = [symbol for symbol, coefficient in place.symbols.items() if coefficient in used]
         self.tests = [symbol for symbol in symbols if symbol.role == "test"]
-        self.inputs = [symbol for symbol in symbols if symbol.role != "test"]
+        self.scalars = [symbol for symbol in symbols if symbol.role == "scalar"]
+        self.fields = [symbol for symbol in symbols if symbol.role in ("value", "history")]
         self.unknowns = [
             symbol
-            for symbol in self.inputs
+            for symbol in self.fields
             if symbol.role == "value" and not variables[symbol.name].condensed
         ]
         self._appear_together = [set(form.coefficients()) for form in forms]
         self._tables = tables.c_source(self.form)
-        roles = [(symbol in self.tests, symbol in self.unknowns) for symbol in symbols]
+        roles = [(symbol.role, symbol in self.unknowns) for symbol in symbols]
         self._identity = f"{_REVISION} {self.form.signature()} {roles} {self._tables}"
 
     def size(self, symbol: Symbol) -> int:
@@ -66,13 +69,15 @@ class TermKernels:
         options = ffcx.options.get_options({"scalar_type": "float64"})
         form = self._derive(operation)
         (_, code), _ = ffcx.compiler.compile_ufl_objects([form], options, namespace="term")
-        (kernel,) = re.findall(r"^void (tabulate_tensor_\w+)\(", code, flags=re.MULTILINE)
-        return self._tables + code.replace(kernel, "kernel")
+        (kernel,) = re.findall(
+            r"(?ms)^void tabulate_tensor_\w+(\(.*?)^(?:bool enabled_|ufcx_)", code
+        )
+        return f"{self._tables}INLINE void kernel{kernel}"
 
     def _derive(self, operation: Operation) -> Form:
         inputs, tests, unknowns = (
             [self.coefficients[symbol] for symbol in symbols]
-            for symbols in (self.inputs, self.tests, self.unknowns)
+            for symbols in (self.scalars + self.fields, self.tests, self.unknowns)
         )
         if operation == "adjoint":
             return self._packed(self._vary(self.form, inputs, 0), [*inputs, *tests])

@@ -118,7 +118,7 @@ class StageSolver:
     def tangent(self) -> None:
         """Fill the state of `workspace.changes`, given its history and scalars."""
         workspace, changes = self.workspace, self.workspace.changes
-        changes.state[:] = changes.weights[:] = 0
+        changes.state[:] = 0
         self.equations.tangent()
         workspace.sum_ghosts(workspace.test_vector)
         self._solve_linear(self._ksp.solve, workspace.test_vector)

@@ -1,0 +1,78 @@
+"""What a term is summed over on this rank: cells, tab facets, edges or nodes."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dfn_fenicsx.geometry import Domain
+from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.solver.layout import Array, Layout
+from dfn_fenicsx.stack import PETSc
+
+
+@dataclass(frozen=True)
+class Entities:
+    #: The nodes of each.
+    nodes: Indices
+    #: For each, what `Place` reads as its volume, its length and whether it runs through the layers.
+    sizes: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    #: The nodes' coordinates. Without them each entity is a unit interval.
+    points: Array = field(default_factory=lambda: np.zeros(0))
+    facets: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
+
+
+def find_entities(layout: Layout, where: str, region: str) -> Entities:
+    domain = layout.domain
+    if where == "once":
+        return Entities(np.zeros((int(layout.owns_cell_values), 1), dtype=np.int32))
+    if where == "nodes":
+        return _nodes(layout, region)
+    if where == "edges":
+        return _edges(domain, region)
+    points = domain.mesh.geometry.x
+    if where == "tab":
+        cells, facets = domain.tabs[region].T
+        return Entities(domain.cell_nodes[cells], points=points, facets=facets)
+    return Entities(domain.cell_nodes[domain.regions[region]], points=points)
+
+
+def _boxes(domain: Domain, region: str) -> tuple[Indices, Array]:
+    """The corners of the region's cells, and their sides along each axis."""
+    corners, points = domain.cell_nodes[domain.regions[region]], domain.mesh.geometry.x
+    return corners, np.abs(points[corners[:, -1]] - points[corners[:, 0]])[:, : domain.dimension]
+
+
+def _nodes(layout: Layout, region: str) -> Entities:
+    """The owned nodes, each with its whole share of the region's volume."""
+    corners, sides = _boxes(layout.domain, region)
+    shares = np.repeat(sides.prod(axis=1) / corners.shape[1], corners.shape[1])
+    slots = next(
+        layout.slots[name][:, 0]
+        for name, variable in layout.variables.items()
+        if region in variable.regions and not variable.condensed
+    )
+    volumes = np.zeros(layout.size)
+    np.add.at(volumes, slots[corners.ravel()], shares)
+    if layout.comm.size > 1:
+        vector = layout.vector(volumes)
+        vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
+        vector.destroy()
+    nodes = layout.owned_nodes(region)[:, None]
+    return Entities(nodes, volumes[slots[nodes]])
+
+
+def _edges(domain: Domain, region: str) -> Entities:
+    """The edges along each axis share out the volume. A rank has the share of its own cells."""
+    corners, sides = _boxes(domain, region)
+    count, nodes, sizes = len(domain.node_ids), [], []
+    for axis in range(domain.dimension):
+        low = np.array([i for i in range(corners.shape[1]) if not i >> axis & 1])
+        keys = corners[:, low].astype(np.int64) * count + corners[:, low + (1 << axis)]
+        keys, first, edge = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        volumes = np.bincount(edge, np.repeat(sides.prod(axis=1) / len(low), len(low)))
+        through = np.full(len(keys), axis == domain.through_axis)
+        nodes.append(np.column_stack(np.divmod(keys, count)))
+        sizes.append(np.column_stack([volumes, sides[first // len(low), axis], through]))
+    # In the order of the unknowns, which keeps them in the cache.
+    order = np.argsort(domain.node_ids[np.concatenate(nodes)[:, 0]], kind="stable")
+    return Entities(np.concatenate(nodes)[order].astype(np.int32), np.concatenate(sizes)[order])
