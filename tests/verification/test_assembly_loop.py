@@ -1,0 +1,222 @@
+"""The package's assembly loop against DOLFINx's assembler, differences and NumPy."""
+
+import itertools
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from scipy import sparse
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.physics.equations import FIELDS
+from dfn_fenicsx.physics.tables import look_up
+from dfn_fenicsx.physics.terms import Place, Term, WeightedMeasure
+from dfn_fenicsx.simulation.discretisation import Discretisation
+from dfn_fenicsx.simulation.start import UniformStart
+from dfn_fenicsx.solver.assembly import Forms
+from dfn_fenicsx.solver.stepper import END
+from dfn_fenicsx.stack import MPI, dolfinx
+
+NAMES = [variable.name for variable in FIELDS]
+# As wide as thick, so that no coupling is small, with tabs that make the cells unequal.
+POUCH = dfn.Pouch(
+    300e-6,
+    200e-6,
+    [dfn.Tab("negative", "top", 50e-6, 100e-6), dfn.Tab("positive", "left", 130e-6, 140e-6)],
+    dfn.Collectors(30e-6, 20e-6, 30.0, 20.0),
+    columns=(2, 2),
+)
+
+
+def disturbed(cell, geometry):
+    """A discretisation whose workspace holds a random state and history, and stretched layers."""
+    made = Discretisation(cell, geometry, dfn.Resolution(2, 1, 2, particle=8), MPI.COMM_SELF)
+    cell = cell.with_values({"negative.thickness": 70e-6, "cell.contact_resistance": 1e3})
+    rest, inputs = UniformStart(made).snapshot(cell)[END], made.workspace.inputs
+    made.load(rest, made.parameters(cell))
+    noise = np.random.default_rng(0).uniform(-0.01, 0.01, (2, made.layout.size))
+    noise[:, made.layout.zero] = 0
+    inputs.state[:], inputs.history[:] = rest + noise
+    stage = {"tau": 5.0, "setpoint": 1.0, "by_current": 0.2, "by_voltage": 0.3, "by_power": 0.5}
+    for name, value in stage.items():
+        inputs.scalars[made.workspace.scalar_index[f"stage.{name}"]] = value
+    return made
+
+
+def residual(made, forms):
+    forms.residual()
+    return made.workspace.tests[: made.layout.owned].copy()
+
+
+def jacobian(made, forms):
+    rows, columns, values, fill = forms.jacobian()
+    fill()
+    return sparse.coo_array((values, (rows, columns)), (made.layout.owned,) * 2).toarray()
+
+
+def assert_same_blocks(made, found, expected, names, tolerance):
+    """Each block is held to its own size, so that a large one cannot hide a small one."""
+    masks = {name: made.layout.mask(name)[: made.layout.owned] for name in names}
+    for row in names:
+        for column in names:
+            block = np.ix_(masks[row], masks[column])
+            allowed = tolerance * np.abs(expected[block]).max()
+            assert np.abs(found[block] - expected[block]).max() <= allowed, (row, column)
+
+
+class PlainProblem:
+    """The same terms as one ordinary DOLFINx form on a mixed space, cell by cell."""
+
+    def __init__(self, made, terms):
+        self.made, domain = made, made.domain
+        element = basix.ufl.element("Lagrange", domain.mesh.basix_cell(), 1)
+        self.space = dolfinx.fem.functionspace(domain.mesh, basix.ufl.mixed_element([element] * 4))
+        self.scalar_space = dolfinx.fem.functionspace(domain.mesh, element)
+        #: The package's slot for each of DOLFINx's unknowns.
+        self.slots = np.zeros(self.space.dofmap.index_map.size_local, dtype=int)
+        for index, name in enumerate(NAMES):
+            dofs = self.space.sub(index).dofmap.list
+            self.slots[dofs] = made.layout.slots[name][domain.cell_nodes, 0]
+        self.state = dolfinx.fem.Function(self.space)
+        self.state.x.array[:] = made.workspace.inputs.state[self.slots]
+
+        domain.mesh.topology.create_connectivity(domain.dimension - 1, domain.dimension)
+        self.cells = [
+            (i, cells.astype(np.int32)) for i, cells in enumerate(domain.regions.values())
+        ]
+        self.tab = [(0, domain.tabs["positive"].astype(np.int32).ravel())]
+        places = [
+            (term, PlainPlace(self, term, axis))
+            for term in terms
+            for axis in (range(3) if term.where == "edges" else [None])
+        ]
+        forms = [form for term, place in places for form in term.forms(place)]
+        self.form = sum(form for form in forms if form.arguments())
+
+    def symbol(self, role, name, component):
+        inputs, layout, mesh = self.made.workspace.inputs, self.made.layout, self.made.domain.mesh
+        if role == "scalar":
+            return dolfinx.fem.Constant(
+                mesh, inputs.scalars[self.made.workspace.scalar_index[name]]
+            )
+        if name in NAMES and role != "history":
+            mixed = self.state if role == "value" else ufl.TestFunction(self.space)
+            return mixed[NAMES.index(name)]
+        values = inputs.history if role == "history" else inputs.state
+        values = values[layout.slots[name][:, component]]
+        if not layout.variables[name].regions:
+            return dolfinx.fem.Constant(mesh, values[0])
+        function = dolfinx.fem.Function(self.scalar_space)
+        function.x.array[self.scalar_space.dofmap.list] = values[self.made.domain.cell_nodes]
+        return function
+
+    def assemble(self, cache):
+        """The residual and the Jacobian, in the package's numbering."""
+        options = {"cache_dir": cache, "cffi_extra_compile_args": ["-O0"]}
+        forms = [self.form, ufl.derivative(self.form, self.state)]
+        linear, bilinear = dolfinx.fem.form(forms, jit_options=options)
+        live = np.equal.outer(np.arange(self.made.layout.owned), self.slots).astype(float)
+        matrix = dolfinx.fem.assemble_matrix(bilinear).to_dense()
+        return live @ dolfinx.fem.assemble_vector(linear).array, live @ matrix @ live.T
+
+
+class PlainPlace(Place):
+    """On the whole hexahedra. With an `axis`, it is that axis's part of an "edges" term."""
+
+    def __init__(self, problem, term, axis):
+        super().__init__(term, problem.made.layout.variables, problem.made.domain)
+        self._problem, self._axis, self.mesh = problem, axis, problem.made.domain.mesh
+
+    def _symbol(self, symbol):
+        if symbol not in self.symbols:
+            self.symbols[symbol] = self._problem.symbol(*symbol)
+        return self.symbols[symbol]
+
+    def grad(self, field):
+        return ufl.as_vector([field.dx(self._axis) / (self.stretch if self._axis == 2 else 1)])
+
+    @property
+    def dx(self):
+        gauss = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+        points = itertools.product(*(gauss if i == self._axis else (0.0, 1.0) for i in range(3)))
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": np.array(list(points)),
+            "quadrature_weights": np.full(8, 1 / 8),
+        }
+        region = list(self._problem.made.domain.regions).index(self.region)
+        measure = ufl.dx(region, rule, self.mesh, self._problem.cells)
+        return WeightedMeasure(self.stretch, measure)
+
+    @property
+    def ds(self):
+        return ufl.ds(0, domain=self.mesh, subdomain_data=self._problem.tab, scheme="GLL", degree=1)
+
+
+def test_residual_and_jacobian_equal_those_of_dolfinx(plain_cell, tmp_path):
+    made = disturbed(plain_cell, POUCH)
+    terms = [term for term in made.equations.terms if term.where != "once"]
+    vector, matrix = PlainProblem(made, terms).assemble(tmp_path)
+
+    ours = residual(made, made.stage.equations)
+    for name in NAMES:
+        rows = made.layout.mask(name)[: made.layout.owned]
+        assert np.abs(ours - vector)[rows].max() < 1e-11 * np.abs(vector[rows]).max(), name
+    # DOLFINx keeps whole element matrices, so an entry that was wrongly dropped shows here.
+    assert_same_blocks(made, jacobian(made, made.stage.equations), matrix, NAMES, 1e-11)
+
+
+@pytest.mark.parametrize("geometry", [None, POUCH], ids=["1D", "3D"])
+def test_jacobian_equals_differences_of_the_residual(plain_cell, geometry):
+    # One particle of each kind, and a table.
+    varying = f"{plain_cell['negative.diffusivity']} * exp(3 * x - 2)"
+    table = dfn.Table([0, 0.3, 0.9, 1], [4.4, 4.1, 3.7, 3.0])
+    cell = plain_cell.with_values({"negative.diffusivity": varying, "positive.ocp": table})
+    made = disturbed(cell, geometry)
+    state, forms, step = made.workspace.inputs.state, made.stage.equations, 2e-6
+
+    def residual_at(slot, value):
+        kept, state[slot] = state[slot], value
+        found = residual(made, forms)
+        state[slot] = kept
+        return found
+
+    differences = np.column_stack(
+        [
+            (residual_at(slot, value + step) - residual_at(slot, value - step)) / (2 * step)
+            for slot, value in enumerate(state[: made.layout.owned].tolist())
+        ]
+    )
+    solved = [name for name, variable in made.layout.variables.items() if not variable.condensed]
+    assert_same_blocks(made, jacobian(made, forms), differences, solved, 1e-6)
+
+
+@pytest.mark.parametrize("rows", [2, 3, 8, 37])
+def test_table_in_a_form_has_the_value_and_slope_of_straight_lines(plain_cell, rows):
+    random = np.random.default_rng(rows)
+    knots, heights = np.sort(random.uniform(0, 1, rows)), random.normal(size=rows)
+    made = disturbed(plain_cell, None)
+
+    def form(at):
+        value = look_up(dfn.Table(knots, heights), at.value("voltage"))
+        return [value * at.test("voltage") * at.point]
+
+    forms = Forms(made.workspace, [Term("once", "cell", form)])
+    slot = made.layout.slots["voltage"][0, 0]
+    *_, slope, fill_slope = forms.jacobian()
+
+    def evaluate(x):
+        made.workspace.inputs.state[slot] = x
+        fill_slope()
+        return residual(made, forms)[slot], slope.item()
+
+    # np.interp holds its end values, so give it the first and last lines drawn further out.
+    slopes = np.diff(heights) / np.diff(knots)
+    far_knots = np.r_[knots[0] - 5, knots, knots[-1] + 5]
+    far_heights = np.r_[heights[0] - 5 * slopes[0], heights, heights[-1] + 5 * slopes[-1]]
+    between = far_knots[:-1] + 0.3 * np.diff(far_knots)
+    points = np.r_[between, knots]
+    found = np.array([evaluate(x) for x in points])
+    np.testing.assert_allclose(found[:, 0], np.interp(points, far_knots, far_heights), atol=1e-12)
+    np.testing.assert_allclose(found[: len(between), 1], np.diff(far_heights) / np.diff(far_knots))
