@@ -115,11 +115,13 @@ class Model:
         """
         discretisation, accuracy = self._discretisation, self._accuracy(time_step, scheme)
         wanted = None if times is None else checked_times(times)
-        loads = self._loads(steps)
+        parsed = parse_steps(steps, discretisation.one_c_current(self._cell))
+        loads = self._loads(parsed)
         snapshot = choose_start(discretisation, self._cell, initial).snapshot(self._cell)
         parameters = discretisation.parameters(self._cell)
         run = Run(March(discretisation.stepper, snapshot, parameters, accuracy, land=True), loads)
-        setting = Setting(self._cell, discretisation, self._fields, accuracy)
+        inputs = self._inputs([initial], time_step, scheme) | {"steps": parsed}
+        setting = Setting(self._cell, discretisation, self._fields, accuracy, self._comm, inputs)
         return Result(setting, run, wanted, progress)
 
     def reduced_functional(
@@ -158,6 +160,17 @@ class Model:
             self._cell, self._geometry, self._resolution, self._comm
         )
         self._fields = Fields(self._discretisation)
+
+    def _inputs(self, starts: Iterable[Any], time_step: Any, scheme: str) -> dict[str, Any]:
+        """For the record. An earlier result goes by its description, so that it can be freed."""
+        return {
+            "geometry": self._geometry,
+            "resolution": self._resolution,
+            "tolerance": self._tolerance,
+            "time_step": time_step,
+            "scheme": scheme,
+            "initial": [repr(one) if isinstance(one, Result) else one for one in starts],
+        }
 
     def _loads(self, steps: Steps) -> list[Load]:
         one_c = self._discretisation.one_c_current(self._cell)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.measurements import Measurement
@@ -55,3 +56,6 @@ class Fit:
     failures: int = field(repr=False)
     seconds: float = field(repr=False)
     warnings: Sequence[str] = field(repr=False)
+    # For `write_fit`: the model's communicator, and what was asked for.
+    _comm: Any = field(repr=False)
+    _inputs: dict[str, Any] = field(repr=False)

@@ -73,6 +73,8 @@ class Calibration:
         ]
         plain, taped = (model._accuracy(time_step, scheme, exact) for exact in (False, True))
         self._objective = Objective(discretisation, cell, names, tests, (plain, taped), Counter())
+        self._inputs = model._inputs(initials, time_step, scheme)
+        self._inputs |= {"cell": cell, "notes": model.notes}
 
     @property
     def reduced_functional(self) -> ReducedFunctional:
@@ -155,6 +157,8 @@ class Calibration:
             failures=whole.counts["failures"],
             seconds=time.perf_counter() - began,
             warnings=warnings,
+            _comm=self._model.comm,
+            _inputs={**self._inputs, **vars(rule), "two_stage": two_stage, "seed": seed},
         )
 
     def _assess(

@@ -33,6 +33,10 @@ class Setting:
     discretisation: Discretisation
     fields: Fields
     accuracy: Accuracy
+    #: The model's. A P2D mesh has its own, since each rank solves all of it.
+    comm: Any
+    #: What was asked for, for the record.
+    inputs: dict[str, Any]
 
 
 class Result:

@@ -1,0 +1,98 @@
+"""From the words of a command line to checked arguments."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from dfn_fenicsx import __version__
+from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.cli import console
+from dfn_fenicsx.cli.options import COMMANDS, Option
+from dfn_fenicsx.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`")
+
+    def print_help(self, file: Any = None) -> None:
+        console.say(self.format_help().rstrip())
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    """Options that were not given are None, False or empty. `base` is where paths start."""
+    if not argv or argv[0].startswith("-"):
+        _without_command(argv)
+    command = one_of("the command", argv[0], COMMANDS)
+    words = _checked_words(command, argv[1:])
+    texts = vars(_parser(command).parse_intermixed_args(words))
+    options = COMMANDS[command].options
+    parsed = {key: parse_option(one, texts[key], one.name) for key, one in options.items()}
+    return argparse.Namespace(command=command, base=Path(), **parsed)
+
+
+def parse_option(option: Option, texts: Any, name: str) -> Any:
+    if not option.metavar:
+        return bool(texts)
+    try:
+        parsed = [option.parse(text) for text in ([texts] if type(texts) is str else texts or ())]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if option.many:
+        return parsed
+    if len(parsed) > 1:
+        raise InputError(f"{name} is given {len(parsed)} times, but takes one value")
+    return parsed[0] if parsed else None
+
+
+def _without_command(argv: Sequence[str]) -> NoReturn:
+    about = "Simulate and calibrate lithium-ion cells with the Doyle-Fuller-Newman model."
+    parser = _Parser("dfn", description=about, allow_abbrev=False)
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        commands.add_parser(name, help=command.help)
+    if parser.parse_known_args(argv[:1])[0].version:
+        console.say(f"dfn-fenicsx {__version__}")
+        parser.exit()
+    parser.error(f"begin with a command: {', '.join(COMMANDS)}")
+
+
+def _parser(name: str) -> _Parser:
+    options = COMMANDS[name].options.values()
+    positional = [one.metavar + "..." * one.many for one in options if one.name[0] != "-"]
+    required = [f"{one.name} {one.metavar}" for one in options if one.required]
+    usage = " ".join(["dfn", name, *positional, *required, "[options]"])
+    parser = _Parser(f"dfn {name}", usage, f"{COMMANDS[name].help}", allow_abbrev=False)
+    for title, members in COMMANDS[name].groups.items():
+        group = parser.add_argument_group(title)
+        for one in members:
+            how: dict[str, Any] = {"metavar": one.metavar}
+            if not one.metavar:
+                how = {"action": "store_true"}
+            elif one.name.startswith("-"):
+                how |= {"action": "append", "required": one.required}
+            elif one.many:
+                how |= {"nargs": "+"}
+            group.add_argument(one.name, help=one.help, **how)
+    return parser
+
+
+def _checked_words(command: str, words: Sequence[str]) -> list[str]:
+    """Names an unknown option, and joins values like -10C, which argparse takes for options."""
+    flags = {one.name: one for one in COMMANDS[command].options.values() if one.name[0] == "-"}
+    checked: list[str] = []
+    for word in words:
+        flag, previous = word.partition("=")[0], flags.get(checked[-1]) if checked else None
+        if "--" not in checked:
+            if previous and previous.metavar and re.match(r"-\.?\d", word):
+                word = f"{checked.pop()}={word}"
+            elif flag.startswith("--") and flag not in (*flags, "--", "--help"):
+                nearest = difflib.get_close_matches(flag, flags, n=1)
+                advice = f"Did you mean {nearest[0]}?" if nearest else f"See `dfn {command} --help`"
+                raise InputError(f"{command} has no option {flag[:80]}. {advice}")
+        checked.append(word)
+    return checked

@@ -1,0 +1,102 @@
+"""`dfn run`: one command in a TOML file, whose keys mirror the flags."""
+
+import importlib
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.cli.arguments import parse_option
+from dfn_fenicsx.cli.job import naming
+from dfn_fenicsx.cli.options import COMMANDS, READING, Option
+from dfn_fenicsx.cli.toml_file import check_keys, read_toml
+from dfn_fenicsx.errors import InputError
+
+_BATCH_KEYS = {"batch", "case", "cases", "run", "runs", "sweep"}
+# What stands between a list's members in the flag's own text, where it is not a comma.
+_JOINERS = {"columns": "x", "window": ":", "fit": ":"}
+
+
+def run_case(given: Namespace) -> None:
+    path = Path(os.path.expanduser(given.case))
+    with naming(path):
+        arguments = _read_case(path, given)
+        importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
+
+
+def _read_case(path: Path, given: Namespace) -> Namespace:
+    table = read_toml(path)
+    if batch := _BATCH_KEYS.intersection(table):
+        raise InputError(f"`{min(batch)}`: batches are not supported. A file holds one case")
+    commands = [name for name in COMMANDS if name != "run"]
+    if "command" not in table:
+        raise InputError(f"the key `command` is missing: it is one of {', '.join(commands)}")
+    command = one_of("command", str(table.pop("command")).strip().lower(), commands)
+    options = COMMANDS[command].options
+    if given.out:
+        table["out"] = os.path.abspath(os.path.expanduser(given.out))
+    if given.overwrite:
+        table["overwrite"] = True
+
+    # In a simulation, `steps` is the protocol. The file's steps to keep go under [measurement].
+    keys = {key: key for key in options} | ({"steps": "protocol"} if "protocol" in options else {})
+    keys.pop("protocol", None)
+    reading = table.pop("measurement", {})
+    needed = [k for k, own in keys.items() if options[own].required or options[own].name[0] != "-"]
+    check_keys(table, keys, needed)
+    entries = {keys[key]: (key, value) for key, value in table.items()}
+    with naming("[measurement]"):
+        if not isinstance(reading, dict):
+            raise InputError("it is a table of options for reading, like sign and units")
+        check_keys(reading, [option.key for option in READING], ())
+        if twice := entries.keys() & reading.keys():
+            raise InputError(f"the key `{min(twice)}` is also given outside it")
+    entries |= {key: (f"measurement.{key}", value) for key, value in reading.items()}
+
+    parsed = {key: parse_option(option, None, key) for key, option in options.items()}
+    for key, (name, value) in entries.items():
+        if key == "geometry" and isinstance(value, dict):
+            parsed[key] = value or "pouch"
+            continue
+        with naming(name):
+            texts = _texts(options[key], value)
+            if name in needed and not texts:
+                raise InputError("it is empty")
+        parsed[key] = parse_option(options[key], texts, name)
+    return Namespace(command=command, base=path.parent, **parsed)
+
+
+def _texts(option: Option, value: Any) -> Any:
+    """The value as it would be typed after the option's flag, once or several times."""
+    if not option.metavar:
+        if not isinstance(value, bool):
+            raise InputError(f"it is true or false, not {value!r:.80}")
+        return value
+    if option.key in ("set", "fit") and isinstance(value, dict):
+        return [f"{name}={_text(option, member)}" for name, member in _dotted(value)]
+    if option.many and isinstance(value, list):
+        return [_scalar(member) for member in value]
+    return [_text(option, value)]
+
+
+def _text(option: Option, value: Any) -> str:
+    if isinstance(value, list) and option.key in (*_JOINERS, "cycles", "steps", "units"):
+        return _JOINERS.get(option.key, ",").join(map(_scalar, value))
+    return _scalar(value)
+
+
+def _scalar(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f"it takes text or a number, not {value!r:.80}")
+    return str(value)
+
+
+def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads an unquoted `negative.bruggeman` as a table inside a table."""
+    for key, member in table.items():
+        if isinstance(member, dict):
+            yield from _dotted(member, f"{prefix}{key}.")
+        else:
+            yield prefix + key, member

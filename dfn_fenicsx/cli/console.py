@@ -1,0 +1,73 @@
+"""What the commands print. Only rank 0 does."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+from dfn_fenicsx.cli import ranks
+from dfn_fenicsx.errors import InputWarning
+
+
+def say(text: str = "") -> None:
+    if ranks.is_root():
+        _write(sys.stdout, text)
+
+
+def complain(text: str, any_rank: bool = False) -> None:
+    if any_rank or ranks.is_root():
+        _write(sys.stderr, f"dfn: {text}")
+
+
+def say_notes(heading: str, notes: Iterable[str]) -> None:
+    say("\n  ".join([heading, *notes]))
+
+
+def say_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def say_files(folder: Path, files: Iterable[Path]) -> None:
+    names = (file.relative_to(folder).parts for file in files)
+    listed = dict.fromkeys(parts[0] + "/" * (len(parts) > 1) for parts in names)
+    say_notes(f"Wrote to {folder}:", [", ".join(listed)])
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Warnings about the input become lines of their own, each shown once."""
+    shown = set[str]()
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_others(message, category, *place, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            complain(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        show_others, warnings.showwarning = warnings.showwarning, show
+        yield
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:
+        return
+    # A file's text must not steer the terminal, nor fail on one that lacks its letters.
+    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:  # As after `| head`. The run goes on, and writes its files.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

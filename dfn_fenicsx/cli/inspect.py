@@ -1,0 +1,95 @@
+"""`dfn inspect`."""
+
+import json
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, Formula
+from dfn_fenicsx.cell.parameters import ELECTRODES, PARAMETERS
+from dfn_fenicsx.cli import console
+from dfn_fenicsx.cli.job import Job, say_cell, say_measurement
+
+
+def run(arguments: Namespace) -> None:
+    job, name = Job(arguments), arguments.file
+    kind = "cell" if name.lower() in BUILT_IN_CELLS else _kind(job.path(name))
+    if kind != "measurement":
+        job.refuse_reading_options(f"but {name} is taken for a {kind}")
+    if kind == "cell":
+        facts = _cell(job.read_cell(name), arguments.json)
+    elif kind == "geometry":
+        facts = _geometry(job.path(name), arguments.json)
+    else:
+        measurement = job.measurement(name)
+        facts = measurement.summary()
+        if not arguments.json:
+            say_measurement(measurement)
+    if arguments.json:
+        console.say(json.dumps({"format_version": 1, "kind": kind, **facts}, indent=2))
+
+
+def _kind(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix in (".toml", ".msh"):
+        return "geometry"
+    if suffix in (".json", ".bpx") or not (suffix or os.path.exists(path)):
+        return "cell"
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return "measurement"  # Its reader says what is wrong.
+    with path.open("rb") as file:
+        start = file.read(1024)
+    text = start.decode(json.detect_encoding(start), errors="replace")
+    return "cell" if text.lstrip().startswith("{") else "measurement"
+
+
+def _cell(cell: Cell, quiet: bool) -> dict[str, Any]:
+    negative, positive = (
+        float(cell.open_circuit_potential(side, cell[f"{side}.initial_stoichiometry"]))
+        for side in ELECTRODES
+    )
+    functions = {
+        name: one.text if isinstance(one, Formula) else f"a table of {len(one.x):,} points"
+        for name, one in cell.functions.items()
+    }
+    parameters: dict[str, Any] = {**cell.values, **functions}
+    parameters = {name: parameters[name] for name in PARAMETERS if name in parameters}
+    if not quiet:
+        say_cell(cell)
+        console.say(f"  It starts at rest at {positive - negative:.4f} V.\nParameters:")
+        console.say_table([(name, _shown(name, value)) for name, value in parameters.items()])
+    return {
+        "name": cell.name,
+        "header": dict(cell.header),
+        "nominal_capacity_Ah": cell["cell.nominal_capacity"],
+        "initial_voltage_V": positive - negative,
+        "notes": list(cell.notes),
+        "parameters": parameters,
+    }
+
+
+def _shown(name: str, value: float | str) -> str:
+    if isinstance(value, str):
+        return value if len(value) <= 50 else f"{value[:47]}..."
+    return f"{value:.6g} {PARAMETERS[name].unit}"
+
+
+def _geometry(path: Path, quiet: bool) -> dict[str, Any]:
+    from dfn_fenicsx.cli.geometry_file import read_geometry
+    from dfn_fenicsx.output.records import describe_geometry
+
+    facts = describe_geometry(read_geometry(path))
+    if not quiet:
+        console.say(f"Geometry: {path.name}, in metres and S/m")
+        console.say_table([row for key, value in facts.items() for row in _rows(key, value)])
+    return facts
+
+
+def _rows(key: str, value: Any) -> list[tuple[str, str]]:
+    if isinstance(value, dict):
+        return [(f"{key}.{name}", f"{number:g}") for name, number in value.items()]
+    if key == "tabs" and value:
+        layout = "{electrode}, on the {edge} edge, centre {centre:g}, width {width:g}"
+        return [("tab", layout.format(**tab)) for tab in value]
+    return [(key, "assumed from the cell" if value is None else str(value))]

@@ -1,0 +1,194 @@
+"""What simulate and calibrate share: the cell, the start, the measurements and the model."""
+
+import contextlib
+import dataclasses
+import os
+import re
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, load_cell
+from dfn_fenicsx.cli import console
+from dfn_fenicsx.cli.options import READING
+from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.measurements import Measurement, read_measurement
+
+if TYPE_CHECKING:
+    from dfn_fenicsx.geometry import Geometry
+    from dfn_fenicsx.model import Model
+
+_TEMPERATURES = ("cell.ambient_temperature", "cell.initial_temperature")
+_THERMAL_ONLY = (
+    ".density",
+    ".specific_heat_capacity",
+    ".thermal_conductivity",
+    ".heat_transfer_coefficient",
+    ".initial_temperature",
+    "cell.volume",
+    "cell.surface_area",
+)
+
+
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Say where bad input came from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def by_name(flag: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in named:
+            raise InputError(f"{flag} names {name} twice")
+        named[name] = value
+    return named
+
+
+class Job:
+    """Reads what the arguments name. Only `model` communicates between ranks."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self._arguments = arguments
+        #: The files that were read, which the results must not replace.
+        self.files: list[Path] = []
+
+    def path(self, text: str) -> Path:
+        return Path(self._arguments.base, os.path.expanduser(text))
+
+    def read_cell(self, name: str) -> Cell:
+        if name.lower() in BUILT_IN_CELLS:
+            return load_cell(name)
+        self.files.append(self.path(name))
+        return load_cell(self.files[-1])
+
+    def cell(self) -> Cell:
+        """With --set and --ambient applied."""
+        arguments = self._arguments
+        cell, changes = self.read_cell(arguments.cell), by_name("--set", arguments.set)
+        if arguments.ambient is not None:
+            if clash := {*changes, *dict(getattr(arguments, "fit", ()))}.intersection(
+                _TEMPERATURES
+            ):
+                raise InputError(f"--ambient sets {min(clash)} too: give one or the other")
+            with naming("--ambient"):
+                held = filter(cell.__contains__, _TEMPERATURES)
+                cell = cell.with_values(dict.fromkeys(held, arguments.ambient))
+        with naming("--set"):
+            return cell.with_values(changes)
+
+    def measurement(self, name: str) -> Measurement:
+        self.files.append(self.path(name))
+        options = {one.key: getattr(self._arguments, one.key) for one in READING}
+        return read_measurement(self.files[-1], **options)
+
+    def refuse_reading_options(self, reason: str) -> None:
+        for option in READING:
+            if getattr(self._arguments, option.key) is not None:
+                advice = ". To repeat the steps, use --repeat" * (
+                    option.key == "cycles" and self._arguments.command == "simulate"
+                )
+                raise InputError(f"{option.name} is for reading a measurement, {reason}{advice}")
+
+    def starts(self) -> list[Any]:
+        """Each --initial, as `Model.solve` takes it, or else the one state of charge or None."""
+        arguments, starts = self._arguments, list[Any]()
+        if arguments.initial and arguments.soc is not None:
+            raise InputError("--soc and --initial both say where to start: give one or the other")
+        for text in arguments.initial:
+            is_voltage = re.fullmatch(r"\s*(\d*\.?\d+)\s*[vV]\s*", text)
+            starts.append(text if is_voltage else self.path(text))
+            for name, _ in () if is_voltage else arguments.set:
+                if name.endswith((".initial_stoichiometry", ".initial_concentration")):
+                    raise InputError(f"--set {name} has no effect after a saved state (--initial)")
+        return starts or [arguments.soc]
+
+    def geometry(self) -> "Geometry":
+        from dfn_fenicsx.cli.geometry_file import as_geometry, read_geometry
+        from dfn_fenicsx.geometry import Pouch, Section
+
+        given, columns = self._arguments.geometry or "p2d", self._arguments.columns
+        named = {"p2d": None, "p3d": Section(), "pouch": Pouch()}
+        geometry: Geometry
+        if isinstance(given, dict):
+            with naming("geometry"):
+                geometry = as_geometry(given)
+        elif given.strip().lower() in named:
+            geometry = named[given.strip().lower()]
+        elif self.path(given).suffix or os.path.exists(self.path(given)):
+            geometry = read_geometry(self.path(given))
+        else:
+            raise InputError(f"--geometry takes p2d, p3d, pouch or a .toml file, not {given!r}")
+        if columns is None:
+            return geometry
+        if not isinstance(geometry, Pouch):
+            raise InputError("--columns is for a pouch: add --geometry pouch, or leave it out")
+        with naming("--columns"):
+            return dataclasses.replace(geometry, columns=columns)
+
+    def model(self, cell: Cell, geometry: "Geometry") -> "Model":
+        from dfn_fenicsx.model import Model
+
+        arguments = self._arguments
+        for name, _ in arguments.set:
+            has_foils = geometry is not None and geometry.collectors is None
+            if name.endswith(_THERMAL_ONLY) or ("_collector." in name and not has_foils):
+                warnings.warn(f"--set {name} has no effect on this model", InputWarning, 1)
+        in_file = isinstance(arguments.geometry, str) and self.path(arguments.geometry).suffix
+        with naming(f"the model on {arguments.geometry}") if in_file else contextlib.nullcontext():
+            model = Model(
+                cell,
+                geometry,
+                thermal=arguments.thermal,
+                resolution=arguments.resolution,
+                tolerance=arguments.tolerance,
+            )
+        kind = {"Pouch": "Pouch (P4D)", "Section": "P3D"}.get(type(geometry).__name__, "P2D")
+        size = f"{model.unknowns:,} unknowns, {console.count(model.comm.size, 'rank')}"
+        alone = ["Each rank solves all of a P2D model, so more are no faster."]
+        notes = alone if geometry is None and model.comm.size > 1 else model.notes
+        console.say_notes(f"Model: {kind}, {size}", notes)
+        return model
+
+    def stepping(self) -> dict[str, Any]:
+        return given(time_step=self._arguments.time_step, scheme=self._arguments.scheme)
+
+    def metadata(self) -> dict[str, Any]:
+        """The options that were given, for the record."""
+        options = vars(self._arguments).items()
+        kept = {k: v for k, v in options if v is not None and v is not False and v != []}
+        return {"arguments": kept | {"base": os.path.abspath(self._arguments.base)}}
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Those that the user gave, so that each default is stated in one place only."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def say_cell(cell: Cell) -> None:
+    limits = (cell[f"cell.{side}_voltage_limit"] for side in ("lower", "upper"))
+    heading = (
+        f"Cell: {cell.name}, {cell['cell.nominal_capacity']:g} A.h, "
+        f"{' to '.join(f'{limit:g}' for limit in limits)} V, "
+        f"at {cell['cell.ambient_temperature']:g} K"
+    )
+    changes = [f"Set {n} = {getattr(cell[n], 'text', cell[n])}" for n in sorted(cell.explicit)]
+    console.say_notes(heading, [*cell.notes, *changes])
+
+
+def say_measurement(measurement: Measurement) -> None:
+    facts = measurement.summary()
+    volts = "no voltage"
+    if measurement.voltage is not None:
+        volts = f"{facts['voltage_min_V']:.4g} to {facts['voltage_max_V']:.4g} V"
+    heading = (
+        f"Measurement: {measurement.name}, {facts['rows']:,} rows, {facts['duration_s']:,.7g} s, "
+        f"{facts['current_min_A']:.4g} to {facts['current_max_A']:.4g} A, {volts}, "
+        f"{facts['discharge_capacity_Ah']:.4g} A.h discharged"
+    )
+    console.say_notes(heading, measurement.notes)

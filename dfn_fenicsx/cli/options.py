@@ -1,0 +1,155 @@
+"""The commands and their options, as data that the command line and case files share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from dfn_fenicsx.cell import BUILT_IN_CELLS
+from dfn_fenicsx.cli import values
+from dfn_fenicsx.measurements import READ_OPTIONS
+
+
+@dataclass(frozen=True)
+class Option:
+    """A name without dashes is positional, and an option without a `metavar` is a switch."""
+
+    name: str
+    metavar: str
+    help: str
+    parse: Callable[[str], Any] = values.path
+    many: bool = False
+    required: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.name.lstrip("-").replace("-", "_")
+
+
+@dataclass(frozen=True)
+class Command:
+    help: str
+    groups: dict[str, tuple[Option, ...]]
+
+    @property
+    def options(self) -> dict[str, Option]:
+        return {option.key: option for group in self.groups.values() for option in group}
+
+
+_CELL = Option("cell", "CELL", f"a BPX file, or one of {', '.join(BUILT_IN_CELLS)}")
+_OVERWRITE = Option("--overwrite", "", "replace earlier results in the folder")
+_OUTPUT = (
+    Option("--out", "DIR", "the folder for the results", required=True),
+    _OVERWRITE,
+    Option("--no-plots", "", "draw no pictures"),
+)
+_MODEL = (
+    Option("--geometry", "NAME", "p2d (the default), p3d, pouch, or a geometry .toml"),
+    Option("--columns", "NxM", "in-plane cells of a pouch, across and up", values.columns),
+    Option("--set", "NAME=VALUE", "change a parameter; may be repeated", values.setting, many=True),
+    Option("--soc", "X", "start at this state of charge, 0 to 1", values.state_of_charge),
+    Option(
+        "--initial",
+        "START",
+        "start at a rest voltage, like 3.7V, or from the results in a folder",
+        many=True,
+    ),
+    Option("--ambient", "T", "ambient and initial temperature: 298.15K or 25C", values.temperature),
+    Option(
+        "--thermal",
+        "MODEL",
+        "none (the default): the cell stays at the ambient temperature",
+        values.choice("none", "lumped", "resolved"),
+    ),
+)
+_ACCURACY = (
+    Option("--resolution", "X", "refine the layers and particles by this factor", values.factor),
+    Option("--tolerance", "VOLTS", "the error a time step may add, like 0.1mV", values.tolerance),
+    Option("--time-step", "SECONDS", "a fixed time step, without error control", values.seconds),
+    Option(
+        "--scheme",
+        "NAME",
+        "second-order (the default), or backward-euler with a --time-step",
+        values.choice("second-order", "backward-euler"),
+    ),
+)
+_SEARCH = (
+    Option(
+        "--method",
+        "NAME",
+        "l-bfgs-b (the default) or differential-evolution",
+        values.choice("l-bfgs-b", "differential-evolution"),
+    ),
+    Option("--two-stage", "", "first fit capacities to the slowest test, the rest to the others"),
+    Option("--start", "middle", "start in the middle of the bounds", values.choice("middle")),
+    Option("--stagnation", "MV", "stop when the error moves less, like 0.09mV", values.error_level),
+    Option("--target", "MV", "stop when the error is below this, like 5mV", values.error_level),
+    Option("--max-iterations", "N", "stop after this many iterations", values.whole(1)),
+    Option("--seed", "N", "the random seed of differential-evolution", values.whole(0)),
+)
+# Their text is kept, since `read_measurement` parses it.
+READING = tuple(Option(one.flag, one.metavar, one.help, str) for one in READ_OPTIONS)
+
+COMMANDS = {
+    "simulate": Command(
+        "run a protocol on a cell",
+        {
+            "protocol": (
+                _CELL,
+                Option(
+                    "protocol",
+                    "STEP",
+                    "a sentence in quotes, like 'Discharge at 1C until 3.0 V' or 'Follow FILE'",
+                    str,
+                    many=True,
+                ),
+                Option("--repeat", "N", "run all the steps this many times", values.whole(1)),
+            ),
+            "results": (*_OUTPUT, Option("--fields", "", "write fields for ParaView")),
+            "model": _MODEL,
+            "accuracy": _ACCURACY,
+            "reading the file of a Follow step": READING,
+        },
+    ),
+    "calibrate": Command(
+        "fit a cell's parameters to measured voltages",
+        {
+            "problem": (
+                _CELL,
+                Option("data", "DATA", "a measurement: a cycler's export or a table", many=True),
+                Option(
+                    "--fit",
+                    "NAME=LOW:HIGH",
+                    "a parameter to fit, and its bounds; may be repeated",
+                    values.bounds,
+                    many=True,
+                    required=True,
+                ),
+            ),
+            "results": _OUTPUT,
+            "search": _SEARCH,
+            "model": _MODEL,
+            "accuracy": _ACCURACY,
+            "reading the measurements": READING,
+        },
+    ),
+    "inspect": Command(
+        "show how a cell, a measurement or a geometry is understood",
+        {
+            "input": (
+                Option("file", "FILE", "a built-in cell, BPX file, measurement or geometry .toml"),
+                Option("--json", "", "print JSON"),
+            ),
+            "reading a measurement": READING,
+        },
+    ),
+    "run": Command(
+        "run the command in a case file",
+        {
+            "case": (
+                Option("case", "CASE.toml", "a command and its options"),
+                Option("--out", "DIR", "the folder for the results, in place of the case's"),
+                _OVERWRITE,
+            )
+        },
+    ),
+}

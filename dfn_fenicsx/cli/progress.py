@@ -1,0 +1,91 @@
+"""Progress bars, on a terminal only."""
+
+import contextlib
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cli import ranks
+from dfn_fenicsx.protocol import Step
+
+_LAUNCHERS = ("hydra_pmi_proxy", "mpiexec", "mpirun", "orterun", "prterun")
+
+
+@contextlib.contextmanager
+def simulation_bar(
+    steps: Sequence[Step], cell: Cell
+) -> Iterator[Callable[[int, float, float], None] | None]:
+    """Each step has an equal share of the bar, and fills it over the time it is likely to take."""
+    current, began, latest = 0, 0.0, 0.0
+
+    def show(number: int, time: float, voltage: float) -> None:
+        nonlocal current, began, latest
+        if number != current:
+            current, began = number, latest
+        latest = time
+        done = number + min((time - began) / _likely_duration(steps[number], cell), 0.99)
+        text = f"step {number}, {time:,.0f} s, {voltage:.3f} V"
+        bar.set_postfix_str(text, refresh=False)
+        bar.update(done - bar.n)
+
+    with _bar("Solving {percentage:3.0f}%|{bar}| {elapsed}{postfix}", len(steps)) as bar:
+        yield None if bar is None else show
+
+
+@contextlib.contextmanager
+def calibration_bar(max_iterations: int) -> Iterator[Callable[[Any], None] | None]:
+    """Most fits stop long before the limit, so there is no estimate of the time left."""
+    stage = None
+
+    def show(iteration: Any) -> None:
+        nonlocal stage
+        bar.n, stage = bar.n + 1 if iteration.stage == stage else 0, iteration.stage
+        bar.set_postfix_str(f"{stage} parameters, {1e3 * iteration.rmse:.3f} mV")
+
+    layout = "Fitting |{bar}| iteration {n} of at most {total}, {elapsed}{postfix}"
+    with _bar(layout, max_iterations) as bar:
+        yield None if bar is None else show
+
+
+def _likely_duration(step: Step, cell: Cell) -> float:
+    amperes = abs(step.value) / (3.7 if step.control == "power" else 1)
+    if step.control == "voltage" or amperes == 0:
+        return step.duration or 3600.0
+    return float(min(step.duration or math.inf, 3600 * cell["cell.nominal_capacity"] / amperes))
+
+
+def _bar(layout: str, total: int) -> Any:
+    width = _terminal_width() if ranks.is_root() else None
+    if width is None:
+        return contextlib.nullcontext()
+    from tqdm import tqdm
+
+    columns = min(width or 80, 100) - 1
+    return tqdm(total=total, bar_format=layout, ncols=columns, nrows=24, leave=False, miniters=0)
+
+
+def _terminal_width() -> int | None:
+    """Under mpirun, a rank's stderr is a pipe to the launcher, so the launcher's is what counts."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        if sys.stderr.isatty():
+            return os.get_terminal_size(sys.stderr.fileno()).columns
+        if ranks.is_launched() and (device := _launcher_stderr()).startswith("/dev/"):
+            terminal = os.open(device, os.O_WRONLY | os.O_NOCTTY | os.O_NONBLOCK)
+            try:
+                return os.get_terminal_size(terminal).columns
+            finally:
+                os.close(terminal)
+    return None
+
+
+def _launcher_stderr() -> str:
+    """Where the outermost launcher above this process writes its errors. Only Linux tells."""
+    target, process = "", os.getppid()
+    while Path(f"/proc/{process}/comm").read_text().startswith(_LAUNCHERS):
+        target = os.readlink(f"/proc/{process}/fd/2")
+        process = int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
+    return target

@@ -1,0 +1,100 @@
+"""`dfn simulate`."""
+
+import re
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from dfn_fenicsx.cli import console, ranks
+from dfn_fenicsx.cli.job import Job, naming, say_cell, say_measurement
+from dfn_fenicsx.cli.progress import simulation_bar
+from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.parallel import on_all
+from dfn_fenicsx.protocol.steps import MAX_STEPS, parse_steps
+
+if TYPE_CHECKING:
+    from dfn_fenicsx.simulation.result import Result
+
+_MOST_LISTED_STEPS = 12
+
+
+def run(arguments: Namespace) -> None:
+    comm, job = ranks.join(), Job(arguments)
+    from dfn_fenicsx.output import write_result
+    from dfn_fenicsx.output.folder import RESULT_FILES, Folder
+
+    cell, geometry, starts = on_all(comm, lambda: (job.cell(), job.geometry(), job.starts()))
+    if len(starts) > 1:
+        raise InputError(f"--initial is given {len(starts)} times, but a run has one start")
+    steps = on_all(comm, lambda: _protocol(arguments, job))
+    # At the cell's own capacity, which is good enough to check them and to pace the bar.
+    parsed = parse_steps(steps, cell["cell.nominal_capacity"])
+    folder = Folder(job.path(arguments.out), RESULT_FILES, arguments.overwrite, comm)
+    folder.check(arguments.fields, job.files)
+
+    say_cell(cell)
+    for measurement in dict.fromkeys(step for step in steps if isinstance(step, Measurement)):
+        say_measurement(measurement)
+    model = job.model(cell, geometry)
+
+    def report(result: "Result") -> None:
+        _say_result(result)
+        files = write_result(
+            result,
+            folder.path,
+            fields=arguments.fields,
+            plots=not arguments.no_plots,
+            overwrite=arguments.overwrite,
+            metadata=job.metadata(),
+        )
+        console.say_files(folder.path, files)
+
+    try:
+        with simulation_bar(parsed, cell) as progress:
+            result = model.solve(steps, initial=starts[0], progress=progress, **job.stepping())
+    except SolverError as failure:
+        if failure.result is not None:
+            report(failure.result)
+        raise
+    report(result)
+
+
+def _protocol(arguments: Namespace, job: Job) -> list[str | Measurement]:
+    """Files are read here, where the options for reading and the case's folder are known."""
+    steps: list[str | Measurement] = list(arguments.protocol)
+    read: dict[str, Measurement] = {}
+    for number, text in enumerate(arguments.protocol):
+        if follow := re.fullmatch(r"""(?is)follow\s+(['"]?)(.+)\1""", text.strip()):
+            if follow[2] not in read:
+                with naming(f"step {number}"):
+                    read[follow[2]] = job.measurement(follow[2])
+            steps[number] = read[follow[2]]
+        elif len(steps) > 1 and text.lower() in ("discharge", "charge", "hold", "rest", "follow"):
+            raise InputError("put each step in quotes, like 'Discharge at 1C until 3.0 V'")
+    if not read:
+        job.refuse_reading_options("but no step is `Follow FILE`")
+        if arguments.tolerance and arguments.time_step:
+            raise InputError("--tolerance has no effect with a fixed --time-step: give one of them")
+    if len(steps) * (arguments.repeat or 1) > MAX_STEPS:
+        raise InputError(f"--repeat: that makes more than the limit of {MAX_STEPS:,} steps")
+    return steps * int(arguments.repeat or 1)
+
+
+def _say_result(result: "Result") -> None:
+    rows = [
+        (str(number), end.step, f"{end.time:,.7g} s", end.reason)
+        for number, end in enumerate(result.step_ends)
+    ]
+    if len(rows) > _MOST_LISTED_STEPS:
+        half = _MOST_LISTED_STEPS // 2
+        rows[half:-half] = [("...", "", "", "")]
+    console.say("Steps, and when they ended:")
+    console.say_table(rows)
+    console.say_notes(
+        f"Result: {result.stop_reason}",
+        [
+            f"{result.voltage[-1]:.4f} V at {result.time[-1]:,.7g} s, "
+            f"{round(result.discharge_capacity[-1], 12) + 0.0:.5g} A.h discharged, "
+            f"solved in {result.solve_seconds:.3g} s"
+        ],
+    )

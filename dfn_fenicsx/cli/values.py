@@ -1,0 +1,109 @@
+"""The text of each option, as a value. A refusal goes on from the option's name."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+
+from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.errors import InputError
+
+_AMOUNT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(\D*)")
+_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6}
+
+
+def choice(*choices: str) -> Callable[[str], str]:
+    return lambda text: one_of("it", text.strip().lower().replace("_", "-"), choices)
+
+
+def whole(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not re.fullmatch(r"\s*\d{1,18}\s*", text) or int(text) < least:
+            raise _refusal(text, f"a whole number of at least {least}")
+        return int(text)
+
+    return parse
+
+
+def factor(text: str) -> float:
+    return _positive(text, {"": 1.0}, "a positive number, like 0.5 or 2")
+
+
+def seconds(text: str) -> float:
+    return _positive(text, {"": 1.0, "s": 1.0, "ms": 1e-3, "min": 60.0}, "a time, like 5 or 5s")
+
+
+def tolerance(text: str) -> float:
+    return _positive(text, {"": 1.0, **_VOLTS}, "a voltage, like 0.1mV, or 1e-4 in volts")
+
+
+def error_level(text: str) -> float:
+    """The unit is a must: Python takes volts here, and errors are printed in millivolts."""
+    return _positive(text, _VOLTS, "a voltage with its unit, like 0.09mV")
+
+
+def state_of_charge(text: str) -> float:
+    number, unit = _amount(text)
+    if unit not in ("", "%") or not 0 <= (soc := number / (100 if unit else 1)) <= 1:
+        raise _refusal(text, "a state of charge from 0 to 1")
+    return soc
+
+
+def temperature(text: str) -> float:
+    number, unit = _amount(text)
+    if unit not in ("k", "c", "°c", "degc"):
+        raise _refusal(text, "a temperature with its unit, like 298.15K or 25C")
+    return number if unit == "k" else round(number + 273.15, 10)
+
+
+def columns(text: str) -> tuple[int, int]:
+    if not (counts := re.fullmatch(r"\s*(\d{1,9})\s*[xX×]\s*(\d{1,9})\s*", text)):
+        raise _refusal(text, "the cells across and up, like 10x10")
+    return int(counts[1]), int(counts[2])
+
+
+def setting(text: str) -> tuple[str, float | str]:
+    """Whatever is not a number is left for the cell to read as a formula."""
+    name, value = _named(text, "NAME=VALUE, like negative.bruggeman=1.8")
+    try:
+        return name, float(value)
+    except ValueError:
+        return name, value
+
+
+def bounds(text: str) -> tuple[str, tuple[float, float]]:
+    wanted = "NAME=LOW:HIGH, like negative.bruggeman=1.2:2.5"
+    name, value = _named(text, wanted)
+    try:
+        low, high = map(float, value.split(":"))
+    except ValueError:
+        raise _refusal(text, wanted) from None
+    return name, (low, high)
+
+
+def path(text: str) -> str:
+    if not text.strip() or "\0" in text:
+        raise _refusal(text, "a name or a path")
+    return text
+
+
+def _named(text: str, wanted: str) -> tuple[str, str]:
+    name, _, value = map(str.strip, text.partition("="))
+    if not name or not value:
+        raise _refusal(text, wanted)
+    return name.lower(), value
+
+
+def _amount(text: str) -> tuple[float, str | None]:
+    parts = _AMOUNT.fullmatch(text.strip().lower()) if len(text) < 100 else None
+    return (float(parts[1]), parts[2]) if parts else (math.nan, None)
+
+
+def _positive(text: str, units: Mapping[str, float], wanted: str) -> float:
+    number, unit = _amount(text)
+    if unit is None or unit not in units or not 0 < number < math.inf:
+        raise _refusal(text, wanted)
+    return number * units[unit]
+
+
+def _refusal(text: str, wanted: str) -> InputError:
+    return InputError(f"it takes {wanted}, not {text[:80]!r}")

@@ -1,0 +1,52 @@
+"""The look of the pictures. Nothing here outlasts a figure, or needs a display."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY = "#1f63a8", "#d9661f", "#8a8f98"
+_STYLE: Any = {
+    # Names of files and cells are text, whatever dollar signs they hold.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "grid.color": "#e6e8eb",
+    "legend.frameon": False,
+    "legend.fontsize": "small",
+}
+
+
+@contextlib.contextmanager
+def picture(file: Path, title: str, width: float, height: float) -> Iterator[Figure]:
+    """A figure of this many inches, which is saved at the end of the block."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=(width, height), layout="constrained")
+        figure.suptitle(title)
+        yield figure
+        figure.savefig(file, dpi=130, pil_kwargs={"compress_level": 3})
+
+
+def label(text: str, most: int = 40) -> str:
+    """A user's text, printable and short enough for a title."""
+    text = "".join(character if character.isprintable() else "?" for character in text)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def time_unit(duration: float) -> tuple[str, float]:
+    """Its name, and its seconds."""
+    return ("h", 3600.0) if duration > 3 * 3600 else ("s", 1.0)
+
+
+def moment(time: float) -> str:
+    return f"{time:,.0f} s" if time >= 100 else f"{time:.3g} s"

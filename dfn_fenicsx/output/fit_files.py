@@ -1,0 +1,113 @@
+"""The files of a calibration."""
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.output.folder import FIT_FILES, Folder
+from dfn_fenicsx.output.records import describe_inputs, plain, write_csv, write_json
+from dfn_fenicsx.parallel import on_root
+
+if TYPE_CHECKING:
+    from dfn_fenicsx.calibration import Fit
+
+
+def write_fit(
+    fit: "Fit",
+    folder: str | os.PathLike[str],
+    *,
+    plots: bool = True,
+    overwrite: bool = False,
+    metadata: Mapping[str, Any] | None = None,
+) -> list[Path]:
+    """Write a fit into `folder`, and return the files. All the model's ranks call it together.
+
+    `metadata` is anything of your own that JSON can hold, for fit.json.
+    """
+    # Here, so that writing a simulation does not load the optimisers.
+    from dfn_fenicsx.calibration import Fit
+
+    if not isinstance(fit, Fit):
+        raise InputError(f"expected what Calibration.solve gives, not {fit!r:.80}")
+    target = Folder(folder, FIT_FILES, overwrite, fit._comm)
+    summary = {**_summary(fit), "metadata": plain(metadata or {})}
+
+    def write(draft: Path) -> None:
+        write_json(draft / "fit.json", summary)
+        write_csv(draft / "curves.csv", _curves(fit))
+        _write_cell(fit, draft / "cell.json")
+        if plots:
+            from dfn_fenicsx.output.fit_plots import draw_fit
+
+            draw_fit(fit, draft)
+
+    with target.drafting() as draft:
+        on_root(fit._comm, lambda: write(draft))
+    return target.files()
+
+
+def _write_cell(fit: "Fit", file: Path) -> None:
+    try:
+        document = fit.cell.to_bpx()
+    except InputError as error:  # The rest of a long fit is still worth having.
+        warnings.warn(f"{file.name} is left out: {error}", InputWarning, stacklevel=2)
+    else:
+        file.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _curves(fit: "Fit") -> dict[str, Any]:
+    """Measurements go by number, so that no file's name can become a spreadsheet's formula."""
+    parts: list[dict[str, Any]] = [
+        {
+            "Measurement": np.full(len(curve.voltage), number),
+            "Time [s]": curve.measurement.time,
+            "Current [A]": curve.measurement.current,
+            "Measured voltage [V]": curve.measurement.voltage,
+            "Initial voltage [V]": curve.initial_voltage,
+            "Fitted voltage [V]": curve.voltage,
+        }
+        for number, curve in enumerate(fit.curves)
+    ]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _summary(fit: "Fit") -> dict[str, Any]:
+    inputs = dict(fit._inputs)
+    cell, notes = inputs.pop("cell"), inputs.pop("notes")
+    return {
+        "values": fit.values,
+        "standard_errors": fit.standard_errors,
+        "rmse_mV": 1e3 * fit.rmse,
+        "initial_rmse_mV": 1e3 * fit.initial_rmse,
+        "stop_reason": fit.stop_reason,
+        "warnings": fit.warnings,
+        "initial_values": fit.initial_values,
+        "bounds": fit.bounds,
+        "method": fit.method,
+        "evaluations": fit.evaluations,
+        "forward_runs": fit.forward_runs,
+        "early_stops": fit.early_stops,
+        "failures": fit.failures,
+        "solve_seconds": fit.seconds,
+        "ranks": fit._comm.size,
+        "measurements": [
+            {"rmse_mV": 1e3 * curve.rmse, **curve.measurement.summary()} for curve in fit.curves
+        ],
+        "assumptions": [*cell.notes, *notes],
+        "history": [
+            {
+                "stage": one.stage,
+                "rmse_mV": 1e3 * one.rmse,
+                "forward_runs": one.forward_runs,
+                "values": one.values,
+            }
+            for one in fit.history
+        ],
+        "inputs": describe_inputs(cell, inputs),
+    }

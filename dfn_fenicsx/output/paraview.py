@@ -1,0 +1,63 @@
+"""Fields as XDMF time series: the mesh is stored once, in binary, on any number of ranks."""
+
+import contextlib
+import math
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.simulation.fields import FIELD_REGIONS
+from dfn_fenicsx.simulation.result import Result, checked_times
+from dfn_fenicsx.stack import dolfinx
+
+_MOST_FRAMES = 100
+
+
+def frame_times(result: Result, fields: bool | ArrayLike | None) -> list[float]:
+    """Those given, or for True, round times and the ends of the steps."""
+    end = end_time(result)
+    if not isinstance(fields, bool | np.bool_ | None):
+        times = checked_times(fields)
+        if np.ndim(fields) == 0 or (times > end * (1 + 1e-9)).any():
+            raise InputError(f"fields must be True, or a list of times from 0 to {end:g} s")
+        return [*map(float, np.unique(times))]
+    if not fields:
+        return []
+    ends = [one.time for one in result.step_ends] if len(result.step_ends) <= _MOST_FRAMES else []
+    times = np.sort([*round_times(end, _MOST_FRAMES), *ends, end])
+    return [*map(float, times[np.diff(times, append=np.inf) > 1e-9 * end])]
+
+
+def end_time(result: Result) -> float:
+    """`result.time` stops short of it if the user chose the rows."""
+    return float(result._trace.ends[-1])
+
+
+def round_times(end: float, most: int) -> list[float]:
+    """From 0 to before `end`, 1, 2 or 5 times a power of ten apart."""
+    if end == 0:
+        return []
+    decade = 10.0 ** math.floor(math.log10(end / most))
+    gap = next(decade * factor for factor in (1, 2, 5, 10, 20) if decade * factor * most >= end)
+    return [float(f"{gap * count:.12g}") for count in range(math.ceil(end / gap - 1e-6))]
+
+
+def write_fields(result: Result, folder: Path, times: list[float]) -> None:
+    """A file for each field: ParaView shows several in one file as overlapping blocks."""
+    comm = result._setting.discretisation.domain.comm
+    on_root(comm, folder.mkdir)
+    with contextlib.ExitStack() as stack:
+        files = {
+            name: stack.enter_context(dolfinx.io.XDMFFile(comm, folder / f"{name}.xdmf", "w"))
+            for name in FIELD_REGIONS
+        }
+        # Time is the outer loop, since a state that was not kept is solved for again.
+        for time in times:
+            for name, file in files.items():
+                function = result.field(name, time)
+                if time == times[0]:
+                    file.write_mesh(function.function_space.mesh)
+                file.write_function(function, time)
