@@ -20,6 +20,8 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": "medium",
+    "axes.titley": 1.0,
+    "figure.constrained_layout.wspace": 0.04,
     "grid.color": "#e6e8eb",
     "legend.frameon": False,
     "legend.fontsize": "small",
@@ -27,14 +29,21 @@ _STYLE: Any = {
 
 
 @contextlib.contextmanager
-def picture(file: Path, title: str, width: float, height: float) -> Iterator[Figure]:
-    """A figure of this many inches, which is saved at the end of the block."""
+def picture(
+    file: Path, title: str, width: float, height: float, **margins: float
+) -> Iterator[Figure]:
+    """A figure of this many inches, which is saved at the end of the block.
+
+    Fixed `margins` halve its time, which counts where a whole P2D run takes a second.
+    """
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(width, height), layout="constrained")
+        figure = Figure(figsize=(width, height), layout="none" if margins else "constrained")
+        if margins:
+            figure.subplots_adjust(**margins)
         figure.suptitle(title)
         yield figure
-        figure.savefig(file, dpi=130, pil_kwargs={"compress_level": 3})
+        figure.savefig(file, dpi=130, pil_kwargs={"compress_level": 2})
 
 
 def label(text: str, most: int = 40) -> str:

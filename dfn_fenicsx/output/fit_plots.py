@@ -54,7 +54,7 @@ def _draw_curve(curve: Curve, voltage: Any, residual: Any) -> None:
         voltage.plot(time, values, linewidth=1.2, **style)
         residual.plot(time, 1e3 * (values - measured), linewidth=1.0, **style)
     # A start that is far off would flatten what the fit has left.
-    reach = 4e3 * np.abs(curve.voltage - measured).max() + 1e-3
+    reach = 1e4 * np.abs(curve.voltage - measured).max() + 1e-3
     residual.set_ylim(np.clip(residual.get_ylim(), -reach, reach))
     heading = f"{label(curve.measurement.name)}: {1e3 * curve.rmse:.3g} mV"
     voltage.set(title=heading, ylabel="Voltage [V]")

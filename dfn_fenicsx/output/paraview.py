@@ -61,3 +61,23 @@ def write_fields(result: Result, folder: Path, times: list[float]) -> None:
                 if time == times[0]:
                     file.write_mesh(function.function_space.mesh)
                 file.write_function(function, time)
+    on_root(comm, lambda: _spell_out_meshes(folder))
+
+
+def _spell_out_meshes(folder: Path) -> None:
+    """Let each frame name the mesh's arrays itself, and drop the bare mesh.
+
+    DOLFINx refers to them by XInclude, under a namespace that crashes VTK's first XDMF reader,
+    and the bare mesh would be drawn over the field.
+    """
+    from xml.etree import ElementTree
+
+    for file in folder.glob("*.xdmf"):
+        document = ElementTree.parse(file)
+        (domain,) = document.getroot()
+        mesh, series = domain
+        domain.remove(mesh)
+        for frame in series:
+            frame[:] = [*mesh, *(part for part in frame if not part.tag.endswith("include"))]
+        ElementTree.indent(document)
+        document.write(file, encoding="utf-8", xml_declaration=True)

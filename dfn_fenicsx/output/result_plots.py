@@ -38,7 +38,7 @@ def draw_result(result: Result, views: Views, folder: Path) -> None:
 def _draw_voltage(result: Result, file: Path, name: str) -> None:
     unit, seconds = time_unit(result.time.max(initial=0))
     marker = "o" if result.time.max(initial=0) == 0 else ""
-    with picture(file, name, 8, 5.5) as figure:
+    with picture(file, name, 8, 5.5, left=0.13, right=0.97, bottom=0.1, hspace=0.08) as figure:
         voltage, current = figure.subplots(2, sharex=True, height_ratios=(5, 2))
         voltage.plot(result.time / seconds, result.voltage, color=BLUE, marker=marker)
         voltage.set(ylabel="Voltage [V]", title=label(result.stop_reason, 90))
@@ -49,13 +49,15 @@ def _draw_voltage(result: Result, file: Path, name: str) -> None:
             for end in result.step_ends[:-1]:
                 for axes in (voltage, current):
                     axes.axvline(end.time / seconds, color=GREY, linewidth=0.8, linestyle=":")
-        figure.align_ylabels()
+        for axes in (voltage, current):
+            axes.yaxis.set_label_coords(-0.1, 0.5)
 
 
 def _draw_profiles(views: Views, file: Path, name: str) -> None:
     origin = views.layers["negative"][0]
     title = f"{name}: through the thickness{', mean over the plane' * bool(views.current_density)}"
-    with picture(file, title, 10, 6.5) as figure:
+    margins = {"left": 0.09, "right": 0.87, "bottom": 0.08, "top": 0.9}
+    with picture(file, title, 10.5, 6.8, wspace=0.3, hspace=0.32, **margins) as figure:
         panels = figure.subplots(2, 2).ravel()
         for axes, (field, (first, last), quantity) in zip(panels, _PROFILES, strict=True):
             grids = views.profiles[field]
@@ -75,7 +77,7 @@ def _draw_profiles(views: Views, file: Path, name: str) -> None:
                 axes.set_title(f"{first} electrode", size="small")
             axes.set(xlabel="Depth [µm]", ylabel=quantity, xmargin=0)
             axes.set_ylim(_span(np.array(axes.get_ylim())))
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="center right")
 
 
 def _draw_current_distribution(views: Views, file: Path, name: str) -> None:
@@ -124,22 +126,26 @@ def _draw_maps(
 ) -> None:
     x, y = (1e3 * axis for axis in plane)
     aspect = float(np.ptp(y) / np.ptp(x))
-    width, height = min(3.6, 5.5 / aspect), min(3.6 * aspect, 5.5)
-    size = max(len(maps) * (max(width, 1) + 1.7), 6.5), max(height, 2.2) + 1.6
+    width, height = min(3.6, max(5.5 / aspect, 1)), min(3.6 * aspect, 5.5)
+    size = max(len(maps) * (width + 1.4) + 0.7, 6.5), max(height, 2.2) + 1.6
     with picture(file, title, *size) as figure:
         panels = figure.subplots(1, len(maps), squeeze=False)[0]
         for axes, (heading, values) in zip(panels, maps.items(), strict=True):
             levels = MaxNLocator(14).tick_values(*_span(values))
-            filled = axes.contourf(x, y, values.T, levels=levels, cmap="viridis")
+            # Bright is strong, also in a charge.
+            colours = "viridis_r" if values.max() < 0 else "viridis"
+            filled = axes.contourf(x, y, values.T, levels=levels, cmap=colours)
             bar = axes.inset_axes((1 + 0.16 / width, 0, 0.14 / width, 1))
-            figure.colorbar(filled, cax=bar, label=quantity)
+            figure.colorbar(filled, cax=bar, label=quantity * (axes is panels[-1]))
+            bar.grid(False)
             for electrode, ends in tabs.items():
-                style: Any = {"color": _TAB_COLOURS[electrode], "linewidth": 7, "clip_on": False}
-                marks = LineCollection([*1e3 * ends], label=f"{electrode} tab", zorder=3, **style)
+                marks = LineCollection([*1e3 * ends], label=f"{electrode} tab", zorder=3)
+                marks.set(color=_TAB_COLOURS[electrode], lw=7, clip_on=False, antialiased=False)
                 axes.add_collection(marks, autolim=False)
-            axes.set(xlabel="x [mm]", ylabel="y [mm]", aspect="equal" if aspect > 0.2 else "auto")
+            axes.set(xlabel="x [mm]", aspect="equal" if 0.1 < aspect < 10 else "auto")
             axes.set_title(heading, pad=10)
             axes.grid(False)
+        panels[0].set_ylabel("y [mm]")
         if tabs:
             handles = panels[0].get_legend_handles_labels()
             figure.legend(*handles, loc="outside lower center", ncols=2)
