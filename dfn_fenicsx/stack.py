@@ -90,7 +90,11 @@ if _has_wheel:
 try:
     if _has_wheel:
         # It loads its own MPI first, and refuses a second PETSc beside its own.
-        importlib.import_module("dolfinx_solver")
+        # A waiting rank spins. Where ranks share cores, that starves the rank that it waits for.
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    if int(os.environ.get("MPI_LOCALNRANKS") or 1) > len(os.sched_getaffinity(0)):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "100")
+    importlib.import_module("dolfinx_solver")
     from mpi4py import MPI
 
     import petsc4py

@@ -87,7 +87,7 @@ class MapBlock(ArrayBlock):
         return list(values.tolist())
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        return list((self._jacobian @ changes[0].ravel()).tolist())
+        return list(np.ravel(self._jacobian @ changes[0].ravel()).tolist())
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
         return [(self._jacobian.T @ as_vector(seeds)).reshape(inputs[0].shape)]

@@ -19,6 +19,8 @@ class Domain:
     regions: Mapping[str, Indices]
     #: For each electrode, the (cell, local facet) rows of its tabs.
     tabs: Mapping[str, Indices]
+    #: The nodes on those tabs. A rank may hold such a node without holding any of its facets.
+    tab_nodes: Mapping[str, Indices]
     #: The thickness at which each region was meshed. Another one is a stretch in the forms.
     thickness: Mapping[str, float]
     #: The cells through each region.
@@ -58,11 +60,6 @@ class Domain:
     def nodes(self, *regions: str) -> Indices:
         cells = np.concatenate([self.regions[name] for name in regions if name in self.regions])
         return np.unique(self.cell_nodes[cells])
-
-    def tab_nodes(self, electrode: str) -> Indices:
-        cells, facets = self.tabs[electrode].T
-        corners = np.array(self.mesh.ufl_domain().ufl_coordinate_element().reference_topology[-2])
-        return np.unique(self.cell_nodes[cells[:, None], corners[facets]])
 
     def stretched_points(self, points: NDArray[np.float64], to: Sequence[float]) -> Any:
         """Where `points` lie when the layers have the thicknesses `to`."""

@@ -52,7 +52,7 @@ def extrude(
 
     thickness = {layer.name: layer.thickness for layer in layers}
     values = {**values, "mesh.footprint": plane.measure}
-    tabs = {}
+    tabs, tab_nodes = {}, {}
     for electrode, outer_level in (("negative", 0), ("positive", len(depths) - 1)):
         collector = f"{electrode}_collector"
         if collector in regions:
@@ -61,11 +61,14 @@ def extrude(
         else:
             patches, cells, area = [level == outer_level], regions[electrode], plane.measure
         tabs[electrode] = np.concatenate([_facets(mesh, cells, patch) for patch in patches])
+        nodes = np.unique(cell_nodes[cells])
+        tab_nodes[electrode] = nodes[np.any(patches, axis=0)[nodes]]
         values[f"mesh.{electrode}_tab_area"] = area
     return Domain(
         mesh=mesh,
         regions=regions,
         tabs=tabs,
+        tab_nodes=tab_nodes,
         thickness=thickness,
         slabs={layer.name: len(layer.nodes) - 1 for layer in layers},
         through_axis=through_axis,

@@ -25,7 +25,7 @@ PARTICLE_FIELDS = ("c_surf", "c_mean")
 TERMINALS = (
     Variable("voltage"),
     Variable("c_rate", scale=10.0),
-    Variable("charge", scale=10.0),
+    Variable("charge", scale=0.2),
 )
 
 

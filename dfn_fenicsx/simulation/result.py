@@ -121,7 +121,7 @@ class Result:
         if times is None:
             allowed = {
                 VOLTAGE: accuracy.tolerance / 2,
-                C_RATE: 5 * accuracy.tolerance * np.abs(trace.rows[:, AT_END + C_RATE]).clip(1e-3),
+                C_RATE: accuracy.tolerance * np.abs(trace.rows[:, AT_END + C_RATE]).clip(1e-3),
             }
             steps, fractions = trace.subdivided({} if accuracy.fixed_step else allowed)
             start, end = trace.starts[steps], trace.ends[steps]

@@ -98,9 +98,9 @@ class Layout:
                 live = domain.nodes(*variable.regions)
                 node[live] = domain.node_ids[live]
             if variable.carries_current:
-                node[domain.tab_nodes("negative")] = -1
+                node[domain.tab_nodes["negative"]] = -1
                 if domain.ideal_collectors:
-                    face = domain.tab_nodes("positive")
+                    face = domain.tab_nodes["positive"]
                     node[face], owner[face] = self._cell_node, last_rank
             places = place + np.arange(variable.components)
             keys[variable.name] = np.where(

@@ -16,6 +16,8 @@ _SHORTEST_STEP = 1e-9
 _MOST_CHARGE = 0.125
 # Sizes come from a ladder, so that round-off does not give other ranks or meshes other steps.
 _RUNGS_PER_DOUBLING = 8
+# Below this, a current that follows from the cell is resolved absolutely, not relatively.
+_LEAST_C_RATE = 1e-3
 # An end counts as met this close to it, so that a step that repeats the last one has no length.
 _AT_END = 2e-6
 #: The Newton tolerance where derivatives or differences are taken, in volts.
@@ -100,7 +102,7 @@ def step_error(
         error = max(error, curve.error(step, voltages) / tolerance)
         if step.control != "current":
             # A tolerance of 0.1 mV stands for 0.1% of the current.
-            allowed = 10 * tolerance * max(abs(c_rates[1]), 1e-3)
+            allowed = 10 * tolerance * max(abs(c_rates[1]), _LEAST_C_RATE)
             error = max(error, curve.error(step, c_rates) / allowed)
     return error
 
@@ -185,6 +187,9 @@ class March:
         return TimeStep(TR_BDF2, size, ramp.control, setpoints, lookback)
 
     def _try(self, step: TimeStep, ramp: Ramp, elapsed: float, tolerance: float) -> Taken | None:
+        if step.control != "current":
+            c_rate = max(abs(self.readings[END][C_RATE]), _LEAST_C_RATE)
+            tolerance = max(tolerance * min(c_rate, 1.0), EXACT)
         after = self._stepper.advance(step, self.snapshot, self._parameters, tolerance)
         if after is None:
             return None
