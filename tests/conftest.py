@@ -17,3 +17,18 @@ def data():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def marquis():
+    """The P2D model of the Marquis cell, with the default settings."""
+    import dfn_fenicsx as dfn
+
+    return dfn.Model(dfn.load_cell("marquis2019"))
+
+
+@pytest.fixture(scope="session")
+def chen():
+    import dfn_fenicsx as dfn
+
+    return dfn.Model(dfn.load_cell("chen2020"))

@@ -1,0 +1,44 @@
+"""The Taylor test, shared by the serial and the parallel tests."""
+
+import numpy as np
+import pyadjoint
+
+_ELECTRODE = (
+    "thickness porosity active_fraction bruggeman conductivity particle_radius diffusivity "
+    "rate_constant max_concentration initial_stoichiometry"
+)
+PARAMETERS = [
+    *(f"{side}.{name}" for side in ("negative", "positive") for name in _ELECTRODE.split()),
+    *(f"separator.{name}" for name in ("thickness", "porosity", "bruggeman")),
+    "electrolyte.transference_number",
+    "electrolyte.initial_concentration",
+    "electrolyte.diffusivity_scale",
+    "electrolyte.conductivity_scale",
+    "cell.contact_resistance",
+    "cell.ambient_temperature",
+]
+
+
+def mean_square_voltage(run):
+    return np.mean((run.voltage - 3.7) ** 2)
+
+
+def taylor_figures(functional, size):
+    """The least order of the remainder, and the derivative by the adjoint and by the tangent."""
+    values = [pyadjoint.AdjFloat(control.tape_value()) for control in functional.controls]
+    signs = np.random.default_rng(1).uniform(0.5, 1, len(values)) * (-1) ** np.arange(len(values))
+    # taylor_test starts from a hundredth of the direction.
+    direction = [
+        pyadjoint.AdjFloat(100 * size * k * float(x)) for k, x in zip(signs, values, strict=True)
+    ]
+    adjoint, tangent = np.dot(functional.derivative(), direction), functional.tlm(direction)
+    order = pyadjoint.taylor_test(functional, values, direction)
+    assert functional.tapings == 1, "the steps did not stay frozen"
+    return float(order), float(adjoint), float(tangent)
+
+
+def assert_exact(functional, size=2e-3):
+    order, adjoint, tangent = taylor_figures(functional, size)
+    assert order >= 1.9, order
+    assert adjoint != 0
+    assert abs(tangent - adjoint) <= 1e-5 * abs(adjoint)

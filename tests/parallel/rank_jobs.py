@@ -1,0 +1,123 @@
+"""Jobs for test_ranks.py to run under mpirun. Each rank's answer is printed as JSON."""
+
+import json
+import resource
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.stack import MPI
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from balances import integral, lithium
+from gradients import PARAMETERS, taylor_figures
+
+CELL = dfn.load_cell("marquis2019")
+CYCLE = ["Discharge at 2C until 3.6 V", "Hold at 3.6 V for 1 minute", "Charge at 2 W for 1 minute"]
+
+
+def simulate():
+    answers = {}
+    for name, geometry in (
+        ("pouch", dfn.Pouch(columns=(3, 3))),
+        ("ideal", dfn.Pouch(columns=(1, 1), collectors="ideal")),
+        ("section", dfn.Section(rows=2)),
+        ("p2d", None),
+    ):
+        model = dfn.Model(CELL, geometry, resolution=0.4)
+        result = model.solve(CYCLE, times=np.linspace(0, 900, 40))
+        counts = model._discretisation.stage.counts
+        answers[name] = {
+            "voltage": result.voltage.tolist(),
+            "lithium": [sum(lithium(result, CELL, time).values()) for time in (0, None)],
+            "fields": [
+                integral(result.field(f, 300)) for f in ("phi_s", "c_surf", "current_density")
+            ],
+            "krylov": counts["krylov iterations"] / counts["newton iterations"],
+        }
+    return answers
+
+
+def short():
+    model = dfn.Model(CELL, dfn.Pouch(columns=(1, 1)), resolution=0.2, tolerance=1e-2)
+    return model.solve("Discharge at 1C for 1 second").voltage[-1]
+
+
+def save(folder):
+    model = dfn.Model(CELL, dfn.Pouch(columns=(2, 2)), resolution=0.4)
+    first = model.solve("Discharge at 2C for 5 minutes")
+    dfn.write_result(first, folder)
+    return model.solve("Rest for 10 seconds", initial=first).voltage[-1]
+
+
+def resume(folder):
+    model = dfn.Model(CELL, dfn.Pouch(columns=(2, 2)), resolution=0.4)
+    return model.solve("Rest for 10 seconds", initial=folder).voltage[-1]
+
+
+def taylor():
+    changes = {"cell.ambient_temperature": 305.0, "cell.contact_resistance": 0.01}
+    foils = dfn.Collectors(5e-7, 5e-7)
+    figures = []
+    for diffusivity, name in ((3.9e-14, "diffusivity"), ("2e-14 + 4e-14 * x", "diffusivity_scale")):
+        cell = CELL.with_values(
+            {**changes, "separator.porosity": 0.5, "negative.diffusivity": diffusivity}
+        )
+        model = dfn.Model(
+            cell, dfn.Pouch(collectors=foils, columns=(2, 2)), resolution=0.3, tolerance=1e-3
+        )
+        functional = model.reduced_functional(
+            ["Discharge at 2C until 3.5 V", *CYCLE[1:]],
+            lambda run: (
+                run.voltage[-1]
+                + 1e-3 * run.time[-1]
+                + 1e-3 * run.mean("c_e", 200, region="negative")
+            ),
+            [one.replace("negative.diffusivity", f"negative.{name}") for one in PARAMETERS],
+        )
+        figures.append(taylor_figures(functional, 2e-3))
+    return figures
+
+
+def fit():
+    model = dfn.Model(CELL, dfn.Pouch(columns=(1, 2)), resolution=0.3)
+    result = model.solve("Discharge at 2C for 10 minutes", time_step=150)
+    file = dfn.Measurement(result.time, result.current, result.voltage)
+    bounds = {"positive.bruggeman": (1.2, 2.5), "positive.rate_constant": (5e-13, 5e-10)}
+    return dfn.Calibration(model, file, bounds, time_step=150).solve(start="middle").values
+
+
+def leak(steps, gradients):
+    model = dfn.Model(CELL, dfn.Section(rows=2), resolution=dfn.Resolution(2, 1, 2, 3))
+    functional = model.reduced_functional(
+        f"Discharge at 1C for {steps} seconds",
+        lambda run: run.voltage[-1],
+        ["negative.porosity"],
+        time_step=1,
+    )
+    peaks = []
+    for trial in range(int(gradients)):
+        functional([0.3 + 1e-4 * trial])
+        functional.derivative()
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    return peaks
+
+
+def fail_on_one_rank():
+    model = dfn.Model(CELL, dfn.Section(rows=4), resolution=0.3)
+    edges = model._discretisation.workspace.entities("edges", "separator")
+    if MPI.COMM_WORLD.rank == 1:
+        edges.sizes[:] = np.nan
+    try:
+        model.solve("Discharge at 1C for 1 minute")
+    except dfn.SolverError as error:
+        return str(error)
+    return "solved"
+
+
+if __name__ == "__main__":
+    answers = MPI.COMM_WORLD.gather(globals()[sys.argv[1]](*sys.argv[2:]))
+    if answers:
+        print("\nANSWERS" + json.dumps(answers))

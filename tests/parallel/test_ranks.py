@@ -1,0 +1,66 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+def on_ranks(ranks, *job):
+    """Each rank's answer to one of the jobs in rank_jobs.py."""
+    launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    script = Path(__file__).with_name("rank_jobs.py")
+    command = ["timeout", "400", launcher, "-n", str(ranks), sys.executable, script, *map(str, job)]
+    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return json.loads(done.stdout.partition("ANSWERS")[2].splitlines()[0])
+
+
+def test_one_two_and_three_ranks_agree_to_a_microvolt():
+    (serial,) = on_ranks(1, "simulate")
+    for answer in on_ranks(2, "simulate") + on_ranks(3, "simulate"):
+        for geometry, expected in serial.items():
+            assert len(expected["voltage"]) > 20
+            assert answer[geometry]["voltage"] == pytest.approx(expected["voltage"], abs=1e-6)
+            assert answer[geometry]["fields"] == pytest.approx(expected["fields"], rel=1e-6, abs=0)
+            start, end = answer[geometry]["lithium"]
+            assert end == pytest.approx(start, rel=1e-8)
+            assert answer[geometry]["krylov"] <= 3
+
+
+def test_more_ranks_than_cells_give_the_same_answer():
+    assert on_ranks(6, "short") == pytest.approx(6 * on_ranks(1, "short"), abs=1e-6)
+
+
+def test_all_parameters_together_pass_the_taylor_test_in_3d_on_two_ranks():
+    first, second = on_ranks(2, "taylor")
+    assert first == second
+    for order, adjoint, tangent in first:
+        assert order >= 1.9
+        assert tangent == pytest.approx(adjoint, rel=1e-5)
+
+
+def test_a_fit_on_two_ranks_finds_the_truth():
+    first, second = on_ranks(2, "fit")
+    assert first == second
+    truth = {"positive.bruggeman": 1.5, "positive.rate_constant": 6.2186e-12}
+    assert first == pytest.approx(truth, rel=1e-4, abs=0)
+
+
+def test_a_state_saved_on_two_ranks_goes_on_on_one(tmp_path):
+    expected = on_ranks(2, "save", tmp_path)[0]
+    assert on_ranks(1, "resume", tmp_path) == pytest.approx([expected], abs=1e-8)
+
+
+def test_memory_is_flat_over_many_gradients():
+    for peaks in on_ranks(2, "leak", 30, 25):
+        assert np.ptp(peaks[5:]) < 0.01 * peaks[5]
+
+
+def test_a_failure_on_one_rank_is_raised_on_all():
+    first, second = on_ranks(2, "fail_on_one_rank")
+    assert first == second
+    assert "solver failed" in first
