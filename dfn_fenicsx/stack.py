@@ -47,7 +47,7 @@ def _launcher() -> str:
 
 
 def _prepare_wheel() -> None:
-    """Head off two ways in which the wheel's MPICH dies on starting, with no Python error."""
+    """Head off the ways in which the wheel's MPICH dies or crawls, with no Python error."""
     if "PMIX_NAMESPACE" in os.environ:
         raise ImportError(
             "The job was started through PMIx (Open MPI's mpirun, or srun --mpi=pmix), which the "
@@ -56,6 +56,10 @@ def _prepare_wheel() -> None:
         )
     # Probing the network cards of some cloud hosts crashes it.
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+    # A waiting rank spins. Where ranks share cores, that starves the rank that it waits for.
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    if int(os.environ.get("MPI_LOCALNRANKS") or 1) > len(os.sched_getaffinity(0)):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "100")
 
 
 def _check_build() -> None:
@@ -90,11 +94,7 @@ if _has_wheel:
 try:
     if _has_wheel:
         # It loads its own MPI first, and refuses a second PETSc beside its own.
-        # A waiting rank spins. Where ranks share cores, that starves the rank that it waits for.
-    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
-    if int(os.environ.get("MPI_LOCALNRANKS") or 1) > len(os.sched_getaffinity(0)):
-        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "100")
-    importlib.import_module("dolfinx_solver")
+        importlib.import_module("dolfinx_solver")
     from mpi4py import MPI
 
     import petsc4py
