@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 _NAMED_GEOMETRIES: dict[str, Geometry] = {"p2d": None, "p3d": Section(), "pouch": Pouch()}
 # Of the tolerance on a time step, the share that Newton's method may leave.
-_NEWTON_SHARE = 0.02
+_NEWTON_SHARE = 0.05
 
 
 class Model:

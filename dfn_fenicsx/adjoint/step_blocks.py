@@ -69,8 +69,9 @@ class StepBlock(ArrayBlock):
             for value, change in zip(inputs[:2], changes, strict=False)
         )
         d_timing = sum(change or 0.0 for change in changes[2:]) * self.frozen.timing_by_stretch
-        d_after = self._stepper.tangent(
-            self._step(inputs), self._snapshots(), inputs[1], (d_before, d_parameters, d_timing)
+        direction = (d_before[None], d_parameters[None], d_timing[None])
+        (d_after,) = self._stepper.tangents(
+            self._step(inputs), self._snapshots(), inputs[1], direction
         )
         return d_after, self._stepper.readings(d_after)
 

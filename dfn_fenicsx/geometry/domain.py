@@ -33,6 +33,8 @@ class Domain:
     node_owners: Indices
     levels: int
     columns: int
+    #: Whether the columns are wide enough to be nearly independent outside the collectors.
+    wide_columns: bool
     #: Numbers that the forms need, by name: areas, and the collectors' conductivities.
     values: Mapping[str, float]
     #: Electrode area of the meshed pair over that of the cell as it was given.

@@ -76,10 +76,16 @@ def extrude(
         node_owners=column_owners[column],
         levels=len(depths),
         columns=len(plane.points),
+        wide_columns=_are_wide(plane, faces[-1]),
         values=values,
         area_ratio=area_ratio,
         notes=notes,
     )
+
+
+def _are_wide(plane: Plane, thickness: float) -> bool:
+    sides = np.ptp(plane.points[plane.cells], axis=1).min(axis=1, initial=np.inf)
+    return bool(np.median(sides) > thickness and sides.min() > thickness / 20)
 
 
 def _bisect(centres: NDArray[np.float64], parts: int) -> Indices:

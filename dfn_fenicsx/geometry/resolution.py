@@ -15,7 +15,7 @@ class Resolution:
     negative: int = 16
     separator: int = 4
     positive: int = 16
-    particle: int = 8
+    particle: int = 12
 
     def __post_init__(self) -> None:
         for layer in ("negative", "separator", "positive"):

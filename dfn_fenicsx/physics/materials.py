@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import ufl
 
 from dfn_fenicsx.cell import Formula, Table
-from dfn_fenicsx.cell.constants import FARADAY, GAS_CONSTANT
 from dfn_fenicsx.physics.tables import look_up
+from dfn_fenicsx.physics.temperature import arrhenius, temperature
 from dfn_fenicsx.physics.terms import Expr, Place
 
 #: A scalar that is 1 if the temperature is the reference, and stays so. It only saves work.
@@ -19,13 +19,14 @@ def _tanh(x: Expr) -> Expr:
     return sign * (2 / (1 + ufl.exp(-2 * sign * x)) - 1)
 
 
+# The hyperbolic functions go through exp, which has a vector form in C.
 _FUNCTIONS = {
     "exp": ufl.exp,
     "log": ufl.ln,
     "sqrt": ufl.sqrt,
     "tanh": _tanh,
-    "cosh": ufl.cosh,
-    "sinh": ufl.sinh,
+    "cosh": lambda x: (ufl.exp(x) + ufl.exp(-x)) / 2,
+    "sinh": lambda x: (ufl.exp(x) - ufl.exp(-x)) / 2,
     "arctan": ufl.atan,
     "abs": abs,
 }
@@ -65,21 +66,6 @@ class Materials:
         """The open-circuit potential, with a steep wall past an empty or a full particle."""
         x = within_unit_range(stoichiometry)
         return self.open_circuit_potential(place, place.region, x) + _BARRIER * (x - stoichiometry)
-
-
-def temperature(place: Place) -> Expr:
-    return place["cell.ambient_temperature"]
-
-
-def thermal_voltage(place: Place) -> Expr:
-    """RT/F."""
-    return GAS_CONSTANT / FARADAY * temperature(place)
-
-
-def arrhenius(place: Place, name: str) -> Expr:
-    """exp(E/R (1/T_ref - 1/T))."""
-    coldness = 1 / place["cell.reference_temperature"] - 1 / temperature(place)
-    return ufl.exp(place[f"{name}_activation_energy"] / GAS_CONSTANT * coldness)
 
 
 def salt_concentration(place: Place) -> Expr:

@@ -3,13 +3,8 @@
 import ufl
 
 from dfn_fenicsx.cell.constants import FARADAY
-from dfn_fenicsx.physics.materials import (
-    Materials,
-    arrhenius,
-    occupied_times_vacant,
-    salt_concentration,
-    thermal_voltage,
-)
+from dfn_fenicsx.physics.materials import Materials, occupied_times_vacant, salt_concentration
+from dfn_fenicsx.physics.temperature import arrhenius, thermal_voltage
 from dfn_fenicsx.physics.terms import Expr, Form, Place
 
 # Gives the kinetic equation the units and about the size of the balances, in S/m³.

@@ -18,12 +18,11 @@ _FIRST_ORDER = 1 << 20
 _tables: dict[int, Table] = {}
 
 _LOOK_UP = """
-static inline double look_up(int side, double at, int rows, const double* x, const double* y)
+INLINE double look_up(int side, double at, int rows, const double* x, const double* y)
 {
   int low = 0;
-  for (int span = rows - 1; span > 1; span -= span / 2)
-    if (x[low + span / 2] <= at)
-      low += span / 2;
+  UNROLL for (int span = rows - 1; span > 1; span -= span / 2)
+    low += x[low + span / 2] <= at ? span / 2 : 0;
   const double slope = (y[low + 1] - y[low]) / (x[low + 1] - x[low]);
   return side ? -side * slope : y[low] + slope * (at - x[low]);
 }
@@ -60,6 +59,6 @@ def c_source(form: Form) -> str:
         return ""
     return (
         f"{''.join(data)}{_LOOK_UP}"
-        f"static inline double table_or_jn(int n, double at)\n{{\n{''.join(cases)}"
+        f"INLINE double table_or_jn(int n, double at)\n{{\n{''.join(cases)}"
         "  return jn(n, at);\n}\n#define jn table_or_jn\n"
     )

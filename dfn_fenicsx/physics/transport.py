@@ -3,7 +3,8 @@
 from ufl import dot
 
 from dfn_fenicsx.cell.constants import FARADAY
-from dfn_fenicsx.physics.materials import Materials, salt_concentration, thermal_voltage
+from dfn_fenicsx.physics.materials import Materials, salt_concentration
+from dfn_fenicsx.physics.temperature import thermal_voltage
 from dfn_fenicsx.physics.terms import Form, Place
 
 

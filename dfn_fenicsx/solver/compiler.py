@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,17 @@ import ffcx
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.parallel import on_all
 
-_FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math")
+# None of these lets the compiler reorder sums or assume that values are finite.
+_FLAGS = (
+    *("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"),
+    "--param=max-unswitch-insns=10000",
+)
+# The widest vector instructions first. The flags are part of a library's name, so machines of
+# several kinds can share a cache.
+_VECTOR_FLAGS = {
+    "avx512f avx512dq avx512vl fma": ("-mprefer-vector-width=512",),
+    "avx2 fma": (),
+}
 _loaded: dict[str, ctypes.CDLL] = {}
 
 
@@ -50,7 +61,18 @@ def load(comm: Any, sources: Sequence[Source]) -> list[ctypes.CDLL]:
 
 
 def _flags() -> tuple[str, ...]:
-    return (*_FLAGS, *shlex.split(os.environ.get("DFN_CFLAGS", "")))
+    chosen = os.environ.get("DFN_CFLAGS")
+    return (*_FLAGS, *(_machine_flags() if chosen is None else shlex.split(chosen)))
+
+
+@cache
+def _machine_flags() -> tuple[str, ...]:
+    with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
+        offered = next((line for line in lines if line.startswith("flags")), "").split()
+        for features, tuning in _VECTOR_FLAGS.items():
+            if set(features.split()) <= set(offered):
+                return (*(f"-m{feature}" for feature in features.split()), *tuning)
+    return ()
 
 
 def _load_all(sources: Sequence[tuple[str, Source]]) -> None:

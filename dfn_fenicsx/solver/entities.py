@@ -46,10 +46,11 @@ def _nodes(layout: Layout, region: str) -> Entities:
     """The owned nodes, each with its whole share of the region's volume."""
     corners, sides = _boxes(layout.domain, region)
     shares = np.repeat(sides.prod(axis=1) / corners.shape[1], corners.shape[1])
+    # Any variable with a value of its own at each node can carry the shares between the ranks.
     slots = next(
         layout.slots[name][:, 0]
         for name, variable in layout.variables.items()
-        if region in variable.regions and not variable.condensed
+        if region in variable.regions and not (variable.condensed or variable.carries_current)
     )
     volumes = np.zeros(layout.size)
     np.add.at(volumes, slots[corners.ravel()], shares)

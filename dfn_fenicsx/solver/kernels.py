@@ -16,7 +16,7 @@ from dfn_fenicsx.solver.compiler import Source
 type Operation = Literal["residual", "jacobian", "tangent", "adjoint"]
 
 # Raise it when a change to this file changes the kernels of an unchanged form.
-_REVISION = 1
+_REVISION = 3
 
 
 class TermKernels:
@@ -72,6 +72,10 @@ class TermKernels:
         (kernel,) = re.findall(
             r"(?ms)^void tabulate_tensor_\w+(\(.*?)^(?:bool enabled_|ufcx_)", code
         )
+        is_radial = any(symbol.component is None for symbol in self.coefficients)
+        if self.term.where != "cells" and not is_radial:
+            # Straight-line code can be spread over vector lanes. Long loops compile too slowly.
+            kernel = re.sub(r"(?m)^(\s*)for \(", r"\1UNROLL for (", kernel)
         return f"{self._tables}INLINE void kernel{kernel}"
 
     def _derive(self, operation: Operation) -> Form:

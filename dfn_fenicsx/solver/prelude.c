@@ -6,7 +6,13 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 64")
+#define UNROLL _Pragma("GCC unroll 256")
+#define LANES _Pragma("GCC unroll 1")
+
+/* glibc has vector forms of these, but declares them only for -ffast-math. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+__attribute__((simd("notinbranch"))) double exp(double), log(double), pow(double, double);
+#endif
 
 /* Fitted properties are full of small whole and half powers, for which pow is slow. */
 INLINE double power(double x, double n)
@@ -14,7 +20,7 @@ INLINE double power(double x, double n)
   if (!__builtin_constant_p(n) || n < 0 || n > 16 || 2 * n != (int)(2 * n))
     return pow(x, n);
   double product = n == (int)n ? 1 : sqrt(x);
-  for (int i = 0; i < (int)n; i++)
+  UNROLL for (int i = 0; i < (int)n; i++)
     product *= x;
   return product;
 }

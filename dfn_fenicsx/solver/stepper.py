@@ -90,35 +90,38 @@ class Stepper:
         weights = [step.size * weight for weight in step.scheme.error]
         return self.stage.effect_of(np.dot(weights, self._rates[: len(weights)]))
 
-    def tangent(
+    def tangents(
         self,
         step: TimeStep,
         snapshots: tuple[Array, Array],
         parameters: Array,
         changes: tuple[Array, Array, Array],
     ) -> Array:
-        """The change of the second snapshot, from those of the first, parameters and timing."""
+        """Changes of the second snapshot, from those of the first, the parameters and the timing.
+
+        All have a row for each direction. The directions share each stage's factorisation.
+        """
         before, after = snapshots
-        d_before, d_parameters, (d_size, d_first, d_last) = changes
+        d_before, d_parameters, d_timing = changes
+        d_size, d_first, d_last = d_timing.T
         scheme, rates, direction = step.scheme, self._rates, self.stage.workspace.changes
         self._restore_rates(step, before, after, parameters)
-        d_after, d_rates = np.empty_like(before), np.zeros_like(before)
-        d_rates[0] = d_before[RATE]
+        d_after, d_rates = np.empty_like(d_before), np.zeros_like(d_before)
+        d_rates[:, 0] = d_before[:, RATE]
+        d_scalars = np.hstack([np.zeros((len(d_size), _OWN)), d_parameters])
+        d_scalars[:, 0] = scheme.tau * d_size
         for index, weights in enumerate(scheme.history):
             self._linearise(step, index, before, after)
-            known = slice(index + 1)
-            direction.history[:] = d_before[END] + np.dot(
-                weights, step.size * d_rates[known] + d_size * rates[known]
-            )
-            direction.scalars[:_OWN] = 0
-            direction.scalars[0], direction.scalars[_OWN:] = scheme.tau * d_size, d_parameters
-            direction.scalars[1] = d_first + scheme.times[index] * (d_last - d_first)
-            self.stage.tangent()
-            d_after[index:RATE] = direction.state
-            d_rates[index + 1] = (
-                (direction.state - direction.history) / scheme.tau - d_size * rates[index + 1]
-            ) / step.size
-        d_after[RATE] = 0.0 if step.is_jump else d_rates[len(scheme.times)]
+            d_history = d_before[:, END] + step.size * (weights @ d_rates[:, : index + 1])
+            d_history += np.outer(d_size, weights @ rates[: index + 1])
+            d_scalars[:, 1] = d_first + scheme.times[index] * (d_last - d_first)
+            for row, d_state in enumerate(d_after):
+                direction.history[:], direction.scalars[:] = d_history[row], d_scalars[row]
+                self.stage.tangent()
+                d_state[index:RATE] = direction.state
+            rise = (d_after[:, index] - d_history) / scheme.tau
+            d_rates[:, index + 1] = (rise - np.outer(d_size, rates[index + 1])) / step.size
+        d_after[:, RATE] = 0.0 if step.is_jump else d_rates[:, len(scheme.times)]
         return d_after
 
     def adjoint(

@@ -1,0 +1,78 @@
+"""What SNES calls: the residual, the Jacobian when it is worth renewing, and the verdict."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.solver.assembly import Workspace
+from dfn_fenicsx.stack import PETSc
+
+# An update below this that no longer shrinks is round-off, as from an OCP fit whose terms cancel.
+_ROUND_OFF = 1e-8
+_GO_ON = PETSc.SNES.ConvergedReason.ITERATING
+_CONVERGED = PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
+_DIVERGED = PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT
+_LARGEST = PETSc.NormType.INFINITY
+
+
+class Newton:
+    """Judges by the updates, in volts: the raw residual has a round-off floor.
+
+    It must hold nothing that leads back to SNES, whose references Python's collector cannot see.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        residual: Callable[[], None],
+        linearise: Callable[[], None],
+        counts: Counter[str],
+    ) -> None:
+        self._workspace, self._residual, self._linearise = workspace, residual, linearise
+        self._counts = counts
+        self.start(0.0, True, False)
+
+    def start(self, tolerance: float, new_jacobian: bool, patient: bool) -> None:
+        self._tolerance, self._stale, self._patient = tolerance, new_jacobian, patient
+        self._iteration, self._last_update, self._verdict = 0, np.inf, _GO_ON
+
+    @property
+    def has_converged(self) -> bool:
+        return self._verdict == _CONVERGED
+
+    def function(self, snes: Any, unknowns: Any, residual: Any) -> None:
+        workspace = self._workspace
+        unknowns.copy(workspace.inputs.vector)
+        workspace.copy_to_ghosts(workspace.inputs.vector)
+        if self._iteration:
+            self._counts["krylov iterations"] += snes.getKSP().getIterationNumber()
+            self._judge(snes.getSolutionUpdate().norm(_LARGEST))
+        # SNES asks for a residual after the last update too, but nothing reads that one.
+        if self._verdict == _GO_ON:
+            self._residual()
+            workspace.sum_ghosts(workspace.test_vector)
+            workspace.test_vector.copy(residual)
+
+    def jacobian(self, snes: Any, unknowns: Any, matrix: Any, preconditioner: Any) -> None:
+        self._iteration += 1
+        self._counts["newton iterations"] += 1
+        # SNES asks for it where it last asked for the residual.
+        if self._stale:
+            self._linearise()
+
+    def converged(self, snes: Any, iteration: int, norms: Any) -> int:
+        return self._verdict
+
+    def _judge(self, update: float) -> None:
+        iteration = self._iteration
+        rate = update / self._last_update if iteration > 1 else 0.5
+        self._last_update = update
+        diverging = iteration > 3 and rate > 2 and not self._patient
+        if update * rate <= self._tolerance * (1 - rate) or (update < _ROUND_OFF and rate > 0.5):
+            self._verdict = _CONVERGED
+        elif diverging or not update < 1e3 or iteration >= (50 if self._patient else 15):
+            self._verdict = _DIVERGED
+        # Keep the Jacobian only if two more iterations at this rate will do.
+        self._stale = self._patient or (iteration > 1 and update * rate**3 > self._tolerance)
