@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import time
 import traceback
 from collections.abc import Sequence
 
@@ -53,5 +54,6 @@ def _fail(message: str, status: int) -> int:
         console.complain(f"error: {message}", any_rank=True)
         ranks.abort(status)
     console.complain(f"error: {message}")
-    # A launcher may end the job at the first failure, before rank 0 has said why.
-    return status if ranks.is_root() or ranks.in_company() else 0
+    if not (ranks.is_root() or ranks.in_company()):
+        time.sleep(1)  # A launcher may end the job at the first failure, before rank 0 says why.
+    return status

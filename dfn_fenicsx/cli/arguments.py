@@ -91,8 +91,15 @@ def _checked_words(command: str, words: Sequence[str]) -> list[str]:
             if previous and previous.metavar and re.match(r"-\.?\d", word):
                 word = f"{checked.pop()}={word}"
             elif flag.startswith("--") and flag not in (*flags, "--", "--help"):
-                nearest = difflib.get_close_matches(flag, flags, n=1)
-                advice = f"Did you mean {nearest[0]}?" if nearest else f"See `dfn {command} --help`"
+                advice = _advice(command, flag, [*flags])
                 raise InputError(f"{command} has no option {flag[:80]}. {advice}")
         checked.append(word)
     return checked
+
+
+def _advice(command: str, flag: str, flags: list[str]) -> str:
+    for name, other in COMMANDS.items():
+        if any(one.name == flag for one in other.options.values()):
+            return f"It is for `dfn {name}`"
+    nearest = difflib.get_close_matches(flag, flags, n=1)
+    return f"Did you mean {nearest[0]}?" if nearest else f"See `dfn {command} --help`"

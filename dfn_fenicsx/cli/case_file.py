@@ -1,5 +1,6 @@
 """`dfn run`: one command in a TOML file, whose keys mirror the flags."""
 
+import functools
 import importlib
 import os
 from argparse import Namespace
@@ -8,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.cli import ranks
 from dfn_fenicsx.cli.arguments import parse_option
 from dfn_fenicsx.cli.job import naming
 from dfn_fenicsx.cli.options import COMMANDS, READING, Option
 from dfn_fenicsx.cli.toml_file import check_keys, read_toml
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.parallel import on_all
 
 _BATCH_KEYS = {"batch", "case", "cases", "run", "runs", "sweep"}
 # What stands between a list's members in the flag's own text, where it is not a comma.
@@ -22,7 +25,8 @@ _JOINERS = {"columns": "x", "window": ":", "fit": ":"}
 def run_case(given: Namespace) -> None:
     path = Path(os.path.expanduser(given.case))
     with naming(path):
-        arguments = _read_case(path, given)
+        read = functools.partial(_read_case, path, given)
+        arguments = on_all(ranks.join(), read) if ranks.is_launched() else read()
         importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
 
 

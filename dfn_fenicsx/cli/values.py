@@ -100,7 +100,7 @@ def _amount(text: str) -> tuple[float, str | None]:
 
 def _positive(text: str, units: Mapping[str, float], wanted: str) -> float:
     number, unit = _amount(text)
-    if unit is None or unit not in units or not 0 < number < math.inf:
+    if unit is None or unit not in units or not 0 < number < 1e100:
         raise _refusal(text, wanted)
     return number * units[unit]
 
