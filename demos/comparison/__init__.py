@@ -1,0 +1,1 @@
+"""What the paper's examples and `validation/` share: references, tables and pictures."""

@@ -1,0 +1,38 @@
+"""The public reference data, which are not part of the repository."""
+
+import os
+from pathlib import Path
+
+import dfn_fenicsx as dfn
+
+from .report import MissingReference
+
+NMC_CELL = "bpx/nmc_pouch_cell_BPX.json"
+NMC_RATES = {"C/20": "Co20", "C/2": "Co2", "1C": "1C", "2C": "2C"}
+
+
+def data_file(name: str) -> Path:
+    default = Path(__file__).resolve().parents[3] / "shared" / "data"
+    file = Path(os.environ.get("DFN_DATA", default), name)
+    if not file.is_file():
+        raise MissingReference(
+            f"there is no {file}. Set DFN_DATA to the folder of reference data, "
+            "which docs/validation.md describes"
+        )
+    return file
+
+
+def nmc_measurement(test: str) -> dfn.Measurement:
+    return dfn.read_measurement(data_file(f"bpx/validation/NMC_25degC_{test}.csv"))
+
+
+def nmc_problem() -> tuple[dfn.Cell, list[dfn.Measurement], dict[str, tuple[float, float]]]:
+    """About:Energy's NMC pouch cell, its four measured discharges, and eight bounds to fit in."""
+    cell, bounds = dfn.load_cell(data_file(NMC_CELL)), {}
+    for electrode in ("negative", "positive"):
+        for name in (f"{electrode}.diffusivity", f"{electrode}.rate_constant"):
+            bounds[name] = (cell[name] / 10, cell[name] * 10)
+        bounds[f"{electrode}.bruggeman"] = (1.2, 2.5)
+        name = f"{electrode}.initial_stoichiometry"
+        bounds[name] = (0.9 * cell[name], 1.1 * cell[name])
+    return cell, [nmc_measurement(test) for test in NMC_RATES.values()], bounds
