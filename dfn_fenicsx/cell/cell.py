@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dfn_fenicsx.cell.adjustable import Adjustable
 from dfn_fenicsx.cell.equilibrium import RestStates, State
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.parameters import (
@@ -41,7 +42,7 @@ class Cell:
     ) -> None:
         self._name, self._notes, self._header = name, tuple(notes), dict(header or {})
         self._values: dict[str, float] = dict(DEFAULTS)
-        self._functions: dict[str, Formula | Table] = {}
+        self._functions: dict[str, Any] = {}
         self._explicit: frozenset[str] = frozenset()
         self._set(parameters)
 
@@ -167,10 +168,15 @@ class Cell:
         if electrode not in ELECTRODES:
             raise InputError(f"the electrode is 'negative' or 'positive', not {electrode!r}")
         temperature = self._values["cell.ambient_temperature"]
-        potential = evaluate(self[f"{electrode}.ocp"], x, temperature)
+        ocp = self[f"{electrode}.ocp"]
+        if isinstance(ocp, Adjustable):
+            base = evaluate(ocp.base, x, temperature)
+            potential = ocp.corrected(base, np.asarray(x, dtype=float), self._coefficients(ocp))
+        else:
+            potential = evaluate(ocp, x, temperature)
         if warming := temperature - self._values["cell.reference_temperature"]:
             potential += warming * evaluate(self[f"{electrode}.entropic_change"], x, temperature)
-        return potential
+        return np.asarray(potential)[()]
 
     def to_bpx(self) -> dict[str, Any]:
         """The cell as a BPX 1.x document, with an `InputWarning` for what BPX cannot hold."""
@@ -197,6 +203,19 @@ class Cell:
         cell = self._changed({})
         cell._values.update(numbers)
         return cell
+
+    def _adjustable(self, functions: Iterable[Adjustable]) -> "Cell":
+        """For a fit's own use: these functions take a correction, whose coefficients are zero."""
+        cell = self._changed({})
+        for function in functions:
+            if function.name in cell._values:
+                cell._values[function.base_name] = cell._values.pop(function.name)
+            cell._functions[function.name] = function
+            cell._values.update(dict.fromkeys(function.coefficient_names, 0.0))
+        return cell
+
+    def _coefficients(self, function: Adjustable) -> list[float]:
+        return [self._values[name] for name in function.coefficient_names]
 
     def _set(self, changes: Mapping[str, Any]) -> None:
         """Store and check values, in a cell that nobody has seen yet."""

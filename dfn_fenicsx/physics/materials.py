@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import ufl
 
 from dfn_fenicsx.cell import Formula, Table
+from dfn_fenicsx.cell.adjustable import Adjustable
+from dfn_fenicsx.physics.curves import adjusted
 from dfn_fenicsx.physics.tables import look_up
 from dfn_fenicsx.physics.temperature import arrhenius, temperature
 from dfn_fenicsx.physics.terms import Expr, Place
@@ -40,16 +42,14 @@ _BARRIER = 1e3  # volts for each unit of stoichiometry past empty or full
 class Materials:
     """The properties of a cell. Those that are not in `functions` are run-time numbers."""
 
-    def __init__(self, functions: Mapping[str, Formula | Table]) -> None:
+    def __init__(self, functions: Mapping[str, Formula | Table | Adjustable]) -> None:
         self.functions = functions
 
     def at(self, place: Place, name: str, x: Expr) -> Expr:
         function = self.functions.get(name)
-        if function is None:
-            return place[name]
-        if isinstance(function, Table):
-            return look_up(function, x)
-        return function.evaluate(x, temperature(place), _FUNCTIONS)
+        if isinstance(function, Adjustable):
+            return adjusted(place, function, _plain(place, function.base_name, function.base, x), x)
+        return _plain(place, name, function, x)
 
     def activated(self, place: Place, name: str, x: Expr) -> Expr:
         """A transport property, with its multiplier and its Arrhenius factor."""
@@ -66,6 +66,14 @@ class Materials:
         """The open-circuit potential, with a steep wall past an empty or a full particle."""
         x = within_unit_range(stoichiometry)
         return self.open_circuit_potential(place, place.region, x) + _BARRIER * (x - stoichiometry)
+
+
+def _plain(place: Place, name: str, function: float | Formula | Table | None, x: Expr) -> Expr:
+    if isinstance(function, Table):
+        return look_up(function, x)
+    if isinstance(function, Formula):
+        return function.evaluate(x, temperature(place), _FUNCTIONS)
+    return place[name]
 
 
 def salt_concentration(place: Place) -> Expr:
