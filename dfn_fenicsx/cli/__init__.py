@@ -1,10 +1,15 @@
 """The `dfn` command."""
 
+import contextlib
 import importlib
+import os
+import signal
 import sys
+import threading
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.arguments import parse_arguments
@@ -18,18 +23,16 @@ _SOLVER_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     try:
-        with console.plain_warnings():
-            _run(sys.argv[1:] if argv is None else argv)
+        with _ending_at_interrupt(), console.plain_warnings():
+            arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+            # Each command loads only what it needs: `inspect` runs without MPI or DOLFINx.
+            importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
     except SystemExit as finished:  # From --help and --version.
         return int(finished.code or 0)
     except (InputError, ImportError) as error:
         return _fail(str(error), _BAD_INPUT)
     except SolverError as error:
         return _fail(str(error), _SOLVER_FAILED)
-    except KeyboardInterrupt:
-        console.complain("interrupted")
-        ranks.abort(_INTERRUPTED)
-        return _INTERRUPTED
     except Exception:
         if ranks.in_company():
             traceback.print_exc()
@@ -38,15 +41,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(argv: Sequence[str]) -> None:
-    arguments = parse_arguments(argv)
-    if arguments.command == "run":
-        from dfn_fenicsx.cli.case_file import run_case
+@contextlib.contextmanager
+def _ending_at_interrupt() -> Iterator[None]:
+    """Ctrl-C ends the process at once, which every file is written to survive.
 
-        run_case(arguments)
-    else:
-        # Each command loads only what it needs: `inspect` runs without MPI or DOLFINx.
-        importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
+    A KeyboardInterrupt inside one of PETSc's callbacks would pass for a failure of the solver.
+    """
+
+    def end(*_: Any) -> None:
+        with contextlib.suppress(OSError):
+            if not ranks.is_first():
+                time.sleep(0.2)  # The launcher ends rank 0 as soon as one rank has gone.
+            else:
+                os.write(2, b"\ndfn: interrupted. The same command goes on from what was saved\n")
+        os._exit(_INTERRUPTED)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _fail(message: str, status: int) -> int:

@@ -31,7 +31,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     texts = vars(_parser(command).parse_intermixed_args(words))
     options = COMMANDS[command].options
     parsed = {key: parse_option(one, texts[key], one.name) for key, one in options.items()}
-    return argparse.Namespace(command=command, base=Path(), **parsed)
+    return argparse.Namespace(command=command, base=Path(), fingerprint=None, **parsed)
 
 
 def parse_option(option: Option, texts: Any, name: str) -> Any:

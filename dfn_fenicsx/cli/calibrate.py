@@ -30,25 +30,25 @@ def run(arguments: Namespace) -> None:
         raise InputError("give --initial once, or once for each measurement")
     measurements = on_all(comm, lambda: [job.measurement(name) for name in arguments.data])
     folder = Folder(job.path(arguments.out), FIT_FILES, arguments.overwrite, comm)
-    folder.check(inputs=job.files)
-
-    say_cell(cell)
-    for measurement in measurements:
-        say_measurement(measurement)
-    model, initial = job.model(cell, geometry), starts if len(starts) > 1 else starts[0]
-    problem = Calibration(model, measurements, bounds, initial=initial, **job.stepping())
-    default = inspect.signature(problem.solve).parameters["max_iterations"].default
-    with calibration_bar(arguments.max_iterations or default) as progress:
-        fit = problem.solve(progress=progress, **search)
-    _say_fit(fit)
-    files = write_fit(
-        fit,
-        folder.path,
-        plots=not arguments.no_plots,
-        overwrite=arguments.overwrite,
-        metadata=job.metadata(),
-    )
-    console.say_files(folder.path, files)
+    with folder.reserved():
+        folder.check(inputs=job.files)
+        say_cell(cell)
+        for measurement in measurements:
+            say_measurement(measurement)
+        model, initial = job.model(cell, geometry), starts if len(starts) > 1 else starts[0]
+        problem = Calibration(model, measurements, bounds, initial=initial, **job.stepping())
+        default = inspect.signature(problem.solve).parameters["max_iterations"].default
+        with calibration_bar(arguments.max_iterations or default) as progress:
+            fit = problem.solve(progress=progress, **search)
+        _say_fit(fit)
+        files = write_fit(
+            fit,
+            folder.path,
+            plots=not arguments.no_plots,
+            overwrite=arguments.overwrite,
+            metadata=job.metadata(),
+        )
+        console.say_files(folder.path, files)
 
 
 def _search_options(arguments: Namespace) -> dict[str, Any]:

@@ -1,48 +1,29 @@
-"""`dfn run`: one command in a TOML file, whose keys mirror the flags."""
+"""One command as a TOML table, whose keys mirror the flags."""
 
-import functools
-import importlib
-import os
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.checks import one_of
-from dfn_fenicsx.cli import ranks
 from dfn_fenicsx.cli.arguments import parse_option
 from dfn_fenicsx.cli.job import naming
 from dfn_fenicsx.cli.options import COMMANDS, READING, Option
-from dfn_fenicsx.cli.toml_file import check_keys, read_toml
+from dfn_fenicsx.cli.toml_file import check_keys
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.parallel import on_all
 
-_BATCH_KEYS = {"batch", "case", "cases", "run", "runs", "sweep"}
 # What stands between a list's members in the flag's own text, where it is not a comma.
 _JOINERS = {"columns": "x", "window": ":", "fit": ":"}
 
 
-def run_case(given: Namespace) -> None:
-    path = Path(os.path.expanduser(given.case))
-    with naming(path):
-        read = functools.partial(_read_case, path, given)
-        arguments = on_all(ranks.join(), read) if ranks.is_launched() else read()
-        importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
-
-
-def _read_case(path: Path, given: Namespace) -> Namespace:
-    table = read_toml(path)
-    if batch := _BATCH_KEYS.intersection(table):
-        raise InputError(f"`{min(batch)}`: batches are not supported. A file holds one case")
+def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
+    """As if they had been typed in the folder `base`."""
+    table = dict(case)
     commands = [name for name in COMMANDS if name != "run"]
     if "command" not in table:
         raise InputError(f"the key `command` is missing: it is one of {', '.join(commands)}")
     command = one_of("command", str(table.pop("command")).strip().lower(), commands)
     options = COMMANDS[command].options
-    if given.out:
-        table["out"] = os.path.abspath(os.path.expanduser(given.out))
-    if given.overwrite:
-        table["overwrite"] = True
 
     # In a simulation, `steps` is the protocol. The file's steps to keep go under [measurement].
     keys = {key: key for key in options} | ({"steps": "protocol"} if "protocol" in options else {})
@@ -69,7 +50,7 @@ def _read_case(path: Path, given: Namespace) -> Namespace:
             if name in needed and not texts:
                 raise InputError("it is empty")
         parsed[key] = parse_option(options[key], texts, name)
-    return Namespace(command=command, base=path.parent, **parsed)
+    return Namespace(command=command, base=base, fingerprint=None, **parsed)
 
 
 def _texts(option: Option, value: Any) -> Any:
@@ -79,7 +60,7 @@ def _texts(option: Option, value: Any) -> Any:
             raise InputError(f"it is true or false, not {value!r:.80}")
         return value
     if option.key in ("set", "fit") and isinstance(value, dict):
-        return [f"{name}={_text(option, member)}" for name, member in _dotted(value)]
+        return [f"{name}={_text(option, member)}" for name, member in dotted(value)]
     if option.many and isinstance(value, list):
         return [_scalar(member) for member in value]
     return [_text(option, value)]
@@ -97,10 +78,10 @@ def _scalar(value: Any) -> str:
     return str(value)
 
 
-def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """TOML reads an unquoted `negative.bruggeman` as a table inside a table."""
     for key, member in table.items():
         if isinstance(member, dict):
-            yield from _dotted(member, f"{prefix}{key}.")
+            yield from dotted(member, f"{prefix}{key}.")
         else:
             yield prefix + key, member

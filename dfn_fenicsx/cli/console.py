@@ -11,15 +11,44 @@ from typing import Any, TextIO
 from dfn_fenicsx.cli import ranks
 from dfn_fenicsx.errors import InputWarning
 
+_log: TextIO | None = None
+
 
 def say(text: str = "") -> None:
     if ranks.is_root():
-        _write(sys.stdout, text)
+        _write(_log or sys.stdout, text)
 
 
 def complain(text: str, any_rank: bool = False) -> None:
-    if any_rank or ranks.is_root():
+    if any_rank:
         _write(sys.stderr, f"dfn: {text}")
+    elif ranks.is_root():
+        _write(_log or sys.stderr, f"dfn: {text}")
+
+
+def announce(text: str) -> None:
+    """On the screen, also while a case is being logged."""
+    _write(sys.stdout, text)
+
+
+@contextlib.contextmanager
+def logging_to(file: Path) -> Iterator[None]:
+    """What is said goes to the end of `file`. A full disk loses those lines, and nothing else."""
+    global _log
+    with contextlib.suppress(OSError):
+        _log = file.open("a", encoding="utf-8") if ranks.is_root() else None
+    try:
+        with plain_warnings():
+            yield
+    finally:
+        with contextlib.suppress(OSError):
+            if _log:
+                _log.close()
+        _log = None
+
+
+def is_logging() -> bool:
+    return _log is not None
 
 
 def say_notes(heading: str, notes: Iterable[str]) -> None:
@@ -66,8 +95,10 @@ def _write(stream: TextIO | None, text: str) -> None:
     # A file's text must not steer the terminal, nor fail on one that lacks its letters.
     text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     encoding = stream.encoding or "utf-8"
+    line = text.encode(encoding, "backslashreplace").decode(encoding) + "\n"
     try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:  # As after `| head`. The run goes on, and writes its files.
+        stream.write(line)
+        stream.flush()
+    except OSError:  # As after `| head`, or on a full disk. The run goes on, and writes its files.
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())

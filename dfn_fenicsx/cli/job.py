@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, load_cell
-from dfn_fenicsx.cli import console
+from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.options import READING
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements import Measurement, read_measurement
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from dfn_fenicsx.geometry import Geometry
     from dfn_fenicsx.model import Model
 
+FOLLOW = re.compile(r"""(?is)follow\s+(['"]?)(.+)\1""")
 _TEMPERATURES = ("cell.ambient_temperature", "cell.initial_temperature")
 _THERMAL_ONLY = (
     ".density",
@@ -121,6 +122,7 @@ class Job:
         elif given.strip().lower() in named:
             geometry = named[given.strip().lower()]
         elif self.path(given).suffix or os.path.exists(self.path(given)):
+            self.files.append(self.path(given))
             geometry = read_geometry(self.path(given))
         else:
             raise InputError(f"--geometry takes p2d, p3d, pouch or a .toml file, not {given!r}")
@@ -147,6 +149,7 @@ class Job:
                 thermal=arguments.thermal,
                 resolution=arguments.resolution,
                 tolerance=arguments.tolerance,
+                comm=ranks.join(),
             )
         kind = {"Pouch": "Pouch (P4D)", "Section": "P3D"}.get(type(geometry).__name__, "P2D")
         size = f"{model.unknowns:,} unknowns, {console.count(model.comm.size, 'rank')}"
@@ -162,7 +165,8 @@ class Job:
         """The options that were given, for the record."""
         options = vars(self._arguments).items()
         kept = {k: v for k, v in options if v is not None and v is not False and v != []}
-        return {"arguments": kept | {"base": os.path.abspath(self._arguments.base)}}
+        record = given(fingerprint=kept.pop("fingerprint", None))
+        return record | {"arguments": kept | {"base": os.path.abspath(self._arguments.base)}}
 
 
 def given(**options: Any) -> dict[str, Any]:

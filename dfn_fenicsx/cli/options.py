@@ -143,12 +143,13 @@ COMMANDS = {
         },
     ),
     "run": Command(
-        "run the command in a case file",
+        "run the command in a case file, or a batch of them",
         {
             "case": (
                 Option("case", "CASE.toml", "a command and its options"),
                 Option("--out", "DIR", "the folder for the results, in place of the case's"),
                 _OVERWRITE,
+                Option("--part", "I/N", "run only this share of a batch, like 3/10", values.part),
             )
         },
     ),

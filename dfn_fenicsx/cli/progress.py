@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cli import ranks
+from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.protocol import Step
 
 _LAUNCHERS = ("hydra_pmi_proxy", "mpiexec", "mpirun", "orterun", "prterun")
@@ -59,7 +59,7 @@ def _likely_duration(step: Step, cell: Cell) -> float:
 
 
 def _bar(layout: str, total: int) -> Any:
-    width = _terminal_width() if ranks.is_root() else None
+    width = _terminal_width() if ranks.is_root() and not console.is_logging() else None
     if width is None:
         return contextlib.nullcontext()
     from tqdm import tqdm

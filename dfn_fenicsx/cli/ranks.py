@@ -1,30 +1,47 @@
 """This process's place in an MPI job, both before and after MPI has started."""
 
-import functools
+import contextlib
 import os
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 # Where MPICH and its relatives, Open MPI, and PMIx launchers give the rank.
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 _PATIENCE_SECONDS = 60
-_joined = False
+# For the job, and then for a group within it: its communicator, and a copy on which no collective
+# of the solver's can be pending.
+_teams: list[tuple[Any, Any]] = []
 
 
 def join() -> Any:
-    """Start MPI, and return the communicator of the job."""
-    global _joined
-    from dfn_fenicsx.stack import MPI
+    """Start MPI, and return the communicator of the job, or of this rank's group in a batch."""
+    if not _teams:
+        from dfn_fenicsx.stack import MPI
 
-    _joined = True
-    _meeting_place()
-    return MPI.COMM_WORLD
+        _teams.append((MPI.COMM_WORLD, MPI.COMM_WORLD.Dup()))
+    return _teams[-1][0]
+
+
+@contextlib.contextmanager
+def within(group: Any) -> Iterator[None]:
+    """Commands in this block take `group` for the whole job."""
+    _teams.append((group, group.Dup()))
+    try:
+        yield
+    finally:
+        _teams.pop()[1].Free()
 
 
 def is_root() -> bool:
-    if _joined:
-        return bool(_meeting_place().rank == 0)
+    return bool(join().rank == 0) if _teams else is_first()
+
+
+def is_first() -> bool:
+    """In the whole job."""
+    if _teams:
+        return bool(_teams[0][0].rank == 0)
     return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 
@@ -33,18 +50,21 @@ def is_launched() -> bool:
 
 
 def in_company() -> bool:
-    return _joined and _meeting_place().size > 1
+    return bool(_teams) and _teams[0][0].size > 1
 
 
 def all_arrive() -> bool:
     """Whether every rank comes here. If an error is one rank's alone, the others never do."""
-    if not in_company():
-        return True
-    arrivals, deadline = _meeting_place().Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
+    return not in_company() or meet(_teams[-1][1], _PATIENCE_SECONDS)
+
+
+def meet(comm: Any, seconds: float = float("inf")) -> bool:
+    """A barrier that leaves the core to others, and says whether all came in time."""
+    arrivals, deadline = comm.Ibarrier(), time.monotonic() + seconds
     while not arrivals.Test():
         if time.monotonic() > deadline:
             return False
-        time.sleep(0.005)
+        time.sleep(0.002)
     return True
 
 
@@ -53,10 +73,4 @@ def abort(status: int) -> None:
     if in_company():
         sys.stderr.flush()
         time.sleep(0.2)  # For the launcher to pass on what was printed.
-        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
-
-
-@functools.cache
-def _meeting_place() -> Any:
-    """A communicator on which no collective of the solver's can be pending."""
-    return sys.modules["mpi4py.MPI"].COMM_WORLD.Dup()
+        _teams[0][0].Abort(status)

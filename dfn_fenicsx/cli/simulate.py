@@ -1,11 +1,10 @@
 """`dfn simulate`."""
 
-import re
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from dfn_fenicsx.cli import console, ranks
-from dfn_fenicsx.cli.job import Job, naming, say_cell, say_measurement
+from dfn_fenicsx.cli.job import FOLLOW, Job, naming, say_cell, say_measurement
 from dfn_fenicsx.cli.progress import simulation_bar
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.measurements import Measurement
@@ -30,14 +29,8 @@ def run(arguments: Namespace) -> None:
     # At the cell's own capacity, which is good enough to check them and to pace the bar.
     parsed = parse_steps(steps, cell["cell.nominal_capacity"])
     folder = Folder(job.path(arguments.out), RESULT_FILES, arguments.overwrite, comm)
-    folder.check(arguments.fields, job.files)
 
-    say_cell(cell)
-    for measurement in dict.fromkeys(step for step in steps if isinstance(step, Measurement)):
-        say_measurement(measurement)
-    model = job.model(cell, geometry)
-
-    def report(result: "Result") -> None:
+    def report(result: "Result", **more: str) -> None:
         _say_result(result)
         files = write_result(
             result,
@@ -45,18 +38,24 @@ def run(arguments: Namespace) -> None:
             fields=arguments.fields,
             plots=not arguments.no_plots,
             overwrite=arguments.overwrite,
-            metadata=job.metadata(),
+            metadata=job.metadata() | more,
         )
         console.say_files(folder.path, files)
 
-    try:
-        with simulation_bar(parsed, cell) as progress:
-            result = model.solve(steps, initial=starts[0], progress=progress, **job.stepping())
-    except SolverError as failure:
-        if failure.result is not None:
-            report(failure.result)
-        raise
-    report(result)
+    with folder.reserved():
+        folder.check(arguments.fields, job.files)
+        say_cell(cell)
+        for measurement in dict.fromkeys(step for step in steps if isinstance(step, Measurement)):
+            say_measurement(measurement)
+        model = job.model(cell, geometry)
+        try:
+            with simulation_bar(parsed, cell) as progress:
+                result = model.solve(steps, initial=starts[0], progress=progress, **job.stepping())
+        except SolverError as failure:
+            if failure.result is not None:
+                report(failure.result, failure=str(failure))
+            raise
+        report(result)
 
 
 def _protocol(arguments: Namespace, job: Job) -> list[str | Measurement]:
@@ -64,7 +63,7 @@ def _protocol(arguments: Namespace, job: Job) -> list[str | Measurement]:
     steps: list[str | Measurement] = list(arguments.protocol)
     read: dict[str, Measurement] = {}
     for number, text in enumerate(arguments.protocol):
-        if follow := re.fullmatch(r"""(?is)follow\s+(['"]?)(.+)\1""", text.strip()):
+        if follow := FOLLOW.fullmatch(text.strip()):
             if follow[2] not in read:
                 with naming(f"step {number}"):
                     read[follow[2]] = job.measurement(follow[2])

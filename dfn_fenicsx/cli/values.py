@@ -61,6 +61,13 @@ def columns(text: str) -> tuple[int, int]:
     return int(counts[1]), int(counts[2])
 
 
+def part(text: str) -> tuple[int, int]:
+    counts = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
+    if not counts or not 1 <= int(counts[1]) <= int(counts[2]):
+        raise _refusal(text, "a part and the number of parts, counted from 1, like 3/10")
+    return int(counts[1]), int(counts[2])
+
+
 def setting(text: str) -> tuple[str, float | str]:
     """Whatever is not a number is left for the cell to read as a formula."""
     name, value = _named(text, "NAME=VALUE, like negative.bruggeman=1.8")

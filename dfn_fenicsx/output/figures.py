@@ -22,6 +22,8 @@ _STYLE: Any = {
     "axes.titlesize": "medium",
     "axes.titley": 1.0,
     "figure.constrained_layout.wspace": 0.04,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "grid.color": "#e6e8eb",
     "legend.frameon": False,
     "legend.fontsize": "small",
@@ -38,7 +40,7 @@ def picture(
     """
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(width, height), layout="none" if margins else "constrained")
+        figure = Figure(figsize=(width, height), layout=None if margins else "constrained")
         if margins:
             figure.subplots_adjust(**margins)
         figure.suptitle(title)

@@ -4,12 +4,12 @@ import contextlib
 import json
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.simulation import saved_state
 from dfn_fenicsx.simulation.fields import FIELD_REGIONS
@@ -27,6 +27,9 @@ RESULT_FILES = (
     *(f"{FIELDS_FOLDER}/{name}.{kind}" for name in FIELD_REGIONS for kind in ("xdmf", "h5")),
 )
 FIT_FILES = ("fit.json", "cell.json", "curves.csv", "fit.png", "convergence.png")
+# A whole draft takes the first name until earlier results are gone, and then the second. From
+# either, the next run in the folder can finish what a killed one began.
+_WHOLE, _MOVING = ".dfn-whole", ".dfn-moving"
 
 
 class Folder:
@@ -40,9 +43,22 @@ class Folder:
         self.path = Path(os.path.expanduser(os.fsdecode(path)))
         self._names, self._overwrite, self._comm = names, overwrite, comm
 
+    @contextlib.contextmanager
+    def reserved(self) -> Iterator[None]:
+        """Keep other runs out, and clear up after one that was killed."""
+
+        def reserve() -> None:
+            with disk.explained(self.path):
+                stack.enter_context(disk.locked(self.path))
+                _move_in(self.path)
+
+        with contextlib.ExitStack() as stack:
+            on_root(self._comm, reserve)
+            yield
+
     def check(self, fields: bool = False, inputs: Iterable[Path] = ()) -> None:
         """Refuse a folder that cannot take the run, or where it would replace one of `inputs`."""
-        with self._explained():
+        with disk.explained(self.path):
             on_root(self._comm, lambda: self._check(fields, inputs))
 
     @contextlib.contextmanager
@@ -50,91 +66,85 @@ class Folder:
         """A hidden folder to write in. After an error, earlier results are as they were."""
         # A rank that lags may not yet have read its initial state from this folder.
         self._comm.barrier()
-        self.check(fields)
-        with self._explained():
+        with self.reserved(), disk.explained(self.path):
+            self.check(fields)
             draft = on_root(self._comm, self._make_draft)
             try:
                 yield draft
-                on_root(self._comm, lambda: self._move_in(draft))
+                on_root(self._comm, lambda: self._commit(draft))
             finally:
                 if self._comm.rank == 0:
                     shutil.rmtree(draft, ignore_errors=True)
 
     def files(self) -> list[Path]:
-        return on_root(self._comm, lambda: self._present(self._names))
-
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            cause = error.strerror or error
-            raise InputError(f"{self.path}: the results cannot be written here: {cause}") from None
+        return on_root(self._comm, lambda: _present(self.path, self._names))
 
     def _check(self, fields: bool, inputs: Iterable[Path]) -> None:
-        if "\0" in str(self.path):
-            raise InputError(f"{str(self.path)!r} is not a path")
-        for folder in [self.path, *[self.path / FIELDS_FOLDER] * fields]:
-            _try_making(Path(os.path.realpath(folder)))
-        for file in self._earlier():
+        self._make_draft().rmdir()  # Only trying tells, on a network disk.
+        if fields and os.path.lexists(place := self.path / FIELDS_FOLDER) and not place.is_dir():
+            raise InputError(f"{place} is a file, but the results need a folder there")
+        earlier = _earlier(self.path, self._names)
+        for file in earlier:
             if file.is_dir():
                 raise InputError(f"{file} is a folder, but the results need its name for a file")
             if file.exists() and any(given.exists() and given.samefile(file) for given in inputs):
                 raise InputError(f"{file} is an input, and would be lost: choose another folder")
-        self._refuse_unasked()
-
-    def _refuse_unasked(self) -> None:
-        if not self._overwrite and (earlier := self._earlier()):
+        if earlier and not self._overwrite:
             names = ", ".join(str(file.relative_to(self.path)) for file in earlier[:3])
             raise InputError(
                 f"{self.path} already holds {names}{' and more' * (len(earlier) > 3)}. Choose "
                 "another folder, or replace them with `overwrite` (--overwrite)"
             )
 
-    def _earlier(self) -> list[Path]:
-        """A cell.json beside a simulation is the user's own, unless a fit left it there."""
-        return [
-            file
-            for names in (RESULT_FILES, FIT_FILES)
-            if names == self._names or _is_ours(self.path / names[0])
-            for file in self._present(names)
-        ]
-
-    def _present(self, names: Iterable[str]) -> list[Path]:
-        return [self.path / name for name in names if os.path.lexists(self.path / name)]
-
     def _make_draft(self) -> Path:
-        self.path.resolve().mkdir(parents=True, exist_ok=True)
-        return Path(tempfile.mkdtemp(prefix=".draft-", dir=self.path))
+        draft = disk.draft_in(self.path)
+        draft.mkdir()
+        return draft
 
-    def _move_in(self, draft: Path) -> None:
-        self._refuse_unasked()  # Another run may have finished meanwhile.
-        written = [name for name in self._names if (draft / name).exists()]
-        for name in written:
-            with (draft / name).open("rb") as file:
-                os.fsync(file.fileno())
-        earlier = self._earlier()
-        for stale in earlier:
-            stale.unlink()
-        for name in reversed(written):
-            (self.path / name).parent.mkdir(exist_ok=True)
-            shutil.move(draft / name, self.path / name)
-        if any(stale.parent != self.path for stale in earlier):
-            with contextlib.suppress(OSError):
-                (self.path / FIELDS_FOLDER).rmdir()
+    def _commit(self, draft: Path) -> None:
+        for file in _present(draft, self._names):
+            disk.flush(file)
+        self._check(False, ())  # Where there are no locks, another run may have finished.
+        draft.rename(self.path / _WHOLE)
+        _move_in(self.path)
 
 
-def _try_making(folder: Path) -> None:
-    """Only trying tells, on a network disk or for a long name. It leaves nothing behind."""
-    existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-    if not existing.is_dir():
-        raise InputError(f"{existing} is a file, but the results need a folder there")
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=existing) as trial:
-        Path(trial, folder.relative_to(existing)).mkdir(parents=True, exist_ok=True)
-
-
-def _is_ours(file: Path) -> bool:
+def read_record(file: Path) -> dict[str, Any] | None:
+    """The content of a JSON file, if this package wrote it."""
     try:
-        return file.is_file() and "dfn-fenicsx" in json.loads(file.read_bytes())["versions"]
+        record = json.loads(file.read_bytes()) if file.is_file() else {}
+        return dict(record) if "dfn-fenicsx" in record["versions"] else None
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
-        return False
+        return None
+
+
+def _move_in(folder: Path) -> None:
+    whole, moving = folder / _WHOLE, folder / _MOVING
+    if whole.is_dir():
+        names = FIT_FILES if (whole / FIT_FILES[0]).exists() else RESULT_FILES
+        for stale in _earlier(folder, names):
+            stale.unlink()
+            if stale.parent != folder:
+                with contextlib.suppress(OSError):
+                    stale.parent.rmdir()
+        whole.rename(moving)
+    if moving.is_dir():
+        for file in reversed(_present(moving, (*RESULT_FILES, *FIT_FILES))):
+            target = folder / file.relative_to(moving)
+            target.parent.mkdir(exist_ok=True)
+            shutil.move(file, target)
+        shutil.rmtree(moving)
+
+
+def _earlier(folder: Path, own: tuple[str, ...]) -> list[Path]:
+    """A cell.json beside a simulation is the user's own, unless a fit left it there."""
+    return [
+        file
+        for names in (RESULT_FILES, FIT_FILES)
+        if names == own or read_record(folder / names[0])
+        for file in _present(folder, names)
+    ]
+
+
+def _present(folder: Path, names: Iterable[str]) -> list[Path]:
+    return [folder / name for name in names if os.path.lexists(folder / name)]

@@ -1,11 +1,13 @@
 """CSV and JSON, and the record of what a run was made from."""
 
+import csv
 import dataclasses
 import json
 import math
 import os
 import platform
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +31,24 @@ def write_csv(file: Path, columns: Mapping[str, ArrayLike]) -> None:
         text.writelines(",".join(map(repr, row)) + "\n" for row in rows)
 
 
+def write_table(file: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Numbers and text. No text can become a spreadsheet's formula, whatever its separator."""
+
+    def guarded(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = "".join(character if character.isprintable() else " " for character in value)
+        return re.sub(r"""(^|;)(?=[\s"]*[=+@-])""", r"\1'", text)
+
+    names = dict.fromkeys(name for row in rows for name in row)
+    with file.open("w", encoding="utf-8", newline="") as text:
+        table = csv.writer(text, lineterminator="\n")
+        table.writerow(map(guarded, names))
+        table.writerows([guarded(row.get(name)) for name in names] for row in rows)
+
+
 def write_json(file: Path, content: Mapping[str, Any]) -> None:
-    whole = {"format_version": FORMAT_VERSION, **content, "versions": _versions()}
+    whole = {"format_version": FORMAT_VERSION, **content, "versions": versions()}
     file.write_text(json.dumps(plain(whole), indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
@@ -74,7 +92,7 @@ def describe_geometry(geometry: Geometry) -> dict[str, Any]:
     return {"shape": type(geometry).__name__.lower(), **plain(geometry)}
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     return {
         "dfn-fenicsx": dfn_fenicsx.__version__,
         "dolfinx": dolfinx.__version__,

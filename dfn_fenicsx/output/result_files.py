@@ -77,8 +77,14 @@ def _summary(result: Result) -> dict[str, Any]:
     setting = result._setting
     steps = setting.inputs["steps"]
     replayed = dict.fromkeys(step.measurement for step in steps if step.measurement)
+    last_row = {
+        "end_time_s": result.time,
+        "end_voltage_V": result.voltage,
+        "discharge_capacity_Ah": result.discharge_capacity,
+    }
     return {
         "stop_reason": result.stop_reason,
+        **{key: rows[-1] if len(rows) else None for key, rows in last_row.items()},
         "unknowns": result.unknowns,
         "solve_seconds": result.solve_seconds,
         "ranks": setting.comm.size,

@@ -1,0 +1,126 @@
+"""How far each case of a batch is. Its own folder tells, so that many jobs can share a batch."""
+
+import functools
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from dfn_fenicsx import __version__
+from dfn_fenicsx.cli.batch_file import RECORD, TABLE, Batch, Case
+from dfn_fenicsx.cli.job import FOLLOW, Job
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.output import disk
+from dfn_fenicsx.output.folder import FIT_FILES, RESULT_FILES, read_record
+from dfn_fenicsx.output.records import plain, write_json, write_table
+from dfn_fenicsx.simulation import saved_state
+
+type Row = dict[str, Any]
+
+DONE, WAITING, BAD_INPUT, FAILED = "done", "not finished", "bad input", "failed"
+FAILURE, LOG = "failure.json", "log.txt"
+_FIGURES = (
+    *("rmse_mV", "initial_rmse_mV", "held_out_rmse_mV", "evaluations"),
+    *("end_time_s", "end_voltage_V", "discharge_capacity_Ah", "max_temperature_K"),
+)
+
+
+def fingerprint(case: Case) -> str:
+    """Of all that the results depend on: the options, the files they name, and the version."""
+    options, job = dict(vars(case.arguments)), Job(case.arguments)
+    for key in ("base", "out", "overwrite", "fingerprint"):
+        del options[key]
+    options = plain(options)
+    contents = [_digest(job.path(text)) for text in _texts(options)]
+    return hashlib.sha256(json.dumps([__version__, options, contents]).encode()).hexdigest()
+
+
+def own_results(case: Case) -> dict[str, Any] | None:
+    """What is in the case's folder, if it was made from the same inputs."""
+    names = FIT_FILES if case.arguments.command == "calibrate" else RESULT_FILES
+    record = read_record(Path(case.arguments.out, names[0]))
+    made_from = record and record.get("metadata", {}).get("fingerprint")
+    return record if made_from and made_from == fingerprint(case) else None
+
+
+def row(case: Case, status: str, message: str = "") -> Row:
+    swept = {
+        key: value if type(value) in (str, int, float) else json.dumps(value, ensure_ascii=False)
+        for key, value in case.swept.items()
+    }
+    return {"case": case.name, "status": status, **swept, "message": message}
+
+
+def read_row(case: Case) -> Row:
+    record = own_results(case)
+    if record is None or "failure" in record["metadata"]:
+        failure = read_record(Path(case.arguments.out, FAILURE))
+        if failure and failure.get("fingerprint") == fingerprint(case):
+            return row(case, failure["status"], failure["message"])
+        return row(case, WAITING)
+    figures = {key: record[key] for key in _FIGURES if key in record}
+    for name, value in record.get("values", {}).items():
+        figures[f"fitted {name}"] = value
+        figures[f"standard error of {name}"] = record["standard_errors"].get(name)
+    said = ". ".join([record["stop_reason"], *record.get("warnings", ())])
+    return row(case, DONE, said) | figures
+
+
+def record_failure(case: Case, status: str, message: str) -> None:
+    with disk.replacing(Path(case.arguments.out, FAILURE)) as draft:
+        write_json(draft, {"status": status, "message": message, "fingerprint": fingerprint(case)})
+
+
+def check_folder(batch: Batch) -> None:
+    """A table may be brought up to date unasked, but not lose a row."""
+    with disk.explained(batch.folder):
+        disk.make_folder(batch.folder)
+    if batch.overwrite:
+        return
+    # In this order, since another job may be writing them in the other.
+    present = [name for name in (TABLE, RECORD) if os.path.lexists(batch.folder / name)]
+    earlier = read_record(batch.folder / RECORD)
+    advice = "Choose another folder, or replace it with --overwrite"
+    if present and not earlier:
+        raise InputError(f"{batch.folder} already holds {present[0]}. {advice}")
+    listed = {one["case"] for one in (earlier or {}).get("cases", ()) if one["status"] == DONE}
+    if lost := listed - {case.name for case in batch.cases}:
+        raise InputError(
+            f"{batch.folder} holds the table of another batch, with the case {min(lost)}. {advice}"
+        )
+
+
+def write_rows(batch: Batch, rows: list[Row]) -> None:
+    # Every row has every column, with the long text last.
+    names = [*dict.fromkeys(key for one in rows for key in one if key != "message"), "message"]
+    whole = [{name: one.get(name) for name in names} for one in rows]
+    with disk.explained(batch.folder):
+        with disk.replacing(batch.folder / RECORD) as draft:
+            write_json(draft, {"cases": whole})
+        with disk.replacing(batch.folder / TABLE) as draft:
+            write_table(draft, whole)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    """Whatever might name a file."""
+    if isinstance(value, str):
+        yield follow[2] if (follow := FOLLOW.fullmatch(value.strip())) else value
+    elif isinstance(value, list | Mapping):
+        for member in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(member)
+
+
+def _digest(path: Path) -> str | None:
+    file = path / saved_state.FILE_NAME if os.path.isdir(path) else path
+    if not os.path.isfile(file) or not os.access(file, os.R_OK):
+        return None
+    facts = file.stat()
+    return _digest_of(file, facts.st_size, facts.st_mtime_ns)
+
+
+@functools.lru_cache(maxsize=10_000)
+def _digest_of(file: Path, *_version: int) -> str:
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
