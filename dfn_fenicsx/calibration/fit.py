@@ -18,6 +18,8 @@ class Iteration:
     rmse: float
     values: Mapping[str, float]
     forward_runs: int
+    #: The number of its start, from 0.
+    start: int = 0
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,50 @@ class Curve:
     initial_voltage: Array
     voltage: Array
     rmse: float
+    initial_rmse: float
+    #: Its share of the mean: 0 if it was held out.
+    weight: float
+    #: The temperature of its run, in kelvin.
+    ambient: float
+
+
+@dataclass(frozen=True)
+class FittedFunction:
+    """A potential or a diffusivity, before and after the fit, with its 95% band."""
+
+    stoichiometry: Array
+    initial: Array
+    fitted: Array
+    low: Array
+    high: Array
+    #: By their names as parameters.
+    coefficients: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The best fits with one parameter held at each of some rising values."""
+
+    values: Array
+    rmse: Array
+    #: Twice the fall of the log-likelihood. The 95% interval is where it is below 3.84.
+    deviance: Array
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Where one start began and ended. Its error is infinite if it could not be solved."""
+
+    initial_values: dict[str, float]
+    values: dict[str, float]
+    rmse: float
+    stop_reason: str
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Errors are in volts, and are the mean of the files' RMSEs."""
+    """Errors are in volts, and are the mean of the files' RMSEs, weighted if they have weights."""
 
     values: dict[str, float]
     rmse: float
@@ -40,21 +81,32 @@ class Fit:
     stop_reason: str
     #: From the curvature of the misfit at the fit; infinite where the data say nothing.
     standard_errors: dict[str, float] = field(repr=False)
+    #: Of 95%, cut at the bounds.
+    intervals: dict[str, tuple[float, float]] = field(repr=False)
+    #: NaN where the data say nothing.
+    correlations: dict[str, dict[str, float]] = field(repr=False)
+    functions: dict[str, FittedFunction] = field(repr=False)
+    profiles: dict[str, Profile] = field(repr=False)
     cell: Cell = field(repr=False)
     initial_values: dict[str, float] = field(repr=False)
     bounds: dict[str, tuple[float, float]] = field(repr=False)
     method: str = field(repr=False)
     curves: Sequence[Curve] = field(repr=False)
+    held_out: Sequence[Curve] = field(repr=False)
+    starts: Sequence[Attempt] = field(repr=False)
+    #: Of the best start.
     history: Sequence[Iteration] = field(repr=False)
     #: Parameter sets tried.
     evaluations: int = field(repr=False)
-    #: As the paper counts: one for each file and trial, and two with a gradient.
+    #: As the paper counts: one for each file and trial, and two with derivatives.
     forward_runs: int = field(repr=False)
     #: Trials in which the cell ran empty or full before a measurement ended.
     early_stops: int = field(repr=False)
     #: Trials that could not be solved.
     failures: int = field(repr=False)
     seconds: float = field(repr=False)
+    #: Whether it went on from a checkpoint.
+    resumed: bool = field(repr=False)
     warnings: Sequence[str] = field(repr=False)
     # For `write_fit`: the model's communicator, and what was asked for.
     _comm: Any = field(repr=False)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dfn_fenicsx.adjoint import sampling
-from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.calibration.replay import Test
 from dfn_fenicsx.simulation.trace import Trace
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.layout import Array
@@ -43,11 +43,25 @@ def model_voltage(trace: Trace, met: Limit | None, times: Array) -> tuple[Array,
     return np.concatenate([voltage, line]), sparse.vstack([jacobian, line_jacobian])
 
 
-def rmse(trace: Trace, met: Limit | None, measurement: Measurement) -> tuple[Array, Array]:
-    """Over the measurement's rows, as an array of one, and its Jacobian by the trace's rows."""
-    voltage, jacobian = model_voltage(trace, met, measurement.time)
-    residual = voltage - measurement.voltage
-    value = np.sqrt(np.mean(residual**2))
-    # At a perfect fit the root has no derivative, and zero is as good as any.
-    gradient = jacobian.T @ residual / (len(residual) * value or 1.0)
-    return np.array([value]), gradient.reshape(1, -1)
+def error(trace: Trace, met: Limit | None, test: Test) -> tuple[Array, Array]:
+    """The RMSE over the test's rows, as an array of one, and its Jacobian by the trace's rows."""
+    total, gradient = 0.0, np.zeros(trace.rows.size)
+    for residual, jacobian in residuals(trace, met, test):
+        value = rms(residual)
+        total += value
+        # At a perfect fit the root has no derivative, and zero is as good as any.
+        gradient += jacobian.T @ residual / (len(residual) * value or 1.0)
+    return np.array([total]), gradient.reshape(1, -1)
+
+
+def residuals(trace: Trace, met: Limit | None, test: Test) -> list[tuple[Array, Any]]:
+    """For each series, model minus data in volts, and its Jacobian by the trace's rows."""
+    found = []
+    for series in test.series:
+        values, jacobian = model_voltage(trace, met, test.measurement.time)
+        found.append((series.volts * (values - series.measured), series.volts * jacobian))
+    return found
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -1,133 +1,162 @@
-"""The mean of the files' RMSEs, as a function of some parameters."""
+"""The weighted mean of the files' RMSEs as a function of some parameters, and its derivatives."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.adjoint.array_block import MapBlock
-from dfn_fenicsx.adjoint.functional import StepwiseFunctional
-from dfn_fenicsx.adjoint.recorder import Recorder, TapedRun
 from dfn_fenicsx.calibration import misfit
+from dfn_fenicsx.calibration.replay import Outcome, Replay
+from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.measurements import Measurement
-from dfn_fenicsx.simulation.discretisation import Discretisation
-from dfn_fenicsx.simulation.loads import Load
-from dfn_fenicsx.simulation.run import Run
-from dfn_fenicsx.simulation.start import Start
-from dfn_fenicsx.simulation.trace import Trace
+from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.marching import Accuracy, Limit, March
+
+#: What a trial may raise. Bad input is, say, a rest voltage that these values cannot reach.
+FAILURES = (SolverError, InputError)
 
 
 @dataclass(frozen=True)
-class Test:
-    """A measurement, and how the model repeats it."""
+class Linearised:
+    """The residuals of one series, in volts, and their derivatives by the parameters."""
 
-    measurement: Measurement
-    load: Load
-    start: Start
+    time: Array
+    residual: Array
+    jacobian: Array
+    #: Of its RMSE in the objective.
+    share: float
+
+    @property
+    def weight(self) -> float:
+        """Of its squares, in the sum whose half has the gradient of the objective."""
+        return self.share / (len(self.residual) * max(misfit.rms(self.residual), 1e-15))
 
 
-@dataclass(frozen=True)
 class Objective:
-    discretisation: Discretisation
-    #: It holds the parameters that are not in `names`, and the first values of those that are.
-    cell: Cell
-    names: Sequence[str]
-    tests: Sequence[Test]
-    #: For plain runs, and for taped ones.
-    accuracies: tuple[Accuracy, Accuracy]
-    #: The work of a whole calibration, by kind.
-    counts: Counter[str]
+    """The ranks of `sharing` each solve some of the files, and all get the same sums.
 
-    @cached_property
-    def functional(self) -> StepwiseFunctional:
-        # It must not refer back to this object, or dropping that would not free the tape.
-        record = partial(_record, self.tests, self.accuracies[1], self._runs)
-        return StepwiseFunctional(self.discretisation, self.cell, self.names, record)
+    `cell` holds the parameters that are not in `names`. `counts` notes the work done, by kind.
+    """
+
+    def __init__(
+        self,
+        replays: Sequence[Replay],
+        sharing: Any,
+        cell: Cell,
+        names: Sequence[str],
+        counts: Counter[str],
+    ) -> None:
+        self.replays, self.cell, self.names, self.counts = replays, cell, names, counts
+        #: How many times the tapes' steps were chosen.
+        self.tapings = 0
+        self._sharing = sharing
+        weights = np.array([replay.test.weight for replay in replays])
+        self._shares = weights / (weights.sum() or 1.0)
+        costliest_first = np.argsort([-len(one.test.load.ramps) for one in replays], kind="stable")
+        self._mine = costliest_first[sharing.rank :: sharing.size].tolist()
+        self._taped: dict[int, TapedError] = {}
+        self._latest: dict[int, tuple[Outcome, list[tuple[Array, Any]]]] = {}
+        self._linearised_on: dict[int, Outcome] = {}
+
+    def value(self, values: Array, same_steps: bool = False) -> float:
+        """Without a tape. `same_steps` are those of the last linearisation, where they serve."""
+        cell = self._cell_at(values)
+
+        def solve(number: int) -> tuple[float, bool]:
+            like = self._linearised_on.get(number) if same_steps else None
+            outcome, residuals = self._latest[number] = self._run(number, cell, like)
+            return sum(misfit.rms(one) for one, _ in residuals), outcome.met is not None
+
+        self.counts.update({"evaluations": 1, "forward runs": len(self.replays)})
+        errors, stopped = zip(*self._each(solve), strict=True)
+        self.counts["early stops"] += any(stopped)
+        return float(self._shares @ errors)
 
     def value_and_gradient(self, values: Array) -> tuple[float, Array]:
-        self.counts["evaluations"] += 1
-        self.counts["forward runs"] += 2 * len(self.tests)
-        value = self._move_to(values)
-        self.counts["early stops"] += any(run.met for run in self._runs)
-        return value, np.array([float(part) for part in self.functional.derivative()])
+        """By the adjoint. Each file has its own tape, so that only a stale one is made anew."""
 
-    def value(self, values: Array) -> float:
-        """With steps of its own, and no tape."""
-        self.counts["evaluations"] += 1
-        self.counts["forward runs"] += len(self.tests)
-        traces = self._traces(values)
-        self.counts["early stops"] += any(met for _, met in traces)
-        pairs = zip(traces, self.tests, strict=True)
-        return float(np.mean([misfit.rmse(*trace, test.measurement)[0] for trace, test in pairs]))
+        def solve(number: int) -> tuple[float, Array, bool, int]:
+            if number not in self._taped:
+                cell = self._cell_at(values)
+                self._taped[number] = TapedError([self.replays[number]], cell, self.names)
+            taped = self._taped[number]
+            return *taped.value_and_gradient(values), taped.stopped_early, taped.tapings
 
-    def voltages(self, values: Array) -> list[tuple[Array, Limit | None]]:
-        """For each test, the model's voltage at its rows, and the limit that cut the run short."""
+        self.counts.update({"evaluations": 1, "forward runs": 2 * len(self.replays)})
+        errors, gradients, stopped, tapings = zip(*self._each(solve), strict=True)
+        self.counts["early stops"] += any(stopped)
+        self.tapings = sum(tapings)
+        return float(self._shares @ errors), self._shares @ np.array(gradients)
+
+    def linearised(self) -> list[Linearised]:
+        """Every series, at the values last given to `value`."""
+        return [one for series in self._each(self._linearise) for one in series]
+
+    def gradient_and_curvature(self) -> tuple[Array, Array]:
+        """At the values last given to `value`. The curvature is Gauss and Newton's."""
+
+        def reduce(number: int) -> Array:
+            return np.sum(
+                [
+                    one.weight * one.jacobian.T @ np.column_stack([one.residual, one.jacobian])
+                    for one in self._linearise(number)
+                ],
+                axis=0,
+            )
+
+        self.counts["forward runs"] += len(self.replays)
+        total = np.sum(self._each(reduce), axis=0)
+        return total[:, 0], total[:, 1:]
+
+    def predictions(self, values: Array) -> list[tuple[list[Array], str | None]]:
+        """For each test, the model's series, and what cut the run short. NaN if it failed."""
+        cell = self._cell_at(values)
+
+        def solve(number: int) -> tuple[list[Array], str | None]:
+            series = self.replays[number].test.series
+            try:
+                outcome, residuals = self._run(number, cell, None)
+            except FAILURES as error:
+                return [np.nan * one.measured for one in series], f"could not be solved: {error}"
+            pairs = zip(series, residuals, strict=True)
+            model = [one.measured + residual / one.volts for one, (residual, _) in pairs]
+            return model, outcome.met.reason if outcome.met else None
+
+        return self._each(solve)
+
+    def _cell_at(self, values: Array) -> Cell:
+        return self.cell._unchecked(dict(zip(self.names, values.tolist(), strict=True)))
+
+    def _run(
+        self, number: int, cell: Cell, like: Outcome | None
+    ) -> tuple[Outcome, list[tuple[Array, Any]]]:
+        replay = self.replays[number]
+        outcome = replay.run(cell, like)
+        return outcome, misfit.residuals(outcome.trace(), outcome.met, replay.test)
+
+    def _linearise(self, number: int) -> list[Linearised]:
+        replay, (outcome, residuals) = self.replays[number], self._latest[number]
+        self._linearised_on[number] = outcome
+        d_rows, time = replay.tangents(outcome, self.names), replay.test.measurement.time
         return [
-            (misfit.model_voltage(trace, met, test.measurement.time)[0], met)
-            for (trace, met), test in zip(self._traces(values), self.tests, strict=True)
+            Linearised(time, residual, by_rows.tocsr() @ d_rows, float(self._shares[number]))
+            for residual, by_rows in residuals
         ]
 
-    def sensitivities(self, values: Array) -> list[Array]:
-        """For each test, the derivatives of the voltage at its rows by the parameters."""
-        self._move_to(values)
-        columns = []
-        for direction in np.eye(len(values)):
-            self.functional.tlm(direction.tolist())
-            columns.append([run.rows.block_variable.tlm_value.ravel() for run in self._runs])
-        return [
-            misfit.model_voltage(Trace(run.rows.value, run.inner), run.met, test.measurement.time)[
-                1
-            ]
-            @ np.transpose(changes)
-            for run, test, *changes in zip(self._runs, self.tests, *columns, strict=True)
-        ]
-
-    def cell_at(self, values: Array) -> Cell:
-        return self.cell.with_values(dict(zip(self.names, values.tolist(), strict=True)))
-
-    @cached_property
-    def _runs(self) -> list[TapedRun]:
-        return []
-
-    def _move_to(self, values: Array) -> float:
-        functional = self.functional
-        latest = [float(control.tape_value()) for control in functional.controls]
-        if not functional.is_solved or latest != values.tolist():
-            functional(values)
-        return float(functional.functional.block_variable.saved_output)
-
-    def _traces(self, values: Array) -> list[tuple[Trace, Limit | None]]:
-        cell, traces = self.cell_at(values), []
-        stepper, parameters = self.discretisation.stepper, self.discretisation.parameters(cell)
-        for test in self.tests:
-            march = March(stepper, test.start.snapshot(cell), parameters, self.accuracies[0], False)
-            rows = []
-            for _, time, taken in Run(march, [test.load]):
-                rows.append(
-                    (time, *taken.readings[0], *taken.readings[1], taken.step.scheme.times[0])
-                )
-            table = np.array(rows)
-            traces.append((Trace(table[:, :-1].copy(), table[:, -1]), taken.met))
-        return traces
-
-
-def _record(
-    tests: Sequence[Test], accuracy: Accuracy, latest: list[TapedRun], recorder: Recorder
-) -> Any:
-    runs = [recorder.run(test.start, [test.load], accuracy, land=False) for test in tests]
-    latest[:] = runs
-    errors = [
-        MapBlock(partial(_rmse, run.inner, run.met, test.measurement)).record([run.rows])[0]
-        for run, test in zip(runs, tests, strict=True)
-    ]
-    return sum(errors[1:], errors[0]) / len(errors)
-
-
-def _rmse(inner: Array, met: Limit | None, measurement: Measurement, rows: Array) -> Any:
-    return misfit.rmse(Trace(rows, inner), met, measurement)
+    def _each[T](self, work: Callable[[int], T]) -> list[T]:
+        """In the order of the files. A failure stops no other file, however they are shared."""
+        done: dict[int, Any] = {}
+        for number in self._mine:
+            try:
+                done[number] = work(number)
+            except Exception as error:
+                done[number] = error
+        for part in self._sharing.allgather(done) if self._sharing.size > 1 else ():
+            done |= part
+        results = [done[number] for number in range(len(self.replays))]
+        for result in results:
+            if isinstance(result, Exception):
+                raise result
+        return results

@@ -1,44 +1,48 @@
-"""A calibration: a model, measurements, and the bounds of the parameters to fit."""
+"""A calibration: a model, measurements, and the parameters and functions to fit."""
 
+import copy
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from pyadjoint import ReducedFunctional
 
-from dfn_fenicsx.calibration.fit import Curve, Fit, Iteration
-from dfn_fenicsx.calibration.objective import Objective, Test
-from dfn_fenicsx.calibration.scaling import Scaling
-from dfn_fenicsx.calibration.search import METHODS, Search, StoppingRule
-from dfn_fenicsx.calibration.uncertainty import standard_errors
+from dfn_fenicsx.calibration import inputs
+from dfn_fenicsx.calibration.assessment import Assessment
+from dfn_fenicsx.calibration.checkpoint import Ledger
+from dfn_fenicsx.calibration.course import Course, Plan
+from dfn_fenicsx.calibration.crews import crew
+from dfn_fenicsx.calibration.fit import Fit, Iteration
+from dfn_fenicsx.calibration.functions import checked_functions
+from dfn_fenicsx.calibration.methods import METHODS
+from dfn_fenicsx.calibration.profiles import profile as profile_of
+from dfn_fenicsx.calibration.replay import Replay, Series, Test
+from dfn_fenicsx.calibration.search import StoppingRule
+from dfn_fenicsx.calibration.taped import TapedError
+from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.simulation.loads import fitting_load
-from dfn_fenicsx.simulation.start import Initial, choose_start
+from dfn_fenicsx.simulation.start import Initial, UniformStart, choose_start
 from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.stepper import VOLTAGE
 
-# The paper's two first stages each stop after 10 iterations, or below 10 mV.
-_FIRST_STAGES = StoppingRule(max_iterations=10, target=0.01, stagnation=None)
-# The parameters that set the open-circuit curve, and so show at the lowest rate.
-_THERMODYNAMIC = (
-    "initial_stoichiometry",
-    "max_concentration",
-    "active_fraction",
-    "negative.thickness",
-    "positive.thickness",
-    "electrode_area",
-)
+type Ambient = float | str | None
 
 
 class Calibration:
     """Minimises the mean of the measurements' voltage RMSEs, each replayed from its current.
 
-    `initial` is as in `Model.solve`, or a list with one for each measurement.
+    `initial` is as in `Model.solve`, and `ambient` is in kelvin or "measured". Either may be a
+    list, with an entry for each measurement and then for each in `held_out`, which are only
+    predicted. `priors` are (mean, standard deviation) by name. `functions` names the potentials
+    and solid diffusivities that take a smooth correction, or gives each one's options.
     """
 
     def __init__(
@@ -48,199 +52,202 @@ class Calibration:
         bounds: Mapping[str, tuple[float, float]],
         *,
         initial: Initial | Sequence[Initial] = None,
+        ambient: Ambient | Sequence[Ambient] = None,
+        weights: Sequence[float] | None = None,
+        held_out: Measurement | Iterable[Measurement] = (),
+        priors: Mapping[str, tuple[float, float]] | None = None,
+        functions: Iterable[str] | Mapping[str, Mapping[str, float]] | None = None,
         time_step: float | None = None,
         scheme: str = "second-order",
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"model must be a Model, not {model!r}")
-        self._bounds = _checked_bounds(model, bounds)
-        names, measured = list(self._bounds), _checked_measurements(measurements)
-        initials: Any = initial if isinstance(initial, list | tuple) else [initial] * len(measured)
-        if len(initials) != len(measured):
-            raise InputError(
-                f"initial has {len(initials)} entries for {len(measured)} measurements"
-            )
-        self._model = model = model._with_controls(names)
-        discretisation, cell = model._discretisation, model.cell
-        one_c = discretisation.one_c_current(cell)
-        tests = [
-            Test(
-                measurement,
-                fitting_load(measurement, one_c, model._tolerance),
-                choose_start(discretisation, cell, start, names),
-            )
-            for measurement, start in zip(measured, initials, strict=True)
+        bounds = inputs.checked_bounds(model.cell, bounds)
+        priors = inputs.checked_priors(priors, bounds)
+        curves = checked_functions(model.cell, functions)
+        if clash := bounds.keys() & {curve.form.name for curve in curves}:
+            raise InputError(f"{min(clash)} is fitted both as a number and as a function")
+        fitted = inputs.checked_measurements(measurements)
+        held = inputs.checked_measurements(() if held_out is None else held_out)
+        if not fitted:
+            raise InputError("a calibration needs at least one measurement")
+        weights = inputs.checked_weights(weights, len(fitted))
+        initials = inputs.for_each("initial", initial, len(fitted), len(held))
+        ambients = inputs.for_each("ambient", ambient, len(fitted), len(held))
+        conditions = [
+            inputs.checked_conditions(model.cell, *pair)
+            for pair in zip(fitted + held, ambients, strict=True)
         ]
-        plain, taped = (model._accuracy(time_step, scheme, exact) for exact in (False, True))
-        self._objective = Objective(discretisation, cell, names, tests, (plain, taped), Counter())
-        self._inputs = model._inputs(initials, time_step, scheme)
-        self._inputs |= {"cell": cell, "notes": model.notes}
+        if inputs.AMBIENT in bounds and any(conditions):
+            raise InputError(f"{inputs.AMBIENT} is fitted, so it cannot also be given as ambient")
+        accuracies = model._accuracy(time_step, scheme), model._accuracy(time_step, scheme, True)
+        if bounds or not curves:
+            model = model._with_controls(list(bounds))
+        cell = model.cell
+        if curves:
+            model = copy.copy(model)
+            model._cell = cell._adjustable(curve.form for curve in curves)
+            model._discretise()
+
+        discretisation, replays = model._discretisation, []
+        one_c = discretisation.one_c_current(cell)
+        for measurement, own, weight, start in zip(
+            fitted + held, conditions, weights + [0.0] * len(held), initials, strict=True
+        ):
+            assert measurement.voltage is not None
+            load = fitting_load(measurement, one_c, model._tolerance)
+            test = Test(measurement, [Series(VOLTAGE, measurement.voltage)], load, own, weight)
+            begin = choose_start(discretisation, model.cell, start, bounds)
+            replays.append(Replay(discretisation, test, begin, accuracies))
+        self._task = Task(cell, model, replays, bounds, curves, priors)
+        self._setting = model._inputs(initials, time_step, scheme)
+        self._inputs = {
+            "ambient": [own.get(inputs.AMBIENT) for own in conditions],
+            "weights": weights,
+            "priors": priors,
+            "functions": {curve.form.name: curve.options for curve in curves},
+            "cell": cell,
+            "notes": model.notes,
+        }
 
     @property
     def reduced_functional(self) -> ReducedFunctional:
-        """In volts. Its controls are the parameters' SI values, in the order of the bounds."""
-        return self._objective.functional
+        """In volts, without priors or smoothing.
+
+        Its controls are the SI values in the order of the bounds, and then each function's
+        coefficients.
+        """
+        return self._taped
 
     def value_and_gradient(
         self, values: Mapping[str, float] | None = None
     ) -> tuple[float, dict[str, float]]:
         """The mean RMSE in volts, and its derivatives by name, at the cell's values or at these."""
-        value, gradient = self._objective.value_and_gradient(self._vector(values or {}))
-        return value, self._named(gradient)
+        vector = self._vector(values or {})
+        value, gradient = self._taped.value_and_gradient(vector)
+        return value, dict(zip(self._task.names, gradient.tolist(), strict=True))
 
     def solve(
         self,
         method: str = "l-bfgs-b",
         *,
         start: Mapping[str, float] | str | None = None,
+        starts: int = 1,
         two_stage: bool = False,
+        warm_start: bool = False,
         stagnation: float | None = None,
         target: float = 1e-9,
         max_iterations: int = 500,
         seed: int = 0,
+        profile: Iterable[str] | bool = (),
+        checkpoint: str | PathLike[str] | None = None,
         progress: Callable[[Iteration], None] | None = None,
     ) -> Fit:
         """Search from the cell's values, from those in `start`, or from the "middle" of the bounds.
 
-        `two_stage` first fits the capacities and initial state to the slowest measurement, and the
-        rest to the others. The search stops below the error `target`, or when the error is on
-        average within `stagnation` of its nine predecessors. Both are in volts.
+        Further `starts` are spread over the bounds, and the best is kept. `two_stage` first fits
+        the capacities and initial state to the slowest measurement, and the rest to the others.
+        `warm_start` first fits the P2D model. The search stops below the error `target`, or when
+        the error is on average within `stagnation` of its nine predecessors. Both are in volts.
+        `profile` names the parameters that get a profile likelihood. The fit is saved to the file
+        `checkpoint` as it goes, and goes on from there if the file exists. `progress` must not
+        communicate, since each group of ranks sees only its own starts.
         """
-        began = time.perf_counter()
-        optimiser = METHODS[one_of("method", str(method).lower().replace("_", "-"), METHODS)]
+        began, task = time.perf_counter(), self._task
         rule = StoppingRule(
             whole_number("max_iterations", max_iterations),
             finite_number("target", target),
             None if stagnation is None else positive_number("stagnation", stagnation),
         )
-        seed = whole_number("seed", seed, least=0)
         first, warnings = self._first_values(start)
-        whole = replace(self._objective, counts=Counter())
-        values, history = self._named(first), list[Iteration]()
-        stages = self._first_stages() if two_stage else []
-        for stage, names, tests in [*stages, ("all", whole.names, whole.tests)]:
-
-            def report(error: float, found: Array, stage: str = stage, names: Any = names) -> None:
-                values.update(zip(names, found.tolist(), strict=True))
-                history.append(Iteration(stage, error, dict(values), whole.counts["forward runs"]))
-                if progress:
-                    progress(history[-1])
-
-            scaling = Scaling({name: self._bounds[name] for name in names})
-            design = scaling.design(np.array([values[name] for name in names]))
-            values.update(zip(names, scaling.values(design).tolist(), strict=True))
-            objective = replace(
-                whole, cell=whole.cell.with_values(values), names=names, tests=tests
-            )
-            own_rule = rule if stage == "all" else _FIRST_STAGES
-            search = Search(objective, scaling, own_rule, design, report, seed)
-            optimiser(search)
-
-        best = self._vector(values)
-        curves, errors = self._assess(objective, first, best, warnings)
-        before = [_rms(one.initial_voltage - one.measurement.voltage) for one in curves]
+        plan = Plan(
+            one_of("method", str(method).lower().replace("_", "-"), METHODS),
+            rule,
+            first,
+            bool(two_stage),
+            whole_number("starts", starts, most=100_000),
+            inputs.checked_flag("warm_start", warm_start),
+            whole_number("seed", seed, least=0),
+        )
+        profiled = inputs.checked_profile(profile, task.bounds)
+        self._check(plan, progress)
+        options = vars(rule) | {
+            name: getattr(plan, name) for name in ("two_stage", "starts", "warm_start", "seed")
+        }
+        setting = {name: one for name, one in self._setting.items() if name != "initial"}
+        identity = setting | options | {"method": plan.method, "start": first}
+        ledger = Ledger(task.model.comm, checkpoint, lambda: identity | task.identity())
+        course = Course(task, plan, ledger, progress)
+        try:
+            with crew(task.model, task.replays, jobs=1) as together:
+                course.explore(together)
+                spread = course.refine(together)
+                profiles = {
+                    name: profile_of(course, together, spread, name) for name in profiled if spread
+                }
+                assessment = Assessment(task, np.array(course.last.values), spread)
+                fields = assessment.curves(together, first)
+        finally:
+            ledger.save()
+        assessment.check(profiles)
+        fields |= assessment.numbers() | assessment.cell_and_functions()
+        counts = sum((record.counts for record in ledger.records.values()), Counter[str]())
+        trouble = task.model.comm.bcast(ledger.trouble)
         return Fit(
-            values=values,
-            rmse=float(np.mean([one.rmse for one in curves])),
-            initial_rmse=float(np.mean(before)),
-            stop_reason=str(search.stop_reason),
-            standard_errors=self._named(errors),
-            cell=whole.cell_at(best),
-            initial_values=self._named(first),
-            bounds=dict(self._bounds),
-            method=str(method).lower(),
-            curves=curves,
-            history=history,
-            evaluations=whole.counts["evaluations"],
-            forward_runs=whole.counts["forward runs"],
-            early_stops=whole.counts["early stops"],
-            failures=whole.counts["failures"],
+            **fields,
+            stop_reason=str(course.last.stop_reason),
+            profiles=profiles,
+            initial_values=task.named(first),
+            bounds=dict(task.bounds),
+            method=plan.method,
+            starts=course.attempts,
+            history=course.history(),
+            evaluations=counts["evaluations"],
+            forward_runs=counts["forward runs"],
+            early_stops=counts["early stops"],
+            failures=counts["failures"],
             seconds=time.perf_counter() - began,
-            warnings=warnings,
-            _comm=self._model.comm,
-            _inputs={**self._inputs, **vars(rule), "two_stage": two_stage, "seed": seed},
+            resumed=ledger.resumed,
+            warnings=warnings + assessment.warnings + ([trouble] if trouble else []),
+            _comm=task.model.comm,
+            _inputs=self._setting | self._inputs | options | {"profile": profiled},
         )
 
-    def _assess(
-        self, objective: Objective, first: Array, best: Array, warnings: list[str]
-    ) -> tuple[list[Curve], Array]:
-        curves, residuals = [], []
-        runs = zip(
-            objective.tests, objective.voltages(first), objective.voltages(best), strict=True
-        )
-        for test, (before, _), (after, met) in runs:
-            residuals.append(after - test.measurement.voltage)
-            curves.append(Curve(test.measurement, before, after, _rms(residuals[-1])))
-            if met:
-                warnings.append(f"In {test.measurement.name}, the fitted cell {met.reason}")
-        for name, place in self._named(Scaling(self._bounds).design(best)).items():
-            if min(place, 1 - place) < 1e-6:
-                warnings.append(f"{name} ended at its {'lower' if place > 0.5 else 'upper'} bound")
-        return curves, standard_errors(residuals, objective.sensitivities(best))
+    @cached_property
+    def _taped(self) -> TapedError:
+        task = self._task
+        return TapedError([task.replays[n] for n in task.fitted], task.model.cell, task.names)
+
+    def _check(self, plan: Plan, progress: Any) -> None:
+        task = self._task
+        if not (progress is None or callable(progress)):
+            raise InputError(f"progress must be a function of an iteration, not {progress!r}")
+        if plan.starts > 1 and not task.bounds:
+            raise InputError("starts are spread over the bounds, and this calibration has none")
+        if plan.warm_start and task.model.geometry is None:
+            raise InputError("warm_start fits P2D first, and this model is P2D already")
+        if plan.warm_start and not all(isinstance(r.start, UniformStart) for r in task.replays):
+            raise InputError("warm_start fits P2D first, which cannot start from a saved 3D state")
 
     def _first_values(self, start: Mapping[str, float] | str | None) -> tuple[Array, list[str]]:
-        scaling = Scaling(self._bounds)
+        task = self._task
         if isinstance(start, str):
             one_of("start", start, ["middle"])
-            return scaling.values(np.full(len(self._bounds), 0.5)), []
-        wanted = self._vector(start or {})
-        first = np.clip(wanted, *np.array(list(self._bounds.values())).T)
+            return task.scaling.values(np.full(len(task.names), 0.5)), []
+        wanted = self._vector({} if start is None else start)
+        first = np.clip(wanted, *np.array(list(task.all_bounds.values())).T)
         return first, [
             f"{name} started at {inside:g}, since {given:g} is outside its bounds"
-            for name, given, inside in zip(self._bounds, wanted, first, strict=True)
+            for name, given, inside in zip(task.names, wanted, first, strict=True)
             if given != inside
         ]
 
-    def _first_stages(self) -> list[tuple[str, Sequence[str], Sequence[Test]]]:
-        slowest, *faster = sorted(self._objective.tests, key=lambda t: _rms(t.measurement.current))
-        thermodynamic = [name for name in self._bounds if name.endswith(_THERMODYNAMIC)]
-        kinetic = [name for name in self._bounds if name not in thermodynamic]
-        stages: list[tuple[str, Sequence[str], Sequence[Test]]] = [
-            ("thermodynamic", thermodynamic, [slowest]),
-            ("kinetic", kinetic, faster or [slowest]),
-        ]
-        return [stage for stage in stages if stage[1]]
-
     def _vector(self, values: Mapping[str, float]) -> Array:
-        cell = self._model.cell.with_values(values)
+        task = self._task
+        if not isinstance(values, Mapping):
+            raise InputError(f"expected a dict of names and values, not {values!r:.80}")
         for name in values:
-            one_of("a fitted parameter", name, self._bounds)
-        return np.array([finite_number(name, cell[name]) for name in self._bounds])
-
-    def _named(self, vector: Array) -> dict[str, float]:
-        return dict(zip(self._bounds, vector.tolist(), strict=True))
-
-
-def _rms(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
-def _checked_bounds(model: Model, bounds: Any) -> dict[str, tuple[float, float]]:
-    if not isinstance(bounds, Mapping):
-        raise InputError(f"bounds must be a dict of names and (low, high), not {bounds!r}")
-    checked = {}
-    for name, pair in bounds.items():
-        try:
-            low, high = pair
-        except (TypeError, ValueError):
-            raise InputError(f"the bounds of {name} must be (low, high), not {pair!r}") from None
-        checked[name] = (
-            finite_number(f"a bound of {name}", low),
-            finite_number(f"a bound of {name}", high),
-        )
-        model.cell.check_fittable(name, *checked[name])
-    return checked
-
-
-def _checked_measurements(given: Any) -> list[Measurement]:
-    measurements = (
-        list(given) if isinstance(given, Iterable) and type(given) is not str else [given]
-    )
-    if not measurements:
-        raise InputError("a calibration needs at least one measurement")
-    for measurement in measurements:
-        if not isinstance(measurement, Measurement):
-            raise InputError(f"expected what read_measurement gives, not {measurement!r}")
-        if measurement.voltage is None:
-            raise InputError(f"{measurement.name} has no voltage to fit")
-    return measurements
+            one_of("a fitted parameter", name, task.names)
+        given = {name: finite_number(name, value) for name, value in values.items()}
+        task.cell.with_values({name: given[name] for name in given if name in task.bounds})
+        return np.array([given.get(name, task.model.cell.values[name]) for name in task.names])

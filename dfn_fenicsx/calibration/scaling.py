@@ -12,8 +12,8 @@ _LOGARITHMIC = ("rate_constant", "diffusivity", "conductivity", "_scale")
 
 class Scaling:
     def __init__(self, bounds: Mapping[str, tuple[float, float]]) -> None:
-        self._low, self._high = np.array(list(bounds.values()), dtype=float).T
-        self._logarithmic = np.array([name.endswith(_LOGARITHMIC) for name in bounds])
+        self._low, self._high = np.array(list(bounds.values()), dtype=float).reshape(-1, 2).T
+        self._logarithmic = np.array([name.endswith(_LOGARITHMIC) for name in bounds], bool)
         self._top = self._forward(self._high)
         self._span = self._forward(self._low) - self._top
 

@@ -1,23 +1,18 @@
-"""The optimisers, over design variables from 0 to 1, and the rules that stop them."""
+"""One stage of a fit: how far it has come, and the rules that stop it."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from scipy import optimize
 
-from dfn_fenicsx.calibration.objective import Objective
-from dfn_fenicsx.calibration.scaling import Scaling
-from dfn_fenicsx.errors import SolverError
+from dfn_fenicsx.calibration.cost import Cost, Point
 from dfn_fenicsx.solver.layout import Array
 
-POPULATION = 64
 _WINDOW = 9
-# Without a rule of the user's, a fit has stagnated when it moves by this share of its error.
-_RELATIVE_STAGNATION = 2e-4
-# L-BFGS-B's first trial is minus the gradient, so the cost is scaled to make that this long.
-_FIRST_STRIDE = 0.2
+#: Without a rule of the user's, a fit has stagnated when it moves by this share of its error.
+RELATIVE_STAGNATION = 2e-4
+STAGNATED = "the error stagnated"
 
 
 @dataclass(frozen=True)
@@ -29,116 +24,74 @@ class StoppingRule:
     #: The paper's rule: the mean distance of the error from its nine predecessors.
     stagnation: float | None
 
-    def reason(self, errors: list[float]) -> str | None:
-        if errors[-1] <= self.target:
+    def reason(self, costs: list[float], error: float) -> str | None:
+        if error <= self.target:
             return f"the error fell below {1e3 * self.target:g} mV"
-        if len(errors) > _WINDOW:
-            movement = np.mean(np.abs(np.subtract(errors[-1 - _WINDOW : -1], errors[-1])))
-            if movement < (self.stagnation or _RELATIVE_STAGNATION * errors[-1]):
-                return "the error stagnated"
-        if len(errors) > self.max_iterations:
+        if len(costs) > _WINDOW:
+            movement = np.mean(np.abs(np.subtract(costs[-1 - _WINDOW : -1], costs[-1])))
+            if movement < (self.stagnation or RELATIVE_STAGNATION * costs[-1]):
+                return STAGNATED
+        if len(costs) > self.max_iterations:
             return f"reached the limit of {self.max_iterations} iterations"
         return None
 
 
 @dataclass
-class Search:
-    """One stage of a fit. `design` is the best point so far."""
+class Record:
+    """All that a stage needs to go on, as JSON holds it. The lists grow with each iteration."""
 
-    objective: Objective
-    scaling: Scaling
-    rule: StoppingRule
-    design: Array
-    #: Called with the error and the values, at the start and after each iteration.
-    report: Callable[[float, Array], None]
-    seed: int
-    stop_reason: str | None = None
+    #: The best so far, of all the calibration's parameters.
+    values: list[float]
+    costs: list[float] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
+    forward_runs: list[int] = field(default_factory=list)
+    #: The values of the parameters that have bounds.
+    path: list[list[float]] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    #: The designs of a population method.
+    population: list[list[float]] | None = None
+    stop_reason: str | None = None
 
-    def advance(self, design: Array, error: float) -> bool:
+    def __post_init__(self) -> None:
+        self.counts = Counter(self.counts)
+
+    @property
+    def cost(self) -> float:
+        """Infinite if not even the first values could be solved."""
+        return self.costs[-1] if self.costs else np.inf
+
+
+@dataclass
+class Search:
+    """What an optimiser works on. `design` is the best point so far."""
+
+    cost: Cost
+    rule: StoppingRule
+    record: Record
+    design: Array
+    #: Called with each new best design, once the record has its error.
+    report: Callable[[Array], None]
+    seed: tuple[int, ...]
+    #: What `report` raised. It is the user's, and so no failure of a trial.
+    interruption: Exception | None = None
+
+    def begin(self, point: Point) -> None:
+        """Note the error at the first design, unless this goes on from a checkpoint."""
+        if not self.record.costs:
+            self.advance(self.design, point)
+
+    def advance(self, design: Array, point: Point) -> bool:
         """Note an iteration, and say whether to stop."""
-        self.design = np.array(design)
-        self.errors.append(error)
-        self.report(error, self.scaling.values(self.design))
-        self.stop_reason = self.rule.reason(self.errors)
-        return self.stop_reason is not None
-
-
-def l_bfgs_b(search: Search) -> None:
-    """On the square of the error, which has the same minimum and no cusp at zero."""
-    objective, scaling = search.objective, search.scaling
-    known: dict[bytes, tuple[float, Array]] = {}
-
-    def evaluate(design: Array) -> tuple[float, Array]:
-        if design.tobytes() not in known:
-            error, gradient = objective.value_and_gradient(scaling.values(design))
-            known[design.tobytes()] = error, gradient * scaling.values_by_design(design)
-        return known[design.tobytes()]
-
-    def cost(design: Array, scale: float) -> tuple[float, Array]:
+        record, self.design = self.record, np.array(design)
+        record.costs.append(point.cost)
+        record.errors.append(point.error)
+        record.stop_reason = self.rule.reason(record.costs, point.error)
         try:
-            error, gradient = evaluate(design)
-        except SolverError:
-            # A bowl around the last good point sends the line search back towards it.
-            objective.counts["failures"] += 1
-            away, base = design - search.design, scale * search.errors[-1] ** 2
-            return 2 * base, 2 * base * away / (away @ away)
-        return scale * error**2, 2 * scale * error * gradient
+            self.report(self.design)
+        except Exception as error:
+            self.interruption = error
+            raise
+        return record.stop_reason is not None
 
-    def after_iteration(design: Array) -> None:
-        if search.advance(design, evaluate(design)[0]):
-            raise StopIteration
-
-    search.advance(search.design, evaluate(search.design)[0])
-    while search.stop_reason is None:
-        error, gradient = evaluate(search.design)
-        tapings = objective.functional.tapings
-        optimize.minimize(
-            cost,
-            search.design,
-            args=(_FIRST_STRIDE / (2 * error * np.linalg.norm(gradient) or 1.0),),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(0.0, 1.0)] * len(search.design),
-            callback=after_iteration,
-            options={"ftol": 0, "gtol": 0, "maxcor": 30, "maxls": 12, "maxiter": 10**6},
-        )
-        # New time steps shift the cost a little, which can end a line search. Then start afresh.
-        improved = search.errors[-1] < (1 - _RELATIVE_STAGNATION) * error
-        if search.stop_reason is None and not (improved and objective.functional.tapings > tapings):
-            search.stop_reason = "no step lowers the error any more"
-        known.clear()
-
-
-def differential_evolution(search: Search) -> None:
-    """SciPy's, with its default operators, from a random population."""
-
-    def cost(design: Array) -> float:
-        try:
-            return search.objective.value(search.scaling.values(design))
-        except SolverError:
-            search.objective.counts["failures"] += 1
-            return np.inf
-
-    def after_generation(intermediate_result: Any) -> bool:
-        return search.advance(intermediate_result.x, float(intermediate_result.fun))
-
-    random = np.random.default_rng(search.seed)
-    optimize.differential_evolution(
-        cost,
-        [(0.0, 1.0)] * len(search.design),
-        init=random.random((POPULATION, len(search.design))),
-        maxiter=search.rule.max_iterations,
-        tol=0,
-        polish=False,
-        callback=after_generation,
-        rng=random,
-    )
-    if search.stop_reason is None:
-        search.stop_reason = f"reached the limit of {search.rule.max_iterations} iterations"
-
-
-METHODS: dict[str, Callable[[Search], None]] = {
-    "l-bfgs-b": l_bfgs_b,
-    "differential-evolution": differential_evolution,
-}
+    def finish(self, reason: str) -> None:
+        self.record.stop_reason = self.record.stop_reason or reason

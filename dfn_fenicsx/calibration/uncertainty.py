@@ -1,36 +1,82 @@
-"""Standard errors of fitted values, for residuals that may be correlated in time."""
+"""The covariance of fitted values, for residuals that may be correlated in time."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import signal
 
+from dfn_fenicsx.calibration.misfit import rms
+from dfn_fenicsx.calibration.noise import Noise
+from dfn_fenicsx.calibration.objective import Linearised
 from dfn_fenicsx.solver.layout import Array
 
+#: Half the width of a 95% interval, in standard errors.
+HALF_WIDTH = 1.959964
+# A direction whose curvature is below this share of its parameters' own is not seen at all.
+_UNSEEN = 1e-12
+_NOISE_PASSES = 5
 
-def standard_errors(residuals: Sequence[Array], sensitivities: Sequence[Array]) -> Array:
-    """The sandwich estimate for a fit of the mean of the files' RMSEs.
 
-    At its minimum that fit is least squares with the weight 1 / (rows · RMSE) on each file. Each
-    file's residuals are taken as a first-order autoregression with their own lag-one correlation.
-    Bounds are ignored.
+@dataclass(frozen=True)
+class Spread:
+    """In the variables of the Jacobians. Bounds are ignored."""
+
+    #: Within the directions that the data see.
+    covariance: Array
+    #: The other directions, one in each column, in units that make all parameters equally strong.
+    unseen: Array
+    #: The rise of the squared error, in V², for one standard deviation: typically, and for each
+    #: parameter when the others follow it.
+    variance: float
+    variances: Array
+    #: How many independent values would say as much as all the residuals.
+    independent_rows: float
+
+    @property
+    def standard_errors(self) -> Array:
+        errors = np.sqrt(np.diag(self.covariance).clip(0))
+        return np.where((np.abs(self.unseen) > 1e-3).any(axis=1), np.inf, errors)
+
+    @property
+    def correlations(self) -> Array:
+        errors = self.standard_errors
+        errors[~((errors > 0) & (errors < np.inf))] = np.nan
+        return np.asarray(np.clip(self.covariance / np.outer(errors, errors), -1, 1))
+
+
+def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Spread:
+    """The sandwich estimate for a fit of the mean of the RMSEs, E.
+
+    At its minimum that fit is least squares with the weight 1 / (rows · RMSE) on each series.
+    `penalty` is the curvature that priors and smoothness add to E² / 2. They count as more data.
     """
-    count = sensitivities[0].shape[1]
-    curvature, spread = np.zeros((count, count)), np.zeros((count, count))
-    for residual, jacobian in zip(residuals, sensitivities, strict=True):
-        variance = max(float(np.mean(residual**2)), 1e-30)
-        memory = np.clip(residual[1:] @ residual[:-1] / (len(residual) * variance), 0, 1)
-        weighted = jacobian / (len(residual) * np.sqrt(variance))
-        # The sum over all lags of memory**|lag| times the rows, from one filter each way.
-        earlier = signal.lfilter([1], [1, -memory], weighted, axis=0)
-        curvature += weighted.T @ jacobian
-        spread += variance * (weighted.T @ earlier + earlier.T @ weighted - weighted.T @ weighted)
+    error = max(sum(one.share * rms(one.residual) for one in series), 1e-15)
+    weights = [error * one.weight for one in series]
+    of_data = sum(w * one.jacobian.T @ one.jacobian for w, one in zip(weights, series, strict=True))
+    inverse, unseen = _inverse(of_data + penalty)
+    strengths, noises = np.diag(of_data), [Noise(one) for one in series]
+    absorbed, variance = np.zeros_like(inverse), error**2
+    for _ in range(_NOISE_PASSES):
+        spreads, informations = zip(
+            *(noise.spread_and_information(absorbed) for noise in noises), strict=True
+        )
+        scatter = sum(weight**2 * one for weight, one in zip(weights, spreads, strict=True))
+        if (felt := strengths > 0).any():
+            variance = max(float(np.median(np.diag(scatter)[felt] / strengths[felt])), 1e-40)
+        absorbed = _inverse(sum(informations) + penalty / variance)[0]
+    covariance = inverse @ (scatter + variance * penalty) @ inverse
+    each = np.full(len(inverse), variance)
+    is_seen = ~(np.abs(unseen) > 1e-3).any(axis=1) & (np.diag(covariance) > 0)
+    np.divide(np.diag(covariance), np.diag(inverse), out=each, where=is_seen)
+    return Spread(covariance, unseen, variance, each, error**2 / variance)
 
+
+def _inverse(curvature: Any) -> tuple[Array, Array]:
+    """Within the directions that have a curvature; and the other directions."""
     scales = np.sqrt(np.diag(curvature))
     scales[scales == 0] = 1.0
     strengths, directions = np.linalg.eigh(curvature / np.outer(scales, scales))
-    seen = strengths > 1e-12
+    seen = strengths > _UNSEEN
     inverse = (directions[:, seen] / strengths[seen]) @ directions[:, seen].T
-    covariance = inverse @ (spread / np.outer(scales, scales)) @ inverse
-    errors = np.sqrt(np.diag(covariance).clip(0)) / scales
-    return np.where((np.abs(directions[:, ~seen]) > 1e-3).any(axis=1), np.inf, errors)
+    return inverse / np.outer(scales, scales), directions[:, ~seen]

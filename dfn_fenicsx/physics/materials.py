@@ -1,6 +1,6 @@
 """Material properties as UFL expressions, and the guards that keep them finite."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import ufl
 
@@ -22,7 +22,7 @@ def _tanh(x: Expr) -> Expr:
 
 
 # The hyperbolic functions go through exp, which has a vector form in C.
-_FUNCTIONS = {
+_FUNCTIONS: Mapping[str, Callable[[Expr], Expr]] = {
     "exp": ufl.exp,
     "log": ufl.ln,
     "sqrt": ufl.sqrt,

@@ -5,7 +5,6 @@ from gradients import assert_exact
 import dfn_fenicsx as dfn
 from dfn_fenicsx.calibration.scaling import Scaling
 from dfn_fenicsx.calibration.search import StoppingRule
-from dfn_fenicsx.calibration.uncertainty import standard_errors
 
 BOUNDS = {
     "negative.bruggeman": (1.2, 2.5),
@@ -103,27 +102,9 @@ def test_scaling_is_the_papers():
 
 def test_stagnation_is_the_mean_distance_from_nine_predecessors():
     rule = StoppingRule(100, 0, 0.09e-3)
-    assert rule.reason([0.01] * 9) is None
-    assert rule.reason([0.01082] + [0.01] * 9) is None
-    assert "stagnated" in rule.reason([0.0108] + [0.01] * 9)
-
-
-@pytest.mark.parametrize("memory", [0.0, 0.9])
-def test_standard_errors_match_the_scatter_of_a_line_fit(memory):
-    from scipy.signal import lfilter
-
-    random, design = np.random.default_rng(0), np.c_[np.ones(2000), np.linspace(0, 1, 2000)]
-    fits, errors = [], []
-    for _ in range(300):
-        noise = lfilter([1], [1, -memory], random.normal(size=2000))
-        fits.append(np.linalg.lstsq(design, noise)[0])
-        errors.append(standard_errors([design @ fits[-1] - noise], [design]))
-    assert np.mean(errors, axis=0) == pytest.approx(np.std(fits, axis=0), rel=0.12)
-    assert np.isinf(standard_errors([noise], [design[:, [0, 1, 1]]])).tolist() == [
-        False,
-        True,
-        True,
-    ]
+    assert rule.reason([0.01] * 9, 0.01) is None
+    assert rule.reason([0.01082] + [0.01] * 9, 0.01) is None
+    assert "stagnated" in rule.reason([0.0108] + [0.01] * 9, 0.01)
 
 
 @pytest.mark.parametrize(

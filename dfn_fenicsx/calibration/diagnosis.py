@@ -1,0 +1,61 @@
+"""Plain warnings about a fit. All figures are in design variables, where the bounds are 0 and 1."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Spread
+from dfn_fenicsx.solver.layout import Array
+
+# A trust region comes ever closer to a bound, and never reaches it.
+AT_BOUND = 1e-3
+# Parameters are confused if they are correlated like this, and known no better than this.
+_CORRELATED, _VAGUE = 0.98, 0.1
+_FEW_ROWS = 100
+
+
+def at_bounds(names: Sequence[str], design: Array) -> list[str]:
+    return [
+        f"{name} ended at its {'lower' if place > 0.5 else 'upper'} bound: the data ask for a "
+        "value beyond it, or the model lacks something that it stands in for"
+        for name, place in zip(names, design[: len(names)], strict=True)
+        if min(place, 1 - place) < AT_BOUND
+    ]
+
+
+def undetermined(names: Sequence[str], spread: Spread) -> list[str]:
+    """`names` are the first of the spread's parameters."""
+    count = len(names)
+    widths = 2 * HALF_WIDTH * spread.standard_errors[:count]
+    correlations = np.nan_to_num(spread.correlations[:count, :count])
+    linked = np.abs(spread.unseen[:count] @ spread.unseen[:count].T) > 1e-3
+    linked |= (np.abs(correlations) > _CORRELATED) & np.outer(widths > _VAGUE, widths > _VAGUE)
+    # Three can stand in for each other though no two do: each is then set by the other two.
+    vague = np.flatnonzero((widths > _VAGUE) & (widths < np.inf))
+    strengths, directions = np.linalg.eigh(spread.covariance[np.ix_(vague, vague)])
+    for direction in directions.T[2 * HALF_WIDTH * np.sqrt(strengths.clip(0)) > 1]:
+        members = vague[np.abs(direction) > 0.3 * np.abs(direction).max()]
+        pairs = np.ix_(members, members)
+        linked[pairs] |= np.abs(correlations[pairs]) > 0.6
+    groups, labels = connected_components(linked, directed=False) if count else (0, widths)
+    warnings = []
+    for members in (np.flatnonzero(labels == group) for group in range(groups)):
+        *others, last = (names[member] for member in members.tolist())
+        if others:
+            warnings.append(
+                f"The data cannot tell {', '.join(others)} and {last} apart: a change of one is "
+                "made up by the rest. Hold one, give it a prior, or add another kind of test"
+            )
+        elif widths[members[0]] > 1:
+            warnings.append(f"The data do not determine {last}: its interval outspans its bounds")
+    return warnings
+
+
+def systematic(spread: Spread, rows: int) -> list[str]:
+    if spread.independent_rows > min(_FEW_ROWS, rows / 20):
+        return []
+    return [
+        f"The residuals are mostly the model's error, not noise: the {rows:,} rows count as about "
+        f"{max(spread.independent_rows, 1):.0f} independent ones, and the intervals are rough"
+    ]

@@ -1,0 +1,97 @@
+"""The material functions that a calibration fits: their options, bounds and roughness."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.calibration.fit import FittedFunction
+from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.adjustable import ADJUSTABLE, MOST_POINTS, Adjustable
+from dfn_fenicsx.cell.properties import evaluate
+from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.solver.layout import Array
+
+_DEFAULTS = {
+    "ocp": {"points": 32, "limit": 0.2, "smoothness": 1.0},
+    "diffusivity": {"points": 16, "limit": 100.0, "smoothness": 1.0},
+}
+# A correction of this size throughout adds 1% to the squared error: volts, and a logarithm.
+_SIZES = {"ocp": 0.02, "diffusivity": 1.0}
+# So does one that bends by its size over this share of the range.
+_BEND = 0.05
+_SHOWN = np.linspace(0, 1, 401)[1:-1]
+
+
+@dataclass(frozen=True)
+class Function:
+    form: Adjustable
+    #: The most that it may change: in volts, or as a factor.
+    limit: float
+    smoothness: float
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        most = math.log(self.limit) if self.form.is_factor else self.limit
+        return dict.fromkeys(self.form.coefficient_names, (-most, most))
+
+    @property
+    def options(self) -> dict[str, float]:
+        return {"points": self.form.points, "limit": self.limit, "smoothness": self.smoothness}
+
+    def roughness(self) -> Array:
+        """Rows on its coefficients. The size counts too, or an offset could go anywhere."""
+        points = self.form.points
+        bends = np.diff(np.eye(points), 2, axis=0) * (_BEND * (points - 1)) ** 2
+        size = _SIZES[self.form.name.partition(".")[2]]
+        weight = math.sqrt(0.01 * self.smoothness / points) / size
+        return weight * np.vstack([bends, np.eye(points)])
+
+    def fitted(
+        self, cell: Cell, first_scale: float, coefficients: Array, covariance: Array
+    ) -> FittedFunction:
+        """`cell` has the temperature, and the multiplier that was `first_scale` before the fit."""
+        form, basis = self.form, self.form.basis(_SHOWN)
+        base = evaluate(form.base, _SHOWN, cell["cell.ambient_temperature"])
+        fitted = form.corrected(base, _SHOWN, coefficients.tolist())
+        fitted = fitted * cell.values.get(f"{form.name}_scale", 1.0)
+        most = 2 * max(self.bounds[form.coefficient_names[0]])
+        half = HALF_WIDTH * np.sqrt(np.sum((basis @ covariance) * basis, axis=1).clip(0))
+        half = np.fmin(half, most)
+        band = [fitted * np.exp(s * half) if form.is_factor else fitted + s * half for s in (-1, 1)]
+        named = dict(zip(form.coefficient_names, coefficients.tolist(), strict=True))
+        return FittedFunction(_SHOWN.copy(), first_scale * base, fitted, band[0], band[1], named)
+
+
+def checked_functions(cell: Cell, given: Any) -> list[Function]:
+    if given is None or isinstance(given, str):
+        given = [] if given is None else [given]
+    if not isinstance(given, Iterable):
+        raise InputError(f"functions must be a list of names, or a dict of options, not {given!r}")
+    functions: dict[str, Function] = {}
+    for name in given:
+        if one_of("a fitted function", name, ADJUSTABLE) in functions:
+            raise InputError(f"the function {name} is named twice")
+        own = given[name] if isinstance(given, Mapping) else {}
+        defaults = _DEFAULTS[name.partition(".")[2]]
+        if not isinstance(own, Mapping):
+            raise InputError(
+                f"the options of {name} must be a dict such as {defaults}, not {own!r}"
+            )
+        options = defaults | {one_of(f"an option of {name}", k, defaults): own[k] for k in own}
+        points = whole_number(f"the points of {name}", options["points"], 4, MOST_POINTS)
+        form = Adjustable(name, cell[name], points)
+        limit = positive_number(f"the limit of {name}", options["limit"])
+        if not (1 < limit <= 1e6 if form.is_factor else limit <= 2):
+            meaning = "a factor from above 1 to 1e6" if form.is_factor else "in volts, at most 2"
+            raise InputError(f"the limit of {name} is {meaning}, not {limit:g}")
+        smoothness = finite_number(f"the smoothness of {name}", options["smoothness"])
+        if not 1e-6 <= smoothness <= 1e6:
+            raise InputError(f"the smoothness of {name} must be 1e-6 to 1e6, not {smoothness:g}")
+        form.fixed(np.linspace(-1 / 3, 1 / 7, points).tolist())  # Refused now, not after the fit.
+        functions[name] = Function(form, limit, smoothness)
+    return list(functions.values())

@@ -1,0 +1,110 @@
+"""Checks what a user gives to a calibration."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import checked_number
+from dfn_fenicsx.checks import finite_number, one_of, positive_number
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.measurements import Measurement
+
+AMBIENT = "cell.ambient_temperature"
+
+
+def checked_bounds(cell: Cell, bounds: Any) -> dict[str, tuple[float, float]]:
+    if not isinstance(bounds, Mapping):
+        raise InputError(f"bounds must be a dict of names and (low, high), not {bounds!r}")
+    checked = {}
+    for name, pair in bounds.items():
+        try:
+            low, high = pair
+        except (TypeError, ValueError):
+            raise InputError(f"the bounds of {name} must be (low, high), not {pair!r}") from None
+        checked[name] = (
+            finite_number(f"a bound of {name}", low),
+            finite_number(f"a bound of {name}", high),
+        )
+        cell.check_fittable(name, *checked[name])
+    return checked
+
+
+def checked_measurements(given: Any) -> list[Measurement]:
+    measurements = (
+        list(given) if isinstance(given, Iterable) and type(given) is not str else [given]
+    )
+    for measurement in measurements:
+        if not isinstance(measurement, Measurement):
+            raise InputError(f"expected what read_measurement gives, not {measurement!r}")
+        if measurement.voltage is None:
+            raise InputError(f"{measurement.name} has no voltage to fit")
+    return measurements
+
+
+def for_each(name: str, given: Any, fitted: int, held_out: int = 0) -> list[Any]:
+    """One entry for each measurement, from a list of them or from one for all."""
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if not isinstance(given, list | tuple):
+        return [given] * (fitted + held_out)
+    if len(given) != fitted + held_out:
+        more = f" and then {held_out} held out" if held_out else ""
+        raise InputError(f"{name} has {len(given)} entries for {fitted} measurements{more}")
+    return list(given)
+
+
+def checked_weights(given: Any, count: int) -> list[float]:
+    weights = for_each("weights", 1.0 if given is None else given, count)
+    return [positive_number("a weight", weight) for weight in weights]
+
+
+def checked_conditions(cell: Cell, measurement: Measurement, ambient: Any) -> dict[str, float]:
+    """The parameters that put the cell at this temperature."""
+    if ambient is None:
+        return {}
+    if isinstance(ambient, str):
+        if ambient != "measured":
+            raise InputError(f"ambient must be a number in kelvin, or 'measured', not {ambient!r}")
+        if measurement.temperature is None:
+            raise InputError(f"ambient is 'measured', but {measurement.name} has no temperature")
+        ambient = float(measurement.temperature[0])
+    try:
+        kelvin = checked_number(AMBIENT, ambient)
+    except InputError as error:
+        raise InputError(f"the ambient of {measurement.name}: {error}") from None
+    return {name: kelvin for name in (AMBIENT, "cell.initial_temperature") if name in cell}
+
+
+def checked_priors(given: Any, names: Iterable[str]) -> dict[str, tuple[float, float]]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"priors must be a dict of names and (mean, deviation), not {given!r}")
+    priors = {}
+    for name, pair in (given or {}).items():
+        one_of("the parameter of a prior", name, names)
+        try:
+            mean, deviation = pair
+        except (TypeError, ValueError):
+            raise InputError(
+                f"the prior of {name} must be (mean, standard deviation), not {pair!r}"
+            ) from None
+        try:
+            mean = checked_number(name, mean)
+        except InputError as error:
+            raise InputError(f"the mean of the prior of {error}") from None
+        priors[name] = mean, positive_number(f"the standard deviation of {name}", deviation)
+    return priors
+
+
+def checked_profile(given: Any, names: Iterable[str]) -> list[str]:
+    if given is None or isinstance(given, bool):
+        return list(names) if given else []
+    wanted = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return list(dict.fromkeys(one_of("a profiled parameter", name, names) for name in wanted))
+
+
+def checked_flag(name: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {given!r}")
+    return bool(given)

@@ -1,0 +1,54 @@
+"""The weighted mean of some tests' RMSEs, on pyadjoint's tape."""
+
+import weakref
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.adjoint.array_block import MapBlock
+from dfn_fenicsx.adjoint.functional import StepwiseFunctional
+from dfn_fenicsx.adjoint.recorder import Recorder
+from dfn_fenicsx.calibration import misfit
+from dfn_fenicsx.calibration.replay import Replay, Test
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.simulation.trace import Trace
+from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.marching import Limit
+
+
+class TapedError(StepwiseFunctional):
+    def __init__(self, replays: Sequence[Replay], cell: Cell, names: Sequence[str]) -> None:
+        self._replays = replays
+        #: Whether the cell ran empty or full in the latest evaluation.
+        self.stopped_early = False
+        # Weakly, or dropping this object would not free the tape at once.
+        weak: Any = weakref.proxy(self)
+        record = partial(TapedError._record_tests, weak)
+        super().__init__(replays[0].discretisation, cell, names, record)
+
+    def value_and_gradient(self, values: Array) -> tuple[float, Array]:
+        latest = [float(control.tape_value()) for control in self.controls]
+        if not self.is_solved or latest != values.tolist():
+            self(values)
+        value = float(self.functional.block_variable.saved_output)
+        return value, np.array([float(part) for part in self.derivative()])
+
+    def _record_tests(self, shared: Recorder) -> Any:
+        total = sum(replay.test.weight for replay in self._replays)
+        shares, self.stopped_early = [], False
+        for replay in self._replays:
+            recorder, test = shared, replay.test
+            if test.conditions:
+                cell = replay.cell_in_test(self._cell)
+                recorder = Recorder(replay.discretisation, cell, self._values)
+            run = recorder.run(replay.start, [test.load], replay.accuracies[1], land=False)
+            self.stopped_early |= run.met is not None
+            (error,) = MapBlock(partial(_error, run.inner, run.met, test)).record([run.rows])
+            shares.append(error * (test.weight / total))
+        return sum(shares[1:], shares[0])
+
+
+def _error(inner: Array, met: Limit | None, test: Test, rows: Array) -> Any:
+    return misfit.error(Trace(rows, inner), met, test)

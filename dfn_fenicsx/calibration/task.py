@@ -1,0 +1,114 @@
+"""What is to be fitted to what, once it has been checked."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from dfn_fenicsx.calibration.cost import Penalties
+from dfn_fenicsx.calibration.crews import Crew, saved_start
+from dfn_fenicsx.calibration.functions import Function
+from dfn_fenicsx.calibration.objective import Objective
+from dfn_fenicsx.calibration.replay import Replay
+from dfn_fenicsx.calibration.scaling import Scaling
+from dfn_fenicsx.cell import Cell, Table
+from dfn_fenicsx.model import Model
+from dfn_fenicsx.simulation.start import UniformStart
+from dfn_fenicsx.solver.layout import Array
+
+# Until a fit has shown its residuals, priors weigh as against this much white noise, in volts.
+_FIRST_NOISE = 1e-3
+
+
+@dataclass(frozen=True)
+class Task:
+    """Its parameters are those with bounds, and then the coefficients of each function."""
+
+    #: As the user knows it. The model's own has the coefficients too.
+    cell: Cell
+    model: Model
+    #: Those that are fitted, and then those that are held out.
+    replays: Sequence[Replay]
+    bounds: Mapping[str, tuple[float, float]]
+    functions: Sequence[Function]
+    priors: Mapping[str, tuple[float, float]]
+
+    @cached_property
+    def all_bounds(self) -> dict[str, tuple[float, float]]:
+        return dict(self.bounds) | {k: v for one in self.functions for k, v in one.bounds.items()}
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(self.all_bounds)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling(self.all_bounds)
+
+    @cached_property
+    def fitted(self) -> list[int]:
+        return [number for number, replay in enumerate(self.replays) if replay.test.weight]
+
+    @cached_property
+    def rows(self) -> int:
+        return sum(len(self.replays[number].test.measurement.time) for number in self.fitted)
+
+    def penalties(self) -> Penalties:
+        blocks = [function.roughness() for function in self.functions]
+        roughness = linalg.block_diag(np.zeros((0, len(self.bounds))), *blocks, np.zeros((0, 1)))
+        priors = np.zeros((len(self.priors), len(self.names) + 1))
+        for row, (name, (mean, deviation)) in zip(priors, self.priors.items(), strict=True):
+            row[[self.names.index(name), -1]] = 1 / deviation, -mean / deviation
+        return Penalties(roughness, priors, _FIRST_NOISE**2 / self.rows)
+
+    def objective(
+        self,
+        crew: Crew,
+        tests: Sequence[int],
+        names: Sequence[str],
+        values: Array,
+        counts: Counter[str] | None = None,
+    ) -> Objective:
+        """Of these tests, in these parameters. The others are held at `values`."""
+        cell = self.model.cell._unchecked(dict(zip(self.names, values.tolist(), strict=True)))
+        replays = [crew.replays[number] for number in tests]
+        return Objective(
+            replays, crew.sharing, cell, names, Counter() if counts is None else counts
+        )
+
+    def named(self, vector: Any) -> dict[str, float]:
+        """The entries of the parameters that have bounds."""
+        return dict(zip(self.bounds, map(float, vector), strict=False))
+
+    def identity(self) -> dict[str, Any]:
+        """All that an answer depends on, and nothing that the number of ranks changes."""
+        tests = [replay.test for replay in self.replays]
+        functions = {
+            name: (one.x, one.y) if isinstance(one, Table) else one.text
+            for name, one in self.cell.functions.items()
+        }
+        return {
+            "cell": [dict(self.cell.values), functions],
+            "measurements": [
+                [test.measurement.time, test.measurement.current]
+                + [(series.measured, series.volts) for series in test.series]
+                for test in tests
+            ],
+            "weights or held_out": [test.weight for test in tests],
+            "ambient": [dict(test.conditions) for test in tests],
+            "initial": [self._identity_of_start(replay) for replay in self.replays],
+            "bounds": list(self.bounds.items()),
+            "functions": [(one.form.name, one.options) for one in self.functions],
+            "priors": dict(self.priors),
+        }
+
+    def _identity_of_start(self, replay: Replay) -> Any:
+        if isinstance(replay.start, UniformStart):
+            return replay.start._soc, replay.start._voltage
+        # Rounded, since another number of ranks reaches a state that differs in its last digits.
+        values = saved_start(replay, self.model).values
+        return [f"{np.abs(one).sum():.6g}" for name, one in values.items() if "particle" in name]
