@@ -31,7 +31,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     texts = vars(_parser(command).parse_intermixed_args(words))
     options = COMMANDS[command].options
     parsed = {key: parse_option(one, texts[key], one.name) for key, one in options.items()}
-    return argparse.Namespace(command=command, base=Path(), fingerprint=None, **parsed)
+    return argparse.Namespace(command=command, base=Path(), **parsed)
 
 
 def parse_option(option: Option, texts: Any, name: str) -> Any:
@@ -65,7 +65,8 @@ def _parser(name: str) -> _Parser:
     options = COMMANDS[name].options.values()
     positional = [one.metavar + "..." * one.many for one in options if one.name[0] != "-"]
     required = [f"{one.name} {one.metavar}" for one in options if one.required]
-    usage = " ".join(["dfn", name, *positional, *required, "[options]"])
+    fit = [f"{one.name} {one.metavar}" for one in options if one.key == "fit"]
+    usage = " ".join(["dfn", name, *positional, *fit, *required, "[options]"])
     parser = _Parser(f"dfn {name}", usage, f"{COMMANDS[name].help}", allow_abbrev=False)
     for title, members in COMMANDS[name].groups.items():
         group = parser.add_argument_group(title)
@@ -73,6 +74,8 @@ def _parser(name: str) -> _Parser:
             how: dict[str, Any] = {"metavar": one.metavar}
             if not one.metavar:
                 how = {"action": "store_true"}
+            elif one.metavar.endswith("..."):
+                how = {"metavar": one.metavar[:-3], "action": "extend", "nargs": "+"}
             elif one.name.startswith("-"):
                 how |= {"action": "append", "required": one.required}
             elif one.many:

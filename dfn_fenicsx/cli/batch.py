@@ -14,6 +14,7 @@ from dfn_fenicsx.cli import batch_records as records
 from dfn_fenicsx.cli import console, groups, ranks
 from dfn_fenicsx.cli.batch_file import TABLE, Batch, Case
 from dfn_fenicsx.cli.batch_records import BAD_INPUT, DONE, FAILED, Row
+from dfn_fenicsx.cli.destination import own_results
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.output.folder import Folder
 from dfn_fenicsx.parallel import on_root
@@ -52,13 +53,12 @@ def _attempt(case: Case) -> tuple[str, str] | None:
     """The status and message of a failure, if there is one."""
     arguments = copy.copy(case.arguments)
 
-    def look_back() -> tuple[str, bool]:
+    def is_retry() -> bool:
         Path(arguments.out, records.FAILURE).unlink(missing_ok=True)
-        return records.fingerprint(case), records.own_results(case) is not None
+        return own_results(arguments) is not None
 
     try:
-        arguments.fingerprint, is_retry = on_root(ranks.join(), look_back)
-        arguments.overwrite |= is_retry  # Of what a failed solve left.
+        arguments.overwrite |= on_root(ranks.join(), is_retry)  # Of what a failed solve left.
         importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
     except InputError as error:
         failure = BAD_INPUT, str(error)

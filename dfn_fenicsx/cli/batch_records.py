@@ -1,21 +1,17 @@
 """How far each case of a batch is. Its own folder tells, so that many jobs can share a batch."""
 
-import functools
-import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx import __version__
 from dfn_fenicsx.cli.batch_file import RECORD, TABLE, Batch, Case
-from dfn_fenicsx.cli.job import FOLLOW, Job
+from dfn_fenicsx.cli.destination import own_results
+from dfn_fenicsx.cli.fingerprint import fingerprint
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
-from dfn_fenicsx.output.folder import FIT_FILES, RESULT_FILES, read_record
-from dfn_fenicsx.output.records import plain, write_json, write_table
-from dfn_fenicsx.simulation import saved_state
+from dfn_fenicsx.output.folder import read_record
+from dfn_fenicsx.output.records import write_json, write_table
 
 type Row = dict[str, Any]
 
@@ -27,24 +23,6 @@ _FIGURES = (
 )
 
 
-def fingerprint(case: Case) -> str:
-    """Of all that the results depend on: the options, the files they name, and the version."""
-    options, job = dict(vars(case.arguments)), Job(case.arguments)
-    for key in ("base", "out", "overwrite", "fingerprint"):
-        del options[key]
-    options = plain(options)
-    contents = [_digest(job.path(text)) for text in _texts(options)]
-    return hashlib.sha256(json.dumps([__version__, options, contents]).encode()).hexdigest()
-
-
-def own_results(case: Case) -> dict[str, Any] | None:
-    """What is in the case's folder, if it was made from the same inputs."""
-    names = FIT_FILES if case.arguments.command == "calibrate" else RESULT_FILES
-    record = read_record(Path(case.arguments.out, names[0]))
-    made_from = record and record.get("metadata", {}).get("fingerprint")
-    return record if made_from and made_from == fingerprint(case) else None
-
-
 def row(case: Case, status: str, message: str = "") -> Row:
     swept = {
         key: value if type(value) in (str, int, float) else json.dumps(value, ensure_ascii=False)
@@ -54,10 +32,10 @@ def row(case: Case, status: str, message: str = "") -> Row:
 
 
 def read_row(case: Case) -> Row:
-    record = own_results(case)
+    record = own_results(case.arguments)
     if record is None or "failure" in record["metadata"]:
         failure = read_record(Path(case.arguments.out, FAILURE))
-        if failure and failure.get("fingerprint") == fingerprint(case):
+        if failure and failure.get("fingerprint") == fingerprint(case.arguments):
             return row(case, failure["status"], failure["message"])
         return row(case, WAITING)
     figures = {key: record[key] for key in _FIGURES if key in record}
@@ -69,8 +47,9 @@ def read_row(case: Case) -> Row:
 
 
 def record_failure(case: Case, status: str, message: str) -> None:
+    failure = {"status": status, "message": message, "fingerprint": fingerprint(case.arguments)}
     with disk.replacing(Path(case.arguments.out, FAILURE)) as draft:
-        write_json(draft, {"status": status, "message": message, "fingerprint": fingerprint(case)})
+        write_json(draft, failure)
 
 
 def check_folder(batch: Batch) -> None:
@@ -101,26 +80,3 @@ def write_rows(batch: Batch, rows: list[Row]) -> None:
             write_json(draft, {"cases": whole})
         with disk.replacing(batch.folder / TABLE) as draft:
             write_table(draft, whole)
-
-
-def _texts(value: Any) -> Iterator[str]:
-    """Whatever might name a file."""
-    if isinstance(value, str):
-        yield follow[2] if (follow := FOLLOW.fullmatch(value.strip())) else value
-    elif isinstance(value, list | Mapping):
-        for member in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(member)
-
-
-def _digest(path: Path) -> str | None:
-    file = path / saved_state.FILE_NAME if os.path.isdir(path) else path
-    if not os.path.isfile(file) or not os.access(file, os.R_OK):
-        return None
-    facts = file.stat()
-    return _digest_of(file, facts.st_size, facts.st_mtime_ns)
-
-
-@functools.lru_cache(maxsize=10_000)
-def _digest_of(file: Path, *_version: int) -> str:
-    with file.open("rb") as content:
-        return hashlib.file_digest(content, "sha256").hexdigest()

@@ -6,6 +6,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cli import console, ranks
+from dfn_fenicsx.cli.data_files import DataFile, read_data_files
 from dfn_fenicsx.cli.job import Job, by_name, given, naming, say_cell, say_measurement
 from dfn_fenicsx.cli.progress import calibration_bar
 from dfn_fenicsx.errors import InputError
@@ -17,65 +18,101 @@ if TYPE_CHECKING:
 
 def run(arguments: Namespace) -> None:
     bounds, search = by_name("--fit", arguments.fit), _search_options(arguments)
+    functions = by_name("--fit-function", arguments.fit_function)
+    priors = by_name("--prior", arguments.prior)
+    if not (bounds or functions):
+        raise InputError("nothing is to be fitted: give --fit NAME=LOW:HIGH or --fit-function NAME")
     comm, job = ranks.join(), Job(arguments)
     from dfn_fenicsx.calibration import Calibration
+    from dfn_fenicsx.cli.destination import Destination
     from dfn_fenicsx.output import write_fit
-    from dfn_fenicsx.output.folder import FIT_FILES, Folder
 
-    cell, geometry, starts = on_all(comm, lambda: (job.cell(), job.geometry(), job.starts()))
+    # One temperature for all becomes the cell's own, and so is saved with it.
+    shared = arguments.ambient[0] if len(arguments.ambient) == 1 else None
+    ambient = None if shared == "measured" else shared
+    cell, geometry = on_all(comm, lambda: (job.cell(ambient), job.geometry()))
     with naming("--fit"):
         for name, (low, high) in bounds.items():
             cell.check_fittable(name, low, high)
-    if len(starts) not in (1, len(arguments.data)):
-        raise InputError("give --initial once, or once for each measurement")
-    measurements = on_all(comm, lambda: [job.measurement(name) for name in arguments.data])
-    folder = Folder(job.path(arguments.out), FIT_FILES, arguments.overwrite, comm)
-    with folder.reserved():
-        folder.check(inputs=job.files)
+    files = on_all(comm, lambda: read_data_files(arguments, job))
+    if any(one.ambient is not None for one in files):
+        job.refuse_own_temperatures()
+    destination = Destination(arguments, job)
+    with destination.reserved():
         say_cell(cell)
-        for measurement in measurements:
-            say_measurement(measurement)
-        model, initial = job.model(cell, geometry), starts if len(starts) > 1 else starts[0]
-        problem = Calibration(model, measurements, bounds, initial=initial, **job.stepping())
-        default = inspect.signature(problem.solve).parameters["max_iterations"].default
-        with calibration_bar(arguments.max_iterations or default) as progress:
-            fit = problem.solve(progress=progress, **search)
-        _say_fit(fit)
-        files = write_fit(
-            fit,
-            folder.path,
-            plots=not arguments.no_plots,
-            overwrite=arguments.overwrite,
-            metadata=job.metadata(),
+        for one in files:
+            say_measurement(one.measurement, "Held out" if one.is_held_out else "Measurement")
+        model = job.model(cell, geometry)
+        problem = Calibration(
+            model,
+            bounds=bounds,
+            priors=priors,
+            functions=functions,
+            **_data(files),
+            **job.stepping(),
         )
-        console.say_files(folder.path, files)
+        default = inspect.signature(problem.solve).parameters["max_iterations"].default
+        with calibration_bar(arguments.max_iterations or default, arguments.starts) as progress:
+            fit = problem.solve(checkpoint=destination.checkpoint, progress=progress, **search)
+        _say_fit(fit)
+        destination.write(write_fit, fit)
+
+
+def _data(files: list[DataFile]) -> dict[str, Any]:
+    return {
+        "measurements": [one.measurement for one in files if not one.is_held_out],
+        "weights": [one.weight for one in files if not one.is_held_out],
+        "held_out": [one.measurement for one in files if one.is_held_out],
+        "ambient": [one.ambient for one in files],
+        "initial": [one.start for one in files],
+    }
 
 
 def _search_options(arguments: Namespace) -> dict[str, Any]:
     is_random = arguments.method == "differential-evolution"
-    if arguments.seed is not None and not is_random:
-        raise InputError("--seed is for --method differential-evolution: l-bfgs-b is not random")
+    if arguments.seed is not None and not is_random and (arguments.starts or 1) == 1:
+        raise InputError("--seed is for --starts or differential-evolution: nothing else is random")
     if arguments.start and is_random and not arguments.two_stage:
         raise InputError("--start has no effect on differential-evolution, which starts at random")
     if arguments.start and (clash := dict(arguments.set).keys() & dict(arguments.fit).keys()):
         raise InputError(f"--set {min(clash)} and --start both say where its fit starts")
-    keys = ("method", "start", "two_stage", "stagnation", "target", "max_iterations", "seed")
-    return given(**{key: getattr(arguments, key) for key in keys})
+    keys = ("method", "start", "starts", "two_stage", "warm_start", "seed")
+    keys += ("stagnation", "target", "max_iterations")
+    options = given(**{key: getattr(arguments, key) for key in keys})
+    return options | {"profile": "all" in arguments.profile or arguments.profile}
 
 
 def _say_fit(fit: "Fit") -> None:
     console.say(f"Fit: {fit.stop_reason}")
-    rows = [("parameter", "start", "fitted", "standard error")]
+    rows = [("parameter", "start", "fitted", "standard error", "95% interval", "by profile")]
     for name, value in fit.values.items():
-        error = fit.standard_errors[name]
+        error, profile = fit.standard_errors[name], fit.profiles.get(name)
         spread = f"{error:.2g}" if math.isfinite(error) else "not set by the data"
-        rows.append((name, f"{fit.initial_values[name]:.6g}", f"{value:.6g}", spread))
-    console.say_table(rows)
+        spans = fit.intervals[name], profile and profile.interval
+        shown = [f"{span[0]:.5g} to {span[1]:.5g}" if span else "" for span in spans]
+        rows.append((name, f"{fit.initial_values[name]:.6g}", f"{value:.6g}", spread, *shown))
+    if fit.values:
+        console.say_table(rows if fit.profiles else [row[:-1] for row in rows])
+    for name, function in fit.functions.items():
+        console.say(f"  {name}, as a curve of {len(function.coefficients)} coefficients")
+    if len(fit.starts) > 1:
+        errors = ", ".join(f"{1e3 * one:.3f}" for one in sorted(one.rmse for one in fit.starts))
+        console.say(f"The {len(fit.starts)} starts ended at {errors} mV")
     console.say(f"Mean RMSE: from {1e3 * fit.initial_rmse:.3f} mV to {1e3 * fit.rmse:.3f} mV")
-    console.say_table([(one.measurement.name, f"{1e3 * one.rmse:.3f} mV") for one in fit.curves])
-    console.say(
-        f"Took {console.count(fit.evaluations, 'evaluation')} in {fit.seconds:.3g} s; "
-        f"in {fit.early_stops} the cell gave out early, and {fit.failures} could not be solved"
+    console.say_table(
+        [
+            (
+                one.measurement.name + " (held out)" * (one.weight == 0),
+                f"from {1e3 * one.initial_rmse:.3f} mV",
+                f"to {1e3 * one.rmse:.3f} mV",
+            )
+            for one in (*fit.curves, *fit.held_out)
+        ]
     )
+    trials = {"the cell gave out early": fit.early_stops, "the solver failed": fit.failures}
+    troubles = "".join(f"; in {count:,} {what}" for what, count in trials.items() if count)
+    since = " since it was resumed" * fit.resumed
+    evaluations = console.count(fit.evaluations, "evaluation")
+    console.say(f"Took {fit.seconds:.3g} s{since}, and {evaluations}{troubles}")
     for warning in fit.warnings:
         console.complain(f"warning: {warning}")

@@ -8,12 +8,12 @@ from typing import Any
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.cli.arguments import parse_option
 from dfn_fenicsx.cli.job import naming
-from dfn_fenicsx.cli.options import COMMANDS, READING, Option
+from dfn_fenicsx.cli.options import COMMANDS, FOR_EACH_FILE, READING, Option
 from dfn_fenicsx.cli.toml_file import check_keys
 from dfn_fenicsx.errors import InputError
 
 # What stands between a list's members in the flag's own text, where it is not a comma.
-_JOINERS = {"columns": "x", "window": ":", "fit": ":"}
+_JOINERS = {"columns": "x", "window": ":", "fit": ":", "prior": ":"}
 
 
 def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
@@ -45,12 +45,31 @@ def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
         if key == "geometry" and isinstance(value, dict):
             parsed[key] = value or "pouch"
             continue
+        if key in ("data", "held_out") and isinstance(value, list) and value:
+            parsed[key] = [_data_file(options[key], n, one) for n, one in enumerate(value, 1)]
+            continue
         with naming(name):
             texts = _texts(options[key], value)
             if name in needed and not texts:
                 raise InputError("it is empty")
         parsed[key] = parse_option(options[key], texts, name)
-    return Namespace(command=command, base=base, fingerprint=None, **parsed)
+    return Namespace(command=command, base=base, **parsed)
+
+
+def _data_file(option: Option, number: int, entry: Any) -> str | dict[str, Any]:
+    """A file's name, or a table of it and of the options that are its own."""
+    with naming(f"{option.key}, entry {number}"):
+        if not isinstance(entry, dict):
+            return str(option.parse(_scalar(entry)))
+        own = {"file": option} | {one.key: one for one in (*FOR_EACH_FILE, *READING)}
+        if option.key == "held_out":
+            del own["weight"]
+        check_keys(entry, own, ["file"])
+        parsed = {}
+        for key, value in entry.items():
+            with naming(key):
+                parsed[key] = own[key].parse(_text(own[key], value))
+        return parsed
 
 
 def _texts(option: Option, value: Any) -> Any:
@@ -59,11 +78,23 @@ def _texts(option: Option, value: Any) -> Any:
         if not isinstance(value, bool):
             raise InputError(f"it is true or false, not {value!r:.80}")
         return value
-    if option.key in ("set", "fit") and isinstance(value, dict):
+    if option.key in ("set", "fit", "prior") and isinstance(value, dict):
         return [f"{name}={_text(option, member)}" for name, member in dotted(value)]
+    if option.key == "fit_function" and isinstance(value, dict):
+        return [*_functions(value)]
     if option.many and isinstance(value, list):
         return [_scalar(member) for member in value]
     return [_text(option, value)]
+
+
+def _functions(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, member in table.items():
+        if not isinstance(member, dict):
+            raise InputError(f"`{key[:80]}` is a table of options, like {{ points = 32 }} or {{}}")
+        if any(isinstance(inner, dict) for inner in member.values()):
+            yield from _functions(member, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}:" + ",".join(f"{k}={_scalar(one)}" for k, one in member.items())
 
 
 def _text(option: Option, value: Any) -> str:

@@ -68,24 +68,25 @@ class Job:
         self.files.append(self.path(name))
         return load_cell(self.files[-1])
 
-    def cell(self) -> Cell:
-        """With --set and --ambient applied."""
-        arguments = self._arguments
-        cell, changes = self.read_cell(arguments.cell), by_name("--set", arguments.set)
-        if arguments.ambient is not None:
-            if clash := {*changes, *dict(getattr(arguments, "fit", ()))}.intersection(
-                _TEMPERATURES
-            ):
-                raise InputError(f"--ambient sets {min(clash)} too: give one or the other")
+    def cell(self, ambient: float | None) -> Cell:
+        """With --set applied, at this temperature."""
+        cell, changes = self.read_cell(self._arguments.cell), by_name("--set", self._arguments.set)
+        if ambient is not None:
+            self.refuse_own_temperatures()
             with naming("--ambient"):
                 held = filter(cell.__contains__, _TEMPERATURES)
-                cell = cell.with_values(dict.fromkeys(held, arguments.ambient))
+                cell = cell.with_values(dict.fromkeys(held, ambient))
         with naming("--set"):
             return cell.with_values(changes)
 
-    def measurement(self, name: str) -> Measurement:
+    def refuse_own_temperatures(self) -> None:
+        for name, _ in (*self._arguments.set, *getattr(self._arguments, "fit", ())):
+            if name in _TEMPERATURES:
+                raise InputError(f"--ambient sets {name} too: give one or the other")
+
+    def measurement(self, name: str, reading: dict[str, Any] | None = None) -> Measurement:
         self.files.append(self.path(name))
-        options = {one.key: getattr(self._arguments, one.key) for one in READING}
+        options = reading or {one.key: getattr(self._arguments, one.key) for one in READING}
         return read_measurement(self.files[-1], **options)
 
     def refuse_reading_options(self, reason: str) -> None:
@@ -96,18 +97,19 @@ class Job:
                 )
                 raise InputError(f"{option.name} is for reading a measurement, {reason}{advice}")
 
-    def starts(self) -> list[Any]:
-        """Each --initial, as `Model.solve` takes it, or else the one state of charge or None."""
-        arguments, starts = self._arguments, list[Any]()
-        if arguments.initial and arguments.soc is not None:
+    def refuse_two_starts(self, soc: Any, initial: Any) -> None:
+        if initial and soc not in (None, []):
             raise InputError("--soc and --initial both say where to start: give one or the other")
-        for text in arguments.initial:
-            is_voltage = re.fullmatch(r"\s*(\d*\.?\d+)\s*[vV]\s*", text)
-            starts.append(text if is_voltage else self.path(text))
-            for name, _ in () if is_voltage else arguments.set:
-                if name.endswith((".initial_stoichiometry", ".initial_concentration")):
-                    raise InputError(f"--set {name} has no effect after a saved state (--initial)")
-        return starts or [arguments.soc]
+
+    def start(self, soc: float | None, initial: str | None) -> Any:
+        """As `Model.solve` takes it."""
+        self.refuse_two_starts(soc, initial)
+        if initial is None or re.fullmatch(r"\s*(\d*\.?\d+)\s*[vV]\s*", initial):
+            return initial or soc
+        for name, _ in self._arguments.set:
+            if name.endswith((".initial_stoichiometry", ".initial_concentration")):
+                raise InputError(f"--set {name} has no effect after a saved state (--initial)")
+        return self.path(initial)
 
     def geometry(self) -> "Geometry":
         from dfn_fenicsx.cli.geometry_file import as_geometry, read_geometry
@@ -161,12 +163,11 @@ class Job:
     def stepping(self) -> dict[str, Any]:
         return given(time_step=self._arguments.time_step, scheme=self._arguments.scheme)
 
-    def metadata(self) -> dict[str, Any]:
-        """The options that were given, for the record."""
+    def options(self) -> dict[str, Any]:
+        """Those that were given."""
         options = vars(self._arguments).items()
         kept = {k: v for k, v in options if v is not None and v is not False and v != []}
-        record = given(fingerprint=kept.pop("fingerprint", None))
-        return record | {"arguments": kept | {"base": os.path.abspath(self._arguments.base)}}
+        return kept | {"base": os.path.abspath(self._arguments.base)}
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -185,13 +186,13 @@ def say_cell(cell: Cell) -> None:
     console.say_notes(heading, [*cell.notes, *changes])
 
 
-def say_measurement(measurement: Measurement) -> None:
+def say_measurement(measurement: Measurement, role: str = "Measurement") -> None:
     facts = measurement.summary()
     volts = "no voltage"
     if measurement.voltage is not None:
         volts = f"{facts['voltage_min_V']:.4g} to {facts['voltage_max_V']:.4g} V"
     heading = (
-        f"Measurement: {measurement.name}, {facts['rows']:,} rows, {facts['duration_s']:,.7g} s, "
+        f"{role}: {measurement.name}, {facts['rows']:,} rows, {facts['duration_s']:,.7g} s, "
         f"{facts['current_min_A']:.4g} to {facts['current_max_A']:.4g} A, {volts}, "
         f"{facts['discharge_capacity_Ah']:.4g} A.h discharged"
     )

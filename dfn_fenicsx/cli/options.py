@@ -1,7 +1,7 @@
 """The commands and their options, as data that the command line and case files share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dfn_fenicsx.cell import BUILT_IN_CELLS
@@ -11,7 +11,10 @@ from dfn_fenicsx.measurements import READ_OPTIONS
 
 @dataclass(frozen=True)
 class Option:
-    """A name without dashes is positional, and an option without a `metavar` is a switch."""
+    """A name without dashes is positional, and an option without a `metavar` is a switch.
+
+    A `metavar` that ends in ... takes all the words up to the next option.
+    """
 
     name: str
     metavar: str
@@ -42,18 +45,28 @@ _OUTPUT = (
     _OVERWRITE,
     Option("--no-plots", "", "draw no pictures"),
 )
+_SOC = Option("--soc", "X", "start at this state of charge, 0 to 1", values.state_of_charge)
+_INITIAL = Option(
+    "--initial", "START", "start at a rest voltage, like 3.7V, or from a results folder"
+)
+_AMBIENT = Option(
+    "--ambient", "T", "ambient and initial temperature: 298.15K or 25C", values.temperature
+)
+FOR_EACH_FILE = (
+    replace(_SOC, many=True),
+    replace(_INITIAL, many=True),
+    replace(
+        _AMBIENT,
+        help=f"{_AMBIENT.help}, or `measured` for the file's first",
+        parse=values.temperature_or_measured,
+        many=True,
+    ),
+    Option("--weight", "W", "a fitted file's weight in the mean error", values.factor, many=True),
+)
 _MODEL = (
     Option("--geometry", "NAME", "p2d (the default), p3d, pouch, or a geometry .toml"),
     Option("--columns", "NxM", "in-plane cells of a pouch, across and up", values.columns),
     Option("--set", "NAME=VALUE", "change a parameter; may be repeated", values.setting, many=True),
-    Option("--soc", "X", "start at this state of charge, 0 to 1", values.state_of_charge),
-    Option(
-        "--initial",
-        "START",
-        "start at a rest voltage, like 3.7V, or from the results in a folder",
-        many=True,
-    ),
-    Option("--ambient", "T", "ambient and initial temperature: 298.15K or 25C", values.temperature),
     Option(
         "--thermal",
         "MODEL",
@@ -76,15 +89,26 @@ _SEARCH = (
     Option(
         "--method",
         "NAME",
-        "l-bfgs-b (the default) or differential-evolution",
-        values.choice("l-bfgs-b", "differential-evolution"),
+        "l-bfgs-b (the default), least-squares or differential-evolution",
+        values.choice("l-bfgs-b", "least-squares", "differential-evolution"),
     ),
+    Option(
+        "--starts", "N", "keep the best of N searches, from all over the bounds", values.whole(1)
+    ),
+    Option("--warm-start", "", "fit P2D first, and go on from there on the geometry"),
     Option("--two-stage", "", "first fit capacities to the slowest test, the rest to the others"),
     Option("--start", "middle", "start in the middle of the bounds", values.choice("middle")),
     Option("--stagnation", "MV", "stop when the error moves less, like 0.09mV", values.error_level),
     Option("--target", "MV", "stop when the error is below this, like 5mV", values.error_level),
     Option("--max-iterations", "N", "stop after this many iterations", values.whole(1)),
-    Option("--seed", "N", "the random seed of differential-evolution", values.whole(0)),
+    Option("--seed", "N", "the seed of --starts and of differential-evolution", values.whole(0)),
+    Option(
+        "--profile",
+        "NAME",
+        "a parameter, or all, whose profile likelihood is wanted; may be repeated",
+        values.name,
+        many=True,
+    ),
 )
 # Their text is kept, since `read_measurement` parses it.
 READING = tuple(Option(one.flag, one.metavar, one.help, str) for one in READ_OPTIONS)
@@ -105,6 +129,7 @@ COMMANDS = {
                 Option("--repeat", "N", "run all the steps this many times", values.whole(1)),
             ),
             "results": (*_OUTPUT, Option("--fields", "", "write fields for ParaView")),
+            "conditions": (_SOC, _INITIAL, _AMBIENT),
             "model": _MODEL,
             "accuracy": _ACCURACY,
             "reading the file of a Follow step": READING,
@@ -122,10 +147,26 @@ COMMANDS = {
                     "a parameter to fit, and its bounds; may be repeated",
                     values.bounds,
                     many=True,
-                    required=True,
                 ),
+                Option(
+                    "--fit-function",
+                    "NAME[:OPTIONS]",
+                    "an electrode's ocp or diffusivity, to fit as a curve, like "
+                    "negative.ocp or negative.ocp:points=32,limit=0.2,smoothness=1",
+                    values.function,
+                    many=True,
+                ),
+                Option(
+                    "--prior",
+                    "NAME=MEAN:DEVIATION",
+                    "what is known of a fitted parameter beforehand; may be repeated",
+                    values.prior,
+                    many=True,
+                ),
+                Option("--held-out", "DATA...", "measurements to predict, and not fit", many=True),
             ),
             "results": _OUTPUT,
+            "conditions, once for all files or once for each (the held-out last)": FOR_EACH_FILE,
             "search": _SEARCH,
             "model": _MODEL,
             "accuracy": _ACCURACY,

@@ -1,4 +1,4 @@
-"""Progress bars, on a terminal only."""
+"""A progress bar on a terminal, and elsewhere a line now and then."""
 
 import contextlib
 import math
@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
@@ -13,42 +14,44 @@ from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.protocol import Step
 
 _LAUNCHERS = ("hydra_pmi_proxy", "mpiexec", "mpirun", "orterun", "prterun")
+_SECONDS_BETWEEN_LINES = 60
 
 
 @contextlib.contextmanager
 def simulation_bar(
     steps: Sequence[Step], cell: Cell
-) -> Iterator[Callable[[int, float, float], None] | None]:
+) -> Iterator[Callable[[int, float, float], None]]:
     """Each step has an equal share of the bar, and fills it over the time it is likely to take."""
     current, began, latest = 0, 0.0, 0.0
 
     def show(number: int, time: float, voltage: float) -> None:
         nonlocal current, began, latest
         if number != current:
-            current, began = number, latest
+            current, began = number, latest or time
         latest = time
         done = number + min((time - began) / _likely_duration(steps[number], cell), 0.99)
-        text = f"step {number}, {time:,.0f} s, {voltage:.3f} V"
-        bar.set_postfix_str(text, refresh=False)
-        bar.update(done - bar.n)
+        advance(done, f"step {number}, {time:,.0f} s, {voltage:.3f} V")
 
-    with _bar("Solving {percentage:3.0f}%|{bar}| {elapsed}{postfix}", len(steps)) as bar:
-        yield None if bar is None else show
+    with _bar("Solving {percentage:3.0f}%|{bar}| {elapsed}{postfix}", len(steps)) as advance:
+        yield show
 
 
 @contextlib.contextmanager
-def calibration_bar(max_iterations: int) -> Iterator[Callable[[Any], None] | None]:
+def calibration_bar(max_iterations: int, starts: int | None) -> Iterator[Callable[[Any], None]]:
     """Most fits stop long before the limit, so there is no estimate of the time left."""
-    stage = None
+    search, count = None, 0
 
     def show(iteration: Any) -> None:
-        nonlocal stage
-        bar.n, stage = bar.n + 1 if iteration.stage == stage else 0, iteration.stage
-        bar.set_postfix_str(f"{stage} parameters, {1e3 * iteration.rmse:.3f} mV")
+        nonlocal search, count
+        here = iteration.start, iteration.stage
+        search, count = here, count + 1 if here == search else 0
+        start = f"start {iteration.start + 1} of {starts}, " if starts else ""
+        stage = f"{iteration.stage} stage, " * (iteration.stage != "all")
+        text = f"{start}{stage}iteration {count}, {1e3 * iteration.rmse:.3f} mV"
+        advance(min(count, max_iterations), text)
 
-    layout = "Fitting |{bar}| iteration {n} of at most {total}, {elapsed}{postfix}"
-    with _bar(layout, max_iterations) as bar:
-        yield None if bar is None else show
+    with _bar("Fitting |{bar}| {elapsed}{postfix}", max_iterations) as advance:
+        yield show
 
 
 def _likely_duration(step: Step, cell: Cell) -> float:
@@ -58,14 +61,29 @@ def _likely_duration(step: Step, cell: Cell) -> float:
     return float(min(step.duration or math.inf, 3600 * cell["cell.nominal_capacity"] / amperes))
 
 
-def _bar(layout: str, total: int) -> Any:
+@contextlib.contextmanager
+def _bar(layout: str, total: int) -> Iterator[Callable[[float, str], None]]:
+    began = said = monotonic()
+
+    def log(_: float, text: str) -> None:
+        nonlocal said
+        if monotonic() > said + _SECONDS_BETWEEN_LINES:
+            said = monotonic()
+            console.say(f"After {said - began:,.0f} s: {text}")
+
+    def draw(done: float, text: str) -> None:
+        bar.set_postfix_str(text, refresh=False)
+        bar.update(done - bar.n)
+
     width = _terminal_width() if ranks.is_root() and not console.is_logging() else None
     if width is None:
-        return contextlib.nullcontext()
+        yield log
+        return
     from tqdm import tqdm
 
-    columns = min(width or 80, 100) - 1
-    return tqdm(total=total, bar_format=layout, ncols=columns, nrows=24, leave=False, miniters=0)
+    size = {"ncols": min(width or 80, 100) - 1, "nrows": 24}
+    with tqdm(total=total, bar_format=layout, leave=False, miniters=0, **size) as bar:
+        yield draw
 
 
 def _terminal_width() -> int | None:

@@ -19,41 +19,31 @@ _MOST_LISTED_STEPS = 12
 
 def run(arguments: Namespace) -> None:
     comm, job = ranks.join(), Job(arguments)
+    from dfn_fenicsx.cli.destination import Destination
     from dfn_fenicsx.output import write_result
-    from dfn_fenicsx.output.folder import RESULT_FILES, Folder
 
-    cell, geometry, starts = on_all(comm, lambda: (job.cell(), job.geometry(), job.starts()))
-    if len(starts) > 1:
-        raise InputError(f"--initial is given {len(starts)} times, but a run has one start")
+    cell, geometry = on_all(comm, lambda: (job.cell(arguments.ambient), job.geometry()))
+    start = job.start(arguments.soc, arguments.initial)
     steps = on_all(comm, lambda: _protocol(arguments, job))
     # At the cell's own capacity, which is good enough to check them and to pace the bar.
     parsed = parse_steps(steps, cell["cell.nominal_capacity"])
-    folder = Folder(job.path(arguments.out), RESULT_FILES, arguments.overwrite, comm)
+    destination = Destination(arguments, job)
 
-    def report(result: "Result", **more: str) -> None:
+    def report(result: "Result", failure: str = "") -> None:
         _say_result(result)
-        files = write_result(
-            result,
-            folder.path,
-            fields=arguments.fields,
-            plots=not arguments.no_plots,
-            overwrite=arguments.overwrite,
-            metadata=job.metadata() | more,
-        )
-        console.say_files(folder.path, files)
+        destination.write(write_result, result, failure, fields=arguments.fields)
 
-    with folder.reserved():
-        folder.check(arguments.fields, job.files)
+    with destination.reserved():
         say_cell(cell)
         for measurement in dict.fromkeys(step for step in steps if isinstance(step, Measurement)):
             say_measurement(measurement)
         model = job.model(cell, geometry)
         try:
             with simulation_bar(parsed, cell) as progress:
-                result = model.solve(steps, initial=starts[0], progress=progress, **job.stepping())
+                result = model.solve(steps, initial=start, progress=progress, **job.stepping())
         except SolverError as failure:
             if failure.result is not None:
-                report(failure.result, failure=str(failure))
+                report(failure.result, str(failure))
             raise
         report(result)
 

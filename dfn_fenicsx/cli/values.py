@@ -55,6 +55,10 @@ def temperature(text: str) -> float:
     return number if unit == "k" else round(number + 273.15, 10)
 
 
+def temperature_or_measured(text: str) -> float | str:
+    return "measured" if text.strip().lower() == "measured" else temperature(text)
+
+
 def columns(text: str) -> tuple[int, int]:
     if not (counts := re.fullmatch(r"\s*(\d{1,9})\s*[xX×]\s*(\d{1,9})\s*", text)):
         raise _refusal(text, "the cells across and up, like 10x10")
@@ -78,19 +82,43 @@ def setting(text: str) -> tuple[str, float | str]:
 
 
 def bounds(text: str) -> tuple[str, tuple[float, float]]:
-    wanted = "NAME=LOW:HIGH, like negative.bruggeman=1.2:2.5"
-    name, value = _named(text, wanted)
+    return _named_pair(text, "NAME=LOW:HIGH, like negative.bruggeman=1.2:2.5")
+
+
+def prior(text: str) -> tuple[str, tuple[float, float]]:
+    return _named_pair(text, "NAME=MEAN:DEVIATION, like negative.bruggeman=1.5:0.1")
+
+
+def function(text: str) -> tuple[str, dict[str, float]]:
+    wanted = "NAME or NAME:OPTIONS, like negative.ocp:points=32,smoothness=1"
+    own, _, rest = text.partition(":")
     try:
-        low, high = map(float, value.split(":"))
+        pairs = [_named(option, wanted) for option in rest.split(",") if rest]
+        options = {key: int(one) if one.isdecimal() else float(one) for key, one in pairs}
     except ValueError:
         raise _refusal(text, wanted) from None
-    return name, (low, high)
+    if len(options) < len(pairs) or "=" in own:
+        raise _refusal(text, wanted)
+    return name(own), options
+
+
+def name(text: str) -> str:
+    return path(text).strip().lower()
 
 
 def path(text: str) -> str:
     if not text.strip() or "\0" in text:
         raise _refusal(text, "a name or a path")
     return text
+
+
+def _named_pair(text: str, wanted: str) -> tuple[str, tuple[float, float]]:
+    own, value = _named(text, wanted)
+    try:
+        first, second = map(float, value.split(":"))
+    except ValueError:
+        raise _refusal(text, wanted) from None
+    return own, (first, second)
 
 
 def _named(text: str, wanted: str) -> tuple[str, str]:

@@ -15,7 +15,7 @@ from dfn_fenicsx.output.records import describe_inputs, plain, write_csv, write_
 from dfn_fenicsx.parallel import on_root
 
 if TYPE_CHECKING:
-    from dfn_fenicsx.calibration import Fit
+    from dfn_fenicsx.calibration.fit import Curve, Fit
 
 
 def write_fit(
@@ -32,6 +32,7 @@ def write_fit(
     """
     # Here, so that writing a simulation does not load the optimisers.
     from dfn_fenicsx.calibration import Fit
+    from dfn_fenicsx.output.report import write_report
 
     if not isinstance(fit, Fit):
         raise InputError(f"expected what Calibration.solve gives, not {fit!r:.80}")
@@ -46,6 +47,7 @@ def write_fit(
             from dfn_fenicsx.output.fit_plots import draw_fit
 
             draw_fit(fit, draft)
+        write_report(draft)
 
     with target.drafting() as draft:
         on_root(fit._comm, lambda: write(draft))
@@ -71,8 +73,9 @@ def _curves(fit: "Fit") -> dict[str, Any]:
             "Measured voltage [V]": curve.measurement.voltage,
             "Initial voltage [V]": curve.initial_voltage,
             "Fitted voltage [V]": curve.voltage,
+            "Held out": np.full(len(curve.voltage), int(number >= len(fit.curves))),
         }
-        for number, curve in enumerate(fit.curves)
+        for number, curve in enumerate((*fit.curves, *fit.held_out))
     ]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -83,8 +86,10 @@ def _summary(fit: "Fit") -> dict[str, Any]:
     return {
         "values": fit.values,
         "standard_errors": fit.standard_errors,
+        "intervals": fit.intervals,
         "rmse_mV": 1e3 * fit.rmse,
         "initial_rmse_mV": 1e3 * fit.initial_rmse,
+        **_held_out_errors(fit),
         "stop_reason": fit.stop_reason,
         "warnings": fit.warnings,
         "initial_values": fit.initial_values,
@@ -96,8 +101,27 @@ def _summary(fit: "Fit") -> dict[str, Any]:
         "failures": fit.failures,
         "solve_seconds": fit.seconds,
         "ranks": fit._comm.size,
-        "measurements": [
-            {"rmse_mV": 1e3 * curve.rmse, **curve.measurement.summary()} for curve in fit.curves
+        "resumed": fit.resumed,
+        "measurements": [*map(_measurement, fit.curves)],
+        "held_out": [*map(_measurement, fit.held_out)],
+        "correlations": fit.correlations,
+        "profiles": {
+            name: {
+                "interval": one.interval,
+                "values": one.values,
+                "rmse_mV": 1e3 * one.rmse,
+                "deviance": one.deviance,
+            }
+            for name, one in fit.profiles.items()
+        },
+        "starts": [
+            {
+                "rmse_mV": 1e3 * one.rmse,
+                "stop_reason": one.stop_reason,
+                "initial_values": one.initial_values,
+                "values": one.values,
+            }
+            for one in fit.starts
         ],
         "assumptions": [*cell.notes, *notes],
         "history": [
@@ -109,5 +133,22 @@ def _summary(fit: "Fit") -> dict[str, Any]:
             }
             for one in fit.history
         ],
+        "functions": fit.functions,
         "inputs": describe_inputs(cell, inputs),
+    }
+
+
+def _held_out_errors(fit: "Fit") -> dict[str, float]:
+    if not fit.held_out:
+        return {}
+    after, before = 1e3 * np.mean([(one.rmse, one.initial_rmse) for one in fit.held_out], axis=0)
+    return {"held_out_rmse_mV": after, "held_out_initial_rmse_mV": before}
+
+
+def _measurement(curve: "Curve") -> dict[str, Any]:
+    return curve.measurement.summary() | {
+        "rmse_mV": 1e3 * curve.rmse,
+        "initial_rmse_mV": 1e3 * curve.initial_rmse,
+        "weight": curve.weight,
+        "ambient_K": curve.ambient,
     }

@@ -14,6 +14,7 @@ from dfn_fenicsx.calibration.scaling import Scaling
 from dfn_fenicsx.output.figures import BLUE, GREY, ORANGE, label, picture, time_unit
 
 _MOST_CURVES = 24
+_DEVIANCE_AT_95 = 3.84
 
 
 def draw_fit(fit: Fit, folder: Path) -> None:
@@ -21,15 +22,19 @@ def draw_fit(fit: Fit, folder: Path) -> None:
     title = f"{label(fit.cell.name)}: {errors}"
     _draw_curves(fit, folder / "fit.png", title)
     _draw_convergence(fit, folder / "convergence.png", title)
+    if fit.functions:
+        _draw_functions(fit, folder / "functions.png")
+    if fit.profiles:
+        _draw_likelihood(fit, folder / "likelihood.png")
 
 
 def _draw_curves(fit: Fit, file: Path, title: str) -> None:
-    curves = fit.curves[:_MOST_CURVES]
-    if len(curves) < len(fit.curves):
-        title += f" (the first {len(curves)} of {len(fit.curves)} measurements)"
-    columns = min(math.ceil(math.sqrt(len(curves))), 4) if len(curves) != 3 else 3
-    rows = math.ceil(len(curves) / columns)
-    with picture(file, title, max(5 * columns, 8), 4.2 * rows + 0.6) as figure:
+    held = fit.held_out[: max(_MOST_CURVES // 2, _MOST_CURVES - len(fit.curves))]
+    curves = [*fit.curves[: _MOST_CURVES - len(held)], *held]
+    if len(curves) < (total := len(fit.curves) + len(fit.held_out)):
+        title += f" ({len(curves)} of {total} measurements)"
+    rows, columns = _grid(len(curves))
+    with picture(file, title, max(4.4 * columns, 8), 4.2 * rows + 0.6) as figure:
         places = figure.add_gridspec(2 * rows, columns, height_ratios=(2, 1) * rows)
         for number, curve in enumerate(curves):
             row, column = divmod(number, columns)
@@ -56,7 +61,8 @@ def _draw_curve(curve: Curve, voltage: Any, residual: Any) -> None:
     # A start that is far off would flatten what the fit has left.
     reach = 1e4 * np.abs(curve.voltage - measured).max() + 1e-3
     residual.set_ylim(np.clip(residual.get_ylim(), -reach, reach))
-    heading = f"{label(curve.measurement.name)}: {1e3 * curve.rmse:.3g} mV"
+    role = ", held out" * (curve.weight == 0)
+    heading = f"{label(curve.measurement.name, 28)}{role}: {1e3 * curve.rmse:.3g} mV"
     voltage.set(title=heading, ylabel="Voltage [V]")
     voltage.tick_params(labelbottom=False)
     residual.set(xlabel=f"Time [{unit}]", ylabel="Model − data [mV]")
@@ -64,33 +70,85 @@ def _draw_curve(curve: Curve, voltage: Any, residual: Any) -> None:
 
 def _draw_convergence(fit: Fit, file: Path, title: str) -> None:
     with picture(file, title, 12, 4.6) as figure:
-        error, values = figure.subplots(1, 2)
+        error, *others = panels = figure.subplots(1, 1 + bool(fit.bounds), squeeze=False)[0]
         stages = itertools.groupby(enumerate(fit.history), lambda entry: entry[1].stage)
         for stage, entries in stages:
             points = np.array([(number, 1e3 * one.rmse) for number, one in entries])
-            error.plot(*points.T, marker="o", markersize=3, label=f"{stage} parameters")
+            error.plot(*points.T, marker="o", markersize=3, label=stage)
         errors = [one.rmse for one in fit.history]
         if max(errors) > 10 * min(errors) > 0:
             error.set_yscale("log")
-            error.yaxis.set_major_locator(
-                LogLocator(subs=(1, 2, 5) if max(errors) < 1e3 * min(errors) else (1,))
-            )
-            error.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            error.yaxis.set_minor_formatter(NullFormatter())
-        error.set(ylabel="Mean RMSE [mV]", title=f"Ended: {fit.stop_reason}")
+            _plain_logarithms(error.yaxis, max(errors) / min(errors))
+        error.set(ylabel="Mean RMSE [mV]", title=f"Ended: {label(fit.stop_reason, 55)}")
         if len(error.lines) > 1:
-            error.legend()
-
-        scaling = Scaling(fit.bounds)
-        tried = [np.array([one.values[name] for name in fit.bounds]) for one in fit.history]
-        places = 1 - np.array([scaling.design(one) for one in tried])
-        colours = matplotlib.color_sequences["tab10"]
-        styles = itertools.cycle(itertools.product(("-", "--", ":"), colours))
-        for name, place, (dashes, colour) in zip(fit.bounds, places.T, styles, strict=False):
-            values.plot(place, dashes, color=colour, label=f"{name} = {fit.values[name]:.4g}")
-        values.set(ylim=(-0.03, 1.03), title="Parameters between their bounds")
-        values.set_yticks((0, 0.5, 1), ("lower", "middle", "upper"))
-        figure.legend(*values.get_legend_handles_labels(), loc="outside right center")
-        for axes in (error, values):
+            error.legend(title="stage")
+        for axes in others:
+            _draw_values(fit, axes)
+            figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+        for axes in panels:
             axes.set_xlabel("Iteration")
             axes.xaxis.set_major_locator(MaxNLocator(steps=(1, 2, 5, 10), integer=True))
+
+
+def _draw_values(fit: Fit, axes: Any) -> None:
+    scaling = Scaling(fit.bounds)
+    tried = [np.array([one.values[name] for name in fit.bounds]) for one in fit.history]
+    places = 1 - np.array([scaling.design(one) for one in tried])
+    colours = matplotlib.color_sequences["tab10"]
+    styles = itertools.cycle(itertools.product(("-", "--", ":"), colours))
+    marker = "o" if len(tried) == 1 else ""
+    for name, place, (dashes, colour) in zip(fit.bounds, places.T, styles, strict=False):
+        axes.plot(place, dashes + marker, color=colour, label=f"{name} = {fit.values[name]:.4g}")
+    axes.set(ylim=(-0.03, 1.03), title="Parameters between their bounds")
+    axes.set_yticks((0, 0.5, 1), ("lower", "middle", "upper"))
+
+
+def _draw_functions(fit: Fit, file: Path) -> None:
+    rows, columns = _grid(len(fit.functions))
+    with picture(file, "Fitted functions", max(5 * columns, 7), 3.4 * rows + 0.8) as figure:
+        for number, (name, one) in enumerate(fit.functions.items(), 1):
+            axes, curves = figure.add_subplot(rows, columns, number), [one.initial, one.fitted]
+            curves += [one.low, one.high]
+            if name.endswith(".ocp"):  # Millivolts would not show on the potential itself.
+                curves = [1e3 * (curve - one.initial) for curve in curves]
+                axes.set_ylabel("Correction [mV]")
+            else:
+                axes.set(ylabel="Diffusivity [m²/s]", yscale="log")
+                _plain_logarithms(axes.yaxis, np.max(curves) / np.min(curves))
+            before, after, low, high = curves
+            x = one.stoichiometry
+            axes.fill_between(x, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
+            axes.plot(x, before, "--", color=ORANGE, label="before")
+            axes.plot(x, after, color=BLUE, label="fitted")
+            axes.set(title=name, xlabel="Stoichiometry", xlim=(0, 1))
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+def _draw_likelihood(fit: Fit, file: Path) -> None:
+    rows, columns = _grid(len(fit.profiles))
+    title = "The best fit with one parameter held"
+    with picture(file, title, max(4.2 * columns, 6.5), 3 * rows + 0.8) as figure:
+        for number, (name, one) in enumerate(fit.profiles.items(), 1):
+            axes = figure.add_subplot(rows, columns, number)
+            axes.axvspan(*one.interval, color=BLUE, alpha=0.12, linewidth=0, label="95% interval")
+            axes.axhline(_DEVIANCE_AT_95, color=GREY, linestyle="--", linewidth=1)
+            axes.plot(one.values, one.deviance, "o-", color=BLUE, markersize=4)
+            axes.axvline(fit.values[name], color=ORANGE, linewidth=1, label="fitted")
+            axes.set(title=name, ylabel="Deviance")
+            axes.xaxis.set_major_locator(MaxNLocator(4))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+
+
+def _plain_logarithms(axis: Any, ratio: float) -> None:
+    if ratio > 5:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 1e3 else (1,)))
+    else:
+        axis.set_major_locator(MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _grid(count: int) -> tuple[int, int]:
+    columns = 2 if count == 4 else min(count, 3)
+    return math.ceil(count / columns), columns

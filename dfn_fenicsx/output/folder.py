@@ -26,7 +26,13 @@ RESULT_FILES = (
     "collector_potentials.png",
     *(f"{FIELDS_FOLDER}/{name}.{kind}" for name in FIELD_REGIONS for kind in ("xdmf", "h5")),
 )
-FIT_FILES = ("fit.json", "cell.json", "curves.csv", "fit.png", "convergence.png")
+FIT_FILES = (
+    "fit.json",
+    "cell.json",
+    "curves.csv",
+    "report.html",
+    *(f"{name}.png" for name in ("fit", "convergence", "functions", "likelihood")),
+)
 # A whole draft takes the first name until earlier results are gone, and then the second. From
 # either, the next run in the folder can finish what a killed one began.
 _WHOLE, _MOVING = ".dfn-whole", ".dfn-moving"

@@ -1,0 +1,50 @@
+"""A digest of all that a command's results depend on: its options, its files, and the version."""
+
+import functools
+import hashlib
+import json
+import os
+from argparse import Namespace
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from dfn_fenicsx import __version__
+from dfn_fenicsx.cli.job import FOLLOW, Job
+from dfn_fenicsx.simulation import saved_state
+
+_WITHOUT_EFFECT = ("base", "out", "overwrite")
+_FILES = ("cell", "data", "held_out", "file", "geometry", "initial")
+
+
+def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:
+    """A file counts by its content, so a job can move to another folder or machine."""
+    ignored, job = {*_WITHOUT_EFFECT, *ignoring}, Job(arguments)
+
+    def by_content(key: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {name: by_content(name, member) for name, member in value.items()}
+        if isinstance(value, list):
+            return [by_content(key, member) for member in value]
+        if key == "protocol" and (follow := FOLLOW.fullmatch(value.strip())):
+            return _digest(job.path(follow[2])) or value
+        if key == "initial" and os.path.isdir(folder := job.path(value)):
+            return _digest(folder / saved_state.FILE_NAME) or value
+        return (key in _FILES and type(value) is str and _digest(job.path(value))) or value
+
+    options = {key: one for key, one in job.options().items() if key not in ignored}
+    text = json.dumps([__version__, by_content("", options)], sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _digest(file: Path) -> str | None:
+    if not os.path.isfile(file) or not os.access(file, os.R_OK):
+        return None
+    facts = file.stat()
+    return _digest_of(file.resolve(), facts.st_size, facts.st_mtime_ns)
+
+
+@functools.lru_cache(maxsize=10_000)
+def _digest_of(file: Path, *_version: int) -> str:
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()

@@ -1,0 +1,239 @@
+"""The report of a fit: what fit.json says, and its pictures, on one page."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from dfn_fenicsx.calibration.scaling import Scaling
+from dfn_fenicsx.cell.parameters import PARAMETERS
+from dfn_fenicsx.output.page import Content, bullets, image, note, table, tag, write_page
+
+type Record = dict[str, Any]
+
+_MOST_STARTS = 20
+_SHOWN_ELSEWHERE = ("parameters", "cell", "initial", "ambient", "weights", "priors", "functions")
+
+
+def write_report(folder: Path) -> None:
+    fit = json.loads((folder / "fit.json").read_bytes())
+
+    def picture(name: str, description: str) -> list[Element]:
+        file = folder / f"{name}.png"
+        return [image(file, description)] if file.exists() else []
+
+    sections = {
+        "Warnings": [bullets(fit["warnings"], "warnings") if fit["warnings"] else note("None.")],
+        "Fitted values": _values(fit),
+        "Fitted functions": _functions(fit) + picture("functions", "The functions and their bands"),
+        "Data against model": _measurements(fit)
+        + picture("fit", "Measured and modelled voltage, with the residuals")
+        + picture("fit_temperature", "Measured and modelled temperature, with the residuals"),
+        "Correlations": _correlations(fit),
+        "Profile likelihood": _profiles(fit) + picture("likelihood", "Each profile's deviance"),
+        "Convergence": _search(fit) + picture("convergence", "Error and values by iteration"),
+        "Inputs": _inputs(fit),
+        "Versions": [table((), fit["versions"].items())],
+    }
+    title = f"Fit of {fit['inputs']['cell']}"
+    body = [tag("h1", title), *_headlines(fit)]
+    if not (folder / "fit.png").exists():
+        body.append(note("Pictures were turned off. The curves are in curves.csv."))
+    for heading, parts in sections.items():
+        body += [tag("h2", heading), *parts] if parts else []
+    write_page(folder / "report.html", title, body, format_version=str(fit["format_version"]))
+
+
+def _headlines(fit: Record) -> Iterator[Element]:
+    for prefix, what in (("", "Mean RMSE"), ("held_out_", "Held out, and so a prediction")):
+        if f"{prefix}rmse_mV" in fit:
+            after, before = (_figure(fit[f"{prefix}{key}rmse_mV"], 3) for key in ("", "initial_"))
+            found = tag("b", f"{after} mV")
+            yield tag(
+                "p", f"{what}: ", found, f", from {before} mV before the fit", kind="headline"
+            )
+
+
+def _values(fit: Record) -> list[Element]:
+    rows: list[list[Content]] = []
+    for name, value in fit["values"].items():
+        error, interval, bounds = (
+            fit[key][name] for key in ("standard_errors", "intervals", "bounds")
+        )
+        unit = PARAMETERS[name].unit if name in PARAMETERS else ""
+        rows.append(
+            [
+                tag("td", name, " ", tag("span", unit, kind="note")),
+                _figure(fit["initial_values"][name]),
+                tag("b", _figure(value)),
+                "undetermined" if error is None else _figure(error, 2),
+                _span(interval),
+                _span(bounds),
+                _range(name, value, interval, bounds),
+            ]
+        )
+    head = ("Parameter", "Start", "Fitted", "Std. error", "95% interval", "Bounds", "Within them")
+    priors = [
+        note(f"{name} has the prior {_figure(mean)} ± {_figure(deviation)}.")
+        for name, (mean, deviation) in fit["inputs"]["priors"].items()
+    ]
+    caveat = note(
+        "The intervals allow for residuals that are correlated in time, and are cut at the bounds. "
+        "They take the model, and the parameters that were not fitted, as right."
+    )
+    return [table(head, rows, range(1, 6)), caveat, *priors] if rows else []
+
+
+def _range(name: str, value: float, interval: list[float], bounds: list[float]) -> Element:
+    scaling = Scaling({name: (bounds[0], bounds[1])})
+    low, high, place = (
+        100 - 100 * scaling.design(np.array([one]))[0] for one in (*interval, value)
+    )
+    band = tag("div", style=f"left:{low:.1f}%;width:{high - low:.1f}%")
+    return tag("div", band, tag("div", kind="value", style=f"left:{place:.1f}%"), kind="range")
+
+
+def _functions(fit: Record) -> list[Element]:
+    rows = [
+        (name, *(_figure(options[key]) for key in ("points", "limit", "smoothness")))
+        for name, options in fit["inputs"]["functions"].items()
+    ]
+    head = ("Function", "Coefficients", "Largest change (V, or a factor)", "Smoothness")
+    return [table(head, rows, range(1, 4))] if rows else []
+
+
+def _measurements(fit: Record) -> list[Element]:
+    files = fit["measurements"] + fit["held_out"]
+    columns = {
+        "Rows": ("rows", 9),
+        "Duration [s]": ("duration_s", 6),
+        "Ambient [K]": ("ambient_K", 5),
+        "RMSE before [mV]": ("initial_rmse_mV", 3),
+        "after [mV]": ("rmse_mV", 3),
+        "before [K]": ("initial_temperature_rmse_K", 3),
+        "after [K]": ("temperature_rmse_K", 3),
+    }
+    shown = {text: one for text, one in columns.items() if any(one[0] in file for file in files)}
+    rows = [
+        (
+            file["name"],
+            _start(start),
+            f"{file['weight']:.0%}" if file["weight"] else "held out",
+            *(_figure(file.get(key), digits) for key, digits in shown.values()),
+        )
+        for file, start in zip(files, fit["inputs"]["initial"], strict=True)
+    ]
+    return [table(("Measurement", "Start", "Weight", *shown), rows, range(2, 3 + len(shown)))]
+
+
+def _start(start: Any) -> str:
+    if isinstance(start, int | float):
+        return f"{100 * start:g}% charged"
+    return "the cell's" if start is None else str(start)
+
+
+def _correlations(fit: Record) -> list[Element]:
+    def cell(value: float | None) -> Element:
+        colour = "31,99,168" if (value or 0) > 0 else "217,102,31"
+        shade = f"background:rgba({colour},{0.6 * (value or 0) ** 2:.2f})"
+        return tag("td", "–" if value is None else f"{value:.2f}", style=shade)
+
+    names = list(fit["values"])
+    rows = [
+        [f"{number}. {name}", *(cell(fit["correlations"][name][other]) for other in names)]
+        for number, name in enumerate(names, 1)
+    ]
+    numbers = range(1, len(names) + 1)
+    meaning = note("Near 1 or −1, a change of one parameter is made up by a change of the other.")
+    return [table(("", *map(str, numbers)), rows, numbers), meaning] if len(names) > 1 else []
+
+
+def _profiles(fit: Record) -> list[Element]:
+    rows = [
+        (name, _span(profile["interval"]), _span(fit["intervals"][name]))
+        for name, profile in fit["profiles"].items()
+    ]
+    head = ("Parameter", "95% interval by profile", "by curvature")
+    return [table(head, rows, range(1, 3))] if rows else []
+
+
+def _search(fit: Record) -> list[Element]:
+    facts = {
+        "Method": fit["method"],
+        "Ended": fit["stop_reason"],
+        "Evaluations": f"{fit['evaluations']:,}",
+        "in which the cell gave out early": f"{fit['early_stops']:,}",
+        "in which the solver failed": f"{fit['failures']:,}",
+        "Time": f"{fit['solve_seconds']:,.1f} s{' since it was resumed' * fit['resumed']}",
+        "Ranks": str(fit["ranks"]),
+    }
+    parts = [table((), facts.items())]
+    if len(fit["starts"]) > 1:
+        ranked = sorted(
+            enumerate(fit["starts"], 1),
+            key=lambda one: (one[1]["rmse_mV"] is None, one[1]["rmse_mV"] or 0),
+        )
+        rows = [(str(n), _figure(one["rmse_mV"]), one["stop_reason"]) for n, one in ranked]
+        head = (f"Start, of {len(rows):,}", "RMSE [mV]", "Ended")
+        parts.append(table(head, rows[:_MOST_STARTS], range(2)))
+    return parts
+
+
+def _inputs(fit: Record) -> list[Element]:
+    inputs = fit["inputs"]
+    settings = {key: one for key, one in inputs.items() if key not in _SHOWN_ELSEWHERE}
+    read = [
+        f"{file['name']}: {text}"
+        for file in fit["measurements"] + fit["held_out"]
+        for text in file["notes"]
+    ]
+    folded = {
+        "How the files were read": bullets(read) if read else None,
+        "What was assumed": bullets(fit["assumptions"]) if fit["assumptions"] else None,
+        "The cell before the fit, in SI units": _pairs(inputs["parameters"]),
+        "The command, and other metadata": _pairs(fit["metadata"]) if fit["metadata"] else None,
+    }
+    return [
+        _pairs(settings),
+        *(
+            tag("details", tag("summary", heading), part)
+            for heading, part in folded.items()
+            if part is not None
+        ),
+    ]
+
+
+def _pairs(content: Record) -> Element:
+    return table((), [(key, _text(one)) for key, one in content.items() if one not in (None, [])])
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        if value.keys() == {"x", "y"} and isinstance(value["x"], list):
+            return f"a table of {len(value['x']):,} points"
+        given = {key: one for key, one in value.items() if one is not None}
+        return "; ".join(f"{key}: {_member(one)}" for key, one in given.items())
+    if isinstance(value, list):
+        return ", ".join(map(_member, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _member(value: Any) -> str:
+    return f"({_text(value)})" if isinstance(value, dict | list) else _text(value)
+
+
+def _span(ends: list[float]) -> str:
+    """With digits enough to tell the ends apart."""
+    digits = next((n for n in range(3, 9) if _figure(ends[0], n) != _figure(ends[1], n)), 3)
+    return " to ".join(_figure(end, digits + 1) for end in ends)
+
+
+def _figure(value: float | None, digits: int = 5) -> str:
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
