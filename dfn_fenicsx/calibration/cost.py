@@ -1,9 +1,9 @@
 """What the optimisers minimise: the error E with its penalties, over the design variables.
 
-    C² = E² (1 + |A p|²) + |B p - b|²
+    C² = E² (1 + |A p|² + |max(R p - r, 0)|²) + |B p - b|²
 
-A p is the roughness of the fitted functions. As a factor, it weighs the same against an error of
-any size. B p - b holds the priors, in volts.
+A p is the roughness of the fitted functions, and R p - r the rise of a fitted potential. As a
+factor, they weigh the same against an error of any size. B p - b holds the priors, in volts.
 """
 
 from dataclasses import dataclass
@@ -24,10 +24,27 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Quadratic:
+    """C² after a step s, but for a constant: 2 g·s + s·H s + |max(heights + walls s, 0)|²."""
+
+    design: Array
+    gradient: Array
+    curvature: Array
+    walls: Array
+    heights: Array
+
+    def fall(self, step: Array) -> float:
+        before, after = self.heights.clip(0), (self.heights + self.walls @ step).clip(0)
+        smooth = 2 * self.gradient @ step + step @ self.curvature @ step
+        return float(before @ before - after @ after - smooth)
+
+
+@dataclass(frozen=True)
 class Penalties:
     """Each is a matrix on the values, with its offset as the last column."""
 
     roughness: Array
+    rises: Array
     #: In standard deviations.
     priors: Array
     #: The rise of C², in V², that the data take for one squared standard deviation.
@@ -37,33 +54,31 @@ class Penalties:
         """With all other parameters held at these values."""
         held = np.append(values, 1.0)
         held[free] = 0
-        roughness, priors = (
-            np.column_stack([rows[:, free], rows @ held]) for rows in (self.roughness, self.priors)
+        roughness, rises, priors = (
+            np.column_stack([rows[:, free], rows @ held])
+            for rows in (self.roughness, self.rises, self.priors)
         )
-        return Penalties(roughness, priors, self.variance)
+        return Penalties(roughness, rises, priors, self.variance)
 
     def point(self, error: float, values: Array) -> Point:
-        rough, off = self._rows(values)
-        squared = error**2 * (1 + rough @ rough) + self.variance * off @ off
+        off = _apply(self.priors, values)
+        squared = error**2 * self.factor(values) + self.variance * off @ off
         return Point(error, float(np.sqrt(squared)))
 
     def factor(self, values: Array) -> float:
         """On E²."""
-        return float(1 + np.sum(self._rows(values)[0] ** 2))
+        rough, risen = _apply(self.roughness, values), _apply(self.rises, values).clip(0)
+        return float(1 + rough @ rough + risen @ risen)
 
     def gradient(self, error: float, values: Array) -> Array:
-        """Of C² / 2, with E held."""
-        rough, off = self._rows(values)
+        """Of C² / 2, with E held. This and the curvature leave the rises out."""
+        rough, off = _apply(self.roughness, values), _apply(self.priors, values)
         whole = error**2 * rough @ self.roughness + self.variance * off @ self.priors
         return np.asarray(whole[:-1])
 
     def curvature(self, error: float) -> Array:
         rough, off = self.roughness[:, :-1], self.priors[:, :-1]
         return np.asarray(error**2 * rough.T @ rough + self.variance * off.T @ off)
-
-    def _rows(self, values: Array) -> tuple[Array, Array]:
-        extended = np.append(values, 1.0)
-        return self.roughness @ extended, self.priors @ extended
 
 
 @dataclass(frozen=True)
@@ -80,19 +95,34 @@ class Cost:
 
     def with_gradient(self, design: Array) -> tuple[Point, Array]:
         values = self.scaling.values(design)
-        error, gradient = self.objective.value_and_gradient(values)
-        return self.penalties.point(error, values), self._gradient(design, error, gradient)
+        error, of_error = self.objective.value_and_gradient(values)
+        walls, heights = self._walls(design, error)
+        gradient = self._gradient(design, error, of_error) + heights.clip(0) @ walls
+        return self.penalties.point(error, values), gradient
 
-    def gradient_and_curvature(self, design: Array, error: float) -> tuple[Array, Array]:
-        """At the design last given to `at`, which had this error."""
-        gradient, curvature = self.objective.gradient_and_curvature()
+    def quadratic(self, design: Array, error: float, fresh: bool = True) -> Quadratic:
+        """About the design that the objective has kept, or else about its latest."""
+        gradient, curvature = self.objective.gradient_and_curvature(fresh)
         factor = self.penalties.factor(self.scaling.values(design))
         curvature = factor * error * curvature + self.penalties.curvature(error)
         slopes = self.scaling.values_by_design(design)
-        return self._gradient(design, error, gradient), curvature * np.outer(slopes, slopes)
+        return Quadratic(
+            design,
+            self._gradient(design, error, gradient),
+            curvature * np.outer(slopes, slopes),
+            *self._walls(design, error),
+        )
 
     def _gradient(self, design: Array, error: float, of_error: Array) -> Array:
         values = self.scaling.values(design)
         by_values = self.penalties.factor(values) * error * of_error
         by_values += self.penalties.gradient(error, values)
         return by_values * self.scaling.values_by_design(design)
+
+    def _walls(self, design: Array, error: float) -> tuple[Array, Array]:
+        rises, slopes = error * self.penalties.rises, self.scaling.values_by_design(design)
+        return rises[:, :-1] * slopes, _apply(rises, self.scaling.values(design))
+
+
+def _apply(rows: Array, values: Array) -> Array:
+    return np.asarray(rows @ np.append(values, 1.0))

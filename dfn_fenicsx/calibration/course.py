@@ -58,6 +58,7 @@ class Stage:
     method: str
     #: What sets it apart from other stages of this name.
     detail: str = ""
+    negligible: float = 0.0
 
 
 class Course:
@@ -150,7 +151,7 @@ class Course:
         objective = task.objective(own, stage.tests, stage.names, values, record.counts)
         cost = Cost(objective, scaling, self.penalties.of_some(free, values))
         design, seed = scaling.design(values[free]), (self.plan.seed, number)
-        search = Search(cost, stage.rule, record, design, report, seed)
+        search = Search(cost, stage.rule, record, design, report, seed, stage.negligible)
         try:
             if free:
                 METHODS[stage.method](search)
@@ -182,7 +183,9 @@ class Course:
         task, values = self.task, np.array(self.last.values)
         objective = task.objective(together, task.fitted, task.names, values)
         try:
-            error, series = objective.value(values), objective.linearised()
+            error = objective.value(values)
+            objective.keep()
+            series = objective.linearised()
         except FAILURES:
             return None
         slopes = task.scaling.values_by_design(task.scaling.design(values))

@@ -24,6 +24,10 @@ _DEFAULTS = {
 _SIZES = {"ocp": 0.02, "diffusivity": 1.0}
 # So does one that bends by its size over this share of the range.
 _BEND = 0.05
+# A correction may take this share of a potential's fall. This many volts more double the square.
+_MOST_FLATTENING, _RISE, _WALLS_A_STEP = 0.8, 1e-3, 3
+# A potential's formula cannot hold the temperature.
+_ANY_TEMPERATURE = 298.15
 _SHOWN = np.linspace(0, 1, 401)[1:-1]
 
 
@@ -50,6 +54,21 @@ class Function:
         size = _SIZES[self.form.name.partition(".")[2]]
         weight = math.sqrt(0.01 * self.smoothness / points) / size
         return weight * np.vstack([bends, np.eye(points)])
+
+    def rises(self) -> Array:
+        """Rows on its coefficients and on 1, which are positive where a potential is too flat.
+
+        Where a potential rises, particles fill one after another, and the voltage gets a tooth
+        for each node of the mesh.
+        """
+        form = self.form
+        if form.is_factor:
+            return np.zeros((0, form.points + 1))
+        x = form.grid(_WALLS_A_STEP)
+        with np.errstate(all="ignore"):
+            falls = -np.diff(evaluate(form.base, x, _ANY_TEMPERATURE))
+        room = _MOST_FLATTENING * np.nan_to_num(falls, nan=1.0).clip(0, 1)
+        return np.column_stack([np.diff(form.basis(x), axis=0), -room]) / _RISE
 
     def fitted(
         self, cell: Cell, first_scale: float, coefficients: Array, covariance: Array

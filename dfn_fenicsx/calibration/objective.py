@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,14 +58,15 @@ class Objective:
         self._mine = costliest_first[sharing.rank :: sharing.size].tolist()
         self._taped: dict[int, TapedError] = {}
         self._latest: dict[int, tuple[Outcome, list[tuple[Array, Any]]]] = {}
-        self._linearised_on: dict[int, Outcome] = {}
+        self._kept = dict(self._latest)
+        self._linearised: dict[int, tuple[Outcome, list[Linearised]]] = {}
 
     def value(self, values: Array, same_steps: bool = False) -> float:
         """Without a tape. `same_steps` are those of the last linearisation, where they serve."""
         cell = self._cell_at(values)
 
         def solve(number: int) -> tuple[float, bool]:
-            like = self._linearised_on.get(number) if same_steps else None
+            like = self._linearised[number][0] if same_steps else None
             outcome, residuals = self._latest[number] = self._run(number, cell, like)
             return sum(misfit.rms(one) for one, _ in residuals), outcome.met is not None
 
@@ -90,23 +91,36 @@ class Objective:
         self.tapings = sum(tapings)
         return float(self._shares @ errors), self._shares @ np.array(gradients)
 
+    def keep(self) -> None:
+        """Make the values last given to `value` those at which derivatives are taken."""
+        self._kept = dict(self._latest)
+
     def linearised(self) -> list[Linearised]:
-        """Every series, at the values last given to `value`."""
+        """Every series, at the kept values."""
         return [one for series in self._each(self._linearise) for one in series]
 
-    def gradient_and_curvature(self) -> tuple[Array, Array]:
-        """At the values last given to `value`. The curvature is Gauss and Newton's."""
+    def gradient_and_curvature(self, fresh: bool) -> tuple[Array, Array]:
+        """At the kept values; or if not `fresh`, of the latest residuals and the last Jacobians.
+
+        Each series' squares are weighted by one over its RMSE, which gives the exact gradient of
+        the mean of the RMSEs. The curvature is Gauss and Newton's.
+        """
 
         def reduce(number: int) -> Array:
+            if fresh:
+                series = self._linearise(number)
+            else:
+                pairs = zip(self._linearised[number][1], self._latest[number][1], strict=True)
+                series = [replace(one, residual=residual) for one, (residual, _) in pairs]
             return np.sum(
                 [
                     one.weight * one.jacobian.T @ np.column_stack([one.residual, one.jacobian])
-                    for one in self._linearise(number)
+                    for one in series
                 ],
                 axis=0,
             )
 
-        self.counts["forward runs"] += len(self.replays)
+        self.counts["forward runs"] += fresh * len(self.replays)
         total = np.sum(self._each(reduce), axis=0)
         return total[:, 0], total[:, 1:]
 
@@ -137,13 +151,14 @@ class Objective:
         return outcome, misfit.residuals(outcome.trace(), outcome.met, replay.test)
 
     def _linearise(self, number: int) -> list[Linearised]:
-        replay, (outcome, residuals) = self.replays[number], self._latest[number]
-        self._linearised_on[number] = outcome
+        replay, (outcome, residuals) = self.replays[number], self._kept[number]
         d_rows, time = replay.tangents(outcome, self.names), replay.test.measurement.time
-        return [
+        series = [
             Linearised(time, residual, by_rows.tocsr() @ d_rows, float(self._shares[number]))
             for residual, by_rows in residuals
         ]
+        self._linearised[number] = replace(outcome, snapshots=[]), series
+        return series
 
     def _each[T](self, work: Callable[[int], T]) -> list[T]:
         """In the order of the files. A failure stops no other file, however they are shared."""

@@ -13,6 +13,8 @@ from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Spread
 # Steps aim to raise the root of the deviance by this much, and are at most this share of the range.
 _RISE, _LONGEST = 0.75, 0.2
 _MOST_POINTS = 16
+# Each point is fitted until the deviance would fall by less than this.
+_NEGLIGIBLE = 0.05
 _RULE = StoppingRule(max_iterations=40, target=0.0, stagnation=None)
 
 
@@ -20,7 +22,8 @@ def profile(course: Course, together: Crew, spread: Spread, name: str) -> Profil
     """The deviance is scaled as the sandwich estimate scales the curvature in this parameter."""
     task, best = course.task, course.last
     index, others = task.names.index(name), [other for other in task.names if other != name]
-    stage = Stage("profile", others, task.fitted, _RULE, "least-squares")
+    negligible = _NEGLIGIBLE * spread.variances[index]
+    stage = Stage("profile", others, task.fitted, _RULE, "least-squares", negligible=negligible)
     centre = task.scaling.design(np.array(best.values))
     # Fitted again like the others, lest a search that stopped early make them all look good.
     middle = course.search(together, replace(stage, detail=name), np.array(best.values))

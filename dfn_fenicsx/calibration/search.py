@@ -13,6 +13,7 @@ _WINDOW = 9
 #: Without a rule of the user's, a fit has stagnated when it moves by this share of its error.
 RELATIVE_STAGNATION = 2e-4
 STAGNATED = "the error stagnated"
+NO_STEP = "no step lowers the error any more"
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Record:
     counts: Counter[str] = field(default_factory=Counter)
     #: The designs of a population method.
     population: list[list[float]] | None = None
+    #: Of the next Gauss-Newton step.
+    damping: float | None = None
     stop_reason: str | None = None
 
     def __post_init__(self) -> None:
@@ -72,6 +75,8 @@ class Search:
     #: Called with each new best design, once the record has its error.
     report: Callable[[Array], None]
     seed: tuple[int, ...]
+    #: A fall of C², in V², that is not worth another iteration.
+    negligible: float = 0.0
     #: What `report` raised. It is the user's, and so no failure of a trial.
     interruption: Exception | None = None
 

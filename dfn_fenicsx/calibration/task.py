@@ -60,10 +60,13 @@ class Task:
     def penalties(self) -> Penalties:
         blocks = [function.roughness() for function in self.functions]
         roughness = linalg.block_diag(np.zeros((0, len(self.bounds))), *blocks, np.zeros((0, 1)))
+        walls = [function.rises() for function in self.functions]
+        rises = linalg.block_diag(np.zeros((0, len(self.bounds))), *(one[:, :-1] for one in walls))
+        rises = np.column_stack([rises, np.concatenate([[], *(one[:, -1] for one in walls)])])
         priors = np.zeros((len(self.priors), len(self.names) + 1))
         for row, (name, (mean, deviation)) in zip(priors, self.priors.items(), strict=True):
             row[[self.names.index(name), -1]] = 1 / deviation, -mean / deviation
-        return Penalties(roughness, priors, _FIRST_NOISE**2 / self.rows)
+        return Penalties(roughness, rises, priors, _FIRST_NOISE**2 / self.rows)
 
     def objective(
         self,

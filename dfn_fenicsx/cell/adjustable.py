@@ -68,6 +68,11 @@ class Adjustable:
         column = np.asarray(x, dtype=float)[:, None]
         return np.asarray(self._correction(column, list(np.eye(self.points))))
 
+    def grid(self, to_a_step: int) -> NDArray[np.float64]:
+        """Stoichiometries from 0 to 1, which crowd as the steps do."""
+        odds = np.geomspace(_MARGIN / (1 + _MARGIN), 1 / _MARGIN + 1, to_a_step * self.points)
+        return np.asarray((1 + 2 * _MARGIN) * odds / (1 + odds) - _MARGIN).clip(0, 1)
+
     def fixed(self, coefficients: Sequence[float]) -> Formula | Table:
         """As a plain function: a formula if the base is one, and else a fine table."""
         base = self.base
