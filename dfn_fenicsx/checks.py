@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 from collections.abc import Iterable
 from numbers import Integral, Real
 
@@ -39,3 +40,14 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(value), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{hint}")
+
+
+def from_environment(name: str, default: float) -> float:
+    text = os.environ.get(name, "").strip()
+    try:
+        value = float(text or default)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise InputError(f"the environment variable {name} must be a number, not {text!r}")
+    return value

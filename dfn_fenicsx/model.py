@@ -1,23 +1,32 @@
 """A cell on a geometry: what users solve and differentiate."""
 
 import copy
+import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import LAYERS
+from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
 from dfn_fenicsx.checks import one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import Geometry, Pouch, Resolution, Section
 from dfn_fenicsx.geometry.resolution import as_resolution
+from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
 from dfn_fenicsx.protocol.steps import Steps, parse_steps
+from dfn_fenicsx.simulation.checkpoint import Checkpoint
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.fields import Fields
+from dfn_fenicsx.simulation.grading import checked_field, is_field
 from dfn_fenicsx.simulation.loads import Load, protocol_loads
+from dfn_fenicsx.simulation.logbook import Logbook
 from dfn_fenicsx.simulation.result import Progress, Result, Setting, checked_times
 from dfn_fenicsx.simulation.run import Run
 from dfn_fenicsx.simulation.start import Initial, choose_start
+from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import EXACT, Accuracy, March
 from dfn_fenicsx.stack import MPI
 
@@ -34,6 +43,7 @@ _NEWTON_SHARE = 0.05
 class Model:
     """The DFN model of `cell`: P2D, or on a `Section` (P3D) or a `Pouch` (P4D).
 
+    `thermal` is "none", "lumped" (one temperature) or "resolved" (a field).
     `resolution` is a `Resolution`, or a number that refines the default. `tolerance` is the error
     that one time step may add, in volts. Every rank of `comm` must make the same calls.
     """
@@ -54,8 +64,9 @@ class Model:
             geometry = _NAMED_GEOMETRIES[one_of("geometry", geometry, _NAMED_GEOMETRIES)]
         if not isinstance(geometry, Pouch | Section | None):
             raise InputError(f"geometry must be None, a Section or a Pouch, not {geometry!r}")
-        if one_of("thermal", thermal or "none", ("none", "lumped", "resolved")) != "none":
-            raise InputError(f"thermal {thermal!r} is not available: the model is isothermal")
+        self._thermal = one_of("thermal", thermal or "none", ("none", "lumped", "resolved"))
+        #: For each graded parameter, the array or the function that was given.
+        self._graded: dict[str, Any] = {}
         tolerance = positive_number("tolerance", 2e-4 if tolerance is None else tolerance)
         if not 1e-8 <= tolerance <= 0.1:
             raise InputError(f"tolerance must be from 1e-8 to 0.1 V, not {tolerance:g}")
@@ -75,6 +86,10 @@ class Model:
         return self._geometry
 
     @property
+    def thermal(self) -> str:
+        return self._thermal
+
+    @property
     def comm(self) -> Any:
         return self._comm
 
@@ -85,14 +100,32 @@ class Model:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed about the geometry."""
-        return self._discretisation.domain.notes
+        """What was assumed about the geometry and the thermal data."""
+        heat = self._discretisation.heat
+        return self._discretisation.domain.notes + (heat.describe(self._cell) if heat else ())
+
+    def points(self, layer: str) -> Array:
+        """The coordinates of all a layer's nodes, in the order of a graded parameter's values."""
+        discretisation = self._discretisation
+        points = discretisation.grading.nodes(one_of("layer", layer, LAYERS)).points
+        sizes = discretisation.domain.thicknesses(self._cell.values)
+        return np.asarray(discretisation.domain.stretched_points(points, sizes))
 
     def with_values(self, changes: Mapping[str, Any]) -> "Model":
-        """The model of `cell.with_values(changes)`, on the same mesh and solver where it can be."""
+        """The model of `cell.with_values(changes)`, on the same mesh and solver where it can be.
+
+        A porosity, an active fraction or a rate constant may also vary in space: give a value for
+        each of its layer's `points`, or a function of their coordinates x[0], x[1], x[2].
+        """
         model = copy.copy(self)
+        pairs = changes.items() if isinstance(changes, Mapping) else ()
+        if fields := {name: value for name, value in pairs if is_field(name, value)}:
+            changes = {name: value for name, value in pairs if name not in fields}
         model._cell = self._cell.with_values(changes)
-        if not self._discretisation.serves(model._cell):
+        model._graded = {k: v for k, v in self._graded.items() if k not in changes} | fields
+        if self._discretisation.serves(model._cell, model._graded):
+            model._grade()
+        else:
             model._discretise()
         return model
 
@@ -105,6 +138,7 @@ class Model:
         time_step: float | None = None,
         scheme: str = "second-order",
         progress: Progress | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> Result:
         """Run the steps of a protocol.
 
@@ -112,6 +146,7 @@ class Model:
         to go on from. With `times`, the result has rows at those that the run reaches.
         `time_step` turns error control off, and allows the `scheme` "backward-euler".
         `progress` is called after each time step with the step's number, the time and the voltage.
+        A long run is saved to the file `checkpoint` as it goes, and goes on from there if it exists.
         """
         discretisation, accuracy = self._discretisation, self._accuracy(time_step, scheme)
         wanted = None if times is None else checked_times(times)
@@ -122,7 +157,13 @@ class Model:
         run = Run(March(discretisation.stepper, snapshot, parameters, accuracy, land=True), loads)
         inputs = self._inputs([initial], time_step, scheme) | {"steps": parsed}
         setting = Setting(self._cell, discretisation, self._fields, accuracy, self._comm, inputs)
-        return Result(setting, run, wanted, progress)
+        log, saved = Logbook(discretisation, run, parameters, accuracy.newton_tolerance), None
+        if checkpoint is not None:
+            defining = self._geometry, self._resolution, self._thermal, accuracy, loads
+            text = repr((defining, self._cell._identity()))
+            saved = Checkpoint(checkpoint, self._comm, discretisation, log, text)
+            saved.resume()
+        return Result(setting, log, wanted, progress, saved)
 
     def reduced_functional(
         self,
@@ -136,7 +177,9 @@ class Model:
     ) -> "ReducedFunctional":
         """Tape a run, and `objective` of its `TapedResult`, as a function of the named parameters.
 
-        The controls are their SI values, in the order given.
+        The controls are their SI values, in the order given. That of a graded parameter is the
+        array of its nodal values. Names such as "step0.current" and "step1.duration" belong to the
+        protocol.
         """
         from dfn_fenicsx.adjoint.functional import StepwiseFunctional
         from dfn_fenicsx.adjoint.recorder import Recorder
@@ -145,26 +188,45 @@ class Model:
         if not callable(objective):
             raise InputError(f"objective must be a function of the result, not {objective!r}")
         names = [parameters] if isinstance(parameters, str) else list(parameters)
-        model = self._with_controls(names)
-        discretisation, loads = model._discretisation, model._loads(steps)
+        model = self._with_controls(names, for_fit=False)
+        discretisation = model._discretisation
+        parsed = parse_steps(steps, discretisation.one_c_current(model._cell))
+        of_steps = step_values(parsed, names)
         accuracy = model._accuracy(time_step, scheme, exact=True)
         start = choose_start(discretisation, model._cell, initial, names)
 
         def record(recorder: Recorder) -> Any:
+            latest = {n: float(recorder.controls[n].block_variable.saved_output) for n in of_steps}
+            loads = model._loads(with_step_values(parsed, latest))
             return objective(TapedResult(recorder.run(start, loads, accuracy, land=True)))
 
-        return StepwiseFunctional(discretisation, model._cell, names, record)
+        return StepwiseFunctional(discretisation, model._cell, names, record, of_steps)
 
     def _discretise(self) -> None:
         self._discretisation = Discretisation(
-            self._cell, self._geometry, self._resolution, self._comm
+            self._cell, self._geometry, self._resolution, self._comm, self._thermal, self._graded
         )
         self._fields = Fields(self._discretisation)
+        self._grade()
+
+    def _grade(self) -> None:
+        """Set the nodal values. The cell keeps their means, from which a start is worked out."""
+        if not self._graded:
+            return
+        grading, fields = self._discretisation.grading, {}
+        for name, given in self._graded.items():
+            fields[name] = checked_field(name, given, self.points(name.partition(".")[0]))
+        self._graded = {n: f if callable(f) else fields[n] for n, f in self._graded.items()}
+        means = {name: grading.nodes(name).weights @ values for name, values in fields.items()}
+        self._cell = self._cell._unchecked({name: float(mean) for name, mean in means.items()})
+        self._discretisation = self._discretisation.with_fields(fields)
 
     def _inputs(self, starts: Iterable[Any], time_step: Any, scheme: str) -> dict[str, Any]:
         """For the record. An earlier result goes by its description, so that it can be freed."""
         return {
             "geometry": self._geometry,
+            "thermal": self._thermal,
+            "graded": sorted(self._graded),
             "resolution": self._resolution,
             "tolerance": self._tolerance,
             "time_step": time_step,
@@ -174,7 +236,10 @@ class Model:
 
     def _loads(self, steps: Steps) -> list[Load]:
         one_c = self._discretisation.one_c_current(self._cell)
-        return protocol_loads(parse_steps(steps, one_c), self._cell, one_c, self._tolerance)
+        heat = self._discretisation.heat
+        ambients = heat.ambients(self._cell) if heat else None
+        parsed = parse_steps(steps, one_c)
+        return protocol_loads(parsed, self._cell, one_c, self._tolerance, ambients)
 
     def _accuracy(self, time_step: float | None, scheme: str, exact: bool = False) -> Accuracy:
         first_order = one_of("scheme", scheme, ("second-order", "backward-euler")) != "second-order"
@@ -185,20 +250,37 @@ class Model:
         newton = EXACT if exact or time_step else _NEWTON_SHARE * self._tolerance
         return Accuracy(self._tolerance, newton, time_step, first_order)
 
-    def _with_controls(self, names: list[str]) -> "Model":
+    def _with_controls(self, names: list[str], for_fit: bool = True) -> "Model":
         """This model, with each of these parameters a number of its own that the forms read."""
         if not names:
             raise InputError("name at least one parameter")
+        own = [name for name in names if for_fit or not step_control(name)]
         for name in names:
-            self._cell.check_fittable(name)
+            if name in own:
+                self._cell.check_fittable(name)
             if names.count(name) > 1:
                 raise InputError(f"the parameter {name} is named twice")
+            if for_fit and name in self._graded:
+                raise InputError(f"{name} varies in space, so it cannot be fitted as one number")
         if "cell.electrode_area" in names and self._geometry is not None:
             raise InputError("cell.electrode_area sizes the mesh, so it can be varied in P2D only")
-        implied = {name: self._cell[name] for name in names if name not in self._cell.values}
-        model = self.with_values(implied)
-        read = model._discretisation.stage.equations.scalar_names
-        for name in names:
-            if name not in read and ".initial_" not in name:
-                raise InputError(f"{name} has no effect on an isothermal model")
+        heat = self._discretisation.heat
+        implied = heat.implied(self._cell) if heat else {}
+        missing = [name for name in own if name not in self._cell.values]
+        kind = f"the {self._thermal} thermal" if heat else "an isothermal"
+        if heat and {*CELL_CAPACITY} & {*missing}:
+            missing = [*missing, *CELL_CAPACITY]
+        for name in missing:
+            if name not in implied and not name.endswith(".solid_bruggeman"):
+                raise InputError(f"{name} has no value in {self._cell.name} and {kind} model")
+        model = self.with_values(
+            {n: implied[n] if n in implied else self._cell[n] for n in missing}
+        )
+        read = model._discretisation.stage.equations.parameter_names
+        starts = {f"{side}.initial_stoichiometry" for side in ("negative", "positive")}
+        read |= {*starts, "electrolyte.initial_concentration"}
+        read |= {"cell.initial_temperature"} if heat else set()
+        for name in own:
+            if name not in read:
+                raise InputError(f"{name} has no effect on {kind} model")
         return model

@@ -25,13 +25,15 @@ def mean_square_voltage(run):
 
 def taylor_figures(functional, size):
     """The least order of the remainder, and the derivative by the adjoint and by the tangent."""
-    values = [pyadjoint.AdjFloat(control.tape_value()) for control in functional.controls]
-    signs = np.random.default_rng(1).uniform(0.5, 1, len(values)) * (-1) ** np.arange(len(values))
+    values = [control.tape_value()._ad_copy() for control in functional.controls]
+    random = np.random.default_rng(1)
     # taylor_test starts from a hundredth of the direction.
     direction = [
-        pyadjoint.AdjFloat(100 * size * k * float(x)) for k, x in zip(signs, values, strict=True)
+        type(x)(100 * size * (-1) ** k * random.uniform(0.5, 1, np.shape(x)) * np.asarray(x))
+        for k, x in enumerate(values)
     ]
-    adjoint, tangent = np.dot(functional.derivative(), direction), functional.tlm(direction)
+    adjoint = np.hstack(functional.derivative()) @ np.hstack(direction)
+    tangent = functional.tlm(direction)
     order = pyadjoint.taylor_test(functional, values, direction)
     assert functional.tapings == 1, "the steps did not stay frozen"
     return float(order), float(adjoint), float(tangent)

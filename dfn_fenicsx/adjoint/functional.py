@@ -1,13 +1,15 @@
 """A ReducedFunctional over runs whose time steps stay frozen for as long as they serve."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pyadjoint
 from pyadjoint import AdjFloat, Control, ReducedFunctional, Tape
 
-from dfn_fenicsx.adjoint.recorder import Recorder
+from dfn_fenicsx.adjoint.nodal_values import NodalValues
+from dfn_fenicsx.adjoint.recorder import Recorder, release
 from dfn_fenicsx.adjoint.step_blocks import StaleSteps
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError, SolverError
@@ -21,7 +23,7 @@ class StepwiseFunctional(ReducedFunctional):
     """
 
     functional: Any
-    tape: Any
+    tape: Any = None
 
     def __init__(
         self,
@@ -29,9 +31,15 @@ class StepwiseFunctional(ReducedFunctional):
         cell: Cell,
         names: Sequence[str],
         record: Callable[[Recorder], Any],
+        others: Mapping[str, float] | None = None,
     ) -> None:
+        """`others` has the values of the controls that are not the cell's."""
         self._discretisation, self._cell, self._record = discretisation, cell, record
-        self._values = {name: AdjFloat(cell.values[name]) for name in names}
+        numbers, fields = {**cell.values, **(others or {})}, discretisation.fields
+        self._values = {
+            name: NodalValues(fields[name]) if name in fields else AdjFloat(numbers[name])
+            for name in names
+        }
         controls = [Control(value) for value in self._values.values()]
         #: How many times steps were chosen.
         self.tapings = 0
@@ -39,8 +47,7 @@ class StepwiseFunctional(ReducedFunctional):
         super().__init__(self.functional, controls, tape=self.tape)
 
     def __call__(self, values: Any) -> Any:
-        if hasattr(values, "tolist"):
-            values = values.tolist()
+        values = self._as_controls(values)
         self.is_solved = False
         try:
             value = super().__call__(values)
@@ -57,7 +64,15 @@ class StepwiseFunctional(ReducedFunctional):
 
     def tlm(self, m_dot: Any) -> Any:
         self._require_solved()
-        return super().tlm(m_dot)
+        return super().tlm(self._as_controls(m_dot))
+
+    def _as_controls(self, values: Any) -> list[Any]:
+        kinds = [type(control) for control in self._values.values()]
+        if np.isscalar(values) or (kinds == [NodalValues] and np.ndim(values) == 1):
+            values = [values]
+        if len(values) != len(kinds):
+            raise InputError(f"expected a value for each of {len(kinds)} controls: {values!r:.80}")
+        return [kind(value) for kind, value in zip(kinds, values, strict=True)]
 
     def _require_solved(self) -> None:
         if not self.is_solved:
@@ -66,6 +81,8 @@ class StepwiseFunctional(ReducedFunctional):
     def _retape(self) -> None:
         """Choose the steps anew, at the controls' latest values."""
         self.is_solved = False
+        if self.tape is not None:
+            release(self.tape)
         with _taping() as tape:
             functional = self._record(Recorder(self._discretisation, self._cell, self._values))
         if not isinstance(functional, AdjFloat):

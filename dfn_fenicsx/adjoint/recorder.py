@@ -1,154 +1,188 @@
 """Makes a run, and puts it on the tape."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyadjoint import AdjFloat
 
-from dfn_fenicsx.adjoint.array_block import ArrayBlock, TapedArray, as_vector
-from dfn_fenicsx.adjoint.step_blocks import FrozenStep, StepBlock, StretchBlock
+from dfn_fenicsx.adjoint.array_block import ArrayBlock, TapedArray
+from dfn_fenicsx.adjoint.controls import FactorBlock, ParameterBlock
+from dfn_fenicsx.adjoint.step_blocks import (
+    TOKEN,
+    UNCHANGED,
+    FrozenStep,
+    StepBlock,
+    StretchBlock,
+    TapedHistory,
+)
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.loads import Load
 from dfn_fenicsx.simulation.run import Run
 from dfn_fenicsx.simulation.start import Start
 from dfn_fenicsx.simulation.trace import AT_INNER, TIME, WIDTH
+from dfn_fenicsx.solver.gauges import READINGS
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.marching import Accuracy, Limit, March, Taken
+from dfn_fenicsx.solver.marching import Accuracy, Limit, March
 
 
 @dataclass(frozen=True)
 class TapedRun:
     discretisation: Discretisation
     parameters: TapedArray
-    #: The rows of a `Trace`, and its inner fractions.
+    #: The rows of a `Trace`, their inner fractions, and the load that each belongs to.
     rows: TapedArray
     inner: Array
-    #: The snapshot after each row.
+    loads: Any
+    #: The token of the snapshot after each row.
     snapshots: Sequence[TapedArray]
+    history: TapedHistory
     #: The limit that the last step met.
     met: Limit | None
+
+
+@dataclass(frozen=True, slots=True)
+class _Made:
+    load: int
+    time: float
+    block: StepBlock
+    readings: Array
+    is_row: bool
 
 
 class Recorder:
     """Tapes runs that share one set of controls."""
 
     def __init__(
-        self, discretisation: Discretisation, cell: Cell, controls: dict[str, AdjFloat]
+        self, discretisation: Discretisation, cell: Cell, controls: Mapping[str, Any]
     ) -> None:
-        self._discretisation = discretisation
-        self._values = _ParameterBlock(discretisation, cell, list(controls))
-        (self._parameters,) = self._values.record(list(controls.values()))
+        self._discretisation, self.controls = discretisation, controls
+        names = [name for name in controls if not step_control(name)]
+        self._values = ParameterBlock(discretisation, cell, names)
+        (self._parameters,) = self._values.record([controls[name] for name in names])
 
     def run(self, start: Start, loads: Sequence[Load], accuracy: Accuracy, land: bool) -> TapedRun:
-        stepper, parameters = self._discretisation.stepper, self._parameters
-        (snapshot,) = _StartBlock(start, self._values).record([parameters])
-        run = Run(March(stepper, snapshot.value, parameters.value, accuracy, land), loads)
-        made = list(run)
+        parameters = self._parameters
+        history = TapedHistory(self._discretisation.stepper, accuracy)
+        (snapshot,) = _StartBlock(start, self._values, history).record([parameters])
+        made, asked = self._march(history, loads, land), self._asked_factors()
+        rows: list[tuple[_Made, Any, Any]] = []
+        stretches: list[tuple[Any, int, Array]] = []
+        for (load, _, is_jump), group in itertools.groupby(made, _ramp_of):
+            steps = list(group)
+            last = steps[-1].block.frozen
+            # The jump that only settles a start belongs to no load.
+            factors = asked.get(load, []) if last.ramp.duration else []
+            if land and last.met and not is_jump:
+                landing = StretchBlock(history, [one.block for one in steps], last.met)
+                factors = landing.record([snapshot, parameters, *factors], [UNCHANGED])
+            if factors and not is_jump:
+                ends = np.cumsum([one.block.frozen.step.size for one in steps])
+                stretches.append((factors[0], len(rows), ends))
+            for one in steps:
+                inputs = [snapshot, parameters, *factors]
+                after, readings = one.block.record(inputs, [TOKEN, one.readings])
+                if one.is_row:
+                    snapshot = after
+                    rows.append((one, after, readings))
+        kept, snapshots, readings = zip(*rows, strict=True)
+        collector = _RowsBlock(np.array([one.time for one in kept]), [s[1:] for s in stretches])
+        (table,) = collector.record([*readings, *(one[0] for one in stretches)])
+        inner = np.array([one.block.frozen.step.scheme.times[0] for one in kept])
+        numbers, met = np.array([one.load for one in kept]), kept[-1].block.frozen.met
+        return TapedRun(
+            self._discretisation, parameters, table, inner, numbers, snapshots, history, met
+        )
+
+    def _march(self, history: TapedHistory, loads: Sequence[Load], land: bool) -> list[_Made]:
+        march = March(history.stepper, history.last, history.parameters, history.accuracy, land)
+        run, made = Run(march, loads), []
+        for load, time, taken in run:
+            # A jump that meets a limit stays on the tape only to check that it still does.
+            is_row = not (land and taken.step.is_jump and taken.met)
+            frozen = FrozenStep(taken.step, taken.ramp, taken.met)
+            block = StepBlock(history, len(history.steps), frozen, land, is_row)
+            made.append(_Made(load, time, block, np.array(taken.readings), is_row))
+            if is_row:
+                history.add(taken.step, taken.after)
         if run.gave_out:
             raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
-        rows: list[tuple[float, Taken, Any, Any]] = []
-        stretches: list[tuple[Any, int, Array]] = []
-        for _, group in itertools.groupby(made, lambda one: (id(one[2].ramp), one[2].step.is_jump)):
-            _, times, takens = zip(*group, strict=True)
-            frozen = [FrozenStep(taken.step, taken.ramp, taken.met) for taken in takens]
-            blocks, stretch, last = (
-                [StepBlock(stepper, f, accuracy) for f in frozen],
-                [],
-                takens[-1],
-            )
-            if land and last.met and not last.step.is_jump:
-                landing = StretchBlock(stepper, frozen, last.met)
-                landing.blocks = blocks
-                stretch = landing.record([snapshot, parameters], [1.0])
-                stretches.append((*stretch, len(rows), np.cumsum([f.step.size for f in frozen])))
-            for time, taken, block in zip(times, takens, blocks, strict=True):
-                outputs = [taken.after, np.array(taken.readings)]
-                after, readings = block.record([snapshot, parameters, *stretch], outputs)
-                # A jump that meets a limit stays on the tape only to check that it still does.
-                if not (land and taken.step.is_jump and taken.met):
-                    snapshot = after
-                    rows.append((time, taken, after, readings))
-        times, takens, snapshots, readings = zip(*rows, strict=True)
-        collector = _RowsBlock(np.array(times), [one[1:] for one in stretches])
-        (table,) = collector.record([*readings, *(one[0] for one in stretches)])
-        inner = np.array([taken.step.scheme.times[0] for taken in takens])
-        return TapedRun(self._discretisation, parameters, table, inner, snapshots, takens[-1].met)
+        return made
+
+    def _asked_factors(self) -> dict[int, list[Any]]:
+        """For each load whose duration or value is a control."""
+        by_load: dict[int, dict[int, Any]] = {}
+        for name, control in self.controls.items():
+            if found := step_control(name):
+                by_load.setdefault(found[0], {})[int(found[1] == "value")] = control
+        asked = {}
+        for load, controls in by_load.items():
+            taped = {k: float(one.block_variable.saved_output) for k, one in controls.items()}
+            asked[load] = FactorBlock(taped).record(list(controls.values()))
+        return asked
 
 
-class _ParameterBlock(ArrayBlock):
-    """The controls -> the vector of all parameters."""
-
-    def __init__(self, discretisation: Discretisation, cell: Cell, names: list[str]) -> None:
-        super().__init__()
-        self._cell, self._names = cell, names
-        self._held = discretisation.parameters(cell, varied=names)
-        self._places = [discretisation.index[name] for name in names]
-
-    def cell_at(self, parameters: Array) -> Cell:
-        # A Taylor test steps to both sides of a value, which may be at the end of its range.
-        return self._cell._unchecked(dict(zip(self._names, parameters[self._places], strict=True)))
-
-    def forward(self, *inputs: Any) -> Sequence[Any]:
-        parameters = self._held.copy()
-        parameters[self._places] = as_vector(inputs)
-        return [parameters]
-
-    def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        d_parameters = np.zeros_like(self._held)
-        d_parameters[self._places] = as_vector(changes)
-        return [d_parameters]
-
-    def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        return list(seeds[0][self._places].tolist())
+def _ramp_of(made: _Made) -> tuple[int, int, bool]:
+    frozen = made.block.frozen
+    return made.load, id(frozen.ramp), frozen.step.is_jump
 
 
 class _StartBlock(ArrayBlock):
-    """The parameters -> the first snapshot."""
+    """The parameters -> the first snapshot, with which the history begins anew."""
 
-    def __init__(self, start: Start, values: _ParameterBlock) -> None:
+    def __init__(self, start: Start, values: ParameterBlock, history: TapedHistory) -> None:
         super().__init__()
-        self._start, self._cell_at = start, values.cell_at
+        self._start, self._cell_at, self.history = start, values.cell_at, history
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        return [self._start.snapshot(self._cell_at(inputs[0]))]
+        self.history.restart(self._start.snapshot(self._cell_at(inputs[0])), inputs[0])
+        return [TOKEN]
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
         return [self._start.tangent(self._cell_at(inputs[0]), changes[0])]
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        return [np.zeros_like(inputs[0]) + self._start.adjoint(self._cell_at(inputs[0]), seeds[0])]
+        share = self._start.adjoint(self._cell_at(inputs[0]), seeds[0])
+        return [np.pad(share, (0, len(inputs[0]) - len(share)))]
+
+
+def release(tape: Any) -> None:
+    """Free a tape's states now. Its blocks refer to each other, so it may be collected late."""
+    for block in tape.get_blocks():
+        if isinstance(block, _StartBlock):
+            block.history.restart(TOKEN, TOKEN)
 
 
 class _RowsBlock(ArrayBlock):
-    """Each step's readings, and then each stretch -> the rows of a trace."""
+    """Each step's readings, and then the factors of each stretched ramp -> the rows of a trace."""
 
     def __init__(self, times: Array, stretched: Sequence[tuple[int, Array]]) -> None:
-        """`stretched` has each stretched ramp's first row, and the times in it at which steps end."""
+        """`stretched` has each such ramp's first row, and the times in it at which steps end."""
         super().__init__()
         self._times, self._stretched = times, stretched
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         count = len(self._times)
-        (rows,) = self.tangent((), [*inputs[:count], *(float(one) - 1 for one in inputs[count:])])
+        (rows,) = self.tangent((), [*inputs[:count], *(one - 1 for one in inputs[count:])])
         rows[:, TIME] += self._times
         return [rows]
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
         count = len(self._times)
-        rows = np.zeros((count, WIDTH))
-        rows[:, AT_INNER:] = np.reshape(changes[:count], (count, -1))
-        for change, delays in zip(as_vector(changes[count:]), self._delays(), strict=True):
-            rows[:, TIME] += change * delays
+        rows, still = np.zeros((count, WIDTH)), np.zeros((2, READINGS))
+        readings = [still if change is None else change for change in changes[:count]]
+        rows[:, AT_INNER:] = np.reshape(readings, (count, -1))
+        for change, delays in zip(changes[count:], self._delays(), strict=True):
+            rows[:, TIME] += 0.0 if change is None else change[0] * delays
         return [rows]
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        by_stretches = (float(seeds[0][:, TIME] @ delays) for delays in self._delays())
-        return [*seeds[0][:, AT_INNER:].reshape(-1, 2, 3).copy(), *by_stretches]
+        by_factors = (np.array([seeds[0][:, TIME] @ delays, 0.0]) for delays in self._delays())
+        return [*seeds[0][:, AT_INNER:].reshape(-1, 2, READINGS).copy(), *by_factors]
 
     def _delays(self) -> Any:
         """For each stretch, its effect on the time of every row."""

@@ -1,13 +1,15 @@
-"""A trace's readings at given times, with their Jacobian by the trace's rows."""
+"""A trace's readings at given times and its energy, with their Jacobians by its rows."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.simulation.trace import TIME, WIDTH, Trace
 from dfn_fenicsx.solver import curve
+from dfn_fenicsx.solver.gauges import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.layout import Array
 
 
@@ -32,3 +34,25 @@ def by_step_ends(trace: Trace, steps: Indices, fractions: Array) -> tuple[Array,
     per_second = np.divide(1, sizes, np.zeros(len(steps)), where=sizes > 0)
     entries = np.array([np.maximum(steps - 1, 0), steps]) * WIDTH + TIME
     return per_second * np.array([fractions - 1, -fractions]), entries
+
+
+def within(trace: Trace, times: Array) -> tuple[Indices, Array]:
+    if len(times) and times[-1] > trace.ends[-1] * (1 + 1e-9):
+        raise InputError(
+            f"the objective asks for {times[-1]:g} s, but the run ends at {trace.ends[-1]:g} s"
+        )
+    return trace.locate(times)
+
+
+def energy(trace: Trace) -> tuple[Array, Array]:
+    """∫ V C dt over the C-rate C, by Simpson's rule on each step's parabola of their product."""
+    every, sizes = np.arange(len(trace.rows)), trace.ends - trace.starts
+    weights = np.array(curve.weights(trace.inner, 0.5)) * 2 / 3 + np.array([[1], [0], [1]]) / 6
+    entries = trace.entries(VOLTAGE, every), trace.entries(C_RATE, every)
+    voltages, c_rates = map(trace.rows.take, entries)
+    powers = (weights * voltages * c_rates).sum(axis=0)
+    gradient = np.zeros(trace.rows.size)
+    np.add.at(gradient, entries[0], sizes * weights * c_rates)
+    np.add.at(gradient, entries[1], sizes * weights * voltages)
+    gradient[TIME::WIDTH] -= np.diff(powers, append=0.0)
+    return np.array([powers @ sizes]), gradient[None]

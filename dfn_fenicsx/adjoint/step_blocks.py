@@ -1,4 +1,9 @@
-"""The blocks that solve: a time step, and the length of a load that ends on a limit."""
+"""The blocks that solve: a time step, and the length of a load that ends on a limit.
+
+A snapshot is on the tape as an empty token. Its values are in the run's `History`, which keeps to
+a budget of memory, and its derivatives are freed once they have been used. A ramp's "factors" are
+the stretch of its steps and the gain on its set point.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,180 +12,218 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock
+from dfn_fenicsx.checks import from_environment
+from dfn_fenicsx.simulation.history import History
 from dfn_fenicsx.solver import curve
+from dfn_fenicsx.solver.gauges import READINGS
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import EXACT, Accuracy, Limit, Ramp, step_error
-from dfn_fenicsx.solver.stepper import END, Stepper, TimeStep
+from dfn_fenicsx.solver.stepper import END, RATE, Stepper, TimeStep
 
+TOKEN = np.zeros(0)
+UNCHANGED = np.ones(2)
+LEAST_STRETCH, MOST_STRETCH = 0.5, 2.0
 # Frozen steps serve until the error of one is this many times the tolerance.
 _STALE_ERROR = 10.0
-_LEAST_STRETCH, _MOST_STRETCH = 0.5, 2.0
 
 
 class StaleSteps(Exception):
     """The taped steps do not suit these parameters: they fail, are too coarse, or end otherwise."""
 
 
-@dataclass(frozen=True)
+class TapedHistory(History):
+    def __init__(self, stepper: Stepper, accuracy: Accuracy) -> None:
+        super().__init__(stepper, from_environment("DFN_TAPE_MB", 500.0), EXACT)
+        self.stepper, self.accuracy = stepper, accuracy
+        #: For each block that reads snapshots after the run, their numbers.
+        self.watched: dict[int, Sequence[int]] = {}
+
+    def around(self, step: int) -> tuple[TimeStep, tuple[Array, Array]]:
+        # The later one first: recovering the earlier one frees it.
+        made, after = self.steps[step], self.snapshot(step + 1)
+        assert made is not None
+        return made, (self.snapshot(step), after)
+
+
+@dataclass(frozen=True, slots=True)
 class FrozenStep:
-    """A step as it was taken. Where its ramp ends on a limit, all the ramp's steps stretch alike."""
+    """A step as it was taken. Where its ramp changes in length, all its steps stretch alike."""
 
     step: TimeStep
     ramp: Ramp
     met: Limit | None
 
-    def stretched(self, stretch: float) -> TimeStep:
-        if stretch == 1:
+    def scaled(self, factors: Array) -> TimeStep:
+        stretch, gain = factors.tolist()
+        if stretch == gain == 1:
             return self.step
-        size, first, last = self._timing + (stretch - 1) * self.timing_by_stretch
-        lookback = stretch * self.step.lookback
-        return replace(self.step, size=size, setpoints=(first, last), lookback=lookback)
+        size, first, last = self._stretched(stretch).tolist()
+        setpoints, lookback = (gain * first, gain * last), stretch * self.step.lookback
+        return replace(self.step, size=size, setpoints=setpoints, lookback=lookback)
 
-    @property
-    def timing_by_stretch(self) -> Array:
-        origin = self.ramp.setpoints[0]
-        return self._timing - (0.0, origin, origin)
+    def timing_by(self, factors: Array) -> Array:
+        """The Jacobian of the step's size and set points."""
+        stretch, gain = factors
+        by_stretch = (self._stretched(2.0) - self._stretched(1.0)) * (1, gain, gain)
+        return np.column_stack([by_stretch, self._stretched(stretch) * (0, 1, 1)])
 
-    @property
-    def _timing(self) -> Array:
-        return np.array([self.step.size, *self.step.setpoints])
+    def _stretched(self, stretch: float) -> Array:
+        step, origin = self.step, self.ramp.setpoints[0]
+        since = np.array([step.duration, step.setpoints[0] - origin, step.setpoints[1] - origin])
+        return np.array([step.size, *step.setpoints]) + (stretch - 1) * since
 
 
 class StepBlock(ArrayBlock):
-    """(snapshot, parameters[, stretch]) -> (the next snapshot, its readings)."""
+    """(snapshot, parameters[, factors]) -> (the next snapshot, its readings).
 
-    def __init__(self, stepper: Stepper, frozen: FrozenStep, accuracy: Accuracy) -> None:
+    `number` steps precede it. One that is not `made` only checks that it still meets its limit.
+    """
+
+    def __init__(
+        self, history: TapedHistory, number: int, frozen: FrozenStep, lands: bool, made: bool
+    ) -> None:
         super().__init__()
-        self.frozen, self._stepper, self._accuracy = frozen, stepper, accuracy
+        self.frozen, self.number = frozen, number
+        self._history, self._lands, self._made = history, lands, made
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        before, parameters = inputs[:2]
-        step, stepper = self._step(inputs), self._stepper
-        after = stepper.advance(step, before, parameters, EXACT)
+        history, stepper = self._history, self._history.stepper
+        step, before = self.frozen.scaled(_factors(inputs)), history.snapshot(self.number)
+        after = stepper.advance(step, before, inputs[1], EXACT)
         if after is None:
             raise StaleSteps
         readings = stepper.readings(after)
-        self._check(step, stepper.readings(before).tolist() + readings.tolist(), len(inputs) > 2)
-        return after, readings
+        self._check(step, stepper.readings(before).tolist() + readings.tolist())
+        if self._made:
+            history.add(step, after)
+        return TOKEN, readings
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        d_before, d_parameters = (
+        if not self._made:
+            return None, None
+        history = self._history
+        step, snapshots = history.around(self.number)
+        d_before, d_parameters, d_factors = (
             np.zeros_like(value) if change is None else change
-            for value, change in zip(inputs[:2], changes, strict=False)
+            for value, change in zip(
+                (snapshots[0], inputs[1], UNCHANGED), (*changes, None), strict=False
+            )
         )
-        d_timing = sum(change or 0.0 for change in changes[2:]) * self.frozen.timing_by_stretch
+        d_timing = self.frozen.timing_by(_factors(inputs)) @ d_factors
         direction = (d_before[None], d_parameters[None], d_timing[None])
-        (d_after,) = self._stepper.tangents(
-            self._step(inputs), self._snapshots(), inputs[1], direction
-        )
-        return d_after, self._stepper.readings(d_after)
+        (d_after,) = history.stepper.tangents(step, snapshots, inputs[1], direction)
+        if not any(self.number in numbers for numbers in history.watched.values()):
+            self.get_dependencies()[0].tlm_value = None
+        (d_readings,) = history.stepper.gauges.tangents(snapshots[1][:RATE], d_after[None, :RATE])
+        return d_after, d_readings
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        by_snapshot, by_readings = seeds
-        seed = self._stepper.seed_of(np.zeros(3) if by_readings is None else by_readings)
-        if by_snapshot is not None:
-            seed += by_snapshot
-            # Kept, these would double the memory of the tape.
-            self.get_outputs()[0].adj_value = None
-        return self.pull_back(seed)
+        self.get_outputs()[0].adj_value = None
+        return self.pull_back(*seeds)
 
-    def pull_back(self, seed: Array) -> tuple[Array, Array, float]:
+    def pull_back(self, by_after: Array | None, by_readings: Array | None) -> tuple[Any, ...]:
+        """Shares for the snapshot and the parameters, and the whole gradient by the factors."""
         inputs = [dependency.saved_output for dependency in self.get_dependencies()]
-        by_before, by_parameters, by_timing = self._stepper.adjoint(
-            self._step(inputs), self._snapshots(), inputs[1], seed
-        )
-        return by_before, by_parameters, float(by_timing @ self.frozen.timing_by_stretch)
+        stepper, (step, snapshots) = self._history.stepper, self._history.around(self.number)
+        seed = np.zeros_like(snapshots[1]) if by_after is None else by_after
+        if by_readings is not None:
+            stepper.gauges.add_adjoint(snapshots[1][:RATE], by_readings, seed)
+        by_before, by_parameters, by_timing = stepper.adjoint(step, snapshots, inputs[1], seed)
+        if len(inputs) == 2:
+            return by_before, by_parameters
+        by_factors = stepper.layout.comm.allreduce(by_timing) @ self.frozen.timing_by(inputs[2])
+        return by_before, by_parameters, by_factors
 
-    def _step(self, inputs: Sequence[Any]) -> TimeStep:
-        return self.frozen.stretched(float(inputs[2]) if len(inputs) > 2 else 1.0)
-
-    def _snapshots(self) -> tuple[Array, Array]:
-        return self.get_dependencies()[0].saved_output, self.get_outputs()[0].saved_output
-
-    def _check(self, step: TimeStep, readings: list[list[float]], lands: bool) -> None:
-        ramp, met, accuracy = self.frozen.ramp, self.frozen.met, self._accuracy
+    def _check(self, step: TimeStep, readings: list[list[float]]) -> None:
+        ramp, met, history = self.frozen.ramp, self.frozen.met, self._history
         for limit in ramp.limits:
             if step.is_jump:
                 passed = limit.is_met(readings[-1])
             else:
-                passed = min(limit.margins(readings[2:])) <= 0 or (lands and limit == met)
+                passed = min(limit.margins(readings[2:])) <= 0 or (self._lands and limit == met)
             if passed != (limit == met):
                 raise StaleSteps
-        if step.is_jump or accuracy.fixed_step:
+        if step.is_jump or history.accuracy.fixed_step:
             return
-        if step_error(self._stepper, step, ramp, readings, accuracy.tolerance) > _STALE_ERROR:
+        error = step_error(history.stepper, step, ramp, readings, history.accuracy.tolerance)
+        if error > _STALE_ERROR:
             raise StaleSteps
 
 
 class StretchBlock(ArrayBlock):
-    """(snapshot, parameters) -> the factor on a ramp's steps that makes the last end on its limit.
+    """(snapshot, parameters[, factors asked for]) -> those that make a ramp end on its limit.
 
-    It is defined by margin(snapshot, parameters, stretch) = 0, and differentiated implicitly.
+    The stretch is defined by margin(snapshot, parameters, factors) = 0, and is differentiated
+    implicitly.
     """
 
-    def __init__(self, stepper: Stepper, steps: Sequence[FrozenStep], limit: Limit) -> None:
+    def __init__(self, history: TapedHistory, blocks: Sequence[StepBlock], limit: Limit) -> None:
         super().__init__()
-        self._stepper, self._steps, self._limit = stepper, steps, limit
-        self._length = sum(frozen.step.size for frozen in steps)
-        #: The blocks of the steps, which hold their states.
-        self.blocks: list[StepBlock] = []
-        self._gradient: tuple[Array, Array] | None = None
+        self._history, self._blocks, self._limit = history, blocks, limit
+        self._length = sum(block.frozen.step.size for block in blocks)
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        self._gradient = None
-        most = min(_MOST_STRETCH, self._steps[0].ramp.duration / self._length)
+        allowed, gain = _factors(inputs)
+        most = min(MOST_STRETCH, allowed * self._blocks[0].frozen.ramp.duration / self._length)
         stretch, previous = 1.0, None
         for _ in range(20):
-            margin, estimate = self._shoot(inputs[0], inputs[1], stretch)
-            if margin is not None and abs(margin) < 10 * EXACT:
-                return [stretch]
+            factors = np.array([stretch, gain])
+            margin, estimate = self._shoot(inputs[1], factors)
+            if margin is not None and abs(margin) < 10 * EXACT and stretch <= most:
+                return [factors]
             if margin is not None and previous is not None and margin != previous[1]:
                 estimate = stretch - margin * (stretch - previous[0]) / (margin - previous[1])
             stretch, previous = estimate, None if margin is None else (stretch, margin)
-            if not _LEAST_STRETCH <= stretch <= most:
+            if not LEAST_STRETCH <= stretch <= most:
                 break
         raise StaleSteps
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        by_before, by_parameters = self._implicit_gradient()
-        d_before, d_parameters = changes
-        share = 0.0 if d_before is None else float(np.vdot(by_before, d_before))
-        direct = 0.0 if d_parameters is None else float(by_parameters @ d_parameters)
-        return [self._stepper.layout.comm.allreduce(share) + direct]
+        gradient, d_factors = self._implicit_gradient(), np.zeros(2)
+        if len(changes) > 2 and changes[2] is not None:
+            d_factors[1] = changes[2][1]
+        pairs = zip(gradient[:2], changes, strict=False)
+        share = sum(float(np.vdot(by, change)) for by, change in pairs if change is not None)
+        d_factors[0] = self._history.stepper.layout.comm.allreduce(share) + gradient[2] @ d_factors
+        return [d_factors]
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        return [float(seeds[0]) * part for part in self._implicit_gradient()]
+        by_before, by_parameters, by_asked = (
+            seeds[0][0] * part for part in self._implicit_gradient()
+        )
+        return by_before, by_parameters, by_asked + seeds[0] * (0, 1)
 
-    def _shoot(
-        self, before: Array, parameters: Array, stretch: float
-    ) -> tuple[float | None, float]:
+    def _shoot(self, parameters: Array, factors: Array) -> tuple[float | None, float]:
         """The margin at the end, unless the limit comes steps earlier, and a better stretch."""
-        stepper, elapsed = self._stepper, 0.0
-        for frozen in self._steps:
-            step = frozen.stretched(stretch)
+        stepper, elapsed = self._history.stepper, 0.0
+        before = self._history.snapshot(self._blocks[0].number)
+        for block in self._blocks:
+            step = block.frozen.scaled(factors)
             after = stepper.advance(step, before, parameters, EXACT)
             if after is None:
                 raise StaleSteps
             margins = self._limit.margins([stepper.readings(before)[END], *stepper.readings(after)])
             at = curve.first_zero(step.scheme.times[0], margins)
             if at is not None:
-                margin = margins[-1] if frozen is self._steps[-1] else None
+                margin = margins[-1] if block is self._blocks[-1] else None
                 return margin, (elapsed + at * step.size) / self._length
             before, elapsed = after, elapsed + step.size
         slope = curve.slope(step.scheme.times[0], margins, 1.0) / step.size
         further = min(-margins[-1] / slope if slope < 0 else np.inf, 0.2 * elapsed)
         return margins[-1], (elapsed + further) / self._length
 
-    def _implicit_gradient(self) -> tuple[Array, Array]:
-        if self._gradient is None:
-            at_end = np.zeros((2, 3))
-            at_end[END, self._limit.reading] = 1
-            seed, by_parameters, by_stretch = self._stepper.seed_of(at_end), np.zeros(1), 0.0
-            for block in reversed(self.blocks):
-                seed, parameters_part, stretch_part = block.pull_back(seed)
-                by_parameters, by_stretch = (
-                    by_parameters + parameters_part,
-                    by_stretch + stretch_part,
-                )
-            self._gradient = -seed / by_stretch, -by_parameters / by_stretch
-        return self._gradient
+    def _implicit_gradient(self) -> tuple[Array, Array, Array]:
+        by_readings: Any = np.zeros((2, READINGS))
+        by_readings[END, self._limit.reading] = 1
+        seed: Any = None
+        by_parameters, by_factors = np.zeros(1), np.zeros(2)
+        for block in reversed(self._blocks):
+            seed, parameters_part, factors_part = block.pull_back(seed, by_readings)
+            by_parameters, by_factors = by_parameters + parameters_part, by_factors + factors_part
+            by_readings = None
+        scale = -1 / by_factors[0]
+        return scale * seed, scale * by_parameters, scale * by_factors * (0, 1)
+
+
+def _factors(inputs: Sequence[Any]) -> Array:
+    return inputs[2] if len(inputs) > 2 else UNCHANGED  # type: ignore[no-any-return]

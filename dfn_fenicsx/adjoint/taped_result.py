@@ -1,6 +1,6 @@
 """What a user's objective sees of a taped run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,43 +9,74 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from dfn_fenicsx.adjoint import sampling
-from dfn_fenicsx.adjoint.array_block import ArrayBlock, MapBlock
+from dfn_fenicsx.adjoint.array_block import MapBlock
 from dfn_fenicsx.adjoint.recorder import TapedRun
-from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.adjoint.state_block import StateBlock
+from dfn_fenicsx.checks import one_of, whole_number
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.physics.equations import PARTICLE_FIELDS
+from dfn_fenicsx.physics.equations import ELECTRODES, PARTICLE_FIELDS
 from dfn_fenicsx.physics.terms import Expr, Place
-from dfn_fenicsx.simulation.discretisation import Functional
-from dfn_fenicsx.simulation.fields import FIELD_REGIONS
+from dfn_fenicsx.simulation.fields import regions_of
+from dfn_fenicsx.simulation.functionals import Functional, Integral
+from dfn_fenicsx.simulation.nodal import ElectrodeField, PlaneVariance
 from dfn_fenicsx.simulation.result import checked_times
-from dfn_fenicsx.simulation.trace import AT_END, TIME, WIDTH, Trace
-from dfn_fenicsx.solver import curve
+from dfn_fenicsx.simulation.trace import AT_END, AT_INNER, TIME, WIDTH, Trace
+from dfn_fenicsx.solver import gauges
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.stepper import C_RATE, CHARGE, END, INNER, VOLTAGE
+
+_READINGS = {
+    "voltage": gauges.VOLTAGE,
+    "current": gauges.C_RATE,
+    "discharge_capacity": gauges.CHARGE,
+    "temperature": gauges.TEMPERATURE,
+    "max_temperature": gauges.HOTTEST,
+    "plating_margin": gauges.PLATING,
+}
+
+
+def _series(name: str) -> Any:
+    def column(self: "TapedResult") -> NDArray[np.object_]:
+        reading, unit = self._reading(name)
+        return self._column(AT_END + reading, unit)
+
+    return cached_property(column)
 
 
 class TapedResult:
-    """Like a `Result`, with arrays of pyadjoint's `AdjFloat` and a row for each time step."""
+    """Like a `Result`, with arrays of pyadjoint's `AdjFloat` and a row for each time step.
+
+    Python's `min`, `max` and `if` are not taped, so their choice would stay as it first was: use
+    `least` and `highest`.
+    """
 
     def __init__(self, run: TapedRun) -> None:
         self._run = run
         self._one_c = float(run.parameters.value[run.discretisation.index["model.one_c_current"]])
+        self.step = run.loads
+
+    voltage = _series("voltage")
+    current = _series("current")
+    discharge_capacity = _series("discharge_capacity")
+    temperature = _series("temperature")
+    max_temperature = _series("max_temperature")
+    plating_margin = _series("plating_margin")
 
     @cached_property
     def time(self) -> NDArray[np.object_]:
         return self._column(TIME, 1.0)
 
     @cached_property
-    def voltage(self) -> NDArray[np.object_]:
-        return self._column(AT_END + VOLTAGE, 1.0)
+    def energy(self) -> Any:
+        """∫ V I dt, in J."""
+        inner = self._run.inner
+        return self._one_c * self._mapped(lambda rows: sampling.energy(Trace(rows, inner)))[0]
 
-    @cached_property
-    def current(self) -> NDArray[np.object_]:
-        return self._column(AT_END + C_RATE, self._one_c)
+    def least(self, name: str, step: int | None = None) -> Any:
+        """Of one of the arrays, over the run or over one step of the protocol."""
+        return self._extreme(name, step, np.argmin)
 
-    @cached_property
-    def discharge_capacity(self) -> NDArray[np.object_]:
-        return self._column(AT_END + CHARGE, self._one_c)
+    def highest(self, name: str, step: int | None = None) -> Any:
+        return self._extreme(name, step, np.argmax)
 
     def voltage_at(self, times: ArrayLike) -> Any:
         """The voltage at one time or several, which stay put if the parameters move the steps."""
@@ -53,7 +84,7 @@ class TapedResult:
 
         def sample(rows: Array) -> tuple[Array, Any]:
             trace = Trace(rows, inner)
-            return sampling.linearised(trace, VOLTAGE, *_locate_within(trace, wanted))
+            return sampling.linearised(trace, gauges.VOLTAGE, *sampling.within(trace, wanted))
 
         voltages = self._mapped(sample)
         return voltages if np.ndim(times) else voltages[0]
@@ -70,21 +101,59 @@ class TapedResult:
 
         `region` is one layer, such as "positive". Without it, all the field's layers count.
         """
-        run, discretisation = self._run, self._run.discretisation
-        one_of("the field", field, [name for name in FIELD_REGIONS if name != "current_density"])
-        regions = [name for name in FIELD_REGIONS[field] if name in discretisation.domain.regions]
+        discretisation = self._run.discretisation
+        if field == "current_density":
+            raise InputError("current_density has no mean over a volume: see unevenness")
+        regions = [
+            r for r in regions_of(discretisation, field) if r in discretisation.domain.regions
+        ]
         if region is not None:
             regions = [one_of(f"the region of {field}", region, regions)]
-        where = "nodes" if field in PARTICLE_FIELDS else "cells"
-        times = None if time is None else checked_times([time])
 
         def integral(integrand: Callable[[Place], Expr]) -> Any:
-            functional = Functional(discretisation, where, regions, integrand)
-            block = _IntegralBlock(functional, run.inner, times)
-            return block.record([run.rows, run.parameters, *run.snapshots])[0]
+            return self._at(time, Integral(discretisation.workspace, "nodes", regions, integrand))
 
         total = integral(lambda at: of(discretisation.equations.field(at, field)))
         return total / integral(lambda at: 1.0)
+
+    def unevenness(
+        self, field: str = "current_density", time: float | None = None, *, region: str = "positive"
+    ) -> Any:
+        """The variance over the plane of a field's mean through an electrode, over its mean²."""
+        discretisation = self._run.discretisation
+        one_of("the field", field, ("current_density", "j", *PARTICLE_FIELDS))
+        if discretisation.domain.dimension == 1:
+            raise InputError("unevenness needs a plane, and P2D has none")
+        values = ElectrodeField.of(discretisation, field, one_of("region", region, ELECTRODES))
+        return self._at(time, PlaneVariance(values))
+
+    def _at(self, time: float | None, functional: Functional) -> Any:
+        run, times = self._run, None if time is None else checked_times([time])
+        block = StateBlock(functional, run.history, run.inner, times)
+        return block.record([run.rows, run.parameters, *run.snapshots])[0]
+
+    def _reading(self, name: str) -> tuple[int, float]:
+        if (
+            "temperature" in one_of("the array", name, _READINGS)
+            and not self._run.discretisation.heat
+        ):
+            raise InputError(f"the objective asks for the {name}, which needs a thermal model")
+        return _READINGS[name], self._one_c if name in ("current", "discharge_capacity") else 1.0
+
+    def _extreme(self, name: str, step: int | None, choose: Callable[[Array], Any]) -> Any:
+        reading, unit = self._reading(name)
+        own = np.arange(len(self.step))
+        if step is not None:
+            own = own[self.step == whole_number("step", step, least=0)]
+        if not len(own):
+            raise InputError(f"the objective asks for step {step}, which was not run")
+        entries = np.add.outer(own * WIDTH + reading, [AT_INNER, AT_END]).ravel()
+
+        def pick(rows: Array) -> tuple[Array, Any]:
+            entry = entries[choose(rows.take(entries))]
+            return unit * rows.take([entry]), unit * sparse.eye_array(1, rows.size, k=entry)
+
+        return self._mapped(pick)[0]
 
     def _column(self, column: int, unit: float) -> NDArray[np.object_]:
         rows = self._run.rows.value
@@ -93,58 +162,3 @@ class TapedResult:
 
     def _mapped(self, function: Callable[[Array], tuple[Array, Any]]) -> NDArray[np.object_]:
         return np.array(MapBlock(function).record([self._run.rows]), dtype=object)
-
-
-def _locate_within(trace: Trace, times: Array) -> tuple[Any, Array]:
-    if len(times) and times[-1] > trace.ends[-1] * (1 + 1e-9):
-        raise InputError(
-            f"the objective asks for {times[-1]:g} s, but the run ends at {trace.ends[-1]:g} s"
-        )
-    return trace.locate(times)
-
-
-class _IntegralBlock(ArrayBlock):
-    """(rows, parameters, every snapshot) -> a functional of the state at one time."""
-
-    def __init__(self, functional: Functional, inner: Array, times: Array | None) -> None:
-        super().__init__()
-        self._functional, self._inner, self._times = functional, inner, times
-
-    def forward(self, *inputs: Any) -> Sequence[Any]:
-        return [self._functional.value(self._state(inputs)[0], inputs[1])]
-
-    def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        pairs = zip(self.adjoint(inputs, [1.0]), changes, strict=True)
-        parts = [0.0 if a is None or b is None else float(np.vdot(a, b)) for a, b in pairs]
-        return [sum(parts[:2]) + self._functional.comm.allreduce(sum(parts[2:]))]
-
-    def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        state, stages, steps, fractions = self._state(inputs)
-        by_state, by_parameters = (
-            float(seeds[0]) * part for part in self._functional.gradient(state, inputs[1])
-        )
-        step, inner = int(steps[0]), self._inner[steps[0]]
-        by_snapshots: list[Any] = [None] * len(self._inner)
-        for which in {max(step - 1, 0), step}:
-            by_snapshots[which] = np.zeros_like(inputs[2])
-        places = ((max(step - 1, 0), END), (step, INNER), (step, END))
-        for (which, row), weight in zip(places, curve.weights(inner, fractions[0]), strict=True):
-            by_snapshots[which][row] += weight * by_state
-        by_rows = np.zeros_like(inputs[0])
-        if self._times is not None:
-            by_fraction = by_state @ curve.slope(inner, stages, fractions[0])
-            by_ends, entries = sampling.by_step_ends(
-                Trace(inputs[0], self._inner), steps, fractions
-            )
-            np.add.at(
-                by_rows.ravel(), entries, self._functional.comm.allreduce(by_fraction) * by_ends
-            )
-        return [by_rows, by_parameters, *by_snapshots]
-
-    def _state(self, inputs: Sequence[Any]) -> tuple[Array, list[Array], Any, Array]:
-        steps, fractions = np.array([len(self._inner) - 1]), np.ones(1)
-        if self._times is not None:
-            steps, fractions = _locate_within(Trace(inputs[0], self._inner), self._times)
-        before, after = inputs[2 + max(steps[0] - 1, 0)], inputs[2 + steps[0]]
-        stages = [before[END], after[INNER], after[END]]
-        return curve.value(self._inner[steps[0]], stages, fractions[0]), stages, steps, fractions

@@ -9,9 +9,9 @@ from dfn_fenicsx.adjoint import sampling
 from dfn_fenicsx.calibration.replay import Test
 from dfn_fenicsx.simulation.trace import Trace
 from dfn_fenicsx.solver import curve
+from dfn_fenicsx.solver.gauges import VOLTAGE
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import Limit
-from dfn_fenicsx.solver.stepper import VOLTAGE
 
 # Past the end of a run the voltage drifts on by this many volts over the measurement's length.
 _DRIFT = 1.0

@@ -30,8 +30,8 @@ from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.simulation.loads import fitting_load
 from dfn_fenicsx.simulation.start import Initial, UniformStart, choose_start
+from dfn_fenicsx.solver.gauges import VOLTAGE
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.stepper import VOLTAGE
 
 type Ambient = float | str | None
 

@@ -15,7 +15,7 @@ from dfn_fenicsx.simulation.start import Start
 from dfn_fenicsx.simulation.trace import AT_INNER, WIDTH, Trace
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import Accuracy, Limit, March, Ramp, step_error
-from dfn_fenicsx.solver.stepper import END, TimeStep
+from dfn_fenicsx.solver.stepper import END, RATE, TimeStep
 
 # An earlier run's steps serve until the error of one is this many times the tolerance.
 _STALE_ERROR = 3.0
@@ -92,7 +92,8 @@ class Replay:
         """The derivatives of the flattened rows of its trace, with a column for each name."""
         discretisation, cell = self.discretisation, outcome.cell
         stepper, parameters = discretisation.stepper, discretisation.parameters(cell, varied=names)
-        d_parameters = np.eye(len(parameters))[[discretisation.index[name] for name in names]]
+        d_parameters = np.zeros((len(names), len(parameters)))
+        d_parameters[range(len(names)), [discretisation.index[name] for name in names]] = 1
         d_timing = np.zeros((len(names), 3))
         before = self.start.snapshot(cell)
         d_snapshot = np.array([self.start.tangent(cell, one) for one in d_parameters])
@@ -104,9 +105,8 @@ class Replay:
                 raise SolverError(f"time step {number} could not be solved a second time")
             changes = (d_snapshot, d_parameters, d_timing)
             d_snapshot = stepper.tangents(step, (before, after), parameters, changes)
-            d_rows[number, AT_INNER:] = np.transpose(
-                [stepper.readings(one).ravel() for one in d_snapshot]
-            )
+            d_readings = stepper.gauges.tangents(after[:RATE], d_snapshot[:, :RATE])
+            d_rows[number, AT_INNER:] = d_readings.reshape(len(names), -1).T
             before = after
         return d_rows.reshape(-1, len(names))
 

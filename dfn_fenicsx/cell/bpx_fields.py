@@ -88,6 +88,10 @@ USER_FIELDS = {
     "cell.contact_resistance": "Contact resistance [Ohm]",
     "electrolyte.thermodynamic_factor": "Thermodynamic factor",
     "cell.thermal_conductivity": "Thermal conductivity [W.m-1.K-1]",
+    "cell.edge_heat_transfer_coefficient": "Edge heat transfer coefficient [W.m-2.K-1]",
+    "cell.edge_ambient_temperature": "Edge ambient temperature [K]",
+    "cell.tab_heat_transfer_coefficient": "Tab heat transfer coefficient [W.m-2.K-1]",
+    "cell.tab_ambient_temperature": "Tab ambient temperature [K]",
     "empty_voltage": "Open-circuit voltage at 0% SOC [V]",
     "full_voltage": "Open-circuit voltage at 100% SOC [V]",
     **{

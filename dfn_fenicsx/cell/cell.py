@@ -199,6 +199,14 @@ class Cell:
         cell._set(changes)
         return cell
 
+    def _identity(self) -> list[tuple[str, Any]]:
+        """Plain data that differ if the parameters do, and are the same in another process."""
+        functions = {
+            name: one.text if isinstance(one, Formula) else (list(one.x), list(one.y))
+            for name, one in self._functions.items()
+        }
+        return sorted((self._values | functions).items())
+
     def _unchecked(self, numbers: Mapping[str, float]) -> "Cell":
         cell = self._changed({})
         cell._values.update(numbers)

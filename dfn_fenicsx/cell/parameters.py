@@ -50,11 +50,12 @@ _VOLTAGE_LIMIT = Parameter("V", low=-10.0, high=10.0, fittable=False)
 # The bounds of lengths and temperatures catch micrometres and degrees Celsius.
 _LENGTH = Parameter("m", high=0.1)
 _TEMPERATURE = Parameter("K", low=150.0, high=500.0, ends="[]", default=298.15)
+_COOLING = Parameter("W/(m2 K)", ends="[)")
 
 _THERMAL = {
-    "density": Parameter("kg/m3", fittable=False),
-    "specific_heat_capacity": Parameter("J/(kg K)", fittable=False),
-    "thermal_conductivity": Parameter("W/(m K)", fittable=False),
+    "density": Parameter("kg/m3"),
+    "specific_heat_capacity": Parameter("J/(kg K)"),
+    "thermal_conductivity": Parameter("W/(m K)"),
 }
 _LAYER = {"thickness": _LENGTH, "porosity": _FRACTION, "bruggeman": _EXPONENT}
 _DIFFUSION = {
@@ -98,10 +99,14 @@ _CELL = {
     "contact_resistance": Parameter("ohm", ends="[)", default=0.0),
     "reference_temperature": replace(_TEMPERATURE, fittable=False),
     "ambient_temperature": _TEMPERATURE,
-    "initial_temperature": replace(_TEMPERATURE, default=None, fittable=False),
-    "heat_transfer_coefficient": Parameter("W/(m2 K)", ends="[)", default=0.0),
-    "volume": Parameter("m3", fittable=False),
-    "surface_area": Parameter("m2", fittable=False),
+    "initial_temperature": replace(_TEMPERATURE, default=None),
+    "heat_transfer_coefficient": replace(_COOLING, default=0.0),
+    "edge_ambient_temperature": replace(_TEMPERATURE, default=None),
+    "edge_heat_transfer_coefficient": _COOLING,
+    "tab_ambient_temperature": replace(_TEMPERATURE, default=None),
+    "tab_heat_transfer_coefficient": _COOLING,
+    "volume": Parameter("m3"),
+    "surface_area": Parameter("m2"),
 }
 _PARTS = {
     **dict.fromkeys(ELECTRODES, _LAYER | _ELECTRODE | _DIFFUSION | _THERMAL),

@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 type Indices = NDArray[np.integer[Any]]
 
 
+def facet_corners(mesh: Any) -> Indices:
+    return np.array(mesh.ufl_domain().ufl_coordinate_element().reference_topology[-2])
+
+
 @dataclass(frozen=True)
 class Domain:
     """One rank's part of a meshed electrode pair. Cells are boxes; nodes are their corners."""
@@ -21,6 +25,8 @@ class Domain:
     tabs: Mapping[str, Indices]
     #: The nodes on those tabs. A rank may hold such a node without holding any of its facets.
     tab_nodes: Mapping[str, Indices]
+    #: The outer (cell, local facet) rows, by kind and region. The kinds are "faces", "rim", "tabs".
+    surfaces: Mapping[tuple[str, str], Indices]
     #: The thickness at which each region was meshed. Another one is a stretch in the forms.
     thickness: Mapping[str, float]
     #: The cells through each region.
@@ -59,9 +65,25 @@ class Domain:
     def cell_nodes(self) -> Indices:
         return np.asarray(self.mesh.geometry.dofmaps[0])
 
+    @property
+    def points(self) -> NDArray[np.float64]:
+        return np.asarray(self.mesh.geometry.x[:, : self.dimension])
+
+    @property
+    def facet_corners(self) -> Indices:
+        """The corners of each local facet of a cell."""
+        return facet_corners(self.mesh)
+
     def nodes(self, *regions: str) -> Indices:
         cells = np.concatenate([self.regions[name] for name in regions if name in self.regions])
         return np.unique(self.cell_nodes[cells])
+
+    def thicknesses(self, values: Mapping[str, float]) -> tuple[float, ...]:
+        """Of each region in a cell with these values. The collectors stay as they were meshed."""
+        return tuple(
+            meshed if name.endswith("_collector") else values[f"{name}.thickness"]
+            for name, meshed in self.thickness.items()
+        )
 
     def stretched_points(self, points: NDArray[np.float64], to: Sequence[float]) -> Any:
         """Where `points` lie when the layers have the thicknesses `to`."""

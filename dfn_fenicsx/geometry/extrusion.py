@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from dfn_fenicsx.geometry.domain import Domain, Indices
+from dfn_fenicsx.geometry.domain import Domain, Indices, facet_corners
 from dfn_fenicsx.geometry.plane import Plane
 from dfn_fenicsx.stack import dolfinx
 
@@ -64,11 +64,23 @@ def extrude(
         nodes = np.unique(cell_nodes[cells])
         tab_nodes[electrode] = nodes[np.any(patches, axis=0)[nodes]]
         values[f"mesh.{electrode}_tab_area"] = area
+    surfaces = {
+        ("faces", layer.name): _facets(mesh, regions[layer.name], level == outer_level)
+        for layer, outer_level in ((layers[0], 0), (layers[-1], len(depths) - 1))
+    }
+    for name, cells in regions.items() if plane.points.size else ():
+        sides = [plane.points == end(plane.points, axis=0) for end in (np.min, np.max)]
+        rim = np.concatenate([_facets(mesh, cells, on[column]) for on in np.hstack(sides).T])
+        if name.endswith("_collector"):
+            surfaces["tabs", name] = own = tabs[name.removesuffix("_collector")]
+            rim = rim[~np.isin(rim @ [8, 1], own @ [8, 1])]
+        surfaces["rim", name] = rim
     return Domain(
         mesh=mesh,
         regions=regions,
         tabs=tabs,
         tab_nodes=tab_nodes,
+        surfaces=surfaces,
         thickness=thickness,
         slabs={layer.name: len(layer.nodes) - 1 for layer in layers},
         through_axis=through_axis,
@@ -129,6 +141,6 @@ def _create_mesh(
 
 def _facets(mesh: Any, cells: Indices, marked: NDArray[np.bool_]) -> Indices:
     """(cell, local facet) for the facets of `cells` whose nodes are all marked."""
-    corners = np.array(mesh.ufl_domain().ufl_coordinate_element().reference_topology[-2])
+    corners = facet_corners(mesh)
     which, facet = np.nonzero(marked[mesh.geometry.dofmaps[0][cells]][:, corners].all(axis=2))
     return np.column_stack([cells[which], facet])

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.thermal_data import ThermalData
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.physics import reaction, terminals, transport
 from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.particle import CondensedParticle, Particle, ResolvedParticle
-from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable
+from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, merged
+from dfn_fenicsx.physics.thermal import Thermal
 
 ELECTRODES = ("negative", "positive")
 POROUS_LAYERS = ("negative", "separator", "positive")
@@ -25,14 +27,16 @@ PARTICLE_FIELDS = ("c_surf", "c_mean")
 TERMINALS = (
     Variable("voltage"),
     Variable("c_rate", scale=10.0),
-    Variable("charge", scale=0.2),
+    Variable("charge", scale=0.05),
 )
 
 
 class Equations:
     """The terms for a cell's material functions on a domain. All its numbers stay symbols."""
 
-    def __init__(self, cell: Cell, domain: Domain, modes: int) -> None:
+    def __init__(
+        self, cell: Cell, domain: Domain, modes: int, heat: ThermalData | None = None
+    ) -> None:
         self.materials = materials = Materials(cell.functions)
         self.particles: Mapping[str, Particle] = {
             electrode: (
@@ -43,23 +47,26 @@ class Equations:
             for electrode in ELECTRODES
         }
         particles = self.particles.values()
-        self.variables = (*(particle.variable for particle in particles), *FIELDS, *TERMINALS)
         self._own_exponent = {e for e in ELECTRODES if f"{e}.solid_bruggeman" in cell.values}
-        self.terms = [
+        terms = [
             *(Term("nodes", layer, self._storage) for layer in POROUS_LAYERS),
             *(Term("edges", layer, self._electrolyte) for layer in POROUS_LAYERS),
-            *(Term("edges", electrode, self._solid) for electrode in ELECTRODES),
-            *(Term("edges", foil, self._foil) for foil in COLLECTORS if foil in domain.regions),
+            *(Term("edges", name, self._solid) for name in domain.regions if name != "separator"),
             *(Term("nodes", electrode, self._reaction) for electrode in ELECTRODES),
-            *(term for particle in particles for term in particle.equations),
             Term("tab", "positive", self._tab),
             Term("once", "cell", self._cycler),
         ]
+        self.variables = [*(particle.variable for particle in particles), *FIELDS, *TERMINALS]
+        self.thermal = heat and Thermal(heat, domain, materials, self.particles, self._current)
+        if self.thermal:
+            self.variables += self.thermal.variables
+            terms += self.thermal.balance()
+        self.terms = [*merged(terms), *(term for one in particles for term in one.equations)]
         #: The new values of the condensed variables, each times its test function.
         self.updates = [term for particle in particles for term in particle.updates]
 
     def field(self, at: Place, name: str) -> Expr:
-        """One of `FIELDS`, or a particle's concentration at its surface or on average."""
+        """A nodal variable, or a particle's concentration at its surface or on average."""
         if name not in PARTICLE_FIELDS:
             return at.value(name)
         particle = self.particles[at.region]
@@ -72,15 +79,17 @@ class Equations:
     def _electrolyte(self, at: Place) -> list[Form]:
         return [
             transport.salt_diffusion(at, self.materials),
-            transport.ionic_conduction(at, self.materials),
+            transport.conduction(at, transport.ionic_current(at, self.materials), "phi_e"),
         ]
 
     def _solid(self, at: Place) -> list[Form]:
-        exponent = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
-        return [transport.electrode_conduction(at, exponent)]
+        return [transport.conduction(at, self._current(at), "phi_s")]
 
-    def _foil(self, at: Place) -> list[Form]:
-        return [transport.collector_conduction(at)]
+    def _current(self, at: Place) -> Expr:
+        if at.region in COLLECTORS:
+            return transport.collector_current(at)
+        exponent = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
+        return transport.electrode_current(at, exponent)
 
     def _reaction(self, at: Place) -> list[Form]:
         surface = self.particles[at.region].surface(at)

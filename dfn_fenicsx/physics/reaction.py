@@ -33,12 +33,16 @@ def exchange_current(at: Place, surface: Expr) -> Expr:
     return FARADAY * rate_constant * at["max_concentration"] * ufl.sqrt(reactants)
 
 
+def overpotential(at: Place, materials: Materials, surface: Expr) -> Expr:
+    """η = φ_s - φ_e - U."""
+    return at.value("phi_s") - at.value("phi_e") - materials.surface_potential(at, surface)
+
+
 def butler_volmer(at: Place, materials: Materials, surface: Expr) -> Form:
-    """φ_s - φ_e - U = 2RT/F asinh(j / 2 i0). Solved for η, it cannot overflow."""
-    potential = materials.surface_potential(at, surface)
-    overpotential = at.value("phi_s") - at.value("phi_e") - potential
+    """η = 2RT/F asinh(j / 2 i0). Solved for η, it cannot overflow."""
     needed = 2 * thermal_voltage(at) * _asinh(at.value("j") / (2 * exchange_current(at, surface)))
-    return _KINETIC_WEIGHT * (needed - overpotential) * at.test("j") * at.dx
+    mismatch = needed - overpotential(at, materials, surface)
+    return _KINETIC_WEIGHT * mismatch * at.test("j") * at.dx
 
 
 def _asinh(x: Expr) -> Expr:

@@ -12,14 +12,15 @@ def cell_current(at: Place) -> Expr:
     return at.value("c_rate") * at["model.one_c_current"]
 
 
-def _current_density(at: Place) -> Expr:
+def meshed_share(at: Place) -> Expr:
+    """The part of the whole cell that the mesh stands for."""
     area = at["cell.electrode_area"] * at["cell.electrode_pairs"] * at["mesh.area_ratio"]
-    return cell_current(at) / area
+    return at["mesh.footprint"] / area
 
 
 def tab_current(at: Place) -> Form:
     """The meshed part's share of I leaves evenly through the positive tab."""
-    density = _current_density(at) * at["mesh.footprint"] / at["mesh.positive_tab_area"]
+    density = cell_current(at) * meshed_share(at) / at["mesh.positive_tab_area"]
     return density * at.test("phi_s") * at.ds
 
 

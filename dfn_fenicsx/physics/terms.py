@@ -1,8 +1,8 @@
 """The vocabulary of the weak forms: variables, the places of terms, and the symbols in them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
 import basix
@@ -40,17 +40,30 @@ class Term:
     evaluated once a node in place of once for each cell around it. "edges" is for the product of
     two gradients. On a box it is a sum over the axes; each part takes two Gauss points along its
     axis and the vertices across it, and so is evaluated once an edge. "once" is for the whole cell.
+    "faces", "rim" and "tabs" are the nodes on those parts of a region's outer surface.
     """
 
-    where: Literal["cells", "edges", "nodes", "tab", "once"]
+    where: Literal["cells", "edges", "nodes", "faces", "rim", "tabs", "tab", "once"]
     region: str
     forms: Callable[["Place"], Sequence[Form]]
+
+
+def merged(terms: Iterable[Term]) -> list[Term]:
+    """One term for each place, so that what its forms share is evaluated once."""
+    places: dict[tuple[Any, str], list[Term]] = {}
+    for term in terms:
+        places.setdefault((term.where, term.region), []).append(term)
+
+    def forms(parts: Sequence[Term], at: "Place") -> list[Form]:
+        return [form for part in parts for form in part.forms(at)]
+
+    return [Term(*place, partial(forms, parts)) for place, parts in places.items()]
 
 
 class Symbol(NamedTuple):
     """What a coefficient of a form stands for."""
 
-    role: Literal["value", "history", "scalar", "test"]
+    role: Literal["value", "history", "scalar", "graded", "test"]
     name: str
     #: None for all the components of a particle, as a function of its radius.
     component: int | None = 0
@@ -84,8 +97,15 @@ class Place:
     residual, the Jacobian, the tangent and the adjoint.
     """
 
-    def __init__(self, term: Term, variables: Mapping[str, Variable], domain: Domain) -> None:
-        self.region = term.region
+    def __init__(
+        self,
+        term: Term,
+        variables: Mapping[str, Variable],
+        domain: Domain,
+        graded: Collection[str] = (),
+    ) -> None:
+        """`graded` names the parameters that have a value at each node."""
+        self.region, self._graded = term.region, graded
         self.symbols: dict[Symbol, Any] = {}
         self._where, self._variables, self._domain = term.where, variables, domain
         self._on_mesh = term.where in ("cells", "tab")
@@ -93,6 +113,9 @@ class Place:
         self._cell = domain.mesh.topology.cell_name() if self._on_mesh else "interval"
         self.mesh = _reference_mesh(self._cell)
         self._volume, self._length, self._runs_through = ufl.Constant(self.mesh, shape=(3,))
+
+    def has(self, variable: str) -> bool:
+        return variable in self._variables
 
     def value(self, name: str, component: int | None = 0) -> Expr:
         return self._variables[name].scale * self._symbol(Symbol("value", name, component))
@@ -109,7 +132,9 @@ class Place:
 
     def __getitem__(self, name: str) -> Expr:
         """A run-time number. A name without a prefix belongs to this region."""
-        return self._symbol(Symbol("scalar", name if "." in name else f"{self.region}.{name}"))
+        name = name if "." in name else f"{self.region}.{name}"
+        is_nodal = name in self._graded and name.startswith(f"{self.region}.")
+        return self._symbol(Symbol("graded" if is_nodal else "scalar", name))
 
     @property
     def tau(self) -> Expr:
@@ -132,7 +157,12 @@ class Place:
 
     @property
     def dx(self) -> WeightedMeasure:
-        if self._where == "nodes":
+        """The measure of the term's place, whether that is a volume, a surface or a point."""
+        if self._where in ("once", "tab"):
+            return WeightedMeasure(1, self.point if self._where == "once" else self.ds)
+        if self._where == "faces":
+            return WeightedMeasure(self._volume, self.point)
+        if self._where in ("nodes", "rim", "tabs"):
             return WeightedMeasure(self.stretch * self._volume, self.point)
         if self._where == "edges":
             return WeightedMeasure(self.stretch * self._volume, ufl.dx(domain=self.mesh, degree=3))
@@ -153,7 +183,9 @@ class Place:
             degree = 0
             if symbol.component is None:
                 degree = self._variables[symbol.name].components - 1
-            elif symbol.role != "scalar" and self._variables[symbol.name].regions:
+            elif symbol.role == "graded" or (
+                symbol.role != "scalar" and self._variables[symbol.name].regions
+            ):
                 degree = int(self._on_mesh or self._where == "edges")
             self.symbols[symbol] = ufl.Coefficient(_space(self._cell, degree))
         return self.symbols[symbol]

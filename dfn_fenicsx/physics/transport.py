@@ -5,7 +5,7 @@ from ufl import dot
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.physics.materials import Materials, salt_concentration
 from dfn_fenicsx.physics.temperature import thermal_voltage
-from dfn_fenicsx.physics.terms import Form, Place
+from dfn_fenicsx.physics.terms import Expr, Form, Place
 
 
 def salt_storage(at: Place) -> Form:
@@ -21,24 +21,28 @@ def salt_diffusion(at: Place, materials: Materials) -> Form:
     return -FARADAY * dot(flux, at.grad(v)) * at.dx
 
 
-def ionic_conduction(at: Place, materials: Materials) -> Form:
-    """div i_e, with i_e = -ε^β κ (grad φ_e - 2RT/F (1 - t+) χ grad ln c)."""
+def ionic_current(at: Place, materials: Materials) -> Expr:
+    """i_e = -ε^β κ (grad φ_e - 2RT/F (1 - t+) χ grad ln c)."""
     c = salt_concentration(at)
     conductivity = materials.activated(at, "electrolyte.conductivity", c)
     activity = materials.at(at, "electrolyte.thermodynamic_factor", c)
     activity *= at["electrolyte.thermodynamic_factor_scale"]
     junction = 2 * thermal_voltage(at) * (1 - at["electrolyte.transference_number"]) * activity
     drive = at.grad(at.value("phi_e")) - junction / c * at.grad(at.value("c_e"))
-    current = -(at["porosity"] ** at["bruggeman"]) * conductivity * drive
-    return -dot(current, at.grad(at.test("phi_e"))) * at.dx
+    return -(at["porosity"] ** at["bruggeman"]) * conductivity * drive
 
 
-def electrode_conduction(at: Place, exponent: str) -> Form:
-    """div i_s, with i_s = -ε_s^β σ grad φ_s. `exponent` names β."""
+def electrode_current(at: Place, exponent: str) -> Expr:
+    """i_s = -ε_s^β σ grad φ_s. `exponent` names β."""
     conductivity = at["active_fraction"] ** at[exponent] * at["conductivity"]
-    return conductivity * dot(at.grad(at.value("phi_s")), at.grad(at.test("phi_s"))) * at.dx
+    return -conductivity * at.grad(at.value("phi_s"))
 
 
-def collector_conduction(at: Place) -> Form:
-    """div i_s, with i_s = -σ grad φ_s."""
-    return at["conductivity"] * dot(at.grad(at.value("phi_s")), at.grad(at.test("phi_s"))) * at.dx
+def collector_current(at: Place) -> Expr:
+    """i_s = -σ grad φ_s."""
+    return -at["conductivity"] * at.grad(at.value("phi_s"))
+
+
+def conduction(at: Place, current: Expr, potential: str) -> Form:
+    """div i, in the equation of this potential."""
+    return -dot(current, at.grad(at.test(potential))) * at.dx

@@ -24,6 +24,7 @@ _SENTENCE = re.compile(
     r"(?: ?\((?P<period>[^()]+) period ?\))?\.?",
     re.IGNORECASE,
 )
+_TEMPERATURE = re.compile(rf"({_NUMBER}) ?(?:(k)|(?:[°º]|deg(?:rees?)?) ?c|℃)", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
 _ELECTRIC_UNITS = {
     prefix + symbol: (quantity, factor)
@@ -53,7 +54,7 @@ _EXAMPLES = {
 
 @dataclass(frozen=True)
 class Step:
-    """One step. It ends at the first of `duration` (s), `end_voltage` (V) and `end_current` (A).
+    """One step. It ends at the first of its `duration` and its ends, in s, V, A and K.
 
     `value` is in A, W or V, as `control` says; a rest is a current of 0. `end_current` is a
     magnitude. A replay follows the current of `measurement` for its duration, and has value 0.
@@ -66,6 +67,7 @@ class Step:
     end_voltage: float | None = None
     end_current: float | None = None
     measurement: Measurement | None = None
+    end_temperature: float | None = None
 
 
 def parse_steps(steps: Steps, capacity: float) -> tuple[Step, ...]:
@@ -138,6 +140,7 @@ def _build(text: str, parts: re.Match[str], capacity: float) -> Step:
     if parts["period"]:
         _seconds(parts["period"].strip())  # PyBaMM's output spacing: it changes no result
     ends = _ends(parts["ends"], capacity) if parts["ends"] else {}
+    warmth = ends.pop("temperature", None)
 
     if quantity == "voltage":
         if value == 0:
@@ -146,28 +149,53 @@ def _build(text: str, parts: re.Match[str], capacity: float) -> Step:
             raise InputError("a held voltage cannot end on a voltage")
         if duration is None and not ends:
             raise InputError("a hold needs a duration or an end current")
-        return Step(text, "voltage", value, duration, end_current=ends.get("current"))
+        return Step(
+            text,
+            "voltage",
+            value,
+            duration,
+            end_current=ends.get("current"),
+            end_temperature=warmth,
+        )
     if value == 0:
         if ends:
-            raise InputError("without a current only a duration can end the step")
-        if duration is None:
+            raise InputError("without a current only a duration or a temperature can end the step")
+        if duration is None and warmth is None:
             raise InputError("a step without a current needs a duration")
-        return Step(text, "current", 0.0, duration)
+        return Step(text, "current", 0.0, duration, end_temperature=warmth)
     if verb == "hold":
         raise InputError(f"a hold takes a voltage; for a {quantity}, say Charge or Discharge")
     if "current" in ends:
-        raise InputError("only a held voltage can end on a current")
+        raise InputError(
+            "only a held voltage can end on a current; a temperature is '45 degC' or '318 K'"
+        )
     control: Literal["current", "power"] = "power" if quantity == "power" else "current"
-    return Step(text, control, -value if verb == "charge" else value, duration, ends.get("voltage"))
+    value = -value if verb == "charge" else value
+    return Step(text, control, value, duration, ends.get("voltage"), end_temperature=warmth)
 
 
 def _ends(text: str, capacity: float) -> dict[str, float]:
+    ends = {}
+    for part in re.split(r",? or (?:until )?", text, flags=re.IGNORECASE):
+        quantity, value = _end(part, capacity)
+        if quantity in ends:
+            raise InputError(f"it has two ends on a {quantity}")
+        ends[quantity] = value
+    return ends
+
+
+def _end(text: str, capacity: float) -> tuple[str, float]:
+    if warmth := _TEMPERATURE.fullmatch(text):
+        kelvin = float(warmth[1]) + (0 if warmth[2] else 273.15)
+        if not 150 <= kelvin <= 500:
+            raise InputError(f"the end temperature must be from 150 to 500 K, not {kelvin:g} K")
+        return "temperature", kelvin
     quantity, value = _electric(text, capacity)
     if quantity == "power":
-        raise InputError("a step ends on a voltage or a current, not on a power")
+        raise InputError("a step ends on a voltage, a current or a temperature, not on a power")
     if value == 0:
         raise InputError(f"the end {quantity} must be above zero")
-    return {quantity: value}
+    return quantity, value
 
 
 def _electric(text: str, capacity: float) -> tuple[str, float]:

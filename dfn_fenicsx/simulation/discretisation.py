@@ -1,47 +1,76 @@
 """Everything that is built once for a mesh and a set of material functions."""
 
-from collections.abc import Callable, Collection, Sequence
+import copy
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.geometry import Geometry, Resolution, build_domain
+from dfn_fenicsx.cell.parameters import COLLECTORS
+from dfn_fenicsx.cell.thermal_data import ThermalData
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.geometry import Domain, Geometry, Resolution, build_domain
 from dfn_fenicsx.physics.equations import FIELDS, Equations
 from dfn_fenicsx.physics.materials import AT_REFERENCE
 from dfn_fenicsx.physics.rest import REST_STOICHIOMETRIES
-from dfn_fenicsx.physics.terms import Expr, Place, Term
-from dfn_fenicsx.solver.assembly import Forms, Workspace
+from dfn_fenicsx.simulation.grading import Grading
+from dfn_fenicsx.solver.assembly import Workspace
 from dfn_fenicsx.solver.layout import Array, Layout
 from dfn_fenicsx.solver.stage import STAGE_SCALARS, StageSolver
 from dfn_fenicsx.solver.stepper import Stepper
 
 
 class Discretisation:
-    """It holds no parameter values, so any number of models and results can share it."""
+    """It holds none of a cell's numbers, so any number of models and results can share it.
 
-    def __init__(self, cell: Cell, geometry: Geometry, resolution: Resolution, comm: Any) -> None:
-        self._structure = _structure(cell, geometry)
+    A vector of parameters has the numbers in `index`, and then this rank's graded values.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        geometry: Geometry,
+        resolution: Resolution,
+        comm: Any,
+        thermal: str = "none",
+        graded: Collection[str] = (),
+    ) -> None:
+        self._structure = _structure(cell, geometry, graded)
         self._geometry = geometry
         self.domain = domain = build_domain(cell, geometry, resolution, comm)
-        self.equations = equations = Equations(cell, domain, resolution.particle)
-        self.layout = Layout(domain, equations.variables)
+        self.heat = _thermal_data(cell, domain, thermal)
+        self.equations = equations = Equations(cell, domain, resolution.particle, self.heat)
+        self.layout = Layout(domain, equations.variables, sorted(graded))
         self._of_mesh = {
             **domain.values,
             **{f"mesh.{name}_thickness": value for name, value in domain.thickness.items()},
             **dict.fromkeys(REST_STOICHIOMETRIES.values(), 0.0),
             "mesh.area_ratio": domain.area_ratio,
         }
-        names = list(self._values(cell))
-        #: The place of each number in a vector of parameters.
-        self.index = {name: i for i, name in enumerate(names)}
-        self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *names])
+        self.index = {name: i for i, name in enumerate(self._values(cell))}
+        self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index])
+        self.grading = Grading(self.workspace)
+        #: All the nodal values of each graded parameter. `with_fields` sets them.
+        self.fields: Mapping[str, Array] = {}
         self.stage = StageSolver(self.workspace, equations.terms, equations.updates)
         self.stepper = Stepper(self.stage)
         self.unknowns = self.layout.count(*(variable.name for variable in FIELDS))
+        self._made: dict[Any, Any] = {}
 
-    def serves(self, cell: Cell) -> bool:
-        return _structure(cell, self._geometry) == self._structure
+    def serves(self, cell: Cell, graded: Collection[str] = ()) -> bool:
+        return _structure(cell, self._geometry, graded) == self._structure
+
+    def with_fields(self, fields: Mapping[str, Array]) -> "Discretisation":
+        other = copy.copy(self)
+        other.fields = fields
+        return other
+
+    def once[T](self, key: Any, make: Callable[[], T]) -> T:
+        """Forms are slow to derive, so those that runs ask for again and again are kept."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]  # type: ignore[no-any-return]
 
     def one_c_current(self, cell: Cell) -> float:
         return cell.values["cell.nominal_capacity"] * self.domain.area_ratio
@@ -50,64 +79,42 @@ class Discretisation:
         values = self._values(cell)
         if "cell.ambient_temperature" in varied:
             values[AT_REFERENCE] = 0.0
-        return np.array([values[name] for name in self.index])
-
-    def load(self, state: Array | float, parameters: Array) -> None:
-        self.workspace.inputs.state[:] = state
-        self.workspace.inputs.scalars[len(STAGE_SCALARS) :] = parameters
+        numbers = np.array([values[name] for name in self.index])
+        graded = (self.grading.local(name, self.fields[name]) for name in self.layout.graded)
+        return np.concatenate([numbers, *graded])
 
     def _values(self, cell: Cell) -> dict[str, float]:
         warming = (
             cell.values["cell.ambient_temperature"] - cell.values["cell.reference_temperature"]
         )
         return {
+            **(self.heat.assumed if self.heat else {}),
             **cell.values,
             **self._of_mesh,
             "model.one_c_current": self.one_c_current(cell),
-            AT_REFERENCE: float(warming == 0),
+            AT_REFERENCE: float(warming == 0 and self.heat is None),
         }
 
 
-class Functional:
-    """One number that depends on a state and the parameters: a sum of integrals."""
-
-    def __init__(
-        self,
-        discretisation: Discretisation,
-        where: Any,
-        regions: Sequence[str],
-        integrand: Callable[[Place], Expr],
-    ) -> None:
-        def form(at: Place) -> list[Any]:
-            # Any number of the whole cell would do as the place for the sum.
-            return [integrand(at) * at.test("voltage") * (at.point if where == "once" else at.dx)]
-
-        self._discretisation, self.comm = discretisation, discretisation.layout.comm
-        self._slot = discretisation.layout.slots["voltage"][0, 0]
-        self._forms = Forms(discretisation.workspace, [Term(where, r, form) for r in regions])
-
-    def value(self, state: Array, parameters: Array) -> float:
-        self._discretisation.load(state, parameters)
-        self._forms.residual()
-        share = self._discretisation.workspace.tests[self._slot]
-        return float(self.comm.allreduce(share))
-
-    def gradient(self, state: Array | float, parameters: Array) -> tuple[Array, Array]:
-        """By the state, as this rank's share, and by the parameters."""
-        workspace, layout = self._discretisation.workspace, self._discretisation.layout
-        self._discretisation.load(state, parameters)
-        workspace.tests[self._slot] = 1.0
-        self._forms.adjoint()
-        workspace.changes.state[layout.zero] = 0
-        by_parameters = workspace.changes.scalars[len(STAGE_SCALARS) :].copy()
-        return workspace.changes.state.copy(), layout.comm.allreduce(by_parameters)
+def _thermal_data(cell: Cell, domain: Domain, thermal: str) -> ThermalData | None:
+    if thermal == "none":
+        return None
+    foils = {name: domain.thickness[name] for name in COLLECTORS if name in domain.regions}
+    if thermal == "resolved" and domain.dimension > 1 and not foils:
+        raise InputError(
+            "the resolved thermal model needs the collectors, which carry most of the heat along "
+            "the plane: give the geometry real ones, or use thermal='lumped'"
+        )
+    return ThermalData(cell, thermal == "resolved", foils)
 
 
-def _structure(cell: Cell, geometry: Geometry) -> tuple[Any, ...]:
+def _structure(cell: Cell, geometry: Geometry, graded: Collection[str]) -> tuple[Any, ...]:
     """What, if it changed, would need another mesh or other forms."""
+    of_foils = ("_collector.thickness", "_collector.conductivity")
     meshed = {
         name: cell.values[name]
         for name in cell.values
-        if name == "cell.electrode_area" or ("_collector." in name and name in cell.explicit)
+        if name == "cell.electrode_area" or (name.endswith(of_foils) and name in cell.explicit)
     }
-    return dict(cell.functions), set(cell.values), meshed if geometry is not None else None
+    meshed_here = meshed if geometry is not None else None
+    return dict(cell.functions), set(cell.values), meshed_here, set(graded)

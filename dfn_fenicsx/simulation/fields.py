@@ -4,21 +4,36 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.physics.equations import ELECTRODES, FIELDS, PARTICLE_FIELDS, POROUS_LAYERS
-from dfn_fenicsx.physics.reaction import volumetric_current
-from dfn_fenicsx.physics.terms import Place, Term
+from dfn_fenicsx.physics.equations import ELECTRODES, FIELDS, PARTICLE_FIELDS
 from dfn_fenicsx.simulation.discretisation import Discretisation
-from dfn_fenicsx.solver.assembly import Forms
+from dfn_fenicsx.simulation.nodal import ElectrodeField
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.stack import dolfinx
 
-#: The regions of each field that a user can ask for.
+#: The regions of each field that every model has.
 FIELD_REGIONS = {
     **{variable.name: variable.regions for variable in FIELDS},
     **dict.fromkeys((*PARTICLE_FIELDS, "current_density"), ELECTRODES),
 }
+
+
+def field_regions(discretisation: Discretisation) -> dict[str, tuple[str, ...]]:
+    """The regions of each field that a user can ask for."""
+    regions = dict(FIELD_REGIONS)
+    if temperature := discretisation.layout.variables.get("temperature"):
+        regions["temperature"] = temperature.regions
+    return regions
+
+
+def regions_of(discretisation: Discretisation, field: str) -> tuple[str, ...]:
+    regions = field_regions(discretisation)
+    if field == "temperature" and field not in regions:
+        raise InputError("the temperature is a field only with thermal='resolved'")
+    return regions[one_of("the field", field, regions)]
 
 
 class Fields:
@@ -26,21 +41,16 @@ class Fields:
 
     def __init__(self, discretisation: Discretisation) -> None:
         self._discretisation = discretisation
-        self._nodal_forms: dict[str, Forms] = {}
         self._spaces: dict[Any, tuple[Any, Indices]] = {}
 
-    def function(self, name: str, state: Array, parameters: Array) -> Any:
-        domain, index = self._discretisation.domain, self._discretisation.index
-        regions = FIELD_REGIONS[one_of("the field", name, FIELD_REGIONS)]
-        thicknesses = tuple(
-            float(parameters[index[f"{layer}.thickness"]]) if layer in POROUS_LAYERS else meshed
-            for layer, meshed in domain.thickness.items()
-        )
+    def function(self, name: str, cell: Cell, state: Array, parameters: Array) -> Any:
+        regions = regions_of(self._discretisation, name)
+        sizes = self._discretisation.domain.thicknesses(cell.values)
         # Only the latest thicknesses are kept, or a sweep over them would pile up meshes.
-        self._spaces = {key: one for key, one in self._spaces.items() if key[1] == thicknesses}
-        if (regions, thicknesses) not in self._spaces:
-            self._spaces[regions, thicknesses] = self._space(regions, thicknesses)
-        space, nodes = self._spaces[regions, thicknesses]
+        self._spaces = {key: one for key, one in self._spaces.items() if key[1] == sizes}
+        if (regions, sizes) not in self._spaces:
+            self._spaces[regions, sizes] = self._space(regions, sizes)
+        space, nodes = self._spaces[regions, sizes]
         function = dolfinx.fem.Function(space, name=name)
         function.x.array[:] = self._at_nodes(name, state, parameters)[nodes]
         function.x.scatter_forward()
@@ -66,29 +76,10 @@ class Fields:
         layout, workspace = self._discretisation.layout, self._discretisation.workspace
         if name in layout.variables:
             return layout.variables[name].scale * state[layout.slots[name][:, 0]]
-        if name not in self._nodal_forms:
-            terms = [Term("nodes", e, lambda at: [self._nodal(at, name)]) for e in ELECTRODES]
-            self._nodal_forms[name] = Forms(workspace, terms)
-        self._discretisation.load(state, parameters)
-        self._nodal_forms[name].residual()
-        if name == "current_density":
-            self._average_over_columns(workspace.tests)
+        fields = [ElectrodeField.of(self._discretisation, name, side) for side in ELECTRODES]
+        parts = [field.values(state, parameters) for field in fields]
+        for field, values in zip(fields, parts, strict=True):
+            workspace.tests[field.slots] = values
+        workspace.tests[layout.zero] = 0
         workspace.copy_to_ghosts(workspace.test_vector)
         return workspace.tests[layout.slots["j"][:, 0]]
-
-    def _nodal(self, at: Place, name: str) -> Any:
-        if name != "current_density":
-            return self._discretisation.equations.field(at, name) * at.test("j") * at.point
-        sign = 1 if at.region == "negative" else -1
-        return sign * volumetric_current(at) * at["thickness"] * at.test("j") * at.point
-
-    def _average_over_columns(self, values: Array) -> None:
-        """The mean of L a j through an electrode is the current density across the separator."""
-        layout, domain = self._discretisation.layout, self._discretisation.domain
-        for electrode in ELECTRODES:
-            entities = self._discretisation.workspace.entities("nodes", electrode)
-            nodes, volumes = entities.nodes.ravel(), entities.sizes.ravel()
-            slots = layout.slots["j"][nodes, 0]
-            _, column = np.unique(domain.node_ids[nodes] // domain.levels, return_inverse=True)
-            totals = np.bincount(column, volumes * values[slots])
-            values[slots] = (totals / np.bincount(column, volumes))[column]

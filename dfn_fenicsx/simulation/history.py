@@ -1,4 +1,4 @@
-"""The states of a run, in bounded memory: some are kept, and the rest are solved for again."""
+"""The snapshots of a run, in bounded memory: some are kept, and the rest are solved for again."""
 
 import numpy as np
 
@@ -7,49 +7,100 @@ from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.stepper import END, INNER, Stepper, TimeStep
 
-_BYTES_A_RANK = 64e6
+_LEAST_ROOM = 4
 
 
 class History:
-    def __init__(self, stepper: Stepper, start: Array, parameters: Array, tolerance: float) -> None:
-        self._stepper, self._parameters, self._tolerance = stepper, parameters, tolerance
-        self._steps: list[TimeStep | None] = []
-        # By the number of steps taken. Every rank keeps the same ones.
-        self._kept, self._stride = {0: start}, 1
-        self._room = max(int(_BYTES_A_RANK / (start.itemsize * 3 * stepper.layout.largest_size)), 3)
-        self.last = start
-        self._cursor = (0, start, start)
+    """Snapshot n follows n steps. Every rank keeps the same ones, and all must ask together.
+
+    The length of a run is not known beforehand, so evenly spaced milestones are thinned as it
+    goes. Between two of them, Revolve's binomial schedule places spare snapshots, which makes a
+    sweep backwards as cheap as the room allows.
+    """
+
+    def __init__(self, stepper: Stepper, megabytes: float, tolerance: float) -> None:
+        self._stepper, self._tolerance = stepper, tolerance
+        self.room = max(int(1e6 * megabytes / (3 * 8 * stepper.layout.largest_size)), _LEAST_ROOM)
+        self.restart(np.zeros(0), np.zeros(0))
+
+    def restart(self, start: Array, parameters: Array) -> None:
+        #: None stands for a row that leaves the state as it is.
+        self.steps: list[TimeStep | None] = []
+        self.last, self.parameters = start, parameters
+        self._milestones, self._stride = {0: start}, 1
+        self._spares: dict[int, Array] = {}
+
+    @property
+    def held(self) -> int:
+        return len(self._milestones) + len(self._spares)
 
     def add(self, step: TimeStep | None, after: Array) -> None:
-        """`step` is None for a row that leaves the state as it is."""
-        self._steps.append(step)
+        self.steps.append(step)
         self.last = after
-        if len(self._steps) % self._stride == 0:
-            self._kept[len(self._steps)] = after
-            if len(self._kept) > self._room:
-                self._stride *= 2
-                self._kept = {n: kept for n, kept in self._kept.items() if n % self._stride == 0}
+        if len(self.steps) % self._stride == 0:
+            self._milestones[len(self.steps)] = after
+            self._thin(self.room)
+
+    def milestones(self, most: int) -> dict[int, Array]:
+        """Some of those after the start, evenly spaced, and the last snapshot."""
+        stride = self._stride
+        while len(self.steps) // stride >= most:
+            stride *= 2
+        spaced = {n: s for n, s in self._milestones.items() if n and n % stride == 0}
+        return spaced | {len(self.steps): self.last}
+
+    def resume(self, steps: list[TimeStep | None], milestones: dict[int, Array]) -> None:
+        """Take up the steps and the `milestones` of an earlier run from the same start."""
+        self.steps, self.last = steps, milestones[len(steps)]
+        self._milestones |= milestones
+        self._thin(self.room)
+
+    def snapshot(self, number: int) -> Array:
+        if number == len(self.steps):
+            return self.last
+        if number in self._milestones:
+            return self._milestones[number]
+        if number not in self._spares:
+            self._recover(number)
+        return self._spares[number]
 
     def state(self, step: int, fraction: float) -> Array:
-        """Part of the way through a step. All ranks must ask together."""
-        if step == len(self._steps) - 1 and fraction == 1:
-            return self.last[END]
-        taken, before, after = self._cursor
-        if not step - step % self._stride <= taken <= step + 1:
-            taken = step - step % self._stride
-            after = self._kept[taken]
-        while taken <= step:
-            before, taken = after, taken + 1
-            after = self._kept[taken] if taken in self._kept else self._redo(taken - 1, before)
-        self._cursor = (taken, before, after)
-        made = self._steps[step]
+        """Part of the way through a step."""
+        if fraction == 1:
+            return self.snapshot(step + 1)[END]
+        before, after, made = self.snapshot(step), self.snapshot(step + 1), self.steps[step]
         stages = (before[END], after[INNER], after[END])
         return np.asarray(curve.value(made.scheme.times[0] if made else 1.0, stages, fraction))
 
+    def _thin(self, most: int) -> None:
+        while len(self._milestones) > most:
+            self._stride *= 2
+            self._milestones = {n: s for n, s in self._milestones.items() if n % self._stride == 0}
+
+    def _recover(self, number: int) -> None:
+        from checkpoint_schedules.multistage import n_advance
+
+        self._thin(self.room // 2)
+        milestone = number - number % self._stride
+        if milestone not in self._milestones:
+            milestone = max(n for n in self._milestones if n <= number)
+        spares = self._spares = {n: s for n, s in self._spares.items() if milestone < n < number}
+        reached = max(spares, default=milestone)
+        snapshot = spares[reached] if spares else self._milestones[milestone]
+        while reached < number:
+            free = self.room - self.held
+            stop = reached + n_advance(number + 1 - reached, free) if free > 1 else number
+            for step in range(reached, stop):
+                snapshot = self._redo(step, snapshot)
+            if not free:
+                del spares[min(spares)]
+            reached, spares[stop] = stop, snapshot
+
     def _redo(self, step: int, before: Array) -> Array:
-        if (made := self._steps[step]) is None:
+        if (made := self.steps[step]) is None:
             return before
-        after = self._stepper.advance(made, before, self._parameters, self._tolerance)
+        tolerance = min(self._tolerance, 1e-8) if made.is_jump else self._tolerance
+        after = self._stepper.advance(made, before, self.parameters, tolerance)
         if after is None:
             raise SolverError(f"time step {step} could not be solved a second time")
         return after

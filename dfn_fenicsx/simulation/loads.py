@@ -10,8 +10,8 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.protocol import Step, current_knots
+from dfn_fenicsx.solver.gauges import C_RATE, HOTTEST, VOLTAGE
 from dfn_fenicsx.solver.marching import Limit, Ramp
-from dfn_fenicsx.solver.stepper import C_RATE, VOLTAGE
 
 # A replay may stray from a row by this C-rate for each volt of tolerance. A cell's overpotential
 # is about 0.1 V at 1C.
@@ -21,6 +21,9 @@ _AT_LIMIT = 2e-3
 #: How far a model may run past the measured voltages before its cell counts as empty or full.
 OVERSHOOT = 0.5
 
+#: The temperatures that cool the cell; None without a thermal model.
+type Ambients = Sequence[float] | None
+
 
 @dataclass(frozen=True)
 class Load:
@@ -28,13 +31,15 @@ class Load:
     ramps: Sequence[Ramp]
 
 
-def protocol_loads(steps: Sequence[Step], cell: Cell, one_c: float, tolerance: float) -> list[Load]:
+def protocol_loads(
+    steps: Sequence[Step], cell: Cell, one_c: float, tolerance: float, ambients: Ambients
+) -> list[Load]:
     loads: dict[int, Load] = {}
     for step in steps:
         if id(step) in loads:
             continue
         if step.measurement is None:
-            loads[id(step)] = Load(step.text, [_constant(step, cell, one_c)])
+            loads[id(step)] = Load(step.text, [_constant(step, cell, one_c, ambients)])
         else:
             loads[id(step)] = _replay(step.text, step.measurement, cell, one_c, tolerance)
     return [loads[id(step)] for step in steps]
@@ -64,7 +69,7 @@ def _far_limits(measurement: Measurement) -> tuple[Limit, Limit]:
     )
 
 
-def _constant(step: Step, cell: Cell, one_c: float) -> Ramp:
+def _constant(step: Step, cell: Cell, one_c: float, ambients: Ambients) -> Ramp:
     assert step.control != "replay"
     direction = 0 if step.control == "voltage" else int(np.sign(step.value))
     limits = []
@@ -76,6 +81,8 @@ def _constant(step: Step, cell: Cell, one_c: float) -> Ramp:
     if step.end_current is not None:
         reason = f"reached its end current, {step.end_current:g} A"
         limits.append(Limit(C_RATE, step.end_current / one_c, 0, reason))
+    if step.end_temperature is not None:
+        limits.append(_temperature_limit(step, step.end_temperature, ambients))
     setpoint = step.value if step.control == "voltage" else step.value / one_c
     if step.control != "voltage" and abs(setpoint) > 1e5:
         raise InputError(f"{step.text!r}: that is far beyond a cell whose 1C is {one_c:g} A")
@@ -83,10 +90,25 @@ def _constant(step: Step, cell: Cell, one_c: float) -> Ramp:
     return Ramp(step.control, 0.0, duration, (setpoint, setpoint), tuple(limits))
 
 
+def _temperature_limit(step: Step, end: float, ambients: Ambients) -> Limit:
+    """On the hottest point. A load warms up to it, and a rest goes towards the ambient."""
+    if ambients is None:
+        raise InputError(f"{step.text!r} ends on a temperature, so it needs a thermal model")
+    side = -1
+    if step.value == 0:
+        if not ambients or min(ambients) - 1e-3 < end < max(ambients) + 1e-3:
+            cause = (
+                "is an ambient temperature, or lies between two" if ambients else "needs cooling"
+            )
+            raise InputError(f"{step.text!r} may never end: {end:g} K {cause}")
+        side = 1 if end > max(ambients) else -1
+    return Limit(HOTTEST, end, side, f"reached its end temperature, {end:g} K", unit=100.0)
+
+
 def _replay(
     text: str, measurement: Measurement, cell: Cell, one_c: float, tolerance: float
 ) -> Load:
-    """Each of the cell's limits acts in its own direction, except where the measurement passes it."""
+    """Each of the cell's limits acts in its own direction, unless the measurement passes it."""
     near = _cell_limits(cell)
     far, passed = near, np.zeros((2, len(measurement.time)), dtype=bool)
     if measurement.voltage is not None:

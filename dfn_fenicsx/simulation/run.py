@@ -1,15 +1,19 @@
 """Runs one load after another, and says why each ended."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from dfn_fenicsx.simulation.loads import Load
+from dfn_fenicsx.solver.gauges import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.marching import Limit, March, Ramp, StepFailure, Taken
-from dfn_fenicsx.solver.stepper import C_RATE, END
+from dfn_fenicsx.solver.stepper import END
 
 COMPLETED = "completed all steps"
 _TOO_MUCH_POWER = "the cell cannot give this power"
+# A surface that empties brings the peak down fast, so the last state may still have some to spare.
+_SPARE_POWER = 1.5
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,18 @@ class StepEnd:
     reason: str
 
 
+@dataclass(frozen=True)
+class Position:
+    """Where in its loads a run is."""
+
+    load: int = 0
+    #: The time at which that load began.
+    began: float = 0.0
+    ramp: int = 0
+    #: Since the load began. None before its first jump.
+    elapsed: float | None = None
+
+
 class Run:
     """Iterating gives (load number, time at its end, step). A jump that meets a limit is not made."""
 
@@ -30,18 +46,29 @@ class Run:
         self.stop_reason = COMPLETED
         #: Whether it ended where no limit was met, at a time that has no derivative.
         self.gave_out = False
-        self._loads, self._begun = loads, False
+        self.loads, self._begun = loads, False
+        self._from, self._ramp, self._began = Position(), 0, 0.0
+
+    def position(self, number: int, taken: Taken) -> Position:
+        """After the step just given."""
+        return Position(number, self._began, self._ramp, taken.time)
+
+    def resume(self, position: Position, ends: Sequence[StepEnd]) -> None:
+        """Go on from a step that met no limit. The march must have been resumed too."""
+        self._from, self.ends, self._begun = position, list(ends), True
+        self.time = position.began + (position.elapsed or 0.0)
 
     def __iter__(self) -> Iterator[tuple[int, float, Taken]]:
-        for number, load in enumerate(self._loads):
-            began, met = self.time, None
+        start = self._from
+        for number in range(start.load, len(self.loads)):
+            load, met = self.loads[number], None
+            self._began = began = start.began
             try:
-                for taken in self._follow(load):
+                for taken in self._follow(load, start):
                     self.time, met = began + taken.time, taken.met
                     yield number, self.time, taken
             except StepFailure as failure:
-                # Past the peak of V I there is no solution. Elsewhere there always is one.
-                if load.ramps[0].control == "power" and load.ramps[0].setpoints[0] > 0:
+                if self._is_past_peak_power(load.ramps[0]):
                     self.gave_out = True
                     self._stop(load, _TOO_MUCH_POWER)
                     return
@@ -55,16 +82,35 @@ class Run:
                 self._stop(load, met.reason)
                 return
             self.ends.append(StepEnd(load.text, self.time, reason))
+            start = Position(number + 1, self.time)
         self.stop_reason = f"{COMPLETED}: the last {self.ends[-1].reason}"
+
+    def _is_past_peak_power(self, ramp: Ramp) -> bool:
+        """Past the peak of V I there is no solution: no current gives much more than was asked."""
+        wanted = ramp.setpoints[0]
+        if ramp.control != "power" or wanted <= 0:
+            return False
+        reading, most = self.march.readings[END], 0.0
+        c_rate = max(reading[C_RATE], min(wanted / max(reading[VOLTAGE], 1.0), 1.0))
+        with contextlib.suppress(StepFailure):
+            while most < _SPARE_POWER * wanted:
+                trial = self.march.jump(Ramp("current", 0, 0, (c_rate, c_rate), ()))
+                if (power := c_rate * trial.readings[END][VOLTAGE]) < most:
+                    break
+                most, c_rate = power, 1.2 * c_rate
+        return most < _SPARE_POWER * wanted
 
     def _stop(self, load: Load, reason: str) -> None:
         self.ends.append(StepEnd(load.text, self.time, reason))
         self.stop_reason = reason
 
-    def _follow(self, load: Load) -> Iterator[Taken]:
+    def _follow(self, load: Load, start: Position) -> Iterator[Taken]:
         march, setpoint = self.march, None
-        for ramp in load.ramps:
-            if ramp.setpoints[0] != setpoint or _met(ramp, march.readings[END]):
+        for self._ramp in range(start.ramp, len(load.ramps)):
+            ramp, elapsed = load.ramps[self._ramp], 0.0
+            if self._ramp == start.ramp and start.elapsed is not None:
+                ramp, elapsed = _oriented(ramp, march.readings[END]), start.elapsed - ramp.start
+            elif ramp.setpoints[0] != setpoint or _met(ramp, march.readings[END]):
                 jump = march.jump(ramp)
                 ramp = _oriented(ramp, jump.readings[END])
                 if limit := _met(ramp, jump.readings[END]):
@@ -73,7 +119,7 @@ class Run:
                     return
                 self._begun = True
                 yield march.accept(replace(jump, ramp=ramp))
-            for taken in march.follow(ramp):
+            for taken in march.follow(ramp, elapsed):
                 yield taken
                 if taken.met:
                     return

@@ -2,7 +2,7 @@
 
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -44,15 +44,17 @@ class SavedState:
     def on(self, discretisation: Discretisation) -> Array:
         layout = discretisation.layout
         state = np.zeros(layout.size)
-        for name, slots, nodes, count in _variables(discretisation):
-            saved = self.values.get(name, state[:0])
-            if self.shape != _shape(discretisation) or saved.shape != (count, slots.shape[1]):
-                raise InputError(
-                    "the initial state comes from a run with another geometry, resolution or kind "
-                    "of solid diffusivity: continue it with the same ones"
-                )
-            state[slots] = saved[nodes] / layout.variables[name].scale
-        state[layout.zero] = state[layout.slots["charge"]] = 0
+        variables = list(_variables(discretisation))
+        shapes = {name: (count, slots.shape[1]) for name, slots, _, count in variables}
+        own = {name: saved.shape for name, saved in self.values.items()}
+        if self.shape != _shape(discretisation) or own != shapes:
+            raise InputError(
+                "the initial state comes from a run with another geometry, resolution, thermal "
+                "model or kind of solid diffusivity: continue it with the same ones"
+            )
+        for name, slots, nodes, _ in variables:
+            state[slots] = self.values[name][nodes] / layout.variables[name].scale
+        state[layout.zero] = 0
         return state
 
     def write(self, file: IO[bytes]) -> None:
@@ -66,17 +68,25 @@ class SavedState:
             raise InputError(
                 f"initial: there is no saved state at {file}. A rest voltage is written '3.7 V'"
             )
-        try:
-            with zipfile.ZipFile(file), np.load(file, allow_pickle=False) as archive:
-                values = {name: np.asarray(archive[name], dtype=float) for name in archive.files}
-            version, shape = int(values.pop("format_version")), tuple(map(int, values.pop("shape")))
-        except Exception as error:  # NumPy and zipfile have many errors for a damaged file.
-            raise InputError(f"{file} is not a saved state ({error})") from None
-        if version > FORMAT_VERSION:
-            raise InputError(f"{file} has format version {version}: it needs a later dfn-fenicsx")
-        if not all(np.isfinite(array).all() for array in values.values()):
-            raise InputError(f"{file} holds values that are not finite")
-        return cls(shape, values)
+        values = read_arrays(file, "a saved state", FORMAT_VERSION, ["shape"])
+        return cls(tuple(map(int, values.pop("shape").ravel())), values)
+
+
+def read_arrays(file: Path, kind: str, latest: int, needed: Sequence[str]) -> dict[str, Array]:
+    """The finite numbers in an .npz file, if its format version is known."""
+    try:
+        with zipfile.ZipFile(file), np.load(file, allow_pickle=False) as archive:
+            values = {name: np.asarray(archive[name], dtype=float) for name in archive.files}
+        version = int(values.pop("format_version"))
+    except Exception as error:  # NumPy and zipfile have many errors for a damaged file.
+        raise InputError(f"{file} is not {kind} ({error})") from None
+    if version > latest:
+        raise InputError(f"{file} has format version {version}: it needs a later dfn-fenicsx")
+    if missing := [name for name in needed if name not in values]:
+        raise InputError(f"{file} is not {kind}: it has no {missing[0]}")
+    if not all(np.isfinite(array).all() for array in values.values()):
+        raise InputError(f"{file} holds values that are not finite")
+    return values
 
 
 def _variables(discretisation: Discretisation) -> Iterator[tuple[str, Indices, Indices, int]]:

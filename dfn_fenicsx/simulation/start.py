@@ -13,7 +13,8 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.physics import rest
 from dfn_fenicsx.physics.equations import ELECTRODES
-from dfn_fenicsx.simulation.discretisation import Discretisation, Functional
+from dfn_fenicsx.simulation.discretisation import Discretisation
+from dfn_fenicsx.simulation.functionals import Integral
 from dfn_fenicsx.simulation.result import Result
 from dfn_fenicsx.simulation.saved_state import SavedState
 from dfn_fenicsx.solver.layout import Array
@@ -23,6 +24,7 @@ type Initial = float | str | os.PathLike[str] | Result | None
 
 _STOICHIOMETRIES = tuple(f"{electrode}.initial_stoichiometry" for electrode in ELECTRODES)
 _SALT = "electrolyte.initial_concentration"
+_WARMTH = "cell.initial_temperature"
 
 
 class Start(Protocol):
@@ -30,7 +32,8 @@ class Start(Protocol):
 
     def tangent(self, cell: Cell, d_parameters: Array) -> Array: ...
 
-    def adjoint(self, cell: Cell, seed: Array) -> Array: ...
+    def adjoint(self, cell: Cell, seed: Array) -> Array:
+        """This rank's share of the gradient by the parameters in `index`."""
 
 
 def choose_start(
@@ -52,11 +55,14 @@ def choose_start(
             "initial must be a state of charge, a rest voltage such as '3.7 V', a result, or the "
             f"folder or file of a saved one, not {initial!r}"
         )
-    if clash := {*fitted}.intersection([*_STOICHIOMETRIES, _SALT]):
+    if clash := {*fitted}.intersection([*_STOICHIOMETRIES, _SALT, _WARMTH]):
         raise InputError(f"{min(clash)} has no effect on a run that starts from a saved state")
     if isinstance(initial, Result):
-        return GivenStart(initial._end_state_on(discretisation))
-    return GivenStart(SavedState.read(initial).on(discretisation))
+        state = initial._end_state_on(discretisation)
+    else:
+        state = SavedState.read(initial).on(discretisation)
+    state[discretisation.layout.slots["charge"]] = 0
+    return GivenStart(state)
 
 
 class GivenStart:
@@ -82,11 +88,13 @@ class UniformStart:
         self, discretisation: Discretisation, soc: float | None = None, voltage: float | None = None
     ) -> None:
         self._discretisation, self._soc, self._voltage = discretisation, soc, voltage
+        heat = discretisation.heat
+        self._uniform = (_SALT, heat.name(_WARMTH) if heat else "cell.ambient_temperature")
 
     def snapshot(self, cell: Cell) -> Array:
         layout = self._discretisation.layout
         stoichiometries = self._stoichiometries(cell)
-        state = self._spread([*stoichiometries, cell.values[_SALT]])
+        state = self._spread([*stoichiometries, *(cell.values[name] for name in self._uniform)])
         negative, positive = map(cell.open_circuit_potential, ELECTRODES, stoichiometries)
         state[layout.slots["phi_e"]] = -negative
         state[self._positive_side] = state[layout.slots["voltage"]] = positive - negative
@@ -94,11 +102,12 @@ class UniformStart:
         return _snapshot(state)
 
     def tangent(self, cell: Cell, d_parameters: Array) -> Array:
-        return _snapshot(self._spread(self._jacobian(cell) @ d_parameters))
+        jacobian = self._jacobian(cell)
+        return _snapshot(self._spread(jacobian @ d_parameters[: jacobian.shape[1]]))
 
     def adjoint(self, cell: Cell, seed: Array) -> Array:
-        shares = np.array([self._spread(unit) @ seed[END] for unit in np.eye(3)])
-        return np.asarray(self._discretisation.layout.comm.allreduce(shares) @ self._jacobian(cell))
+        shares = np.array([self._spread(unit) @ seed[END] for unit in np.eye(4)])
+        return np.asarray(shares @ self._jacobian(cell))
 
     @cached_property
     def _positive_side(self) -> Array:
@@ -106,14 +115,16 @@ class UniformStart:
         return self._discretisation.layout.slots["phi_s"][nodes]  # type: ignore[return-value]
 
     def _spread(self, values: Iterable[float]) -> Array:
-        """The state that has these two stoichiometries and this salt concentration everywhere."""
+        """The state that has two stoichiometries, a salt concentration and a temperature all over."""
         layout = self._discretisation.layout
-        *stoichiometries, salt = values
+        *stoichiometries, salt, kelvin = values
         state = np.zeros(layout.size)
         particles = self._discretisation.equations.particles.values()
         for particle, stoichiometry in zip(particles, stoichiometries, strict=True):
             state[layout.slots[particle.variable.name]] = stoichiometry * particle.uniform
-        state[layout.slots["c_e"]] = salt / layout.variables["c_e"].scale
+        for name, value in (("c_e", salt), ("temperature", kelvin), ("mean_temperature", kelvin)):
+            if name in layout.variables:
+                state[layout.slots[name]] = value / layout.variables[name].scale
         state[layout.zero] = 0
         return state
 
@@ -123,10 +134,10 @@ class UniformStart:
         return _own_stoichiometries(cell if self._soc is None else cell.at_soc(self._soc))
 
     def _jacobian(self, cell: Cell) -> Array:
-        """Of the two stoichiometries and the salt concentration, by the parameters."""
+        """Of what `_spread` takes, by the parameters."""
         index = self._discretisation.index
-        jacobian = np.zeros((3, len(index)))
-        jacobian[2, index[_SALT]] = 1
+        jacobian = np.zeros((4, len(index)))
+        jacobian[[2, 3], [index[name] for name in self._uniform]] = 1
         if self._voltage is not None:
             jacobian[:2] = self._rest_jacobian(cell, self._stoichiometries(cell), self._voltage)
         elif self._soc is None:
@@ -144,7 +155,10 @@ class UniformStart:
         parameters = self._discretisation.parameters(cell, varied=cell.values)
         unknown = [self._discretisation.index[name] for name in rest.REST_STOICHIOMETRIES.values()]
         parameters[unknown] = state
-        rows = np.array([one.gradient(0.0, parameters)[1] for one in self._rest_conditions])
+        conditions = self._discretisation.once("rest", self._rest_conditions)
+        count = len(self._discretisation.index)
+        shares = np.array([one.gradient(0.0, parameters)[1][:count] for one in conditions])
+        rows = self._discretisation.layout.comm.allreduce(shares)
         negative, positive = map(cell.open_circuit_potential, ELECTRODES, state)
         if abs(positive - negative - voltage) > 1e-6:
             # An electrode runs out before that voltage, and stays at its end.
@@ -152,11 +166,12 @@ class UniformStart:
             rows[1, unknown[int(np.argmax(np.abs(np.array(state) - 0.5)))]] = 1
         return np.asarray(-np.linalg.solve(rows[:, unknown], rows))
 
-    @cached_property
-    def _rest_conditions(self) -> list[Functional]:
+    def _rest_conditions(self) -> list[Integral]:
         materials = self._discretisation.equations.materials
         conditions = (rest.lithium_gained, lambda at: rest.open_circuit_voltage(at, materials))
-        return [Functional(self._discretisation, "once", ["cell"], one) for one in conditions]
+        return [
+            Integral(self._discretisation.workspace, "once", ["rest"], one) for one in conditions
+        ]
 
 
 def _own_stoichiometries(cell: Cell) -> tuple[float, float]:

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver import curve
+from dfn_fenicsx.solver.gauges import READINGS
 from dfn_fenicsx.solver.layout import Array
 
 #: The columns: the time at the step's end, its readings at the inner stage, and those at the end.
-TIME, AT_INNER, AT_END, WIDTH = 0, 1, 4, 7
+TIME, AT_INNER, AT_END, WIDTH = 0, 1, 1 + READINGS, 1 + 2 * READINGS
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Trace:
         return np.concatenate([[0.0], self.ends[:-1]])
 
     def locate(self, times: Array) -> tuple[Indices, Array]:
-        """The step of each time, and how far through it. Of equal times, the first is before a jump."""
+        """Each time's step, and how far through it. Of equal times the first precedes a jump."""
         repeated = np.diff(times, prepend=-1.0) == 0
         steps = np.where(
             repeated, self.starts.searchsorted(times, "right") - 1, self.ends.searchsorted(times)
@@ -59,6 +60,5 @@ class Trace:
             pieces = np.maximum(pieces, np.sqrt(np.abs(sag) / error))
         counts = np.ceil(np.minimum(pieces, 100)).astype(int)
         steps = np.repeat(every, counts)
-        return steps, (np.arange(len(steps)) - (np.cumsum(counts) - counts)[steps] + 1) / counts[
-            steps
-        ]
+        firsts = np.cumsum(counts) - counts
+        return steps, (np.arange(len(steps)) - firsts[steps] + 1) / counts[steps]

@@ -20,11 +20,12 @@ from dfn_fenicsx.stack import PETSc
 
 
 class Inputs:
-    """Everything that a form reads: [state | history | scalars]."""
+    """Everything that a form reads: [state | history | scalars, and then graded values]."""
 
     def __init__(self, layout: Layout, scalars: int) -> None:
         self.starts = {"value": 0, "history": layout.size, "scalar": 2 * layout.size}
-        self.all = np.zeros(2 * layout.size + scalars)
+        self.starts["graded"] = 2 * layout.size + scalars
+        self.all = np.zeros(self.starts["graded"] + layout.graded_size)
         self.state, self.history, self.scalars = np.split(self.all, [layout.size, 2 * layout.size])
         self.vector = layout.vector(self.state)
 
@@ -66,7 +67,7 @@ class _PlacedTerm:
     def __init__(self, workspace: Workspace, term: Term) -> None:
         layout, self._starts = workspace.layout, workspace.inputs.starts
         self._layout = layout
-        self.kernels = kernels = TermKernels(term, layout.variables, layout.domain)
+        self.kernels = kernels = TermKernels(term, layout.variables, layout.domain, layout.graded)
         self.entities = workspace.entities(term.where, term.region)
         scalars = [workspace.scalar_index[symbol.name] for symbol in kernels.scalars]
         self.shared = self._starts["scalar"] + np.array(scalars, dtype=np.int32)
@@ -77,8 +78,10 @@ class _PlacedTerm:
         return np.hstack([empty, *map(self._slots, symbols)], dtype=np.int32)
 
     def _slots(self, symbol: Symbol) -> Indices:
-        nodes, slots = self.entities.nodes, self._layout.slots[symbol.name]
-        start = self._starts.get(symbol.role, 0)
+        nodes, start = self.entities.nodes, self._starts.get(symbol.role, 0)
+        if symbol.role == "graded":
+            return start + self._layout.graded[symbol.name][nodes]
+        slots = self._layout.slots[symbol.name]
         if not self._layout.variables[symbol.name].regions:
             return np.full((len(nodes), 1), start + slots[0, symbol.component])
         if symbol.component is None:
@@ -132,8 +135,9 @@ class Forms:
         self._terms = [_PlacedTerm(workspace, term) for term in terms]
 
     @property
-    def scalar_names(self) -> set[str]:
-        return {symbol.name for term in self._terms for symbol in term.kernels.scalars}
+    def parameter_names(self) -> set[str]:
+        symbols = (s for term in self._terms for s in (*term.kernels.scalars, *term.kernels.fields))
+        return {symbol.name for symbol in symbols if symbol.role in ("scalar", "graded")}
 
     @cached_property
     def residual(self) -> Callable[[], None]:

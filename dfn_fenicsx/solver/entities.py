@@ -14,7 +14,7 @@ from dfn_fenicsx.stack import PETSc
 class Entities:
     #: The nodes of each.
     nodes: Indices
-    #: For each, what `Place` reads as its volume, its length and whether it runs through the layers.
+    #: For each, its volume, its length and whether it runs through the layers, for `Place`.
     sizes: Array = field(default_factory=lambda: np.zeros((0, 0)))
     #: The nodes' coordinates. Without them each entity is a unit interval.
     points: Array = field(default_factory=lambda: np.zeros(0))
@@ -29,6 +29,8 @@ def find_entities(layout: Layout, where: str, region: str) -> Entities:
         return _nodes(layout, region)
     if where == "edges":
         return _edges(domain, region)
+    if (where, region) in domain.surfaces:
+        return _surface_nodes(domain, domain.surfaces[where, region])
     points = domain.mesh.geometry.x
     if where == "tab":
         cells, facets = domain.tabs[region].T
@@ -46,6 +48,9 @@ def _nodes(layout: Layout, region: str) -> Entities:
     """The owned nodes, each with its whole share of the region's volume."""
     corners, sides = _boxes(layout.domain, region)
     shares = np.repeat(sides.prod(axis=1) / corners.shape[1], corners.shape[1])
+    if region.endswith("_collector"):
+        # Nothing is condensed there, so each rank can keep the share of its own cells.
+        return _shared_out(corners.ravel(), shares)
     # Any variable with a value of its own at each node can carry the shares between the ranks.
     slots = next(
         layout.slots[name][:, 0]
@@ -60,6 +65,23 @@ def _nodes(layout: Layout, region: str) -> Entities:
         vector.destroy()
     nodes = layout.owned_nodes(region)[:, None]
     return Entities(nodes, volumes[slots[nodes]])
+
+
+def _surface_nodes(domain: Domain, facets: Indices) -> Entities:
+    """The corners of this rank's facets, each with its share of their area."""
+    corners = domain.cell_nodes[facets[:, :1], domain.facet_corners[facets[:, 1]]]
+    x = domain.mesh.geometry.x[corners]
+    areas = np.ones(len(corners))
+    if domain.dimension > 1:
+        span = x[:, -1] - x[:, 0]
+        across = span if domain.dimension == 2 else np.cross(span, x[:, 2] - x[:, 1]) / 2
+        areas = np.linalg.norm(across, axis=1)
+    return _shared_out(corners.ravel(), np.repeat(areas / corners.shape[1], corners.shape[1]))
+
+
+def _shared_out(corners: Indices, shares: Array) -> Entities:
+    nodes, which = np.unique(corners, return_inverse=True)
+    return Entities(nodes[:, None], np.bincount(which, shares)[:, None].astype(float))
 
 
 def _edges(domain: Domain, region: str) -> Entities:

@@ -1,7 +1,7 @@
 """Derives a term's residual, Jacobian, tangent and adjoint with UFL, and has FFCx write them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal
 
 import basix.ufl
@@ -31,9 +31,15 @@ class TermKernels:
     | adjoint   | dL/dinputs               | inputs, tests           | input              |
     """
 
-    def __init__(self, term: Term, variables: Mapping[str, Variable], domain: Domain) -> None:
+    def __init__(
+        self,
+        term: Term,
+        variables: Mapping[str, Variable],
+        domain: Domain,
+        graded: Collection[str] = (),
+    ) -> None:
         self.term = term
-        place = Place(term, variables, domain)
+        place = Place(term, variables, domain, graded)
         forms = term.forms(place)
         self.form: Form = sum(forms[1:], forms[0])
         self._mesh, self.coefficients = place.mesh, place.symbols
@@ -41,7 +47,7 @@ class TermKernels:
         symbols = [symbol for symbol, coefficient in place.symbols.items() if coefficient in used]
         self.tests = [symbol for symbol in symbols if symbol.role == "test"]
         self.scalars = [symbol for symbol in symbols if symbol.role == "scalar"]
-        self.fields = [symbol for symbol in symbols if symbol.role in ("value", "history")]
+        self.fields = [symbol for symbol in symbols if symbol.role not in ("test", "scalar")]
         self.unknowns = [
             symbol
             for symbol in self.fields

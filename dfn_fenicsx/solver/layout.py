@@ -22,7 +22,10 @@ class Layout:
     elimination. Numbers for the whole cell sit at one more node, after all others.
     """
 
-    def __init__(self, domain: Domain, variables: Sequence[Variable]) -> None:
+    def __init__(
+        self, domain: Domain, variables: Sequence[Variable], graded: Sequence[str] = ()
+    ) -> None:
+        """`graded` names the parameters that have a value at each node of their region."""
         self.domain, self.comm = domain, domain.comm
         self.variables = {variable.name: variable for variable in variables}
         self.owns_cell_values = self.comm.rank == self.comm.size - 1
@@ -46,6 +49,14 @@ class Layout:
         self.largest_size = max(self.comm.allgather(self.size))
         for slots in self.slots.values():
             slots[slots < 0] = self.zero
+        #: For each graded parameter, its place among all their values, by node.
+        self.graded: dict[str, Indices] = {}
+        self.graded_size = 0
+        for name in graded:
+            nodes = domain.nodes(name.partition(".")[0])
+            self.graded[name] = np.zeros(len(domain.node_ids), dtype=np.int32)
+            self.graded[name][nodes] = self.graded_size + np.arange(len(nodes))
+            self.graded_size += len(nodes)
 
     def owned_nodes(self, *regions: str) -> Indices:
         nodes = self.domain.nodes(*regions)

@@ -1,14 +1,16 @@
 """Chooses the time steps through a load, under error control, and lands on its ends."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.solver import curve
+from dfn_fenicsx.solver.gauges import C_RATE
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
-from dfn_fenicsx.solver.stepper import C_RATE, END, Control, Stepper, TimeStep
+from dfn_fenicsx.solver.stepper import END, Control, Stepper, TimeStep
 
 _FIRST_STEP = 0.125
 _SHORTEST_STEP = 1e-9
@@ -34,9 +36,11 @@ class Limit:
     side: int
     reason: str
     ends_run: bool = False
+    #: The margin that counts as much as one volt.
+    unit: float = 1.0
 
     def margins(self, readings: Sequence[Sequence[float]]) -> list[float]:
-        return [self.side * (row[self.reading] - self.threshold) for row in readings]
+        return [self.side * (row[self.reading] - self.threshold) / self.unit for row in readings]
 
     def is_met(self, reading: Sequence[float]) -> bool:
         return self.margins([reading])[0] <= _AT_END
@@ -98,7 +102,7 @@ def step_error(
     """
     error = stepper.local_error(step) / tolerance
     if ramp.interpolated:
-        voltages, c_rates, _ = zip(*readings, strict=True)
+        voltages, c_rates, *_ = zip(*readings, strict=True)
         error = max(error, curve.error(step, voltages) / tolerance)
         if step.control != "current":
             # A tolerance of 0.1 mV stands for 0.1% of the current.
@@ -135,9 +139,18 @@ class March:
             self._size = self._size_after_jump
         return taken
 
-    def follow(self, ramp: Ramp) -> Iterator[Taken]:
+    @property
+    def sizes(self) -> tuple[float, float]:
+        """What it has learnt: the size of the next step, and of the first after a jump."""
+        return self._size, self._size_after_jump
+
+    def resume(self, snapshot: Array, last: TimeStep, sizes: Sequence[float]) -> None:
+        self.snapshot, self.readings = snapshot, self._stepper.readings(snapshot).tolist()
+        self._last, (self._size, self._size_after_jump) = last, sizes
+
+    def follow(self, ramp: Ramp, elapsed: float = 0.0) -> Iterator[Taken]:
         """The steps to the end of `ramp`, or to the first of its limits."""
-        elapsed, failures, refused = 0.0, 0, False
+        failures, refused = 0, False
         while elapsed < ramp.duration:
             size, is_last = self._next_size(ramp.duration - elapsed, failures)
             if size < _SHORTEST_STEP * max(1.0, 1e-3 * elapsed) and not is_last:
@@ -145,6 +158,9 @@ class March:
             step = self._step(ramp, elapsed, size)
             taken = self._try(step, ramp, elapsed, self._accuracy.newton_tolerance)
             if taken is None:
+                if self._accuracy.fixed_step:
+                    message = "the fixed time step was too long to solve in places, and was cut"
+                    warnings.warn(message, RuntimeWarning, stacklevel=1)
                 self._size, failures, refused = size / 4, failures + 1, True
                 continue
             if self._accuracy.fixed_step is None and not self._control_size(taken, refused):

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from dfn_fenicsx.solver.gauges import C_RATE, VOLTAGE, Gauges
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.schemes import BACKWARD_EULER, Scheme
 from dfn_fenicsx.solver.stage import STAGE_SCALARS, StageSolver
@@ -16,9 +17,6 @@ from dfn_fenicsx.solver.stage import STAGE_SCALARS, StageSolver
 type Control = Literal["current", "voltage", "power"]
 
 INNER, END, RATE = range(3)
-#: What a cycler sees, in this order: V, the C-rate, and the charge over the nominal capacity.
-READINGS = ("voltage", "c_rate", "charge")
-VOLTAGE, C_RATE, CHARGE = range(3)
 
 _JUMP_TIME = 1e-9
 _SWITCHES = {"current": (1, 0, 0), "voltage": (0, 1, 0), "power": (0, 0, 1)}
@@ -52,13 +50,12 @@ class Stepper:
     def __init__(self, stage: StageSolver) -> None:
         self.stage, self.layout = stage, stage.layout
         self._inputs = stage.workspace.inputs
-        self.reading_slots = np.array([self.layout.slots[name][0, 0] for name in READINGS])
-        self.reading_scales = np.array([self.layout.variables[name].scale for name in READINGS])
+        self.gauges = Gauges(self.layout)
         self._rates = np.zeros((3, self.layout.size))
 
     def readings(self, snapshot: Array) -> Array:
         """The readings at the inner stage and at the end."""
-        return snapshot[:RATE].take(self.reading_slots, axis=1) * self.reading_scales
+        return self.gauges.read(snapshot[:RATE])
 
     def advance(
         self, step: TimeStep, before: Array, parameters: Array, tolerance: float
@@ -129,7 +126,7 @@ class Stepper:
     ) -> tuple[Array, Array, Array]:
         """The gradient of seed · the second snapshot by the first, the parameters and the timing.
 
-        The seed and the first result are shares, which add up over the ranks.
+        The seed and the results are shares, which add up over the ranks.
         """
         before, after = snapshots
         scheme, rates, stages = step.scheme, self._rates, len(step.scheme.times)
@@ -153,17 +150,7 @@ class Stepper:
                 by_rates[earlier] += step.size * weight * by_history
                 by_size += weight * (by_history @ rates[earlier])
         by_before[RATE] = by_rates[0]
-        totals = np.concatenate([[by_size], by_setpoints, by_parameters])
-        if self.stage.workspace.parallel:
-            totals = self.layout.comm.allreduce(totals)
-        return by_before, totals[3:], totals[:3]
-
-    def seed_of(self, by_readings: Array) -> Array:
-        """The seed on a snapshot that stands for this one on its readings."""
-        seed = np.zeros((3, self.layout.size))
-        if self.layout.owns_cell_values:
-            seed[:RATE, self.reading_slots] = by_readings * self.reading_scales
-        return seed
+        return by_before, by_parameters, np.array([by_size, *by_setpoints])
 
     def _set_stage(self, step: TimeStep, index: int, before: Array) -> None:
         inputs, scheme = self._inputs, step.scheme
@@ -192,7 +179,7 @@ class Stepper:
     def _take_up_load(self, step: TimeStep, before: Array, tolerance: float) -> bool:
         """Solve a jump; where Newton's method cannot make it at once, walk the set point there."""
         inputs = self._inputs
-        voltage, c_rate, _ = self.readings(before)[END]
+        voltage, c_rate = self.readings(before)[END, [VOLTAGE, C_RATE]]
         start = {"current": c_rate, "voltage": voltage, "power": voltage * c_rate}[step.control]
         reached, stride, state = 0.0, 1.0, before[END]
         while stride > 1e-4:

@@ -1,6 +1,8 @@
 """Jobs for test_ranks.py to run under mpirun. Each rank's answer is printed as JSON."""
 
+import contextlib
 import json
+import os
 import resource
 import sys
 from pathlib import Path
@@ -79,6 +81,45 @@ def taylor():
         )
         figures.append(taylor_figures(functional, 2e-3))
     return figures
+
+
+def heat_and_fields():
+    cooling = {"cell.tab_heat_transfer_coefficient": 1e3, "cell.edge_heat_transfer_coefficient": 20}
+    cell = CELL.with_values({**cooling, "cell.heat_transfer_coefficient": 1.0})
+    model = dfn.Model(
+        cell, dfn.Pouch(columns=(2, 2)), thermal="resolved", resolution=0.25, tolerance=1e-3
+    ).with_values({"negative.porosity": lambda x: 0.3 + 0.2 * x[0]})
+    names = [
+        *cooling,
+        "cell.heat_transfer_coefficient",
+        "cell.tab_ambient_temperature",
+        "cell.initial_temperature",
+        "negative.porosity",
+        "negative.density",
+        "positive_collector.thermal_conductivity",
+        "electrolyte.conductivity_activation_energy",
+        "step0.current",
+    ]
+
+    def objective(run):
+        warmth = run.max_temperature[-1] + run.mean("temperature", 20, region="positive_collector")
+        return warmth + 1e-2 * run.time[-1] + 1e2 * run.plating_margin[-1] + 1e3 * run.unevenness()
+
+    steps = ["Discharge at 3C until 3.6 V", "Discharge at 1C for 10 s"]
+    functional = model.reduced_functional(steps, objective, names)
+    gradient = np.hstack(functional.derivative()).tolist()
+    return gradient, taylor_figures(functional, 1e-3)
+
+
+def interrupt(file, stop):
+    def progress(number, time, voltage):
+        if time > float(stop):
+            raise TimeoutError
+
+    os.environ["DFN_CHECKPOINT_SECONDS"] = "0"
+    model = dfn.Model(CELL, dfn.Section(rows=3), resolution=0.3, tolerance=1e-3)
+    with contextlib.suppress(TimeoutError):
+        return model.solve(CYCLE[:2], checkpoint=file, progress=progress).voltage.tolist()
 
 
 def fit():

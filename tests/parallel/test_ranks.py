@@ -43,6 +43,23 @@ def test_all_parameters_together_pass_the_taylor_test_in_3d_on_two_ranks():
         assert tangent == pytest.approx(adjoint, rel=1e-5)
 
 
+def test_heat_and_graded_fields_pass_the_taylor_test_in_3d_on_two_ranks():
+    first, second = on_ranks(2, "heat_and_fields")
+    assert first == second
+    gradient, (order, adjoint, tangent) = first
+    assert order >= 1.9
+    assert tangent == pytest.approx(adjoint, rel=1e-5)
+    assert gradient == pytest.approx(on_ranks(1, "heat_and_fields")[0][0], rel=1e-4, abs=0)
+
+
+def test_a_run_stopped_on_two_ranks_goes_on_on_one(tmp_path):
+    assert on_ranks(2, "interrupt", tmp_path / "stopped.npz", 100) == [None, None]
+    (resumed,) = on_ranks(1, "interrupt", tmp_path / "stopped.npz", "inf")
+    assert resumed == pytest.approx(
+        on_ranks(1, "interrupt", tmp_path / "new.npz", "inf")[0], abs=1e-6
+    )
+
+
 def test_a_fit_on_two_ranks_finds_the_truth():
     first, second = on_ranks(2, "fit")
     assert first == second

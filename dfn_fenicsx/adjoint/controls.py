@@ -1,0 +1,81 @@
+"""The blocks that turn controls into a run's parameters, and into the factors on its loads."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
+from dfn_fenicsx.adjoint.step_blocks import LEAST_STRETCH, MOST_STRETCH, StaleSteps
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.simulation.discretisation import Discretisation
+from dfn_fenicsx.solver.layout import Array
+
+
+class ParameterBlock(ArrayBlock):
+    """The controls -> the vector of all parameters. A graded one's mean stands for the cell."""
+
+    def __init__(self, discretisation: Discretisation, cell: Cell, names: Sequence[str]) -> None:
+        super().__init__()
+        self._cell, self._names, self._grading = cell, names, discretisation.grading
+        self._held = discretisation.parameters(cell, varied=names)
+        self._places = [discretisation.index[name] for name in names]
+        self._comm, self._numbers = discretisation.layout.comm, len(discretisation.index)
+        self._graded = discretisation.layout.graded
+
+    def cell_at(self, parameters: Array) -> Cell:
+        # A Taylor test steps to both sides of a value, which may be at the end of its range.
+        return self._cell._unchecked(dict(zip(self._names, parameters[self._places], strict=True)))
+
+    def forward(self, *inputs: Any) -> Sequence[Any]:
+        return [self._fill(self._held.copy(), inputs)]
+
+    def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
+        return [self._fill(np.zeros_like(self._held), changes)]
+
+    def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
+        shares, graded = np.split(seeds[0], [self._numbers])
+        gradient, grading = self._comm.allreduce(shares[self._places]).tolist(), self._grading
+        for i, name in enumerate(self._names):
+            if name in self._graded:
+                through_mean = gradient[i] * grading.nodes(name).weights
+                gradient[i] = through_mean + grading.gathered(name, graded[grading.span(name)])
+        return list(gradient)
+
+    def _fill(self, parameters: Array, values: Sequence[Any]) -> Array:
+        graded, grading = parameters[self._numbers :], self._grading
+        for name, place, value in zip(self._names, self._places, values, strict=True):
+            if value is not None and name in self._graded:
+                field, weights = np.asarray(value, dtype=float), grading.nodes(name).weights
+                if field.shape != weights.shape:
+                    raise InputError(f"{name} needs {len(weights)} values, not {field.shape}")
+                graded[grading.span(name)] = grading.local(name, field)
+                parameters[place] = weights @ field
+            elif value is not None:
+                parameters[place] = float(value)
+        return parameters
+
+
+class FactorBlock(ArrayBlock):
+    """A step's duration, its value or both -> their ratios to those that were taped."""
+
+    def __init__(self, taped: Mapping[int, float]) -> None:
+        """`taped` is by the place among the factors."""
+        super().__init__()
+        self._places, self._taped = list(taped), np.array(list(taped.values()))
+
+    def forward(self, *inputs: Any) -> Sequence[Any]:
+        factors = np.ones(2)
+        factors[self._places] = as_vector(inputs) / self._taped
+        if not (LEAST_STRETCH <= factors[0] <= MOST_STRETCH and factors[1] > 0):
+            raise StaleSteps
+        return [factors]
+
+    def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
+        d_factors = np.zeros(2)
+        d_factors[self._places] = as_vector(changes) / self._taped
+        return [d_factors]
+
+    def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
+        return list((seeds[0][self._places] / self._taped).tolist())

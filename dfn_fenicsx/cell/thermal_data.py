@@ -1,0 +1,158 @@
+"""A cell's thermal data: which of them a model reads, and what stands in for those it lacks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dfn_fenicsx.cell.cell import Cell
+from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
+from dfn_fenicsx.errors import InputError
+
+_CAPACITY = ("density", "specific_heat_capacity")
+CELL_CAPACITY = tuple(f"cell.{name}" for name in _CAPACITY)
+# Copper and aluminium, as in Marquis et al. (2019).
+_FOILS = {
+    f"{foil}.{name}": value
+    for foil, values in zip(
+        COLLECTORS, ((8954.0, 385.0, 401.0), (2707.0, 897.0, 237.0)), strict=True
+    )
+    for name, value in zip((*_CAPACITY, "thermal_conductivity"), values, strict=True)
+}
+_SURFACE_PREFIXES = {"faces": "", "rim": "edge_", "tabs": "tab_"}
+#: Each of these follows the other unless it is set.
+FOLLOWERS = {
+    **{
+        f"cell.{prefix}{name}": f"cell.{name}"
+        for prefix in ("edge_", "tab_")
+        for name in ("heat_transfer_coefficient", "ambient_temperature")
+    },
+    "cell.initial_temperature": "cell.ambient_temperature",
+}
+
+
+class ThermalData:
+    """Its methods take `at`, which gives a number or a symbol for each parameter's name.
+
+    `foils` has the thickness of each collector that the mesh holds.
+    """
+
+    def __init__(self, cell: Cell, resolved: bool, foils: Mapping[str, float]) -> None:
+        self.resolved, self._names = resolved, set(cell.values)
+        self._foils = dict(foils) if resolved else {}
+        known = [foil for foil in COLLECTORS if f"{foil}.thickness" in cell or foil in self._foils]
+        self._surfaces = ("faces", "rim", "tabs") if self._foils else ("faces",)
+        self.layers = (*LAYERS, *known)
+        #: The values that the cell lacks, and the forms need.
+        self.assumed = {
+            name: value
+            for name, value in _FOILS.items()
+            if name not in cell and name.partition(".")[0] in known
+        }
+        self._is_uniform = self._has("cell", *_CAPACITY)
+        self._check(cell)
+
+    def name(self, follower: str) -> str:
+        return follower if follower in self._names else FOLLOWERS.get(follower, follower)
+
+    def cooling(self, surface: str) -> tuple[str, str]:
+        """The names of a surface's coefficient and ambient temperature."""
+        prefix = f"cell.{_SURFACE_PREFIXES[surface]}"
+        return (
+            self.name(f"{prefix}heat_transfer_coefficient"),
+            self.name(f"{prefix}ambient_temperature"),
+        )
+
+    def ambients(self, cell: Cell) -> list[float]:
+        """The temperatures of the surfaces that are cooled."""
+        pairs = map(self.cooling, self._surfaces)
+        return [cell[ambient] for coefficient, ambient in pairs if cell[coefficient] > 0]
+
+    def thickness(self, at: Any, layer: str) -> Any:
+        return at[f"mesh.{layer}_thickness" if layer in self._foils else f"{layer}.thickness"]
+
+    def surface_area(self, at: Any) -> Any:
+        return at["cell.surface_area"] if self._has("cell", "surface_area") else 2 * _area(at)
+
+    def heat_capacity(self, at: Any) -> Any:
+        """Of the whole cell, in J/K."""
+        volume = at["cell.volume"] if self._has("cell", "volume") else self._stack_volume(at)
+        if self._is_uniform:
+            return volume * _capacity(at, "cell")
+        return volume * self._mean(at, lambda layer: _capacity(at, layer))
+
+    def layer_capacity(self, at: Any, layer: str) -> Any:
+        """In J/(m³ K). A heat capacity that is given for the whole cell is spread evenly."""
+        if self._is_uniform:
+            return self.heat_capacity(at) / self._stack_volume(at)
+        return _capacity(at, layer)
+
+    def conductivity(self, at: Any, layer: str) -> Any:
+        is_own = layer in COLLECTORS or self._has(layer, "thermal_conductivity")
+        return at[f"{layer if is_own else 'cell'}.thermal_conductivity"]
+
+    def implied(self, cell: Cell) -> dict[str, float]:
+        """Values for parameters that the cell lacks, which leave a lumped model as it is."""
+        at = {**cell.values, **self.assumed}
+        at |= {f"mesh.{foil}_thickness": value for foil, value in self._foils.items()}
+        values = {name: at[leader] for name, leader in FOLLOWERS.items()} | self.assumed
+        values["cell.surface_area"] = self.surface_area(at)
+        values["cell.volume"] = self._stack_volume(at)
+        if not self._is_uniform:
+            density = self._mean(at, lambda layer: at[f"{layer}.density"])
+            capacity = self._mean(at, lambda layer: _capacity(at, layer))
+            if self.resolved:
+                capacity *= values["cell.volume"] / at.get("cell.volume", values["cell.volume"])
+            values |= {"cell.density": density, "cell.specific_heat_capacity": capacity / density}
+        return {name: value for name, value in values.items() if name not in cell}
+
+    def _has(self, part: str, *names: str) -> bool:
+        return all(f"{part}.{name}" in self._names for name in names)
+
+    def _stack_volume(self, at: Any) -> Any:
+        stack = sum(self.thickness(at, layer) for layer in self.layers)
+        return stack * _area(at) * at["cell.electrode_pairs"]
+
+    def _mean(self, at: Any, value: Any) -> Any:
+        total = sum(self.thickness(at, layer) * value(layer) for layer in self.layers)
+        return total / sum(self.thickness(at, layer) for layer in self.layers)
+
+    def _check(self, cell: Cell) -> None:
+        is_half = not self._is_uniform and any(self._has("cell", name) for name in _CAPACITY)
+        if is_half or not (self._is_uniform or all(self._has(x, *_CAPACITY) for x in LAYERS)):
+            raise InputError(
+                f"a thermal model needs the heat capacity of {cell.name}: set both cell.density "
+                "and cell.specific_heat_capacity, or both for each layer and neither for the cell"
+            )
+        conducts = all(self._has(layer, "thermal_conductivity") for layer in LAYERS)
+        if self.resolved and not (conducts or self._has("cell", "thermal_conductivity")):
+            raise InputError(
+                f"the resolved thermal model needs the thermal conductivity of {cell.name}: set "
+                "cell.thermal_conductivity, or one for each layer"
+            )
+
+    def describe(self, cell: Cell) -> tuple[str, ...]:
+        notes = []
+        if self.assumed and (self.resolved or not self._is_uniform):
+            notes.append("Assumed the thermal data of copper and aluminium for the collectors")
+        read = {name for surface in self._surfaces for name in self.cooling(surface)}
+        if unread := [n for n in FOLLOWERS if n in cell and n not in read and "initial" not in n]:
+            notes.append(
+                f"{' and '.join(unread)} will have no effect: only the resolved thermal model in "
+                "2D or 3D has edges and tabs"
+            )
+        if not any(cell[name] for name in read if name.endswith("coefficient")):
+            notes.append("The cell is not cooled: cell.heat_transfer_coefficient is 0")
+        faces, surface = 2 * _area(cell), self.surface_area(cell)
+        if self.resolved and not 0.5 < faces / surface < 2:
+            notes.append(
+                f"The resolved thermal model is flat, so its faces have {faces / surface:.3g} "
+                "times the cell's surface area"
+            )
+        return tuple(notes)
+
+
+def _area(at: Any) -> Any:
+    return at["cell.electrode_area"]
+
+
+def _capacity(at: Any, part: str) -> Any:
+    return at[f"{part}.density"] * at[f"{part}.specific_heat_capacity"]

@@ -1,0 +1,152 @@
+"""A run that is under way, in a file from which it goes on, on any number of ranks."""
+
+import hashlib
+import json
+import os
+import time
+import warnings
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from dfn_fenicsx.atomic import replacing
+from dfn_fenicsx.checks import from_environment
+from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.simulation.discretisation import Discretisation
+from dfn_fenicsx.simulation.logbook import Logbook
+from dfn_fenicsx.simulation.run import Position, StepEnd
+from dfn_fenicsx.simulation.saved_state import SavedState, read_arrays
+from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.marching import Taken
+from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
+from dfn_fenicsx.solver.stepper import END, Control, TimeStep
+
+FORMAT_VERSION = 1
+_PARTS = ("inputs", "shape", "table", "steps", "position", "sizes", "ends", "milestones")
+_SCHEMES = (TR_BDF2, SDIRK2, BACKWARD_EULER)
+_CONTROLS = get_args(Control.__value__)
+# Earlier states are saved too, so that fields from before the break need not be solved from 0.
+_MOST_MILESTONES, _MOST_BYTES = 64, 128e6
+
+
+class Checkpoint:
+    """`inputs` is all that defines the run but its start, as text. `comm` is the model's."""
+
+    def __init__(
+        self, path: Any, comm: Any, discretisation: Discretisation, log: Logbook, inputs: str
+    ) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"checkpoint must be the path of a file, not {path!r}")
+        self._path, self._comm, self._log = Path(path), comm, log
+        self._discretisation, self._meshed_on = discretisation, discretisation.layout.comm
+        start = SavedState.of(discretisation, log.history.last[END])
+        digest, self._shape = hashlib.sha256(inputs.encode()), start.shape
+        for array in (*start.values.values(), *discretisation.fields.values()):
+            digest.update((array.astype(np.float32) + np.float32(0)).tobytes())
+        self._inputs = np.frombuffer(digest.digest(), np.uint8)
+        size = 3 * sum(array.nbytes for array in start.values.values())
+        self._milestones = int(np.clip(_MOST_BYTES // size, 1, _MOST_MILESTONES))
+        self._interval = from_environment("DFN_CHECKPOINT_SECONDS", 30.0)
+        self._due = time.monotonic() + self._interval
+
+    def resume(self) -> None:
+        if (saved := on_root(self._comm, self._read)) is None:
+            return
+        try:
+            self._restore(saved)
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"{self._path} is a damaged checkpoint ({error})") from None
+
+    def save_if_due(self, number: int, taken: Taken) -> None:
+        if taken.met or taken.step.is_jump:
+            return
+        began = time.monotonic()
+        if not self._meshed_on.bcast(began >= self._due):
+            return
+        arrays = self._arrays(number, taken)
+        if self._comm.rank == 0:
+            try:
+                with replacing(self._path) as draft, draft.open("wb") as file:
+                    np.savez(file, **arrays)
+            except OSError as error:
+                cause = error.strerror or error
+                message = f"the checkpoint {self._path} could not be written: {cause}"
+                warnings.warn(message, InputWarning, stacklevel=1)
+        # However large the state, saving it takes at most a tenth of the time.
+        self._due = began + max(
+            self._interval, min(10 * (time.monotonic() - began), 1e3 * self._interval)
+        )
+
+    def _read(self) -> dict[str, Array] | None:
+        if not os.path.lexists(self._path):
+            if not os.path.isdir(self._path.parent):
+                raise InputError(f"checkpoint: there is no folder {self._path.parent}")
+            return None
+        saved = read_arrays(self._path, "the checkpoint of a run", FORMAT_VERSION, _PARTS)
+        if not np.array_equal(saved["inputs"], self._inputs):
+            raise InputError(
+                f"{self._path} is the checkpoint of a run with other inputs: delete it, or name "
+                "another file"
+            )
+        return saved
+
+    def _arrays(self, number: int, taken: Taken) -> dict[str, Any]:
+        run, history = self._log.run, self._log.history
+        milestones = history.milestones(self._milestones)
+        states = [
+            SavedState.of(self._discretisation, row).values
+            for snapshot in milestones.values()
+            for row in snapshot
+        ]
+        ends = json.dumps([astuple(end) for end in run.ends]).encode()
+        return {
+            "format_version": FORMAT_VERSION,
+            "inputs": self._inputs,
+            "shape": self._shape,
+            "table": self._log.table(),
+            "steps": [_as_row(step) for step in history.steps],
+            "position": astuple(run.position(number, taken)),
+            "sizes": run.march.sizes,
+            "ends": np.frombuffer(ends, np.uint8),
+            "milestones": list(milestones),
+            **{name: [state[name] for state in states] for name in states[0]},
+        }
+
+    def _restore(self, saved: dict[str, Array]) -> None:
+        run, history = self._log.run, self._log.history
+
+        def state(row: int) -> Array:
+            values = {name: saved[name][row] for name in saved if name not in _PARTS}
+            return SavedState(self._shape, values).on(self._discretisation)
+
+        milestones = {
+            int(number): np.array([state(3 * i + row) for row in range(3)])
+            for i, number in enumerate(saved["milestones"])
+        }
+        history.resume([_as_step(*row) for row in saved["steps"].tolist()], milestones)
+        last = history.steps[-1]
+        assert last is not None
+        run.march.resume(history.last, last, saved["sizes"].tolist())
+        load, began, ramp, elapsed = saved["position"].tolist()
+        ends = [StepEnd(*end) for end in json.loads(saved["ends"].astype(np.uint8).tobytes())]
+        run.resume(Position(int(load), began, int(ramp), elapsed), ends)
+        self._log.resume(saved["table"])
+
+
+def _as_row(step: TimeStep | None) -> tuple[float, ...]:
+    if step is None:
+        return (-1.0,) * 7
+    kinds = _SCHEMES.index(step.scheme), _CONTROLS.index(step.control), step.is_jump
+    return (*kinds, step.size, step.lookback, *step.setpoints)
+
+
+def _as_step(
+    scheme: float, control: float, is_jump: float, size: float, lookback: float, *setpoints: Any
+) -> TimeStep | None:
+    if scheme < 0:
+        return None
+    kinds = _SCHEMES[int(scheme)], _CONTROLS[int(control)]
+    return TimeStep(kinds[0], size, kinds[1], setpoints, lookback, bool(is_jump))

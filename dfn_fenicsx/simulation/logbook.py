@@ -1,0 +1,67 @@
+"""What is kept of a run as it goes: a row for each step, and the history of its states."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dfn_fenicsx.simulation.discretisation import Discretisation
+from dfn_fenicsx.simulation.functionals import HeatFlows
+from dfn_fenicsx.simulation.history import History
+from dfn_fenicsx.simulation.run import Run
+from dfn_fenicsx.simulation.trace import WIDTH
+from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.marching import Taken
+from dfn_fenicsx.solver.stepper import END, RATE, TimeStep
+
+#: The columns after those of a `Trace`. With heat, the flows at both stages follow.
+INNER_FRACTION, STEP_NUMBER, FLOWS_FROM = WIDTH, WIDTH + 1, WIDTH + 2
+_HISTORY_MEGABYTES = 64
+_ROWS_A_BLOCK = 1024
+
+
+class Logbook:
+    def __init__(
+        self, discretisation: Discretisation, run: Run, parameters: Array, tolerance: float
+    ) -> None:
+        self.run = run
+        self.history = History(discretisation.stepper, _HISTORY_MEGABYTES, tolerance)
+        self.history.restart(run.march.snapshot, parameters)
+        self._flows: Callable[[Array, Array], Array] | None = None
+        if thermal := discretisation.equations.thermal:
+            workspace = discretisation.workspace
+            self._flows = discretisation.once("heat", lambda: HeatFlows(workspace, thermal))
+        self._blocks: list[Array] = []
+        self._rows: list[tuple[float, ...]] = []
+        self._number = -1
+
+    def note(self, number: int, time: float, taken: Taken) -> None:
+        if not (taken.step.is_jump and taken.met):
+            self._add(number, time, taken.step, taken.after, taken.readings)
+        elif number != self._number:
+            self.note_unchanged(number, time)
+
+    def note_unchanged(self, number: int, time: float) -> None:
+        """A step of no length leaves one row, of the state as it found it."""
+        march = self.run.march
+        self._add(number, time, None, march.snapshot, [march.readings[END]] * 2)
+
+    def table(self) -> Array:
+        return np.vstack([*self._blocks, *([self._rows] if self._rows else [])])
+
+    def resume(self, table: Array) -> None:
+        self._blocks, self._number = [table], int(table[-1, STEP_NUMBER])
+
+    def _add(
+        self, number: int, time: float, step: TimeStep | None, after: Array, readings: list
+    ) -> None:
+        self.history.add(step, after)
+        row = (time, *readings[0], *readings[1], step.scheme.times[0] if step else 1.0, number)
+        if self._flows:
+            stages = after[:RATE] if step else after[[END, END]]
+            row += tuple(self._flows(stages, self.history.parameters).ravel())
+        self._rows.append(row)
+        self._number = number
+        # An array takes a fifth of the memory that tuples do.
+        if len(self._rows) == _ROWS_A_BLOCK:
+            self._blocks.append(np.array(self._rows))
+            self._rows.clear()
