@@ -146,7 +146,7 @@ class Model:
         to go on from. With `times`, the result has rows at those that the run reaches.
         `time_step` turns error control off, and allows the `scheme` "backward-euler".
         `progress` is called after each time step with the step's number, the time and the voltage.
-        A long run is saved to the file `checkpoint` as it goes, and goes on from there if it exists.
+        A long run is saved to the file `checkpoint` as it goes, and resumes from it if it exists.
         """
         discretisation, accuracy = self._discretisation, self._accuracy(time_step, scheme)
         wanted = None if times is None else checked_times(times)

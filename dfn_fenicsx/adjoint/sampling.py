@@ -29,7 +29,7 @@ def linearised(trace: Trace, reading: int, steps: Indices, fractions: Array) -> 
 
 
 def by_step_ends(trace: Trace, steps: Indices, fractions: Array) -> tuple[Array, Indices]:
-    """The fractions' derivatives by their steps' starts and ends, and where those are in the rows."""
+    """The fractions' derivatives by their steps' starts and ends, and their places in the rows."""
     sizes = (trace.ends - trace.starts)[steps]
     per_second = np.divide(1, sizes, np.zeros(len(steps)), where=sizes > 0)
     entries = np.array([np.maximum(steps - 1, 0), steps]) * WIDTH + TIME

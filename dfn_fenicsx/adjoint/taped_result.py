@@ -97,7 +97,7 @@ class TapedResult:
         region: str | None = None,
         of: Callable[[Expr], Expr] = lambda value: value,
     ) -> Any:
-        """The mean over the volume of a field, or of a UFL expression `of` it, by default at the end.
+        """The volume mean of a field, or of a UFL expression `of` it, by default at the end.
 
         `region` is one layer, such as "positive". Without it, all the field's layers count.
         """

@@ -75,9 +75,9 @@ class Checkpoint:
                 cause = error.strerror or error
                 message = f"the checkpoint {self._path} could not be written: {cause}"
                 warnings.warn(message, InputWarning, stacklevel=1)
-        # However large the state, saving it takes at most a tenth of the time.
-        self._due = began + max(
-            self._interval, min(10 * (time.monotonic() - began), 1e3 * self._interval)
+        # However large the state, saving it takes at most a tenth of the time. 0 is every step.
+        self._due = began + (
+            self._interval and max(self._interval, 10 * (time.monotonic() - began))
         )
 
     def _read(self) -> dict[str, Array] | None:

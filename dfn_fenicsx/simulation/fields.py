@@ -59,7 +59,7 @@ class Fields:
     def _space(
         self, regions: tuple[str, ...], thicknesses: tuple[float, ...]
     ) -> tuple[Any, Indices]:
-        """A space on these regions at their true thicknesses, and the node of each of its values."""
+        """A space on these regions at their true thicknesses, and the node of each value."""
         domain = self._discretisation.domain
         cells = np.sort(np.concatenate([domain.regions[r] for r in regions if r in domain.regions]))
         mesh, _, _, parent_nodes = dolfinx.mesh.create_submesh(

@@ -38,7 +38,7 @@ class Position:
 
 
 class Run:
-    """Iterating gives (load number, time at its end, step). A jump that meets a limit is not made."""
+    """Iterating gives (load number, time at its end, step). A jump onto a limit is not made."""
 
     def __init__(self, march: March, loads: Sequence[Load]) -> None:
         self.march, self.time = march, 0.0

@@ -115,7 +115,7 @@ class UniformStart:
         return self._discretisation.layout.slots["phi_s"][nodes]  # type: ignore[return-value]
 
     def _spread(self, values: Iterable[float]) -> Array:
-        """The state that has two stoichiometries, a salt concentration and a temperature all over."""
+        """The state with two stoichiometries, a salt concentration and a temperature all over."""
         layout = self._discretisation.layout
         *stoichiometries, salt, kelvin = values
         state = np.zeros(layout.size)

@@ -79,7 +79,7 @@ class ColumnPreconditioner:
         self._outer_in, self._outer_out = _Work(comm, few), _Work(comm, few)
 
     def _plan_responses(self, column_of: Indices, numbers: Indices) -> None:
-        """A⁻¹B takes as many solves as one column has coarse neighbours, for all columns at once."""
+        """A⁻¹B takes as many solves as a column has coarse neighbours, for all columns at once."""
         self._b.setValuesCOO(self._values)
         starts, neighbours, _ = self._b.getValuesCSR()
         self._b_rows = np.repeat(np.arange(len(column_of)), np.diff(starts))
