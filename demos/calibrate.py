@@ -48,4 +48,5 @@ if model.comm.rank == 0:
     print(f"Mean RMSE: from {1e3 * fit.initial_rmse:.1f} mV to {1e3 * fit.rmse:.2f} mV")
     for name, value in fit.values.items():
         print(f"  {name} = {value:.4g} ± {fit.standard_errors[name]:.1g} (true: {truth[name]:g})")
+    print(f"Report: {folder}/report.html")
     print("Pictures:", *(file for file in files if file.suffix == ".png"), sep="\n  ")

@@ -42,6 +42,8 @@ def run(arguments: Namespace) -> None:
         say_cell(cell)
         for one in files:
             say_measurement(one.measurement, "Held out" if one.is_held_out else "Measurement")
+            if conditions := one.describe():
+                console.say(f"  Its own conditions: {conditions}.")
         model = job.model(cell, geometry)
         problem = Calibration(
             model,

@@ -19,6 +19,16 @@ class DataFile:
     ambient: float | str | None
     start: Any
 
+    def describe(self) -> str:
+        """So that a list of options that is out of order shows."""
+        ambient, start = self.ambient, self.start
+        parts = {
+            "its first temperature" if ambient == "measured" else f"{ambient} K": ambient,
+            f"from {'a state of charge of ' * isinstance(start, float)}{start}": start,
+            f"weight {self.weight:g}": None if self.weight == 1 else self.weight,
+        }
+        return ", ".join(text for text, value in parts.items() if value is not None)
+
 
 def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
     """Those to fit come first. What a file's own table says goes before the options."""

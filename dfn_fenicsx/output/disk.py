@@ -1,6 +1,7 @@
 """Writing that a kill, a full disk or a second run cannot leave half done."""
 
 import contextlib
+import errno
 import fcntl
 import os
 import shutil
@@ -44,6 +45,20 @@ def flush(file: Path) -> None:
     """A network disk may tell only now that it is full."""
     with file.open("rb") as opened:
         os.fsync(opened.fileno())
+
+
+def check_room(folder: Path, size: int) -> None:
+    """Raise the error that writing this many bytes would. Only trying shows a quota."""
+    probe = draft_in(folder)
+    try:
+        with probe.open("wb") as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise OSError(error.errno, f"{error.strerror} for {size / 1e6:,.1f} MB") from None
+    finally:
+        probe.unlink(missing_ok=True)
 
 
 def make_folder(path: Path) -> list[Path]:

@@ -12,7 +12,7 @@ import numpy as np
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.output.folder import FIT_FILES, Folder
 from dfn_fenicsx.output.records import describe_inputs, plain, write_csv, write_json
-from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.output.waiting import while_others_sleep
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration.fit import Curve, Fit
@@ -50,7 +50,7 @@ def write_fit(
         write_report(draft)
 
     with target.drafting() as draft:
-        on_root(fit._comm, lambda: write(draft))
+        while_others_sleep(fit._comm, lambda: write(draft))
     return target.files()
 
 

@@ -114,13 +114,17 @@ def _draw_functions(fit: Fit, file: Path) -> None:
                 axes.set_ylabel("Correction [mV]")
             else:
                 axes.set(ylabel="Diffusivity [m²/s]", yscale="log")
-                _plain_logarithms(axes.yaxis, np.max(curves) / np.min(curves))
             before, after, low, high = curves
             x = one.stoichiometry
-            axes.fill_between(x, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
             axes.plot(x, before, "--", color=ORANGE, label="before")
             axes.plot(x, after, color=BLUE, label="fitted")
-            axes.set(title=name, xlabel="Stoichiometry", xlim=(0, 1))
+            # Where no test goes the band is vast, so the curves set the scale.
+            axes.margins(y=0.5)
+            bottom, top = axes.get_ylim()
+            axes.fill_between(x, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
+            axes.set(title=name, xlabel="Stoichiometry", xlim=(0, 1), ylim=(bottom, top))
+            if axes.get_yscale() == "log":
+                _plain_logarithms(axes.yaxis, top / bottom)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 

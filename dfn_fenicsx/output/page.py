@@ -7,6 +7,8 @@ from xml.etree.ElementTree import Element, tostring
 
 type Content = Element | str
 
+# Makes the lettering of the pictures as large as the page's.
+_IMAGE_SCALE = 0.72
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #22262b; background: white;
@@ -67,8 +69,10 @@ def note(text: str) -> Element:
 
 
 def image(file: Path, description: str) -> Element:
-    data = base64.b64encode(file.read_bytes()).decode()
-    return tag("img", src=f"data:image/png;base64,{data}", alt=description)
+    png = file.read_bytes()
+    pixels = int.from_bytes(png[16:20])  # Its width, from the header.
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return tag("img", src=source, alt=description, width=str(round(_IMAGE_SCALE * pixels)))
 
 
 def write_page(file: Path, title: str, body: Iterable[Element], **meta: str) -> None:

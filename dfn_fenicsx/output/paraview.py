@@ -3,17 +3,19 @@
 import contextlib
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.simulation.fields import FIELD_REGIONS
 from dfn_fenicsx.simulation.result import Result, checked_times
 from dfn_fenicsx.stack import dolfinx
 
-_MOST_FRAMES = 100
+_MOST_FRAMES = 50
 
 
 def frame_times(result: Result, fields: bool | ArrayLike | None) -> list[float]:
@@ -48,6 +50,9 @@ def round_times(end: float, most: int) -> list[float]:
 def write_fields(result: Result, folder: Path, times: list[float]) -> None:
     """A file for each field: ParaView shows several in one file as overlapping blocks."""
     comm = result._setting.discretisation.domain.comm
+    size = sum(_bytes(result.field(name, times[0]), len(times)) for name in FIELD_REGIONS)
+    # On a full disk HDF5 raises no error, but aborts the process.
+    on_root(comm, lambda: disk.check_room(folder.parent, size))
     on_root(comm, folder.mkdir)
     with contextlib.ExitStack() as stack:
         files = {
@@ -62,6 +67,13 @@ def write_fields(result: Result, folder: Path, times: list[float]) -> None:
                     file.write_mesh(function.function_space.mesh)
                 file.write_function(function, time)
     on_root(comm, lambda: _spell_out_meshes(folder))
+
+
+def _bytes(function: Any, frames: int) -> int:
+    """A little more than the files of this field will take."""
+    mesh, nodes = function.function_space.mesh, function.function_space.dofmap.index_map.size_global
+    cells = mesh.topology.index_map(mesh.topology.dim).size_global
+    return int(8 * (8 * cells + (3 + frames) * nodes) + 2000 * frames + 20_000)
 
 
 def _spell_out_meshes(folder: Path) -> None:

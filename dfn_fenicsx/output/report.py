@@ -139,7 +139,7 @@ def _correlations(fit: Record) -> list[Element]:
     def cell(value: float | None) -> Element:
         colour = "31,99,168" if (value or 0) > 0 else "217,102,31"
         shade = f"background:rgba({colour},{0.6 * (value or 0) ** 2:.2f})"
-        return tag("td", "–" if value is None else f"{value:.2f}", style=shade)
+        return tag("td", "–" if value is None else f"{value:z.2f}", style=shade)
 
     names = list(fit["values"])
     rows = [

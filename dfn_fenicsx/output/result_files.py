@@ -12,7 +12,7 @@ from dfn_fenicsx.output import paraview
 from dfn_fenicsx.output.folder import FIELDS_FOLDER, RESULT_FILES, Folder
 from dfn_fenicsx.output.records import describe_inputs, plain, write_csv, write_json
 from dfn_fenicsx.output.views import gather_views
-from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.output.waiting import while_others_sleep
 from dfn_fenicsx.simulation import saved_state
 from dfn_fenicsx.simulation.result import Result
 
@@ -53,13 +53,13 @@ def write_result(
 
                 draw_result(result, views, draft)
 
-        on_root(meshed_on, write_on_root)
+        while_others_sleep(meshed_on, write_on_root)
 
     with target.drafting(fields=bool(frames)) as draft:
         if meshed_on.size == comm.size:
             write(draft)
         else:  # Each rank has solved the whole of a P2D model.
-            on_root(comm, lambda: write(draft))
+            while_others_sleep(comm, lambda: write(draft))
     return target.files()
 
 
