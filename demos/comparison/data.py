@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 import dfn_fenicsx as dfn
 
 from .report import MissingReference
@@ -36,3 +38,20 @@ def nmc_problem() -> tuple[dfn.Cell, list[dfn.Measurement], dict[str, tuple[floa
         name = f"{electrode}.initial_stoichiometry"
         bounds[name] = (0.9 * cell[name], 1.1 * cell[name])
     return cell, [nmc_measurement(test) for test in NMC_RATES.values()], bounds
+
+
+def enertech(rate: float) -> dfn.Measurement:
+    """A discharge of the Enertech cell, with its temperature if that was measured."""
+    file = data_file(f"measured/enertech_ai2020/enertech_{rate:g}C_voltage.csv")
+    time, voltage = np.loadtxt(file, delimiter=",", skiprows=1).T
+    # The first row is the voltage at rest, so the current comes on within the first second.
+    current = np.where(time > 0, 2.28 * rate, 0.0)
+    temperature = np.interp(time, *enertech_temperature(rate)) if rate >= 0.5 else None
+    return dfn.Measurement(time, current, voltage, temperature, name=f"{rate:g}C")
+
+
+def enertech_temperature(rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Times and kelvins, which go on after the discharge. The file has the rise above 25 °C."""
+    file = data_file(f"measured/enertech_ai2020/enertech_{rate:g}C_temperature.csv")
+    time, rise = np.loadtxt(file, delimiter=",", skiprows=1).T
+    return time, 298.15 + rise

@@ -22,3 +22,10 @@ def field(result: dfn.Result, name: str, time: float) -> RegularGridInterpolator
     grid[tuple(places)] = values
     # A point on the boundary may lie outside by round-off.
     return RegularGridInterpolator(lines, grid, bounds_error=False, fill_value=None)
+
+
+def cell_a_fields(result: dfn.Result, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+    """At the end: each collector's potential less its tab's, and the current through the cell."""
+    phi_s, current = (field(result, name, result.time[-1]) for name in ("phi_s", "current_density"))
+    positive = phi_s((x, y, 262.5e-6)) - result.voltage[-1]
+    return [phi_s((x, y, 12.5e-6)), positive, current((x, y, 200e-6))]

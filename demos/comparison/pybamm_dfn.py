@@ -81,13 +81,16 @@ def simulation(
     particle: int = PARTICLE_POINTS,
     columns: tuple[int, int] | None = None,
     steps: list[str] | None = None,
+    lumped: bool = False,
 ) -> Any:
     """The DFN with this many cells in each electrode. With `columns`, the 2+1D pouch model."""
     pybamm = load_pybamm()
     points = {"x_n": cells, "x_s": cells // 2, "x_p": cells, "r_n": particle, "r_p": particle}
     options: dict[str, Any] = {}
+    if lumped:
+        options = {"thermal": "lumped", "heat of mixing": "false"}
     if columns:
-        options = {"current collector": "potential pair", "dimensionality": 2}
+        options |= {"current collector": "potential pair", "dimensionality": 2}
         points["y"], points["z"] = columns
     return pybamm.Simulation(
         pybamm.lithium_ion.DFN(options),
@@ -124,6 +127,20 @@ def converged_pouch_discharger(
     pouch = discharger(parameters, 10, particle=6, columns=columns)
     coarse, exact = discharger(parameters, 10, particle=6), converged_discharger(parameters)
     return lambda *run: voltage(pouch(*run)) - voltage(coarse(*run)) + exact(*run).values
+
+
+def pouch_fields(
+    parameters: Any, columns: tuple[int, int], rate: float, time: float
+) -> tuple[Array, list[Array]]:
+    """The x and y of the 2+1D model's cells, and at them the three of `fields.cell_a_fields`."""
+    solution = discharger(parameters, 10, particle=6, columns=columns)(rate, np.array([0, time]))
+    negative, positive = (
+        solution[f"{side} current collector potential [V]"].entries[:, -1]
+        for side in ("Negative", "Positive")
+    )
+    current = solution["Current collector current density [A.m-2]"]
+    fields = [negative, positive - voltage(solution)[-1], current.entries[:, -1]]
+    return current.mesh.cell_centroids.T, fields
 
 
 def converged_replay(parameters: Any, measurement: dfn.Measurement, finest: int) -> Converged:

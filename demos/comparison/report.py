@@ -95,8 +95,8 @@ class Report:
             print(f"Picture: {self._folder / name}.png", flush=True)
 
     def finish(self) -> None:
-        """Exit with status 1 if a claim was missed."""
-        sys.exit(int(self._missed))
+        """Exit with status 3 if a claim was missed, to tell that from a crash or a bad option."""
+        sys.exit(3 * self._missed)
 
 
 def legend(axes: Any, title: str | None = None) -> None:
