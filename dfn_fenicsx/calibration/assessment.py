@@ -1,6 +1,6 @@
 """What a finished search is worth: its curves, intervals, fitted cell and warnings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,16 @@ from dfn_fenicsx.calibration.crews import Crew
 from dfn_fenicsx.calibration.fit import Curve, Profile
 from dfn_fenicsx.calibration.inputs import AMBIENT
 from dfn_fenicsx.calibration.misfit import rms
+from dfn_fenicsx.calibration.objective import Prediction
+from dfn_fenicsx.calibration.replay import Test
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Spread
+from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.solver.layout import Array
 
-# A file that starts this many kelvin from its run's temperature is worth a warning.
-_OTHER_TEMPERATURE = 3.0
+# A file that starts this many kelvin from its run's temperature is worth a warning: always,
+# and if its temperature is fitted.
+_OTHER_TEMPERATURE, _OTHER_START = 3.0, 0.5
 
 
 class Assessment:
@@ -33,35 +37,19 @@ class Assessment:
             self.warnings += diagnosis.systematic(spread, task.rows)
 
     def curves(self, together: Crew, first: Array) -> dict[str, Any]:
-        task, curves = self._task, []
+        task = self._task
         objective = task.objective(together, range(len(task.replays)), task.names, self._best)
-        tests = [replay.test for replay in task.replays]
-        total = sum(test.weight for test in tests)
         runs = zip(
-            tests, objective.predictions(first), objective.predictions(self._best), strict=True
+            task.replays,
+            objective.predictions(first),
+            objective.predictions(self._best),
+            strict=True,
         )
-        for test, (before, _), (after, trouble) in runs:
-            measurement, measured = test.measurement, test.series[0].measured
-            ambient = test.conditions.get(AMBIENT, objective.cell[AMBIENT])
-            errors = rms(after[0] - measured), rms(before[0] - measured)
-            curves.append(
-                Curve(measurement, before[0], after[0], *errors, test.weight / total, ambient)
-            )
-            if trouble:
-                self.warnings.append(f"In {measurement.name}, the fitted cell {trouble}")
-            logged = ambient if measurement.temperature is None else measurement.temperature[0]
-            if not test.conditions and abs(logged - ambient) > _OTHER_TEMPERATURE:
-                self.warnings.append(
-                    f"{measurement.name} starts at {logged:.1f} K, but was run at {ambient:.1f} K: "
-                    "give it its own ambient temperature, or 'measured'"
-                )
+        curves = [self._curve(replay.test, objective.cell, *pair) for replay, *pair in runs]
         fitted = curves[: len(task.fitted)]
-        return {
-            "curves": fitted,
-            "held_out": curves[len(fitted) :],
-            "rmse": sum(curve.weight * curve.rmse for curve in fitted),
-            "initial_rmse": sum(curve.weight * curve.initial_rmse for curve in fitted),
-        }
+        errors = ("rmse", "initial_rmse", "temperature_rmse", "initial_temperature_rmse")
+        means = {name: _mean(fitted, name) for name in errors}
+        return {"curves": fitted, "held_out": curves[len(fitted) :], **means}
 
     def numbers(self) -> dict[str, Any]:
         task, scaling, errors = self._task, self._task.scaling, self._spread.standard_errors
@@ -95,9 +83,47 @@ class Assessment:
                 self.warnings.append(f"The correction to {form.name} reached its limit")
         return {"cell": cell, "functions": functions}
 
+    def _curve(self, test: Test, cell: Cell, before: Prediction, after: Prediction) -> Curve:
+        measurement, values = test.measurement, {**cell.values, **test.conditions}
+        if after.trouble:
+            self.warnings.append(f"In {measurement.name}, the fitted cell {after.trouble}")
+        if measurement.temperature is not None:
+            is_fitted, logged = len(test.series) > 1, measurement.temperature[0]
+            own = values[AMBIENT] if after.temperature is None else after.temperature[0]
+            most = _OTHER_START if is_fitted else np.inf if test.conditions else _OTHER_TEMPERATURE
+            if abs(logged - own) > most:
+                self.warnings.append(
+                    f"{measurement.name} starts at {logged:.1f} K, but its run at {own:.1f} K: "
+                    "give it its own ambient temperature, or 'measured'"
+                )
+        measured = test.series[0].measured
+        return Curve(
+            measurement,
+            before.voltage,
+            after.voltage,
+            rms(after.voltage - measured),
+            rms(before.voltage - measured),
+            test.weight / sum(replay.test.weight for replay in self._task.replays),
+            values[AMBIENT],
+            before.temperature,
+            after.temperature,
+            _rmse(after.temperature, measurement.temperature),
+            _rmse(before.temperature, measurement.temperature),
+        )
+
     def check(self, profiles: Mapping[str, Profile]) -> None:
         for name, profile in profiles.items():
             if profile.deviance[lowest := profile.deviance.argmin()] < -1:
                 self.warnings.append(
                     f"The profile found a better fit, with {name} at {profile.values[lowest]:.4g}"
                 )
+
+
+def _rmse(model: Array | None, measured: Array | None) -> float | None:
+    return None if model is None or measured is None else rms(model - measured)
+
+
+def _mean(curves: Sequence[Curve], name: str) -> float | None:
+    having = [curve for curve in curves if getattr(curve, name) is not None]
+    errors, weights = [getattr(one, name) for one in having], [one.weight for one in having]
+    return float(np.average(errors, weights=weights)) if having else None

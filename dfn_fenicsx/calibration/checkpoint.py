@@ -11,6 +11,7 @@ from typing import Any
 
 from dfn_fenicsx.calibration.search import Record
 from dfn_fenicsx.cell.json_file import write_json
+from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.stack import MPI
@@ -37,7 +38,7 @@ class Ledger:
         self._working = 0
         self._saved_at = time.monotonic()
         if self._file:
-            self._seconds = on_root(comm, _interval)
+            self._seconds = on_root(comm, lambda: from_environment("DFN_CHECKPOINT_SECONDS", 30))
             self._inputs = {name: _digest(part) for name, part in inputs().items()}
             if (saved := on_root(comm, self._read_or_begin)) is not None:
                 self.records = {key: Record(**record) for key, record in saved.items()}
@@ -147,16 +148,6 @@ def _checked_path(file: Any) -> Path:
     if not isinstance(file, str | os.PathLike) or not os.fspath(file) or "\0" in str(file):
         raise InputError(f"checkpoint must be the path of a file, not {file!r}")
     return Path(os.path.expanduser(os.fsdecode(file)))
-
-
-def _interval() -> float:
-    text = os.environ.get("DFN_CHECKPOINT_SECONDS") or "30"
-    try:
-        if float(text) >= 0:
-            return float(text)
-    except ValueError:
-        pass
-    raise InputError(f"DFN_CHECKPOINT_SECONDS must be a number of 0 or more, not {text!r}")
 
 
 def _digest(content: Any) -> str:

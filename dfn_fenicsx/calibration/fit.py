@@ -14,7 +14,7 @@ class Iteration:
     """The state of a search after one iteration of one of its stages."""
 
     stage: str
-    #: Of the files that this stage fits, in volts.
+    #: Of the files that this stage fits, in volts, with the weighted temperature if it is fitted.
     rmse: float
     values: Mapping[str, float]
     forward_runs: int
@@ -35,6 +35,12 @@ class Curve:
     weight: float
     #: The temperature of its run, in kelvin.
     ambient: float
+    #: The model's mean temperature, if it has heat.
+    initial_temperature: Array | None = None
+    temperature: Array | None = None
+    #: In kelvin, if the measurement has a temperature too.
+    temperature_rmse: float | None = None
+    initial_temperature_rmse: float | None = None
 
 
 @dataclass(frozen=True)
@@ -73,12 +79,15 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Fit:
-    """Errors are in volts, and are the mean of the files' RMSEs, weighted if they have weights."""
+    """`rmse` is the mean of the files' voltage RMSEs, in volts, weighted if they have weights."""
 
     values: dict[str, float]
     rmse: float
     initial_rmse: float
     stop_reason: str
+    #: In kelvin, of the files that have a temperature, if the model has heat.
+    temperature_rmse: float | None = field(repr=False)
+    initial_temperature_rmse: float | None = field(repr=False)
     #: From the curvature of the misfit at the fit; infinite where the data say nothing.
     standard_errors: dict[str, float] = field(repr=False)
     #: Of 95%, cut at the bounds.

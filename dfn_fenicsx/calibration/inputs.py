@@ -5,13 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.calibration.replay import Series
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import checked_number
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.solver.gauges import TEMPERATURE, VOLTAGE
 
 AMBIENT = "cell.ambient_temperature"
+TEMPERATURES = (AMBIENT, "cell.initial_temperature")
+# A cycler logs a small current at rest. This much of 1C moves the voltage by about a millivolt.
+_RESTING = 0.01
+# A good fit misses by about 10 mV, and by about 1 K.
+_VOLTS_PER_KELVIN = 0.01
 
 
 def checked_bounds(cell: Cell, bounds: Any) -> dict[str, tuple[float, float]]:
@@ -74,7 +81,39 @@ def checked_conditions(cell: Cell, measurement: Measurement, ambient: Any) -> di
         kelvin = checked_number(AMBIENT, ambient)
     except InputError as error:
         raise InputError(f"the ambient of {measurement.name}: {error}") from None
-    return {name: kelvin for name in (AMBIENT, "cell.initial_temperature") if name in cell}
+    return {name: kelvin for name in TEMPERATURES if name in cell}
+
+
+def checked_initial(measurement: Measurement, initial: Any, one_c: float) -> Any:
+    """As `Model.solve` takes it. "measured" is at rest at the first row's voltage."""
+    if not (isinstance(initial, str) and initial == "measured"):
+        return initial
+    if abs(current := measurement.current[0]) > _RESTING * one_c:
+        raise InputError(
+            f"initial is 'measured', but {measurement.name} does not begin at rest: its first "
+            f"current is {current:g} A"
+        )
+    assert measurement.voltage is not None
+    return f"{max(measurement.voltage[0], 0):.9f} V"
+
+
+def checked_series(measurement: Measurement, volts_per_kelvin: float) -> list[Series]:
+    assert measurement.voltage is not None
+    series = [Series(VOLTAGE, measurement.voltage)]
+    if volts_per_kelvin and measurement.temperature is not None:
+        series.append(Series(TEMPERATURE, measurement.temperature, volts_per_kelvin))
+    return series
+
+
+def checked_temperature_weight(given: Any, has_heat: bool) -> float:
+    if given is None:
+        return _VOLTS_PER_KELVIN if has_heat else 0.0
+    weight = finite_number("temperature_weight", given)
+    if weight < 0:
+        raise InputError(f"temperature_weight must be 0 or more volts per kelvin, not {weight:g}")
+    if weight and not has_heat:
+        raise InputError("temperature_weight needs a model with thermal='lumped' or 'resolved'")
+    return weight
 
 
 def checked_priors(given: Any, names: Iterable[str]) -> dict[str, tuple[float, float]]:

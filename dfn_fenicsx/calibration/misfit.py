@@ -1,4 +1,4 @@
-"""The model's voltage at the rows of a measurement, also after the model's cell has run out."""
+"""The model's readings at the rows of a measurement, also after the model's cell has run out."""
 
 from typing import Any
 
@@ -17,34 +17,36 @@ from dfn_fenicsx.solver.marching import Limit
 _DRIFT = 1.0
 
 
-def model_voltage(trace: Trace, met: Limit | None, times: Array) -> tuple[Array, Any]:
-    """The voltages, and their Jacobian by the trace's rows.
+def model_series(trace: Trace, met: Limit | None, reading: int, times: Array) -> tuple[Array, Any]:
+    """A reading at these times, and its Jacobian by the trace's rows.
 
-    A run that met a limit is continued from the crossing by a straight line. So the cost stays
-    finite and continuous, and falls as the crossing comes later: its gradient points back.
+    A run that met a limit is continued from the crossing: its voltage by a sloping line, and its
+    temperature by a level one. So the cost stays finite and continuous, and falls as the crossing
+    comes later: its gradient points back.
     """
     if met is None:
-        return sampling.linearised(trace, VOLTAGE, *trace.locate(times))
-    last = np.array([len(trace.rows) - 1])
+        return sampling.linearised(trace, reading, *trace.locate(times))
+    last, inner = np.array([len(trace.rows) - 1]), trace.inner[-1]
     start, size = trace.starts[-1], trace.ends[-1] - trace.starts[-1]
-    drift = -met.side * _DRIFT / times[-1]
-    at, through_end = 1.0, 1.0
+    drift = -met.side * _DRIFT / times[-1] if reading == VOLTAGE else 0.0
+    voltages, own = (trace.rows.take(trace.entries(one, last))[:, 0] for one in (VOLTAGE, reading))
+    at, by_voltage = 1.0, 0.0
     if size > 0:
-        points = trace.rows.take(trace.entries(VOLTAGE, last))[:, 0]
-        at = curve.first_zero(trace.inner[-1], met.side * (points - met.threshold)) or 1.0
-        # A higher voltage there does not lift the line: it moves the crossing.
-        through_end = drift * size / curve.slope(trace.inner[-1], points, at)
+        at = curve.first_zero(inner, met.side * (voltages - met.threshold)) or 1.0
+        # A change of the voltage there moves the crossing, and the line begins elsewhere.
+        by_voltage = (drift * size - curve.slope(inner, own, at)) / curve.slope(inner, voltages, at)
     end = start + at * size
     reached = int(times.searchsorted(end))
-    voltage, jacobian = sampling.linearised(trace, VOLTAGE, *trace.locate(times[:reached]))
-    end_voltage, end_jacobian = sampling.linearised(trace, VOLTAGE, last, np.array([at]))
-    line = end_voltage + drift * (times[reached:] - end)
-    line_jacobian = sparse.kron(np.full((len(line), 1), through_end), end_jacobian, format="coo")
-    return np.concatenate([voltage, line]), sparse.vstack([jacobian, line_jacobian])
+    values, jacobian = sampling.linearised(trace, reading, *trace.locate(times[:reached]))
+    end_value, end_jacobian = sampling.linearised(trace, reading, last, np.array([at]))
+    end_jacobian += by_voltage * sampling.linearised(trace, VOLTAGE, last, np.array([at]))[1]
+    line = end_value + drift * (times[reached:] - end)
+    line_jacobian = sparse.kron(np.ones((len(line), 1)), end_jacobian, format="coo")
+    return np.concatenate([values, line]), sparse.vstack([jacobian, line_jacobian])
 
 
 def error(trace: Trace, met: Limit | None, test: Test) -> tuple[Array, Array]:
-    """The RMSE over the test's rows, as an array of one, and its Jacobian by the trace's rows."""
+    """The sum of its series' RMSEs, as an array of one, and its Jacobian by the trace's rows."""
     total, gradient = 0.0, np.zeros(trace.rows.size)
     for residual, jacobian in residuals(trace, met, test):
         value = rms(residual)
@@ -58,7 +60,7 @@ def residuals(trace: Trace, met: Limit | None, test: Test) -> list[tuple[Array, 
     """For each series, model minus data in volts, and its Jacobian by the trace's rows."""
     found = []
     for series in test.series:
-        values, jacobian = model_voltage(trace, met, test.measurement.time)
+        values, jacobian = model_series(trace, met, series.reading, test.measurement.time)
         found.append((series.volts * (values - series.measured), series.volts * jacobian))
     return found
 

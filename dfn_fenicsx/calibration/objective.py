@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dfn_fenicsx.calibration.replay import Outcome, Replay
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.solver.gauges import TEMPERATURE, VOLTAGE
 from dfn_fenicsx.solver.layout import Array
 
 #: What a trial may raise. Bad input is, say, a rest voltage that these values cannot reach.
@@ -32,6 +33,15 @@ class Linearised:
     def weight(self) -> float:
         """Of its squares, in the sum whose half has the gradient of the objective."""
         return self.share / (len(self.residual) * max(misfit.rms(self.residual), 1e-15))
+
+
+class Prediction(NamedTuple):
+    """The model at the rows of a measurement. NaN if the run failed."""
+
+    voltage: Array
+    temperature: Array | None
+    #: What cut the run short.
+    trouble: str | None
 
 
 class Objective:
@@ -67,7 +77,10 @@ class Objective:
 
         def solve(number: int) -> tuple[float, bool]:
             like = self._linearised[number][0] if same_steps else None
-            outcome, residuals = self._latest[number] = self._run(number, cell, like)
+            replay = self.replays[number]
+            outcome = replay.run(cell, like)
+            residuals = misfit.residuals(outcome.trace(), outcome.met, replay.test)
+            self._latest[number] = outcome, residuals
             return sum(misfit.rms(one) for one, _ in residuals), outcome.met is not None
 
         self.counts.update({"evaluations": 1, "forward runs": len(self.replays)})
@@ -124,31 +137,30 @@ class Objective:
         total = np.sum(self._each(reduce), axis=0)
         return total[:, 0], total[:, 1:]
 
-    def predictions(self, values: Array) -> list[tuple[list[Array], str | None]]:
-        """For each test, the model's series, and what cut the run short. NaN if it failed."""
+    def predictions(self, values: Array) -> list[Prediction]:
         cell = self._cell_at(values)
 
-        def solve(number: int) -> tuple[list[Array], str | None]:
-            series = self.replays[number].test.series
+        def solve(number: int) -> Prediction:
+            replay = self.replays[number]
+            time, has_heat = replay.test.measurement.time, replay.discretisation.heat is not None
             try:
-                outcome, residuals = self._run(number, cell, None)
+                outcome = replay.run(cell)
             except FAILURES as error:
-                return [np.nan * one.measured for one in series], f"could not be solved: {error}"
-            pairs = zip(series, residuals, strict=True)
-            model = [one.measured + residual / one.volts for one, (residual, _) in pairs]
-            return model, outcome.met.reason if outcome.met else None
+                nothing = np.nan * time
+                return Prediction(
+                    nothing, nothing if has_heat else None, f"could not be solved: {error}"
+                )
+            voltage, temperature = (
+                misfit.model_series(outcome.trace(), outcome.met, reading, time)[0]
+                for reading in (VOLTAGE, TEMPERATURE)
+            )
+            trouble = outcome.met.reason if outcome.met else None
+            return Prediction(voltage, temperature if has_heat else None, trouble)
 
         return self._each(solve)
 
     def _cell_at(self, values: Array) -> Cell:
         return self.cell._unchecked(dict(zip(self.names, values.tolist(), strict=True)))
-
-    def _run(
-        self, number: int, cell: Cell, like: Outcome | None
-    ) -> tuple[Outcome, list[tuple[Array, Any]]]:
-        replay = self.replays[number]
-        outcome = replay.run(cell, like)
-        return outcome, misfit.residuals(outcome.trace(), outcome.met, replay.test)
 
     def _linearise(self, number: int) -> list[Linearised]:
         replay, (outcome, residuals) = self.replays[number], self._kept[number]

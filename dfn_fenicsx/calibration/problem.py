@@ -20,7 +20,7 @@ from dfn_fenicsx.calibration.fit import Fit, Iteration
 from dfn_fenicsx.calibration.functions import checked_functions
 from dfn_fenicsx.calibration.methods import METHODS
 from dfn_fenicsx.calibration.profiles import profile as profile_of
-from dfn_fenicsx.calibration.replay import Replay, Series, Test
+from dfn_fenicsx.calibration.replay import Replay, Test
 from dfn_fenicsx.calibration.search import StoppingRule
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
@@ -30,7 +30,6 @@ from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.simulation.loads import fitting_load
 from dfn_fenicsx.simulation.start import Initial, UniformStart, choose_start
-from dfn_fenicsx.solver.gauges import VOLTAGE
 from dfn_fenicsx.solver.layout import Array
 
 type Ambient = float | str | None
@@ -39,10 +38,12 @@ type Ambient = float | str | None
 class Calibration:
     """Minimises the mean of the measurements' voltage RMSEs, each replayed from its current.
 
-    `initial` is as in `Model.solve`, and `ambient` is in kelvin or "measured". Either may be a
-    list, with an entry for each measurement and then for each in `held_out`, which are only
+    `initial` is as in `Model.solve`, and `ambient` is in kelvin. Either may be "measured", or a
+    list with an entry for each measurement and then for each in `held_out`, which are only
     predicted. `priors` are (mean, standard deviation) by name. `functions` names the potentials
     and solid diffusivities that take a smooth correction, or gives each one's options.
+    With a thermal model, a file's temperature RMSE counts too, at `temperature_weight` volts per
+    kelvin: 0.01 by default.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Calibration:
         held_out: Measurement | Iterable[Measurement] = (),
         priors: Mapping[str, tuple[float, float]] | None = None,
         functions: Iterable[str] | Mapping[str, Mapping[str, float]] | None = None,
+        temperature_weight: float | None = None,
         time_step: float | None = None,
         scheme: str = "second-order",
     ) -> None:
@@ -78,8 +80,9 @@ class Calibration:
             inputs.checked_conditions(model.cell, *pair)
             for pair in zip(fitted + held, ambients, strict=True)
         ]
-        if inputs.AMBIENT in bounds and any(conditions):
-            raise InputError(f"{inputs.AMBIENT} is fitted, so it cannot also be given as ambient")
+        if any(conditions) and (clash := bounds.keys() & inputs.TEMPERATURES):
+            raise InputError(f"{min(clash)} is fitted, so ambient cannot set it too")
+        per_kelvin = inputs.checked_temperature_weight(temperature_weight, model.thermal != "none")
         accuracies = model._accuracy(time_step, scheme), model._accuracy(time_step, scheme, True)
         if bounds or not curves:
             model = model._with_controls(list(bounds))
@@ -94,9 +97,10 @@ class Calibration:
         for measurement, own, weight, start in zip(
             fitted + held, conditions, weights + [0.0] * len(held), initials, strict=True
         ):
-            assert measurement.voltage is not None
             load = fitting_load(measurement, one_c, model._tolerance)
-            test = Test(measurement, [Series(VOLTAGE, measurement.voltage)], load, own, weight)
+            series = inputs.checked_series(measurement, per_kelvin)
+            test = Test(measurement, series, load, own, weight)
+            start = inputs.checked_initial(measurement, start, one_c)
             begin = choose_start(discretisation, model.cell, start, bounds)
             replays.append(Replay(discretisation, test, begin, accuracies))
         self._task = Task(cell, model, replays, bounds, curves, priors)
@@ -104,6 +108,7 @@ class Calibration:
         self._inputs = {
             "ambient": [own.get(inputs.AMBIENT) for own in conditions],
             "weights": weights,
+            "temperature_weight": per_kelvin,
             "priors": priors,
             "functions": {curve.form.name: curve.options for curve in curves},
             "cell": cell,

@@ -15,7 +15,7 @@ from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.objective import Objective
 from dfn_fenicsx.calibration.replay import Replay
 from dfn_fenicsx.calibration.scaling import Scaling
-from dfn_fenicsx.cell import Cell, Table
+from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.simulation.start import UniformStart
 from dfn_fenicsx.solver.layout import Array
@@ -90,12 +90,8 @@ class Task:
     def identity(self) -> dict[str, Any]:
         """All that an answer depends on, and nothing that the number of ranks changes."""
         tests = [replay.test for replay in self.replays]
-        functions = {
-            name: (one.x, one.y) if isinstance(one, Table) else one.text
-            for name, one in self.cell.functions.items()
-        }
         return {
-            "cell": [dict(self.cell.values), functions],
+            "cell": [self.cell._identity(), dict(self.model._discretisation.fields)],
             "measurements": [
                 [test.measurement.time, test.measurement.current]
                 + [(series.measured, series.volts) for series in test.series]
