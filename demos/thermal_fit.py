@@ -1,0 +1,79 @@
+"""Fit the Enertech cell's measured voltage and temperature at 0.5C and 2C, and predict 1C."""
+
+from comparison.data import enertech, enertech_temperature
+from comparison.report import Report, legend, read_options
+
+import dfn_fenicsx as dfn
+
+report = Report(read_options(__doc__).folder)
+
+cell = dfn.load_cell("ai2020")
+bounds = {
+    "negative.initial_stoichiometry": (0.7, 0.95),
+    "positive.initial_stoichiometry": (0.4, 0.5),
+    "positive.active_fraction": (0.5, 0.68),
+    "negative.bruggeman": (1.5, 3.5),
+    "negative.diffusivity": (4e-15, 4e-13),
+    "negative.rate_constant": (1e-12, 1e-10),
+    "positive.rate_constant": (1e-12, 1e-10),
+    "cell.heat_transfer_coefficient": (5, 100),
+    "cell.specific_heat_capacity": (500, 2000),
+}
+
+with report.optional("the fit to the Enertech cell"):
+    problem = dfn.Calibration(
+        dfn.Model(cell, thermal="lumped"),
+        [enertech(0.5), enertech(2)],
+        bounds,
+        held_out=enertech(1),
+        temperature_weight=0.01,  # An error of 1 K counts as one of 10 mV.
+    )
+    fit = problem.solve("least-squares")
+    curves = {0.5: fit.curves[0], 1: fit.held_out[0], 2: fit.curves[1]}
+    uses = {rate: "fitted" if curve.weight else "predicted" for rate, curve in curves.items()}
+    report.table(
+        "RMSE over each discharge, with the published values and with the fitted ones",
+        ["Rate", "Use", "Before, mV", "After, mV", "Before, K", "After, K"],
+        [
+            [f"{rate}C", uses[rate], 1e3 * one.initial_rmse, 1e3 * one.rmse]
+            + [one.initial_temperature_rmse, one.temperature_rmse]
+            for rate, one in curves.items()
+        ],
+    )
+    report.table(
+        f"The values, after {fit.forward_runs} forward runs",
+        ["Parameter", "Published", "Fitted", "Standard error"],
+        [
+            [
+                name,
+                f"{fit.initial_values[name]:.4g}",
+                f"{value:.4g}",
+                f"{fit.standard_errors[name]:.2g}",
+            ]
+            for name, value in fit.values.items()
+        ],
+    )
+    for warning in fit.warnings:
+        report.say(f"Warning: {warning}")
+
+    fitted = dfn.Model(fit.cell, thermal="lumped")
+    with report.picture("thermal_fit", 2, 3, height=2.6) as axes:
+        for (rate, curve), (voltage, warmth) in zip(curves.items(), axes.T, strict=True):
+            time = curve.measurement.time
+            voltage.plot(time, curve.measurement.voltage, color="0.75", lw=3, label="Measured")
+            voltage.plot(time, curve.initial_voltage, "C1--", lw=1, label="Published values")
+            voltage.plot(time, curve.voltage, "C0", lw=1, label="Fitted values")
+            voltage.set(xlabel="Time [s]", title=f"{rate}C, {uses[rate]}: voltage [V]")
+            # The cooling afterwards has no measured voltage, so it is a prediction at every rate.
+            logged, kelvins = enertech_temperature(rate)
+            shown = logged < time[-1] + 1200
+            run = fitted.with_values({"cell.lower_voltage_limit": 2.0}).solve(
+                [f"Discharge at {rate}C for {time[-1]} s", "Rest for 20 minutes"]
+            )
+            warmth.plot(logged[shown], kelvins[shown] - 298.15, color="0.75", lw=3)
+            warmth.plot(time, curve.initial_temperature - 298.15, "C1--", lw=1)
+            warmth.plot(run.time, run.temperature - 298.15, "C0", lw=1)
+            warmth.set(xlabel="Time [s]", title="Temperature rise [K]")
+        legend(axes[0, 0])
+
+report.finish()
