@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.cli.batch_file import RECORD, TABLE, Batch, Case
 from dfn_fenicsx.cli.destination import own_results
 from dfn_fenicsx.cli.fingerprint import fingerprint
@@ -18,8 +19,8 @@ type Row = dict[str, Any]
 DONE, WAITING, BAD_INPUT, FAILED = "done", "not finished", "bad input", "failed"
 FAILURE, LOG = "failure.json", "log.txt"
 _FIGURES = (
-    *("rmse_mV", "initial_rmse_mV", "held_out_rmse_mV", "evaluations"),
-    *("end_time_s", "end_voltage_V", "discharge_capacity_Ah", "max_temperature_K"),
+    *("rmse_mV", "initial_rmse_mV", "held_out_rmse_mV", "temperature_rmse_K", "evaluations"),
+    *("end_time_s", "end_voltage_V", "discharge_capacity_Ah"),
 )
 
 
@@ -39,6 +40,10 @@ def read_row(case: Case) -> Row:
             return row(case, failure["status"], failure["message"])
         return row(case, WAITING)
     figures = {key: record[key] for key in _FIGURES if key in record}
+    if record.get("hottest"):
+        figures["max_temperature_K"] = record["hottest"]["temperature_K"]
+    if record.get("least_plating_margin"):
+        figures["least_plating_margin_V"] = record["least_plating_margin"]["margin_V"]
     for name, value in record.get("values", {}).items():
         figures[f"fitted {name}"] = value
         figures[f"standard error of {name}"] = record["standard_errors"].get(name)
@@ -48,7 +53,7 @@ def read_row(case: Case) -> Row:
 
 def record_failure(case: Case, status: str, message: str) -> None:
     failure = {"status": status, "message": message, "fingerprint": fingerprint(case.arguments)}
-    with disk.replacing(Path(case.arguments.out, FAILURE)) as draft:
+    with replacing(Path(case.arguments.out, FAILURE)) as draft:
         write_json(draft, failure)
 
 
@@ -76,7 +81,7 @@ def write_rows(batch: Batch, rows: list[Row]) -> None:
     names = [*dict.fromkeys(key for one in rows for key in one if key != "message"), "message"]
     whole = [{name: one.get(name) for name in names} for one in rows]
     with disk.explained(batch.folder):
-        with disk.replacing(batch.folder / RECORD) as draft:
+        with replacing(batch.folder / RECORD) as draft:
             write_json(draft, {"cases": whole})
-        with disk.replacing(batch.folder / TABLE) as draft:
+        with replacing(batch.folder / TABLE) as draft:
             write_table(draft, whole)

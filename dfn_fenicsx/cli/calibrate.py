@@ -13,7 +13,7 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.parallel import on_all
 
 if TYPE_CHECKING:
-    from dfn_fenicsx.calibration import Fit
+    from dfn_fenicsx.calibration.fit import Curve, Fit
 
 
 def run(arguments: Namespace) -> None:
@@ -50,6 +50,7 @@ def run(arguments: Namespace) -> None:
             bounds=bounds,
             priors=priors,
             functions=functions,
+            temperature_weight=arguments.temperature_weight,
             **_data(files),
             **job.stepping(),
         )
@@ -78,21 +79,21 @@ def _search_options(arguments: Namespace) -> dict[str, Any]:
         raise InputError("--start has no effect on differential-evolution, which starts at random")
     if arguments.start and (clash := dict(arguments.set).keys() & dict(arguments.fit).keys()):
         raise InputError(f"--set {min(clash)} and --start both say where its fit starts")
-    keys = ("method", "start", "starts", "two_stage", "warm_start", "seed")
-    keys += ("stagnation", "target", "max_iterations")
+    keys = ["method", "start", "starts", "two_stage", "warm_start", "seed"]
+    keys += ["stagnation", "target", "max_iterations"]
     options = given(**{key: getattr(arguments, key) for key in keys})
     return options | {"profile": "all" in arguments.profile or arguments.profile}
 
 
 def _say_fit(fit: "Fit") -> None:
     console.say(f"Fit: {fit.stop_reason}")
-    rows = [("parameter", "start", "fitted", "standard error", "95% interval", "by profile")]
+    rows = [["parameter", "start", "fitted", "standard error", "95% interval", "by profile"]]
     for name, value in fit.values.items():
         error, profile = fit.standard_errors[name], fit.profiles.get(name)
         spread = f"{error:.2g}" if math.isfinite(error) else "not set by the data"
         spans = fit.intervals[name], profile and profile.interval
         shown = [f"{span[0]:.5g} to {span[1]:.5g}" if span else "" for span in spans]
-        rows.append((name, f"{fit.initial_values[name]:.6g}", f"{value:.6g}", spread, *shown))
+        rows.append([name, f"{fit.initial_values[name]:.6g}", f"{value:.6g}", spread, *shown])
     if fit.values:
         console.say_table(rows if fit.profiles else [row[:-1] for row in rows])
     for name, function in fit.functions.items():
@@ -101,16 +102,7 @@ def _say_fit(fit: "Fit") -> None:
         errors = ", ".join(f"{1e3 * one:.3f}" for one in sorted(one.rmse for one in fit.starts))
         console.say(f"The {len(fit.starts)} starts ended at {errors} mV")
     console.say(f"Mean RMSE: from {1e3 * fit.initial_rmse:.3f} mV to {1e3 * fit.rmse:.3f} mV")
-    console.say_table(
-        [
-            (
-                one.measurement.name + " (held out)" * (one.weight == 0),
-                f"from {1e3 * one.initial_rmse:.3f} mV",
-                f"to {1e3 * one.rmse:.3f} mV",
-            )
-            for one in (*fit.curves, *fit.held_out)
-        ]
-    )
+    console.say_table([_errors(curve) for curve in (*fit.curves, *fit.held_out)])
     trials = {"the cell gave out early": fit.early_stops, "the solver failed": fit.failures}
     troubles = "".join(f"; in {count:,} {what}" for what, count in trials.items() if count)
     since = " since it was resumed" * fit.resumed
@@ -118,3 +110,13 @@ def _say_fit(fit: "Fit") -> None:
     console.say(f"Took {fit.seconds:.3g} s{since}, and {evaluations}{troubles}")
     for warning in fit.warnings:
         console.complain(f"warning: {warning}")
+
+
+def _errors(curve: "Curve") -> tuple[str, ...]:
+    before, after = curve.initial_temperature_rmse, curve.temperature_rmse
+    return (
+        curve.measurement.name + " (held out)" * (curve.weight == 0),
+        f"from {1e3 * curve.initial_rmse:.3f} mV",
+        f"to {1e3 * curve.rmse:.3f} mV",
+        "" if after is None else f"and from {before:.3f} K to {after:.3f} K",
+    )

@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.cli.job import Job
@@ -33,16 +34,16 @@ class DataFile:
 def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
     """Those to fit come first. What a file's own table says goes before the options."""
     reading = {option.key: getattr(arguments, option.key) for option in READING}
-    given, held = (
-        [reading | ({"file": one} if isinstance(one, str) else one) for one in entries]
-        for entries in (arguments.data, arguments.held_out)
-    )
+
+    def whole(entry: Any) -> dict[str, Any]:
+        return reading | dict({"file": entry} if isinstance(entry, str) else entry)
 
     def rows(entry: dict[str, Any]) -> list[Any]:
         return [os.path.realpath(job.path(entry["file"])), *(entry[key] for key in reading)]
 
+    held = [*map(whole, arguments.held_out)]
     # So that `*.csv --held-out drive.csv` means what it says.
-    fitted = [entry for entry in given if rows(entry) not in map(rows, held)]
+    fitted = [entry for entry in map(whole, arguments.data) if rows(entry) not in map(rows, held)]
     if not fitted:
         raise InputError("every measurement is held out, so none is left to fit")
     job.refuse_two_starts(arguments.soc, arguments.initial)
@@ -51,12 +52,14 @@ def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
         _for_each(f"--{key}", getattr(arguments, key), fitted + held)
         for key in ("ambient", "soc", "initial")
     )
-    files = []
+    files, names = [], _distinct_names([entry["file"] for entry in fitted + held])
     for number, entry in enumerate(fitted + held):
         start = entry.get("soc"), entry.get("initial")
+        read = job.measurement(entry["file"], {key: entry[key] for key in reading})
+        arrays = read.time, read.current, read.voltage, read.temperature
         files.append(
             DataFile(
-                job.measurement(entry["file"], {key: entry[key] for key in reading}),
+                Measurement(*arrays, name=names[number], notes=read.notes),
                 number >= len(fitted),
                 entry.get("weight", weights[number] or 1.0),
                 entry.get("ambient", ambients[number]),
@@ -64,6 +67,16 @@ def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
             )
         )
     return files
+
+
+def _distinct_names(paths: list[str]) -> list[str]:
+    """A file's name, with its folder and then its number if that is what tells it from another."""
+    names = [os.path.basename(path) for path in paths]
+    longer = [str(Path(*Path(path).parts[-2:])) for path in paths]
+    return [
+        name if names.count(name) == 1 else more if longer.count(more) == 1 else f"{more} ({n})"
+        for n, (name, more) in enumerate(zip(names, longer, strict=True), 1)
+    ]
 
 
 def _for_each(flag: str, given: list[Any], entries: list[dict[str, Any]]) -> list[Any]:

@@ -26,7 +26,8 @@ _THERMAL_ONLY = (
     ".density",
     ".specific_heat_capacity",
     ".thermal_conductivity",
-    ".heat_transfer_coefficient",
+    "heat_transfer_coefficient",
+    "_ambient_temperature",
     ".initial_temperature",
     "cell.volume",
     "cell.surface_area",
@@ -104,6 +105,10 @@ class Job:
     def start(self, soc: float | None, initial: str | None) -> Any:
         """As `Model.solve` takes it."""
         self.refuse_two_starts(soc, initial)
+        if initial and initial.strip().lower() == "measured":
+            if self._arguments.command != "calibrate":
+                raise InputError("--initial measured is for `dfn calibrate`: give the voltage")
+            return "measured"
         if initial is None or re.fullmatch(r"\s*(\d*\.?\d+)\s*[vV]\s*", initial):
             return initial or soc
         for name, _ in self._arguments.set:
@@ -139,9 +144,9 @@ class Job:
         from dfn_fenicsx.model import Model
 
         arguments = self._arguments
+        has_foils = geometry is not None and geometry.collectors is None
         for name, _ in arguments.set:
-            has_foils = geometry is not None and geometry.collectors is None
-            if name.endswith(_THERMAL_ONLY) or ("_collector." in name and not has_foils):
+            if _is_unread(name, arguments.thermal or "none", has_foils):
                 warnings.warn(f"--set {name} has no effect on this model", InputWarning, 1)
         in_file = isinstance(arguments.geometry, str) and self.path(arguments.geometry).suffix
         with naming(f"the model on {arguments.geometry}") if in_file else contextlib.nullcontext():
@@ -155,9 +160,11 @@ class Job:
             )
         kind = {"Pouch": "Pouch (P4D)", "Section": "P3D"}.get(type(geometry).__name__, "P2D")
         size = f"{model.unknowns:,} unknowns, {console.count(model.comm.size, 'rank')}"
-        alone = ["Each rank solves all of a P2D model, so more are no faster."]
-        notes = alone if geometry is None and model.comm.size > 1 else model.notes
-        console.say_notes(f"Model: {kind}, {size}", notes)
+        heat = f"{model.thermal} thermal, " * (model.thermal != "none")
+        notes = list(model.notes)
+        if geometry is None and model.comm.size > 1 and arguments.command == "simulate":
+            notes.append("Each rank solves all of a P2D model, so more are no faster.")
+        console.say_notes(f"Model: {kind}, {heat}{size}", notes)
         return model
 
     def stepping(self) -> dict[str, Any]:
@@ -168,6 +175,14 @@ class Job:
         options = vars(self._arguments).items()
         kept = {k: v for k, v in options if v is not None and v is not False and v != []}
         return kept | {"base": os.path.abspath(self._arguments.base)}
+
+
+def _is_unread(name: str, thermal: str, has_foils: bool) -> bool:
+    if name.endswith("_collector.conductivity"):
+        return not has_foils
+    if thermal == "none":
+        return name.endswith(_THERMAL_ONLY) or ("_collector." in name and not has_foils)
+    return thermal == "lumped" and name.endswith(".thermal_conductivity")
 
 
 def given(**options: Any) -> dict[str, Any]:

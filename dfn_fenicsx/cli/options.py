@@ -54,7 +54,9 @@ _AMBIENT = Option(
 )
 FOR_EACH_FILE = (
     replace(_SOC, many=True),
-    replace(_INITIAL, many=True),
+    replace(
+        _INITIAL, help=f"{_INITIAL.help}, or `measured` for the file's first voltage", many=True
+    ),
     replace(
         _AMBIENT,
         help=f"{_AMBIENT.help}, or `measured` for the file's first",
@@ -70,7 +72,7 @@ _MODEL = (
     Option(
         "--thermal",
         "MODEL",
-        "none (the default): the cell stays at the ambient temperature",
+        "none (the default), lumped (one temperature) or resolved (a field)",
         values.choice("none", "lumped", "resolved"),
     ),
 )
@@ -164,6 +166,12 @@ COMMANDS = {
                     many=True,
                 ),
                 Option("--held-out", "DATA...", "measurements to predict, and not fit", many=True),
+                Option(
+                    "--temperature-weight",
+                    "MV",
+                    "with --thermal, what 1 K of error counts as: 10mV, or 0 to fit voltage only",
+                    values.volts_a_kelvin,
+                ),
             ),
             "results": _OUTPUT,
             "conditions, once for all files or once for each (the held-out last)": FOR_EACH_FILE,

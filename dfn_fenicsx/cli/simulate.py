@@ -1,6 +1,7 @@
 """`dfn simulate`."""
 
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from dfn_fenicsx.cli import console, ranks
@@ -12,7 +13,7 @@ from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.protocol.steps import MAX_STEPS, parse_steps
 
 if TYPE_CHECKING:
-    from dfn_fenicsx.simulation.result import Result
+    from dfn_fenicsx.simulation.result import Extreme, Result
 
 _MOST_LISTED_STEPS = 12
 
@@ -40,7 +41,13 @@ def run(arguments: Namespace) -> None:
         model = job.model(cell, geometry)
         try:
             with simulation_bar(parsed, cell) as progress:
-                result = model.solve(steps, initial=start, progress=progress, **job.stepping())
+                result = model.solve(
+                    steps,
+                    initial=start,
+                    progress=progress,
+                    checkpoint=destination.checkpoint,
+                    **job.stepping(),
+                )
         except SolverError as failure:
             if failure.result is not None:
                 report(failure.result, str(failure))
@@ -84,6 +91,27 @@ def _say_result(result: "Result") -> None:
         [
             f"{result.voltage[-1]:.4f} V at {result.time[-1]:,.7g} s, "
             f"{round(result.discharge_capacity[-1], 12) + 0.0:.5g} A.h discharged, "
-            f"solved in {result.solve_seconds:.3g} s"
+            f"solved in {result.solve_seconds:.3g} s",
+            *_extremes(result),
         ],
     )
+
+
+def _extremes(result: "Result") -> Iterator[str]:
+    domain = result._setting.discretisation.domain
+
+    def place(extreme: "Extreme") -> str:
+        if extreme.point is None:
+            return f"{extreme.time:,.6g} s"
+        along = [*extreme.point]
+        depth = along.pop(domain.through_axis)
+        plane = f"{', '.join(f'{1e3 * one:.4g}' for one in along)} mm in the plane, " * bool(along)
+        return f"{extreme.time:,.6g} s, {plane}{1e6 * depth:.4g} µm deep"
+
+    if hottest := result.hottest:
+        kelvin = hottest.value
+        yield f"Hottest: {kelvin:.2f} K ({kelvin - 273.15:.2f} °C) at {place(hottest)}"
+    least = result.least_plating_margin
+    if least.value < 0 or result.current.min() < 0:
+        risk = ". Below zero, lithium can plate" * (least.value < 0)
+        yield f"Least plating margin: {1e3 * least.value:.1f} mV at {place(least)}{risk}"

@@ -4,12 +4,13 @@ import json
 import re
 import stat
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.checks import one_of, whole_number
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
@@ -28,7 +29,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
-    content = _normalised(_parse(_decode(raw)), MAX_DEPTH)
+    content = _normalised(_parse(_decode(raw, path)), MAX_DEPTH)
     if not content:
         raise InputError("the file is empty")
     version = whole_number("format_version", content.pop("format_version", FORMAT_VERSION))
@@ -46,16 +47,23 @@ def check_keys(table: Mapping[str, Any], known: Iterable[str], required: Iterabl
             raise InputError(f"the key `{key}` is missing")
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, path: Path) -> str:
     # Like JSON, TOML begins with ASCII or a byte-order mark, which tells the Unicode forms apart.
     encoding = json.detect_encoding(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, "surrogateescape" if encoding.startswith("utf-8") else "strict")
     except UnicodeDecodeError as error:
-        if not encoding.startswith("utf-8"):
-            raise InputError(f"byte {error.start}: not valid {encoding} text") from None
-        text = raw.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
+        raise InputError(f"byte {error.start}: not valid {encoding} text") from None
+    if re.search("(?m)^[^#\n]*[\udc80-\udcff]", text):
+        warnings.warn(f"{path} is not UTF-8, and is read as Windows-1252", InputWarning, 1)
+    text = re.sub("[\udc80-\udcff]", _as_windows_1252, text)
+    # Text that was pasted from a web page or a document has spaces that TOML does not know.
+    text = re.sub("(?<=[=,\\[{\n])\xa0|\xa0(?=[=#\r\n])", " ", text)
     return re.sub(r"\r+\n|\r", "\n", text.strip("\ufeff\x1a\0"))
+
+
+def _as_windows_1252(byte: re.Match[str]) -> str:
+    return bytes([ord(byte[0]) & 0xFF]).decode("cp1252", errors="replace")
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -41,6 +41,13 @@ def error_level(text: str) -> float:
     return _positive(text, _VOLTS, "a voltage with its unit, like 0.09mV")
 
 
+def volts_a_kelvin(text: str) -> float:
+    if _amount(text)[0] == 0:
+        return 0.0
+    units = _VOLTS | {f"{unit}/k": size for unit, size in _VOLTS.items()}
+    return _positive(text, units, "a voltage with its unit, like 10mV, or 0")
+
+
 def state_of_charge(text: str) -> float:
     number, unit = _amount(text)
     if unit not in ("", "%") or not 0 <= (soc := number / (100 if unit else 1)) <= 1:

@@ -5,19 +5,13 @@ import errno
 import fcntl
 import os
 import shutil
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from dfn_fenicsx.atomic import DRAFT, draft_in
 from dfn_fenicsx.errors import InputError
 
-#: Begins the name of whatever is unfinished, and may be deleted once its run has ended.
-DRAFT = ".dfn-draft-"
 _locked: set[Path] = set()
-
-
-def draft_in(folder: Path) -> Path:
-    return folder / f"{DRAFT}{uuid.uuid4().hex[:12]}"
 
 
 @contextlib.contextmanager
@@ -27,24 +21,6 @@ def explained(folder: Path) -> Iterator[None]:
     except OSError as error:
         cause = error.strerror or error
         raise InputError(f"{folder}: the results cannot be written here: {cause}") from None
-
-
-@contextlib.contextmanager
-def replacing(file: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `file` once it is whole."""
-    draft = draft_in(file.parent)
-    try:
-        yield draft
-        flush(draft)
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def flush(file: Path) -> None:
-    """A network disk may tell only now that it is full."""
-    with file.open("rb") as opened:
-        os.fsync(opened.fileno())
 
 
 def check_room(folder: Path, size: int) -> None:

@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#1f63a8", "#d9661f", "#8a8f98"
+ZERO_CELSIUS = 273.15
 _STYLE: Any = {
     # Names of files and cells are text, whatever dollar signs they hold.
     "text.parse_math": False,

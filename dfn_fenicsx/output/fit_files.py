@@ -74,10 +74,22 @@ def _curves(fit: "Fit") -> dict[str, Any]:
             "Initial voltage [V]": curve.initial_voltage,
             "Fitted voltage [V]": curve.voltage,
             "Held out": np.full(len(curve.voltage), int(number >= len(fit.curves))),
+            **_temperatures(curve),
         }
         for number, curve in enumerate((*fit.curves, *fit.held_out))
     ]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _temperatures(curve: "Curve") -> dict[str, Any]:
+    if curve.temperature is None:
+        return {}
+    measured = curve.measurement.temperature
+    return {
+        "Measured temperature [K]": np.nan * curve.temperature if measured is None else measured,
+        "Initial temperature [K]": curve.initial_temperature,
+        "Fitted temperature [K]": curve.temperature,
+    }
 
 
 def _summary(fit: "Fit") -> dict[str, Any]:
@@ -89,6 +101,7 @@ def _summary(fit: "Fit") -> dict[str, Any]:
         "intervals": fit.intervals,
         "rmse_mV": 1e3 * fit.rmse,
         "initial_rmse_mV": 1e3 * fit.initial_rmse,
+        **_temperature_errors(fit),
         **_held_out_errors(fit),
         "stop_reason": fit.stop_reason,
         "warnings": fit.warnings,
@@ -138,6 +151,15 @@ def _summary(fit: "Fit") -> dict[str, Any]:
     }
 
 
+def _temperature_errors(of: "Fit | Curve") -> dict[str, float | None]:
+    if of.temperature_rmse is None:
+        return {}
+    return {
+        "temperature_rmse_K": of.temperature_rmse,
+        "initial_temperature_rmse_K": of.initial_temperature_rmse,
+    }
+
+
 def _held_out_errors(fit: "Fit") -> dict[str, float]:
     if not fit.held_out:
         return {}
@@ -149,6 +171,7 @@ def _measurement(curve: "Curve") -> dict[str, Any]:
     return curve.measurement.summary() | {
         "rmse_mV": 1e3 * curve.rmse,
         "initial_rmse_mV": 1e3 * curve.initial_rmse,
+        **_temperature_errors(curve),
         "weight": curve.weight,
         "ambient_K": curve.ambient,
     }

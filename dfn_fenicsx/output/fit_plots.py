@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from dfn_fenicsx.calibration.fit import Curve, Fit
 from dfn_fenicsx.calibration.scaling import Scaling
-from dfn_fenicsx.output.figures import BLUE, GREY, ORANGE, label, picture, time_unit
+from dfn_fenicsx.output.figures import BLUE, GREY, ORANGE, ZERO_CELSIUS, label, picture, time_unit
 
 _MOST_CURVES = 24
 _DEVIANCE_AT_95 = 3.84
@@ -22,50 +22,64 @@ def draw_fit(fit: Fit, folder: Path) -> None:
     title = f"{label(fit.cell.name)}: {errors}"
     _draw_curves(fit, folder / "fit.png", title)
     _draw_convergence(fit, folder / "convergence.png", title)
+    if any(curve.temperature_rmse is not None for curve in (*fit.curves, *fit.held_out)):
+        _draw_curves(fit, folder / "fit_temperature.png", label(fit.cell.name), is_heat=True)
     if fit.functions:
         _draw_functions(fit, folder / "functions.png")
     if fit.profiles:
         _draw_likelihood(fit, folder / "likelihood.png")
 
 
-def _draw_curves(fit: Fit, file: Path, title: str) -> None:
-    held = fit.held_out[: max(_MOST_CURVES // 2, _MOST_CURVES - len(fit.curves))]
-    curves = [*fit.curves[: _MOST_CURVES - len(held)], *held]
-    if len(curves) < (total := len(fit.curves) + len(fit.held_out)):
+def _draw_curves(fit: Fit, file: Path, title: str, is_heat: bool = False) -> None:
+    fitted, held = (
+        [curve for curve in group if not is_heat or curve.temperature_rmse is not None]
+        for group in (fit.curves, fit.held_out)
+    )
+    total, held = (
+        len(fitted) + len(held),
+        held[: max(_MOST_CURVES // 2, _MOST_CURVES - len(fitted))],
+    )
+    curves = [*fitted[: _MOST_CURVES - len(held)], *held]
+    if len(curves) < total:
         title += f" ({len(curves)} of {total} measurements)"
     rows, columns = _grid(len(curves))
     with picture(file, title, max(4.4 * columns, 8), 4.2 * rows + 0.6) as figure:
         places = figure.add_gridspec(2 * rows, columns, height_ratios=(2, 1) * rows)
         for number, curve in enumerate(curves):
             row, column = divmod(number, columns)
-            voltage = figure.add_subplot(places[2 * row, column])
-            residual = figure.add_subplot(places[2 * row + 1, column], sharex=voltage)
-            _draw_curve(curve, voltage, residual)
-        figure.legend(*voltage.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+            upper = figure.add_subplot(places[2 * row, column])
+            lower = figure.add_subplot(places[2 * row + 1, column], sharex=upper)
+            _draw_curve(curve, is_heat, upper, lower)
+        figure.legend(*upper.get_legend_handles_labels(), loc="outside lower center", ncols=3)
         figure.align_ylabels()
 
 
-def _draw_curve(curve: Curve, voltage: Any, residual: Any) -> None:
-    measured = curve.measurement.voltage
-    assert measured is not None
+def _draw_curve(curve: Curve, is_heat: bool, upper: Any, residual: Any) -> None:
+    series: Any = curve.measurement.voltage, curve.initial_voltage, curve.voltage
+    quantity, small, factor, error = "Voltage [V]", "mV", 1e3, curve.rmse
+    if is_heat:
+        series = curve.measurement.temperature, curve.initial_temperature, curve.temperature
+        series = np.array(series) - ZERO_CELSIUS
+        quantity, small, factor, error = "Temperature [°C]", "K", 1.0, curve.temperature_rmse or 0
+    measured, before, after = series
     unit, seconds = time_unit(curve.measurement.time[-1])
     time = curve.measurement.time / seconds
-    voltage.plot(time, measured, color=GREY, linewidth=3.5, alpha=0.6, label="measured")
+    upper.plot(time, measured, color=GREY, linewidth=3.5, alpha=0.6, label="measured")
     residual.axhline(0, color=GREY, linewidth=0.8)
     for values, style in (
-        (curve.initial_voltage, {"color": ORANGE, "linestyle": "--", "label": "before"}),
-        (curve.voltage, {"color": BLUE, "label": "fitted"}),
+        (before, {"color": ORANGE, "linestyle": "--", "label": "before"}),
+        (after, {"color": BLUE, "label": "fitted"}),
     ):
-        voltage.plot(time, values, linewidth=1.2, **style)
-        residual.plot(time, 1e3 * (values - measured), linewidth=1.0, **style)
+        upper.plot(time, values, linewidth=1.2, **style)
+        residual.plot(time, factor * (values - measured), linewidth=1.0, **style)
     # A start that is far off would flatten what the fit has left.
-    reach = 1e4 * np.abs(curve.voltage - measured).max() + 1e-3
+    reach = 10 * factor * np.abs(after - measured).max() + 1e-3
     residual.set_ylim(np.clip(residual.get_ylim(), -reach, reach))
     role = ", held out" * (curve.weight == 0)
-    heading = f"{label(curve.measurement.name, 28)}{role}: {1e3 * curve.rmse:.3g} mV"
-    voltage.set(title=heading, ylabel="Voltage [V]")
-    voltage.tick_params(labelbottom=False)
-    residual.set(xlabel=f"Time [{unit}]", ylabel="Model − data [mV]")
+    heading = f"{label(curve.measurement.name, 28)}{role}: {factor * error:.3g} {small}"
+    upper.set(title=heading, ylabel=quantity)
+    upper.tick_params(labelbottom=False)
+    residual.set(xlabel=f"Time [{unit}]", ylabel=f"Model − data [{small}]")
 
 
 def _draw_convergence(fit: Fit, file: Path, title: str) -> None:
@@ -79,7 +93,11 @@ def _draw_convergence(fit: Fit, file: Path, title: str) -> None:
         if max(errors) > 10 * min(errors) > 0:
             error.set_yscale("log")
             _plain_logarithms(error.yaxis, max(errors) / min(errors))
-        error.set(ylabel="Mean RMSE [mV]", title=f"Ended: {label(fit.stop_reason, 55)}")
+        has_heat = fit.temperature_rmse is not None and fit._inputs["temperature_weight"]
+        error.set(
+            ylabel=f"Mean RMSE{' with weighted temperature' * bool(has_heat)} [mV]",
+            title=f"Ended: {label(fit.stop_reason, 55)}",
+        )
         if len(error.lines) > 1:
             error.legend(title="stage")
         for axes in others:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from dfn_fenicsx.atomic import draft_in, flush
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
@@ -24,14 +25,24 @@ RESULT_FILES = (
     "profiles.png",
     "current_distribution.png",
     "collector_potentials.png",
-    *(f"{FIELDS_FOLDER}/{name}.{kind}" for name in FIELD_REGIONS for kind in ("xdmf", "h5")),
+    "plating_margin.png",
+    "temperature.png",
+    "temperature_distribution.png",
+    *(
+        f"{FIELDS_FOLDER}/{name}.{kind}"
+        for name in (*FIELD_REGIONS, "temperature")
+        for kind in ("xdmf", "h5")
+    ),
 )
 FIT_FILES = (
     "fit.json",
     "cell.json",
     "curves.csv",
     "report.html",
-    *(f"{name}.png" for name in ("fit", "convergence", "functions", "likelihood")),
+    *(
+        f"{name}.png"
+        for name in ("fit", "fit_temperature", "convergence", "functions", "likelihood")
+    ),
 )
 # A whole draft takes the first name until earlier results are gone, and then the second. From
 # either, the next run in the folder can finish what a killed one began.
@@ -103,13 +114,13 @@ class Folder:
             )
 
     def _make_draft(self) -> Path:
-        draft = disk.draft_in(self.path)
+        draft = draft_in(self.path)
         draft.mkdir()
         return draft
 
     def _commit(self, draft: Path) -> None:
         for file in _present(draft, self._names):
-            disk.flush(file)
+            flush(file)
         self._check(False, ())  # Where there are no locks, another run may have finished.
         draft.rename(self.path / _WHOLE)
         _move_in(self.path)

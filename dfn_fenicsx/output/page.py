@@ -50,7 +50,9 @@ def table(
     """The columns in `numbers` are set flush right. A cell may be a `td` of its own making."""
 
     def line(name: str, cells: Sequence[Content]) -> Element:
-        made = [one if getattr(one, "tag", "") == name else tag(name, one) for one in cells]
+        made = [
+            one if isinstance(one, Element) and one.tag == name else tag(name, one) for one in cells
+        ]
         for column in numbers:
             made[column].set("class", "number")
         return tag("tr", *made)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
-from dfn_fenicsx.simulation.fields import FIELD_REGIONS
 from dfn_fenicsx.simulation.result import Result, checked_times
 from dfn_fenicsx.stack import dolfinx
 
@@ -50,14 +49,14 @@ def round_times(end: float, most: int) -> list[float]:
 def write_fields(result: Result, folder: Path, times: list[float]) -> None:
     """A file for each field: ParaView shows several in one file as overlapping blocks."""
     comm = result._setting.discretisation.domain.comm
-    size = sum(_bytes(result.field(name, times[0]), len(times)) for name in FIELD_REGIONS)
+    size = sum(_bytes(result.field(name, times[0]), len(times)) for name in result.field_names)
     # On a full disk HDF5 raises no error, but aborts the process.
     on_root(comm, lambda: disk.check_room(folder.parent, size))
     on_root(comm, folder.mkdir)
     with contextlib.ExitStack() as stack:
         files = {
             name: stack.enter_context(dolfinx.io.XDMFFile(comm, folder / f"{name}.xdmf", "w"))
-            for name in FIELD_REGIONS
+            for name in result.field_names
         }
         # Time is the outer loop, since a state that was not kept is solved for again.
         for time in times:

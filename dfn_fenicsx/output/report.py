@@ -56,6 +56,11 @@ def _headlines(fit: Record) -> Iterator[Element]:
                 "p", f"{what}: ", found, f", from {before} mV before the fit", kind="headline"
             )
 
+    if "temperature_rmse_K" in fit:
+        after, before = (_figure(fit[f"{key}temperature_rmse_K"], 3) for key in ("", "initial_"))
+        found = tag("b", f"{after} K")
+        yield tag("p", "Temperature: ", found, f", from {before} K before the fit", kind="headline")
+
 
 def _values(fit: Record) -> list[Element]:
     rows: list[list[Content]] = []
@@ -132,7 +137,7 @@ def _measurements(fit: Record) -> list[Element]:
 def _start(start: Any) -> str:
     if isinstance(start, int | float):
         return f"{100 * start:g}% charged"
-    return "the cell's" if start is None else str(start)
+    return {None: "the cell's", "measured": "its first voltage"}.get(start, str(start))
 
 
 def _correlations(fit: Record) -> list[Element]:
@@ -142,7 +147,7 @@ def _correlations(fit: Record) -> list[Element]:
         return tag("td", "–" if value is None else f"{value:z.2f}", style=shade)
 
     names = list(fit["values"])
-    rows = [
+    rows: list[list[Content]] = [
         [f"{number}. {name}", *(cell(fit["correlations"][name][other]) for other in names)]
         for number, name in enumerate(names, 1)
     ]
@@ -177,7 +182,7 @@ def _search(fit: Record) -> list[Element]:
             key=lambda one: (one[1]["rmse_mV"] is None, one[1]["rmse_mV"] or 0),
         )
         rows = [(str(n), _figure(one["rmse_mV"]), one["stop_reason"]) for n, one in ranked]
-        head = (f"Start, of {len(rows):,}", "RMSE [mV]", "Ended")
+        head = (f"Start, of {len(rows):,}", "Error [mV]", "Ended")
         parts.append(table(head, rows[:_MOST_STARTS], range(2)))
     return parts
 

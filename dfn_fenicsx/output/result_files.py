@@ -14,7 +14,7 @@ from dfn_fenicsx.output.records import describe_inputs, plain, write_csv, write_
 from dfn_fenicsx.output.views import gather_views
 from dfn_fenicsx.output.waiting import while_others_sleep
 from dfn_fenicsx.simulation import saved_state
-from dfn_fenicsx.simulation.result import Result
+from dfn_fenicsx.simulation.result import Extreme, Result
 
 
 def write_result(
@@ -64,13 +64,25 @@ def write_result(
 
 
 def _timeseries(result: Result) -> dict[str, ArrayLike]:
-    return {
+    columns: dict[str, Any] = {
         "Time [s]": result.time,
         "Current [A]": result.current,
         "Voltage [V]": result.voltage,
         "Discharge capacity [A.h]": result.discharge_capacity,
         "Step": result.step,
     }
+    if result.heat is not None:
+        columns["Temperature [K]"] = result.temperature
+        columns["Hottest point [K]"] = result.max_temperature
+        for name, watts in result.heat.items():
+            columns[f"{name.capitalize()}{' heat' * (name != 'cooling')} [W]"] = watts
+    return columns | {"Plating margin [V]": result.plating_margin}
+
+
+def _extreme(extreme: Extreme | None, name: str) -> dict[str, Any] | None:
+    if extreme is None:
+        return None
+    return {name: extreme.value, "time_s": extreme.time, "point_m": extreme.point}
 
 
 def _summary(result: Result) -> dict[str, Any]:
@@ -85,6 +97,8 @@ def _summary(result: Result) -> dict[str, Any]:
     return {
         "stop_reason": result.stop_reason,
         **{key: rows[-1] if len(rows) else None for key, rows in last_row.items()},
+        "least_plating_margin": _extreme(result.least_plating_margin, "margin_V"),
+        "hottest": _extreme(result.hottest, "temperature_K"),
         "unknowns": result.unknowns,
         "solve_seconds": result.solve_seconds,
         "ranks": setting.comm.size,
@@ -95,6 +109,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "assumptions": [
             *setting.cell.notes,
             *setting.discretisation.domain.notes,
+            *(heat.describe(setting.cell) if (heat := setting.discretisation.heat) else ()),
             *(f"{one.name}: {note}" for one in replayed for note in one.notes),
         ],
         "inputs": describe_inputs(setting.cell, setting.inputs)

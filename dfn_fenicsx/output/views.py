@@ -22,6 +22,10 @@ class Grid:
     axes: list[Array]
     values: Array
 
+    def within(self, start: float, end: float) -> "Grid":
+        inside = (self.axes[0] > start - 1e-12) & (self.axes[0] < end + 1e-12)
+        return Grid([self.axes[0][inside], *self.axes[1:]], self.values[inside])
+
     def mean_over_plane(self) -> Array:
         values: Any = self.values
         for axis in reversed(self.axes[1:]):
@@ -41,6 +45,10 @@ class Views:
     collectors: tuple[float, Grid] | None
     #: For each electrode, the two ends in the plane of each facet of its tabs.
     tabs: dict[str, Array]
+    #: A resolved temperature by time, among them that of the hottest point.
+    temperature: dict[float, Grid]
+    #: The time of the least φ_s - φ_e and its field, if the cell is charged.
+    plating: tuple[float, Grid] | None
 
 
 def gather_views(result: Result) -> Views:
@@ -56,7 +64,20 @@ def gather_views(result: Result) -> Views:
         middle = times[len(times) // 2]
         collectors = middle, _grid(result, "phi_s", middle)
         tabs = {electrode: _tab_ends(domain, electrode) for electrode in ELECTRODES}
-    return Views(_layers(result), profiles, current_density, collectors, tabs)
+    temperature, plating = {}, None
+    if "temperature" in result.field_names and result.hottest:
+        peak = result.hottest.time
+        # A run that only cools is hottest at its uniform start.
+        shown = [peak / 4, peak] if peak > 0.99 * end else [peak or end / 4, end]
+        temperature = {time: _grid(result, "temperature", time) for time in shown}
+    layers = _layers(result)
+    if result.current.min(initial=0) < 0:
+        time = result.least_plating_margin.time
+        solid, liquid = (
+            _grid(result, n, time).within(*layers["negative"]) for n in ("phi_s", "phi_e")
+        )
+        plating = time, Grid(solid.axes, solid.values - liquid.values)
+    return Views(layers, profiles, current_density, collectors, tabs, temperature, plating)
 
 
 def _layers(result: Result) -> dict[str, tuple[float, float]]:

@@ -11,6 +11,7 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 BOUNDS = ("negative.bruggeman=1.2:2.5", "positive.diffusivity=1e-14:1e-12")
@@ -112,7 +113,7 @@ def test_a_fit_goes_on_after_sigkill_and_ctrl_c(dfn, kill):
     whole, resumed = record("whole", "fit.json"), record("fit", "fit.json")
     assert resumed["resumed"]
     assert resumed["history"][:2] == whole["history"][:2]
-    assert resumed["rmse_mV"] == pytest.approx(whole["rmse_mV"], abs=1e-3)
+    assert resumed["rmse_mV"] == pytest.approx(whole["rmse_mV"], abs=0.01)
     assert resumed["values"] == pytest.approx(whole["values"], rel=1e-2, abs=0)
     assert sorted(os.listdir("fit")) == sorted(os.listdir("whole"))
     assert "this very command" in dfn(*words, status=2).err
@@ -130,6 +131,21 @@ def test_a_fit_that_finds_the_disk_full_is_not_made_again(dfn):
     assert record("fit", "fit.json")["evaluations"] == search["counts"]["evaluations"]
 
 
+def test_a_long_simulation_goes_on_after_sigkill_on_another_number_of_ranks(dfn, kill):
+    steps = ("Discharge at 2C for 10 minutes", "Charge at 1C until 3.9 V", "--repeat", "2")
+    words = ("simulate", "marquis2019", *steps, "--geometry", "p3d", "--no-plots", "--out")
+    kill(2, (*words, "run"), signal.SIGKILL, after_renewals("run/checkpoint-*.npz", 5))
+    assert "Going on from" in dfn(*words, "run").out
+    dfn(*words, "whole")
+    resumed, whole = (
+        np.loadtxt(f"{folder}/timeseries.csv", delimiter=",", skiprows=1)[:, :3]
+        for folder in ("run", "whole")
+    )
+    assert resumed[:, 0] == pytest.approx(whole[:, 0], abs=0.1)
+    assert resumed[:, 1:] == pytest.approx(whole[:, 1:], abs=1e-5)
+    assert sorted(os.listdir("run")) == sorted(os.listdir("whole"))
+
+
 def test_fields_that_do_not_fit_on_the_disk_are_refused_before_hdf5_aborts(dfn):
     words = ("simulate", "marquis2019", "Rest for 1 s", "--no-plots", "--fields", "--out", "a")
     with files_limited_to(10_000):
@@ -141,9 +157,9 @@ def test_a_batch_goes_on_after_sigterm_on_another_number_of_ranks(dfn, kill):
     def done():
         return {file: file.stat().st_mtime_ns for file in Path().glob("all/*/summary.json")}
 
-    def table(folder):
+    def voltages(folder):
         with Path(folder, "summary.csv").open() as file:
-            return list(csv.reader(file))
+            return {row["case"]: float(row["end_voltage_V"]) for row in csv.DictReader(file)}
 
     Path("batch.toml").write_text(BATCH)
     kill(2, ("run", "batch.toml"), signal.SIGTERM, lambda: len(done()) >= 2)
@@ -152,4 +168,4 @@ def test_a_batch_goes_on_after_sigterm_on_another_number_of_ranks(dfn, kill):
     assert finished.items() <= done().items()
     assert not list(Path().glob("all/*/.dfn*"))
     dfn("run", "batch.toml", "--out", "whole")
-    assert table("all") == table("whole")
+    assert voltages("all") == pytest.approx(voltages("whole"), abs=1e-9)

@@ -12,7 +12,7 @@ ONE_C = 0.680616
 
 
 def table(folder):
-    return np.loadtxt(Path(folder, "timeseries.csv"), delimiter=",", skiprows=1, ndmin=2).T
+    return np.loadtxt(Path(folder, "timeseries.csv"), delimiter=",", skiprows=1, ndmin=2).T[:5]
 
 
 def summary(folder):
@@ -22,7 +22,7 @@ def summary(folder):
 def test_the_files_hold_the_discharge_that_pybamm_gives(dfn):
     said = dfn(*DISCHARGE, "Rest for 10 minutes", "--out", "a")
     header = Path("a/timeseries.csv").read_text().splitlines()[0]
-    assert header == "Time [s],Current [A],Voltage [V],Discharge capacity [A.h],Step"
+    assert header.startswith("Time [s],Current [A],Voltage [V],Discharge capacity [A.h],Step,")
     time, current, voltage, capacity, step = table("a")
     pybamm = {0: 3.7714, 900: 3.6705, 1800: 3.6129, 2700: 3.5838}
     assert np.interp([*pybamm], time, voltage) == pytest.approx([*pybamm.values()], abs=5e-4)
