@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
@@ -84,6 +84,8 @@ def _bar(layout: str, total: int) -> Iterator[Callable[[float, str], None]]:
     size = {"ncols": min(width or 80, 100) - 1, "nrows": 24}
     with tqdm(total=total, bar_format=layout, leave=False, miniters=0, **size) as bar:
         yield draw
+    if ranks.is_launched():
+        sleep(0.1)  # Or the launcher may pass on the next line before the bar is wiped.
 
 
 def _terminal_width() -> int | None:

@@ -107,10 +107,10 @@ def test_a_failed_case_has_status_1_and_is_tried_again(dfn, monkeypatch):
 
     follow, faults = March.follow, [StepFailure("made to fail"), ZeroDivisionError("a slip")]
 
-    def fail_twice(march, ramp):
+    def fail_twice(march, ramp, *more):
         if faults:
             raise faults.pop()
-        return follow(march, ramp)
+        return follow(march, ramp, *more)
 
     monkeypatch.setattr(March, "follow", fail_twice)
     dfn(*write(SWEEP), status=1)

@@ -23,8 +23,10 @@ negative.bruggeman = 2
         CASE.encode("utf-8-sig"),
         CASE.replace("\n", "\r\n").encode("utf-16"),
         CASE.replace("no_plots", "No-Plots").replace("simulate", "Simulate").encode("cp1252"),
+        CASE.replace(" = ", "\xa0=\xa0").encode(),
+        CASE.replace('"10C"', '"10°C"').encode() + b"# \xb5m",
     ],
-    ids=["utf-8", "mark", "utf-16", "capitals"],
+    ids=["utf-8", "mark", "utf-16", "capitals", "pasted", "stray byte"],
 )
 def test_a_case_file_is_its_command_line(dfn, content):
     Path("cases").mkdir()

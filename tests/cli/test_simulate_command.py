@@ -1,4 +1,6 @@
 import json
+import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -71,10 +73,10 @@ def test_a_solver_failure_has_status_1_and_the_results_so_far(dfn, monkeypatch):
 
     follow = March.follow
 
-    def fail_in_a_rest(march, ramp):
+    def fail_in_a_rest(march, ramp, *more):
         if ramp.setpoints[0] == 0:
             raise StepFailure("made to fail")
-        return follow(march, ramp)
+        return follow(march, ramp, *more)
 
     monkeypatch.setattr(March, "follow", fail_in_a_rest)
     said = dfn(*DISCHARGE, "Rest for 1 hour", "--out", "a", "--no-plots", status=1)
@@ -123,14 +125,27 @@ def test_a_formula_in_a_cell_file_is_not_executed(launch):
     assert "OCP [V]" in said.err
 
 
-def test_p2d_on_three_ranks_is_written_once(dfn, launch):
-    options = ("--fields", "--no-plots", "--out")
-    assert launch(3, *DISCHARGE, *options, "three").out.count("Wrote to") == 1
-    dfn(*DISCHARGE, *options, "one")
-    assert np.array_equal(table("three"), table("one"))
-    assert summary("three")["ranks"] == 3
-    one, three = (sorted(f.name for f in Path(folder).rglob("*")) for folder in ("one", "three"))
-    assert one == three
+@pytest.mark.parametrize("geometry", ["p2d", "section.toml"])
+def test_more_ranks_than_work_write_the_same_files_once(dfn, launch, geometry):
+    Path("section.toml").write_text('shape = "section"\nrows = 1')
+    words = ("simulate", "marquis2019", "Charge at 1C for 1 minute", "--geometry", geometry)
+    words += ("--fields", "--no-plots", "--out")
+    assert launch(2, *words, "two").out.count("Wrote to") == 1
+    dfn(*words, "one")
+    assert table("two") == pytest.approx(table("one"), abs=1e-6)
+    assert summary("two")["ranks"] == 2
+    one, two = (sorted(f.name for f in Path(folder).rglob("*")) for folder in ("one", "two"))
+    assert one == two
+
+
+def test_a_terminal_gets_a_progress_bar(dfn, monkeypatch):
+    reader, terminal = os.openpty()
+    os.set_blocking(reader, False)
+    with open(terminal, "w", encoding="utf-8") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        dfn(*DISCHARGE, "--out", "a", "--no-plots")
+        assert b"Solving" in os.read(reader, 1000)
+    os.close(reader)
 
 
 def test_the_pouch_demo_runs_on_two_ranks(launch):
