@@ -9,7 +9,17 @@ from dfn_fenicsx.measurements import Measurement, read_measurement
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration import Calibration, Fit
-    from dfn_fenicsx.geometry import Collectors, Pouch, Resolution, Section, Tab
+    from dfn_fenicsx.design import Design, Optimum
+    from dfn_fenicsx.geometry import (
+        Collectors,
+        JellyRoll,
+        MeshFile,
+        Pouch,
+        Resolution,
+        Section,
+        Stack,
+        Tab,
+    )
     from dfn_fenicsx.model import Model
     from dfn_fenicsx.output import write_fit, write_result
     from dfn_fenicsx.simulation.result import Result
@@ -19,16 +29,21 @@ __all__ = [
     "Calibration",
     "Cell",
     "Collectors",
+    "Design",
     "Fit",
     "InputError",
     "InputWarning",
+    "JellyRoll",
     "Measurement",
+    "MeshFile",
     "Model",
+    "Optimum",
     "Pouch",
     "Resolution",
     "Result",
     "Section",
     "SolverError",
+    "Stack",
     "Tab",
     "Table",
     "load_cell",
@@ -39,9 +54,11 @@ __all__ = [
 
 # These start MPI and load DOLFINx, which reading a cell or a measurement does not need.
 _ON_FIRST_USE = {
-    **dict.fromkeys(("Collectors", "Pouch", "Resolution", "Section", "Tab"), "geometry"),
+    **dict.fromkeys(("JellyRoll", "MeshFile", "Pouch", "Section", "Stack"), "geometry"),
+    **dict.fromkeys(("Collectors", "Resolution", "Tab"), "geometry"),
     **dict.fromkeys(("Calibration", "Fit"), "calibration"),
     **dict.fromkeys(("write_fit", "write_result"), "output"),
+    **dict.fromkeys(("Design", "Optimum"), "design"),
     "Model": "model",
     "Result": "simulation.result",
 }

@@ -13,12 +13,12 @@ from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
 from dfn_fenicsx.checks import one_of, positive_number
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Geometry, Pouch, Resolution, Section
+from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Pouch, Resolution, Section
 from dfn_fenicsx.geometry.resolution import as_resolution
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
 from dfn_fenicsx.protocol.steps import Steps, parse_steps
 from dfn_fenicsx.simulation.checkpoint import Checkpoint
-from dfn_fenicsx.simulation.discretisation import Discretisation
+from dfn_fenicsx.simulation.discretisation import Discretisation, meshed_parameters
 from dfn_fenicsx.simulation.fields import Fields
 from dfn_fenicsx.simulation.grading import checked_field, is_field
 from dfn_fenicsx.simulation.loads import Load, protocol_loads
@@ -41,7 +41,7 @@ _NEWTON_SHARE = 0.05
 
 
 class Model:
-    """The DFN model of `cell`: P2D, or on a `Section` (P3D) or a `Pouch` (P4D).
+    """The DFN model of `cell`: P2D, or on a `Section` (P3D) or a geometry in 3D (P4D).
 
     `thermal` is "none", "lumped" (one temperature) or "resolved" (a field).
     `resolution` is a `Resolution`, or a number that refines the default. `tolerance` is the error
@@ -62,8 +62,11 @@ class Model:
             raise InputError(f"cell must be a Cell, as load_cell gives, not {cell!r}")
         if isinstance(geometry, str):
             geometry = _NAMED_GEOMETRIES[one_of("geometry", geometry, _NAMED_GEOMETRIES)]
-        if not isinstance(geometry, Pouch | Section | None):
-            raise InputError(f"geometry must be None, a Section or a Pouch, not {geometry!r}")
+        if not isinstance(geometry, Pouch | Section | JellyRoll | MeshFile | None):
+            raise InputError(
+                "geometry must be None, a Section, a Pouch, a Stack, a JellyRoll or a MeshFile, "
+                f"not {geometry!r}"
+            )
         self._thermal = one_of("thermal", thermal or "none", ("none", "lumped", "resolved"))
         #: For each graded parameter, the array or the function that was given.
         self._graded: dict[str, Any] = {}
@@ -100,9 +103,15 @@ class Model:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed about the geometry and the thermal data."""
-        heat = self._discretisation.heat
-        return self._discretisation.domain.notes + (heat.describe(self._cell) if heat else ())
+        """What was assumed about the geometry and the thermal data, and a large model's size."""
+        heat, demand = self._discretisation.heat, self._discretisation.demand.bytes
+        domain = self._discretisation.domain
+        notes = domain.notes + (heat.describe(self._cell, domain.is_whole) if heat else ())
+        if demand:
+            notes += (
+                f"{self.unknowns:,} unknowns need about {demand / 1e9:.2g} GB over all ranks",
+            )
+        return notes
 
     def points(self, layer: str) -> Array:
         """The coordinates of all a layer's nodes, in the order of a graded parameter's values."""
@@ -262,8 +271,9 @@ class Model:
                 raise InputError(f"the parameter {name} is named twice")
             if for_fit and name in self._graded:
                 raise InputError(f"{name} varies in space, so it cannot be fitted as one number")
-        if "cell.electrode_area" in names and self._geometry is not None:
-            raise InputError("cell.electrode_area sizes the mesh, so it can be varied in P2D only")
+        for name in filter(names.__contains__, meshed_parameters(self._geometry)):
+            shape = type(self._geometry).__name__
+            raise InputError(f"{name} sizes the mesh of a {shape}, so it has no derivative there")
         heat = self._discretisation.heat
         implied = heat.implied(self._cell) if heat else {}
         missing = [name for name in own if name not in self._cell.values]

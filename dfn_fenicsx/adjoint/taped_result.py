@@ -122,8 +122,8 @@ class TapedResult:
         """The variance over the plane of a field's mean through an electrode, over its mean²."""
         discretisation = self._run.discretisation
         one_of("the field", field, ("current_density", "j", *PARTICLE_FIELDS))
-        if discretisation.domain.dimension == 1:
-            raise InputError("unevenness needs a plane, and P2D has none")
+        if discretisation.domain.dimension == 1 or not discretisation.domain.columns:
+            raise InputError("unevenness needs a plane: P2D and a mesh from a file have none")
         values = ElectrodeField.of(discretisation, field, one_of("region", region, ELECTRODES))
         return self._at(time, PlaneVariance(values))
 

@@ -129,7 +129,7 @@ class ThermalData:
                 "cell.thermal_conductivity, or one for each layer"
             )
 
-    def describe(self, cell: Cell) -> tuple[str, ...]:
+    def describe(self, cell: Cell, is_whole: bool) -> tuple[str, ...]:
         notes = []
         if self.assumed and (self.resolved or not self._is_uniform):
             notes.append("Assumed the thermal data of copper and aluminium for the collectors")
@@ -142,7 +142,7 @@ class ThermalData:
         if not any(cell[name] for name in read if name.endswith("coefficient")):
             notes.append("The cell is not cooled: cell.heat_transfer_coefficient is 0")
         faces, surface = 2 * _area(cell), self.surface_area(cell)
-        if self.resolved and not 0.5 < faces / surface < 2:
+        if self.resolved and not is_whole and not 0.5 < faces / surface < 2:
             notes.append(
                 f"The resolved thermal model is flat, so its faces have {faces / surface:.3g} "
                 "times the cell's surface area"

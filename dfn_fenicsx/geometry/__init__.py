@@ -1,16 +1,29 @@
 """Meshes with named regions and tabs, divided among ranks by whole columns."""
 
+from dfn_fenicsx.geometry.building import build_domain
 from dfn_fenicsx.geometry.domain import Domain
 from dfn_fenicsx.geometry.resolution import Resolution
-from dfn_fenicsx.geometry.shapes import Collectors, Geometry, Pouch, Section, Tab, build_domain
+from dfn_fenicsx.geometry.shapes import (
+    Collectors,
+    Geometry,
+    JellyRoll,
+    MeshFile,
+    Pouch,
+    Section,
+    Stack,
+    Tab,
+)
 
 __all__ = [
     "Collectors",
     "Domain",
     "Geometry",
+    "JellyRoll",
+    "MeshFile",
     "Pouch",
     "Resolution",
     "Section",
+    "Stack",
     "Tab",
     "build_domain",
 ]

@@ -1,52 +1,79 @@
 """A mesh as the solver needs it: regions, tabs, and columns of nodes through the thickness."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+import basix.ufl
 import numpy as np
+import ufl
 from numpy.typing import NDArray
 
+from dfn_fenicsx.stack import dolfinx
+
 type Indices = NDArray[np.integer[Any]]
+type Reals = NDArray[np.float64]
 
 
-def facet_corners(mesh: Any) -> Indices:
-    return np.array(mesh.ufl_domain().ufl_coordinate_element().reference_topology[-2])
+@dataclass(frozen=True)
+class Columns:
+    """The structure of a layered mesh, whose cells are boxes, or are bent from boxes.
+
+    A node's global number is its column times `levels`, plus its level.
+    """
+
+    levels: int
+    #: For each level, which electrode pair it belongs to.
+    pair_of_level: Indices
+    #: The axis of a cell that runs through the layers. In a flat mesh it is that coordinate too.
+    through_axis: int
+    #: The true length of each local cell along each of its axes.
+    sides: Reals
+    #: The regions in their order through the thickness; empty if they are wound.
+    order: tuple[str, ...]
+    #: Whether the columns are wide enough to be nearly independent outside the collectors.
+    are_wide: bool
+
+    def of(self, node_ids: Indices) -> Indices:
+        """A number for each column through one electrode pair."""
+        column, level = np.divmod(node_ids, self.levels)
+        return np.asarray(column * self.levels + self.pair_of_level[level])
 
 
 @dataclass(frozen=True)
 class Domain:
-    """One rank's part of a meshed electrode pair. Cells are boxes; nodes are their corners."""
+    """One rank's part of a meshed cell. Nodes are the corners of its cells."""
 
     mesh: Any
-    #: Local cells of each region, in the order of the layers.
+    #: Local cells of each region.
     regions: Mapping[str, Indices]
     #: For each electrode, the (cell, local facet) rows of its tabs.
     tabs: Mapping[str, Indices]
-    #: The nodes on those tabs. A rank may hold such a node without holding any of its facets.
-    tab_nodes: Mapping[str, Indices]
-    #: The outer (cell, local facet) rows, by kind and region. The kinds are "faces", "rim", "tabs".
-    surfaces: Mapping[tuple[str, str], Indices]
+    #: The nodes that are at each terminal's potential. A rank may hold one without any facet.
+    #: A lone positive tab has none: it carries an even current, as in the paper.
+    terminal_nodes: Mapping[str, Indices]
     #: The thickness at which each region was meshed. Another one is a stretch in the forms.
     thickness: Mapping[str, float]
-    #: The cells through each region.
-    slabs: Mapping[str, int]
-    #: The coordinate that runs through the layers.
-    through_axis: int
-    #: Global number of each node: column * levels + level.
+    #: Each node's global number, and how many such numbers there are.
     node_ids: Indices
+    node_count: int
     #: The rank that holds the unknowns of each node. It is the same along a column.
     node_owners: Indices
-    levels: int
-    columns: int
-    #: Whether the columns are wide enough to be nearly independent outside the collectors.
-    wide_columns: bool
+    columns: Columns | None
+    #: Whether the foils, if they are meshed at all, have no resistance.
+    ideal_collectors: bool
+    #: Whether the mesh is all of the cell, and not one of its pairs.
+    is_whole: bool
     #: Numbers that the forms need, by name: areas, and the collectors' conductivities.
     values: Mapping[str, float]
-    #: Electrode area of the meshed pair over that of the cell as it was given.
-    area_ratio: float
+    #: Each node's coordinates, and for each region which nodes are in it. See `with_all_nodes`.
+    points: Reals = field(default_factory=lambda: np.zeros((0, 0)))
+    members: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
+    #: The electrode area of the modelled cell over that of the cell as it was given.
+    area_ratio: float = 1.0
     #: What was assumed, for the user.
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def comm(self) -> Any:
@@ -57,26 +84,27 @@ class Domain:
         return int(self.mesh.topology.dim)
 
     @property
-    def ideal_collectors(self) -> bool:
-        """If so, the outer face of each electrode is its tab, and is at one potential."""
-        return "negative_collector" not in self.regions
+    def is_flat(self) -> bool:
+        """If so, a layer can change in thickness without a new mesh."""
+        return bool(self.columns and self.columns.order)
 
     @property
     def cell_nodes(self) -> Indices:
         return np.asarray(self.mesh.geometry.dofmaps[0])
 
-    @property
-    def points(self) -> NDArray[np.float64]:
-        return np.asarray(self.mesh.geometry.x[:, : self.dimension])
+    @cached_property
+    def surfaces(self) -> Mapping[tuple[str, str], Indices]:
+        """All ranks must ask together."""
+        from dfn_fenicsx.geometry.surfaces import outer_surfaces
 
-    @property
-    def facet_corners(self) -> Indices:
-        """The corners of each local facet of a cell."""
-        return facet_corners(self.mesh)
+        return outer_surfaces(self)
+
+    def facet_nodes(self, facets: Indices) -> Indices:
+        return self.cell_nodes[facets[:, :1], facet_corners(self.mesh)[facets[:, 1]]]
 
     def nodes(self, *regions: str) -> Indices:
-        cells = np.concatenate([self.regions[name] for name in regions if name in self.regions])
-        return np.unique(self.cell_nodes[cells])
+        masks = [self.members[name] for name in regions if name in self.members]
+        return np.flatnonzero(np.any(masks, axis=0)).astype(np.int32)
 
     def thicknesses(self, values: Mapping[str, float]) -> tuple[float, ...]:
         """Of each region in a cell with these values. The collectors stay as they were meshed."""
@@ -85,10 +113,86 @@ class Domain:
             for name, meshed in self.thickness.items()
         )
 
-    def stretched_points(self, points: NDArray[np.float64], to: Sequence[float]) -> Any:
-        """Where `points` lie when the layers have the thicknesses `to`."""
-        meshed = np.cumsum([0.0, *self.thickness.values()])
-        wanted = np.cumsum([0.0, *to])
+    def stretched_points(self, points: Reals, to: Sequence[float]) -> Reals:
+        """Where `points` lie when the regions have the thicknesses `to`."""
         moved = points.copy()
-        moved[:, self.through_axis] = np.interp(points[:, self.through_axis], meshed, wanted)
+        if self.columns and self.columns.order:
+            sizes, axis = dict(zip(self.thickness, to, strict=True)), self.columns.through_axis
+            meshed, wanted = (
+                np.cumsum([0.0, *(of[name] for name in self.columns.order)])
+                for of in (self.thickness, sizes)
+            )
+            moved[:, axis] = np.interp(points[:, axis], meshed, wanted)
         return moved
+
+
+def with_all_nodes(domain: Domain) -> Domain:
+    """Let each rank know all about the nodes that it owns, even those in none of its cells.
+
+    That happens where a layer ends between two ranks. Such nodes come after the mesh's own.
+    """
+    comm, ids, owners = domain.comm, domain.node_ids, domain.node_owners
+    sets = [
+        *(domain.cell_nodes[one] for one in domain.regions.values()),
+        *domain.terminal_nodes.values(),
+    ]
+    masks = np.zeros((len(ids), len(sets)), dtype=bool)
+    for mask, nodes in zip(masks.T, sets, strict=True):
+        mask[nodes] = True
+    points = domain.mesh.geometry.x[:, : domain.dimension]
+    sent = [np.flatnonzero((owners == rank) & (rank != comm.rank)) for rank in range(comm.size)]
+    told, their_masks, their_points = (
+        np.concatenate(comm.alltoall([one[part] for part in sent])) for one in (ids, masks, points)
+    )
+    new, first = np.unique(told, return_index=True)
+    first = first[~np.isin(new, ids)]
+    ids, masks = np.append(ids, told[first]), np.vstack([masks, their_masks[first]])
+    order = np.argsort(ids)
+    np.logical_or.at(masks, order[ids.searchsorted(told, sorter=order)], their_masks)
+    terminals = map(np.flatnonzero, masks.T[len(domain.regions) :])
+    return replace(
+        domain,
+        node_ids=ids,
+        node_owners=np.append(owners, np.full(len(first), comm.rank)),
+        terminal_nodes=dict(zip(domain.terminal_nodes, terminals, strict=True)),
+        points=np.vstack([points, their_points[first]]),
+        members=dict(zip(domain.regions, masks.T, strict=False)),
+    )
+
+
+def facet_corners(mesh: Any) -> Indices:
+    """The corners of each local facet of a cell."""
+    return np.array(mesh.ufl_domain().ufl_coordinate_element().reference_topology[-2])
+
+
+def marked_facets(mesh: Any, cells: Indices, marked: NDArray[np.bool_]) -> Indices:
+    """(cell, local facet) for the facets of `cells` whose nodes are all marked."""
+    corners = facet_corners(mesh)
+    which, facet = np.nonzero(marked[mesh.geometry.dofmaps[0][cells]][:, corners].all(axis=2))
+    return np.column_stack([cells[which], facet])
+
+
+def mesh_of_own_cells(comm: Any, kind: str, cells: Indices, points: Reals) -> Any:
+    """Each rank keeps the cells that it gives. `points` is its share of all, in their order."""
+
+    def keep_here(comm: Any, parts: int, cell_types: Any, topology: Any) -> Any:
+        ranks = np.full((len(cells), 1), comm.rank, dtype=np.int32)
+        return dolfinx.graph.adjacencylist(ranks)._cpp_object
+
+    element = basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],))
+    partitioner = keep_here if comm.size > 1 else None
+    cells = np.ascontiguousarray(cells, dtype=np.int64)
+    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner=partitioner)
+
+
+def bisect(centres: Reals, parts: int) -> Indices:
+    """The part of each cell, by recursive bisection across the side with more cells."""
+    ranks = np.zeros(len(centres), dtype=np.int64)
+    if parts > 1 and len(centres) > 1:
+        counts = [(len(np.unique(one.round(12))), np.ptp(one)) for one in centres.T]
+        order = np.argsort(centres[:, counts.index(max(counts))], kind="stable")
+        half = parts // 2
+        first, second = np.split(order, [max(len(order) * half // parts, 1)])
+        ranks[first] = bisect(centres[first], half)
+        ranks[second] = half + bisect(centres[second], parts - half)
+    return ranks

@@ -15,47 +15,39 @@ from dfn_fenicsx.errors import InputError
 
 @dataclass(frozen=True)
 class Plane:
-    """A point (P2D), a line (P3D) or a rectangle (P4D). Each point becomes a column."""
+    """A point (P2D), a line (P3D) or rectangles (P4D)."""
 
     points: NDArray[np.float64]
     #: Corners in tensor-product order.
     cells: NDArray[np.int64]
-    measure: float
     #: For each electrode, one mask over the points for each of its tabs.
     tabs: Mapping[str, Sequence[NDArray[np.bool_]]]
-    #: For each electrode, the length of its tabs along the edge.
-    tab_lengths: Mapping[str, float]
 
 
 def point() -> Plane:
-    return Plane(np.zeros((1, 0)), np.zeros((1, 1), dtype=np.int64), 1.0, {}, {})
+    return Plane(np.zeros((1, 0)), np.zeros((1, 1), dtype=np.int64), {})
 
 
 def line(height: float, rows: int) -> Plane:
     """A line with both tabs at its top."""
     first = np.arange(rows, dtype=np.int64)
     top = [np.arange(rows + 1) == rows]
-    return Plane(
-        np.linspace(0, height, rows + 1)[:, None],
-        np.column_stack([first, first + 1]),
-        height,
-        {"negative": top, "positive": top},
-        {"negative": 1.0, "positive": 1.0},
-    )
+    points = np.linspace(0, height, rows + 1)[:, None]
+    return Plane(points, np.column_stack([first, first + 1]), {"negative": top, "positive": top})
 
 
 def rectangle(
-    size: tuple[float, float], columns: tuple[int, int], lines: Sequence[Iterable[float]]
+    lines: Sequence[Iterable[float]], spacing: Sequence[float]
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Points and quadrilaterals from gmsh, with mesh lines at the coordinates in `lines`."""
-    breaks = [_breaks(length, extra) for length, extra in zip(size, lines, strict=True)]
+    """Points and quadrilaterals from gmsh, with mesh lines at each axis's `lines`."""
+    breaks = [distinct(one) for one in lines]
     with _gmsh_model() as gmsh:
-        _add_blocks(gmsh.model.geo, breaks, [a / b for a, b in zip(size, columns, strict=True)])
+        _add_blocks(gmsh.model.geo, breaks, spacing)
         gmsh.model.geo.synchronize()
         gmsh.model.mesh.generate(2)
         tags, coordinates, _ = gmsh.model.mesh.getNodes()
         _, corners = gmsh.model.mesh.getElementsByType(3)
-    points = _aligned(coordinates.reshape(-1, 3)[:, :2], size)
+    points = _aligned(coordinates.reshape(-1, 3)[:, :2], breaks)
     order = np.lexsort(points.T)
     number = np.empty(int(tags.max()) + 1, dtype=np.int64)
     number[tags[order]] = np.arange(len(order))
@@ -63,12 +55,20 @@ def rectangle(
     return points[order], np.sort(number[corners.reshape(-1, 4)], axis=1)
 
 
-def _breaks(length: float, extra: Iterable[float]) -> list[float]:
-    breaks = [0.0]
-    for position in sorted(extra):
-        if min(position - breaks[-1], length - position) > 1e-7 * length:
+def distinct(positions: Iterable[float], share: float = 1e-7) -> list[float]:
+    """In rising order, without those within this share of the whole span of another."""
+    first, *inner, last = sorted(positions)
+    breaks = [first]
+    for position in inner:
+        if min(position - breaks[-1], last - position) > share * (last - first):
             breaks.append(position)
-    return [*breaks, length]
+    return [*breaks, last]
+
+
+def inside(points: NDArray[np.float64], low: Any, high: Any) -> NDArray[np.bool_]:
+    """Which points are in a box, give or take the gap within which mesh lines are merged."""
+    slack = 2e-7 * np.ptp(points, axis=0)
+    return np.asarray(((points >= low - slack) & (points <= high + slack)).all(axis=1))
 
 
 def _add_blocks(geo: Any, breaks: Sequence[Sequence[float]], spacing: Sequence[float]) -> None:
@@ -79,7 +79,7 @@ def _add_blocks(geo: Any, breaks: Sequence[Sequence[float]], spacing: Sequence[f
         end = (start[0] + 1 - axis, start[1] + axis)
         tag = geo.addLine(corner[start], corner[end])
         length = breaks[axis][end[axis]] - breaks[axis][start[axis]]
-        geo.mesh.setTransfiniteCurve(tag, 1 + max(math.ceil(length / spacing[axis] - 1e-9), 1))
+        geo.mesh.setTransfiniteCurve(tag, 1 + max(math.ceil(length / spacing[axis] - 1e-6), 1))
         return int(tag)
 
     along = {at: add_line(at, 0) for at in corner if at[0] < len(xs) - 1}
@@ -91,12 +91,12 @@ def _add_blocks(geo: Any, breaks: Sequence[Sequence[float]], spacing: Sequence[f
         geo.mesh.setRecombine(2, block)
 
 
-def _aligned(points: NDArray[np.float64], size: tuple[float, float]) -> NDArray[np.float64]:
+def _aligned(points: NDArray[np.float64], breaks: Sequence[Sequence[float]]) -> NDArray[np.float64]:
     """Remove gmsh's round-off, so that the cells are exact rectangles."""
     aligned = points.copy()
-    for axis, length in enumerate(size):
+    for axis, ends in enumerate(breaks):
         values = np.sort(points[:, axis])
-        grid = values[np.diff(values, prepend=-length) > 1e-8 * length]
+        grid = values[np.diff(values, prepend=-np.inf) > 1e-8 * (ends[-1] - ends[0])]
         aligned[:, axis] = grid[np.searchsorted(grid, points[:, axis], side="right") - 1]
     return aligned
 
@@ -108,7 +108,7 @@ def _gmsh_model() -> Iterator[Any]:
         import gmsh
     except (ImportError, OSError) as error:
         raise InputError(
-            f"a pouch needs gmsh, which did not load ({error}). On Debian or Ubuntu, "
+            f"a 3D cell needs gmsh, which did not load ({error}). On Debian or Ubuntu, "
             "`make setup` installs the system libraries that it needs"
         ) from None
     ours = not gmsh.isInitialized()

@@ -1,34 +1,25 @@
-"""The geometries that a user names, and their meshes."""
+"""The geometries that a user names. Lengths are in metres."""
 
-import itertools
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
-import numpy as np
-
-from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.checks import one_of, positive_number, whole_number
+from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import plane
-from dfn_fenicsx.geometry.domain import Domain
-from dfn_fenicsx.geometry.extrusion import Layer, extrude
-from dfn_fenicsx.geometry.resolution import Resolution
-from dfn_fenicsx.parallel import on_root
-from dfn_fenicsx.stack import MPI
 
-# Cell A of Xu et al. (2025), with the tabs of Marquis et al. (2019), in metres.
-_WIDTH, _HEIGHT, _TAB_WIDTH = 0.207, 0.137, 0.04
-_TAB_CENTRES = {"negative": 0.06, "positive": 0.147}
-# For each edge, the axis along it, and its place on the other axis.
-_EDGES = {"top": (0, 1.0), "bottom": (0, 0.0), "left": (1, 0.0), "right": (1, 1.0)}
-_MOST_COLUMNS = 5_000
+#: For each edge, the axis along it, and whether it is at the far end of the other axis.
+EDGES = {"top": (0, 1), "bottom": (0, 0), "left": (1, 0), "right": (1, 1)}
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6}
+VOLUME_GROUPS = ("negative_collector", "negative", "separator", "positive", "positive_collector")
+TAB_GROUPS = ("negative_tab", "positive_tab")
+_SIDES = ("negative", "positive")
+_MOST_COLUMNS, _MOST_LAYERS, _LONGEST = 5_000, 1_000, 100.0
 
 
 @dataclass(frozen=True)
 class Collectors:
-    """The foils of one electrode pair, in m and S/m: copper and aluminium by default."""
+    """The foils, in m and S/m: copper and aluminium by default."""
 
     negative_thickness: float = 25e-6
     positive_thickness: float = 25e-6
@@ -36,24 +27,31 @@ class Collectors:
     positive_conductivity: float = 3.55e7
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            positive_number(f"collectors.{field.name}", getattr(self, field.name))
+        for one in fields(self):
+            value = positive_number(f"collectors.{one.name}", getattr(self, one.name))
+            if one.name.endswith("thickness") and value > 0.1:
+                raise InputError(f"collectors.{one.name} is in metres, so {value:g} is too large")
 
 
 @dataclass(frozen=True)
 class Tab:
-    """A patch on the edge of a collector. `centre` is from the left or the bottom, in m."""
+    """A patch on the edge of a collector. `centre` is from the left or the bottom.
+
+    With a `length`, the foil protrudes that far, and the patch is at its end.
+    """
 
     electrode: Literal["negative", "positive"]
     edge: Literal["top", "bottom", "left", "right"]
     centre: float
     width: float
+    length: float = 0.0
 
     def __post_init__(self) -> None:
-        one_of("a tab's electrode", self.electrode, _TAB_CENTRES)
-        one_of("a tab's edge", self.edge, _EDGES)
+        one_of("a tab's electrode", self.electrode, _SIDES)
+        one_of("a tab's edge", self.edge, EDGES)
         positive_number("a tab's centre", self.centre)
         positive_number("a tab's width", self.width)
+        _check_margin("a tab's length", self.length)
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,8 @@ class Pouch:
     """One electrode pair of a pouch cell in 3D (P4D): x across, y up, z through the layers.
 
     What is left out follows cell A of the paper, scaled to the cell's electrode area. With both
-    `width` and `height`, the cell's area and nominal capacity scale to fit. `columns` is the
+    `width` and `height`, the cell's area and nominal capacity scale to fit. Both are those of the
+    positive electrode; the negative one reaches `overhang` past it all round. `columns` is the
     least number of cells across and up: tab edges add mesh lines.
     """
 
@@ -70,20 +69,88 @@ class Pouch:
     tabs: Sequence[Tab] | None = None
     collectors: Collectors | Literal["ideal"] | None = None
     columns: tuple[int, int] = (10, 10)
+    overhang: float = 0.0
 
     def __post_init__(self) -> None:
         _check_common(self, "width", "height")
-        if not isinstance(self.columns, Sequence) or len(self.columns) != 2:
-            raise InputError(f"columns must be a pair such as (10, 10), not {self.columns!r}")
-        columns = tuple(whole_number("columns", n, most=_MOST_COLUMNS) for n in self.columns)
-        object.__setattr__(self, "columns", columns)
+        _check_columns(self)
+        _check_margin("overhang", self.overhang)
         if self.tabs is not None:
-            if not isinstance(self.tabs, Sequence) or not all(type(t) is Tab for t in self.tabs):
-                raise InputError(f"tabs must be a list of Tab, not {self.tabs!r}")
-            for electrode in _TAB_CENTRES:
-                if not any(tab.electrode == electrode for tab in self.tabs):
-                    raise InputError(f"tabs: the {electrode} electrode has none")
-            object.__setattr__(self, "tabs", tuple(self.tabs))
+            _check_tabs(self)
+
+
+@dataclass(frozen=True)
+class Stack(Pouch):
+    """A whole pouch cell of `layers` electrode pairs, by default as many as the cell has.
+
+    Each inner foil is coated on both sides. The tabs of all foils of one kind are joined.
+    """
+
+    layers: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.layers is not None:
+            whole_number("layers", self.layers, most=_MOST_LAYERS)
+
+
+@dataclass(frozen=True)
+class JellyRoll:
+    """Two double-coated foils, wound into a spiral about the z axis.
+
+    Without `turns`, it has as many as the cell's electrode area needs. A tab is placed on the
+    unrolled foil, whose left edge is at the core; "continuous" joins the whole top edge of the
+    positive foil and the whole bottom edge of the negative one. `columns` is the least number of
+    cells in a turn, and in the height.
+    """
+
+    height: float = 0.065
+    inner_radius: float = 2e-3
+    turns: float | None = None
+    tabs: Sequence[Tab] | Literal["continuous"] | None = None
+    collectors: Collectors | Literal["ideal"] | None = None
+    columns: tuple[int, int] = (12, 4)
+
+    def __post_init__(self) -> None:
+        for name in ("height", "inner_radius"):
+            positive_number(name, getattr(self, name))
+        _check_common(self, "height", "inner_radius")
+        _check_columns(self)
+        whole_number("the columns in a turn", self.columns[0], least=4)
+        if self.turns is not None and not 0.1 <= finite_number("turns", self.turns) <= _MOST_LAYERS:
+            raise InputError(f"turns must be from 0.1 to {_MOST_LAYERS}, not {self.turns:g}")
+        if self.tabs is not None and self.tabs != "continuous":
+            _check_tabs(self)
+            if any(isinstance(tab, Tab) and tab.length for tab in self.tabs):
+                raise InputError("the tabs of a jelly roll are flush: give them no length")
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    """A whole cell in a gmsh file of tetrahedra or hexahedra, with coordinates in `units`.
+
+    Its physical volumes are negative, separator, positive and, if it has foils, negative_collector
+    and positive_collector. Its physical surfaces are negative_tab and positive_tab. `groups` gives
+    the file's own name for any of these.
+    """
+
+    path: str | os.PathLike[str]
+    units: str = "m"
+    groups: Mapping[str, str] = field(default_factory=dict)
+    collectors: Collectors | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.path, str | os.PathLike):
+            raise InputError(f"path must be that of a .msh file, not {self.path!r}")
+        one_of("units", self.units, METRES)
+        if not isinstance(self.collectors, Collectors | None):
+            raise InputError(f"a mesh's collectors must be a Collectors, not {self.collectors!r}")
+        if not isinstance(self.groups, Mapping):
+            raise InputError(f"groups must be a dict of names, not {self.groups!r}")
+        for ours, theirs in self.groups.items():
+            one_of("a key of groups", ours, VOLUME_GROUPS + TAB_GROUPS)
+            if not isinstance(theirs, str):
+                raise InputError(f"groups: {ours} must be given a group's name, not {theirs!r}")
 
 
 @dataclass(frozen=True)
@@ -99,121 +166,36 @@ class Section:
         whole_number("rows", self.rows, most=_MOST_COLUMNS)
 
 
-type Geometry = Pouch | Section | None
+type Geometry = Pouch | Section | JellyRoll | MeshFile | None
 
 
-def _check_common(geometry: Pouch | Section, *sizes: str) -> None:
+def _check_common(geometry: Any, *sizes: str) -> None:
     for name in sizes:
-        if getattr(geometry, name) is not None:
-            positive_number(name, getattr(geometry, name))
+        size = getattr(geometry, name)
+        if size is not None and positive_number(name, size) > _LONGEST:
+            raise InputError(f"{name} is in metres, so {size:g} is too large")
     collectors = geometry.collectors
     if not (collectors is None or isinstance(collectors, Collectors) or collectors == "ideal"):
         raise InputError(f'collectors must be a Collectors or "ideal", not {collectors!r}')
 
 
-def build_domain(cell: Cell, geometry: Geometry, resolution: Resolution, comm: Any) -> Domain:
-    layers = [
-        Layer(name, cell.values[f"{name}.thickness"], np.linspace(0, 1, cells + 1))
-        for name in ("negative", "separator", "positive")
-        for cells in [getattr(resolution, name)]
-    ]
-    if geometry is None:
-        # One column cannot be divided, so each rank solves all of it.
-        return extrude(MPI.COMM_SELF, plane.point(), layers, {}, 1.0, ())
-
-    area, notes = cell.values["cell.electrode_area"], list[str]()
-    if isinstance(geometry, Section):
-        height = geometry.height or math.sqrt(area * _HEIGHT / _WIDTH)
-        if geometry.height is None:
-            notes.append(f"Assumed a height of {1e3 * height:.4g} mm, from the electrode area")
-        footprint, area_ratio = plane.line(height, geometry.rows), 1.0
-    else:
-        size = _pouch_size(geometry, area, notes)
-        tabs = _pouch_tabs(geometry, size, notes)
-        footprint = on_root(comm, lambda: _pouch_plane(size, tabs, geometry.columns))
-        area_ratio = size[0] * size[1] / area if geometry.width and geometry.height else 1.0
-        if abs(area_ratio - 1) > 1e-6:
-            notes.append(
-                f"The pouch has {area_ratio:.4g} times the cell's electrode area, "
-                f"so 1C is {area_ratio * cell.values['cell.nominal_capacity']:.4g} A"
-            )
-
-    values = {}
-    if geometry.collectors != "ideal":
-        foils = geometry.collectors or _default_collectors(cell, notes)
-        one_cell = np.array([0.0, 1.0])
-        layers.insert(0, Layer("negative_collector", foils.negative_thickness, one_cell))
-        layers.append(Layer("positive_collector", foils.positive_thickness, one_cell))
-        values["negative_collector.conductivity"] = foils.negative_conductivity
-        values["positive_collector.conductivity"] = foils.positive_conductivity
-    return extrude(comm, footprint, layers, values, area_ratio, tuple(notes))
+def _check_margin(name: str, size: float) -> None:
+    if finite_number(name, size) != 0 and not 1e-5 <= size <= 0.2:
+        raise InputError(f"{name} must be 0, or from 1e-05 to 0.2 m, not {size:g}")
 
 
-def _default_collectors(cell: Cell, notes: list[str]) -> Collectors:
-    """Those of cell A, but for what the user has set on the cell."""
-    names = {field.name.replace("_", "_collector."): field.name for field in fields(Collectors)}
-    foils = Collectors(**{own: cell[name] for name, own in names.items() if name in cell.explicit})
-    notes.append(
-        f"Assumed collectors of {1e6 * foils.negative_thickness:.4g} µm at "
-        f"{foils.negative_conductivity:.4g} S/m (negative) and "
-        f"{1e6 * foils.positive_thickness:.4g} µm at {foils.positive_conductivity:.4g} S/m "
-        "for each electrode pair"
-    )
-    return foils
+def _check_columns(geometry: Any) -> None:
+    if not isinstance(geometry.columns, Sequence) or len(geometry.columns) != 2:
+        raise InputError(f"columns must be a pair such as (10, 10), not {geometry.columns!r}")
+    columns = tuple(whole_number("columns", n, most=_MOST_COLUMNS) for n in geometry.columns)
+    object.__setattr__(geometry, "columns", columns)
 
 
-def _pouch_size(pouch: Pouch, area: float, notes: list[str]) -> tuple[float, float]:
-    if pouch.width and pouch.height:
-        return pouch.width, pouch.height
-    width = pouch.width or (
-        area / pouch.height if pouch.height else math.sqrt(area * _WIDTH / _HEIGHT)
-    )
-    notes.append(
-        f"Assumed a pouch {1e3 * width:.4g} mm wide and {1e3 * area / width:.4g} mm high, "
-        "from the electrode area"
-    )
-    return width, area / width
-
-
-def _pouch_tabs(pouch: Pouch, size: tuple[float, float], notes: list[str]) -> Sequence[Tab]:
-    if pouch.tabs is None:
-        scale = size[0] / _WIDTH
-        tabs = [
-            Tab("negative", "top", scale * _TAB_CENTRES["negative"], scale * _TAB_WIDTH),
-            Tab("positive", "top", scale * _TAB_CENTRES["positive"], scale * _TAB_WIDTH),
-        ]
-        if pouch.collectors != "ideal":
-            notes.append(
-                f"Assumed tabs {1e3 * tabs[0].width:.4g} mm wide on the top edge, centred at "
-                f"{1e3 * tabs[0].centre:.4g} mm (negative) and {1e3 * tabs[1].centre:.4g} mm"
-            )
-        return tabs
-    for tab in pouch.tabs:
-        length = size[_EDGES[tab.edge][0]]
-        if max(tab.width / 2 - tab.centre, tab.centre + tab.width / 2 - length) > 1e-9 * length:
-            raise InputError(f"{tab} reaches past its edge, which is {length:.6g} m long")
-        if tab.width < 1e-4 * length:
-            raise InputError(f"{tab} is too narrow to mesh on an edge {length:.6g} m long")
-    for one, other in itertools.combinations(pouch.tabs, 2):
-        apart = abs(one.centre - other.centre) >= (1 - 1e-9) * (one.width + other.width) / 2
-        if (one.electrode, one.edge) == (other.electrode, other.edge) and not apart:
-            raise InputError(f"{one} overlaps {other}")
-    return pouch.tabs
-
-
-def _pouch_plane(
-    size: tuple[float, float], tabs: Sequence[Tab], columns: tuple[int, int]
-) -> plane.Plane:
-    lines: tuple[list[float], list[float]] = ([], [])
-    for tab in tabs:
-        lines[_EDGES[tab.edge][0]].extend([tab.centre - tab.width / 2, tab.centre + tab.width / 2])
-    points, cells = plane.rectangle(size, columns, lines)
-    masks: dict[str, list[Any]] = {"negative": [], "positive": []}
-    lengths = dict.fromkeys(masks, 0.0)
-    for tab in tabs:
-        along, side = _EDGES[tab.edge]
-        mask = np.abs(points[:, 1 - along] / size[1 - along] - side) < 1e-8
-        mask &= np.abs(points[:, along] - tab.centre) < tab.width / 2 + 2e-7 * size[along]
-        masks[tab.electrode].append(mask)
-        lengths[tab.electrode] += float(np.ptp(points[mask, along]))
-    return plane.Plane(points, cells, float(np.prod(np.ptp(points, axis=0))), masks, lengths)
+def _check_tabs(geometry: Any) -> None:
+    tabs = geometry.tabs
+    if not isinstance(tabs, Sequence) or not all(type(tab) is Tab for tab in tabs):
+        raise InputError(f"tabs must be a list of Tab, not {tabs!r}")
+    for electrode in _SIDES:
+        if not any(tab.electrode == electrode for tab in tabs):
+            raise InputError(f"tabs: the {electrode} electrode has none")
+    object.__setattr__(geometry, "tabs", tuple(tabs))

@@ -10,6 +10,7 @@ from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.particle import CondensedParticle, Particle, ResolvedParticle
 from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, merged
 from dfn_fenicsx.physics.thermal import Thermal
+from dfn_fenicsx.physics.transport import conductors
 
 ELECTRODES = ("negative", "positive")
 POROUS_LAYERS = ("negative", "separator", "positive")
@@ -18,7 +19,7 @@ COLLECTORS = ("negative_collector", "positive_collector")
 # In the order of elimination at a node. j is first because it ties φ_e to φ_s, either of which
 # is singular alone.
 FIELDS = (
-    Variable("j", ELECTRODES, scale=100.0, limits_step=False),
+    Variable("j", ELECTRODES, scale=100.0, limits_step=False, is_local=True),
     Variable("c_e", POROUS_LAYERS, scale=2e4),
     Variable("phi_e", POROUS_LAYERS),
     Variable("phi_s", ELECTRODES + COLLECTORS, carries_current=True),
@@ -51,7 +52,7 @@ class Equations:
         terms = [
             *(Term("nodes", layer, self._storage) for layer in POROUS_LAYERS),
             *(Term("edges", layer, self._electrolyte) for layer in POROUS_LAYERS),
-            *(Term("edges", name, self._solid) for name in domain.regions if name != "separator"),
+            *(Term("edges", name, self._solid) for name in conductors(domain)),
             *(Term("nodes", electrode, self._reaction) for electrode in ELECTRODES),
             Term("tab", "positive", self._tab),
             Term("once", "cell", self._cycler),

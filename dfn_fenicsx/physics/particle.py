@@ -73,7 +73,11 @@ class ResolvedParticle:
 
     def __init__(self, electrode: str, materials: Materials, modes: int) -> None:
         self.variable = Variable(
-            f"{electrode}.particle", (electrode,), components=modes, limits_step=False
+            f"{electrode}.particle",
+            (electrode,),
+            components=modes,
+            limits_step=False,
+            is_local=True,
         )
         self.uniform = np.ones(modes)
         self.equations = [

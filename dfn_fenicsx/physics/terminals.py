@@ -21,14 +21,14 @@ def meshed_share(at: Place) -> Expr:
 def tab_current(at: Place) -> Form:
     """The meshed part's share of I leaves evenly through the positive tab."""
     density = cell_current(at) * meshed_share(at) / at["mesh.positive_tab_area"]
-    return density * at.test("phi_s") * at.ds
+    return density * at.test("phi_s") * at.dx
 
 
 def terminal_voltage(at: Place) -> Form:
     """V = the mean of φ_s over the positive tab - I R_contact."""
     voltage = at.value("phi_s") - cell_current(at) * at["cell.contact_resistance"]
     mismatch = (at.value("voltage") - voltage) / at["mesh.positive_tab_area"]
-    return mismatch * at.test("voltage") * at.ds
+    return mismatch * at.test("voltage") * at.dx
 
 
 def cycler_control(at: Place) -> Form:

@@ -28,7 +28,9 @@ class Variable:
     condensed: bool = False
     #: Whether its error sets the size of a time step.
     limits_step: bool = True
-    #: Whether it is zero on the negative tab, and uniform on an ideal positive collector.
+    #: Whether its equation has no gradient in space, so that a node can eliminate it.
+    is_local: bool = False
+    #: Whether it is zero on the negative terminal, and uniform on the positive one.
     carries_current: bool = False
 
 
@@ -36,11 +38,12 @@ class Variable:
 class Term:
     """Weak forms, one for each equation that they add to, and where they are integrated.
 
-    "cells" and "tab" use vertex quadrature. "nodes" is that rule for a term without gradients,
+    "cells" uses vertex quadrature. "nodes" is that rule for a term without gradients,
     evaluated once a node in place of once for each cell around it. "edges" is for the product of
     two gradients. On a box it is a sum over the axes; each part takes two Gauss points along its
     axis and the vertices across it, and so is evaluated once an edge. "once" is for the whole cell.
-    "faces", "rim" and "tabs" are the nodes on those parts of a region's outer surface.
+    "faces", "rim" and "tabs" are the nodes on those parts of a region's outer surface, and "tab"
+    those on an electrode's tabs.
     """
 
     where: Literal["cells", "edges", "nodes", "faces", "rim", "tabs", "tab", "once"]
@@ -108,7 +111,7 @@ class Place:
         self.region, self._graded = term.region, graded
         self.symbols: dict[Symbol, Any] = {}
         self._where, self._variables, self._domain = term.where, variables, domain
-        self._on_mesh = term.where in ("cells", "tab")
+        self._on_mesh = term.where == "cells"
         # An edge is a unit interval. So is a node, where it serves as the particle.
         self._cell = domain.mesh.topology.cell_name() if self._on_mesh else "interval"
         self.mesh = _reference_mesh(self._cell)
@@ -134,7 +137,12 @@ class Place:
         """A run-time number. A name without a prefix belongs to this region."""
         name = name if "." in name else f"{self.region}.{name}"
         is_nodal = name in self._graded and name.startswith(f"{self.region}.")
-        return self._symbol(Symbol("graded" if is_nodal else "scalar", name))
+        value = self._symbol(Symbol("graded" if is_nodal else "scalar", name))
+        if not (is_nodal and self._where == "edges"):
+            return value
+        # The harmonic mean of the edge's ends. With any higher one, a zigzag would conduct better.
+        first = value - ufl.SpatialCoordinate(self.mesh)[0] * value.dx(0)
+        return 2 / (1 / first + 1 / (first + value.dx(0)))
 
     @property
     def tau(self) -> Expr:
@@ -152,26 +160,22 @@ class Place:
             length = self._length * (1 + self._runs_through * (self.stretch - 1))
             return ufl.grad(field) * (1 / length)
         slopes = [ufl.grad(field)[i] for i in range(self._domain.dimension)]
-        slopes[self._domain.through_axis] /= self.stretch
+        if columns := self._domain.columns:
+            slopes[columns.through_axis] /= self.stretch
         return ufl.as_vector(slopes)
 
     @property
     def dx(self) -> WeightedMeasure:
         """The measure of the term's place, whether that is a volume, a surface or a point."""
-        if self._where in ("once", "tab"):
-            return WeightedMeasure(1, self.point if self._where == "once" else self.ds)
-        if self._where == "faces":
+        if self._where == "once":
+            return WeightedMeasure(1, self.point)
+        if self._where in ("faces", "tab"):
             return WeightedMeasure(self._volume, self.point)
         if self._where in ("nodes", "rim", "tabs"):
             return WeightedMeasure(self.stretch * self._volume, self.point)
         if self._where == "edges":
             return WeightedMeasure(self.stretch * self._volume, ufl.dx(domain=self.mesh, degree=3))
         return WeightedMeasure(self.stretch, ufl.dx(domain=self.mesh, scheme="GLL", degree=1))
-
-    @property
-    def ds(self) -> Any:
-        scheme = "GLL" if self._domain.dimension > 1 else "default"
-        return ufl.ds(domain=self.mesh, scheme=scheme, degree=1)
 
     @property
     def point(self) -> Any:

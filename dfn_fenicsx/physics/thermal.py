@@ -69,7 +69,7 @@ class Thermal:
         for region in self._domain.regions:
             if region in LAYERS:
                 yield "ohmic", "edges", region, ionic
-            if region != "separator":
+            if region in transport.conductors(self._domain):
                 yield "ohmic", "edges", region, electronic
             if region in ELECTRODES:
                 yield "reaction", "nodes", region, partial(at_surface, heat.reaction)
@@ -79,8 +79,10 @@ class Thermal:
     def _sinks(self) -> Iterator[tuple[str, str, str, Callable[[Place], Expr]]]:
         def cooling(surface: str, at: Place) -> Expr:
             flux = heat.cooling(at, *self._data.cooling(surface))
-            # The pairs of a cell are taken to be alike, so they share its two outer faces.
-            return flux / at["cell.electrode_pairs"] if surface == "faces" else flux
+            if surface == "faces" and not self._domain.is_whole:
+                # The pairs of a cell are taken to be alike, so they share its two outer faces.
+                return flux / at["cell.electrode_pairs"]
+            return flux
 
         def whole(at: Place) -> Expr:
             flux = heat.cooling(at, *self._data.cooling("faces"))

@@ -3,9 +3,17 @@
 from ufl import dot
 
 from dfn_fenicsx.cell.constants import FARADAY
+from dfn_fenicsx.cell.parameters import COLLECTORS
+from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.physics.materials import Materials, salt_concentration
 from dfn_fenicsx.physics.temperature import thermal_voltage
 from dfn_fenicsx.physics.terms import Expr, Form, Place
+
+
+def conductors(domain: Domain) -> list[str]:
+    """The regions in which electrons meet a resistance."""
+    without = ("separator", *(COLLECTORS if domain.ideal_collectors else ()))
+    return [name for name in domain.regions if name not in without]
 
 
 def salt_storage(at: Place) -> Form:

@@ -7,14 +7,23 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import COLLECTORS
+from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
 from dfn_fenicsx.cell.thermal_data import ThermalData
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Domain, Geometry, Resolution, build_domain
+from dfn_fenicsx.geometry import (
+    Domain,
+    Geometry,
+    JellyRoll,
+    MeshFile,
+    Resolution,
+    Stack,
+    build_domain,
+)
 from dfn_fenicsx.physics.equations import FIELDS, Equations
 from dfn_fenicsx.physics.materials import AT_REFERENCE
 from dfn_fenicsx.physics.rest import REST_STOICHIOMETRIES
 from dfn_fenicsx.simulation.grading import Grading
+from dfn_fenicsx.simulation.memory import Demand
 from dfn_fenicsx.solver.assembly import Workspace
 from dfn_fenicsx.solver.layout import Array, Layout
 from dfn_fenicsx.solver.stage import STAGE_SCALARS, StageSolver
@@ -38,13 +47,13 @@ class Discretisation:
     ) -> None:
         self._structure = _structure(cell, geometry, graded)
         self._geometry = geometry
-        self.domain = domain = build_domain(cell, geometry, resolution, comm)
+        self.demand = Demand(cell, resolution, thermal, comm)
+        self.domain = domain = build_domain(cell, geometry, resolution, comm, self.demand.admit)
         self.heat = _thermal_data(cell, domain, thermal)
         self.equations = equations = Equations(cell, domain, resolution.particle, self.heat)
         self.layout = Layout(domain, equations.variables, sorted(graded))
         self._of_mesh = {
             **domain.values,
-            **{f"mesh.{name}_thickness": value for name, value in domain.thickness.items()},
             **dict.fromkeys(REST_STOICHIOMETRIES.values(), 0.0),
             "mesh.area_ratio": domain.area_ratio,
         }
@@ -99,8 +108,8 @@ class Discretisation:
 def _thermal_data(cell: Cell, domain: Domain, thermal: str) -> ThermalData | None:
     if thermal == "none":
         return None
-    foils = {name: domain.thickness[name] for name in COLLECTORS if name in domain.regions}
-    if thermal == "resolved" and domain.dimension > 1 and not foils:
+    foils = {x: domain.values[f"mesh.{x}_thickness"] for x in COLLECTORS if x in domain.regions}
+    if thermal == "resolved" and domain.dimension > 1 and len(foils) < 2:
         raise InputError(
             "the resolved thermal model needs the collectors, which carry most of the heat along "
             "the plane: give the geometry real ones, or use thermal='lumped'"
@@ -111,10 +120,16 @@ def _thermal_data(cell: Cell, domain: Domain, thermal: str) -> ThermalData | Non
 def _structure(cell: Cell, geometry: Geometry, graded: Collection[str]) -> tuple[Any, ...]:
     """What, if it changed, would need another mesh or other forms."""
     of_foils = ("_collector.thickness", "_collector.conductivity")
-    meshed = {
-        name: cell.values[name]
-        for name in cell.values
-        if name == "cell.electrode_area" or (name.endswith(of_foils) and name in cell.explicit)
-    }
-    meshed_here = meshed if geometry is not None else None
-    return dict(cell.functions), set(cell.values), meshed_here, set(graded)
+    of_foils_set = [name for name in cell.explicit if name.endswith(of_foils)]
+    meshed = {name: cell[name] for name in (*meshed_parameters(geometry), *of_foils_set)}
+    return dict(cell.functions), set(cell.values), geometry and meshed, set(graded)
+
+
+def meshed_parameters(geometry: Geometry) -> list[str]:
+    """Those that size the mesh, and so have no derivative."""
+    names = [] if geometry is None else ["cell.electrode_area"]
+    if isinstance(geometry, Stack | JellyRoll | MeshFile):
+        names.append("cell.electrode_pairs")
+    if isinstance(geometry, JellyRoll | MeshFile):
+        names += [f"{layer}.thickness" for layer in LAYERS]
+    return names

@@ -24,6 +24,8 @@ FIELD_REGIONS = {
 def field_regions(discretisation: Discretisation) -> dict[str, tuple[str, ...]]:
     """The regions of each field that a user can ask for."""
     regions = dict(FIELD_REGIONS)
+    if not discretisation.domain.columns:
+        del regions["current_density"]
     if temperature := discretisation.layout.variables.get("temperature"):
         regions["temperature"] = temperature.regions
     return regions
@@ -33,6 +35,8 @@ def regions_of(discretisation: Discretisation, field: str) -> tuple[str, ...]:
     regions = field_regions(discretisation)
     if field == "temperature" and field not in regions:
         raise InputError("the temperature is a field only with thermal='resolved'")
+    if field == "current_density" and field not in regions:
+        raise InputError("a mesh from a file has no plane, so it has no current_density: see j")
     return regions[one_of("the field", field, regions)]
 
 

@@ -25,7 +25,9 @@ class ElectrodeField:
         self.slots = workspace.layout.slots["j"][nodes, 0]
         self.probe = Probe(workspace, [Term("nodes", electrode, form)])
         self._name = name
-        _, self._column = np.unique(domain.node_ids[nodes] // domain.levels, return_inverse=True)
+        if domain.columns:
+            columns = domain.columns.of(domain.node_ids[nodes])
+            _, self._column = np.unique(columns, return_inverse=True)
 
     @classmethod
     def of(cls, discretisation: Discretisation, name: str, electrode: str) -> "ElectrodeField":

@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 class SavedState:
     """Each variable by (global node, component), in its physical unit; zero where it has no value.
 
-    `shape` is the number of columns, the cells through each porous layer, and for each electrode
+    `shape` is the count of node numbers, the cells in each porous layer, and for each electrode
     whether its particles are stored as modes.
     """
 
@@ -94,7 +94,7 @@ def _variables(discretisation: Discretisation) -> Iterator[tuple[str, Indices, I
     for name, variable in discretisation.layout.variables.items():
         slots = discretisation.layout.slots[name]
         if variable.regions:
-            yield name, slots, domain.node_ids, domain.columns * domain.levels
+            yield name, slots, domain.node_ids, domain.node_count
         else:
             yield name, slots, np.zeros(1, dtype=int), 1
 
@@ -103,7 +103,7 @@ def _shape(discretisation: Discretisation) -> tuple[int, ...]:
     domain = discretisation.domain
     particles = discretisation.equations.particles.values()
     return (
-        domain.columns,
-        *(domain.slabs[layer] for layer in POROUS_LAYERS),
+        domain.node_count,
+        *(domain.comm.allreduce(len(domain.regions[layer])) for layer in POROUS_LAYERS),
         *(int(particle.variable.condensed) for particle in particles),
     )

@@ -178,7 +178,10 @@ class Forms:
         return rows.astype(np.int32), columns.astype(np.int32), values[:-1], fill
 
     def _bind(self, operation: Operation, extras: Array, output: Array) -> Callable[[], None]:
-        sweeps = [term.sweep(operation) for term in self._terms]
+        # A term that reads nothing has no derivative.
+        varying = [term for term in self._terms if term.kernels.scalars or term.kernels.fields]
+        terms = self._terms if operation == "residual" else varying
+        sweeps = [term.sweep(operation) for term in terms]
         return bind(self._workspace.layout.comm, sweeps, self._workspace.inputs.all, extras, output)
 
 

@@ -31,7 +31,7 @@ class Layout:
         self.owns_cell_values = self.comm.rank == self.comm.size - 1
         solved = [variable for variable in variables if not variable.condensed]
         self.width = sum(variable.components for variable in solved)
-        self._cell_node = domain.columns * domain.levels
+        self._cell_node = domain.node_count
 
         keys, owners = self._keys_by_variable(solved)
         self._number(
@@ -78,16 +78,18 @@ class Layout:
     def count(self, *names: str) -> int:
         return int(self.comm.allreduce(int(self.mask(*names)[: self.owned].sum())))
 
-    def columns(self) -> Indices:
-        """The column of each unknown; -1 for those that tie the columns together."""
-        nodes = self.keys // self.width
-        columns = np.where(nodes < self._cell_node, nodes // self.domain.levels, -1)
-        foils = [name for name in self.domain.regions if name.endswith("_collector")]
+    def columns(self) -> tuple[Indices, NDArray[np.bool_]]:
+        """Each unknown's column, or -1 for a number of the whole cell, and if it ties columns."""
+        domain, nodes = self.domain, self.keys // self.width
+        assert domain.columns
+        columns = np.where(nodes < self._cell_node, domain.columns.of(nodes), -1)
+        is_coarse = columns < 0
+        foils = [name for name in domain.regions if name.endswith("_collector")]
         for variable in self.variables.values():
             if foils and set(foils) <= set(variable.regions):
-                slots = self.slots[variable.name][self.domain.nodes(*foils)]
-                columns[slots[slots != self.zero]] = -1
-        return columns
+                slots = self.slots[variable.name][domain.nodes(*foils)]
+                is_coarse[slots[slots != self.zero]] = True
+        return columns, is_coarse
 
     def vector(self, array: Array) -> Any:
         """A ghosted PETSc vector on the memory of a state-shaped array."""
@@ -109,10 +111,9 @@ class Layout:
                 live = domain.nodes(*variable.regions)
                 node[live] = domain.node_ids[live]
             if variable.carries_current:
-                node[domain.tab_nodes["negative"]] = -1
-                if domain.ideal_collectors:
-                    face = domain.tab_nodes["positive"]
-                    node[face], owner[face] = self._cell_node, last_rank
+                node[domain.terminal_nodes["negative"]] = -1
+                joined = domain.terminal_nodes["positive"]
+                node[joined], owner[joined] = self._cell_node, last_rank
             places = place + np.arange(variable.components)
             keys[variable.name] = np.where(
                 node[:, None] < 0, -1, node[:, None] * self.width + places

@@ -40,26 +40,25 @@ class ColumnPreconditioner:
     ) -> None:
         layout, comm = workspace.layout, workspace.layout.comm
         self._values = values
-        column_of = layout.columns()
-        self._interior = np.flatnonzero(column_of[: layout.owned] >= 0)
-        self._coarse = np.flatnonzero(column_of[: layout.owned] < 0)
-        inner = _subset_numbers(workspace, self._interior)
-        outer = _subset_numbers(workspace, self._coarse)
+        column_of, is_coarse = layout.columns()
+        self._interior = np.flatnonzero(~is_coarse[: layout.owned])
+        self._coarse = np.flatnonzero(is_coarse[: layout.owned])
+        inner = subset_numbers(workspace, self._interior)
+        outer = subset_numbers(workspace, self._coarse)
 
-        lumped = columns.copy()
-        across = (
-            (inner[rows] >= 0) & (inner[columns] >= 0) & (column_of[rows] != column_of[columns])
-        )
+        across = (column_of[rows] != column_of[columns]) & ~(is_coarse[rows] & is_coarse[columns])
+        across &= (column_of[rows] >= 0) & (column_of[columns] >= 0)
         row_keys, column_keys = layout.keys[rows[across]], layout.keys[columns[across]]
-        lumped[across] = layout.find(
-            row_keys - row_keys % layout.width + column_keys % layout.width
-        )
+        own = layout.find(row_keys - row_keys % layout.width + column_keys % layout.width)
+        lumped = columns.copy()
+        # A node on a terminal has no potential of its own to take the coupling.
+        lumped[across] = np.where(own < 0, columns[across], own)
 
         many, few = len(self._interior), len(self._coarse)
         self._a = sparse_matrix(comm, (many, many), inner[rows], inner[lumped])
-        self._b = sparse_matrix(comm, (many, few), inner[rows], outer[columns])
-        self._c = sparse_matrix(comm, (few, many), outer[rows], inner[columns])
-        self._d = sparse_matrix(comm, (few, few), outer[rows], outer[columns])
+        self._b = sparse_matrix(comm, (many, few), inner[rows], outer[lumped])
+        self._c = sparse_matrix(comm, (few, many), outer[rows], inner[lumped])
+        self._d = sparse_matrix(comm, (few, few), outer[rows], outer[lumped])
         self._plan_responses(column_of[self._interior], inner[self._interior])
         self._schur: Any = None
         self._product: Any = None
@@ -161,7 +160,7 @@ class _Work:
         self.shared = PETSc.Vec().createWithArray(self.array, (size, PETSc.DECIDE), comm=comm)
 
 
-def _subset_numbers(workspace: Workspace, owned: Indices) -> NDArray[np.int32]:
+def subset_numbers(workspace: Workspace, owned: Indices) -> NDArray[np.int32]:
     """Global numbers within a subset of the unknowns, ghosts too; -1 outside it."""
     layout = workspace.layout
     workspace.tests[:] = -1

@@ -13,6 +13,7 @@ from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.physics.terms import Term
 from dfn_fenicsx.solver.assembly import Forms, Workspace
 from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.multigrid import FieldPreconditioner
 from dfn_fenicsx.solver.newton import Newton
 from dfn_fenicsx.solver.preconditioner import ColumnPreconditioner, sparse_matrix
 from dfn_fenicsx.stack import MPI, PETSc
@@ -28,6 +29,8 @@ STAGE_SCALARS = (
     "stage.by_power",
 )
 
+# Without wide columns, a direct solver is the faster up to so many unknowns, by dimension.
+_MOST_FOR_DIRECT = {2: 1_000_000, 3: 5_000}
 _NEWTON_KRYLOV_TOLERANCE = 1e-3
 _DERIVATIVE_KRYLOV_TOLERANCE = 1e-8
 
@@ -74,26 +77,32 @@ class StageSolver:
         self._pc = self._ksp.getPC()
         self._ksp.setType("preonly")
         self._pc.setType("lu")
-        if layout.domain.columns == 1:
+        preconditioner: Any = None
+        if layout.domain.dimension == 1:
             self._pc.setFactorOrdering("natural")
             self._pc.setFactorPivot(zeropivot=0.0)
-        elif not layout.domain.wide_columns:
+        elif layout.domain.columns and layout.domain.columns.are_wide:
+            preconditioner = ColumnPreconditioner
+        elif layout.total <= _MOST_FOR_DIRECT[layout.domain.dimension]:
             self._pc.setFactorSolverType("mumps")
         else:
+            preconditioner = FieldPreconditioner
+        if preconditioner:
             # On the left, so that the residual that GMRES sees is an error in volts.
             self._ksp.setType("gmres")
             self._ksp.setPCSide(PETSc.PC.Side.LEFT)
-            self._ksp.setTolerances(rtol=_NEWTON_KRYLOV_TOLERANCE, max_it=200)
+            self._ksp.setTolerances(rtol=_NEWTON_KRYLOV_TOLERANCE, max_it=300)
             self._pc.setType("python")
             self._pc.setPythonContext(
-                ColumnPreconditioner(workspace, rows, columns, values, OPTIONS_PREFIX)
+                preconditioner(workspace, rows, columns, values, OPTIONS_PREFIX)
             )
         self._snes.setFromOptions()
         self._ksp.setOperators(matrix)
-        # Ours is close enough to the inverse for an estimate. A user's need not be.
-        self._roughly_solve = (
-            self._pc.apply if self._pc.getType() in ("lu", "python") else self._ksp.solve
+        # These are close enough to the inverse for an estimate. Others need not be.
+        is_close = self._pc.getType() == "lu" or (
+            self._pc.getType() == "python" and preconditioner is ColumnPreconditioner
         )
+        self._roughly_solve = self._pc.apply if is_close else self._ksp.solve
 
     def solve(self, tolerance: float, *, new_jacobian: bool, patient: bool = False) -> bool:
         """Newton's method, until the error left is below `tolerance`. The same on all ranks."""

@@ -9,7 +9,7 @@ typedef struct sweep
   void (*run)(const struct sweep*, const double*, const double*, double*);
   int64_t entities;
   const double *points, *sizes;
-  const int32_t *corners, *facets, *shared, *inputs, *extras, *outputs;
+  const int32_t *corners, *shared, *inputs, *extras, *outputs;
 } sweep;
 
 void run(const sweep* s, const double* restrict input, const double* restrict extra,
@@ -63,7 +63,7 @@ void run(const sweep* s, const double* restrict input, const double* restrict ex
       UNROLL for (int i = 0; i < TENSOR; i++)
         tensor[i] = 0;
 
-      kernel(tensor, w, c, x, s->facets + first + b, 0, 0);
+      kernel(tensor, w, c, x, 0, 0, 0);
 
       UNROLL for (int i = 0; i < SHARED_OUTPUTS; i++)
         totals[i][b] += live[b] * tensor[i];

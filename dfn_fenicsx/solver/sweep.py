@@ -62,7 +62,7 @@ class _CSweep(ctypes.Structure):
     _fields_ = (
         ("run", ctypes.c_void_p),
         ("entities", ctypes.c_int64),
-        ("arrays", ctypes.c_void_p * 8),
+        ("arrays", ctypes.c_void_p * 7),
     )
 
 
@@ -82,7 +82,7 @@ def bind(
     for entry, sweep, library in zip(packed, sweeps, libraries, strict=True):
         on = sweep.entities
         corners = on.nodes if on.points.size else on.nodes[:0]
-        tables = (corners, on.facets, sweep.shared, sweep.inputs, sweep.extras, sweep.outputs)
+        tables = (corners, sweep.shared, sweep.inputs, sweep.extras, sweep.outputs)
         own = [
             *(np.ascontiguousarray(table, dtype=np.float64) for table in (on.points, on.sizes)),
             *(np.ascontiguousarray(table, dtype=np.int32) for table in tables),

@@ -108,7 +108,7 @@ def test_tables_and_varying_diffusivity(cell):
         "positive.diffusivity_activation_energy",
     ]
     # Each kink of a table that a node passes dents the remainder, so the steps are short.
-    assert_exact(model.reduced_functional(PULSE, mean_square_voltage, names), size=1e-5)
+    assert_exact(model.reduced_functional(PULSE, mean_square_voltage, names), size=4e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"time_step": 20, "scheme": "backward-euler"}])

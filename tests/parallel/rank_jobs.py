@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.solver import stage
 from dfn_fenicsx.stack import MPI
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -39,6 +40,31 @@ def simulate():
             ],
             "krylov": counts["krylov iterations"] / counts["newton iterations"],
         }
+    return answers
+
+
+def ragged():
+    """Layers that end where one rank's columns meet another's."""
+    tabs = [
+        dfn.Tab("negative", "top", 0.05, 0.1, 0.01),
+        dfn.Tab("positive", "left", 0.04, 0.08, 0.01),
+    ]
+    answers = []
+    for geometry in (
+        dfn.Pouch(0.1, 0.08, tabs, columns=(1, 1), overhang=2e-4),
+        dfn.Pouch(0.1, 0.08, tabs, "ideal", columns=(1, 1), overhang=2e-4),
+        dfn.JellyRoll(turns=2, tabs="continuous", columns=(4, 1)),
+        dfn.JellyRoll(turns=1.5, collectors="ideal", columns=(4, 1)),
+    ):
+        model = dfn.Model(CELL, geometry, resolution=dfn.Resolution(2, 1, 2))
+        result = model.solve("Discharge at 3C for 60 s", time_step=60)
+        state = result._end_state().values
+        answers += [
+            result.voltage[-1],
+            integral(result.field("c_surf")),
+            len(model.points("positive")),
+        ]
+        answers += [float(np.abs(values).sum()) for values in state.values()]
     return answers
 
 
@@ -109,6 +135,28 @@ def heat_and_fields():
     functional = model.reduced_functional(steps, objective, names)
     gradient = np.hstack(functional.derivative()).tolist()
     return gradient, taylor_figures(functional, 1e-3)
+
+
+def real_cells():
+    """For each geometry, with heat: a voltage, its gradient, and its tangent along the values."""
+    tabs = [dfn.Tab("negative", "top", 0.03, 0.02, 0.01), dfn.Tab("positive", "left", 0.04, 0.02)]
+    pillars = Path(__file__).parents[2] / "meshes" / "interdigitated.msh"
+    names, answers = ["negative.porosity", "cell.heat_transfer_coefficient"], []
+    stage._MOST_FOR_DIRECT[3] = 0
+    for geometry in (
+        dfn.Stack(0.1, 0.08, tabs, columns=(1, 1), overhang=3e-4, layers=2),
+        dfn.JellyRoll(turns=1.5, columns=(4, 1)),
+        dfn.MeshFile(pillars, "um"),
+    ):
+        model = dfn.Model(CELL, geometry, thermal="resolved", resolution=dfn.Resolution(2, 1, 2))
+        functional = model.reduced_functional(
+            "Discharge at 3C for 40 s", lambda run: run.voltage[-1], names, time_step=40
+        )
+        value, gradient = float(functional.functional), functional.derivative()
+        values = np.array([CELL[name] for name in names])
+        difference = (functional(1.001 * values) - functional(0.999 * values)) / 2e-3
+        answers.append([value, np.dot(gradient, values), difference, *gradient])
+    return answers
 
 
 def interrupt(file, stop):

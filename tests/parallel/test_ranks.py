@@ -31,6 +31,10 @@ def test_one_two_and_three_ranks_agree_to_a_microvolt():
             assert answer[geometry]["krylov"] <= 3
 
 
+def test_layers_that_end_between_two_ranks_lose_no_node():
+    assert on_ranks(4, "ragged")[0] == pytest.approx(on_ranks(1, "ragged")[0], rel=1e-7, abs=0)
+
+
 def test_more_ranks_than_cells_give_the_same_answer():
     assert on_ranks(6, "short") == pytest.approx(6 * on_ranks(1, "short"), abs=1e-6)
 
@@ -50,6 +54,15 @@ def test_heat_and_graded_fields_pass_the_taylor_test_in_3d_on_two_ranks():
     assert order >= 1.9
     assert tangent == pytest.approx(adjoint, rel=1e-5)
     assert gradient == pytest.approx(on_ranks(1, "heat_and_fields")[0][0], rel=1e-4, abs=0)
+
+
+def test_real_geometries_have_heat_and_gradients_on_two_ranks():
+    (serial,), (first, second) = on_ranks(1, "real_cells"), on_ranks(2, "real_cells")
+    assert first == second
+    for (value, slope, difference, *gradient), expected in zip(first, serial, strict=True):
+        assert value == pytest.approx(expected[0], abs=1e-7)
+        assert gradient == pytest.approx(expected[3:], rel=1e-4, abs=0)
+        assert slope == pytest.approx(difference, rel=1e-4)
 
 
 def test_a_run_stopped_on_two_ranks_goes_on_on_one(tmp_path):

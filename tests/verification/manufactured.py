@@ -135,8 +135,8 @@ def split_coordinates(solution, coordinates):
 
 def equations_with_sources(solution):
     class WithSources(Equations):
-        def __init__(self, cell, domain, modes):
-            super().__init__(cell, domain, modes)
+        def __init__(self, cell, domain, *arguments):
+            super().__init__(cell, domain, *arguments)
             self._meshed = domain.thickness
             self.terms += [Term("cells", layer, self._sources) for layer in domain.regions]
             if solution.has_foils:
@@ -159,7 +159,7 @@ def equations_with_sources(solution):
         def _tab_source(self, at):
             """The solution has no flux at the tab, which leaves the applied current over."""
             applied = paper.one_c_density(solution.cell) * HEIGHT / FOILS.positive_thickness
-            return [-applied * at.value("c_rate") * at.test("phi_s") * at.ds]
+            return [-applied * at.value("c_rate") * at.test("phi_s") * at.dx]
 
     return WithSources
 

@@ -34,7 +34,7 @@ def disturbed(cell, geometry):
     made = Discretisation(cell, geometry, dfn.Resolution(2, 1, 2, particle=8), MPI.COMM_SELF)
     cell = cell.with_values({"negative.thickness": 70e-6, "cell.contact_resistance": 1e3})
     rest, inputs = UniformStart(made).snapshot(cell)[END], made.workspace.inputs
-    made.load(rest, made.parameters(cell))
+    inputs.scalars[-len(made.index) :] = made.parameters(cell)
     noise = np.random.default_rng(0).uniform(-0.01, 0.01, (2, made.layout.size))
     noise[:, made.layout.zero] = 0
     inputs.state[:], inputs.history[:] = rest + noise
@@ -138,6 +138,8 @@ class PlainPlace(Place):
 
     @property
     def dx(self):
+        if self._where == "tab":
+            return WeightedMeasure(1, self.ds)
         gauss = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
         points = itertools.product(*(gauss if i == self._axis else (0.0, 1.0) for i in range(3)))
         rule = {

@@ -1,0 +1,82 @@
+"""Grade the loading of the positive electrode over a large pouch, so that it is used evenly.
+
+The foils' resistance works the material near the tabs hardest. Each node's active fraction is a
+control, and the total mass stays as it was.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.interpolate import RegularGridInterpolator
+
+import dfn_fenicsx as dfn
+
+OUT = Path("out/design_loading")
+LOADING, TIMES = "positive.active_fraction", (100.0, 400.0, 700.0)
+STEPS = "Discharge at 3C for 700 s"
+
+
+def pouch(columns, resolution):
+    tabs = [dfn.Tab("negative", "top", 0.075, 0.05), dfn.Tab("positive", "top", 0.225, 0.05)]
+    shape = dfn.Pouch(0.3, 0.6, tabs, dfn.Collectors(6e-6, 8e-6), columns)
+    model = dfn.Model(dfn.load_cell("marquis2019"), shape, resolution=resolution, tolerance=1e-3)
+    return model.with_values({LOADING: lambda x: 0.5})
+
+
+def unevenness(run):
+    """Of the current through each unit of particle surface, early, midway and late."""
+    return sum(run.unevenness("j", time) for time in TIMES) / len(TIMES)
+
+
+def on_grid(points, values):
+    axes = [np.unique(one) for one in points.T]
+    return axes, values[np.lexsort(points.T[::-1])].reshape([len(axis) for axis in axes])
+
+
+def use(model):
+    """The mean of j through the electrode, over its mean in the plane."""
+    field = model.solve(STEPS).field("j", TIMES[1])
+    owned = field.function_space.dofmap.index_map.size_local
+    rows = np.column_stack([field.function_space.tabulate_dof_coordinates(), field.x.array])
+    rows = np.concatenate(model.comm.allgather(rows[:owned]))
+    rows = rows[rows[:, 2] >= model.points("positive")[:, 2].min() - 1e-9]
+    (x, y, z), values = on_grid(rows[:, :3].round(10), rows[:, 3])
+    values = np.trapezoid(values, z)
+    return x, y, values * np.ptp(x) * np.ptp(y) / np.trapezoid(np.trapezoid(values, y), x)
+
+
+model = pouch((12, 15), 0.25)
+points = model.points("positive")
+best = dfn.Design(model, STEPS, unevenness, {LOADING: (0.4, 0.6)}, [(LOADING, 0.5, 0.5)]).solve(
+    tolerance=1e-3
+)
+
+axes, loading = on_grid(points, best.values[LOADING])
+between = RegularGridInterpolator(axes, loading, bounds_error=False, fill_value=None)
+finer = pouch((24, 30), 0.5)
+models = {"uniform": finer, "graded": finer.with_values({LOADING: lambda x: between(x.T)})}
+spreads = [one.reduced_functional(STEPS, unevenness, LOADING).functional for one in models.values()]
+uses = {label: use(one) for label, one in models.items()}
+
+if model.comm.rank == 0:
+    print(f"{len(points):,} controls: {best.stop_reason} after {len(best.history) - 1} iterations")
+    print(f"spread of use, designed: {best.history[0] ** 0.5:.2%} -> {best.objective**0.5:.2%}")
+    print(
+        f"on a finer mesh:         {float(spreads[0]) ** 0.5:.2%} -> {float(spreads[1]) ** 0.5:.2%}"
+    )
+    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    before, design, after = figure.subplots(1, 3, sharey=True)
+    span = np.abs(uses["uniform"][2] - 1).max()
+    for panel, (label, (x, y, values)) in zip((before, after), uses.items(), strict=True):
+        colours = {"cmap": "RdBu_r", "vmin": 1 - span, "vmax": 1 + span}
+        shown = panel.pcolormesh(x, y, values.T, shading="gouraud", **colours)
+        figure.colorbar(shown, label="Use, over its mean")
+        panel.set(title=f"Use with {label} loading", xlabel="x [m]", aspect=1)
+    through = np.trapezoid(loading, axes[2]) / np.ptp(axes[2])
+    figure.colorbar(design.pcolormesh(*axes[:2], through.T, shading="gouraud"))
+    design.set(title="Graded active fraction", xlabel="x [m]", aspect=1)
+    before.set_ylabel("y [m]")
+    OUT.mkdir(parents=True, exist_ok=True)
+    figure.savefig(OUT / "loading.png", dpi=100)
+    print(f"The picture is in {OUT}")

@@ -1,0 +1,240 @@
+"""A design problem, and the best design that a search found."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyadjoint import ReducedFunctional
+
+from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
+from dfn_fenicsx.design.optimisers import SLACK, Scaled, minimise
+from dfn_fenicsx.design.quantities import Quantities, Quantity, as_quantity
+from dfn_fenicsx.design.space import Space
+from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.model import Model
+from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
+from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
+from dfn_fenicsx.simulation.start import Initial
+from dfn_fenicsx.solver.layout import Array
+
+type Constraint = tuple[str | Quantity, float | None, float | None]
+
+# The optimiser's first step moves the controls by this share of their bounds.
+_FIRST_STEP = 0.2
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`model.solve(steps)` runs the design. Its numbers are the same on every rank."""
+
+    values: dict[str, Any]
+    model: Model
+    steps: tuple[Step, ...]
+    objective: float
+    #: The objective at the start and after each iteration.
+    history: tuple[float, ...]
+    #: The value of each constraint's quantity.
+    constraints: tuple[float, ...]
+    #: Whether they are all met.
+    feasible: bool
+    stop_reason: str
+    evaluations: int
+
+
+class Design:
+    """Finds the controls that are best for an objective, within bounds and constraints.
+
+    `objective` is "energy", "charge" or "plating_margin", which are maximised; "time",
+    "unevenness" or "peak_temperature", which are minimised; or a function of a `TapedResult`, which
+    is minimised. `controls` has (low, high) for parameters, graded or not, and for numbers of the
+    steps. A constraint is (quantity, low, high), with None for no bound. Its quantity is like the
+    objective, or a control's name, for its mean over the volume. Each key of `complements` changes
+    by the opposite of the control that it names, as active material fills the room that pores give.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        steps: Steps,
+        objective: str | Quantity,
+        controls: Mapping[str, tuple[float, float]],
+        constraints: Iterable[Constraint] = (),
+        *,
+        complements: Mapping[str, str] | None = None,
+        initial: Initial = None,
+        time_step: float | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"model must be a Model, not {model!r}")
+        self._steps = parse_steps(steps, model._discretisation.one_c_current(model.cell))
+        bounds, complements = self._checked_bounds(model, controls), dict(complements or {})
+        for name, leader in complements.items():
+            one_of(f"what {name} complements", leader, bounds)
+            if leader in model._graded and name not in model._graded:
+                uniform = np.full_like(model._discretisation.fields[leader], model.cell[name])
+                model = model.with_values({name: uniform})
+        self._model, self._names = model, [*bounds, *complements]
+        aim, self._sign = as_quantity("objective", objective)
+        taped, self._means, self._order = [aim], list[str](), list[tuple[bool, int]]()
+        ends = []
+        for quantity, *pair in map(_checked_constraint, constraints):
+            is_mean = quantity in self._names
+            self._order.append((is_mean, len(self._means if is_mean else taped)))
+            if is_mean:
+                self._means.append(quantity)
+            else:
+                taped.append(as_quantity("a constraint", quantity)[0])
+            ends.append(pair)
+        self._low, self._high = np.reshape(ends, (-1, 2)).T
+        self._quantities = Quantities(taped)
+        self._functional: Any = model.reduced_functional(
+            self._steps, self._quantities, self._names, initial=initial, time_step=time_step
+        )
+        values = (np.array(one.tape_value(), float, ndmin=1) for one in self._functional.controls)
+        first = dict(zip(self._names, values, strict=True))
+        nodes = model._discretisation.grading.nodes
+        volumes = {n: nodes(n).weights if n in model._graded else np.ones(1) for n in self._names}
+        for name, leader in complements.items():
+            if (
+                first[name].shape != first[leader].shape
+                or name.split(".")[0] != leader.split(".")[0]
+            ):
+                raise InputError(f"{name} cannot complement {leader}, which has other nodes")
+            room = first[name] + first[leader]
+            model.cell.check_fittable(
+                name, room.min() - bounds[leader][1], room.max() - bounds[leader][0]
+            )
+        self._space = Space(bounds, first, volumes, complements)
+
+    @property
+    def reduced_functional(self) -> ReducedFunctional:
+        """Of the objective, by the controls and then the complements."""
+        return self._functional  # type: ignore[no-any-return]
+
+    def solve(
+        self,
+        *,
+        tolerance: float = 1e-6,
+        max_iterations: int = 200,
+        progress: Callable[[float], None] | None = None,
+    ) -> Optimum:
+        """Search from the model's values, until an iteration gains less than `tolerance`.
+
+        That is a share of what the first gradient promises over the bounds. `progress` is called
+        with the objective after each iteration.
+        """
+        tolerance = positive_number("tolerance", tolerance)
+        most, space = whole_number("max_iterations", max_iterations), self._space
+        self._at, self._evaluations = np.zeros(0), 0
+        history = [float(self._values(space.start)[0])]
+
+        def note(variables: Array) -> None:
+            history.append(float(self._values(variables)[0]))
+            if progress:
+                progress(history[-1])
+
+        problem = self._scaled()
+        best, converged = minimise(problem, space.start, _FIRST_STEP * tolerance, most, note)
+        objective, *constraints = self._values(best).tolist()
+        feasible = bool(np.abs(problem.violation(best)).max(initial=0.0) <= 2 * SLACK)
+        reason = "converged" if converged else "stopped before it converged"
+        values = self._named(best)
+        of_cell = {name: value for name, value in values.items() if not step_control(name)}
+        return Optimum(
+            values=values,
+            model=self._model.with_values(of_cell),
+            steps=tuple(with_step_values(self._steps, values)),
+            objective=objective,
+            history=tuple(history),
+            constraints=tuple(constraints),
+            feasible=feasible,
+            stop_reason=reason if feasible else "found no design that meets the constraints",
+            evaluations=self._evaluations,
+        )
+
+    def _scaled(self) -> Scaled:
+        start, count = self._space.start, 1 + len(self._low)
+        origin = self._values(start)
+        slopes = np.array([np.linalg.norm(self._gradient(start, row)) for row in np.eye(count)])
+        if slopes[0] == 0:
+            raise InputError("the objective does not depend on the controls")
+        scale = 1 / np.where(slopes > 0, slopes, np.maximum(np.abs(origin), 1.0))
+        scale[0] *= self._sign * _FIRST_STEP
+
+        def values(variables: Array) -> Array:
+            try:
+                return np.asarray(scale * (self._values(variables) - origin))
+            except (SolverError, InputError):
+                # Worse than the start by far, so that the line search steps back.
+                return np.eye(count)[0] * 1e3
+
+        def gradient(variables: Array, weights: Array) -> Array:
+            try:
+                return self._gradient(variables, scale * weights)
+            except (SolverError, InputError):
+                return np.asarray(1e3 * (variables - start))
+
+        low, high = (scale[1:] * (end - origin[1:]) for end in (self._low, self._high))
+        return Scaled(values, gradient, low, high, self._space.upper)
+
+    def _named(self, variables: Array) -> dict[str, Any]:
+        values = self._space.values(variables)
+        return {n: one if n in self._model._graded else float(one[0]) for n, one in values.items()}
+
+    def _values(self, variables: Array) -> Array:
+        """The objective, and then each constraint."""
+        if not (np.array_equal(variables, self._at) and self._functional.is_solved):
+            self._at, self._evaluations = variables.copy(), self._evaluations + 1
+            self._functional(list(self._named(variables).values()))
+        sources = self._quantities.values, self._space.means(variables, self._means)
+        return np.array([sources[0][0], *(sources[is_mean][i] for is_mean, i in self._order)])
+
+    def _gradient(self, variables: Array, weights: Array) -> Array:
+        self._values(variables)
+        taped, gradient = np.zeros(len(self._quantities.weights)), np.zeros(len(variables))
+        for (is_mean, i), weight in zip([(False, 0), *self._order], weights, strict=True):
+            if is_mean:
+                gradient += weight * self._space.mean_gradient(self._means[i])
+            else:
+                taped[i] = weight
+        if taped.any():
+            usual = self._quantities.weights.copy()
+            self._quantities.weights[:] = taped
+            try:
+                parts = self._functional.derivative()
+            finally:
+                self._quantities.weights[:] = usual
+            gradient += self._space.gradient(dict(zip(self._names, parts, strict=True)))
+        return gradient
+
+    def _checked_bounds(self, model: Model, controls: Any) -> dict[str, tuple[float, float]]:
+        if not isinstance(controls, Mapping) or not controls:
+            raise InputError(f"controls must be a dict of names and (low, high), not {controls!r}")
+        step_values(self._steps, list(controls))
+        bounds = {}
+        for name, pair in controls.items():
+            if not isinstance(pair, Sequence) or len(pair) != 2:
+                raise InputError(f"the bounds of {name} must be (low, high), not {pair!r}")
+            low, high = (finite_number(f"a bound of {name}", end) for end in pair)
+            if low >= high:
+                raise InputError(f"the lower bound of {name}, {low}, must be below the upper")
+            if step_control(name):
+                with_step_values(self._steps, {name: low})
+                with_step_values(self._steps, {name: high})
+            else:
+                model.cell.check_fittable(name, low, high)
+            bounds[name] = low, high
+        return bounds
+
+
+def _checked_constraint(given: Any) -> tuple[Any, float, float]:
+    if not isinstance(given, tuple | list) or len(given) != 3:
+        raise InputError(f"a constraint must be (quantity, low, high), not {given!r}")
+    quantity, low, high = given
+    low = -math.inf if low is None else finite_number("a constraint's bound", low)
+    high = math.inf if high is None else finite_number("a constraint's bound", high)
+    if low > high or (low, high) == (-math.inf, math.inf):
+        raise InputError(f"no value lies between the bounds of the constraint {given!r}, or all do")
+    return quantity, low, high

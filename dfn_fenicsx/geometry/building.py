@@ -1,0 +1,177 @@
+"""From a geometry and a cell to a meshed domain."""
+
+import math
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.geometry import outline, plane
+from dfn_fenicsx.geometry.domain import (
+    Domain,
+    bisect,
+    facet_corners,
+    mesh_of_own_cells,
+    with_all_nodes,
+)
+from dfn_fenicsx.geometry.extrusion import Flat, Layer, extrude
+from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes
+from dfn_fenicsx.geometry.msh_checks import as_keys, check_mesh
+from dfn_fenicsx.geometry.msh_file import RawMesh, read_msh
+from dfn_fenicsx.geometry.resolution import Resolution
+from dfn_fenicsx.geometry.shapes import Collectors, Geometry, JellyRoll, MeshFile, Section, Stack
+from dfn_fenicsx.geometry.winding import Spiral, Wound
+from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.stack import MPI
+
+#: Told about how many nodes a mesh will have, before it is built. It may refuse.
+type Admit = Callable[[float], None]
+
+
+def build_domain(
+    cell: Cell, geometry: Geometry, resolution: Resolution, comm: Any, admit: Admit = lambda _: None
+) -> Domain:
+    notes: list[str] = []
+    if isinstance(geometry, MeshFile):
+        domain = _from_file(cell, geometry, comm, notes, admit)
+    else:
+        domain = _layered(cell, geometry, resolution, comm, notes, admit)
+    domain = with_all_nodes(domain)
+
+    def total(shares: Any) -> float:
+        return float(domain.comm.allreduce(shares.sum()))
+
+    volumes = {name: total(corner_volumes(domain, cells)) for name, cells in domain.regions.items()}
+    footprint = min(volumes[side] / domain.thickness[side] for side in ELECTRODES)
+    if domain.columns:
+        footprint = volumes["positive"] / domain.thickness["positive"]
+    values = {
+        **domain.values,
+        **{f"mesh.{name}_thickness": domain.thickness[name] for name in LAYERS},
+        # For each electrode pair, so a foil that two of them share counts half.
+        **{f"mesh.{foil}_thickness": volumes[foil] / footprint for foil in volumes if "_" in foil},
+        "mesh.footprint": footprint,
+        "mesh.positive_tab_area": total(corner_areas(domain, domain.tabs["positive"])),
+    }
+    given = cell["cell.electrode_area"] * (cell["cell.electrode_pairs"] if domain.is_whole else 1)
+    ratio = float(f"{footprint / given:.10g}") if domain.dimension == 3 else 1.0
+    if abs(ratio - 1) > 1e-6:
+        notes.append(
+            f"The geometry has {ratio:.4g} times the cell's electrode area, "
+            f"so 1C is {ratio * cell['cell.nominal_capacity']:.4g} A"
+        )
+    return replace(domain, values=values, area_ratio=ratio, notes=tuple(notes))
+
+
+def checked_mesh(file: MeshFile) -> RawMesh:
+    try:
+        mesh = read_msh(file)
+        check_mesh(mesh)
+    except InputError as error:
+        raise InputError(f"{file.path}: {error}") from None
+    return mesh
+
+
+def _layered(
+    cell: Cell, geometry: Any, resolution: Resolution, comm: Any, notes: list[str], admit: Admit
+) -> Domain:
+    layers = {x: Layer(x, cell[f"{x}.thickness"], getattr(resolution, x)) for x in LAYERS}
+    if geometry is None:
+        # One column cannot be divided, so each rank solves all of it.
+        return extrude(MPI.COMM_SELF, Flat(plane.point(), [*layers.values()]), True, False, {})
+    ideal, is_whole = geometry.collectors == "ideal", isinstance(geometry, Stack | JellyRoll)
+    levels, area = 2 + sum(layer.slabs for layer in layers.values()), cell["cell.electrode_area"]
+    order, values = list(LAYERS), {}
+    if is_whole or not ideal:
+        # Ideal foils stay between the pairs, since they keep the electrolytes apart.
+        foils = Collectors() if ideal else geometry.collectors or _default_foils(cell, notes)
+        for side, foil in zip(ELECTRODES, COLLECTORS, strict=True):
+            layers[foil] = Layer(foil, getattr(foils, f"{side}_thickness"))
+        order, values = [COLLECTORS[0], *order, COLLECTORS[1]], _conductivities(foils)
+
+    shape: Flat
+    if isinstance(geometry, Section):
+        height = geometry.height or math.sqrt(area * outline.HEIGHT / outline.WIDTH)
+        if geometry.height is None:
+            notes.insert(0, f"Assumed a height of {1e3 * height:.4g} mm, from the electrode area")
+        admit(levels * (geometry.rows + 1))
+        shape = Flat(plane.line(height, geometry.rows), [layers[name] for name in order])
+    elif isinstance(geometry, JellyRoll):
+        spiral = Spiral(geometry, layers, area * cell["cell.electrode_pairs"], notes)
+        admit(2 * levels * spiral.turns * math.prod(n + 1 for n in geometry.columns))
+        shape = Wound(spiral, on_root(comm, spiral.plane))
+    else:
+        pairs = int(geometry.layers or cell["cell.electrode_pairs"]) if is_whole else 1
+        admit(pairs * levels * math.prod(n + 1 for n in geometry.columns))
+        size = outline.pouch_size(geometry, area, notes)
+        tabs, has_foils = outline.pouch_tabs(geometry, size, notes), bool(values)
+        flat, covers = on_root(comm, lambda: outline.pouch_plane(geometry, size, tabs, has_foils))
+        for _ in range(pairs - 1):
+            order += order[-2:-6:-1]
+        shape = Flat(flat, [replace(layers[name], covers=covers[name]) for name in order])
+    return extrude(comm, shape, ideal, is_whole, values)
+
+
+def _from_file(cell: Cell, file: MeshFile, comm: Any, notes: list[str], admit: Admit) -> Domain:
+    raw = on_root(comm, lambda: checked_mesh(file))
+    admit(len(raw.points))
+    ranks = bisect(raw.points[raw.cells].mean(axis=1), comm.size)
+    owners = np.full(len(raw.points), comm.size)
+    np.minimum.at(owners, raw.cells, ranks[:, None])
+    points = np.ascontiguousarray(np.array_split(raw.points, comm.size)[comm.rank])
+    mesh = mesh_of_own_cells(comm, raw.kind, raw.cells[ranks == comm.rank], points)
+    node_ids = np.asarray(mesh.geometry.input_global_indices)
+    corners = node_ids[mesh.geometry.dofmaps[0]]
+    original = np.argsort(ranks, kind="stable")[mesh.topology.original_cell_index]
+    regions = {name: np.flatnonzero(np.isin(original, one)) for name, one in raw.regions.items()}
+    tabs = {}
+    for side, facets in raw.tabs.items():
+        cells = np.concatenate([regions[name] for name in regions if name.startswith(side)])
+        own = corners[cells][:, facet_corners(mesh)]
+        is_tab = np.isin(as_keys(own.reshape(-1, own.shape[2])), as_keys(facets))
+        which, facet = np.nonzero(is_tab.reshape(own.shape[:2]))
+        tabs[side] = np.column_stack([cells[which], facet])
+    foils = file.collectors or _foils_of(cell)
+    if file.collectors is None and set(COLLECTORS) & set(regions):
+        notes.append(
+            f"Assumed collectors of {foils.negative_conductivity:.4g} S/m (negative) and "
+            f"{foils.positive_conductivity:.4g} S/m"
+        )
+    return Domain(
+        mesh=mesh,
+        regions=regions,
+        tabs=tabs,
+        terminal_nodes={k: np.flatnonzero(np.isin(node_ids, one)) for k, one in raw.tabs.items()},
+        thickness={name: cell[f"{name}.thickness"] for name in LAYERS},
+        node_ids=node_ids,
+        node_count=len(raw.points),
+        node_owners=owners[node_ids],
+        columns=None,
+        ideal_collectors=False,
+        is_whole=True,
+        values=_conductivities(foils),
+    )
+
+
+def _conductivities(foils: Collectors) -> dict[str, float]:
+    return {f"{x}_collector.conductivity": getattr(foils, f"{x}_conductivity") for x in ELECTRODES}
+
+
+def _foils_of(cell: Cell) -> Collectors:
+    """Those of cell A, but for what the user has set on the cell."""
+    names = {field.name.replace("_", "_collector."): field.name for field in fields(Collectors)}
+    return Collectors(**{own: cell[name] for name, own in names.items() if name in cell.explicit})
+
+
+def _default_foils(cell: Cell, notes: list[str]) -> Collectors:
+    foils = _foils_of(cell)
+    notes.append(
+        f"Assumed collectors of {1e6 * foils.negative_thickness:.4g} µm at "
+        f"{foils.negative_conductivity:.4g} S/m (negative) and "
+        f"{1e6 * foils.positive_thickness:.4g} µm at {foils.positive_conductivity:.4g} S/m"
+    )
+    return foils

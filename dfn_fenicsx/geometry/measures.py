@@ -1,0 +1,103 @@
+"""The weights of vertex quadrature: each corner's share of a cell or a facet, and of each edge."""
+
+import itertools
+
+import numpy as np
+
+from dfn_fenicsx.geometry.domain import Domain, Indices, Reals, facet_corners
+
+# Below this cosine two edges of a cell are at right angles, but for round-off in the file.
+_SQUARE = 1e-7
+
+
+def corner_volumes(domain: Domain, cells: Indices) -> Reals:
+    """With a row for each cell."""
+    corners = domain.cell_nodes[cells]
+    if domain.columns:
+        volumes = domain.columns.sides[cells].prod(axis=1, keepdims=True) / corners.shape[1]
+        return np.broadcast_to(volumes, corners.shape)
+    return np.broadcast_to(frame_volumes(domain.points[corners]), corners.shape)
+
+
+def corner_areas(domain: Domain, facets: Indices) -> Reals:
+    """With a row for each (cell, local facet)."""
+    corners = domain.facet_nodes(facets)
+    if domain.columns:
+        sides = domain.columns.sides[facets[:, 0]]
+        across = sides[np.arange(len(sides)), normal_axes(domain)[facets[:, 1]]]
+        areas = sides.prod(axis=1) / across
+    else:
+        x = domain.points[corners]
+        areas = np.linalg.norm(np.cross(x[:, -1] - x[:, 0], x[:, 2] - x[:, 1]), axis=1) / 2
+    return np.broadcast_to(areas[:, None] / corners.shape[1], corners.shape)
+
+
+def normal_axes(domain: Domain) -> Indices:
+    """For each local facet of a box, the axis across it."""
+    corners = facet_corners(domain.mesh)
+    varying = np.bitwise_or.reduce(corners ^ corners[:, :1], axis=1)
+    return np.log2((2**domain.dimension - 1) ^ varying).astype(int)
+
+
+def frames(count: int) -> list[tuple[int, list[int], int]]:
+    """For a cell with so many corners: each quadrature corner, its neighbours, and their hand."""
+    if count == 4:
+        return [(0, [1, 2, 3], 1)]
+    return [(i, [i ^ 1, i ^ 2, i ^ 4], (-1) ** i.bit_count()) for i in range(8)]
+
+
+def frame_volumes(x: Reals) -> Reals:
+    """Each corner's share of tetrahedra or hexahedra with the corners `x`; negative if inverted."""
+    share = 24 if x.shape[1] == 4 else 8
+    spans = (hand * np.linalg.det(x[:, ends] - x[:, [i]]) for i, ends, hand in frames(x.shape[1]))
+    return np.column_stack(list(spans)) / share
+
+
+def edge_shares(domain: Domain, cells: Indices) -> tuple[Indices, Reals]:
+    """Pairs of nodes, each with a volume, a length and whether it runs through the layers.
+
+    ∫ grad u · grad v dx is the sum over the pairs of volume Δu Δv / length². On boxes the pairs
+    are the edges. A skewed hexahedron adds its faces' diagonals, and a volume may be negative.
+    """
+    corners, count = domain.cell_nodes[cells].astype(np.int64), len(domain.node_ids)
+    pairs, sizes = [], []
+    if columns := domain.columns:
+        sides = columns.sides[cells]
+        for axis in range(domain.dimension):
+            low = np.array([i for i in range(corners.shape[1]) if not i >> axis & 1])
+            keys = corners[:, low] * count + corners[:, low + (1 << axis)]
+            keys, edge = np.unique(keys.ravel(), return_inverse=True)
+            shares = np.repeat(sides.prod(axis=1) / len(low), len(low))
+            volumes = np.bincount(edge, shares)
+            conductances = np.bincount(edge, shares / np.repeat(sides[:, axis], len(low)) ** 2)
+            through = np.full(len(keys), axis == columns.through_axis)
+            pairs.append(keys)
+            sizes.append(np.column_stack([volumes, np.sqrt(volumes / conductances), through]))
+    else:
+        keys, weights = _skewed_pairs(domain.points[corners], corners, count)
+        ones = np.ones(len(keys))
+        pairs, sizes = [keys], [np.column_stack([weights, ones, 0 * ones])]
+    return np.column_stack(np.divmod(np.concatenate(pairs), count)), np.concatenate(sizes)
+
+
+def _skewed_pairs(x: Reals, corners: Indices, count: int) -> tuple[Indices, Reals]:
+    """From 2 Δa Δb = Δa² + Δb² - (Δa - Δb)², for the edges a and b that meet at a corner."""
+    volumes = frame_volumes(x) * (4 if x.shape[1] == 4 else 1)
+    keys, weights = [], []
+
+    def add(one: int, other: int, weight: Reals) -> None:
+        ends = np.sort(corners[weight != 0][:, [one, other]], axis=1)
+        keys.append(ends[:, 0] * count + ends[:, 1])
+        weights.append(weight[weight != 0])
+
+    for (i, ends, _), volume in zip(frames(x.shape[1]), volumes.T, strict=True):
+        inverse = np.linalg.inv(x[:, ends] - x[:, [i]])
+        metric = np.einsum("cka,ckb->cab", inverse, inverse)
+        scale = np.sqrt(np.einsum("caa->ca", metric))
+        metric[np.abs(metric) < _SQUARE * scale[:, :, None] * scale[:, None, :]] = 0
+        for a in range(3):
+            add(i, ends[a], volume * metric[:, a].sum(axis=1))
+        for a, b in itertools.combinations(range(3), 2):
+            add(ends[a], ends[b], -volume * metric[:, a, b])
+    distinct, which = np.unique(np.concatenate(keys), return_inverse=True)
+    return distinct, np.bincount(which, np.concatenate(weights)).astype(float)
