@@ -104,7 +104,7 @@ def _extremes(result: "Result") -> Iterator[str]:
         if extreme.point is None:
             return f"{extreme.time:,.6g} s"
         along = [*extreme.point]
-        depth = along.pop(domain.through_axis)
+        depth = along.pop(domain.columns.through_axis)
         plane = f"{', '.join(f'{1e3 * one:.4g}' for one in along)} mm in the plane, " * bool(along)
         return f"{extreme.time:,.6g} s, {plane}{1e6 * depth:.4g} µm deep"
 

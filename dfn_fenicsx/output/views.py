@@ -97,7 +97,7 @@ def _times_under_load(result: Result) -> list[float]:
 def _grid(result: Result, name: str, time: float) -> Grid:
     domain, function = result._setting.discretisation.domain, result.field(name, time)
     space = function.function_space
-    order = np.roll(np.arange(domain.dimension), -domain.through_axis)
+    order = np.roll(np.arange(domain.dimension), -domain.columns.through_axis)
     points = np.zeros((len(function.x.array), domain.dimension))
     points[space.dofmap.list] = space.mesh.geometry.x[:, order][space.mesh.geometry.dofmaps[0]]
     owned = np.column_stack([points, function.x.array])[: space.dofmap.index_map.size_local]
