@@ -34,7 +34,10 @@ class Assessment:
             self.warnings.append("The derivatives failed at the fit, so it has no standard errors")
         else:
             self.warnings += diagnosis.undetermined(list(task.bounds), spread)
-            self.warnings += diagnosis.systematic(spread, task.rows)
+            # Below that, the residuals are the solver's own.
+            if spread.error > task.model._tolerance:
+                self.warnings += diagnosis.systematic(spread, task.rows)
+                self.warnings += diagnosis.unfinished(spread, count)
 
     def curves(self, together: Crew, first: Array) -> dict[str, Any]:
         task = self._task
@@ -81,6 +84,11 @@ class Assessment:
             cell = cell.with_values({form.name: form.fixed(self._best[own].tolist())})
             if (np.abs(self._design[own] - 0.5) > 0.5 - diagnosis.AT_BOUND).any():
                 self.warnings.append(f"The correction to {form.name} reached its limit")
+            if function.makes_rise(self._best[own]):
+                self.warnings.append(
+                    f"The fitted {form.name} rises where it did not, so its voltage may depend on "
+                    "the mesh"
+                )
         return {"cell": cell, "functions": functions}
 
     def _curve(self, test: Test, cell: Cell, before: Prediction, after: Prediction) -> Curve:

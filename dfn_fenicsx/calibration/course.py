@@ -10,6 +10,7 @@ from dfn_fenicsx.calibration.checkpoint import Ledger
 from dfn_fenicsx.calibration.cost import Cost, Penalties
 from dfn_fenicsx.calibration.crews import Crew, crew
 from dfn_fenicsx.calibration.fit import Attempt, Iteration
+from dfn_fenicsx.calibration.gauss_newton import possible_gain
 from dfn_fenicsx.calibration.methods import METHODS
 from dfn_fenicsx.calibration.misfit import rms
 from dfn_fenicsx.calibration.objective import FAILURES
@@ -188,10 +189,13 @@ class Course:
             series = objective.linearised()
         except FAILURES:
             return None
-        slopes = task.scaling.values_by_design(task.scaling.design(values))
-        penalty = self.penalties.curvature(error) / self.penalties.factor(values)
+        design = task.scaling.design(values)
+        model = Cost(objective, task.scaling, self.penalties).quadratic(design, error, fresh=False)
+        slopes, factor = task.scaling.values_by_design(design), self.penalties.factor(values)
+        penalty = self.penalties.curvature(error) / factor
         scaled = [replace(one, jacobian=one.jacobian * slopes) for one in series]
-        return spread(scaled, penalty * np.outer(slopes, slopes))
+        found = spread(scaled, penalty * np.outer(slopes, slopes))
+        return replace(found, gain=possible_gain(model, error) / factor)
 
     def _iteration(self, start: int, stage: Stage, record: Record, index: int) -> Iteration:
         values = self.task.named(record.path[index])

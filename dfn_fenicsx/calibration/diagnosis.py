@@ -59,3 +59,14 @@ def systematic(spread: Spread, rows: int) -> list[str]:
         f"The residuals are mostly the model's error, not noise: the {rows:,} rows count as about "
         f"{max(spread.independent_rows, 1):.0f} independent ones, and the intervals are rough"
     ]
+
+
+def unfinished(spread: Spread, parameters: int) -> list[str]:
+    """If the best fit is further off than noise alone would move it."""
+    if spread.gain < max(parameters, HALF_WIDTH**2) * spread.variance:
+        return []
+    better = np.sqrt(max(spread.error**2 - spread.gain, 0))
+    return [
+        f"The search stopped short: an error of {1e3 * better:.4g} mV seems within reach, against "
+        f"{1e3 * spread.error:.4g} mV. Go on from these values with the method least-squares"
+    ]

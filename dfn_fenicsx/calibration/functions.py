@@ -70,20 +70,28 @@ class Function:
         room = _MOST_FLATTENING * np.nan_to_num(falls, nan=1.0).clip(0, 1)
         return np.column_stack([np.diff(form.basis(x), axis=0), -room]) / _RISE
 
+    def makes_rise(self, coefficients: Array) -> bool:
+        """Whether a potential has gained a rise that matters, despite the penalty."""
+        rows = self.rises()
+        rises = rows[:, :-1] @ coefficients + rows[:, -1] / _MOST_FLATTENING
+        return bool(rises.clip(0).sum() > 1)
+
     def fitted(
         self, cell: Cell, first_scale: float, coefficients: Array, covariance: Array
     ) -> FittedFunction:
         """`cell` has the temperature, and the multiplier that was `first_scale` before the fit."""
         form, basis = self.form, self.form.basis(_SHOWN)
         base = evaluate(form.base, _SHOWN, cell["cell.ambient_temperature"])
-        fitted = form.corrected(base, _SHOWN, coefficients.tolist())
-        fitted = fitted * cell.values.get(f"{form.name}_scale", 1.0)
-        most = 2 * max(self.bounds[form.coefficient_names[0]])
+        change = basis @ coefficients
         half = HALF_WIDTH * np.sqrt(np.sum((basis @ covariance) * basis, axis=1).clip(0))
-        half = np.fmin(half, most)
-        band = [fitted * np.exp(s * half) if form.is_factor else fitted + s * half for s in (-1, 1)]
+        least, most = self.bounds[form.coefficient_names[0]]
+        # Where the data say nothing the width is NaN, and the band is the whole limit.
+        changes = np.array([change, np.fmax(change - half, least), np.fmin(change + half, most)])
+        fitted, low, high = cell.values.get(f"{form.name}_scale", 1.0) * (
+            base * np.exp(changes) if form.is_factor else base + changes
+        )
         named = dict(zip(form.coefficient_names, coefficients.tolist(), strict=True))
-        return FittedFunction(_SHOWN.copy(), first_scale * base, fitted, band[0], band[1], named)
+        return FittedFunction(_SHOWN.copy(), first_scale * base, fitted, low, high, named)
 
 
 def checked_functions(cell: Cell, given: Any) -> list[Function]:

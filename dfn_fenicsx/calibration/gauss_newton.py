@@ -43,7 +43,7 @@ def least_squares(search: Search) -> None:
 
 def possible_gain(model: Quadratic, cost: float) -> float:
     """How far C² is foreseen to fall within the bounds."""
-    return _minimum(model, model.design, _LEAST_DAMPING * cost**2)[1]
+    return _minimum(model, model.design, _LEAST_DAMPING * cost**2)[1] if cost else 0.0
 
 
 def _iterate(search: Search, here: _Trial) -> _Trial:

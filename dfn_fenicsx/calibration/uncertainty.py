@@ -32,6 +32,9 @@ class Spread:
     variances: Array
     #: How many independent values would say as much as all the residuals.
     independent_rows: float
+    #: The error, and how far its square is foreseen to fall if the search goes on.
+    error: float = 0.0
+    gain: float = 0.0
 
     @property
     def standard_errors(self) -> Array:
@@ -69,7 +72,7 @@ def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Spread
     each = np.full(len(inverse), variance)
     is_seen = ~(np.abs(unseen) > 1e-3).any(axis=1) & (np.diag(covariance) > 0)
     np.divide(np.diag(covariance), np.diag(inverse), out=each, where=is_seen)
-    return Spread(covariance, unseen, variance, each, error**2 / variance)
+    return Spread(covariance, unseen, variance, each, error**2 / variance, error)
 
 
 def _inverse(curvature: Any) -> tuple[Array, Array]:

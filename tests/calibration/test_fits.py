@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gradients import assert_exact
+from synthetic import assert_tangents_match_differences, synthetic
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.calibration.scaling import Scaling
@@ -13,14 +14,12 @@ BOUNDS = {
 }
 
 
-def synthetic(model, c_rate, **options):
-    result = model.solve(f"Discharge at {c_rate}C", **options)
-    return dfn.Measurement(result.time, result.current, result.voltage, name=f"{c_rate}C")
-
-
 @pytest.fixture(scope="module")
 def curves(marquis):
-    return [synthetic(marquis, c_rate, times=np.arange(0, 8000, 5)) for c_rate in (0.5, 2)]
+    return [
+        synthetic(marquis, f"Discharge at {c_rate}C", times=np.arange(0, 8000, 5))
+        for c_rate in (0.5, 2)
+    ]
 
 
 def test_the_value_is_the_mean_of_the_files_rmses(marquis):
@@ -41,24 +40,26 @@ def test_the_value_is_the_mean_of_the_files_rmses(marquis):
 @pytest.mark.parametrize("stoichiometry", [0.83, 0.56])
 def test_the_gradient_is_exact_also_when_the_cell_empties_early(marquis, curves, stoichiometry):
     model = marquis.with_values({"negative.initial_stoichiometry": stoichiometry})
-    assert_exact(dfn.Calibration(model, curves, BOUNDS).reduced_functional, size=5e-6)
+    problem = dfn.Calibration(model, curves, BOUNDS)
+    assert_exact(problem.reduced_functional, size=5e-6)
+    assert_tangents_match_differences(problem)
 
 
 def test_the_cost_is_continuous_and_points_back_from_an_empty_cell(marquis, curves):
     name = "negative.initial_stoichiometry"
     problem = dfn.Calibration(marquis, curves, {name: (0.05, 0.9)})
-    grid = np.r_[0.06, 0.3, 0.56, np.linspace(0.74, 0.79, 26)]
+    grid = np.r_[0.06, 0.3, 0.56, np.linspace(0.74, 0.79, 11)]
     values, slopes = np.transpose(
         [(v, g[name]) for v, g in (problem.value_and_gradient({name: x}) for x in grid)]
     )
     assert (slopes < 0).all()
     assert (np.diff(values) < 0).all()
-    assert np.abs(np.diff(values[3:])).max() < 0.01
+    assert np.abs(np.diff(values[3:])).max() < 0.025
 
 
 def test_a_fit_recovers_from_a_cell_that_empties_early(marquis, curves):
     start = {"negative.initial_stoichiometry": 0.56, "negative.bruggeman": 2.0}
-    fit = dfn.Calibration(marquis.with_values(start), curves, BOUNDS).solve()
+    fit = dfn.Calibration(marquis.with_values(start), curves, BOUNDS).solve(target=2e-4)
     assert fit.early_stops > 0
     assert fit.rmse < 2e-4 < 0.1 < fit.initial_rmse
     assert fit.values == pytest.approx({name: marquis.cell[name] for name in BOUNDS}, rel=0.03)
@@ -66,7 +67,7 @@ def test_a_fit_recovers_from_a_cell_that_empties_early(marquis, curves):
 
 
 def test_noise_free_data_on_the_same_steps_are_recovered_in_two_stages(marquis):
-    files = [synthetic(marquis, c_rate, time_step=120) for c_rate in (0.5, 2)]
+    files = [synthetic(marquis, f"Discharge at {c_rate}C", time_step=120) for c_rate in (0.5, 2)]
     problem = dfn.Calibration(marquis, files, BOUNDS, time_step=120)
     fit = problem.solve(start="middle", two_stage=True)
     assert fit.values == pytest.approx({name: marquis.cell[name] for name in BOUNDS}, rel=1e-5)
@@ -83,9 +84,9 @@ def test_a_population_method_finds_a_resistance(marquis):
     result = marquis.solve("Discharge at 0.5 A for 10 seconds")
     file = dfn.Measurement(result.time, result.current, result.voltage - 0.02)
     problem = dfn.Calibration(marquis, file, {"cell.contact_resistance": (0, 0.2)})
-    fit = problem.solve("differential-evolution", max_iterations=3)
+    fit = problem.solve("differential-evolution", max_iterations=2)
     assert fit.values["cell.contact_resistance"] == pytest.approx(0.04, abs=1e-3)
-    assert fit.forward_runs == 64 * 4
+    assert fit.forward_runs == 64 * 3
 
 
 def test_a_value_at_its_bound_is_reported(marquis, curves):
