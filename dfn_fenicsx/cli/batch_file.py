@@ -14,7 +14,7 @@ from typing import Any
 from dfn_fenicsx.checks import whole_number
 from dfn_fenicsx.cli import values
 from dfn_fenicsx.cli.case_file import as_arguments, dotted
-from dfn_fenicsx.cli.job import naming
+from dfn_fenicsx.cli.job import NAMED_GEOMETRIES, naming
 from dfn_fenicsx.errors import InputError
 
 MAX_CASES = 100_000
@@ -144,7 +144,10 @@ def _merged(shared: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     merged = dict(shared)
     for key, value in changes.items():
         if type(value) is dict and key in shared:
-            if key == "geometry" and str(shared[key]).strip().lower() in ("pouch", "p3d"):
+            if (
+                key == "geometry"
+                and str(shared[key]).strip().lower().replace("_", "-") in NAMED_GEOMETRIES[1:]
+            ):
                 value = {"shape": shared[key], **value}
             elif type(shared[key]) is dict:
                 value = _merged(shared[key], value)

@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> None:
     # One temperature for all becomes the cell's own, and so is saved with it.
     shared = arguments.ambient[0] if len(arguments.ambient) == 1 else None
     ambient = None if shared == "measured" else shared
-    cell, geometry = on_all(comm, lambda: (job.cell(ambient), job.geometry()))
+    cell, geometry = on_all(comm, lambda: (job.cell(ambient), job.geometry(arguments.geometry)))
     with naming("--fit"):
         for name, (low, high) in bounds.items():
             cell.check_fittable(name, low, high)

@@ -1,5 +1,6 @@
 """A digest of all that a command's results depend on: its options, its files, and the version."""
 
+import contextlib
 import functools
 import hashlib
 import json
@@ -11,6 +12,8 @@ from typing import Any
 
 from dfn_fenicsx import __version__
 from dfn_fenicsx.cli.job import FOLLOW, Job
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.geometry import MeshFile
 from dfn_fenicsx.simulation import saved_state
 
 _WITHOUT_EFFECT = ("base", "out", "overwrite")
@@ -33,6 +36,9 @@ def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:
         return (key in _FILES and type(value) is str and _digest(job.path(value))) or value
 
     options = {key: one for key, one in job.options().items() if key not in ignored}
+    with contextlib.suppress(InputError):  # The command itself says what is wrong.
+        if isinstance(geometry := job.geometry(arguments.geometry), MeshFile):
+            options["mesh"] = _digest(Path(geometry.path))
     text = json.dumps([__version__, by_content("", options)], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()
 

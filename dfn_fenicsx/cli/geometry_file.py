@@ -1,6 +1,8 @@
-"""A geometry from a TOML file, whose keys are the fields of `Pouch` or `Section`."""
+"""A geometry from a gmsh file, or from TOML whose keys are the fields of its shape."""
 
 import dataclasses
+import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,32 +11,40 @@ from dfn_fenicsx.cli import values
 from dfn_fenicsx.cli.job import naming
 from dfn_fenicsx.cli.toml_file import check_keys, read_toml
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Collectors, Pouch, Section, Tab
+from dfn_fenicsx.geometry import Collectors, Geometry, MeshFile, Section, Tab
+from dfn_fenicsx.output.records import SHAPES
 
-_SHAPES = {"pouch": Pouch, "section": Section, "p3d": Section}
+_SHAPES = SHAPES | {"p3d": Section}
 
 
-def read_geometry(path: Path) -> Pouch | Section:
+def read_geometry(path: Path) -> Geometry:
+    if path.suffix.lower() == ".msh":
+        return MeshFile(os.path.abspath(path))
     with naming(path):
-        if path.suffix.lower() == ".msh":
-            raise InputError("gmsh meshes (.msh) are not supported: describe the cell in a .toml")
-        return as_geometry(read_toml(path))
+        return as_geometry(read_toml(path), path.parent)
 
 
-def as_geometry(table: dict[str, Any]) -> Pouch | Section:
-    table = _lower_case(table)
-    shape = _SHAPES[one_of("shape", table.pop("shape", "pouch"), _SHAPES)]
+def as_geometry(table: dict[str, Any], base: Path) -> Geometry:
+    """The path of a mesh starts at `base`."""
+    path, table = table.get("path"), _lower_case(table)
+    name = str(table.pop("shape", "pouch" if path is None else "mesh"))
+    shape = _SHAPES[one_of("shape", re.sub("[- ]", "_", name), _SHAPES)]
+    if isinstance(path, str):
+        with naming("path"):
+            table["path"] = os.path.abspath(base / os.path.expanduser(values.path(path)))
     if isinstance(table.get("collectors"), dict):
         with naming("[collectors]"):
             table["collectors"] = _build(Collectors, table["collectors"])
     if isinstance(table.get("columns"), str):
         with naming("columns"):
             table["columns"] = values.columns(table["columns"])
-    if "tabs" in table:
+    if "tabs" in table and (table["tabs"], shape) != ("continuous", SHAPES["jelly_roll"]):
         if not isinstance(table["tabs"], list):
-            raise InputError("each tab is a table of its own, under [[tabs]]")
+            raise InputError(
+                'each tab is a table under [[tabs]]; only a roll\'s may be "continuous"'
+            )
         table["tabs"] = [_tab(number, tab) for number, tab in enumerate(table["tabs"], 1)]
-    geometry: Pouch | Section = _build(shape, table)
+    geometry: Geometry = _build(shape, table)
     return geometry
 
 
@@ -46,8 +56,8 @@ def _tab(number: int, table: Any) -> Any:
 
 
 def _build(kind: Any, table: dict[str, Any]) -> Any:
-    fields = dataclasses.fields(kind)
-    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    fields, missing = dataclasses.fields(kind), dataclasses.MISSING
+    required = [one.name for one in fields if one.default is missing is one.default_factory]
     check_keys(table, [field.name for field in fields], required)
     return kind(**table)
 

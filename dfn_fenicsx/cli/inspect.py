@@ -10,6 +10,8 @@ from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, Formula
 from dfn_fenicsx.cell.parameters import ELECTRODES, PARAMETERS
 from dfn_fenicsx.cli import console
 from dfn_fenicsx.cli.job import Job, say_cell, say_measurement
+from dfn_fenicsx.cli.options import FOR_A_GEOMETRY
+from dfn_fenicsx.errors import InputError
 
 
 def run(arguments: Namespace) -> None:
@@ -17,10 +19,15 @@ def run(arguments: Namespace) -> None:
     kind = "cell" if name.lower() in BUILT_IN_CELLS else _kind(job.path(name))
     if kind != "measurement":
         job.refuse_reading_options(f"but {name} is taken for a {kind}")
+    for option in FOR_A_GEOMETRY if kind != "geometry" else ():
+        if getattr(arguments, option.key):
+            raise InputError(f"{option.name} is for a geometry, but {name} is taken for a {kind}")
     if kind == "cell":
         facts = _cell(job.read_cell(name), arguments.json)
     elif kind == "geometry":
-        facts = _geometry(job.path(name), arguments.json)
+        from dfn_fenicsx.cli.inspect_geometry import inspect_geometry
+
+        facts = inspect_geometry(arguments, job)
     else:
         measurement = job.measurement(name)
         facts = measurement.summary()
@@ -73,23 +80,3 @@ def _shown(name: str, value: float | str) -> str:
     if isinstance(value, str):
         return value if len(value) <= 50 else f"{value[:47]}..."
     return f"{value:.6g} {PARAMETERS[name].unit}"
-
-
-def _geometry(path: Path, quiet: bool) -> dict[str, Any]:
-    from dfn_fenicsx.cli.geometry_file import read_geometry
-    from dfn_fenicsx.output.records import describe_geometry
-
-    facts = describe_geometry(read_geometry(path))
-    if not quiet:
-        console.say(f"Geometry: {path.name}, in metres and S/m")
-        console.say_table([row for key, value in facts.items() for row in _rows(key, value)])
-    return facts
-
-
-def _rows(key: str, value: Any) -> list[tuple[str, str]]:
-    if isinstance(value, dict):
-        return [(f"{key}.{name}", f"{number:g}") for name, number in value.items()]
-    if key == "tabs" and value:
-        layout = "{electrode}, on the {edge} edge, centre {centre:g}, width {width:g}"
-        return [("tab", layout.format(**tab)) for tab in value]
-    return [(key, "assumed from the cell" if value is None else str(value))]

@@ -21,6 +21,14 @@ if TYPE_CHECKING:
     from dfn_fenicsx.model import Model
 
 FOLLOW = re.compile(r"""(?is)follow\s+(['"]?)(.+)\1""")
+NAMED_GEOMETRIES = ("p2d", "p3d", "pouch", "stack", "jelly-roll")
+_KINDS = {
+    "Section": "P3D",
+    "Pouch": "pouch (P4D)",
+    "Stack": "stack",
+    "JellyRoll": "jelly roll",
+    "MeshFile": "mesh",
+}
 _TEMPERATURES = ("cell.ambient_temperature", "cell.initial_temperature")
 _THERMAL_ONLY = (
     ".density",
@@ -96,6 +104,8 @@ class Job:
                 advice = ". To repeat the steps, use --repeat" * (
                     option.key == "cycles" and self._arguments.command == "simulate"
                 )
+                if option.key == "units":
+                    advice = ". A mesh takes --mesh-units"
                 raise InputError(f"{option.name} is for reading a measurement, {reason}{advice}")
 
     def refuse_two_starts(self, soc: Any, initial: Any) -> None:
@@ -116,29 +126,45 @@ class Job:
                 raise InputError(f"--set {name} has no effect after a saved state (--initial)")
         return self.path(initial)
 
-    def geometry(self) -> "Geometry":
+    def geometry(self, given: str | dict[str, Any] | None) -> "Geometry":
         from dfn_fenicsx.cli.geometry_file import as_geometry, read_geometry
-        from dfn_fenicsx.geometry import Pouch, Section
+        from dfn_fenicsx.geometry import JellyRoll, MeshFile, Pouch
 
-        given, columns = self._arguments.geometry or "p2d", self._arguments.columns
-        named = {"p2d": None, "p3d": Section(), "pouch": Pouch()}
-        geometry: Geometry
+        geometry: Geometry = None
         if isinstance(given, dict):
             with naming("geometry"):
-                geometry = as_geometry(given)
-        elif given.strip().lower() in named:
-            geometry = named[given.strip().lower()]
-        elif self.path(given).suffix or os.path.exists(self.path(given)):
-            self.files.append(self.path(given))
-            geometry = read_geometry(self.path(given))
+                geometry = as_geometry(given, self._arguments.base)
+        elif (name := (given or "p2d").strip().lower().replace("_", "-")) in NAMED_GEOMETRIES:
+            geometry = None if name == "p2d" else as_geometry({"shape": name}, Path())
+        elif (path := self.path(str(given))).suffix or os.path.exists(path):
+            self.files.append(path)
+            geometry = read_geometry(path)
         else:
-            raise InputError(f"--geometry takes p2d, p3d, pouch or a .toml file, not {given!r}")
-        if columns is None:
-            return geometry
-        if not isinstance(geometry, Pouch):
-            raise InputError("--columns is for a pouch: add --geometry pouch, or leave it out")
-        with naming("--columns"):
-            return dataclasses.replace(geometry, columns=columns)
+            names = ", ".join(NAMED_GEOMETRIES)
+            raise InputError(f"--geometry takes {names}, a .toml or a .msh file, not {given!r}")
+        if units := self._arguments.mesh_units:
+            if not isinstance(geometry, MeshFile):
+                raise InputError("--mesh-units is for a .msh file: other lengths are in metres")
+            geometry = dataclasses.replace(geometry, units=units)
+        if columns := getattr(self._arguments, "columns", None):
+            if not isinstance(geometry, Pouch | JellyRoll):
+                raise InputError("--columns is for a pouch or a roll: add --geometry pouch")
+            with naming("--columns"):
+                geometry = dataclasses.replace(geometry, columns=columns)
+        return geometry
+
+    @contextlib.contextmanager
+    def building(self, given: Any) -> Iterator[None]:
+        """Errors name the geometry's file, and the options of a bare mesh."""
+        suffix = self.path(given).suffix.lower() if isinstance(given, str) else ""
+        try:
+            yield
+        except InputError as error:
+            message = f"the model on {given}: {error}" if suffix not in ("", ".msh") else str(error)
+            if suffix == ".msh":
+                message = message.replace('units = "mm"', "--mesh-units mm")
+                message = message.replace("under groups", "under [groups] in a geometry .toml")
+            raise InputError(message) from None
 
     def model(self, cell: Cell, geometry: "Geometry") -> "Model":
         from dfn_fenicsx.model import Model
@@ -148,8 +174,7 @@ class Job:
         for name, _ in arguments.set:
             if _is_unread(name, arguments.thermal or "none", has_foils):
                 warnings.warn(f"--set {name} has no effect on this model", InputWarning, 1)
-        in_file = isinstance(arguments.geometry, str) and self.path(arguments.geometry).suffix
-        with naming(f"the model on {arguments.geometry}") if in_file else contextlib.nullcontext():
+        with self.building(arguments.geometry):
             model = Model(
                 cell,
                 geometry,
@@ -158,7 +183,7 @@ class Job:
                 tolerance=arguments.tolerance,
                 comm=ranks.join(),
             )
-        kind = {"Pouch": "Pouch (P4D)", "Section": "P3D"}.get(type(geometry).__name__, "P2D")
+        kind = _KINDS.get(type(geometry).__name__, "P2D")
         size = f"{model.unknowns:,} unknowns, {console.count(model.comm.size, 'rank')}"
         heat = f"{model.thermal} thermal, " * (model.thermal != "none")
         notes = list(model.notes)

@@ -65,9 +65,22 @@ FOR_EACH_FILE = (
     ),
     Option("--weight", "W", "a fitted file's weight in the mean error", values.factor, many=True),
 )
+_MESH_UNITS = Option(
+    "--mesh-units",
+    "UNIT",
+    "of a .msh file: m (the default), cm, mm or um",
+    values.choice("m", "cm", "mm", "um", "µm"),
+)
 _MODEL = (
-    Option("--geometry", "NAME", "p2d (the default), p3d, pouch, or a geometry .toml"),
-    Option("--columns", "NxM", "in-plane cells of a pouch, across and up", values.columns),
+    Option(
+        "--geometry",
+        "NAME",
+        "p2d (the default), p3d, pouch, stack, jelly-roll, or a .toml or .msh file",
+    ),
+    Option(
+        "--columns", "NxM", "in-plane cells of a pouch or a roll, across and up", values.columns
+    ),
+    _MESH_UNITS,
     Option("--set", "NAME=VALUE", "change a parameter; may be repeated", values.setting, many=True),
     Option(
         "--thermal",
@@ -111,6 +124,12 @@ _SEARCH = (
         values.name,
         many=True,
     ),
+)
+FOR_A_GEOMETRY = (
+    Option("--cell", "CELL", "the cell whose layers and area it takes: marquis2019 by default"),
+    _MESH_UNITS,
+    Option("--picture", "FILE.png", "where to draw it: by default here, under its own name"),
+    replace(_OVERWRITE, help="replace that picture"),
 )
 # Their text is kept, since `read_measurement` parses it.
 READING = tuple(Option(one.flag, one.metavar, one.help, str) for one in READ_OPTIONS)
@@ -185,9 +204,12 @@ COMMANDS = {
         "show how a cell, a measurement or a geometry is understood",
         {
             "input": (
-                Option("file", "FILE", "a built-in cell, BPX file, measurement or geometry .toml"),
+                Option(
+                    "file", "FILE", "a built-in cell, BPX file, measurement, geometry .toml or .msh"
+                ),
                 Option("--json", "", "print JSON"),
             ),
+            "a geometry": FOR_A_GEOMETRY,
             "reading a measurement": READING,
         },
     ),

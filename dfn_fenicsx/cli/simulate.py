@@ -4,6 +4,8 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.job import FOLLOW, Job, naming, say_cell, say_measurement
 from dfn_fenicsx.cli.progress import simulation_bar
@@ -23,7 +25,9 @@ def run(arguments: Namespace) -> None:
     from dfn_fenicsx.cli.destination import Destination
     from dfn_fenicsx.output import write_result
 
-    cell, geometry = on_all(comm, lambda: (job.cell(arguments.ambient), job.geometry()))
+    cell, geometry = on_all(
+        comm, lambda: (job.cell(arguments.ambient), job.geometry(arguments.geometry))
+    )
     start = job.start(arguments.soc, arguments.initial)
     steps = on_all(comm, lambda: _protocol(arguments, job))
     # At the cell's own capacity, which is good enough to check them and to pace the bar.
@@ -103,6 +107,9 @@ def _extremes(result: "Result") -> Iterator[str]:
     def place(extreme: "Extreme") -> str:
         if extreme.point is None:
             return f"{extreme.time:,.6g} s"
+        if not (domain.columns and domain.is_flat):
+            millimetres = ", ".join(f"{1e3 * one:z.5g}" for one in np.round(extreme.point, 12))
+            return f"{extreme.time:,.6g} s, ({millimetres}) mm"
         along = [*extreme.point]
         depth = along.pop(domain.columns.through_axis)
         plane = f"{', '.join(f'{1e3 * one:.4g}' for one in along)} mm in the plane, " * bool(along)

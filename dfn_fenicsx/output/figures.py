@@ -46,7 +46,7 @@ def picture(
             figure.subplots_adjust(**margins)
         figure.suptitle(title)
         yield figure
-        figure.savefig(file, dpi=130, pil_kwargs={"compress_level": 2})
+        figure.savefig(file, format="png", dpi=130, pil_kwargs={"compress_level": 2})
 
 
 def label(text: str, most: int = 40) -> str:
@@ -62,3 +62,10 @@ def time_unit(duration: float) -> tuple[str, float]:
 
 def moment(time: float) -> str:
     return f"{time:,.0f} s" if time >= 100 else f"{time:.3g} s"
+
+
+def span(values: Any) -> tuple[float, float]:
+    """The range of `values`, widened so that round-off does not look like a pattern."""
+    low, high = float(values.min()), float(values.max())
+    spare = 1e-4 * max(1, abs(high)) - (high - low)
+    return (low - spare / 2, high + spare / 2) if spare > 0 else (low, high)

@@ -17,10 +17,18 @@ from numpy.typing import ArrayLike
 import dfn_fenicsx
 from dfn_fenicsx.cell import Cell, Formula
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Geometry
+from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Pouch, Section, Stack
 from dfn_fenicsx.stack import PETSc, dolfinx
 
 FORMAT_VERSION = 1
+#: By their names in files.
+SHAPES = {
+    "pouch": Pouch,
+    "section": Section,
+    "stack": Stack,
+    "jelly_roll": JellyRoll,
+    "mesh": MeshFile,
+}
 
 
 def write_csv(file: Path, columns: Mapping[str, ArrayLike]) -> None:
@@ -89,7 +97,8 @@ def describe_inputs(cell: Cell, inputs: Mapping[str, Any]) -> dict[str, Any]:
 def describe_geometry(geometry: Geometry) -> dict[str, Any]:
     if geometry is None:
         return {"shape": "p2d"}
-    return {"shape": type(geometry).__name__.lower(), **plain(geometry)}
+    (shape,) = (name for name, kind in SHAPES.items() if type(geometry) is kind)
+    return {"shape": shape, **plain(geometry)}
 
 
 def versions() -> dict[str, str]:

@@ -87,6 +87,7 @@ def _extreme(extreme: Extreme | None, name: str) -> dict[str, Any] | None:
 
 def _summary(result: Result) -> dict[str, Any]:
     setting = result._setting
+    domain, heat = setting.discretisation.domain, setting.discretisation.heat
     steps = setting.inputs["steps"]
     replayed = dict.fromkeys(step.measurement for step in steps if step.measurement)
     last_row = {
@@ -108,8 +109,8 @@ def _summary(result: Result) -> dict[str, Any]:
         ],
         "assumptions": [
             *setting.cell.notes,
-            *setting.discretisation.domain.notes,
-            *(heat.describe(setting.cell) if (heat := setting.discretisation.heat) else ()),
+            *domain.notes,
+            *(heat.describe(setting.cell, domain.is_whole) if heat else ()),
             *(f"{one.name}: {note}" for one in replayed for note in one.notes),
         ],
         "inputs": describe_inputs(setting.cell, setting.inputs)

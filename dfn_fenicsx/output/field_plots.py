@@ -1,0 +1,142 @@
+"""The pictures of a simulation's fields."""
+
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
+from dfn_fenicsx.output.figures import (
+    BLUE,
+    GREY,
+    ORANGE,
+    ZERO_CELSIUS,
+    label,
+    moment,
+    picture,
+    span,
+    time_unit,
+)
+from dfn_fenicsx.output.painter import TAB_COLOURS, Painter, Panel
+from dfn_fenicsx.output.sheet import Sheet
+from dfn_fenicsx.output.views import Frames, Views
+from dfn_fenicsx.simulation.result import Result
+
+# A field, the layers to show it on, and the axis label.
+_PROFILES = (
+    ("c_e", LAYERS, "Electrolyte concentration [mol/m³]"),
+    ("phi_e", LAYERS, "Electrolyte potential [V]"),
+    ("phi_s", LAYERS[:1], "Solid potential − collector's [mV]"),
+    ("phi_s", LAYERS[2:], "Solid potential − collector's [mV]"),
+)
+
+
+def draw_fields(result: Result, views: Views, folder: Path) -> None:
+    cell, painter = result._setting.cell, Painter(views.scene)
+    name = label(cell.name)
+    if painter.sheet:
+        _draw_profiles(views, painter.sheet, cell, folder / "profiles.png")
+    pictures = {
+        "profiles": None if painter.sheet else _electrolyte(views),
+        "current_distribution": views.current and _current(views.current, bool(painter.sheet)),
+        "collector_potentials": views.collectors and _collectors(views),
+        "temperature_distribution": views.temperature and _temperature(views, bool(painter.sheet)),
+    }
+    for file, content in pictures.items():
+        if isinstance(content, tuple):
+            painter.write(folder / f"{file}.png", f"{name}: {content[0]}", content[1])
+    if views.plating:
+        _draw_plating(result, views.plating, painter, folder / "plating_margin.png")
+
+
+def _electrolyte(views: Views) -> tuple[str, list[Panel]]:
+    (time,) = views.profiles["c_e"]
+    return f"the electrolyte at {moment(time)}", [
+        Panel(f"in the {side} electrode", views.profiles[field][time], (side,), quantity)
+        for field, _, quantity in _PROFILES[:2]
+        for side in ELECTRODES
+    ]
+
+
+def _current(frames: Frames, is_layered: bool) -> tuple[str, list[Panel]]:
+    if not is_layered:
+        ((time, values),) = frames.items()
+        return f"reaction current at {moment(time)}", [
+            Panel(f"{side} electrode", np.abs(values), (side,), "|j| [A/m²]") for side in ELECTRODES
+        ]
+    panels = []
+    for time, values in frames.items():
+        colours = "viridis_r" if np.nanmean(values) < 0 else "viridis"  # Bright is strong.
+        panels.append(Panel(moment(time), values, LAYERS[2:], "Current [A/m²]", None, colours))
+    return "current across the separator", panels
+
+
+def _collectors(views: Views) -> tuple[str, list[Panel]]:
+    ((time, volts),), scene, panels = views.collectors.items(), views.scene, []
+    for foil in filter(scene.regions.__contains__, COLLECTORS):
+        rise = 1e3 * (volts - volts[scene.cells[scene.regions[foil]]].min())
+        panels.append(Panel(foil.replace("_", " "), rise, (foil,), "Above its lowest [mV]"))
+    return f"collector potentials at {moment(time)}", panels
+
+
+def _temperature(views: Views, is_layered: bool) -> tuple[str, list[Panel]]:
+    has_plane = is_layered and views.scene.points.shape[1] > 1
+    parts = {"": (*views.scene.regions,)} if is_layered else {f", {x}": (x,) for x in ELECTRODES}
+    return "the highest temperature through the layers" if has_plane else "temperature", [
+        Panel(
+            moment(time) + part,
+            kelvin - ZERO_CELSIUS,
+            regions,
+            "Temperature [°C]",
+            np.fmax,
+            "inferno",
+        )
+        for time, kelvin in views.temperature.items()
+        for part, regions in parts.items()
+    ]
+
+
+def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
+    faces = 1e6 * np.cumsum([0, *(cell[f"{layer}.thickness"] for layer in LAYERS)])
+    mean = ", mean over the cell" * bool(sheet.places.shape[1])
+    title = f"{label(cell.name)}: through the thickness{mean}"
+    margins = {"left": 0.09, "right": 0.87, "bottom": 0.08, "top": 0.9}
+    with picture(file, title, 10.5, 6.8, wspace=0.3, hspace=0.32, **margins) as figure:
+        panels = figure.subplots(2, 2).ravel()
+        for axes, (field, layers, quantity) in zip(panels, _PROFILES, strict=True):
+            frames = views.profiles[field]
+            colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(frames)))
+            for (time, nodal), colour in zip(frames.items(), colours, strict=True):
+                parts = {LAYERS.index(layer): sheet.profile(nodal, layer) for layer in layers}
+                depths = [np.linspace(*faces[i : i + 2], len(part)) for i, part in parts.items()]
+                values = np.concatenate([*parts.values()])
+                if field == "phi_s":  # The cell's voltage would hide the drop across it.
+                    values = 1e3 * (values - values[0 if layers[0] == "negative" else -1])
+                axes.plot(np.concatenate(depths), values, color=colour, label=moment(time))
+            if len(layers) > 1:
+                axes.axvspan(*faces[1:3], color=GREY, alpha=0.15, linewidth=0)
+                axes.set_title("negative  |  separator (shaded)  |  positive", size="small")
+            else:
+                axes.set_title(f"{layers[0]} electrode", size="small")
+            axes.set(xlabel="Depth [µm]", ylabel=quantity, xmargin=0)
+            axes.set_ylim(span(np.array(axes.get_ylim())))
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="center right")
+
+
+def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) -> None:
+    ((time, volts),), least = frames.items(), result.least_plating_margin
+    (unit, seconds), name = time_unit(result.time.max()), label(result._setting.cell.name)
+    title = f"{name}: φ_s − φ_e in the negative electrode. Below zero, lithium can plate"
+    with picture(file, title, 11.5, 4.4) as figure:
+        left, right = figure.add_gridspec(1, 2)
+        history = figure.add_subplot(left)
+        history.axhline(0, color=TAB_COLOURS["positive"], linewidth=0.8)
+        history.plot(result.time / seconds, 1e3 * result.plating_margin, color=BLUE)
+        history.plot(time / seconds, 1e3 * least.value, "o", color=ORANGE)
+        history.set(xlabel=f"Time [{unit}]", ylabel="Least margin [mV]")
+        history.set_title(f"least: {1e3 * least.value:.1f} mV at {moment(time)}")
+        has_plane = painter.sheet is not None and painter.sheet.places.shape[1] > 0
+        heading = f"at {moment(time)}{', least through the layer' * has_plane}"
+        panel = Panel(heading, 1e3 * volts, LAYERS[:1], "Margin [mV]", np.fmin, "viridis_r")
+        painter.draw(figure, right, panel)

@@ -1,0 +1,97 @@
+"""The picture of a geometry: its plan and a cut through its layers, or a mesh's two sides."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
+
+from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.geometry.domain import Reals
+from dfn_fenicsx.geometry.msh_checks import as_keys
+from dfn_fenicsx.output.figures import label, picture
+from dfn_fenicsx.output.painter import ROUND, TAB_COLOURS, Painter
+from dfn_fenicsx.output.scene import Scene
+
+_COLOURS = {
+    "negative_collector": "#c8793c",
+    "negative": "#7d8794",
+    "separator": "#f1e3a8",
+    "positive": "#6aa6dc",
+    "positive_collector": "#c9cdd3",
+}
+# From the bottom up, so that what overhangs or protrudes shows.
+_PLAN = ("negative_collector", "positive_collector", "negative", "positive")
+
+
+def draw_geometry(scene: Scene, title: str, file: Path) -> None:
+    painter, is_solid = Painter(scene), scene.points.shape[1] == 3
+    with picture(file, label(title, 80), 11 if is_solid else 7, 5.2) as figure:
+        if painter.sheet is None:
+            for number, side in enumerate(ELECTRODES, 1):
+                _draw_side(figure.add_subplot(1, 2, number, projection="3d"), painter, side)
+        elif is_solid:
+            plan, cut = figure.subplots(1, 2)
+            _draw_plan(plan, painter)
+            (_draw_spiral if painter.sheet.is_wound else _draw_cut)(cut, scene)
+        else:
+            _draw_cut(figure.subplots(), scene)
+        keys = {name: colour for name, colour in _COLOURS.items() if name in scene.regions}
+        if not painter.sheet:
+            del keys["separator"]
+        keys |= {f"{side} tab": TAB_COLOURS[side] for side in scene.tabs if is_solid}
+        handles = [Patch(color=one, label=name.replace("_", " ")) for name, one in keys.items()]
+        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+
+
+def _draw_plan(axes: Any, painter: Painter) -> None:
+    sheet = painter.sheet
+    assert sheet
+    for name in filter(painter.scene.regions.__contains__, _PLAN):
+        patches = sheet.places[sheet.patches(name)[:, ROUND]]
+        width = 0.4 if len(patches) < 400 else 0.1
+        axes.add_collection(PolyCollection([*patches], fc=_COLOURS[name], ec="white", lw=width))
+    painter.frame_map(axes)
+    axes.set_title("unwound" if sheet.is_wound else "from the positive side", pad=10)
+
+
+def _draw_cut(axes: Any, scene: Scene) -> None:
+    assert scene.columns
+    depth_and_height = [scene.columns.through_axis, 1]
+    for name, cells in scene.regions.items():
+        corners = scene.points[scene.cells[cells][:, [0, -1]]][..., depth_and_height] * (1e6, 1e3)
+        boxes = np.unique(corners.reshape(-1, 4), axis=0)[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
+        _fill(axes, boxes, name)
+    axes.set(xlabel="Depth [µm]", ylabel="y [mm]", xmargin=0, ymargin=0)
+    axes.set_title("from the side", pad=10)
+
+
+def _draw_spiral(axes: Any, scene: Scene) -> None:
+    """With arcs between the nodes, as the solver measures them."""
+    for name, cells in scene.regions.items():
+        corners = 1e3 * scene.points[scene.cells[cells]]
+        ends = corners[corners[:, 0, 2] == 0][:, [[0, 1], [5, 4]], :2] @ np.array([1, 1j])
+        arcs = ends[..., :1] * (ends[..., 1:] / ends[..., :1]) ** np.linspace(0, 1, 9)
+        _fill(axes, np.stack([arcs.real, arcs.imag], axis=-1).reshape(len(arcs), -1, 2), name)
+    axes.set(xlabel="x [mm]", ylabel="y [mm]", aspect="equal")
+    axes.set_title("from above", pad=10)
+
+
+def _fill(axes: Any, outlines: Reals, region: str) -> None:
+    axes.add_collection(PolyCollection([*outlines], color=_COLOURS[region], linewidth=0.2))
+    axes.autoscale_view()
+    axes.grid(False)
+
+
+def _draw_side(axes: Any, painter: Painter, side: str) -> None:
+    scene = painter.scene
+    regions = [name for name in (side, f"{side}_collector") if name in scene.regions]
+    facets = scene.surface(*regions)
+    colours = np.zeros((len(facets), 4))
+    marked = {_COLOURS[name]: scene.surface(name) for name in regions}
+    for colour, own in (marked | {TAB_COLOURS[side]: scene.tabs[side]}).items():
+        colours[np.isin(as_keys(facets), as_keys(own))] = to_rgba(colour)
+    painter.add_facets(axes, facets, colours, edgecolors="#00000055", linewidths=0.15)
+    axes.set_title(f"the {side} side")
