@@ -108,6 +108,8 @@ class Replay:
             d_readings = stepper.gauges.tangents(after[:RATE], d_snapshot[:, :RATE])
             d_rows[number, AT_INNER:] = d_readings.reshape(len(names), -1).T
             before = after
+        if not np.isfinite(d_rows).all():
+            raise SolverError(f"the derivatives of {self.test.measurement.name} are not finite")
         return d_rows.reshape(-1, len(names))
 
     def _repeat(self, cell: Cell, like: Outcome) -> Outcome | None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from synthetic import assert_tangents_match_differences, synthetic
 from gradients import assert_exact
+from synthetic import assert_tangents_match_differences, synthetic
 
 import dfn_fenicsx as dfn
 
