@@ -29,7 +29,7 @@ def fastest(stages):
     steps = [f"Charge at 4 A for {charge * 900 / stages} s or until 4.6 V"] * stages
     controls, constraints = {}, [("charge", charge, charge)]
     for k in range(stages):
-        controls |= {f"step{k}.current": (-15, -2), f"step{k}.duration": (30, 4000 / stages)}
+        controls |= {f"step{k}.current": (-15, -2), f"step{k}.duration": (30, 6000 / stages)}
         constraints.append((lambda run, k=k: run.least("plating_margin", k), RESERVE, None))
     constraints.append((lambda run: run.highest("voltage"), None, 4.2))
     design = dfn.Design(model, steps, "time", controls, constraints, initial=0.1)

@@ -31,6 +31,7 @@ STAGE_SCALARS = (
 
 # Without wide columns, a direct solver is the faster up to so many unknowns, by dimension.
 _MOST_FOR_DIRECT = {2: 1_000_000, 3: 5_000}
+_TRUSTED_STAGES = 10
 _NEWTON_KRYLOV_TOLERANCE = 1e-3
 _DERIVATIVE_KRYLOV_TOLERANCE = 1e-8
 
@@ -103,6 +104,11 @@ class StageSolver:
             self._pc.getType() == "python" and preconditioner is ColumnPreconditioner
         )
         self._roughly_solve = self._pc.apply if is_close else self._ksp.solve
+        self._bare, self._trusted_for = None, 0
+        if is_close and self._ksp.getType() == "gmres":
+            self._bare = PETSc.KSP().create(comm)
+            self._bare.setType("preonly")
+            self._bare.setPC(self._pc)
 
     def solve(self, tolerance: float, *, new_jacobian: bool, patient: bool = False) -> bool:
         """Newton's method, until the error left is below `tolerance`. The same on all ranks."""
@@ -110,13 +116,29 @@ class StageSolver:
         state = workspace.inputs.state
         self._newton.start(tolerance, new_jacobian, patient)
         self._solution_array[:] = state[: self.layout.owned]
-        self._snes.solve(None, self._solution)
+        self._run_snes(with_krylov=patient)
         self.counts["stages"] += 1
         if not self._newton.has_converged:
             return False
         self.updates.residual()
         state[self._condensed] = workspace.tests[self._condensed]
         return True
+
+    def _run_snes(self, with_krylov: bool) -> None:
+        """While GMRES needs one iteration, the preconditioner alone does as well in half the time."""
+        counts, bare = self.counts, self._bare
+        if bare is None:
+            self._snes.solve(None, self._solution)
+            return
+        is_bare = self._trusted_for > 0 and not with_krylov
+        spare = counts["krylov iterations"] - counts["newton iterations"]
+        self._snes.setKSP(bare if is_bare else self._ksp)
+        self._snes.solve(None, self._solution)
+        is_easy = counts["krylov iterations"] - counts["newton iterations"] <= spare
+        self._trusted_for = self._trusted_for - 1 if is_bare else _TRUSTED_STAGES * is_easy
+        # A jump has no diffusion, so it says nothing of the steps that follow.
+        if with_krylov or not self._newton.has_converged:
+            self._trusted_for = 0
 
     def effect_of(self, history_error: Array) -> float:
         """How far, in volts, this change of the history would move the stage just solved."""

@@ -65,7 +65,7 @@ def test_a_step_that_is_changed_far_gives_the_run_of_that_step(marquis):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"negative.porosity": [0.3, 0.4]}, "needs 17 values"),
+        ({"negative.porosity": [0.3, 0.4]}, "needs 11 values"),
         ({"negative.porosity": lambda x: 0.3 - 1e4 * x[0]}, "negative.porosity must be above 0"),
         ({"negative.porosity": lambda x: x[2]}, "no value for each"),
         ({"negative.thickness": [1e-4] * 17}, "must be a number"),

@@ -1,0 +1,197 @@
+"""How time, memory and iterations grow with the mesh and the ranks, and what a gradient costs.
+
+Each case has processes of its own. The speed-up and the command line are timed by the clock, so
+they need a quiet machine.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from comparison.report import Report, read_options
+from pybamm_side import SEVEN
+from timing import least_seconds, nudged
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.stack import MPI
+
+CELL, STEP = dfn.load_cell("marquis2019"), "Discharge at 1C for 3600 s"
+#: Columns a side, for about 10,000, 200,000 and 1,000,000 unknowns.
+SMALL, MEDIUM, LARGE = 8, 44, 102
+
+
+def forward(columns: str, seconds: str = "3600") -> dict[str, float]:
+    model, comm = dfn.Model(CELL, dfn.Pouch(columns=(int(columns),) * 2)), MPI.COMM_WORLD
+    model.solve("Discharge at 1C for 1 ms")
+    counts = model._discretisation.stage.counts
+    counts.clear()
+    began, steps = time.process_time(), []
+    result = model.solve(f"Discharge at 1C for {seconds} s", progress=lambda *_: steps.append(1))
+    return {
+        "unknowns": model.unknowns,
+        "steps": len(steps),
+        "cpu": comm.allreduce(time.process_time() - began),
+        "clock": result.solve_seconds,
+        "krylov": counts["krylov iterations"] / counts["newton iterations"],
+        "gigabytes": comm.allreduce(_peak_gigabytes()),
+        "expected": (model._discretisation.demand.bytes or np.nan) / 1e9,
+    }
+
+
+def long_tape() -> dict[str, float]:
+    os.environ["DFN_TAPE_MB"] = "20"
+    model = dfn.Model(CELL, dfn.Pouch(columns=(2, 2)))
+
+    def gradient(steps: int) -> float:
+        began = time.process_time()
+        model.reduced_functional(
+            STEP, lambda run: run.voltage[-1], SEVEN, time_step=3600 / steps
+        ).derivative()
+        return (time.process_time() - began) / steps
+
+    gradient(20)
+    before, kept = _peak_gigabytes(), gradient(100)
+    slower = gradient(10_000) / kept
+    whole = 24e-6 * 10_000 * model._discretisation.layout.size
+    return {"megabytes": 1e3 * (_peak_gigabytes() - before), "whole": whole, "slower": slower}
+
+
+def repeated() -> dict[str, float]:
+    model = dfn.Model(CELL)
+    cycle = ["Discharge at 1C until 3.3 V", "Charge at 1C until 4.1 V", "Hold at 4.1 V until C/10"]
+    functional = model.reduced_functional(STEP, lambda run: run.energy, [*SEVEN][:2])
+    peaks = []
+    for count in (20, 200):
+        for number in range(count):
+            functional([nudged(1.5, number)] * 2)
+            functional.derivative()
+        peaks.append(_peak_gigabytes())
+    for cycles in (100, 500):
+        rows = len(model.solve(cycles * cycle).time)
+        peaks.append(_peak_gigabytes())
+    gradients, _, cycling = 1e3 * np.diff(peaks)
+    return {"gradients": gradients, "cycles": cycling, "rows": rows}
+
+
+def _peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
+
+
+def on_ranks(ranks: int, *job: Any) -> dict[str, float]:
+    command = ["mpirun", "-n", str(ranks), sys.executable, __file__, "--job", *map(str, job)]
+    environment = os.environ | {"MPIEXEC_TIMEOUT": "1800"}
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def sizes(report: Report) -> None:
+    cases = [(1, SMALL), (1, MEDIUM), (2, MEDIUM), (1, LARGE), (2, LARGE)]
+    runs = {case: on_ranks(case[0], "forward", case[1]) for case in cases}
+    runs |= {(16, n): on_ranks(16, "forward", n, 20) for n in (SMALL, MEDIUM, LARGE)}
+    cost = {case: 1e6 * r["cpu"] / r["unknowns"] / r["steps"] for case, r in runs.items()}
+    report.table(
+        "A 1C discharge of the pouch (on 16 ranks, its first 20 s)",
+        [
+            "Ranks",
+            "Unknowns",
+            "Steps",
+            "Seconds",
+            "CPU µs an unknown and step",
+            "Krylov",
+            "GB",
+            "Estimate",
+        ],
+        [
+            [
+                case[0],
+                f"{r['unknowns']:,}",
+                r["steps"],
+                r["clock"],
+                cost[case],
+                r["krylov"],
+                r["gigabytes"],
+                r["expected"],
+            ]
+            for case, r in runs.items()
+        ],
+    )
+    report.check("Growth of the cost of an unknown", cost[1, LARGE] / cost[1, SMALL], 2, "times")
+    report.check("Memory at a million unknowns on 2 ranks", runs[2, LARGE]["gigabytes"], 3, "GB")
+    share = runs[2, MEDIUM]["clock"] / runs[1, MEDIUM]["clock"]
+    report.check("Time on 2 ranks over that on 1", share, 1 / 1.7, "")
+    report.check("Krylov iterations a solve", [r["krylov"] for r in runs.values()], 10, "")
+
+
+def gradients(report: Report) -> None:
+    rows, name = [], "positive.active_fraction"
+    large = dfn.Model(CELL, dfn.Pouch(columns=(29, 29))).with_values({name: lambda x: 0.5})
+    for label, model, names in (
+        ("P2D", dfn.Model(CELL), [*SEVEN]),
+        ("Pouch 10 x 10", dfn.Model(CELL, dfn.Pouch()), [*SEVEN]),
+        ("Pouch 29 x 29", large, [name]),
+    ):
+        functional = model.reduced_functional(STEP, lambda run: run.energy, names)
+        first = [np.array(control.tape_value()) for control in functional.controls]
+
+        def both(number: int, functional: Any = functional, first: Any = first) -> None:
+            functional([nudged(first[0], number), *first[1:]])
+            functional.derivative()
+
+        alone, together = least_seconds([lambda _, model=model: model.solve(STEP), both])
+        rows.append([label, f"{sum(map(np.size, first)):,}", alone, together, together / alone])
+    header = ["Model", "Controls", "Forward", "Value and gradient", "Ratio"]
+    report.table("CPU seconds", header, rows)
+    for label, *_, ratio in rows:
+        report.check(f"{label}, value and gradient over a forward run", ratio, 2.5, "times")
+
+
+def memory(report: Report) -> None:
+    tape, growth = on_ranks(1, "long_tape"), on_ranks(1, "repeated")
+    report.say(
+        f"A gradient over 10,000 steps in 3D, whose states take {tape['whole']:.0f} MB, added "
+        f"{tape['megabytes']:.0f} MB under a budget of 20, and cost {tape['slower']:.2f} times as "
+        f"much a step.\n200 more gradients added {growth['gradients']:.1f} MB. 500 cycles took "
+        f"{growth['cycles']:.0f} MB more than 100, with {growth['rows']:,} rows of results."
+    )
+
+
+def command_line(report: Report) -> None:
+    commands = {
+        "PyBaMM": [Path(__file__).with_name("pybamm_script.py")],
+        "ours": ["-m", "dfn_fenicsx", "simulate", CELL.name, STEP, "--out"],
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in commands}
+    for _ in range(4):
+        for name, command in commands.items():
+            with tempfile.TemporaryDirectory() as folder:
+                began = time.perf_counter()
+                subprocess.run([sys.executable, *command, folder], capture_output=True, check=True)
+                seconds[name].append(time.perf_counter() - began)
+    theirs, ours = map(min, seconds.values())
+    report.say(f"The whole process: dfn simulate {ours:.2f} s, a PyBaMM script {theirs:.2f} s")
+    report.check("dfn simulate, our time over PyBaMM's", ours / theirs, 1, "")
+
+
+def main() -> None:
+    parts = (sizes, gradients, memory, command_line)
+    options = read_options(__doc__, **{part.__name__: "run this part" for part in parts})
+    report = Report(options.folder)
+    for part in [part for part in parts if getattr(options, part.__name__)] or parts:
+        part(report)
+    report.finish()
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--job"]:
+        answer = globals()[sys.argv[2]](*sys.argv[3:])
+        if MPI.COMM_WORLD.rank == 0:
+            print(json.dumps(answer))
+    else:
+        main()
