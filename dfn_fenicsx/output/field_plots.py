@@ -1,5 +1,6 @@
 """The pictures of a simulation's fields."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
@@ -109,7 +110,7 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
             colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(frames)))
             for (time, nodal), colour in zip(frames.items(), colours, strict=True):
                 parts = {LAYERS.index(layer): sheet.profile(nodal, layer) for layer in layers}
-                depths = [np.linspace(*faces[i : i + 2], len(part)) for i, part in parts.items()]
+                depths = [np.linspace(faces[i], faces[i + 1], len(v)) for i, v in parts.items()]
                 values = np.concatenate([*parts.values()])
                 if field == "phi_s":  # The cell's voltage would hide the drop across it.
                     values = 1e3 * (values - values[0 if layers[0] == "negative" else -1])
@@ -129,8 +130,8 @@ def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) 
     (unit, seconds), name = time_unit(result.time.max()), label(result._setting.cell.name)
     title = f"{name}: φ_s − φ_e in the negative electrode. Below zero, lithium can plate"
     with picture(file, title, 11.5, 4.4) as figure:
-        left, right = figure.add_gridspec(1, 2)
-        history = figure.add_subplot(left)
+        places = figure.add_gridspec(1, 2)
+        history = figure.add_subplot(places[0])
         history.axhline(0, color=TAB_COLOURS["positive"], linewidth=0.8)
         history.plot(result.time / seconds, 1e3 * result.plating_margin, color=BLUE)
         history.plot(time / seconds, 1e3 * least.value, "o", color=ORANGE)
@@ -139,4 +140,5 @@ def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) 
         has_plane = painter.sheet is not None and painter.sheet.places.shape[1] > 0
         heading = f"at {moment(time)}{', least through the layer' * has_plane}"
         panel = Panel(heading, 1e3 * volts, LAYERS[:1], "Margin [mV]", np.fmin, "viridis_r")
-        painter.draw(figure, right, panel)
+        # An overhang is hardly charged, and would take up the whole scale.
+        painter.draw(figure, places[1], replace(panel, over=LAYERS[2:]))

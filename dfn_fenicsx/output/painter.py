@@ -7,10 +7,10 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LightSource, Normalize
 from matplotlib.ticker import MaxNLocator
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
 from dfn_fenicsx.geometry.domain import Indices, Reals
 from dfn_fenicsx.output.figures import BLUE, picture, span
@@ -34,6 +34,8 @@ class Panel:
     #: What a map takes through the layers: np.fmax, np.fmin, or by default the mean.
     reduce: Any = None
     colours: str = "viridis"
+    #: The regions whose outline a map keeps to, if not `regions`.
+    over: tuple[str, ...] = ()
 
 
 class Painter:
@@ -53,8 +55,9 @@ class Painter:
         columns, (width, height) = len(panels) // rows, self.size
         size = max(columns * (width + 1.6) + 0.5, 7), rows * (max(height, 1.9) + 0.9) + 0.7
         with picture(file, title, *size) as figure:
-            for place, panel in zip(figure.add_gridspec(rows, columns), panels, strict=False):
-                axes = self.draw(figure, place, panel)
+            places = figure.add_gridspec(rows, columns)
+            for number, panel in enumerate(panels):
+                axes = self.draw(figure, places[number], panel)
             if self._is_map and self.scene.tabs:
                 figure.legend(
                     *axes.get_legend_handles_labels(), loc="outside lower center", ncols=2
@@ -102,6 +105,7 @@ class Painter:
         axes.add_collection3d(Poly3DCollection(factor * corners, facecolors=lit, **style))
         for name, *limits in zip("xyz", factor * low, factor * high, strict=True):
             axes.set(**{f"{name}lim": limits, f"{name}label": f"{name} [{unit}]"})
+            getattr(axes, f"{name}axis").labelpad = 9
             getattr(axes, f"{name}axis").set_major_locator(
                 MaxNLocator(3, prune="lower" if name == "y" else None)
             )
@@ -113,17 +117,22 @@ class Painter:
         inside = panel.values[self.scene.cells[self.scene.cells_of(*panel.regions)]]
         scale = matplotlib.cm.ScalarMappable(Normalize(*span(inside)), panel.colours)
         self.add_facets(axes, facets, scale.to_rgba(panel.values[facets].mean(axis=1)))
-        # An electrode that hangs from above is seen from below, where its working side is.
+        # An electrode that hangs from above is turned over, to show its working side.
         height = self.scene.points[:, 2]
         if height[facets].mean() > np.nanmean(height) and len(panel.regions) == 1:
-            axes.view_init(-_ELEVATION, _AZIMUTH)
+            axes.invert_yaxis()
+            axes.invert_zaxis()
         axes.figure.colorbar(scale, ax=axes, label=panel.quantity, shrink=0.8, pad=0.08).ax.grid(
             False
         )
 
     def _draw_map(self, axes: Any, sheet: Sheet, panel: Panel) -> None:
         values = sheet.flattened(panel.values, panel.regions, panel.reduce)
-        triangles = sheet.patches(*panel.regions)[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3)
+        outline = sheet.places[sheet.patches(*self.scene.regions)[:, ROUND]]
+        axes.add_collection(PolyCollection([*outline], color="#e6e8eb", zorder=0))
+        triangles = sheet.patches(*panel.over or panel.regions)[:, [[0, 1, 3], [0, 3, 2]]].reshape(
+            -1, 3
+        )
         used, numbers = np.unique(triangles, return_inverse=True)
         filled = axes.tricontourf(
             *sheet.places[used].T,

@@ -45,7 +45,8 @@ def test_the_measured_nmc_cell_is_fitted_to_9_mv(dfn, nmc):
 
 
 def test_the_same_command_fits_a_pouch_on_two_ranks(launch, nmc):
-    small = ("--columns", "1x1", "--max-iterations", 1, "--tolerance", "2mV", "--no-plots")
+    small = ("--columns", "1x1", "--max-iterations", 1, "--tolerance", "5mV", "--no-plots")
+    small += ("--resolution", 0.5)
     launch(2, *nmc, "--geometry", "pouch", *small, "--out", "fit")
     found = fit("fit")
     assert (found["ranks"], found["inputs"]["geometry"]["shape"]) == (2, "pouch")

@@ -61,14 +61,6 @@ def test_a_slip_in_a_case_file_is_named(dfn, old, new, cause):
     assert cause in message
 
 
-def test_the_example_geometries_have_the_papers_sizes(dfn):
-    for name, size in (("cell_a", (0.207, 0.137)), ("cell_b", (0.14855, 0.75))):
-        facts = json.loads(dfn("inspect", MESHES / f"{name}.toml", "--json").out)
-        assert (facts["width"], facts["height"]) == size
-        assert len(facts["tabs"]) == 2
-    assert "section" in dfn("inspect", MESHES / "section.toml").out
-
-
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

@@ -19,11 +19,12 @@ FIT = ("calibrate", "marquis2019", "test.csv", "--no-plots", *(f"--fit={one}" fo
 BATCH = """\
 command = "simulate"
 cell = "marquis2019"
-steps = ["Discharge at 2C for 10 minutes", "Rest for 1 minute"]
+steps = ["Discharge at 2C for 10 minutes", "Charge at 2C for 10 minutes"]
+repeat = 2
 out = "all"
 no_plots = true
 [sweep]
-negative.porosity = [0.2, 0.21, 0.22, 0.23, 0.24, 0.25, 0.26, 0.27, 0.28, 0.29, 0.3, 0.31]
+negative.porosity = [0.2, 0.21, 0.22, 0.23, 0.24, 0.25]
 """
 
 
@@ -162,9 +163,9 @@ def test_a_batch_goes_on_after_sigterm_on_another_number_of_ranks(dfn, kill):
             return {row["case"]: float(row["end_voltage_V"]) for row in csv.DictReader(file)}
 
     Path("batch.toml").write_text(BATCH)
-    kill(2, ("run", "batch.toml"), signal.SIGTERM, lambda: len(done()) >= 2)
+    kill(2, ("run", "batch.toml"), signal.SIGTERM, lambda: len(done()) >= 1)
     finished = done()
-    assert f"{12 - len(finished)} to run here" in dfn("run", "batch.toml").out
+    assert f"{6 - len(finished)} to run here" in dfn("run", "batch.toml").out
     assert finished.items() <= done().items()
     assert not list(Path().glob("all/*/.dfn*"))
     dfn("run", "batch.toml", "--out", "whole")

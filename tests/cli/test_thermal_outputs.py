@@ -68,6 +68,7 @@ def test_a_fit_of_temperature_finds_the_cooling_and_reports_it(dfn):
     )
     dfn("simulate", "marquis2019", *words, *heat, "--out", "true")
     words = ("--fit", f"{name}=0.5:20", "--ambient", "measured", "--temperature-weight", "20mV")
+    words += ("--max-iterations", 5)
     dfn("calibrate", "marquis2019", "true/timeseries.csv", *words, *heat, "--out", "fit")
     fit = json.loads(Path("fit/fit.json").read_text())
     assert fit["values"][name] == pytest.approx(2, rel=0.01)

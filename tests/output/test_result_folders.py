@@ -6,13 +6,11 @@ import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.output.folder import RESULT_FILES, Folder
 from dfn_fenicsx.output.records import write_table
-from dfn_fenicsx.output.views import gather_views
 
 
 @pytest.fixture(scope="module")
@@ -83,13 +81,6 @@ def test_each_frame_of_a_field_names_its_time_mesh_and_values(runs, tmp_path):
         assert {part.tag for part in frame} == {"Topology", "Geometry", "Time", "Attribute"}
     with pytest.raises(dfn.InputError, match="from 0 to 100 s"):
         dfn.write_result(runs[0], tmp_path / "late", fields=[101])
-
-
-def test_the_pictured_current_adds_up_to_the_cells(marquis):
-    model = dfn.Model(marquis.cell, dfn.Pouch(columns=(3, 2)))
-    for grid in gather_views(model.solve("Discharge at 1C for 10 s")).current_density.values():
-        assert grid.mean_over_plane() == pytest.approx(24, rel=1e-5)
-        assert grid.axes[2][np.argmax(grid.values[0].max(axis=0))] == pytest.approx(0.137)
 
 
 def test_no_text_in_a_table_is_a_formula(tmp_path):

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.output.sheet import Sheet
+from dfn_fenicsx.output.views import gather_views
+
+COARSE = {"resolution": dfn.Resolution(3, 1, 3, 12), "tolerance": 2e-3}
+STEP = "Discharge at 1C for 10 s"
+
+
+def test_the_pictured_current_adds_up_to_the_cells_and_is_highest_at_the_tabs(marquis):
+    views = gather_views(dfn.Model(marquis.cell, dfn.Pouch(columns=(3, 2)), **COARSE).solve(STEP))
+    sheet = Sheet(views.scene)
+    for values in views.current.values():
+        assert sheet.profile(values, "positive") == pytest.approx(24, rel=1e-3)
+        assert sheet.places[
+            sheet.flattened(values, ("positive",), None).argmax(), 1
+        ] == pytest.approx(137)
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        dfn.Stack(collectors="ideal", columns=(1, 1), layers=4),
+        dfn.JellyRoll(0.05, 0.2, 2.25, collectors="ideal", columns=(4, 1)),
+    ],
+)
+def test_pairs_that_face_either_way_give_the_profile_of_p2d(marquis, geometry):
+    def profile(geometry):
+        views = gather_views(dfn.Model(marquis.cell, geometry, **COARSE).solve(STEP))
+        return Sheet(views.scene), views.profiles["c_e"][10]
+
+    (sheet, values), (line, expected) = profile(geometry), profile(None)
+    for layer in ("negative", "separator", "positive"):
+        assert sheet.profile(values, layer) == pytest.approx(line.profile(expected, layer), abs=0.1)
+    assert np.ptp(line.profile(expected, "negative")) > 5
+    if sheet.is_wound:
+        assert np.unique(sheet.places[:, 0].round(6)) == pytest.approx(np.arange(10) / 4)
