@@ -26,6 +26,7 @@ SEARCHES = {
     "L-BFGS-B, in 2D": (STRIP, "l-bfgs-b", STAGED),
     "L-BFGS-B": (None, "l-bfgs-b", STAGED),
     "Least squares": (None, "least-squares", STAGED),
+    "Least squares, 4 starts": (None, "least-squares", STAGED | {"starts": 4}),
 }
 EVOLUTIONS = {
     f"Evolution, seed {seed}": (None, "differential-evolution", {"seed": seed})
@@ -117,11 +118,13 @@ with report.picture("identification_2d", len(cases), 3) as axes:
             errors.plot(charge, 1e3 * (curve.voltage - data.voltage), lw=0.5)
         voltages.set(xlabel="Charge [A.h]", title=f"{title} [V]")
         errors.set(xlabel="Charge [A.h]", title="Fit in 2D less data [mV]")
-        for name, fit in list(fits.items())[1:]:
-            whole = [one for one in fit.history if one.stage == "all"]
+        for name in ("L-BFGS-B", "Least squares", *EVOLUTIONS):
+            whole = [one for one in fits[name].history if one.stage == "all"]
             runs, rmse = [one.forward_runs for one in whole], [1e3 * one.rmse for one in whole]
             descent.loglog(runs, rmse, ".-", ms=3, lw=1, label=name)
         descent.set(xlabel="Forward runs", title="Mean RMSE of all four rates [mV]")
+        descent.set_yticks([2, 5, 10, 20, 50], [2, 5, 10, 20, 50])
+        descent.minorticks_off()
         legend(voltages, "Grey: data")
         legend(descent)
 

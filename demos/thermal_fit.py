@@ -35,9 +35,9 @@ with report.optional("the fit to the Enertech cell"):
         "RMSE over each discharge, with the published values and with the fitted ones",
         ["Rate", "Use", "Before, mV", "After, mV", "Before, K", "After, K"],
         [
-            [f"{rate}C", uses[rate], 1e3 * one.initial_rmse, 1e3 * one.rmse]
-            + [one.initial_temperature_rmse, one.temperature_rmse]
+            [f"{rate}C", uses[rate], 1e3 * one.initial_rmse, 1e3 * one.rmse, *kelvins]
             for rate, one in curves.items()
+            for kelvins in [(one.initial_temperature_rmse, one.temperature_rmse)]
         ],
     )
     report.table(
