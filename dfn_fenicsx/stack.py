@@ -87,6 +87,17 @@ def _check_launcher() -> None:
             )
 
 
+def describe() -> dict[str, str]:
+    """What was loaded, and from where."""
+    vendor, version = MPI.get_vendor()
+    origin = "the dolfinx-solver-real wheel" if _has_wheel else "this machine's own build"
+    return {
+        "DOLFINx": f"{dolfinx.__version__}, {origin}, in {Path(dolfinx.__file__).parent}",
+        "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "MPI": f"{vendor} {'.'.join(map(str, version))}",
+    }
+
+
 _use_one_thread()
 _has_wheel = importlib.util.find_spec("dolfinx_solver") is not None
 if _has_wheel:

@@ -19,7 +19,7 @@ _JOINERS = {"columns": "x", "window": ":", "fit": ":", "prior": ":"}
 def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
     """As if they had been typed in the folder `base`."""
     table = dict(case)
-    commands = [name for name in COMMANDS if name != "run"]
+    commands = [name for name in COMMANDS if name not in ("run", "doctor")]
     if "command" not in table:
         raise InputError(f"the key `command` is missing: it is one of {', '.join(commands)}")
     command = one_of("command", str(table.pop("command")).strip().lower(), commands)

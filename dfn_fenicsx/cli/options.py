@@ -224,4 +224,5 @@ COMMANDS = {
             )
         },
     ),
+    "doctor": Command("check DOLFINx, the compiler and mpirun, and name the cure for a fault", {}),
 }

@@ -1,21 +1,25 @@
-"""Compiles C into a cache that many jobs can share: a library appears whole or not at all."""
+"""Compiles C into a cache that many jobs can share: a library appears whole or not at all.
+
+There are no locks, so no job waits for another, and a killed one leaves nothing in the way.
+"""
 
 import ctypes
 import hashlib
 import os
 import platform
 import shlex
+import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import ffcx
-
+from dfn_fenicsx.atomic import DRAFT, flush
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.parallel import on_all
 
@@ -30,6 +34,8 @@ _VECTOR_FLAGS = {
     "avx512f avx512dq avx512vl fma": ("-mprefer-vector-width=512",),
     "avx2 fma": (),
 }
+_SCRATCH = f"{DRAFT}form-"
+_ABANDONED_SECONDS = 24 * 3600
 _loaded: dict[str, ctypes.CDLL] = {}
 
 
@@ -40,8 +46,10 @@ class Source:
     identity: str
     write: Callable[[], str]
 
-    def name(self) -> str:
-        build = (self.identity, ffcx.__version__, _flags(), platform.system(), platform.machine())
+    def name(self, flags: tuple[str, ...]) -> str:
+        import ffcx  # Not at the top: `dfn doctor` tries the compiler also without FEniCSx.
+
+        build = (self.identity, ffcx.__version__, flags, platform.system(), platform.machine())
         return hashlib.sha256(repr(build).encode()).hexdigest()[:32]
 
 
@@ -53,60 +61,136 @@ def cache_folder() -> Path:
 
 def load(comm: Any, sources: Sequence[Source]) -> list[ctypes.CDLL]:
     """The library of each source. The ranks share out those that are not yet compiled."""
-    names = [source.name() for source in sources]
+    names = [source.name(_builds()[0]) for source in sources]
     distinct = list(dict(zip(names, sources, strict=True)).items())
     on_all(comm, lambda: _load_all(distinct[comm.rank :: comm.size]))
     on_all(comm, lambda: _load_all(distinct))
     return [_loaded[name] for name in names]
 
 
-def _flags() -> tuple[str, ...]:
-    chosen = os.environ.get("DFN_CFLAGS")
-    return (*_FLAGS, *(_machine_flags() if chosen is None else shlex.split(chosen)))
+def command() -> list[str]:
+    return _words("CC") or ["cc"]
+
+
+def try_out(folder: Path) -> None:
+    """Compile and load a trifle in `folder` as a form would be, or raise what a form would."""
+    code = "#include <math.h>\ndouble trifle(double x) { return exp(x); }\n"
+    with _compiled(code, folder) as built:
+        _open(built)
+
+
+def _words(variable: str) -> list[str]:
+    try:
+        return shlex.split(os.environ.get(variable, ""))
+    except ValueError as error:
+        raise SolverError(f"{variable} cannot be split into words: {error}") from None
+
+
+def _builds() -> list[tuple[str, ...]]:
+    """Each set of flags whose code this machine can run. The first is the one to compile with."""
+    extras = [_words("DFN_CFLAGS")] if "DFN_CFLAGS" in os.environ else _machine_flags()
+    return [(*_FLAGS, *flags) for flags in extras]
 
 
 @cache
-def _machine_flags() -> tuple[str, ...]:
+def _machine_flags() -> list[list[str]]:
+    offered = set[str]()
     with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
-        offered = next((line for line in lines if line.startswith("flags")), "").split()
-        for features, tuning in _VECTOR_FLAGS.items():
-            if set(features.split()) <= set(offered):
-                return (*(f"-m{feature}" for feature in features.split()), *tuning)
-    return ()
+        offered.update(next((line for line in lines if line.startswith("flags")), "").split())
+    vector = [
+        [*(f"-m{feature}" for feature in features.split()), *tuning]
+        for features, tuning in _VECTOR_FLAGS.items()
+        if offered.issuperset(features.split())
+    ]
+    return [*vector, []]
 
 
 def _load_all(sources: Sequence[tuple[str, Source]]) -> None:
     for name, source in sources:
         if name not in _loaded:
             library = cache_folder() / f"{name}.so"
-            with suppress(OSError):
-                _loaded[name] = ctypes.CDLL(str(library.absolute()))
-                continue
-            _compile(source.write(), library)
-            _loaded[name] = ctypes.CDLL(str(library.absolute()))
+            found = _first_to_load([library, *_precompiled(source)])
+            _loaded[name] = found or _compile(source.write(), library)
 
 
-def _compile(code: str, library: Path) -> None:
-    compiler = shlex.split(os.environ.get("CC") or "cc")
+def _precompiled(source: Source) -> list[Path]:
+    """A read-only cache, as in an image, may come from a machine with narrower vectors."""
+    folder = os.environ.get("DFN_PRECOMPILED_DIR")
+    return [Path(folder, f"{source.name(flags)}.so") for flags in _builds()] if folder else []
+
+
+def _first_to_load(libraries: Sequence[Path]) -> ctypes.CDLL | None:
+    for library in libraries:
+        with suppress(OSError):
+            return ctypes.CDLL(str(library.absolute()))
+    return None
+
+
+def _open(library: Path) -> ctypes.CDLL:
     try:
-        library.parent.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(dir=library.parent)
+        return ctypes.CDLL(str(library.absolute()))
     except OSError as error:
         raise SolverError(
-            f"cannot write compiled forms to {library.parent} ({error.strerror}): "
+            f"a compiled form does not load ({error}): if its disk is mounted noexec, "
+            "set DFN_CACHE_DIR to a folder on another"
+        ) from None
+
+
+def _compile(code: str, library: Path) -> ctypes.CDLL:
+    with _compiled(code, library.parent) as built:
+        # The first to finish wins. On NFS, replacing a library crashes the jobs that run it.
+        with suppress(OSError):
+            library.hardlink_to(built)
+        if found := _first_to_load([library]):
+            return found
+        built.replace(library)  # It is damaged, or the file system has no links.
+    return _open(library)
+
+
+@contextmanager
+def _compiled(code: str, folder: Path) -> Iterator[Path]:
+    """The library, in a scratch folder of its own inside `folder`."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(folder)
+        with tempfile.TemporaryDirectory("", _SCRATCH, folder, ignore_cleanup_errors=True) as own:
+            source, built = Path(own, "form.c"), Path(own, "form.so")
+            source.write_text(code, encoding="utf-8")
+            _run_compiler(source.absolute(), built.absolute())
+            flush(built)
+            yield built
+    except OSError as error:
+        raise SolverError(
+            f"cannot write compiled forms to {folder} ({error.strerror}): "
             "set DFN_CACHE_DIR to a folder that you may write to"
         ) from None
-    with scratch as folder:
-        source, built = Path(folder, "form.c"), Path(folder, "form.so")
-        source.write_text(code, encoding="utf-8")
-        command = [*compiler, *_flags(), str(source), "-o", str(built), "-lm"]
-        try:
-            done = subprocess.run(command, capture_output=True, text=True, check=False)
-        except OSError:
-            raise SolverError(
-                f"the forms need a C compiler, and {compiler[0]!r} did not start: "
-                "install gcc or clang, or name one in CC"
-            ) from None
-        if done.returncode:
-            raise SolverError(f"{compiler[0]} could not compile a form:\n{done.stderr[-2000:]}")
-        built.replace(library)
+
+
+@cache
+def _remove_abandoned(folder: Path) -> None:
+    """What killed compiles left. Once a process, because a large cache is slow to list."""
+    for scratch in folder.glob(f"{_SCRATCH}*"):
+        with suppress(OSError):
+            if time.time() - scratch.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(scratch)
+
+
+def _run_compiler(source: Path, built: Path) -> None:
+    words = [*command(), *_builds()[0], str(source), "-o", str(built), "-lm"]
+    try:
+        done = subprocess.run(words, capture_output=True, text=True, errors="replace", check=False)
+    except OSError:
+        raise SolverError(
+            f"the forms need a C compiler, and {words[0]!r} did not start: "
+            "install gcc or clang, or name one in CC"
+        ) from None
+    if done.returncode < 0:
+        raise SolverError(
+            f"{words[0]} was killed by signal {-done.returncode} while it compiled a form, "
+            "perhaps for lack of memory. The cache is unharmed: run again"
+        )
+    if done.returncode or not built.exists():
+        raise SolverError(
+            f"{words[0]} could not compile a form. It needs the C library's headers (libc6-dev "
+            f"on Debian), and must take gcc's options and any in DFN_CFLAGS:\n{done.stderr[-2000:]}"
+        )
