@@ -1,7 +1,7 @@
 """How much sooner two ranks finish a batch of calibrations than one.
 
 The times are those of the whole command, with its start, pictures and reports. The data are
-synthetic. Run it on a quiet machine with two free cores: `python benchmark/batches.py [CELLS]`.
+synthetic. Run it on a quiet machine with two free cores.
 """
 
 import csv
@@ -13,7 +13,9 @@ import tempfile
 import time
 from pathlib import Path
 
-TARGET = 1.7
+from comparison.report import Report, read_options
+
+TARGET, CELLS = 1.7, 16
 RATES = {"slow": "Discharge at 0.5C for 110 minutes", "fast": "Discharge at 2C for 25 minutes"}
 MEASURE = 'command = "simulate"\ncell = "marquis2019"\nout = "data"\nno_plots = true\n'
 FIT = """\
@@ -65,21 +67,21 @@ def errors(folder: Path) -> list[float]:
         return [float(row["rmse_mV"]) for row in csv.DictReader(table)]
 
 
-def main(cells: int = 16) -> int:
-    """Returns 0 if the target is met with the same answers."""
+def main() -> None:
+    report = Report(read_options(__doc__).folder)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_batches(folder, cells)
+        write_batches(folder, CELLS)
         run(folder, 1, "measure.toml")
-        run(folder, 1, "fit.toml", "--out", "compiling", "--part", f"1/{cells}")
+        run(folder, 1, "fit.toml", "--out", "compiling", "--part", f"1/{CELLS}")
         one, two = (run(folder, ranks, "fit.toml", "--out", f"on {ranks}") for ranks in (1, 2))
         pairs = zip(errors(folder / "on 1"), errors(folder / "on 2"), strict=True)
-        difference = max(abs(first - second) for first, second in pairs)
-    print(f"A batch of {cells} fits takes {one:.1f} s on 1 rank and {two:.1f} s on 2")
-    print(f"Ratio: {one / two:.2f} (target: {TARGET} or more)")
-    print(f"The fits' errors differ by at most {difference:.2g} mV")
-    return int(one / two < TARGET or difference > 1e-3)
+        differences = [abs(first - second) for first, second in pairs]
+    report.say(f"A batch of {CELLS} fits takes {one:.1f} s on 1 rank and {two:.1f} s on 2")
+    report.check("Time on 2 ranks over that on 1", two / one, 1 / TARGET, "")
+    report.check("Difference of the fits' errors", differences, 1e-3, "mV")
+    report.finish()
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:2])))
+    main()

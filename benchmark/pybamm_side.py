@@ -44,7 +44,7 @@ def solver(
     columns: int = 0,
     gradient: bool = False,
 ) -> Callable[[Mapping[str, float]], Any]:
-    """A function of our values for `varied`, which gives the voltage and, if asked, its Jacobian."""
+    """A function of our values for `varied`, giving the voltage and, if asked, its Jacobian."""
     pybamm, parameters = load_pybamm(), parameters.copy()
     for name in varied:
         theirs, factor = SEVEN[name]

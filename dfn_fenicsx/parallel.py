@@ -17,7 +17,7 @@ def on_root[T](comm: Any, work: Callable[[], T]) -> T:
     value, error = comm.bcast((value, error))
     if error is not None:
         raise error
-    return value  # type: ignore[return-value]
+    return value
 
 
 def on_all[T](comm: Any, work: Callable[[], T]) -> T:

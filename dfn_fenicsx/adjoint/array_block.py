@@ -14,7 +14,7 @@ class TapedArray(OverloadedType):
 
     @property
     def value(self) -> Array:
-        return self.block_variable.checkpoint  # type: ignore[no-any-return]
+        return self.block_variable.checkpoint
 
     def _ad_restore_at_checkpoint(self, checkpoint: Array) -> Array:
         return checkpoint

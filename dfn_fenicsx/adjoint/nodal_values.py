@@ -10,7 +10,8 @@ class NodalValues(OverloadedType, np.ndarray):
     """A NumPy array with what pyadjoint's drivers, optimisers and Taylor test ask of a control."""
 
     def __new__(cls, values: Any) -> "NodalValues":
-        return np.array(values, dtype=float).view(cls)
+        array: Any = np.array(values, dtype=float)
+        return array.view(cls)
 
     def __init__(self, values: Any) -> None:
         pass

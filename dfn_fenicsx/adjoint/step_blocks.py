@@ -226,4 +226,4 @@ class StretchBlock(ArrayBlock):
 
 
 def _factors(inputs: Sequence[Any]) -> Array:
-    return inputs[2] if len(inputs) > 2 else UNCHANGED  # type: ignore[no-any-return]
+    return inputs[2] if len(inputs) > 2 else UNCHANGED

@@ -111,7 +111,7 @@ class Design:
     @property
     def reduced_functional(self) -> ReducedFunctional:
         """Of the objective, by the controls and then the complements."""
-        return self._functional  # type: ignore[no-any-return]
+        return self._functional
 
     def solve(
         self,

@@ -76,7 +76,9 @@ def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping
 
     node_ids = np.asarray(mesh.geometry.input_global_indices)
     cell_nodes, dimension = np.asarray(mesh.geometry.dofmaps[0]), mesh.topology.dim
-    slab_names = np.resize([layers[i].name for i in layer_of_slab], shape.levels - 1)
+    slab_names = np.resize(
+        np.array([layer.name for layer in layers])[layer_of_slab], shape.levels - 1
+    )
     slabs = node_ids[cell_nodes[:, 0]] % shape.levels
     thickness = {layer.name: layer.thickness for layer in layers}
     regions = {name: np.flatnonzero((slab_names == name)[slabs]) for name in thickness}

@@ -60,7 +60,8 @@ def edge_shares(domain: Domain, cells: Indices) -> tuple[Indices, Reals]:
     are the edges. A skewed hexahedron adds its faces' diagonals, and a volume may be negative.
     """
     corners, count = domain.cell_nodes[cells].astype(np.int64), len(domain.node_ids)
-    pairs, sizes = [], []
+    pairs: list[Indices] = []
+    sizes = []
     if columns := domain.columns:
         sides = columns.sides[cells]
         for axis in range(domain.dimension):
@@ -74,9 +75,9 @@ def edge_shares(domain: Domain, cells: Indices) -> tuple[Indices, Reals]:
             pairs.append(keys)
             sizes.append(np.column_stack([volumes, np.sqrt(volumes / conductances), through]))
     else:
-        keys, weights = _skewed_pairs(domain.points[corners], corners, count)
-        ones = np.ones(len(keys))
-        pairs, sizes = [keys], [np.column_stack([weights, ones, 0 * ones])]
+        skewed, weights = _skewed_pairs(domain.points[corners], corners, count)
+        ones = np.ones(len(skewed))
+        pairs, sizes = [skewed], [np.column_stack([weights, ones, 0 * ones])]
     return np.column_stack(np.divmod(np.concatenate(pairs), count)), np.concatenate(sizes)
 
 

@@ -79,7 +79,7 @@ class Discretisation:
         """Forms are slow to derive, so those that runs ask for again and again are kept."""
         if key not in self._made:
             self._made[key] = make()
-        return self._made[key]  # type: ignore[no-any-return]
+        return self._made[key]
 
     def one_c_current(self, cell: Cell) -> float:
         return cell.values["cell.nominal_capacity"] * self.domain.area_ratio

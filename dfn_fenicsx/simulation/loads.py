@@ -49,7 +49,8 @@ def fitting_load(measurement: Measurement, one_c: float, tolerance: float) -> Lo
     """A replay that passes the cell's limits, and ends only far from the measured voltages."""
     limits = _far_limits(measurement)
     ramps = _ramps(measurement, one_c, tolerance, keep=())
-    return Load(measurement.name, [Ramp("current", *ramp, limits, wide) for *ramp, wide in ramps])
+    made = [Ramp("current", start, end, rates, limits, wide) for start, end, rates, wide in ramps]
+    return Load(measurement.name, made)
 
 
 def _cell_limits(cell: Cell) -> tuple[Limit, Limit]:

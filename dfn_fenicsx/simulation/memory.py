@@ -14,7 +14,7 @@ from dfn_fenicsx.geometry import Resolution
 from dfn_fenicsx.stack import MPI
 
 # Measured peaks of a forward run, in bytes: see docs/performance.md.
-_A_RANK, _A_NODE = 350e6, 6500.0
+_A_RANK, _A_NODE = 350e6, 7500.0
 _HEAT_FACTOR = {"none": 1.0, "lumped": 1.4, "resolved": 1.8}
 # For each entry of the matrix of a particle that is solved for at a node.
 _A_PARTICLE_ENTRY = 90.0
@@ -41,9 +41,9 @@ class Demand:
         if too_much := [pair for pair in comm.allgather((needed, limit)) if pair[0] > pair[1]]:
             needed, limit = too_much[0]
             raise InputError(
-                f"a mesh of about {nodes:,.0f} nodes needs about {needed / 1e9:.3g} GB on a machine "
-                f"that has {limit / 1e9:.3g} GB. Use fewer columns, a lower resolution or more "
-                "machines, or state the memory in DFN_MEMORY_GB"
+                f"a mesh of about {nodes:,.0f} nodes needs about {needed / 1e9:.3g} GB on a "
+                f"machine that has {limit / 1e9:.3g} GB. Use fewer columns, a lower resolution or "
+                "more machines, or state the memory in DFN_MEMORY_GB"
             )
 
 

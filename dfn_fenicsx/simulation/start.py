@@ -11,6 +11,7 @@ import numpy as np
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.physics import rest
 from dfn_fenicsx.physics.equations import ELECTRODES
 from dfn_fenicsx.simulation.discretisation import Discretisation
@@ -110,9 +111,9 @@ class UniformStart:
         return np.asarray(shares @ self._jacobian(cell))
 
     @cached_property
-    def _positive_side(self) -> Array:
+    def _positive_side(self) -> Indices:
         nodes = self._discretisation.domain.nodes("positive", "positive_collector")
-        return self._discretisation.layout.slots["phi_s"][nodes]  # type: ignore[return-value]
+        return self._discretisation.layout.slots["phi_s"][nodes]
 
     def _spread(self, values: Iterable[float]) -> Array:
         """The state with two stoichiometries, a salt concentration and a temperature all over."""

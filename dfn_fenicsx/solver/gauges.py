@@ -88,7 +88,7 @@ class Gauges:
     def add_adjoint(self, states: Array, by_readings: Array, seed: Array) -> None:
         """Add this rank's share of the gradient of by_readings · readings to `seed`."""
         if self._layout.owns_cell_values:
-            np.add.at(seed, (slice(len(states)), self.slots), by_readings * self.scales)
+            np.add.at(seed[: len(states)].T, self.slots, (by_readings * self.scales).T)
         for reading, extreme in self._extremes.items():
             for row in by_readings[:, reading].nonzero()[0]:
                 slots, weights = extreme.gradient(states[row])

@@ -1,7 +1,9 @@
 """Derives a term's residual, Jacobian, tangent and adjoint with UFL, and has FFCx write them."""
 
+import operator
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
 from typing import Any, Literal
 
 import basix.ufl
@@ -41,7 +43,7 @@ class TermKernels:
         self.term = term
         place = Place(term, variables, domain, graded)
         forms = term.forms(place)
-        self.form: Form = sum(forms[1:], forms[0])
+        self.form: Form = reduce(operator.add, forms)
         self._mesh, self.coefficients = place.mesh, place.symbols
         used = set(self.form.coefficients())
         symbols = [symbol for symbol, coefficient in place.symbols.items() if coefficient in used]

@@ -12,7 +12,7 @@ import numpy as np
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly import Workspace
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.preconditioner import sparse_matrix, subset_numbers
+from dfn_fenicsx.solver.preconditioner import set_defaults, sparse_matrix, subset_numbers
 from dfn_fenicsx.stack import MPI, PETSc
 
 _MULTIGRID = {
@@ -71,10 +71,7 @@ class _Block:
     def _use(self, kind: str, defaults: dict[str, Any]) -> None:
         if self._pc is not None:
             self._pc.destroy()
-        options = PETSc.Options(self._prefix)
-        for name, value in defaults.items():
-            if not options.hasName(name):
-                options[name] = value
+        set_defaults(self._prefix, defaults)
         pc: Any = PETSc.PC().create(self._comm)
         pc.setOptionsPrefix(self._prefix)
         pc.setType(kind)

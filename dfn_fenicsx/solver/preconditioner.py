@@ -6,8 +6,12 @@ stays exact for whatever is uniform in the plane. In blocks of interior and coar
 
     P = | A  B |    A: one banded block for each column, factored by the rank that owns it
         | C  D |    D: the collectors and the terminals, solved together as S = D - C A⁻¹ B
+
+A foil conducts so well across that its two faces are one unknown of S. Their small difference
+follows from the diagonal.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +19,7 @@ from numpy.typing import NDArray
 
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly import Workspace
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.layout import Array, Layout
 from dfn_fenicsx.stack import PETSc
 
 # A voltage hold leaves the current without a diagonal, and PETSc's LU does not pivot. This makes
@@ -32,6 +36,14 @@ def sparse_matrix(comm: Any, shape: tuple[int, int], rows: Indices, columns: Ind
     return matrix
 
 
+def set_defaults(prefix: str, defaults: Mapping[str, Any]) -> None:
+    """PETSc options, where the user has not set them."""
+    options = PETSc.Options(prefix)
+    for name, value in defaults.items():
+        if not options.hasName(name):
+            options[name] = value
+
+
 class ColumnPreconditioner:
     """A PETSc Python preconditioner. It reads the Jacobian's unassembled `values`."""
 
@@ -43,8 +55,9 @@ class ColumnPreconditioner:
         column_of, is_coarse = layout.columns()
         self._interior = np.flatnonzero(~is_coarse[: layout.owned])
         self._coarse = np.flatnonzero(is_coarse[: layout.owned])
+        self._sheet = _sheets(layout, self._coarse)
         inner = subset_numbers(workspace, self._interior)
-        outer = subset_numbers(workspace, self._coarse)
+        outer = subset_numbers(workspace, self._coarse, self._sheet)
 
         across = (column_of[rows] != column_of[columns]) & ~(is_coarse[rows] & is_coarse[columns])
         across &= (column_of[rows] >= 0) & (column_of[columns] >= 0)
@@ -54,7 +67,7 @@ class ColumnPreconditioner:
         # A node on a terminal has no potential of its own to take the coupling.
         lumped[across] = np.where(own < 0, columns[across], own)
 
-        many, few = len(self._interior), len(self._coarse)
+        many, few = len(self._interior), int(self._sheet.max(initial=-1)) + 1
         self._a = sparse_matrix(comm, (many, many), inner[rows], inner[lumped])
         self._b = sparse_matrix(comm, (many, few), inner[rows], outer[lumped])
         self._c = sparse_matrix(comm, (few, many), outer[rows], inner[lumped])
@@ -72,8 +85,16 @@ class ColumnPreconditioner:
         self._collectors.setOptionsPrefix(f"{prefix}coarse_")
         self._collectors.setType("preonly")
         self._collectors.getPC().setType("lu" if comm.size == 1 else "redundant")
+        if PETSc.Sys.hasExternalPackage("metis"):
+            # PETSc's own dissection is thrown by the dense row of the mean temperature.
+            ordering = {"pc_factor_mat_ordering_type": "metisnd"}
+            set_defaults(f"{prefix}coarse_{'redundant_' * (comm.size > 1)}", ordering)
         self._collectors.setFromOptions()
 
+        self._diagonal = _Work(comm, layout.owned)
+        lower = np.flatnonzero(np.bincount(self._sheet)[self._sheet] == 2)
+        lower, upper = lower[np.argsort(self._sheet[lower], kind="stable")].reshape(-1, 2).T
+        self._faces = self._coarse[lower], self._coarse[upper]
         self._inner_in, self._inner_out = _Work(comm, many), _Work(comm, many)
         self._outer_in, self._outer_out = _Work(comm, few), _Work(comm, few)
 
@@ -99,6 +120,7 @@ class ColumnPreconditioner:
         )
 
     def setUp(self, pc: Any) -> None:
+        pc.getOperators()[0].getDiagonal(self._diagonal.shared)
         for block in (self._a, self._b, self._c, self._d):
             block.setValuesCOO(self._values)
         self._responses[:] = 0
@@ -130,7 +152,8 @@ class ColumnPreconditioner:
         self._c.mult(self._inner_out.shared, self._outer_in.shared)
         self._solve_coarse(given, self._collectors.solve)
         self._w.mult(self._outer_out.shared, self._inner_in.shared)
-        self._store(solution, self._inner_out.array - self._inner_in.array)
+        self._inner_out.array -= self._inner_in.array
+        self._store(solution, given)
 
     def applyTranspose(self, pc: Any, right: Any, solution: Any) -> None:
         given = right.array_r
@@ -140,15 +163,21 @@ class ColumnPreconditioner:
         self._c.multTranspose(self._outer_out.shared, self._inner_out.shared)
         self._inner_in.array -= self._inner_out.array
         self._columns.applyTranspose(self._inner_in.local, self._inner_out.local)
-        self._store(solution, self._inner_out.array)
+        self._store(solution, given)
 
     def _solve_coarse(self, given: Array, solve: Any) -> None:
-        np.subtract(given[self._coarse], self._outer_in.array, out=self._outer_in.array)
+        total = np.bincount(self._sheet, given[self._coarse])
+        np.subtract(total, self._outer_in.array, out=self._outer_in.array)
         solve(self._outer_in.shared, self._outer_out.shared)
 
-    def _store(self, solution: Any, interior: Array) -> None:
-        values = solution.array_w
-        values[self._interior], values[self._coarse] = interior, self._outer_out.array
+    def _store(self, solution: Any, given: Array) -> None:
+        values, (lower, upper) = solution.array_w, self._faces
+        values[self._interior] = self._inner_out.array
+        values[self._coarse] = self._outer_out.array[self._sheet]
+        diagonal = self._diagonal.array
+        half = (given[upper] - given[lower]) / (2 * (diagonal[lower] + diagonal[upper]))
+        values[upper] += half
+        values[lower] -= half
 
 
 class _Work:
@@ -160,10 +189,22 @@ class _Work:
         self.shared = PETSc.Vec().createWithArray(self.array, (size, PETSc.DECIDE), comm=comm)
 
 
-def subset_numbers(workspace: Workspace, owned: Indices) -> NDArray[np.int32]:
+def _sheets(layout: Layout, coarse: Indices) -> Indices:
+    """Numbers for the owned coarse unknowns, in which a foil's two faces are one."""
+    keys, columns = layout.keys[coarse], layout.domain.columns
+    assert columns
+    is_upper = np.diff(columns.pair_of_level, prepend=0) > 0
+    nodes = keys // layout.width
+    lowered = is_upper[nodes % columns.levels] & (nodes < layout.domain.node_count)
+    return np.unique(keys - layout.width * lowered, return_inverse=True)[1]
+
+
+def subset_numbers(
+    workspace: Workspace, owned: Indices, numbers: Indices | None = None
+) -> NDArray[np.int32]:
     """Global numbers within a subset of the unknowns, ghosts too; -1 outside it."""
-    layout = workspace.layout
+    layout, numbers = workspace.layout, np.arange(len(owned)) if numbers is None else numbers
     workspace.tests[:] = -1
-    workspace.tests[owned] = (layout.comm.exscan(len(owned)) or 0) + np.arange(len(owned))
+    workspace.tests[owned] = (layout.comm.exscan(int(numbers.max(initial=-1)) + 1) or 0) + numbers
     workspace.copy_to_ghosts(workspace.test_vector)
     return workspace.tests[: len(layout.keys)].astype(np.int32)

@@ -125,7 +125,7 @@ class StageSolver:
         return True
 
     def _run_snes(self, with_krylov: bool) -> None:
-        """While GMRES needs one iteration, the preconditioner alone does as well in half the time."""
+        """While GMRES needs one iteration, the preconditioner alone does as well, and faster."""
         counts, bare = self.counts, self._bare
         if bare is None:
             self._snes.solve(None, self._solution)

@@ -83,7 +83,7 @@ def bind(
         on = sweep.entities
         corners = on.nodes if on.points.size else on.nodes[:0]
         tables = (corners, sweep.shared, sweep.inputs, sweep.extras, sweep.outputs)
-        own = [
+        own: list[Any] = [
             *(np.ascontiguousarray(table, dtype=np.float64) for table in (on.points, on.sizes)),
             *(np.ascontiguousarray(table, dtype=np.int32) for table in tables),
         ]

@@ -4,6 +4,7 @@ from balances import integral
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell.constants import FARADAY
+from dfn_fenicsx.stack import PETSc
 
 CELL = dfn.load_cell("marquis2019")
 COARSE = {"resolution": dfn.Resolution(3, 1, 3, 12)}
@@ -114,6 +115,20 @@ def test_krylov_iterations_stay_few_however_many_layers(geometry, thermal):
     model.solve("Discharge at 2C for 100 s")
     counts = model._discretisation.stage.counts
     assert counts["krylov iterations"] <= 15 * counts["newton iterations"]
+
+
+@pytest.mark.parametrize("height", [1e-5, 0.1], ids=["narrow", "wide"])
+def test_any_linear_solver_gives_the_p2d_voltage(height):
+    section = dfn.Section(height, "ideal", rows=3)
+    assert voltage(section) == pytest.approx(voltage(None), abs=1e-6)
+    options = PETSc.Options("dfn_")
+    options["pc_type"], options["pc_factor_mat_solver_type"] = "lu", "superlu_dist"
+    try:
+        model = dfn.Model(CELL, section, **COARSE)
+    finally:
+        del options["pc_type"], options["pc_factor_mat_solver_type"]
+    assert model._discretisation.stage._pc.getFactorSolverType() == "superlu_dist"
+    assert model.solve(STEPS, times=TIMES).voltage == pytest.approx(voltage(None), abs=1e-6)
 
 
 def test_the_inside_of_a_stack_is_warmer_by_what_conduction_needs():
