@@ -1,5 +1,5 @@
 # Each target sets up .venv first. docs/install.md describes them.
-.PHONY: demo test lint validate setup setup-dev lock
+.PHONY: demo test lint validate bench docs check-wheel check-git setup setup-dev lock
 .NOTPARALLEL:
 
 # On PATH, not called by path, so that whatever starts mpirun gets the one that matches DOLFINx.
@@ -22,6 +22,18 @@ lint: setup-dev
 
 validate: setup-dev
 	$(IN_VENV) python validation/run.py
+
+bench: setup-dev
+	$(IN_VENV) python benchmark/run.py
+
+docs: setup-dev
+	$(IN_VENV) zensical build --clean --strict
+
+check-wheel:
+	bash scripts/check_install.sh wheel
+
+check-git:
+	bash scripts/check_install.sh git
 
 setup:
 	@bash scripts/setup.sh
