@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -20,6 +21,9 @@ def join() -> Any:
     if not _teams:
         from dfn_fenicsx.stack import MPI
 
+        # PETSc would report a scheduler's SIGTERM as a crash. Only the main thread may undo that.
+        with contextlib.suppress(ValueError):
+            signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
         _teams.append((MPI.COMM_WORLD, MPI.COMM_WORLD.Dup()))
     return _teams[-1][0]
 

@@ -32,10 +32,10 @@ negative.porosity = [0.2, 0.21, 0.22, 0.23, 0.24, 0.25]
 def kill(python_on):
     """Run the command until `is_time()`, send it a signal, and wait until its ranks are gone."""
 
-    def run(ranks, words, number, is_time):
+    def run(ranks, words, number, is_time, seconds_between_checkpoints="0"):
         process = subprocess.Popen(
             [*python_on(ranks), "-m", "dfn_fenicsx", *words],
-            env=os.environ | {"DFN_CHECKPOINT_SECONDS": "0"},
+            env=os.environ | {"DFN_CHECKPOINT_SECONDS": seconds_between_checkpoints},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -55,6 +55,7 @@ def kill(python_on):
             fcntl.flock(handle, fcntl.LOCK_EX)
             os.close(handle)
         assert "Traceback" not in said
+        assert "PETSC ERROR" not in said
         return said
 
     return run
@@ -163,7 +164,7 @@ def test_a_batch_goes_on_after_sigterm_on_another_number_of_ranks(dfn, kill):
             return {row["case"]: float(row["end_voltage_V"]) for row in csv.DictReader(file)}
 
     Path("batch.toml").write_text(BATCH)
-    kill(2, ("run", "batch.toml"), signal.SIGTERM, lambda: len(done()) >= 1)
+    kill(2, ("run", "batch.toml"), signal.SIGTERM, lambda: len(done()) >= 1, "30")
     finished = done()
     assert f"{6 - len(finished)} to run here" in dfn("run", "batch.toml").out
     assert finished.items() <= done().items()
