@@ -9,6 +9,7 @@ import os
 import platform
 import shlex
 import shutil
+import struct
 import subprocess
 import tempfile
 import time
@@ -122,8 +123,20 @@ def _precompiled(source: Source) -> list[Path]:
 def _first_to_load(libraries: Sequence[Path]) -> ctypes.CDLL | None:
     for library in libraries:
         with suppress(OSError):
-            return ctypes.CDLL(str(library.absolute()))
+            if not _is_cut_short(library):
+                return ctypes.CDLL(str(library.absolute()))
     return None
+
+
+def _is_cut_short(library: Path) -> bool:
+    """As by an interrupted copy of the cache. Loading it would end the process with SIGBUS."""
+    with library.open("rb") as file:
+        header = file.read(64)
+    if len(header) < 64 or not header.startswith(b"\x7fELF\x02"):
+        return False  # The loader judges the rest.
+    # The table of sections comes last.
+    start, entry_size, entries = struct.unpack_from("=Q10xHH", header, 40)
+    return bool(library.stat().st_size < start + entry_size * entries)
 
 
 def _open(library: Path) -> ctypes.CDLL:

@@ -1,0 +1,162 @@
+"""Jobs that share a cache. A stand-in for the compiler holds each where the test wants it."""
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from dfn_fenicsx import SolverError
+from dfn_fenicsx.solver import compiler
+
+ALONE = SimpleNamespace(rank=0, size=1)
+CODE = "int answer(void) { return 42; }"
+JOB = f"""
+import os, sys, types
+from dfn_fenicsx.solver import compiler
+
+source = compiler.Source("answer", lambda: {CODE!r})
+source.name(())  # Loads FFCx once for all.
+
+def job():
+    (library,) = compiler.load(types.SimpleNamespace(rank=0, size=1), [source])
+    inode = os.stat(library._name).st_ino
+    os.write(1, f"{{library.answer()}} {{inode}}\\n".encode())
+
+jobs = int(sys.argv[1])
+for _ in range(jobs):
+    if not os.fork():
+        job()
+        os._exit(0)
+sys.exit(any(os.wait()[1] for _ in range(jobs)))
+"""
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("DFN_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.delenv("DFN_PRECOMPILED_DIR", raising=False)
+    monkeypatch.setattr(compiler, "_loaded", {})
+    return tmp_path / "cache"
+
+
+def answer(identity="answer"):
+    (library,) = compiler.load(ALONE, [compiler.Source(identity, lambda: CODE)])
+    return library.answer()
+
+
+def stand_in(script):
+    """A value for CC. The script finds the compiler's arguments in $@."""
+    return shlex.join(["sh", "-c", script, "cc"])
+
+
+def start(jobs, script):
+    return subprocess.Popen(
+        [sys.executable, "-c", JOB, str(jobs)],
+        env=os.environ | {"CC": stand_in(script)},
+        stdout=subprocess.PIPE,
+        text=True,
+        process_group=0,
+    )
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_jobs_that_all_compile_at_once_end_with_one_library(cache, tmp_path):
+    gate = shlex.quote(str(tmp_path / "gate"))
+    with start(16, f'cc "$@"; while [ ! -e {gate} ]; do sleep 0.05; done') as jobs:
+        try:
+            wait_until(lambda: len(list(cache.glob("*/form.so"))) == 16)
+        finally:
+            (tmp_path / "gate").touch()
+        output, _ = jobs.communicate(timeout=120)
+    assert jobs.returncode == 0
+    (library,) = cache.iterdir()
+    # None was replaced under a job that ran it, which on NFS would crash that job.
+    assert output.splitlines() == [f"42 {library.stat().st_ino}"] * 16
+
+
+def test_a_job_killed_with_half_a_library_written_stops_no_other(cache):
+    halfway = 'cc "$@"; while [ "$1" != -o ]; do shift; done; head -c 5000 "$2" >"$2.half"'
+    with start(1, f'{halfway}; mv "$2.half" "$2"; touch "$2.waits"; sleep 300') as job:
+        try:
+            wait_until(lambda: list(cache.glob("*/*.waits")))
+        finally:
+            os.killpg(job.pid, signal.SIGKILL)
+    (left,) = cache.iterdir()
+    assert answer() == 42
+    assert left.exists()  # For all we know, its job is still at work.
+
+    users_own = cache / "notes"
+    users_own.mkdir()
+    for folder in (left, users_own):
+        os.utime(folder, (0, 0))
+    compiler._remove_abandoned.cache_clear()
+    assert answer("another") == 42
+    assert not left.exists()
+    assert users_own.exists()
+
+
+def test_a_killed_compiler_is_named_and_leaves_nothing(cache, monkeypatch):
+    monkeypatch.setenv("CC", stand_in("kill -KILL $$"))
+    with pytest.raises(SolverError, match="killed by signal 9"):
+        answer()
+    assert not list(cache.iterdir())
+
+
+@pytest.mark.parametrize("kept", [0, 100, 5000])
+def test_a_library_that_was_cut_short_is_compiled_again(cache, tmp_path, monkeypatch, kept):
+    monkeypatch.setenv("DFN_CACHE_DIR", str(tmp_path / "original"))
+    answer()
+    (whole,) = (tmp_path / "original").iterdir()
+    cache.mkdir()
+    (cache / whole.name).write_bytes(whole.read_bytes()[:kept])
+    monkeypatch.setenv("DFN_CACHE_DIR", str(cache))
+    compiler._loaded.clear()
+    assert answer() == 42
+    assert (cache / whole.name).stat().st_size == whole.stat().st_size
+
+
+def test_a_file_system_without_links(cache, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "link", refuse)
+    assert answer() == 42
+    assert [file.suffix for file in cache.iterdir()] == [".so"]
+
+
+def test_forms_precompiled_for_a_lesser_machine_need_no_compiler_or_cache(cache, monkeypatch):
+    monkeypatch.setenv("DFN_CFLAGS", "")
+    answer()
+    compiler._loaded.clear()
+    monkeypatch.delenv("DFN_CFLAGS")
+    monkeypatch.setenv("DFN_PRECOMPILED_DIR", str(cache))
+    monkeypatch.setenv("DFN_CACHE_DIR", os.devnull)
+    monkeypatch.setenv("CC", "false")
+    assert answer() == 42
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "cure"),
+    [
+        ("DFN_CACHE_DIR", os.devnull, "set DFN_CACHE_DIR"),
+        ("CC", "no-such-compiler", "install gcc or clang"),
+        ("CC", "true", "could not compile"),
+        ("CC", "'cc", "CC cannot be split"),
+        ("DFN_CFLAGS", "-mno-such-flag", "-mno-such-flag"),
+    ],
+)
+def test_a_bad_setting_is_named(monkeypatch, variable, value, cure):
+    monkeypatch.setenv(variable, value)
+    with pytest.raises(SolverError, match=cure):
+        answer()
