@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.calibration.search import Record
-from dfn_fenicsx.cell.json_file import write_json
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.parallel import on_root
@@ -62,8 +62,8 @@ class Ledger:
         if self._file and self._comm.rank == 0:
             try:
                 self._write()
-            except InputError as error:
-                self.trouble = f"The checkpoint was not always renewed: {error}"
+            except OSError as error:
+                self.trouble = f"The checkpoint was not always renewed: {error.strerror}"
 
     @contextmanager
     def apart(self, leads_group: bool) -> Iterator[None]:
@@ -105,7 +105,9 @@ class Ledger:
         assert self._file
         records = {key: vars(record) for key, record in self.records.items()}
         head = {"format_version": FORMAT_VERSION, "kind": _KIND, "inputs": self._inputs}
-        write_json(self._file, head | {"checksum": _digest(records), "records": records})
+        text = json.dumps(head | {"checksum": _digest(records), "records": records})
+        with replacing(self._file.resolve()) as draft:
+            draft.write_text(text, encoding="utf-8")
 
     def _read_or_begin(self) -> dict[str, Any] | None:
         assert self._file

@@ -30,7 +30,8 @@ class Spread:
     #: parameter when the others follow it.
     variance: float
     variances: Array
-    #: How many independent values would say as much as all the residuals.
+    #: How many independent values would say as much as all the residuals, for the parameter that
+    #: their correlation costs the most.
     independent_rows: float
     #: The error, and how far its square is foreseen to fall if the search goes on.
     error: float = 0.0
@@ -72,7 +73,8 @@ def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Spread
     each = np.full(len(inverse), variance)
     is_seen = ~(np.abs(unseen) > 1e-3).any(axis=1) & (np.diag(covariance) > 0)
     np.divide(np.diag(covariance), np.diag(inverse), out=each, where=is_seen)
-    return Spread(covariance, unseen, variance, each, error**2 / variance, error)
+    worst = np.max(np.diag(scatter)[felt] / strengths[felt], initial=variance)
+    return Spread(covariance, unseen, variance, each, error**2 / worst, error)
 
 
 def _inverse(curvature: Any) -> tuple[Array, Array]:

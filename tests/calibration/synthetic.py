@@ -14,7 +14,10 @@ def synthetic(model, steps, noise=0.0, seed=0, **options):
 
 
 def assert_tangents_match_differences(problem, size=1e-6):
-    """Row by row, in one direction that moves every parameter, on the same time steps."""
+    """Row by row, in one direction that moves every parameter, on the same time steps.
+
+    A run that empties the cell chooses its steps anew, so it needs a fixed `time_step`.
+    """
     task = problem._task
     values = np.array([task.model.cell.values[name] for name in task.names])
     spans = np.array([high - low for low, high in task.all_bounds.values()])
@@ -31,4 +34,4 @@ def assert_tangents_match_differences(problem, size=1e-6):
         above, below = (series_at(values + side * size * direction, True) for side in (1, -1))
     for one, high, low in zip(middle, above, below, strict=True):
         expected = (high.residual - low.residual) / (2 * size)
-        assert one.jacobian @ direction == pytest.approx(expected, abs=2e-3 * np.ptp(expected))
+        assert one.jacobian @ direction == pytest.approx(expected, abs=1e-3 * np.ptp(expected))

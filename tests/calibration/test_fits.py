@@ -40,9 +40,8 @@ def test_the_value_is_the_mean_of_the_files_rmses(marquis):
 @pytest.mark.parametrize("stoichiometry", [0.83, 0.56])
 def test_the_gradient_is_exact_also_when_the_cell_empties_early(marquis, curves, stoichiometry):
     model = marquis.with_values({"negative.initial_stoichiometry": stoichiometry})
-    problem = dfn.Calibration(model, curves, BOUNDS)
-    assert_exact(problem.reduced_functional, size=5e-6)
-    assert_tangents_match_differences(problem)
+    assert_exact(dfn.Calibration(model, curves, BOUNDS).reduced_functional, size=5e-6)
+    assert_tangents_match_differences(dfn.Calibration(model, curves, BOUNDS, time_step=40))
 
 
 def test_the_cost_is_continuous_and_points_back_from_an_empty_cell(marquis, curves):

@@ -51,7 +51,9 @@ def test_derivatives_with_temperature_are_exact_also_past_an_empty_cell(
     warm, discharge, stoichiometry
 ):
     model = warm.with_values({"negative.initial_stoichiometry": stoichiometry, COOLING: 0.3})
-    problem = dfn.Calibration(model, discharge, BOUNDS, ambient=295, temperature_weight=1)
+    problem = dfn.Calibration(
+        model, discharge, BOUNDS, ambient=295, temperature_weight=1, time_step=40
+    )
     assert_exact(problem.reduced_functional, size=5e-6)
     assert_tangents_match_differences(problem)
 
