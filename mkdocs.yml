@@ -1,0 +1,51 @@
+# `make docs` builds site/ with Zensical, and fails on a link to a missing page or heading.
+site_name: dfn-fenicsx
+site_description: A differentiable Doyle-Fuller-Newman battery solver
+use_directory_urls: false # So that site/index.html works without a server.
+
+theme:
+  font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+
+nav:
+  - Home: index.md
+  - Start:
+      - Tutorial: tutorial.md
+      - Installing: install.md
+  - Simulate:
+      - Cells: cells.md
+      - Protocols: protocols.md
+      - Measurements: measurements.md
+      - Geometries: geometries.md
+      - Heat: heat.md
+  - Fit and design:
+      - Gradients: gradients.md
+      - Calibration: calibration.md
+      - Design: design.md
+  - Run:
+      - Command line: command-line.md
+      - Clusters: clusters.md
+      - Formats: formats.md
+  - Evidence:
+      - The model: model.md
+      - Validation: validation.md
+      - Performance: performance.md
+  - Reference:
+      - When a solve fails: failed-solve.md
+      - API: api.md
+      - Architecture: architecture.md
+
+markdown_extensions:
+  - tables
+  - toc:
+      permalink: true
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+extra_javascript:
+  - https://cdn.jsdelivr.net/npm/mathjax@3.2.2/es5/tex-mml-chtml.js
