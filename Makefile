@@ -1,5 +1,5 @@
 # Each target sets up .venv first. docs/install.md describes them.
-.PHONY: demo test lint validate bench docs check-wheel check-git setup setup-dev lock
+.PHONY: demo test lint validate bench docs check-snippets check-wheel check-git setup setup-dev lock
 .NOTPARALLEL:
 
 # On PATH, not called by path, so that whatever starts mpirun gets the one that matches DOLFINx.
@@ -28,6 +28,10 @@ bench: setup-dev
 
 docs: setup-dev
 	$(IN_VENV) zensical build --clean --strict
+
+# The README's and the tutorial's are among the tests.
+check-snippets: setup-dev
+	$(IN_VENV) python tests/install/snippets.py docs/protocols.md docs/heat.md docs/gradients.md docs/design.md
 
 check-wheel:
 	bash scripts/check_install.sh wheel
