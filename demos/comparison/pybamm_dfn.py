@@ -80,7 +80,6 @@ def simulation(
     *,
     particle: int = PARTICLE_POINTS,
     columns: tuple[int, int] | None = None,
-    steps: list[str] | None = None,
     lumped: bool = False,
 ) -> Any:
     """The DFN with this many cells in each electrode. With `columns`, the 2+1D pouch model."""
@@ -94,7 +93,6 @@ def simulation(
         points["y"], points["z"] = columns
     return pybamm.Simulation(
         pybamm.lithium_ion.DFN(options),
-        experiment=steps and pybamm.Experiment(steps, period="1 second"),
         parameter_values=parameters,
         var_pts=points,
         solver=pybamm.IDAKLUSolver(rtol=1e-7, atol=1e-8),
@@ -103,7 +101,7 @@ def simulation(
 
 def discharger(parameters: Any, cells: int, **mesh: Any) -> Callable[[float, Array], Any]:
     """A function of a C-rate and of times from 0, which gives the solution at those times."""
-    built = simulation(_without_limits(parameters, "[input]"), cells, **mesh)
+    built = simulation(_without_limits(parameters), cells, **mesh)
 
     def discharge(rate: float, times: Array) -> Any:
         inputs = {"Current function [A]": rate * parameters["Nominal cell capacity [A.h]"]}
@@ -143,23 +141,6 @@ def pouch_fields(
     return current.mesh.cell_centroids.T, fields
 
 
-def converged_replay(parameters: Any, measurement: dfn.Measurement, finest: int) -> Converged:
-    """The voltage at a measurement's rows, under its current."""
-    pybamm, times = load_pybamm(), np.array(measurement.time)
-    current = pybamm.Interpolant(times, np.array(measurement.current), pybamm.t)
-    parameters = _without_limits(parameters, current)
-    # The solver must stop at each row where the current turns by more than its noise.
-    turns = np.abs(np.diff(measurement.current, 2)) > 1e-3 * np.abs(measurement.current).max()
-    stops = times[np.pad(turns, 1, constant_values=True)]
-
-    def replay(cells: int) -> Array:
-        with warnings.catch_warnings(action="ignore", category=pybamm.SolverWarning):
-            solution = simulation(parameters, cells).solve(stops, t_interp=times)
-        return voltage(_whole(solution, times))
-
-    return converged(replay, finest)
-
-
 def converged(on_mesh: Callable[[int], Array], finest: int = FINEST) -> Converged:
     """Richardson's extrapolation from three meshes, of errors of first and second order.
 
@@ -178,11 +159,11 @@ def _initial_concentration(electrode: str) -> str:
     return f"Initial concentration in {electrode} electrode [mol.m-3]"
 
 
-def _without_limits(parameters: Any, current: Any) -> Any:
-    """So that every mesh reaches the last time that is compared."""
+def _without_limits(parameters: Any) -> Any:
+    """So that every mesh reaches the last time that is compared. The current is an input."""
     parameters = parameters.copy()
     parameters["Lower voltage cut-off [V]"], parameters["Upper voltage cut-off [V]"] = 0.5, 5.0
-    parameters["Current function [A]"] = current
+    parameters["Current function [A]"] = "[input]"
     return parameters
 
 
