@@ -9,6 +9,7 @@ theme:
     - content.code.copy
     - navigation.footer
     - navigation.sections
+    - toc.integrate # Leaves room for the equations.
 
 nav:
   - Home: index.md
@@ -45,7 +46,11 @@ markdown_extensions:
   - pymdownx.arithmatex:
       generic: true
   - pymdownx.highlight
-  - pymdownx.superfences
+  - pymdownx.superfences:
+      custom_fences:
+        - name: math
+          class: math
 
 extra_javascript:
+  - math.js
   - https://cdn.jsdelivr.net/npm/mathjax@3.2.2/es5/tex-mml-chtml.js
