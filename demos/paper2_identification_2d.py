@@ -17,6 +17,7 @@ options = read_options(__doc__, quick="leave out the population method, which ta
 report = Report(options.folder)
 
 STRIP = dfn.Section(height=10e-6, collectors="ideal", rows=1)
+MESH = dfn.Resolution(16, 4, 16)
 # Every search starts with no knowledge but the bounds, and stops by the paper's rule.
 STAGED: dict[str, Any] = {"start": "middle", "two_stage": True}
 STAGNATION = 0.09e-3
@@ -43,7 +44,7 @@ def race(
 ) -> dict[str, dfn.Fit]:
     fits, seconds = {}, {}
     for name, (geometry, method, plan) in (SEARCHES | EVOLUTIONS).items():
-        problem = dfn.Calibration(dfn.Model(cell, geometry), data, bounds)
+        problem = dfn.Calibration(dfn.Model(cell, geometry, resolution=MESH), data, bounds)
         problem.solve(max_iterations=1)  # So that no time goes on compiling.
         began = time.process_time()
         fits[name] = problem.solve(method, stagnation=STAGNATION, **plan)
@@ -77,7 +78,7 @@ def iterations(fit: dfn.Fit) -> int:
 
 # The commercial cell as the paper identified it, charged at four rates, with 2 mV of noise.
 cell, random, charges = dfn.load_cell("xu2025"), np.random.default_rng(seed=0), []
-exact = dfn.Model(cell, resolution=4, tolerance=1e-5)
+exact = dfn.Model(cell, resolution=dfn.Resolution(64, 16, 64, 24), tolerance=1e-5)
 for rate in (0.2, 0.5, 1, 1.5):
     run = exact.solve(f"Charge at {rate}C until 4.45 V", times=np.arange(0, 3600, 5) / rate)
     noisy = run.voltage + random.normal(0, 2e-3, len(run.time))

@@ -68,7 +68,8 @@ with report.optional("the fit to PyBaMM's data"):
         voltage = model.comm.bcast(discharge(rate, times) if model.comm.rank == 0 else None)
         current = np.full(len(times), rate * cell["cell.nominal_capacity"])
         theirs.append(dfn.Measurement(times, current, voltage, name=f"PyBaMM {rate}C"))
-    problem = dfn.Calibration(dfn.Model(cell, pouch), theirs, bounds)
+    finer = dfn.Model(cell, pouch, resolution=dfn.Resolution(16, 4, 16))
+    problem = dfn.Calibration(finer, theirs, bounds)
     fits["PyBaMM's data"] = identify("PyBaMM's 2+1D voltage", problem)
 
 report.table(
