@@ -11,7 +11,7 @@ import dfn_fenicsx as dfn
 
 OUT = Path("out/design_fast_charge")
 # What the coarse mesh may miss of the plating margin, in volts.
-RESERVE = 3e-3
+RESERVE = 5e-3
 
 cell = dfn.load_cell("chen2020")
 foils = dfn.Collectors(8e-6, 12e-6)

@@ -51,3 +51,8 @@ def from_environment(name: str, default: float) -> float:
     if not 0 <= value < math.inf:
         raise InputError(f"the environment variable {name} must be a number, not {text!r}")
     return value
+
+
+def check_callback(progress: object) -> None:
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress must be a function, not {progress!r}")

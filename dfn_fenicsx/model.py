@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
-from dfn_fenicsx.checks import one_of, positive_number
+from dfn_fenicsx.checks import check_callback, one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Pouch, Resolution, Section
 from dfn_fenicsx.geometry.resolution import as_resolution
@@ -68,7 +68,7 @@ class Model:
                 f"not {geometry!r}"
             )
         self._thermal = one_of("thermal", thermal or "none", ("none", "lumped", "resolved"))
-        #: For each graded parameter, the array or the function that was given.
+        #: For each graded parameter, its nodal values.
         self._graded: dict[str, Any] = {}
         tolerance = positive_number("tolerance", 2e-4 if tolerance is None else tolerance)
         if not 1e-8 <= tolerance <= 0.1:
@@ -106,7 +106,7 @@ class Model:
         """What was assumed about the geometry and the thermal data, and a large model's size."""
         heat, demand = self._discretisation.heat, self._discretisation.demand.bytes
         domain = self._discretisation.domain
-        notes = domain.notes + (heat.describe(self._cell, domain.is_whole) if heat else ())
+        notes = domain.notes + (heat.describe(self._cell) if heat else ())
         if demand:
             notes += (
                 f"{self.unknowns:,} unknowns need about {demand / 1e9:.2g} GB over all ranks",
@@ -158,9 +158,10 @@ class Model:
         A long run is saved to the file `checkpoint` as it goes, and resumes from it if it exists.
         """
         discretisation, accuracy = self._discretisation, self._accuracy(time_step, scheme)
+        check_callback(progress)
         wanted = None if times is None else checked_times(times)
         parsed = parse_steps(steps, discretisation.one_c_current(self._cell))
-        loads = self._loads(parsed)
+        loads = self._loads(parsed, self._cell)
         snapshot = choose_start(discretisation, self._cell, initial).snapshot(self._cell)
         parameters = discretisation.parameters(self._cell)
         run = Run(March(discretisation.stepper, snapshot, parameters, accuracy, land=True), loads)
@@ -196,6 +197,8 @@ class Model:
 
         if not callable(objective):
             raise InputError(f"objective must be a function of the result, not {objective!r}")
+        if not isinstance(parameters, Iterable):
+            raise InputError(f"parameters must be a list of names, not {parameters!r}")
         names = [parameters] if isinstance(parameters, str) else list(parameters)
         model = self._with_controls(names, for_fit=False)
         discretisation = model._discretisation
@@ -206,8 +209,8 @@ class Model:
 
         def record(recorder: Recorder) -> Any:
             latest = {n: float(recorder.controls[n].block_variable.saved_output) for n in of_steps}
-            loads = model._loads(with_step_values(parsed, latest))
-            return objective(TapedResult(recorder.run(start, loads, accuracy, land=True)))
+            loads = model._loads(with_step_values(parsed, latest), recorder.cell)
+            return objective(TapedResult(recorder.run(start, loads, accuracy, land=True), recorder))
 
         return StepwiseFunctional(discretisation, model._cell, names, record, of_steps)
 
@@ -222,12 +225,14 @@ class Model:
         """Set the nodal values. The cell keeps their means, from which a start is worked out."""
         if not self._graded:
             return
-        grading, fields = self._discretisation.grading, {}
-        for name, given in self._graded.items():
-            fields[name] = checked_field(name, given, self.points(name.partition(".")[0]))
-        self._graded = {n: f if callable(f) else fields[n] for n, f in self._graded.items()}
-        means = {name: grading.nodes(name).weights @ values for name, values in fields.items()}
-        self._cell = self._cell._unchecked({name: float(mean) for name, mean in means.items()})
+        # A function is called once: its values then stay with their nodes, as they do on the tape.
+        self._graded = fields = {
+            name: checked_field(name, given, self.points(name.partition(".")[0]))
+            for name, given in self._graded.items()
+        }
+        nodes = self._discretisation.grading.nodes
+        means = {name: float(nodes(name).weights @ values) for name, values in fields.items()}
+        self._cell = self._cell._unchecked(means)
         self._discretisation = self._discretisation.with_fields(fields)
 
     def _inputs(self, starts: Iterable[Any], time_step: Any, scheme: str) -> dict[str, Any]:
@@ -235,7 +240,7 @@ class Model:
         return {
             "geometry": self._geometry,
             "thermal": self._thermal,
-            "graded": sorted(self._graded),
+            "graded": dict(self._graded),
             "resolution": self._resolution,
             "tolerance": self._tolerance,
             "time_step": time_step,
@@ -243,12 +248,12 @@ class Model:
             "initial": [repr(one) if isinstance(one, Result) else one for one in starts],
         }
 
-    def _loads(self, steps: Steps) -> list[Load]:
+    def _loads(self, steps: Steps, cell: Cell) -> list[Load]:
         one_c = self._discretisation.one_c_current(self._cell)
         heat = self._discretisation.heat
-        ambients = heat.ambients(self._cell) if heat else None
+        ambients = heat.ambients(cell) if heat else None
         parsed = parse_steps(steps, one_c)
-        return protocol_loads(parsed, self._cell, one_c, self._tolerance, ambients)
+        return protocol_loads(parsed, cell, one_c, self._tolerance, ambients)
 
     def _accuracy(self, time_step: float | None, scheme: str, exact: bool = False) -> Accuracy:
         first_order = one_of("scheme", scheme, ("second-order", "backward-euler")) != "second-order"

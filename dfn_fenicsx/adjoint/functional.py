@@ -11,7 +11,9 @@ from pyadjoint import AdjFloat, Control, ReducedFunctional, Tape
 from dfn_fenicsx.adjoint.nodal_values import NodalValues
 from dfn_fenicsx.adjoint.recorder import Recorder, release
 from dfn_fenicsx.adjoint.step_blocks import StaleSteps
+from dfn_fenicsx.adjoint.taped_number import on_tape
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.simulation.discretisation import Discretisation
 
@@ -48,6 +50,8 @@ class StepwiseFunctional(ReducedFunctional):
 
     def __call__(self, values: Any) -> Any:
         values = self._as_controls(values)
+        for name, value in zip(self._values, values, strict=True):
+            _check_range(name, value)
         self.is_solved = False
         try:
             value = super().__call__(values)
@@ -70,9 +74,12 @@ class StepwiseFunctional(ReducedFunctional):
         kinds = [type(control) for control in self._values.values()]
         if np.isscalar(values) or (kinds == [NodalValues] and np.ndim(values) == 1):
             values = [values]
-        if len(values) != len(kinds):
-            raise InputError(f"expected a value for each of {len(kinds)} controls: {values!r:.80}")
-        return [kind(value) for kind, value in zip(kinds, values, strict=True)]
+        try:
+            return [kind(value) for kind, value in zip(kinds, values, strict=True)]
+        except (TypeError, ValueError):
+            raise InputError(
+                f"expected a list with a value for each of {len(kinds)} controls: {values!r:.80}"
+            ) from None
 
     def _require_solved(self) -> None:
         if not self.is_solved:
@@ -84,14 +91,22 @@ class StepwiseFunctional(ReducedFunctional):
         if self.tape is not None:
             release(self.tape)
         with _taping() as tape:
-            functional = self._record(Recorder(self._discretisation, self._cell, self._values))
-        if not isinstance(functional, AdjFloat):
-            raise InputError(
-                f"the objective gave a {type(functional).__name__}, not one taped number. Work on "
-                "the result's entries with operators, sum and NumPy; float() drops the derivative"
-            )
+            recorder = Recorder(self._discretisation, self._cell, self._values)
+            functional = on_tape(self._record(recorder))
         self.functional, self.tape, self.is_solved = functional, tape, True
         self.tapings += 1
+
+
+def _check_range(name: str, values: Any) -> None:
+    if (parameter := PARAMETERS.get(name)) is None:
+        return
+    numbers = np.asarray(values, dtype=float)
+    for value in (float(numbers.min()), float(numbers.max())):
+        # A Taylor test steps to both sides of a value, which may be the very end of its range.
+        nearest = min(max(value, parameter.low), parameter.high)
+        checked_number(
+            name, nearest if abs(value - nearest) < 0.05 and parameter.admits(nearest) else value
+        )
 
 
 @contextmanager

@@ -43,6 +43,7 @@ class TapedRun:
     history: TapedHistory
     #: The limit that the last step met.
     met: Limit | None
+    last_load: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +65,8 @@ class Recorder:
         names = [name for name in controls if not step_control(name)]
         self._values = ParameterBlock(discretisation, cell, names)
         (self._parameters,) = self._values.record([controls[name] for name in names])
+        #: At the controls' latest values.
+        self.cell = self._values.cell_at(self._parameters.value)
 
     def run(self, start: Start, loads: Sequence[Load], accuracy: Accuracy, land: bool) -> TapedRun:
         parameters = self._parameters
@@ -95,7 +98,15 @@ class Recorder:
         inner = np.array([one.block.frozen.step.scheme.times[0] for one in kept])
         numbers, met = np.array([one.load for one in kept]), kept[-1].block.frozen.met
         return TapedRun(
-            self._discretisation, parameters, table, inner, numbers, snapshots, history, met
+            self._discretisation,
+            parameters,
+            table,
+            inner,
+            numbers,
+            snapshots,
+            history,
+            met,
+            made[-1].load,
         )
 
     def _march(self, history: TapedHistory, loads: Sequence[Load], land: bool) -> list[_Made]:

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from dfn_fenicsx.adjoint import sampling
 from dfn_fenicsx.adjoint.array_block import MapBlock
-from dfn_fenicsx.adjoint.recorder import TapedRun
+from dfn_fenicsx.adjoint.recorder import Recorder, TapedRun
 from dfn_fenicsx.adjoint.state_block import StateBlock
+from dfn_fenicsx.adjoint.taped_number import TapedNumber
 from dfn_fenicsx.checks import one_of, whole_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.physics.equations import ELECTRODES, PARTICLE_FIELDS
@@ -43,14 +44,10 @@ def _series(name: str) -> Any:
 
 
 class TapedResult:
-    """Like a `Result`, with arrays of pyadjoint's `AdjFloat` and a row for each time step.
+    """Like a `Result`, with arrays of taped numbers and a row for each time step."""
 
-    Python's `min`, `max` and `if` are not taped, so their choice would stay as it first was: use
-    `least` and `highest`.
-    """
-
-    def __init__(self, run: TapedRun) -> None:
-        self._run = run
+    def __init__(self, run: TapedRun, recorder: Recorder) -> None:
+        self._run, self._recorder = run, recorder
         self._one_c = float(run.parameters.value[run.discretisation.index["model.one_c_current"]])
         self.step = run.loads
 
@@ -70,6 +67,17 @@ class TapedResult:
         """∫ V I dt, in J."""
         inner = self._run.inner
         return self._one_c * self._mapped(lambda rows: sampling.energy(Trace(rows, inner)))[0]
+
+    def parameter(self, name: str) -> Any:
+        """A parameter or another control, as a taped number. Of a graded one, its mean."""
+        controls, discretisation = self._recorder.controls, self._run.discretisation
+        if name not in controls:
+            return self._recorder.cell[name]
+        if name not in discretisation.fields:
+            return TapedNumber(controls[name])
+        weights = discretisation.grading.nodes(name).weights[None]
+        block = MapBlock(lambda values: (weights @ values, weights))
+        return TapedNumber(block.record([controls[name]])[0])
 
     def least(self, name: str, step: int | None = None) -> Any:
         """Of one of the arrays, over the run or over one step of the protocol."""
@@ -130,7 +138,7 @@ class TapedResult:
     def _at(self, time: float | None, functional: Functional) -> Any:
         run, times = self._run, None if time is None else checked_times([time])
         block = StateBlock(functional, run.history, run.inner, times)
-        return block.record([run.rows, run.parameters, *run.snapshots])[0]
+        return TapedNumber(block.record([run.rows, run.parameters, *run.snapshots])[0])
 
     def _reading(self, name: str) -> tuple[int, float]:
         if (
@@ -145,9 +153,12 @@ class TapedResult:
         own = np.arange(len(self.step))
         if step is not None:
             own = own[self.step == whole_number("step", step, least=0)]
-        if not len(own):
-            raise InputError(f"the objective asks for step {step}, which was not run")
         entries = np.add.outer(own * WIDTH + reading, [AT_INNER, AT_END]).ravel()
+        if step is not None and not len(own):
+            if step > self._run.last_load:
+                raise InputError(f"the objective asks for step {step}, which was not run")
+            # A step of no length has the state that it found.
+            entries = np.array([(self.step.searchsorted(step) - 1) * WIDTH + reading + AT_END])
 
         def pick(rows: Array) -> tuple[Array, Any]:
             entry = entries[choose(rows.take(entries))]
@@ -161,4 +172,4 @@ class TapedResult:
         return self._mapped(lambda rows: (unit * rows[:, column], selection))
 
     def _mapped(self, function: Callable[[Array], tuple[Array, Any]]) -> NDArray[np.object_]:
-        return np.array(MapBlock(function).record([self._run.rows]), dtype=object)
+        return np.array([*map(TapedNumber, MapBlock(function).record([self._run.rows]))])

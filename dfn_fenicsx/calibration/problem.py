@@ -24,7 +24,7 @@ from dfn_fenicsx.calibration.replay import Replay, Test
 from dfn_fenicsx.calibration.search import StoppingRule
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
-from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
+from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.model import Model
@@ -225,8 +225,11 @@ class Calibration:
 
     def _check(self, plan: Plan, progress: Any) -> None:
         task = self._task
-        if not (progress is None or callable(progress)):
-            raise InputError(f"progress must be a function of an iteration, not {progress!r}")
+        check_callback(progress)
+        if plan.warm_start and task.model._graded:
+            raise InputError(
+                "warm_start fits P2D first, which cannot hold this model's graded values"
+            )
         if plan.starts > 1 and not task.bounds:
             raise InputError("starts are spread over the bounds, and this calibration has none")
         if plan.warm_start and task.model.geometry is None:

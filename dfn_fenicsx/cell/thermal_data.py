@@ -1,6 +1,7 @@
 """A cell's thermal data: which of them a model reads, and what stands in for those it lacks."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from dfn_fenicsx.cell.cell import Cell
@@ -29,17 +30,32 @@ FOLLOWERS = {
 }
 
 
+@dataclass(frozen=True)
+class Body:
+    """What the thermal data need to know of a mesh."""
+
+    #: For each collector that it holds, the thickness that falls to one electrode pair.
+    foils: Mapping[str, float]
+    #: The kinds of surface that it has.
+    surfaces: tuple[str, ...]
+    #: Its electrode area over the cell's.
+    area_ratio: float
+    #: All its outside, if it is the whole cell and not one pair.
+    outer_area: float | None
+
+
 class ThermalData:
-    """Its methods take `at`, which gives a number or a symbol for each parameter's name.
+    """Its methods take `at`, which gives a number or a symbol for each parameter's name."""
 
-    `foils` has the thickness of each collector that the mesh holds.
-    """
-
-    def __init__(self, cell: Cell, resolved: bool, foils: Mapping[str, float]) -> None:
-        self.resolved, self._names = resolved, set(cell.values)
-        self._foils = dict(foils) if resolved else {}
+    def __init__(self, cell: Cell, resolved: bool, body: Body) -> None:
+        self.resolved, self._names, self._body = resolved, set(cell.values), body
+        self._foils = dict(body.foils) if resolved else {}
+        # A stated surface is that of the cell as it was given, unless the user has set it.
+        self._has_own_surface = "cell.surface_area" in cell and (
+            body.outer_area is None or body.area_ratio == 1 or "cell.surface_area" in cell.explicit
+        )
         known = [foil for foil in COLLECTORS if f"{foil}.thickness" in cell or foil in self._foils]
-        self._surfaces = ("faces", "rim", "tabs") if self._foils else ("faces",)
+        self._surfaces = body.surfaces if resolved else ("faces",)
         self.layers = (*LAYERS, *known)
         #: The values that the cell lacks, and the forms need.
         self.assumed = {
@@ -47,6 +63,7 @@ class ThermalData:
             for name, value in _FOILS.items()
             if name not in cell and name.partition(".")[0] in known
         }
+        self.of_mesh = {"mesh.outer_area": body.outer_area or 0.0}
         self._is_uniform = self._has("cell", *_CAPACITY)
         self._check(cell)
 
@@ -70,7 +87,14 @@ class ThermalData:
         return at[f"mesh.{layer}_thickness" if layer in self._foils else f"{layer}.thickness"]
 
     def surface_area(self, at: Any) -> Any:
-        return at["cell.surface_area"] if self._has("cell", "surface_area") else 2 * _area(at)
+        if self._has_own_surface:
+            return at["cell.surface_area"]
+        return 2 * _area(at) if self._body.outer_area is None else at["mesh.outer_area"]
+
+    def cooled_area(self, at: Any) -> Any:
+        """Of a lumped model. One pair's surface grows with its area."""
+        is_pair = self._body.outer_area is None
+        return self.surface_area(at) * (at["mesh.area_ratio"] if is_pair else 1.0)
 
     def heat_capacity(self, at: Any) -> Any:
         """Of the whole cell, in J/K."""
@@ -80,10 +104,11 @@ class ThermalData:
         return volume * self._mean(at, lambda layer: _capacity(at, layer))
 
     def layer_capacity(self, at: Any, layer: str) -> Any:
-        """In J/(m³ K). A heat capacity that is given for the whole cell is spread evenly."""
+        """In J/(m³ K). What the cell holds beyond its layers is spread over them."""
         if self._is_uniform:
             return self.heat_capacity(at) / self._stack_volume(at)
-        return _capacity(at, layer)
+        swelling = at["cell.volume"] / self._stack_volume(at) if self._has("cell", "volume") else 1
+        return swelling * _capacity(at, layer)
 
     def conductivity(self, at: Any, layer: str) -> Any:
         is_own = layer in COLLECTORS or self._has(layer, "thermal_conductivity")
@@ -91,7 +116,7 @@ class ThermalData:
 
     def implied(self, cell: Cell) -> dict[str, float]:
         """Values for parameters that the cell lacks, which leave a lumped model as it is."""
-        at = {**cell.values, **self.assumed}
+        at = {**cell.values, **self.assumed, **self.of_mesh}
         at |= {f"mesh.{foil}_thickness": value for foil, value in self._foils.items()}
         values = {name: at[leader] for name, leader in FOLLOWERS.items()} | self.assumed
         values["cell.surface_area"] = self.surface_area(at)
@@ -99,8 +124,6 @@ class ThermalData:
         if not self._is_uniform:
             density = self._mean(at, lambda layer: at[f"{layer}.density"])
             capacity = self._mean(at, lambda layer: _capacity(at, layer))
-            if self.resolved:
-                capacity *= values["cell.volume"] / at.get("cell.volume", values["cell.volume"])
             values |= {"cell.density": density, "cell.specific_heat_capacity": capacity / density}
         return {name: value for name, value in values.items() if name not in cell}
 
@@ -129,20 +152,24 @@ class ThermalData:
                 "cell.thermal_conductivity, or one for each layer"
             )
 
-    def describe(self, cell: Cell, is_whole: bool) -> tuple[str, ...]:
+    def describe(self, cell: Cell) -> tuple[str, ...]:
         notes = []
         if self.assumed and (self.resolved or not self._is_uniform):
             notes.append("Assumed the thermal data of copper and aluminium for the collectors")
         read = {name for surface in self._surfaces for name in self.cooling(surface)}
         if unread := [n for n in FOLLOWERS if n in cell and n not in read and "initial" not in n]:
             notes.append(
-                f"{' and '.join(unread)} will have no effect: only the resolved thermal model in "
-                "2D or 3D has edges and tabs"
+                f"{' and '.join(unread)} will have no effect: this thermal model and geometry "
+                f"have only {' and '.join(self._surfaces)}"
             )
         if not any(cell[name] for name in read if name.endswith("coefficient")):
             notes.append("The cell is not cooled: cell.heat_transfer_coefficient is 0")
+        if (outside := self._body.outer_area) is not None:
+            if not (self.resolved or self._has_own_surface):
+                notes.append(f"The cell is cooled over the outside of its mesh, {outside:.4g} m²")
+            return tuple(notes)
         faces, surface = 2 * _area(cell), self.surface_area(cell)
-        if self.resolved and not is_whole and not 0.5 < faces / surface < 2:
+        if self.resolved and not 0.5 < faces / surface < 2:
             notes.append(
                 f"The resolved thermal model is flat, so its faces have {faces / surface:.3g} "
                 "times the cell's surface area"

@@ -27,6 +27,8 @@ class Scaled:
     high: Array
     #: The variables run from 0 to these.
     upper: Array
+    #: A first guess at the constraints' Lagrange multipliers.
+    multipliers: Array
 
     def violation(self, variables: Array) -> Array:
         values = self.values(variables)[1:]
@@ -68,11 +70,16 @@ def _slsqp(
     return found.x, bool(found.success)
 
 
+def _is_stationary(variables: Array, gradient: Array, upper: Array) -> bool:
+    """A line search also gives up at an optimum, where the gain is below the solver's noise."""
+    return bool(np.linalg.norm(np.clip(variables - gradient, 0, upper) - variables) < 2e-3)
+
+
 def _augmented_lagrangian(
     problem: Scaled, variables: Array, tolerance: float, most: int, note: Callable[[Array], None]
 ) -> tuple[Array, bool]:
     """Rounds of L-BFGS-B, each with one adjoint for each evaluation. Without constraints, one."""
-    multipliers, penalty, last = np.zeros(len(problem.low)), 30.0, np.inf
+    multipliers, penalty, last = problem.multipliers, 30.0, np.inf
 
     def pulls(x: Array) -> Array:
         shifted = problem.values(x)[1:] + multipliers / penalty
@@ -97,7 +104,9 @@ def _augmented_lagrangian(
         worst = np.abs(problem.violation(variables)).max(initial=0.0)
         moved = np.abs(pulls(variables) - multipliers).max(initial=0.0) / penalty
         if max(worst, moved) <= SLACK:
-            return variables, found.status != 1
+            return variables, bool(found.success) or _is_stationary(
+                variables, found.jac, problem.upper
+            )
         multipliers = pulls(variables)
         penalty, last = penalty * (4 if worst > last / 4 else 1), worst
     return variables, False

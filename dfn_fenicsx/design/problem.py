@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyadjoint import ReducedFunctional
 
-from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
+from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.design.optimisers import SLACK, Scaled, minimise
 from dfn_fenicsx.design.quantities import Quantities, Quantity, as_quantity
 from dfn_fenicsx.design.space import Space
@@ -69,17 +69,22 @@ class Design:
         if not isinstance(model, Model):
             raise InputError(f"model must be a Model, not {model!r}")
         self._steps = parse_steps(steps, model._discretisation.one_c_current(model.cell))
+        if not isinstance(complements, Mapping | None):
+            raise InputError(f"complements must be a dict of names, not {complements!r}")
+        if not isinstance(constraints, Iterable | None):
+            raise InputError(f"constraints must be a list, not {constraints!r}")
         bounds, complements = self._checked_bounds(model, controls), dict(complements or {})
         for name, leader in complements.items():
             one_of(f"what {name} complements", leader, bounds)
             if leader in model._graded and name not in model._graded:
                 uniform = np.full_like(model._discretisation.fields[leader], model.cell[name])
                 model = model.with_values({name: uniform})
-        self._model, self._names = model, [*bounds, *complements]
+        self._names = [*bounds, *complements]
+        self._model = model = model._with_controls(self._names, for_fit=False)
         aim, self._sign = as_quantity("objective", objective)
         taped, self._means, self._order = [aim], list[str](), list[tuple[bool, int]]()
         ends = []
-        for quantity, *pair in map(_checked_constraint, constraints):
+        for quantity, *pair in map(_checked_constraint, constraints or ()):
             is_mean = quantity in self._names
             self._order.append((is_mean, len(self._means if is_mean else taped)))
             if is_mean:
@@ -125,6 +130,7 @@ class Design:
         That is a share of what the first gradient promises over the bounds. `progress` is called
         with the objective after each iteration.
         """
+        check_callback(progress)
         tolerance = positive_number("tolerance", tolerance)
         most, space = whole_number("max_iterations", max_iterations), self._space
         self._at, self._evaluations = np.zeros(0), 0
@@ -157,9 +163,14 @@ class Design:
     def _scaled(self) -> Scaled:
         start, count = self._space.start, 1 + len(self._low)
         origin = self._values(start)
-        slopes = np.array([np.linalg.norm(self._gradient(start, row)) for row in np.eye(count)])
+        gradients = np.array([self._gradient(start, row) for row in np.eye(count)])
+        slopes = np.linalg.norm(gradients, axis=1)
         if slopes[0] == 0:
             raise InputError("the objective does not depend on the controls")
+        # Only what the equalities leave of the objective's gradient can be gained.
+        held = gradients[1:] * (self._low == self._high)[:, None]
+        balance = np.linalg.lstsq(held.T, -gradients[0])[0]
+        slopes[0] = max(np.linalg.norm(gradients[0] + balance @ held), 1e-3 * slopes[0])
         scale = 1 / np.where(slopes > 0, slopes, np.maximum(np.abs(origin), 1.0))
         scale[0] *= self._sign * _FIRST_STEP
 
@@ -177,7 +188,9 @@ class Design:
                 return np.asarray(1e3 * (variables - start))
 
         low, high = (scale[1:] * (end - origin[1:]) for end in (self._low, self._high))
-        return Scaled(values, gradient, low, high, self._space.upper)
+        return Scaled(
+            values, gradient, low, high, self._space.upper, scale[0] * balance / scale[1:]
+        )
 
     def _named(self, variables: Array) -> dict[str, Any]:
         values = self._space.values(variables)

@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from pyadjoint import AdjFloat
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
+from dfn_fenicsx.adjoint.taped_number import on_tape
 from dfn_fenicsx.adjoint.taped_result import TapedResult
 from dfn_fenicsx.checks import one_of
-from dfn_fenicsx.errors import InputError
 
 type Quantity = Callable[[TapedResult], Any]
 
@@ -38,9 +37,7 @@ class Quantities:
         self.values = np.zeros(len(quantities))
 
     def __call__(self, run: TapedResult) -> Any:
-        numbers = [quantity(run) for quantity in self._quantities]
-        if not all(isinstance(number, AdjFloat) for number in numbers):
-            raise InputError("an objective or a constraint must give one taped number")
+        numbers = [on_tape(quantity(run)) for quantity in self._quantities]
         return _WeightedSum(self.weights, self.values).record(numbers)[0]
 
 

@@ -12,7 +12,7 @@ _MOST_MODES = 24
 class Resolution:
     """Cells through each layer, and polynomial modes in each particle.
 
-    The defaults are the coarsest that keep every built-in cell within 0.5 mV RMSE up to 2C.
+    The defaults are the coarsest that keep every built-in cell to about 0.5 mV RMSE up to 2C.
     """
 
     negative: int = 10

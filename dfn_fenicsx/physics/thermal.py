@@ -86,7 +86,7 @@ class Thermal:
 
         def whole(at: Place) -> Expr:
             flux = heat.cooling(at, *self._data.cooling("faces"))
-            return flux * self._data.surface_area(at) * at["mesh.area_ratio"] * meshed_share(at)
+            return flux * self._data.cooled_area(at) * meshed_share(at)
 
         if not self._data.resolved:
             yield "cooling", "once", "cell", whole

@@ -42,4 +42,15 @@ def with_step_values(steps: Sequence[Step], values: Mapping[str, float]) -> list
             if not 0 < value / getattr(steps[number], field) < math.inf:
                 raise InputError(f"{name} must keep its sign and be finite, not {value:g}")
             changed[number] = replace(changed[number], **{field: value})  # type: ignore[arg-type]
+            changed[number] = replace(changed[number], text=_sentence(changed[number]))
     return changed
+
+
+def _sentence(step: Step) -> str:
+    unit = {"current": "A", "power": "W", "voltage": "V"}[step.control]
+    verb = "Hold" if unit == "V" else "Discharge" if step.value > 0 else "Charge"
+    limits = ((step.end_voltage, "V"), (step.end_current, "A"), (step.end_temperature, "K"))
+    ends = [f"for {step.duration:.10g} s"] if step.duration else []
+    ends += [f"until {end:.10g} {symbol}" for end, symbol in limits if end is not None]
+    action = f"{verb} at {abs(step.value):.10g} {unit}" if step.value else "Rest"
+    return f"{action} {' or '.join(ends)}".strip()

@@ -5,7 +5,7 @@ import json
 import os
 import time
 import warnings
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -25,7 +25,7 @@ from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
 from dfn_fenicsx.solver.stepper import END, Control, TimeStep
 
 FORMAT_VERSION = 1
-_PARTS = ("inputs", "shape", "table", "steps", "position", "sizes", "ends", "milestones")
+_PARTS = ("inputs", "table", "steps", "position", "sizes", "ends", "milestones")
 _SCHEMES = (TR_BDF2, SDIRK2, BACKWARD_EULER)
 _CONTROLS = get_args(Control.__value__)
 # Earlier states are saved too, so that fields from before the break need not be solved from 0.
@@ -43,11 +43,11 @@ class Checkpoint:
         self._path, self._comm, self._log = Path(path), comm, log
         self._discretisation, self._meshed_on = discretisation, discretisation.layout.comm
         start = SavedState.of(discretisation, log.history.last[END])
-        digest, self._shape = hashlib.sha256(inputs.encode()), start.shape
-        for array in (*start.values.values(), *discretisation.fields.values()):
+        digest, self._start = hashlib.sha256(inputs.encode()), start
+        for array in (start.outline, *start.values.values(), *discretisation.fields.values()):
             digest.update((array.astype(np.float32) + np.float32(0)).tobytes())
         self._inputs = np.frombuffer(digest.digest(), np.uint8)
-        size = 3 * sum(array.nbytes for array in start.values.values())
+        size = self._meshed_on.bcast(3 * sum(array.nbytes for array in start.values.values()))
         self._milestones = int(np.clip(_MOST_BYTES // size, 1, _MOST_MILESTONES))
         self._interval = from_environment("DFN_CHECKPOINT_SECONDS", 30.0)
         self._due = time.monotonic() + self._interval
@@ -105,7 +105,6 @@ class Checkpoint:
         return {
             "format_version": FORMAT_VERSION,
             "inputs": self._inputs,
-            "shape": self._shape,
             "table": self._log.table(),
             "steps": [_as_row(step) for step in history.steps],
             "position": astuple(run.position(number, taken)),
@@ -120,7 +119,7 @@ class Checkpoint:
 
         def state(row: int) -> Array:
             values = {name: saved[name][row] for name in saved if name not in _PARTS}
-            return SavedState(self._shape, values).on(self._discretisation)
+            return replace(self._start, values=values).on(self._discretisation)
 
         milestones = {
             int(number): np.array([state(3 * i + row) for row in range(3)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
-from dfn_fenicsx.cell.thermal_data import ThermalData
+from dfn_fenicsx.cell.thermal_data import Body, ThermalData
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import (
     Domain,
@@ -19,6 +19,7 @@ from dfn_fenicsx.geometry import (
     Stack,
     build_domain,
 )
+from dfn_fenicsx.geometry.measures import corner_areas
 from dfn_fenicsx.physics.equations import FIELDS, Equations
 from dfn_fenicsx.physics.materials import AT_REFERENCE
 from dfn_fenicsx.physics.rest import REST_STOICHIOMETRIES
@@ -97,7 +98,7 @@ class Discretisation:
             cell.values["cell.ambient_temperature"] - cell.values["cell.reference_temperature"]
         )
         return {
-            **(self.heat.assumed if self.heat else {}),
+            **(self.heat.assumed | self.heat.of_mesh if self.heat else {}),
             **cell.values,
             **self._of_mesh,
             "model.one_c_current": self.one_c_current(cell),
@@ -114,7 +115,10 @@ def _thermal_data(cell: Cell, domain: Domain, thermal: str) -> ThermalData | Non
             "the resolved thermal model needs the collectors, which carry most of the heat along "
             "the plane: give the geometry real ones, or use thermal='lumped'"
         )
-    return ThermalData(cell, thermal == "resolved", foils)
+    kinds = tuple(dict.fromkeys(kind for kind, _ in domain.surfaces))
+    areas = (corner_areas(domain, facets).sum() for facets in domain.surfaces.values())
+    outside = float(domain.comm.allreduce(sum(areas))) if domain.is_whole else None
+    return ThermalData(cell, thermal == "resolved", Body(foils, kinds, domain.area_ratio, outside))
 
 
 def _structure(cell: Cell, geometry: Geometry, graded: Collection[str]) -> tuple[Any, ...]:
@@ -122,6 +126,7 @@ def _structure(cell: Cell, geometry: Geometry, graded: Collection[str]) -> tuple
     of_foils = ("_collector.thickness", "_collector.conductivity")
     of_foils_set = [name for name in cell.explicit if name.endswith(of_foils)]
     meshed = {name: cell[name] for name in (*meshed_parameters(geometry), *of_foils_set)}
+    meshed["has its surface set"] = "cell.surface_area" in cell.explicit
     return dict(cell.functions), set(cell.values), geometry and meshed, set(graded)
 
 

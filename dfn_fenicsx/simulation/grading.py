@@ -66,7 +66,8 @@ class Grading:
 
 
 def is_field(name: object, value: object) -> bool:
-    return name in GRADABLE and (callable(value) or np.ndim(value) > 0)  # type: ignore[arg-type]
+    is_array = isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
+    return name in GRADABLE and (callable(value) or is_array)
 
 
 def checked_field(name: str, given: Any, points: Array) -> Array:

@@ -97,12 +97,13 @@ def _temperature_limit(step: Step, end: float, ambients: Ambients) -> Limit:
         raise InputError(f"{step.text!r} ends on a temperature, so it needs a thermal model")
     side = -1
     if step.value == 0:
-        if not ambients or min(ambients) - 1e-3 < end < max(ambients) + 1e-3:
+        is_out_of_reach = not ambients or min(ambients) - 1e-3 < end < max(ambients) + 1e-3
+        if is_out_of_reach and step.duration is None:
             cause = (
                 "is an ambient temperature, or lies between two" if ambients else "needs cooling"
             )
             raise InputError(f"{step.text!r} may never end: {end:g} K {cause}")
-        side = 1 if end > max(ambients) else -1
+        side = 1 if end >= min(ambients, default=0.0) else -1
     return Limit(HOTTEST, end, side, f"reached its end temperature, {end:g} K", unit=100.0)
 
 

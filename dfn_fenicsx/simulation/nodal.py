@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.physics.reaction import volumetric_current
 from dfn_fenicsx.physics.terms import Form, Place, Term
 from dfn_fenicsx.simulation.discretisation import Discretisation
@@ -61,5 +62,7 @@ class PlaneVariance:
     def _moments(self, state: Array, parameters: Array) -> tuple[Array, float, float]:
         means = self._field.column_means(self._field.values(state, parameters))
         mean = float(self._comm.allreduce(self._weights @ means))
+        if abs(mean) <= max(1e-3 * self._comm.allreduce(self._weights @ np.abs(means)), 1e-9):
+            raise InputError("unevenness is relative to the mean, which is zero at this time")
         ratios = means / mean
         return ratios, mean, float(self._comm.allreduce(self._weights @ (ratios - 1) ** 2))

@@ -144,12 +144,12 @@ class Result:
         found = [tuple(point) for part in domain.comm.allgather(mine) for point in part]
         return Extreme(float(values[step, stage]), float(time), found[0] if found else None)
 
-    def _end_state(self) -> SavedState:
-        return SavedState.of(self._setting.discretisation, self._history.last[END])
+    def _end_state(self, everywhere: bool = False) -> SavedState:
+        return SavedState.of(self._setting.discretisation, self._history.last[END], everywhere)
 
     def _end_state_on(self, discretisation: Discretisation) -> Array:
         if discretisation.layout is not self._setting.discretisation.layout:
-            return self._end_state().on(discretisation)
+            return self._end_state(everywhere=True).on(discretisation)
         return np.array(self._history.last[END])
 
     def _tabulate(self, times: Array | None, table: Array) -> None:

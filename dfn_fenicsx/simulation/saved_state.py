@@ -28,18 +28,27 @@ class SavedState:
     """
 
     shape: tuple[int, ...]
+    #: Some moments of the nodes' places in the plane, which tell one geometry from another.
+    outline: Array
     values: Mapping[str, Array]
 
     @classmethod
-    def of(cls, discretisation: Discretisation, state: Array) -> "SavedState":
-        layout, domain = discretisation.layout, discretisation.domain
+    def of(
+        cls, discretisation: Discretisation, state: Array, everywhere: bool = False
+    ) -> "SavedState":
+        """Only the mesh's first rank gets the values, unless they are wanted `everywhere`."""
+        layout, comm = discretisation.layout, discretisation.layout.comm
         values = {}
         for name, slots, nodes, count in _variables(discretisation):
-            whole = np.zeros((count, slots.shape[1]))
-            mine = domain.node_owners == layout.comm.rank if count > 1 else layout.owns_cell_values
-            whole[nodes] = layout.variables[name].scale * state[slots] * np.reshape(mine, (-1, 1))
-            values[name] = layout.comm.allreduce(whole)
-        return cls(_shape(discretisation), values)
+            mine = np.full(1, layout.owns_cell_values)
+            if layout.variables[name].regions:
+                mine = discretisation.domain.node_owners == comm.rank
+            part = nodes[mine], layout.variables[name].scale * state[slots[mine]]
+            if parts := comm.allgather(part) if everywhere else comm.gather(part):
+                values[name] = np.zeros((count, slots.shape[1]))
+                for ids, rows in parts:
+                    values[name][ids] = rows
+        return cls(*_identity(discretisation), values)
 
     def on(self, discretisation: Discretisation) -> Array:
         layout = discretisation.layout
@@ -47,7 +56,11 @@ class SavedState:
         variables = list(_variables(discretisation))
         shapes = {name: (count, slots.shape[1]) for name, slots, _, count in variables}
         own = {name: saved.shape for name, saved in self.values.items()}
-        if self.shape != _shape(discretisation) or own != shapes:
+        shape, outline = _identity(discretisation)
+        is_alike = self.outline.shape == outline.shape and np.allclose(
+            self.outline, outline, 1e-8, 0
+        )
+        if self.shape != shape or own != shapes or not is_alike:
             raise InputError(
                 "the initial state comes from a run with another geometry, resolution, thermal "
                 "model or kind of solid diffusivity: continue it with the same ones"
@@ -58,7 +71,12 @@ class SavedState:
         return state
 
     def write(self, file: IO[bytes]) -> None:
-        arrays = {"format_version": FORMAT_VERSION, "shape": self.shape, **self.values}
+        arrays = {
+            "format_version": FORMAT_VERSION,
+            "shape": self.shape,
+            "outline": self.outline,
+            **self.values,
+        }
         np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
 
     @classmethod
@@ -68,8 +86,8 @@ class SavedState:
             raise InputError(
                 f"initial: there is no saved state at {file}. A rest voltage is written '3.7 V'"
             )
-        values = read_arrays(file, "a saved state", FORMAT_VERSION, ["shape"])
-        return cls(tuple(map(int, values.pop("shape").ravel())), values)
+        values = read_arrays(file, "a saved state", FORMAT_VERSION, ["shape", "outline"])
+        return cls(tuple(map(int, values.pop("shape").ravel())), values.pop("outline"), values)
 
 
 def read_arrays(file: Path, kind: str, latest: int, needed: Sequence[str]) -> dict[str, Array]:
@@ -99,11 +117,17 @@ def _variables(discretisation: Discretisation) -> Iterator[tuple[str, Indices, I
             yield name, slots, np.zeros(1, dtype=int), 1
 
 
-def _shape(discretisation: Discretisation) -> tuple[int, ...]:
+def _identity(discretisation: Discretisation) -> tuple[tuple[int, ...], Array]:
     domain = discretisation.domain
     particles = discretisation.equations.particles.values()
-    return (
+    shape = (
         domain.node_count,
         *(domain.comm.allreduce(len(domain.regions[layer])) for layer in POROUS_LAYERS),
         *(int(particle.variable.condensed) for particle in particles),
     )
+    mine = domain.node_owners == domain.comm.rank
+    points = np.abs(domain.points[mine])
+    if domain.columns and domain.is_flat:
+        points[:, domain.columns.through_axis] = 0
+    moments = np.hstack([points.sum(axis=0), domain.node_ids[mine] @ points**2])
+    return shape, domain.comm.allreduce(moments)

@@ -25,7 +25,7 @@ type Initial = float | str | os.PathLike[str] | Result | None
 
 _STOICHIOMETRIES = tuple(f"{electrode}.initial_stoichiometry" for electrode in ELECTRODES)
 _SALT = "electrolyte.initial_concentration"
-_WARMTH = "cell.initial_temperature"
+_WARMTH, _AMBIENT = "cell.initial_temperature", "cell.ambient_temperature"
 
 
 class Start(Protocol):
@@ -90,7 +90,7 @@ class UniformStart:
     ) -> None:
         self._discretisation, self._soc, self._voltage = discretisation, soc, voltage
         heat = discretisation.heat
-        self._uniform = (_SALT, heat.name(_WARMTH) if heat else "cell.ambient_temperature")
+        self._uniform = (_SALT, heat.name(_WARMTH) if heat else _AMBIENT)
 
     def snapshot(self, cell: Cell) -> Array:
         layout = self._discretisation.layout
@@ -131,8 +131,11 @@ class UniformStart:
 
     def _stoichiometries(self, cell: Cell) -> tuple[float, float]:
         if self._voltage is not None:
-            return cell.rest_stoichiometries(self._voltage)
+            return self._as_warm_as_start(cell).rest_stoichiometries(self._voltage)
         return _own_stoichiometries(cell if self._soc is None else cell.at_soc(self._soc))
+
+    def _as_warm_as_start(self, cell: Cell) -> Cell:
+        return cell._unchecked({_AMBIENT: cell.values[self._uniform[1]]})
 
     def _jacobian(self, cell: Cell) -> Array:
         """Of what `_spread` takes, by the parameters."""
@@ -140,7 +143,11 @@ class UniformStart:
         jacobian = np.zeros((4, len(index)))
         jacobian[[2, 3], [index[name] for name in self._uniform]] = 1
         if self._voltage is not None:
-            jacobian[:2] = self._rest_jacobian(cell, self._stoichiometries(cell), self._voltage)
+            warm = self._as_warm_as_start(cell)
+            jacobian[:2] = self._rest_jacobian(warm, self._stoichiometries(cell), self._voltage)
+            by_warmth = jacobian[:2, index[_AMBIENT]].copy()
+            jacobian[:2, index[_AMBIENT]] = 0
+            jacobian[:2, index[self._uniform[1]]] = by_warmth
         elif self._soc is None:
             jacobian[[0, 1], [index[name] for name in _STOICHIOMETRIES]] = 1
         elif "negative.min_stoichiometry" not in cell:

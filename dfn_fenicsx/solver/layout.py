@@ -33,6 +33,7 @@ class Layout:
         self.width = sum(variable.components for variable in solved)
         self._cell_node = domain.node_count
 
+        self._terminal_keys: dict[str, int] = {}
         keys, owners = self._keys_by_variable(solved)
         self._number(
             np.concatenate([part[part >= 0] for part in keys.values()]),
@@ -72,6 +73,8 @@ class Layout:
         marked = np.zeros(self.size, dtype=bool)
         for name in names:
             marked[self.slots[name]] = True
+            # A rank may own a terminal's potential without holding any of its nodes.
+            marked[: len(self.keys)] |= self.keys == self._terminal_keys.get(name, -1)
         marked[self.zero] = False
         return marked
 
@@ -112,6 +115,7 @@ class Layout:
                 node[live] = domain.node_ids[live]
             if variable.carries_current:
                 node[domain.terminal_nodes["negative"]] = -1
+                self._terminal_keys[variable.name] = self._cell_node * self.width + place
                 joined = domain.terminal_nodes["positive"]
                 node[joined], owner[joined] = self._cell_node, last_rank
             places = place + np.arange(variable.components)

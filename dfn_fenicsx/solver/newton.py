@@ -11,6 +11,8 @@ from dfn_fenicsx.stack import PETSc
 
 # An update below this that no longer shrinks is round-off, as from an OCP fit whose terms cancel.
 _ROUND_OFF = 1e-8
+# Where i0 is tiny, a full step on the kinetics' asinh overshoots by up to the inverse of this.
+_DAMPING, _DAMPED_STEPS = 0.15, 30
 _GO_ON = PETSc.SNES.ConvergedReason.ITERATING
 _CONVERGED = PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
 _DIVERGED = PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT
@@ -34,7 +36,11 @@ class Newton:
         self._counts = counts
         self.start(0.0, True, False)
 
-    def start(self, tolerance: float, new_jacobian: bool, patient: bool) -> None:
+    def start(
+        self, tolerance: float, new_jacobian: bool, patient: bool, damped: bool = False
+    ) -> None:
+        """A `damped` solve takes a set number of short steps, and only improves a guess."""
+        self._damped = damped
         self._tolerance, self._stale, self._patient = tolerance, new_jacobian, patient
         self._iteration, self._last_update, self._verdict = 0, np.inf, _GO_ON
 
@@ -54,6 +60,8 @@ class Newton:
             self._residual()
             workspace.sum_ghosts(workspace.test_vector)
             workspace.test_vector.copy(residual)
+            if self._damped:
+                residual.scale(_DAMPING)
 
     def jacobian(self, snes: Any, unknowns: Any, matrix: Any, preconditioner: Any) -> None:
         self._iteration += 1
@@ -67,6 +75,9 @@ class Newton:
 
     def _judge(self, update: float) -> None:
         iteration = self._iteration
+        if self._damped:
+            self._verdict = _GO_ON if iteration < _DAMPED_STEPS and update < 1e3 else _DIVERGED
+            return
         rate = update / self._last_update if iteration > 1 else 0.5
         self._last_update = update
         diverging = iteration > 3 and rate > 2 and not self._patient

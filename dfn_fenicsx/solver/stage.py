@@ -124,6 +124,13 @@ class StageSolver:
         state[self._condensed] = workspace.tests[self._condensed]
         return True
 
+    def rescue(self, tolerance: float) -> bool:
+        """Solve from a guess at which Newton's method does not converge. It is slow."""
+        self._newton.start(tolerance, new_jacobian=True, patient=True, damped=True)
+        self._solution_array[:] = self.workspace.inputs.state[: self.layout.owned]
+        self._run_snes(with_krylov=True)
+        return self.solve(tolerance, new_jacobian=True, patient=True)
+
     def _run_snes(self, with_krylov: bool) -> None:
         """While GMRES needs one iteration, the preconditioner alone does as well, and faster."""
         counts, bare = self.counts, self._bare

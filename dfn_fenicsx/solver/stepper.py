@@ -19,6 +19,8 @@ type Control = Literal["current", "voltage", "power"]
 INNER, END, RATE = range(3)
 
 _JUMP_TIME = 1e-9
+# A step that fails is shortened. Below so many seconds, its length is not the cause.
+_RESCUED_BELOW = 1.0
 _SWITCHES = {"current": (1, 0, 0), "voltage": (0, 1, 0), "power": (0, 0, 1)}
 _OWN = len(STAGE_SCALARS)
 
@@ -74,6 +76,9 @@ class Stepper:
                 solved = self._take_up_load(step, before, tolerance)
             else:
                 solved = self.stage.solve(tolerance, new_jacobian=index == 0)
+            if not (solved or step.is_jump) and step.size < _RESCUED_BELOW:
+                inputs.state[:] = after[INNER] if index else before[END]
+                solved = self.stage.rescue(tolerance)
             if not solved:
                 return None
             after[index:RATE] = inputs.state

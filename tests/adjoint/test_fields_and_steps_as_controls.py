@@ -40,7 +40,7 @@ def test_gradients_by_nodal_values(marquis, geometry):
     names = [*GRADED, "negative.thickness"]
     functional = model.reduced_functional(STEPS[0], objective, names, initial="3.8 V")
     assert len(functional.derivative()[0]) == len(model.points("negative"))
-    assert_exact(functional, size=3e-4)
+    assert_exact(functional, size=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -80,3 +80,67 @@ def test_a_bad_field_is_refused(marquis, changes, cause):
 def test_a_number_that_a_step_lacks_is_refused(marquis, name):
     with pytest.raises(dfn.InputError, match=name):
         marquis.reduced_functional(STEPS, lambda run: run.energy, [name])
+
+
+def test_a_field_stays_with_its_nodes_when_a_thickness_changes(marquis):
+    model = marquis.with_values({**GRADED, "positive.active_fraction": lambda x: 3e3 * x[0]})
+    functional = model.reduced_functional(STEPS[0], lambda r: r.time[-1], ["negative.thickness"])
+    thicker = model.with_values({"negative.thickness": 120e-6}).solve(STEPS[0])
+    assert functional(120e-6) == pytest.approx(thicker.time[-1], rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda run: np.std(run.voltage) + run.voltage[2:].var() + np.mean(run.voltage),
+        lambda run: np.linalg.norm(np.diff(run.voltage)) + np.trapezoid(run.voltage, run.time),
+        lambda run: (
+            run.energy / run.parameter("positive.thickness") / run.parameter("step0.current")
+        ),
+        lambda run: run.least("voltage", step=1),
+    ],
+)
+def test_what_an_objective_may_use_keeps_its_derivative(marquis, objective):
+    steps = ["Discharge at 2C for 100 s", "Discharge at 1C until 3.9 V"]
+    functional = marquis.reduced_functional(
+        steps, objective, ["positive.thickness", "step0.current"]
+    )
+    assert_exact(functional)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        np.std,
+        lambda v: np.sum(v[0] - v) + np.mean([v[0], v[1]]) + np.vdot(v, v),
+        lambda v: np.sum(np.ones(3) * v[1]) + np.float64(2) ** v[2] + np.log(v[3]),
+        lambda v: np.average(np.exp(v), weights=np.arange(len(v))) + np.tanh(np.arctan(v[0])),
+    ],
+)
+def test_every_part_of_an_objective_is_evaluated_anew(marquis, function):
+    """A part that had left the tape would pass the Taylor test, but keep its first value."""
+
+    def taped(model):
+        return model.reduced_functional(
+            STEPS[1], lambda run: function(run.voltage), ["positive.thickness"], time_step=10
+        )
+
+    thinner = taped(marquis.with_values({"positive.thickness": 50e-6}))
+    assert thinner.functional == pytest.approx(
+        function(
+            marquis.with_values({"positive.thickness": 50e-6}).solve(STEPS[1], time_step=10).voltage
+        )
+    )
+    assert taped(marquis)(50e-6) == pytest.approx(thinner.functional, rel=1e-6)
+
+
+@pytest.mark.parametrize("function", [np.min, max, lambda v: float(v[0]), lambda v: v[v > 3].sum()])
+def test_what_would_lose_a_derivative_is_refused(marquis, function):
+    with pytest.raises(dfn.InputError, match="would lose the derivative"):
+        marquis.reduced_functional(STEPS[1], lambda run: function(run.voltage), ["step0.power"])
+
+
+def test_an_impossible_control_is_refused(marquis):
+    functional = marquis.reduced_functional(STEPS[1], lambda r: r.energy, ["separator.thickness"])
+    with pytest.raises(dfn.InputError, match="thickness must be above 0"):
+        functional(-2e-5)

@@ -99,7 +99,14 @@ def test_the_time_of_a_cut_off_has_the_gradient_of_new_runs(marquis):
 
 @pytest.mark.parametrize("cell", ["ecker2015", "ai2020"])
 def test_tables_and_varying_diffusivity(cell):
-    model = dfn.Model(dfn.load_cell(cell).with_values({"cell.ambient_temperature": 290.0}))
+    cell = dfn.load_cell(cell)
+    # A table has no derivative at its points, so it keeps few enough for the steps to miss them.
+    thinned = {
+        name: dfn.Table(one.x[::25], one.y[::25])
+        for name, one in cell.functions.items()
+        if isinstance(one, dfn.Table)
+    }
+    model = dfn.Model(cell.with_values({"cell.ambient_temperature": 290.0, **thinned}))
     names = [
         "negative.diffusivity_scale",
         "positive.particle_radius",
@@ -107,8 +114,7 @@ def test_tables_and_varying_diffusivity(cell):
         "electrolyte.thermodynamic_factor_scale",
         "positive.diffusivity_activation_energy",
     ]
-    # Each kink of a table that a node passes dents the remainder, so the steps are short.
-    assert_exact(model.reduced_functional(PULSE, mean_square_voltage, names), size=4e-5)
+    assert_exact(model.reduced_functional(PULSE, mean_square_voltage, names), size=1e-4)
 
 
 @pytest.mark.parametrize("options", [{}, {"time_step": 20, "scheme": "backward-euler"}])
@@ -171,7 +177,7 @@ def test_the_callers_tape_is_left_alone(marquis):
         (mean_square_voltage, ["electrolyte.conductivity"], "conductivity_scale"),
         (mean_square_voltage, ["cell.heat_transfer_coefficient"], "no effect"),
         (mean_square_voltage, ["cell.lower_voltage_limit"], "not fitted"),
-        (lambda run: float(run.voltage[-1]), ["negative.porosity"], "not one taped number"),
+        (lambda run: float(run.voltage[-1]), ["negative.porosity"], "would lose the derivative"),
         (lambda run: run.voltage_at(1e5), ["negative.porosity"], "the run ends at 720 s"),
     ],
 )

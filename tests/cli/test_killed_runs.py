@@ -150,6 +150,7 @@ def test_a_long_simulation_goes_on_after_sigkill_on_another_number_of_ranks(dfn,
 
 def test_fields_that_do_not_fit_on_the_disk_are_refused_before_hdf5_aborts(dfn):
     words = ("simulate", "marquis2019", "Rest for 1 s", "--no-plots", "--fields", "--out", "a")
+    dfn(*words[:-1], "to compile the forms")
     with files_limited_to(10_000):
         assert "cannot be written" in dfn(*words, status=2).err
     assert not Path("a/summary.json").exists()

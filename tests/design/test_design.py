@@ -29,7 +29,8 @@ def test_the_fastest_charge_runs_at_the_highest_current(marquis):
     best = design.solve()
     assert (best.feasible, best.stop_reason) == (True, "converged")
     assert best.values == pytest.approx({"step0.current": -2, "step0.duration": 90}, rel=1e-3)
-    assert best.model.solve(best.steps, initial=0.2).time[-1] == pytest.approx(best.objective)
+    result = best.model.solve([step.text for step in best.steps], initial=0.2)
+    assert result.time[-1] == pytest.approx(best.objective)
 
 
 @pytest.mark.parametrize("most_for_slsqp", [200, 0], ids=["slsqp", "augmented lagrangian"])
@@ -47,6 +48,20 @@ def test_a_finer_mesh_takes_about_as_many_iterations(marquis, monkeypatch, most_
     result = fine.model.solve(PULSE)
     energy = np.trapezoid(result.voltage * result.current, result.time)
     assert energy == pytest.approx(fine.objective, rel=3e-4)
+
+
+def test_a_gradient_that_the_constraint_nearly_cancels_is_still_followed(marquis):
+    """Most of the energy at the cut-off goes with the active mass, which is held."""
+    design = dfn.Design(
+        graded(marquis.cell, 10),
+        "Discharge at 3C until 3.2 V",
+        "energy",
+        {PORES: (0.1, 0.5)},
+        [(ACTIVE, 0.5, 0.5)],
+        complements={ACTIVE: PORES},
+    )
+    pores = design.solve(tolerance=1e-4).values[PORES]
+    assert pores[0] > 0.32 > 0.2 > pores[-1]
 
 
 def test_constraints_that_cannot_be_met_are_reported(marquis):

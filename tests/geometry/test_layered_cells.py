@@ -131,6 +131,12 @@ def test_any_linear_solver_gives_the_p2d_voltage(height):
     assert model.solve(STEPS, times=TIMES).voltage == pytest.approx(voltage(None), abs=1e-6)
 
 
+def test_a_run_cannot_go_on_in_another_shape_with_as_many_nodes():
+    wide, tall = (dfn.Model(CELL, dfn.Section(height, rows=2), **COARSE) for height in (0.1, 0.3))
+    with pytest.raises(dfn.InputError, match="another geometry"):
+        tall.solve(STEPS, initial=wide.solve("Rest for 1 s"))
+
+
 def test_the_inside_of_a_stack_is_warmer_by_what_conduction_needs():
     """With even heat q between two cooled faces, the middle is q L² / 8k above them."""
     cooling = {"cell.heat_transfer_coefficient": 5e3, "cell.edge_heat_transfer_coefficient": 0.0}

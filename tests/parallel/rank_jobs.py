@@ -49,8 +49,12 @@ def ragged():
         dfn.Tab("negative", "top", 0.05, 0.1, 0.01),
         dfn.Tab("positive", "left", 0.04, 0.08, 0.01),
     ]
+    # This one takes multigrid, and the rank that owns its terminal has no node of the tab.
+    corner = [dfn.Tab(side, "bottom", 5e-5, 1e-4) for side in ("negative", "positive")]
+    stage._MOST_FOR_DIRECT[3] = 0
     answers = []
     for geometry in (
+        dfn.Stack(4e-4, 4e-4, corner, columns=(3, 3), layers=1),
         dfn.Pouch(0.1, 0.08, tabs, columns=(1, 1), overhang=2e-4),
         dfn.Pouch(0.1, 0.08, tabs, "ideal", columns=(1, 1), overhang=2e-4),
         dfn.JellyRoll(turns=2, tabs="continuous", columns=(4, 1)),
@@ -59,6 +63,7 @@ def ragged():
         model = dfn.Model(CELL, geometry, resolution=dfn.Resolution(2, 1, 2))
         result = model.solve("Discharge at 3C for 60 s", time_step=60)
         state = result._end_state().values
+        answers.append(model.unknowns)
         answers += [
             result.voltage[-1],
             integral(result.field("c_surf")),
@@ -105,7 +110,7 @@ def taylor():
             ),
             [one.replace("negative.diffusivity", f"negative.{name}") for one in PARAMETERS],
         )
-        figures.append(taylor_figures(functional, 2e-3))
+        figures.append(taylor_figures(functional, 8e-4))
     return figures
 
 

@@ -74,6 +74,31 @@ def test_a_warm_cell_at_rest_cools_by_newtons_law(lumped):
     assert "end temperature" in result.stop_reason
 
 
+def test_a_rest_voltage_is_that_of_the_first_temperature(lumped):
+    warm = lumped.with_values({"cell.initial_temperature": 318.15})
+    result = warm.solve("Rest for 1 s or until 25 degC", initial="3.5 V")
+    assert result.voltage[0] == pytest.approx(3.5, abs=1e-6)
+
+
+def test_a_control_cannot_make_a_rest_endless(lumped):
+    warm = lumped.with_values({"cell.initial_temperature": 318.15})
+    names = ["cell.ambient_temperature"]
+    functional = warm.reduced_functional("Rest until 30 degC", lambda run: run.time[-1], names)
+    with pytest.raises(dfn.InputError, match="may never end"):
+        functional([303.15])
+
+
+@pytest.mark.parametrize("geometry", [None, dfn.Stack(columns=(1, 1), layers=6)])
+def test_a_cell_that_conducts_well_is_as_warm_lumped_as_resolved(geometry):
+    cell = dfn.load_cell("marquis2019").with_values({"cell.volume": 2e-5})
+    rises = [
+        dfn.Model(cell, geometry, thermal=thermal, resolution=0.3).solve(STEPS[0]).temperature[-1]
+        - 298.15
+        for thermal in ("lumped", "resolved")
+    ]
+    assert rises[0] == pytest.approx(rises[1], rel=0.03)
+
+
 def test_a_cooled_tab_gives_the_profile_of_a_fin(cell):
     """In the steady state, T - T_ambient goes as cosh(m y) with m² = 2 h / Σ k L."""
     still = cell.with_values({"cell.edge_heat_transfer_coefficient": 0.0})
