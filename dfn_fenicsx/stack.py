@@ -6,7 +6,9 @@ module). Import them from here, so that they load in the right order.
 
 import importlib.util
 import os
+import signal
 import sys
+import threading
 from pathlib import Path
 
 import threadpoolctl
@@ -87,6 +89,14 @@ def _check_launcher() -> None:
             )
 
 
+def _take_signals_back() -> None:
+    """PETSc would report a closed pipe or a scheduler's SIGTERM as a crash."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGPIPE, signal.SIGTERM):
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)
+
+
 def describe() -> dict[str, str]:
     """What was loaded, and from where."""
     vendor, version = MPI.get_vendor()
@@ -117,5 +127,6 @@ try:
 except (ImportError, OSError, RuntimeError, AssertionError) as error:
     # mpi4py raises RuntimeError without a libmpi, and DOLFINx asserts that it has PETSc.
     raise ImportError(f"DOLFINx could not be loaded: {error}\n{_REMEDY}") from error
+_take_signals_back()
 _check_build()
 _check_launcher()

@@ -90,6 +90,15 @@ def test_the_wheel_gets_safe_transports(default):
     assert default["environment"]["UCX_TLS"] == "self,sm,tcp"
 
 
+def test_a_closed_pipe_and_sigterm_act_as_in_any_python_script():
+    process = run(
+        f"{LOAD}\nimport signal\n"
+        "signal.raise_signal(signal.SIGPIPE)\nsignal.raise_signal(signal.SIGTERM)"
+    )
+    assert process.returncode == -15
+    assert "PETSC ERROR" not in process.stderr
+
+
 def test_the_users_settings_are_kept():
     chosen = {"OMP_NUM_THREADS": "2", "UCX_TLS": "self,sm"}
     assert report(**chosen)["environment"] == chosen
