@@ -110,7 +110,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "assumptions": [
             *setting.cell.notes,
             *domain.notes,
-            *(heat.describe(setting.cell, domain.is_whole) if heat else ()),
+            *(heat.describe(setting.cell) if heat else ()),
             *(f"{one.name}: {note}" for one in replayed for note in one.notes),
         ],
         "inputs": describe_inputs(setting.cell, setting.inputs)
