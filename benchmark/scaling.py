@@ -27,11 +27,13 @@ CELL, STEP = dfn.load_cell("marquis2019"), "Discharge at 1C for 3600 s"
 SMALL, MEDIUM, LARGE = 8, 44, 102
 
 
-def forward(columns: str, seconds: str = "3600") -> dict[str, float]:
-    model, comm = dfn.Model(CELL, dfn.Pouch(columns=(int(columns),) * 2)), MPI.COMM_WORLD
+def forward(columns: str, seconds: str = "3600", apart: str = "") -> dict[str, float]:
+    comm = MPI.COMM_SELF if apart else MPI.COMM_WORLD
+    model = dfn.Model(CELL, dfn.Pouch(columns=(int(columns),) * 2), comm=comm)
     model.solve("Discharge at 1C for 1 ms")
     counts = model._discretisation.stage.counts
     counts.clear()
+    MPI.COMM_WORLD.Barrier()
     began, steps = time.process_time(), []
     result = model.solve(f"Discharge at 1C for {seconds} s", progress=lambda *_: steps.append(1))
     return {
@@ -50,15 +52,17 @@ def long_tape() -> dict[str, float]:
     model = dfn.Model(CELL, dfn.Pouch(columns=(2, 2)))
 
     def gradient(steps: int) -> float:
+        """The time of the sweep over that of the taping."""
         began = time.process_time()
-        model.reduced_functional(
+        functional = model.reduced_functional(
             STEP, lambda run: run.voltage[-1], SEVEN, time_step=3600 / steps
-        ).derivative()
-        return (time.process_time() - began) / steps
+        )
+        taped = time.process_time()
+        functional.derivative()
+        return (time.process_time() - taped) / (taped - began)
 
     gradient(20)
-    before, kept = _peak_gigabytes(), gradient(100)
-    slower = gradient(10_000) / kept
+    before, slower = _peak_gigabytes(), gradient(10_000)
     whole = 24e-6 * 10_000 * model._discretisation.layout.size
     return {"megabytes": 1e3 * (_peak_gigabytes() - before), "whole": whole, "slower": slower}
 
@@ -92,7 +96,7 @@ def on_ranks(ranks: int, *job: Any) -> dict[str, float]:
 
 
 def sizes(report: Report) -> None:
-    cases = [(1, SMALL), (1, MEDIUM), (2, MEDIUM), (1, LARGE), (2, LARGE)]
+    cases = [(1, SMALL), (1, MEDIUM), (1, LARGE), (2, LARGE)]
     runs = {case: on_ranks(case[0], "forward", case[1]) for case in cases}
     runs |= {(16, n): on_ranks(16, "forward", n, 20) for n in (SMALL, MEDIUM, LARGE)}
     cost = {case: 1e6 * r["cpu"] / r["unknowns"] / r["steps"] for case, r in runs.items()}
@@ -124,9 +128,24 @@ def sizes(report: Report) -> None:
     )
     report.check("Growth of the cost of an unknown", cost[1, LARGE] / cost[1, SMALL], 2, "times")
     report.check("Memory at a million unknowns on 2 ranks", runs[2, LARGE]["gigabytes"], 3, "GB")
-    share = runs[2, MEDIUM]["clock"] / runs[1, MEDIUM]["clock"]
-    report.check("Time on 2 ranks over that on 1", share, 1 / 1.7, "")
     report.check("Krylov iterations a solve", [r["krylov"] for r in runs.values()], 10, "")
+
+
+def speed_up(report: Report) -> None:
+    """Two separate runs at once show what the machine's shared memory allows."""
+    rounds = [
+        [
+            on_ranks(ranks, "forward", MEDIUM, 3600, *how)["clock"]
+            for ranks, *how in ((1,), (2,), (2, "apart"))
+        ]
+        for _ in range(3)
+    ]
+    one, two, apart = np.min(rounds, axis=0)
+    report.say(
+        f"At 200,000 unknowns 2 ranks are {one / two:.2f} times as fast as 1. Two separate runs at "
+        f"once get {2 * one / apart:.2f} times as much done."
+    )
+    report.check("Time on 2 ranks over that on 1", two / one, 1 / 1.7, "")
 
 
 def gradients(report: Report) -> None:
@@ -156,8 +175,8 @@ def memory(report: Report) -> None:
     tape, growth = on_ranks(1, "long_tape"), on_ranks(1, "repeated")
     report.say(
         f"A gradient over 10,000 steps in 3D, whose states take {tape['whole']:.0f} MB, added "
-        f"{tape['megabytes']:.0f} MB under a budget of 20, and cost {tape['slower']:.2f} times as "
-        f"much a step.\n200 more gradients added {growth['gradients']:.1f} MB. 500 cycles took "
+        f"{tape['megabytes']:.0f} MB under a budget of 20, and its sweep took {tape['slower']:.1f} "
+        f"times as long as its run.\n200 more gradients added {growth['gradients']:.1f} MB. 500 cycles took "
         f"{growth['cycles']:.0f} MB more than 100, with {growth['rows']:,} rows of results."
     )
 
@@ -180,7 +199,7 @@ def command_line(report: Report) -> None:
 
 
 def main() -> None:
-    parts = (sizes, gradients, memory, command_line)
+    parts = (sizes, speed_up, gradients, memory, command_line)
     options = read_options(__doc__, **{part.__name__: "run this part" for part in parts})
     report = Report(options.folder)
     for part in [part for part in parts if getattr(options, part.__name__)] or parts:

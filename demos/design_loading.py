@@ -46,7 +46,7 @@ def use(model):
     return x, y, values * np.ptp(x) * np.ptp(y) / np.trapezoid(np.trapezoid(values, y), x)
 
 
-model = pouch((12, 15), 0.25)
+model = pouch((12, 15), 0.4)
 points = model.points("positive")
 best = dfn.Design(model, STEPS, unevenness, {LOADING: (0.4, 0.6)}, [(LOADING, 0.5, 0.5)]).solve(
     tolerance=1e-3
@@ -54,7 +54,7 @@ best = dfn.Design(model, STEPS, unevenness, {LOADING: (0.4, 0.6)}, [(LOADING, 0.
 
 axes, loading = on_grid(points, best.values[LOADING])
 between = RegularGridInterpolator(axes, loading, bounds_error=False, fill_value=None)
-finer = pouch((24, 30), 0.5)
+finer = pouch((24, 30), 0.8)
 models = {"uniform": finer, "graded": finer.with_values({LOADING: lambda x: between(x.T)})}
 spreads = [one.reduced_functional(STEPS, unevenness, LOADING).functional for one in models.values()]
 uses = {label: use(one) for label, one in models.items()}
