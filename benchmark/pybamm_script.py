@@ -27,7 +27,7 @@ figure = Figure(figsize=(8, 5.5), layout="constrained")
 for axes, index in zip(figure.subplots(2), (2, 1), strict=True):
     axes.plot(columns[0], columns[index])
     axes.set(xlabel=names[0], ylabel=names[index])
-figure.savefig(folder / "voltage.png", dpi=130)
+figure.savefig(folder / "voltage.png", dpi=110)
 
 figure = Figure(figsize=(10.5, 6.8), layout="constrained")
 fields = ["Electrolyte concentration [mol.m-3]", "Electrolyte potential [V]"]
@@ -35,4 +35,4 @@ fields += [f"{side} electrode potential [V]" for side in ("Negative", "Positive"
 for axes, name in zip(figure.subplots(2, 2).ravel(), fields, strict=True):
     axes.plot(solution[name](t=np.linspace(0, 3600, 9)))
     axes.set(xlabel="Cell", ylabel=name)
-figure.savefig(folder / "profiles.png", dpi=130)
+figure.savefig(folder / "profiles.png", dpi=110)

@@ -171,6 +171,13 @@ def gradients(report: Report) -> None:
         report.check(f"{label}, value and gradient over a forward run", ratio, 2.5, "times")
 
 
+def heat(report: Report) -> None:
+    models = [dfn.Model(CELL, dfn.Pouch(), thermal=one) for one in ("none", "lumped", "resolved")]
+    plain, lumped, resolved = least_seconds([lambda _, m=m: m.solve(STEP) for m in models], 3)
+    report.say(f"A lumped pouch costs {lumped / plain:.2f} times an isothermal one")
+    report.check("A resolved pouch over an isothermal one", resolved / plain, 2, "times")
+
+
 def memory(report: Report) -> None:
     tape, growth = on_ranks(1, "long_tape"), on_ranks(1, "repeated")
     report.say(
@@ -199,7 +206,7 @@ def command_line(report: Report) -> None:
 
 
 def main() -> None:
-    parts = (sizes, speed_up, gradients, memory, command_line)
+    parts = (sizes, speed_up, gradients, heat, memory, command_line)
     options = read_options(__doc__, **{part.__name__: "run this part" for part in parts})
     report = Report(options.folder)
     for part in [part for part in parts if getattr(options, part.__name__)] or parts:

@@ -45,7 +45,7 @@ class TapedNumber:
     __mul__, __rmul__ = _binary(operator.mul)
     __truediv__, __rtruediv__ = _binary(operator.truediv)
     __pow__, __rpow__ = _binary(operator.pow)
-    __neg__, __pos__, __abs__ = map(_unary, (operator.neg, operator.pos, operator.abs))
+    __neg__, __pos__, __abs__ = _unary(operator.neg), _unary(operator.pos), _unary(abs)
     # NumPy's functions call the method of their name on an object.
     sqrt, exp, log, tanh, arctan = map(_unary, (np.sqrt, np.exp, np.log, np.tanh, np.arctan))
 

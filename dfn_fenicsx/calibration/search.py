@@ -12,7 +12,7 @@ from dfn_fenicsx.solver.layout import Array
 _WINDOW = 9
 #: Without a rule of the user's, a fit has stagnated when it moves by this share of its error.
 RELATIVE_STAGNATION = 2e-4
-STAGNATED = "the error stagnated"
+STAGNATED = "converged: the error has stagnated"
 NO_STEP = "no step lowers the error any more"
 
 

@@ -66,7 +66,7 @@ def _warn_of_losses(cell: Cell, fields: dict[str, Any], extension: dict[str, Any
             extras.remove(name)
             losses.insert(0, f"{name} (other tools may ignore it, and give another voltage)")
     if extras:
-        losses.append("thermal or collector data")
+        losses.append(", ".join(extras) if len(extras) < 4 else "thermal or collector data")
     if losses:
         message = f"BPX cannot hold all of {cell.name}. Kept under User-defined: "
         warnings.warn(message + "; ".join(losses) + ".", InputWarning, stacklevel=4)

@@ -1,6 +1,8 @@
 """The `dfn` command."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import os
 import signal
@@ -22,6 +24,10 @@ _SOLVER_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if argv is None:
+        # Collecting among the modules, as they load and at exit, is a sixth of a short run.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         with _ending_at_interrupt(), console.plain_warnings():
             arguments = parse_arguments(sys.argv[1:] if argv is None else argv)

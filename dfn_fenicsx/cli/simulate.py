@@ -36,6 +36,7 @@ def run(arguments: Namespace) -> None:
 
     def report(result: "Result", failure: str = "") -> None:
         _say_result(result)
+        _say_misfit(result, steps)
         destination.write(write_result, result, failure, fields=arguments.fields)
 
     with destination.reserved():
@@ -99,6 +100,15 @@ def _say_result(result: "Result") -> None:
             *_extremes(result),
         ],
     )
+
+
+def _say_misfit(result: "Result", steps: list[str | Measurement]) -> None:
+    """For a lone replay, whose times are those of its file."""
+    if len(steps) == 1 and isinstance(file := steps[0], Measurement) and file.voltage is not None:
+        reached = file.time <= result.time[-1]
+        errors = np.interp(file.time, result.time, result.voltage) - file.voltage
+        rmse = 1e3 * np.sqrt(np.mean(errors[reached] ** 2))
+        console.say(f"  {rmse:.1f} mV RMSE from the measured voltage, over {reached.sum():,} rows")
 
 
 def _extremes(result: "Result") -> Iterator[str]:

@@ -46,7 +46,7 @@ def picture(
             figure.subplots_adjust(**margins)
         figure.suptitle(title)
         yield figure
-        figure.savefig(file, format="png", dpi=130, pil_kwargs={"compress_level": 2})
+        figure.savefig(file, format="png", dpi=110, pil_kwargs={"compress_level": 2})
 
 
 def label(text: str, most: int = 40) -> str:
