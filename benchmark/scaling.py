@@ -182,9 +182,10 @@ def memory(report: Report) -> None:
     tape, growth = on_ranks(1, "long_tape"), on_ranks(1, "repeated")
     report.say(
         f"A gradient over 10,000 steps in 3D, whose states take {tape['whole']:.0f} MB, added "
-        f"{tape['megabytes']:.0f} MB under a budget of 20, and its sweep took {tape['slower']:.1f} "
-        f"times as long as its run.\n200 more gradients added {growth['gradients']:.1f} MB. 500 cycles took "
-        f"{growth['cycles']:.0f} MB more than 100, with {growth['rows']:,} rows of results."
+        f"{tape['megabytes']:.0f} MB under a budget of 20, and its sweep took "
+        f"{tape['slower']:.1f} times as long as its run.\n200 more gradients added "
+        f"{growth['gradients']:.1f} MB. 500 cycles took {growth['cycles']:.0f} MB more than 100, "
+        f"with {growth['rows']:,} rows of results."
     )
 
 

@@ -1,7 +1,17 @@
 """Work that one rank does for all, with its errors raised on every rank so that none hangs."""
 
+import pickle
 from collections.abc import Callable
 from typing import Any
+
+
+def portable(error: Exception) -> Exception:
+    """One that cannot be sent would leave the other ranks waiting."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"a rank raised {error!r}")
+    return error
 
 
 def on_root[T](comm: Any, work: Callable[[], T]) -> T:
@@ -13,7 +23,7 @@ def on_root[T](comm: Any, work: Callable[[], T]) -> T:
         try:
             value = work()
         except Exception as caught:
-            error = caught
+            error = portable(caught)
     value, error = comm.bcast((value, error))
     if error is not None:
         raise error
@@ -28,7 +38,7 @@ def on_all[T](comm: Any, work: Callable[[], T]) -> T:
     try:
         value = work()
     except Exception as caught:
-        error = caught
+        error = portable(caught)
     for reported in comm.allgather(error):
         if reported is not None:
             raise reported

@@ -29,6 +29,8 @@ class Assessment:
         self._task, self._best, self._design = task, best, task.scaling.design(best)
         self.warnings = diagnosis.at_bounds(list(task.bounds), self._design)
         count = len(best)
+        if task.rows + len(task.priors) <= len(task.bounds):
+            self.warnings.append("There are no more rows than parameters: the intervals are void")
         self._spread = spread or Spread(np.zeros((count, count)), np.eye(count), 0, 0 * best, 0)
         if spread is None:
             self.warnings.append("The derivatives failed at the fit, so it has no standard errors")
@@ -72,6 +74,8 @@ class Assessment:
     def cell_and_functions(self) -> dict[str, Any]:
         task, slopes = self._task, self._task.scaling.values_by_design(self._design)
         cell, functions = task.cell.with_values(task.named(self._best)), {}
+        if any(name.endswith("initial_stoichiometry") for name in task.bounds):
+            cell = cell._without_window()
         covariance = self._spread.covariance * np.outer(slopes, slopes)
         covariance[np.isinf(self._spread.standard_errors)] = np.nan
         for function in task.functions:

@@ -13,7 +13,7 @@ from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.calibration.search import Record
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.parallel import on_root, portable
 from dfn_fenicsx.stack import MPI
 
 FORMAT_VERSION = 1
@@ -87,9 +87,9 @@ class Ledger:
             post.Free()
         self._post, self._sent = None, []
         self.records = self._comm.bcast(self.records)
-        for reported in self._comm.allgather(failure):
+        for reported in self._comm.allgather(failure and portable(failure)):
             if reported is not None:
-                raise reported
+                raise failure or reported
 
     def _send(self, done: bool) -> None:
         mine = {key: self.records[key] for key in self._mine}

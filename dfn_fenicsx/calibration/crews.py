@@ -58,7 +58,8 @@ def crew(model: Model, replays: Sequence[Replay], jobs: int, p2d: bool = False) 
 
 def saved_start(replay: Replay, model: Model) -> SavedState:
     """All the model's ranks ask together."""
-    return SavedState.of(replay.discretisation, replay.start.snapshot(model.cell)[END])
+    state = replay.start.snapshot(model.cell)[END]
+    return SavedState.of(replay.discretisation, state, everywhere=True)
 
 
 def _start_on(discretisation: Discretisation, replay: Replay, model: Model) -> Start:

@@ -128,7 +128,7 @@ class Calibration:
         self, values: Mapping[str, float] | None = None
     ) -> tuple[float, dict[str, float]]:
         """The mean RMSE in volts, and its derivatives by name, at the cell's values or at these."""
-        vector = self._vector(values or {})
+        vector = self._vector({} if values is None else values)
         value, gradient = self._taped.value_and_gradient(vector)
         return value, dict(zip(self._task.names, gradient.tolist(), strict=True))
 
@@ -169,7 +169,7 @@ class Calibration:
             one_of("method", str(method).lower().replace("_", "-"), METHODS),
             rule,
             first,
-            bool(two_stage),
+            inputs.checked_flag("two_stage", two_stage),
             whole_number("starts", starts, most=100_000),
             inputs.checked_flag("warm_start", warm_start),
             whole_number("seed", seed, least=0),
@@ -226,10 +226,6 @@ class Calibration:
     def _check(self, plan: Plan, progress: Any) -> None:
         task = self._task
         check_callback(progress)
-        if plan.warm_start and task.model._graded:
-            raise InputError(
-                "warm_start fits P2D first, which cannot hold this model's graded values"
-            )
         if plan.starts > 1 and not task.bounds:
             raise InputError("starts are spread over the bounds, and this calibration has none")
         if plan.warm_start and task.model.geometry is None:

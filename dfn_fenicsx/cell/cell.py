@@ -212,6 +212,12 @@ class Cell:
         cell._values.update(numbers)
         return cell
 
+    def _without_window(self) -> "Cell":
+        """A BPX file's limits hold its own lithium, and not that of other stoichiometries."""
+        cell = self._changed({})
+        cell._values = {name: one for name, one in self._values.items() if name not in _WINDOW}
+        return cell
+
     def _adjustable(self, functions: Iterable[Adjustable]) -> "Cell":
         """For a fit's own use: these functions take a correction, whose coefficients are zero."""
         cell = self._changed({})

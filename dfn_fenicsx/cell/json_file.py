@@ -1,12 +1,11 @@
 """JSON files: read as people save them, within limits, and written whole or not at all."""
 
-import contextlib
 import json
 import os
-import secrets
 from pathlib import Path
 from typing import Any
 
+from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.errors import InputError
 
 MAX_BYTES = 200_000_000
@@ -47,16 +46,8 @@ def write_json(path: str | os.PathLike[str], content: Any) -> None:
         target = Path(os.path.realpath(os.path.expanduser(path)))
         if target.exists() and not target.is_file():
             raise ValueError("it is not a regular file")
-        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
-        try:
-            with draft.open("x", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        with replacing(target) as draft:
+            draft.write_text(text, encoding="utf-8")
     except (OSError, ValueError, TypeError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"{path}: cannot be written: {cause}") from None

@@ -7,12 +7,12 @@ from typing import Any
 
 from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.cli.batch_file import RECORD, TABLE, Batch, Case
-from dfn_fenicsx.cli.destination import own_results
+from dfn_fenicsx.cli.destination import own_results, result_names
 from dfn_fenicsx.cli.fingerprint import fingerprint
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.output.folder import read_record
-from dfn_fenicsx.output.records import write_json, write_table
+from dfn_fenicsx.output.records import FORMAT_VERSION, write_json, write_table
 
 type Row = dict[str, Any]
 
@@ -69,11 +69,20 @@ def check_folder(batch: Batch) -> None:
     advice = "Choose another folder, or replace it with --overwrite"
     if present and not earlier:
         raise InputError(f"{batch.folder} already holds {present[0]}. {advice}")
+    if earlier and earlier.get("format_version") != FORMAT_VERSION:
+        raise InputError(f"{batch.folder / RECORD} needs a later dfn-fenicsx. {advice}")
     listed = {one["case"] for one in (earlier or {}).get("cases", ()) if one["status"] == DONE}
     if lost := listed - {case.name for case in batch.cases}:
         raise InputError(
             f"{batch.folder} holds the table of another batch, with the case {min(lost)}. {advice}"
         )
+    for case in batch.cases:
+        if case.name in listed:
+            record = Path(case.arguments.out, result_names(case.arguments)[0])
+            if record.exists() and own_results(case.arguments) is None:
+                raise InputError(
+                    f"{record.parent} holds results of other options, files or version. {advice}"
+                )
 
 
 def write_rows(batch: Batch, rows: list[Row]) -> None:

@@ -124,7 +124,12 @@ class Job:
         for name, _ in self._arguments.set:
             if name.endswith((".initial_stoichiometry", ".initial_concentration")):
                 raise InputError(f"--set {name} has no effect after a saved state (--initial)")
-        return self.path(initial)
+        path = self.path(initial)
+        if self._arguments.command == "calibrate":  # A simulation may go on in its own folder.
+            from dfn_fenicsx.simulation.saved_state import FILE_NAME
+
+            self.files.append(path / FILE_NAME if os.path.isdir(path) else path)
+        return path
 
     def geometry(self, given: str | dict[str, Any] | None) -> "Geometry":
         from dfn_fenicsx.cli.geometry_file import as_geometry, read_geometry

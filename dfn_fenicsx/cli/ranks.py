@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -21,9 +20,6 @@ def join() -> Any:
     if not _teams:
         from dfn_fenicsx.stack import MPI
 
-        # PETSc would report a scheduler's SIGTERM as a crash. Only the main thread may undo that.
-        with contextlib.suppress(ValueError):
-            signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
         _teams.append((MPI.COMM_WORLD, MPI.COMM_WORLD.Dup()))
     return _teams[-1][0]
 

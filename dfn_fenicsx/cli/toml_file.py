@@ -96,6 +96,8 @@ def _normalised(content: Any, depth_left: int) -> Any:
                 raise InputError(f"the key `{key[:80]}` is given twice")
             table[key] = _normalised(member, depth_left - 1)
         return table
+    if not isinstance(content, str | int | float):
+        raise InputError(f"{content} is read as a date or a time: put it in quotes")
     if isinstance(content, int) and abs(content) >= 2**63:
         raise InputError("a whole number is too large: TOML's have 64 bits")
     return content

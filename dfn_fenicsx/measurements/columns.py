@@ -106,6 +106,8 @@ def _rank(column: Column, role: str) -> int | None:
         return None
     if unit and unit.quantity == "time" and role in ("cycle", "step"):  # Maccor's "Step (Sec)"
         return None
+    if role == "time" and column.name == "T" and not unit:  # beside any clock, a temperature
+        return _BY_UNIT_ALONE + 1
     for rank, pattern in enumerate(_PATTERNS[role]):
         if pattern.fullmatch(column.name):
             return rank

@@ -28,6 +28,14 @@ def discharge_positive(records: Records, sign: str | None, report: Report) -> Fl
         report.note(f"Sign: discharge is {'positive' if factor > 0 else 'negative'}, {reason}.")
         return factor * current
 
+    active = np.abs(current) > REST * np.abs(current).max()
+    one_sign = abs(np.sign(current[active]).mean()) == 1
+    states = _from_states(records)
+    if one_sign and states[active].all() and np.ptp(states[active]):
+        report.note("Sign: the current has none, so each row takes it from the state column.")
+        if sign:
+            report.warn(f"The current has no sign, so {option('sign')} is not used.")
+        return np.where(states != 0, states * np.abs(current), current)
     if sign:
         factor = 1 if sign == DISCHARGE_POSITIVE else -1
         if voltage is not None and _from_jumps(current, voltage) == -factor:
@@ -36,14 +44,8 @@ def discharge_positive(records: Records, sign: str | None, report: Report) -> Fl
     if factor := _from_discharged(records):
         return settle(factor, "as the column of discharge capacity shows")
 
-    active = np.abs(current) > REST * np.abs(current).max()
-    one_sign = abs(np.sign(current[active]).mean()) == 1
-    states = _from_states(records)
     if factor := _agreement(states * current, 0.98):
         return settle(factor, "as the state column shows")
-    if one_sign and states[active].all():
-        report.note("Sign: the current has none, so each row takes it from the state column.")
-        return np.where(states != 0, states * np.abs(current), current)
 
     if voltage is not None:
         if one_sign and (found := directions_from_voltage(records, voltage, report)) is not None:

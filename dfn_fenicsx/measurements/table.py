@@ -166,6 +166,17 @@ def _one_for_each_role(
             listed = " or ".join(f"{quote(c.title)} (column {c.position + 1})" for c in rivals[:5])
             cause = f"the {role} may be {listed}. Pick one with {option(role + '_column')}"
             raise report.error(cause, line)
+    for role, half, other in (
+        ("current", "chargecurrent", "i?d(is)?ch.*"),
+        ("voltage", "ewe", "ece"),
+    ):
+        if role not in named and role in found and (own := found[role][0]).name == half:
+            for rest in (c for c in titles if c.unit == own.unit and re.fullmatch(other, c.name)):
+                raise report.error(
+                    f"the {role} is split between {quote(own.title)} and {quote(rest.title)}. Add "
+                    f"a column of their difference, or pick one with {option(role + '_column')}",
+                    line,
+                )
     used = [found[role][0].position for role in _MAIN_ROLES if role in found]
     if len(set(used)) < len(used):
         raise report.error("one column is given for two quantities", line)

@@ -33,7 +33,7 @@ _SPELLINGS = {
     Unit("voltage", "V", 1.0): "volt volts",
     Unit("temperature", "K", 1.0): "kelvin",
     Unit("temperature", "degC", 1.0, 273.15): "c °c oc celsius",
-    Unit("temperature", "degF", 5 / 9, 273.15 - 32 * 5 / 9): "f °f of fahrenheit",
+    Unit("temperature", "degF", 5 / 9, 273.15 - 32 * 5 / 9): "f °f of fahrenheit degreef degreesf",
 }
 UNITS = {
     normal_unit(spelling): unit

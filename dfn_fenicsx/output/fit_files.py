@@ -61,6 +61,9 @@ def _write_cell(fit: "Fit", file: Path) -> None:
         warnings.warn(f"{file.name} is left out: {error}", InputWarning, stacklevel=2)
     else:
         file.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        if graded := ", ".join(fit._inputs["graded"]):
+            message = f"{file.name} holds only the mean of {graded}"
+            warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _curves(fit: "Fit") -> dict[str, Any]:

@@ -190,6 +190,8 @@ def _search(fit: Record) -> list[Element]:
 def _inputs(fit: Record) -> list[Element]:
     inputs = fit["inputs"]
     settings = {key: one for key, one in inputs.items() if key not in _SHOWN_ELSEWHERE}
+    if graded := list(settings.pop("graded", ())):
+        settings["graded"] = graded  # Their nodal values are in fit.json.
     read = [
         f"{file['name']}: {text}"
         for file in fit["measurements"] + fit["held_out"]

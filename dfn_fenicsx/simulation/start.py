@@ -48,6 +48,7 @@ def choose_start(
                 f"a state of charge (--soc, or initial={initial}) would overwrite {min(clash)}, "
                 "which is set or fitted: give one or the other"
             )
+        cell.at_soc(float(initial))  # Refused now, and not as a failed trial.
         return UniformStart(discretisation, soc=float(initial))
     if isinstance(initial, str) and (match := re.fullmatch(r"\s*(\d*\.?\d+)\s*[vV]\s*", initial)):
         return UniformStart(discretisation, voltage=float(match[1]))

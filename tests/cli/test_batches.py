@@ -137,3 +137,10 @@ def test_a_failed_case_has_status_1_and_is_tried_again(dfn, monkeypatch):
 def test_a_slip_in_the_file_is_refused_before_any_case_runs(dfn, text, cause):
     assert cause in dfn(*write(text), status=2).err
     assert not Path("all").exists()
+
+
+def test_a_changed_batch_leaves_the_earlier_table_alone(dfn):
+    dfn(*write(SWEEP))
+    table = rows()
+    assert "--overwrite" in dfn(*write(SWEEP.replace("2C for", "1C for")), status=2).err
+    assert rows() == table

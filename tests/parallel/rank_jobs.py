@@ -183,6 +183,16 @@ def fit():
     return dfn.Calibration(model, file, bounds, time_step=150).solve(start="middle").values
 
 
+def starts_from_a_saved_state():
+    model = dfn.Model(CELL, dfn.Section(rows=2), resolution=0.2)
+    first = model.solve("Discharge at 2C for 60 s", time_step=60)
+    result = model.solve("Discharge at 2C for 120 s", initial=first, time_step=60)
+    file = dfn.Measurement(result.time, result.current, result.voltage)
+    bounds = {"positive.bruggeman": (1.2, 2.5)}
+    problem = dfn.Calibration(model, file, bounds, initial=first, time_step=60)
+    return problem.solve("least-squares", start="middle", starts=2).values["positive.bruggeman"]
+
+
 def leak(steps, gradients):
     model = dfn.Model(CELL, dfn.Section(rows=2), resolution=dfn.Resolution(2, 1, 2, 3))
     functional = model.reduced_functional(

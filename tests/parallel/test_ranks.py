@@ -36,7 +36,7 @@ def test_layers_that_end_between_two_ranks_lose_no_node():
 
 
 def test_more_ranks_than_cells_give_the_same_answer():
-    assert on_ranks(6, "short") == pytest.approx(6 * on_ranks(1, "short"), abs=1e-6)
+    assert on_ranks(8, "short") == pytest.approx(8 * on_ranks(1, "short"), abs=1e-6)
 
 
 def test_all_parameters_together_pass_the_taylor_test_in_3d_on_two_ranks():
@@ -78,6 +78,10 @@ def test_a_fit_on_two_ranks_finds_the_truth():
     assert first == second
     truth = {"positive.bruggeman": 1.5, "positive.rate_constant": 6.2186e-12}
     assert first == pytest.approx(truth, rel=1e-4, abs=0)
+
+
+def test_each_group_of_a_fit_gets_the_state_that_it_starts_from():
+    assert on_ranks(2, "starts_from_a_saved_state") == pytest.approx([1.5, 1.5], rel=1e-4)
 
 
 def test_a_state_saved_on_two_ranks_goes_on_on_one(tmp_path):
