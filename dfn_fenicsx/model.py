@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Pouch, Resolution, Section
 from dfn_fenicsx.geometry.resolution import as_resolution
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
-from dfn_fenicsx.protocol.steps import Steps, parse_steps
+from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
 from dfn_fenicsx.simulation.checkpoint import Checkpoint
 from dfn_fenicsx.simulation.discretisation import Discretisation, meshed_parameters
 from dfn_fenicsx.simulation.fields import Fields
@@ -248,12 +248,11 @@ class Model:
             "initial": [repr(one) if isinstance(one, Result) else one for one in starts],
         }
 
-    def _loads(self, steps: Steps, cell: Cell) -> list[Load]:
+    def _loads(self, steps: Sequence[Step], cell: Cell) -> list[Load]:
         one_c = self._discretisation.one_c_current(self._cell)
         heat = self._discretisation.heat
         ambients = heat.ambients(cell) if heat else None
-        parsed = parse_steps(steps, one_c)
-        return protocol_loads(parsed, cell, one_c, self._tolerance, ambients)
+        return protocol_loads(steps, cell, one_c, self._tolerance, ambients)
 
     def _accuracy(self, time_step: float | None, scheme: str, exact: bool = False) -> Accuracy:
         first_order = one_of("scheme", scheme, ("second-order", "backward-euler")) != "second-order"
@@ -276,8 +275,8 @@ class Model:
                 raise InputError(f"the parameter {name} is named twice")
             if for_fit and name in self._graded:
                 raise InputError(f"{name} varies in space, so it cannot be fitted as one number")
-        for name in filter(names.__contains__, meshed_parameters(self._geometry)):
-            shape = type(self._geometry).__name__
+        if meshed := [name for name in meshed_parameters(self._geometry) if name in names]:
+            name, shape = meshed[0], type(self._geometry).__name__
             raise InputError(f"{name} sizes the mesh of a {shape}, so it has no derivative there")
         heat = self._discretisation.heat
         implied = heat.implied(self._cell) if heat else {}

@@ -1,6 +1,7 @@
 """Work that one rank does for all, with its errors raised on every rank so that none hangs."""
 
 import pickle
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -43,3 +44,13 @@ def on_all[T](comm: Any, work: Callable[[], T]) -> T:
         if reported is not None:
             raise reported
     return value  # type: ignore[return-value]
+
+
+def meet(comm: Any, seconds: float = float("inf")) -> bool:
+    """A barrier that leaves the core to others, and says whether all came in time."""
+    arrivals, deadline = comm.Ibarrier(), time.monotonic() + seconds
+    while not arrivals.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    return True

@@ -132,7 +132,7 @@ class Replay:
         return outcome
 
     def _advance(self, step: TimeStep, before: Array, parameters: Array) -> Array | None:
-        tolerance = min(self.accuracies[0].newton_tolerance, 1e-8 if step.is_jump else np.inf)
+        tolerance = self.accuracies[0].newton_tolerance
         return self.discretisation.stepper.advance(step, before, parameters, tolerance)
 
     def _add(

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from dfn_fenicsx.cli import ranks
+from dfn_fenicsx.parallel import meet
 from dfn_fenicsx.stack import MPI
 
 # Rank 0 polls for answers while it solves, so it does so seldom.
@@ -42,7 +43,7 @@ def share_out[T](
                 traceback.print_exc()
                 ranks.abort(1)
             raise
-    ranks.meet(world)
+    meet(world)
     group.Free()
 
 
@@ -88,6 +89,6 @@ def _lead(task: int) -> Any:
 
 def _order(task: int | None) -> int | None:
     """The leader's task, on each rank of its group. None ends the work."""
-    ranks.meet(group := ranks.join())
+    meet(group := ranks.join())
     ordered: int | None = group.bcast(task)
     return ordered

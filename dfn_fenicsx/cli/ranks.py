@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from dfn_fenicsx.parallel import meet
+
 # Where MPICH and its relatives, Open MPI, and PMIx launchers give the rank.
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 _PATIENCE_SECONDS = 60
@@ -56,16 +58,6 @@ def in_company() -> bool:
 def all_arrive() -> bool:
     """Whether every rank comes here. If an error is one rank's alone, the others never do."""
     return not in_company() or meet(_teams[-1][1], _PATIENCE_SECONDS)
-
-
-def meet(comm: Any, seconds: float = float("inf")) -> bool:
-    """A barrier that leaves the core to others, and says whether all came in time."""
-    arrivals, deadline = comm.Ibarrier(), time.monotonic() + seconds
-    while not arrivals.Test():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.002)
-    return True
 
 
 def abort(status: int) -> None:

@@ -1,10 +1,9 @@
 """Long work on rank 0, such as drawing, during which the other ranks leave it their cores."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
-from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.parallel import meet, on_root
 
 
 def while_others_sleep(comm: Any, work: Callable[[], None]) -> None:
@@ -17,7 +16,5 @@ def while_others_sleep(comm: Any, work: Callable[[], None]) -> None:
             comm.Ibarrier().Wait()
 
     if comm.rank:
-        woken = comm.Ibarrier()
-        while not woken.Test():
-            time.sleep(0.01)
+        meet(comm)
     on_root(comm, work_and_wake)

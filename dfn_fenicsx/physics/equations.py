@@ -58,8 +58,9 @@ class Equations:
             Term("once", "cell", self._cycler),
         ]
         self.variables = [*(particle.variable for particle in particles), *FIELDS, *TERMINALS]
-        self.thermal = heat and Thermal(heat, domain, materials, self.particles, self._current)
-        if self.thermal:
+        self.thermal: Thermal | None = None
+        if heat:
+            self.thermal = Thermal(heat, domain, materials, self.particles, self._current)
             self.variables += self.thermal.variables
             terms += self.thermal.balance()
         self.terms = [*merged(terms), *(term for one in particles for term in one.equations)]

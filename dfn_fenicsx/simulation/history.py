@@ -99,8 +99,7 @@ class History:
     def _redo(self, step: int, before: Array) -> Array:
         if (made := self.steps[step]) is None:
             return before
-        tolerance = min(self._tolerance, 1e-8) if made.is_jump else self._tolerance
-        after = self._stepper.advance(made, before, self.parameters, tolerance)
+        after = self._stepper.advance(made, before, self.parameters, self._tolerance)
         if after is None:
             raise SolverError(f"time step {step} could not be solved a second time")
         return after

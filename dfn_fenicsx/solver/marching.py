@@ -10,7 +10,7 @@ from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.gauges import C_RATE
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
-from dfn_fenicsx.solver.stepper import END, Control, Stepper, TimeStep
+from dfn_fenicsx.solver.stepper import END, JUMP_TOLERANCE, Control, Stepper, TimeStep
 
 _FIRST_STEP = 0.125
 _SHORTEST_STEP = 1e-9
@@ -128,7 +128,8 @@ class March:
     def jump(self, ramp: Ramp) -> Taken:
         """The state just after the load changes to the start of `ramp`. `accept` makes it ours."""
         step = TimeStep.jump(ramp.control, ramp.setpoints[0])
-        taken = self._try(step, ramp, 0.0, min(self._accuracy.newton_tolerance, 1e-8))
+        # Capped here too, since a hold or a power then tightens it with the current.
+        taken = self._try(step, ramp, 0.0, min(self._accuracy.newton_tolerance, JUMP_TOLERANCE))
         if taken is None:
             raise StepFailure("the cell could not take up the new load")
         return taken

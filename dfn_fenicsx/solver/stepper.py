@@ -18,6 +18,8 @@ type Control = Literal["current", "voltage", "power"]
 
 INNER, END, RATE = range(3)
 
+#: The loosest Newton tolerance at which a jump is solved, in volts.
+JUMP_TOLERANCE = 1e-8
 _JUMP_TIME = 1e-9
 # A step that fails is shortened. Below so many seconds, its length is not the cause.
 _RESCUED_BELOW = 1.0
@@ -73,7 +75,7 @@ class Stepper:
             if index:
                 inputs.state += _inner_weight(step) * after[INNER]
             if step.is_jump:
-                solved = self._take_up_load(step, before, tolerance)
+                solved = self._take_up_load(step, before, min(tolerance, JUMP_TOLERANCE))
             else:
                 solved = self.stage.solve(tolerance, new_jacobian=index == 0)
             if not (solved or step.is_jump) and step.size < _RESCUED_BELOW:
