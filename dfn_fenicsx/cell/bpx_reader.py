@@ -12,6 +12,7 @@ from dfn_fenicsx.cell.bpx_schema import section, standardise, validate
 from dfn_fenicsx.cell.cell import Cell
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.json_file import read_json
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES, TEMPERATURES, Note
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputError, InputWarning
 
@@ -59,7 +60,8 @@ def _parameters(fields: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     def assume(name: str, value: float) -> None:
         if name not in fields:
             fields[name] = value
-            notes.append(f"The file gives no {FIELDS[name][-1]!r}: {value:g} is assumed.")
+            text = f"The file gives no {FIELDS[name][-1]!r}: {value:g} is assumed."
+            notes.append(Note(text, STOICHIOMETRIES if name == "soc" else [name]))
 
     assume("cell.reference_temperature", 298.15)
     assume("cell.ambient_temperature", fields["cell.reference_temperature"])
@@ -68,7 +70,8 @@ def _parameters(fields: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     ambient = fields["cell.ambient_temperature"]
     if (initial := fields.pop("cell.initial_temperature", ambient)) != ambient:
         fields["cell.initial_temperature"] = initial
-        notes.append(f"An isothermal run is at the ambient {ambient:g} K, not at {initial:g} K.")
+        text = f"An isothermal run is at the ambient {ambient:g} K, not at {initial:g} K."
+        notes.append(Note(text, TEMPERATURES))
     fields.pop("empty_voltage", None)
     fields.pop("full_voltage", None)
 
@@ -78,9 +81,10 @@ def _parameters(fields: dict[str, Any], notes: list[str]) -> dict[str, Any]:
         name = f"{electrode}.initial_stoichiometry"
         with at(*FIELDS[f"{electrode}.{'max' if weight > 0.5 else 'min'}_stoichiometry"]):
             values[name] = decode(name, (1 - weight) * low + weight * high)
-        filled = values[f"{electrode}.porosity"] + values[f"{electrode}.active_fraction"]
-        if filled > 1.001:
-            notes.append(f"Pores and particles fill {filled:.1%} of the {electrode} electrode.")
+        fractions = f"{electrode}.porosity", f"{electrode}.active_fraction"
+        if (filled := sum(values[fraction] for fraction in fractions)) > 1.001:
+            text = f"Pores and particles fill {filled:.1%} of the {electrode} electrode."
+            notes.append(Note(text, fractions))
     return values
 
 
@@ -92,7 +96,8 @@ def _voltage_notes(cell: Cell) -> list[str]:
     voltage = float(positive) - float(negative)
     if lower - 0.01 <= voltage <= upper + 0.01:
         return []
-    return [f"The cell starts at {voltage:.4g} V, outside its limits of {lower:g} to {upper:g} V."]
+    text = f"The cell starts at {voltage:.4g} V, outside its limits of {lower:g} to {upper:g} V."
+    return [Note(text, [*STOICHIOMETRIES, "cell.lower_voltage_limit", "cell.upper_voltage_limit"])]
 
 
 def _checked_cell(name: str, parameters: dict[str, Any]) -> Cell:

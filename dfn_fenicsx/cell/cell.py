@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from dfn_fenicsx.cell.adjustable import Adjustable
 from dfn_fenicsx.cell.equilibrium import RestStates, State
 from dfn_fenicsx.cell.formula import Formula
+from dfn_fenicsx.cell.notes import notes_after
 from dfn_fenicsx.cell.parameters import (
     DEFAULTS,
     ELECTRODES,
@@ -63,7 +64,7 @@ class Cell:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed on loading."""
+        """What was assumed on loading, and has not been set since."""
         return self._notes
 
     @property
@@ -193,7 +194,8 @@ class Cell:
 
     def _changed(self, changes: Mapping[str, Any]) -> "Cell":
         cell = object.__new__(Cell)
-        cell._name, cell._notes, cell._header = self._name, self._notes, self._header
+        cell._name, cell._header = self._name, self._header
+        cell._notes = notes_after(self._notes, changes)
         cell._values, cell._functions = self._values.copy(), self._functions.copy()
         cell._explicit = self._explicit
         cell._set(changes)

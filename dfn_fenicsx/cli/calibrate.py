@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
         job.refuse_own_temperatures()
     destination = Destination(arguments, job)
     with destination.reserved():
-        say_cell(cell)
+        say_cell(cell, [one.start for one in files], [one.ambient for one in files])
         for one in files:
             say_measurement(one.measurement, "Held out" if one.is_held_out else "Measurement")
             if conditions := one.describe():

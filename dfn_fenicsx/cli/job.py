@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, load_cell
+from dfn_fenicsx.cell.notes import TEMPERATURES, notes_in_runs
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.options import READING
 from dfn_fenicsx.errors import InputError, InputWarning
@@ -29,7 +30,6 @@ _KINDS = {
     "JellyRoll": "jelly roll",
     "MeshFile": "mesh",
 }
-_TEMPERATURES = ("cell.ambient_temperature", "cell.initial_temperature")
 _THERMAL_ONLY = (
     ".density",
     ".specific_heat_capacity",
@@ -83,14 +83,14 @@ class Job:
         if ambient is not None:
             self.refuse_own_temperatures()
             with naming("--ambient"):
-                held = filter(cell.__contains__, _TEMPERATURES)
+                held = filter(cell.__contains__, TEMPERATURES)
                 cell = cell.with_values(dict.fromkeys(held, ambient))
         with naming("--set"):
             return cell.with_values(changes)
 
     def refuse_own_temperatures(self) -> None:
         for name, _ in (*self._arguments.set, *getattr(self._arguments, "fit", ())):
-            if name in _TEMPERATURES:
+            if name in TEMPERATURES:
                 raise InputError(f"--ambient sets {name} too: give one or the other")
 
     def measurement(self, name: str, reading: dict[str, Any] | None = None) -> Measurement:
@@ -220,7 +220,10 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def say_cell(cell: Cell) -> None:
+def say_cell(
+    cell: Cell, starts: Iterable[Any] = (None,), ambients: Iterable[Any] = (None,)
+) -> None:
+    """`starts` and `ambients` are those of the runs to come, with None for the cell's own."""
     limits = (cell[f"cell.{side}_voltage_limit"] for side in ("lower", "upper"))
     heading = (
         f"Cell: {cell.name}, {cell['cell.nominal_capacity']:g} A.h, "
@@ -228,7 +231,7 @@ def say_cell(cell: Cell) -> None:
         f"at {cell['cell.ambient_temperature']:g} K"
     )
     changes = [f"Set {n} = {getattr(cell[n], 'text', cell[n])}" for n in sorted(cell.explicit)]
-    console.say_notes(heading, [*cell.notes, *changes])
+    console.say_notes(heading, [*notes_in_runs(cell.notes, starts, ambients), *changes])
 
 
 def say_measurement(measurement: Measurement, role: str = "Measurement") -> None:

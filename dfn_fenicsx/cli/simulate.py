@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> None:
         destination.write(write_result, result, failure, fields=arguments.fields)
 
     with destination.reserved():
-        say_cell(cell)
+        say_cell(cell, [start])
         for measurement in dict.fromkeys(step for step in steps if isinstance(step, Measurement)):
             say_measurement(measurement)
         model = job.model(cell, geometry)

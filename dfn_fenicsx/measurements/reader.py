@@ -66,9 +66,9 @@ def read_measurement(
     quantities = Quantities(table, options["units"] or (), options["decimal"], report)
     records = read_records(table, quantities, options["constant_current"], report)
 
-    rows = picked_rows(records, options["cycles"], options["steps"], options["window"], report)
     if records.time[0]:
-        report.note(f"The first row is at {records.time[0]:.10g} s, which becomes 0.")
+        report.note(f"The file's first row is at {records.time[0]:.10g} s, which becomes 0.")
+    rows = picked_rows(records, options["cycles"], options["steps"], options["window"], report)
     if "current" in table.columns:
         current = discharge_positive(records, options["sign"], report)
         if constant_current is not None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.output.folder import FIT_FILES, Folder
 from dfn_fenicsx.output.records import describe_inputs, plain, write_csv, write_json
@@ -139,7 +140,7 @@ def _summary(fit: "Fit") -> dict[str, Any]:
             }
             for one in fit.starts
         ],
-        "assumptions": [*cell.notes, *notes],
+        "assumptions": [*notes_in_runs(cell.notes, inputs["initial"], inputs["ambient"]), *notes],
         "history": [
             {
                 "stage": one.stage,

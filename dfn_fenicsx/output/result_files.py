@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import paraview
 from dfn_fenicsx.output.folder import FIELDS_FOLDER, RESULT_FILES, Folder
@@ -108,7 +109,7 @@ def _summary(result: Result) -> dict[str, Any]:
             for end in result.step_ends
         ],
         "assumptions": [
-            *setting.cell.notes,
+            *notes_in_runs(setting.cell.notes, setting.inputs["initial"]),
             *domain.notes,
             *(heat.describe(setting.cell) if heat else ()),
             *(f"{one.name}: {note}" for one in replayed for note in one.notes),

@@ -115,6 +115,24 @@ def test_bad_input_has_status_2_names_its_cause_and_leaves_nothing(dfn, words, c
     assert not list(Path().iterdir())
 
 
+@pytest.mark.parametrize(
+    ("words", "assumed"),
+    [
+        ([], ["Ambient temperature", "state-of-charge"]),
+        (["--ambient", "10C"], ["state-of-charge"]),
+        (["--soc", "0.5"], ["Ambient temperature"]),
+    ],
+)
+def test_what_an_option_gives_is_not_said_to_be_assumed(dfn, words, assumed):
+    with pytest.warns(UserWarning, match="BPX cannot hold"):
+        document = load_cell("marquis2019").to_bpx()
+    del document["State"]
+    Path("cell.json").write_text(json.dumps(document))
+    said = dfn("simulate", "cell.json", "Rest for 1 s", *words, "--out", "a", "--no-plots")
+    for text in (said.out, " ".join(summary("a")["assumptions"])):
+        assert [one for one in ("Ambient temperature", "state-of-charge") if one in text] == assumed
+
+
 def test_a_formula_in_a_cell_file_is_not_executed(launch):
     with pytest.warns(UserWarning, match="BPX cannot hold"):
         document = load_cell("marquis2019").to_bpx()

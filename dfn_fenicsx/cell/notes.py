@@ -1,0 +1,34 @@
+"""Notes on how a cell was loaded, which a later choice of the user's can make untrue."""
+
+from collections.abc import Iterable
+from typing import Any
+
+STOICHIOMETRIES = ("negative.initial_stoichiometry", "positive.initial_stoichiometry")
+TEMPERATURES = ("cell.ambient_temperature", "cell.initial_temperature")
+
+
+class Note(str):
+    """Text that holds until one of the parameters that it is `about` is given another value."""
+
+    about: frozenset[str]
+
+    def __new__(cls, text: str, about: Iterable[str] = ()) -> "Note":
+        note = super().__new__(cls, text)
+        note.about = frozenset(about)
+        return note
+
+
+def notes_after(notes: Iterable[str], changed: Iterable[str]) -> tuple[str, ...]:
+    names = {*changed}
+    return tuple(one for one in notes if not (isinstance(one, Note) and one.about & names))
+
+
+def notes_in_runs(
+    notes: Iterable[str], starts: Iterable[Any], ambients: Iterable[Any] = (None,)
+) -> tuple[str, ...]:
+    """Those that hold in any of some runs. None is a run's start or ambient if it is the cell's."""
+    if all(start is not None for start in starts):
+        notes = notes_after(notes, STOICHIOMETRIES)
+    if all(ambient is not None for ambient in ambients):
+        notes = notes_after(notes, TEMPERATURES)
+    return tuple(notes)
