@@ -24,39 +24,46 @@ from dfn_fenicsx.output.sheet import Sheet
 from dfn_fenicsx.output.views import Frames, Views
 from dfn_fenicsx.simulation.result import Result
 
-# A field, the layers to show it on, and the axis label.
+_QUANTITIES = {
+    "c_e": "Electrolyte concentration [mol/m³]",
+    "c_surf": "Surface concentration [mol/m³]",
+    "phi_e": "Electrolyte potential [V]",
+    "phi_s": "Solid potential − collector's [mV]",
+}
+# The panels of profiles.png, row by row: a field, and the layers to show it on.
 _PROFILES = (
-    ("c_e", LAYERS, "Electrolyte concentration [mol/m³]"),
-    ("phi_e", LAYERS, "Electrolyte potential [V]"),
-    ("phi_s", LAYERS[:1], "Solid potential − collector's [mV]"),
-    ("phi_s", LAYERS[2:], "Solid potential − collector's [mV]"),
+    *(("c_e", LAYERS), ("c_surf", ("negative",)), ("c_surf", ("positive",))),
+    *(("phi_e", LAYERS), ("phi_s", ("negative",)), ("phi_s", ("positive",))),
 )
 
 
 def draw_fields(result: Result, views: Views, folder: Path) -> None:
     cell, painter = result._setting.cell, Painter(views.scene)
-    name = label(cell.name)
+    is_layered = painter.sheet is not None
+
+    def paint(file: str, title: str, panels: list[Panel]) -> None:
+        painter.write(folder / file, f"{label(cell.name)}: {title}", panels)
+
     if painter.sheet:
         _draw_profiles(views, painter.sheet, cell, folder / "profiles.png")
-    pictures = {
-        "profiles": None if painter.sheet else _electrolyte(views),
-        "current_distribution": views.current and _current(views.current, bool(painter.sheet)),
-        "collector_potentials": views.collectors and _collectors(views),
-        "temperature_distribution": views.temperature and _temperature(views, bool(painter.sheet)),
-    }
-    for file, content in pictures.items():
-        if isinstance(content, tuple):
-            painter.write(folder / f"{file}.png", f"{name}: {content[0]}", content[1])
+    else:
+        paint("profiles.png", *_electrodes(views))
+    if views.current:
+        paint("current_distribution.png", *_current(views.current, is_layered))
+    if views.collectors:
+        paint("collector_potentials.png", *_collectors(views))
+    if views.temperature:
+        paint("temperature_distribution.png", *_temperature(views, is_layered))
     if views.plating:
         _draw_plating(result, views.plating, painter, folder / "plating_margin.png")
 
 
-def _electrolyte(views: Views) -> tuple[str, list[Panel]]:
+def _electrodes(views: Views) -> tuple[str, list[Panel]]:
     (time,) = views.profiles["c_e"]
-    return f"the electrolyte at {moment(time)}", [
-        Panel(f"in the {side} electrode", views.profiles[field][time], (side,), quantity)
-        for field, _, quantity in _PROFILES[:2]
+    return f"the electrodes at {moment(time)}", [
+        Panel(f"{side} electrode", views.profiles[field][time], (side,), _QUANTITIES[field])
         for side in ELECTRODES
+        for field in ("c_e", "c_surf", "phi_e")
     ]
 
 
@@ -102,10 +109,10 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
     faces = 1e6 * np.cumsum([0, *(cell[f"{layer}.thickness"] for layer in LAYERS)])
     mean = ", mean over the cell" * bool(sheet.places.shape[1])
     title = f"{label(cell.name)}: through the thickness{mean}"
-    margins = {"left": 0.09, "right": 0.87, "bottom": 0.08, "top": 0.9}
-    with picture(file, title, 10.5, 6.8, wspace=0.3, hspace=0.32, **margins) as figure:
-        panels = figure.subplots(2, 2).ravel()
-        for axes, (field, layers, quantity) in zip(panels, _PROFILES, strict=True):
+    margins = {"left": 0.065, "right": 0.9, "bottom": 0.08, "top": 0.9}
+    with picture(file, title, 14, 7.2, wspace=0.33, hspace=0.32, **margins) as figure:
+        panels = figure.subplots(2, 3).ravel()
+        for axes, (field, layers) in zip(panels, _PROFILES, strict=True):
             frames = views.profiles[field]
             colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(frames)))
             for (time, nodal), colour in zip(frames.items(), colours, strict=True):
@@ -118,9 +125,12 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
             if len(layers) > 1:
                 axes.axvspan(*faces[1:3], color=GREY, alpha=0.15, linewidth=0)
                 axes.set_title("negative  |  separator (shaded)  |  positive", size="small")
+            elif field == "c_surf":
+                full = cell[f"{layers[0]}.max_concentration"]
+                axes.set_title(f"{layers[0]} particles, full at {full:,.0f}", size="small")
             else:
                 axes.set_title(f"{layers[0]} electrode", size="small")
-            axes.set(xlabel="Depth [µm]", ylabel=quantity, xmargin=0)
+            axes.set(xlabel="Depth [µm]", ylabel=_QUANTITIES[field], xmargin=0)
             axes.set_ylim(span(np.array(axes.get_ylim())))
         figure.legend(*panels[0].get_legend_handles_labels(), loc="center right")
 

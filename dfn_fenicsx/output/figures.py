@@ -9,7 +9,11 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from dfn_fenicsx.text import printable
+
 BLUE, ORANGE, GREY = "#1f63a8", "#d9661f", "#8a8f98"
+#: A measured curve is a broad band, on which the model's line shows.
+MEASURED: dict[str, Any] = {"color": GREY, "linewidth": 3.5, "alpha": 0.6, "zorder": 1.9}
 ZERO_CELSIUS = 273.15
 _STYLE: Any = {
     # Names of files and cells are text, whatever dollar signs they hold.
@@ -51,7 +55,7 @@ def picture(
 
 def label(text: str, most: int = 40) -> str:
     """A user's text, printable and short enough for a title."""
-    text = "".join(character if character.isprintable() else "?" for character in text)
+    text = printable(text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 

@@ -11,7 +11,16 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from dfn_fenicsx.calibration.fit import Curve, Fit
 from dfn_fenicsx.calibration.scaling import Scaling
-from dfn_fenicsx.output.figures import BLUE, GREY, ORANGE, ZERO_CELSIUS, label, picture, time_unit
+from dfn_fenicsx.output.figures import (
+    BLUE,
+    GREY,
+    MEASURED,
+    ORANGE,
+    ZERO_CELSIUS,
+    label,
+    picture,
+    time_unit,
+)
 
 _MOST_CURVES = 24
 _DEVIANCE_AT_95 = 3.84
@@ -35,15 +44,13 @@ def _draw_curves(fit: Fit, file: Path, title: str, is_heat: bool = False) -> Non
         [curve for curve in group if not is_heat or curve.temperature_rmse is not None]
         for group in (fit.curves, fit.held_out)
     )
-    total, held = (
-        len(fitted) + len(held),
-        held[: max(_MOST_CURVES // 2, _MOST_CURVES - len(fitted))],
-    )
+    total = len(fitted) + len(held)
+    held = held[: max(_MOST_CURVES // 2, _MOST_CURVES - len(fitted))]
     curves = [*fitted[: _MOST_CURVES - len(held)], *held]
     if len(curves) < total:
         title += f" ({len(curves)} of {total} measurements)"
     rows, columns = _grid(len(curves))
-    with picture(file, title, max(4.4 * columns, 8), 4.2 * rows + 0.6) as figure:
+    with picture(file, title, max(4.4 * columns, 8), 4.5 * rows + 0.6) as figure:
         places = figure.add_gridspec(2 * rows, columns, height_ratios=(2, 1) * rows)
         for number, curve in enumerate(curves):
             row, column = divmod(number, columns)
@@ -64,7 +71,7 @@ def _draw_curve(curve: Curve, is_heat: bool, upper: Any, residual: Any) -> None:
     measured, before, after = series
     unit, seconds = time_unit(curve.measurement.time[-1])
     time = curve.measurement.time / seconds
-    upper.plot(time, measured, color=GREY, linewidth=3.5, alpha=0.6, label="measured")
+    upper.plot(time, measured, label="measured", **MEASURED)
     residual.axhline(0, color=GREY, linewidth=0.8)
     for values, style in (
         (before, {"color": ORANGE, "linestyle": "--", "label": "before"}),
@@ -75,9 +82,8 @@ def _draw_curve(curve: Curve, is_heat: bool, upper: Any, residual: Any) -> None:
     # A start that is far off would flatten what the fit has left.
     reach = 10 * factor * np.abs(after - measured).max() + 1e-3
     residual.set_ylim(np.clip(residual.get_ylim(), -reach, reach))
-    role = ", held out" * (curve.weight == 0)
-    heading = f"{label(curve.measurement.name, 28)}{role}: {factor * error:.3g} {small}"
-    upper.set(title=heading, ylabel=quantity)
+    verdict = f"{'held out, ' * (curve.weight == 0)}RMSE {factor * error:.3g} {small}"
+    upper.set(title=f"{label(curve.measurement.name, 44)}\n{verdict}", ylabel=quantity)
     upper.tick_params(labelbottom=False)
     residual.set(xlabel=f"Time [{unit}]", ylabel=f"Model − data [{small}]")
 
@@ -96,7 +102,7 @@ def _draw_convergence(fit: Fit, file: Path, title: str) -> None:
         has_heat = fit.temperature_rmse is not None and fit._inputs["temperature_weight"]
         error.set(
             ylabel=f"Mean RMSE{' with weighted temperature' * bool(has_heat)} [mV]",
-            title=f"Ended: {label(fit.stop_reason, 55)}",
+            title=label(fit.stop_reason, 60),
         )
         if len(error.lines) > 1:
             error.legend(title="stage")

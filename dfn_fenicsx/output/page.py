@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
 
+from dfn_fenicsx.text import printable
+
 type Content = Element | str
 
 # Makes the lettering of the pictures as large as the page's.
@@ -38,9 +40,9 @@ def tag(name: str, *content: Content, kind: str = "", **attributes: str) -> Elem
         if isinstance(part, Element):
             element.append(part)
         elif len(element):
-            element[-1].tail = (element[-1].tail or "") + _printable(part)
+            element[-1].tail = (element[-1].tail or "") + printable(part)
         else:
-            element.text = (element.text or "") + _printable(part)
+            element.text = (element.text or "") + printable(part)
     return element
 
 
@@ -93,7 +95,3 @@ def write_page(file: Path, title: str, body: Iterable[Element], **meta: str) -> 
     )
     text = tostring(tag("html", head, tag("body", *body), lang="en"), "unicode", method="html")
     file.write_text(f"<!DOCTYPE html>\n{text}\n", encoding="utf-8")
-
-
-def _printable(text: str) -> str:
-    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in text)

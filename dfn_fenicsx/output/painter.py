@@ -20,6 +20,8 @@ from dfn_fenicsx.output.sheet import Sheet
 TAB_COLOURS = {"negative": "#22262b", "positive": "#d11f2f"}
 #: From tensor-product order to the way round a quadrilateral.
 ROUND = [0, 1, 3, 2]
+# The two triangles of a quadrilateral.
+_HALVES = [[0, 1, 3], [0, 3, 2]]
 # A solid is drawn at least this thick, as a share of its longest side.
 _THINNEST = 0.3
 _ELEVATION, _AZIMUTH = 25, -72
@@ -105,10 +107,9 @@ class Painter:
         axes.add_collection3d(Poly3DCollection(factor * corners, facecolors=lit, **style))
         for name, *limits in zip("xyz", factor * low, factor * high, strict=True):
             axes.set(**{f"{name}lim": limits, f"{name}label": f"{name} [{unit}]"})
-            getattr(axes, f"{name}axis").labelpad = 9
-            getattr(axes, f"{name}axis").set_major_locator(
-                MaxNLocator(3, prune="lower" if name == "y" else None)
-            )
+            axis = getattr(axes, f"{name}axis")
+            axis.labelpad = 9
+            axis.set_major_locator(MaxNLocator(3, prune="lower" if name == "y" else None))
         axes.view_init(_ELEVATION, _AZIMUTH)
         axes.set_box_aspect(box, zoom=0.85)
 
@@ -122,17 +123,14 @@ class Painter:
         if height[facets].mean() > np.nanmean(height) and len(panel.regions) == 1:
             axes.invert_yaxis()
             axes.invert_zaxis()
-        axes.figure.colorbar(scale, ax=axes, label=panel.quantity, shrink=0.8, pad=0.08).ax.grid(
-            False
-        )
+        bar = axes.figure.colorbar(scale, ax=axes, label=panel.quantity, shrink=0.8, pad=0.08)
+        bar.ax.grid(False)
 
     def _draw_map(self, axes: Any, sheet: Sheet, panel: Panel) -> None:
         values = sheet.flattened(panel.values, panel.regions, panel.reduce)
         outline = sheet.places[sheet.patches(*self.scene.regions)[:, ROUND]]
         axes.add_collection(PolyCollection([*outline], color="#e6e8eb", zorder=0))
-        triangles = sheet.patches(*panel.over or panel.regions)[:, [[0, 1, 3], [0, 3, 2]]].reshape(
-            -1, 3
-        )
+        triangles = sheet.patches(*panel.over or panel.regions)[:, _HALVES].reshape(-1, 3)
         used, numbers = np.unique(triangles, return_inverse=True)
         filled = axes.tricontourf(
             *sheet.places[used].T,
@@ -148,10 +146,8 @@ class Painter:
 
     def _draw_line(self, axes: Any, sheet: Sheet, panel: Panel) -> None:
         if sheet.places.shape[1]:
-            along, values = (
-                sheet.places[:, 0],
-                sheet.flattened(panel.values, panel.regions, panel.reduce),
-            )
+            along = sheet.places[:, 0]
+            values = sheet.flattened(panel.values, panel.regions, panel.reduce)
             axes.set_xlabel(f"Height [mm]{', tabs at the top' * bool(self.scene.tabs)}")
         else:
             nodes = np.unique(self.scene.cells[self.scene.cells_of(*panel.regions)])

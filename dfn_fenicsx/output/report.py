@@ -11,6 +11,7 @@ import numpy as np
 from dfn_fenicsx.calibration.scaling import Scaling
 from dfn_fenicsx.cell.parameters import PARAMETERS
 from dfn_fenicsx.output.page import Content, bullets, image, note, table, tag, write_page
+from dfn_fenicsx.text import shared_notes
 
 type Record = dict[str, Any]
 
@@ -48,18 +49,15 @@ def write_report(folder: Path) -> None:
 
 
 def _headlines(fit: Record) -> Iterator[Element]:
-    for prefix, what in (("", "Mean RMSE"), ("held_out_", "Held out, and so a prediction")):
-        if f"{prefix}rmse_mV" in fit:
-            after, before = (_figure(fit[f"{prefix}{key}rmse_mV"], 3) for key in ("", "initial_"))
-            found = tag("b", f"{after} mV")
-            yield tag(
-                "p", f"{what}: ", found, f", from {before} mV before the fit", kind="headline"
-            )
-
-    if "temperature_rmse_K" in fit:
-        after, before = (_figure(fit[f"{key}temperature_rmse_K"], 3) for key in ("", "initial_"))
-        found = tag("b", f"{after} K")
-        yield tag("p", "Temperature: ", found, f", from {before} K before the fit", kind="headline")
+    for what, after, before, unit in (
+        ("Mean RMSE", "rmse_mV", "initial_rmse_mV", "mV"),
+        ("Held out, and so a prediction", "held_out_rmse_mV", "held_out_initial_rmse_mV", "mV"),
+        ("Temperature", "temperature_rmse_K", "initial_temperature_rmse_K", "K"),
+    ):
+        if after in fit:
+            found = tag("b", f"{_figure(fit[after], 3)} {unit}")
+            start = f", from {_figure(fit[before], 3)} {unit} before the fit"
+            yield tag("p", f"{what}: ", found, start, kind="headline")
 
 
 def _values(fit: Record) -> list[Element]:
@@ -192,10 +190,10 @@ def _inputs(fit: Record) -> list[Element]:
     settings = {key: one for key, one in inputs.items() if key not in _SHOWN_ELSEWHERE}
     if graded := list(settings.pop("graded", ())):
         settings["graded"] = graded  # Their nodal values are in fit.json.
-    read = [
-        f"{file['name']}: {text}"
-        for file in fit["measurements"] + fit["held_out"]
-        for text in file["notes"]
+    files = fit["measurements"] + fit["held_out"]
+    shared = shared_notes([file["notes"] for file in files])
+    read = shared + [
+        f"{file['name']}: {text}" for file in files for text in file["notes"] if text not in shared
     ]
     folded = {
         "How the files were read": bullets(read) if read else None,

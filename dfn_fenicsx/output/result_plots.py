@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.output.field_plots import draw_fields
 from dfn_fenicsx.output.figures import (
     BLUE,
     GREY,
+    MEASURED,
     ORANGE,
     ZERO_CELSIUS,
     label,
@@ -20,6 +22,8 @@ from dfn_fenicsx.output.views import Views
 from dfn_fenicsx.simulation.result import Result
 
 _MOST_MARKED_STEPS = 40
+# A long file that is replayed many times would cost more to draw than to solve.
+_MOST_MEASURED_ROWS = 5_000_000
 
 
 def draw_result(result: Result, views: Views, folder: Path) -> None:
@@ -30,12 +34,34 @@ def draw_result(result: Result, views: Views, folder: Path) -> None:
     draw_fields(result, views, folder)
 
 
+def measured_curve(result: Result, quantity: str) -> tuple[Reals, Reals] | None:
+    """The run's times and the "voltage" or "temperature" of the files that it replayed.
+
+    NaN parts one replay from the next.
+    """
+    starts = [0.0, *(end.time for end in result.step_ends[:-1])]
+    times, values = [], []
+    # A run that stopped early has fewer starts than steps.
+    for step, start in zip(result._setting.inputs["steps"], starts, strict=False):
+        if step.measurement and (series := getattr(step.measurement, quantity)) is not None:
+            times += [start + step.measurement.time, [np.nan]]
+            values += [series, [np.nan]]
+    if not times or sum(map(len, times)) > _MOST_MEASURED_ROWS:
+        return None
+    return np.concatenate(times), np.concatenate(values)
+
+
 def _draw_voltage(result: Result, file: Path, name: str) -> None:
     unit, seconds = time_unit(result.time.max(initial=0))
     marker = "o" if result.time.max(initial=0) == 0 else ""
     with picture(file, name, 8, 5.5, left=0.13, right=0.97, bottom=0.1, hspace=0.08) as figure:
         voltage, current = figure.subplots(2, sharex=True, height_ratios=(5, 2))
-        voltage.plot(result.time / seconds, result.voltage, color=BLUE, marker=marker)
+        voltage.plot(
+            result.time / seconds, result.voltage, color=BLUE, marker=marker, label="model"
+        )
+        if measured := measured_curve(result, "voltage"):
+            voltage.plot(measured[0] / seconds, measured[1], label="measured", **MEASURED)
+            figure.legend(loc="upper right")
         voltage.set(ylabel="Voltage [V]", title=label(result.stop_reason, 90))
         current.axhline(0, color=GREY, linewidth=0.8)
         current.plot(result.time / seconds, result.current, color=ORANGE, marker=marker)
@@ -44,8 +70,7 @@ def _draw_voltage(result: Result, file: Path, name: str) -> None:
             for end in result.step_ends[:-1]:
                 for axes in (voltage, current):
                     axes.axvline(end.time / seconds, color=GREY, linewidth=0.8, linestyle=":")
-        for axes in (voltage, current):
-            axes.yaxis.set_label_coords(-0.1, 0.5)
+        figure.align_ylabels()
 
 
 def _draw_heat(result: Result, file: Path, name: str) -> None:
@@ -58,6 +83,9 @@ def _draw_heat(result: Result, file: Path, name: str) -> None:
         degrees.plot(time, mean - ZERO_CELSIUS, color=BLUE, label="mean")
         if hottest.point:
             degrees.plot(time, highest - ZERO_CELSIUS, "--", color=ORANGE, label="hottest point")
+        if measured := measured_curve(result, "temperature"):
+            celsius = measured[1] - ZERO_CELSIUS
+            degrees.plot(measured[0] / seconds, celsius, label="measured", **MEASURED)
         peak = f"hottest: {hottest.value - ZERO_CELSIUS:.2f} °C at {moment(hottest.time)}"
         degrees.set(ylabel="Temperature [°C]", title=peak)
         degrees.set_ylim(span(np.array(degrees.get_ylim())))

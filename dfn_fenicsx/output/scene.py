@@ -44,26 +44,15 @@ def gather_scene(domain: Domain, cell: Cell) -> Scene:
         name: _joined(comm, ids[domain.cell_nodes[one]]) for name, one in domain.regions.items()
     }
     cells, ends = np.concatenate([*parts.values()]), np.cumsum([*map(len, parts.values())])
-    sides = np.delete(columns.sides, columns.through_axis, axis=1) if columns else None
-    areas = (
-        [_joined(comm, sides[one].prod(axis=1)) for one in domain.regions.values()]
-        if sides is not None
-        else [np.zeros(0)]
-    )
-    has_tabs = domain.dimension > 1 and not domain.ideal_collectors
-    return Scene(
-        points,
-        cells,
-        dict(zip(parts, np.split(np.arange(len(cells)), ends[:-1]), strict=True)),
-        {
-            k: _joined(comm, ids[domain.facet_nodes(one)])
-            for k, one in domain.tabs.items()
-            if has_tabs
-        },
-        facet_corners(domain.mesh),
-        columns,
-        np.concatenate(areas),
-    )
+    numbers: list[Indices] = np.split(np.arange(len(cells)), ends[:-1])
+    regions = dict(zip(parts, numbers, strict=True))
+    areas, tabs = np.zeros(0), {}
+    if columns:
+        in_plane = np.delete(columns.sides, columns.through_axis, axis=1).prod(axis=1)
+        areas = np.concatenate([_joined(comm, in_plane[one]) for one in domain.regions.values()])
+    if domain.dimension > 1 and not domain.ideal_collectors:
+        tabs = {k: _joined(comm, ids[domain.facet_nodes(one)]) for k, one in domain.tabs.items()}
+    return Scene(points, cells, regions, tabs, facet_corners(domain.mesh), columns, areas)
 
 
 def gather_field(domain: Domain, function: Any) -> Reals:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dfn_fenicsx.cell.parameters import COLLECTORS
 from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.output.paraview import end_time, round_times
 from dfn_fenicsx.output.scene import Scene, gather_field, gather_scene
@@ -39,13 +40,13 @@ def gather_views(result: Result) -> Views:
 
     loaded = _times_under_load(result) if domain.dimension > 1 else []
     middle = loaded[len(loaded) // 2 :][:1]
-    profiles: dict[str, Frames] = {"c_e": {}, "phi_e": {}, "phi_s": {}}
+    profiles: dict[str, Frames] = {"c_e": {}, "c_surf": {}, "phi_e": {}, "phi_s": {}}
     # Time is the outer loop, since a state that was not kept is solved for again.
     for time in [*round_times(end, 8), end] if domain.columns else middle:
         for name, frames in profiles.items():
             frames |= at(name, time)
     current = at("current_density", *loaded) if domain.columns else at("j", *middle)
-    has_foils = not domain.ideal_collectors and any("_" in name for name in domain.regions)
+    has_foils = not domain.ideal_collectors and any(foil in domain.regions for foil in COLLECTORS)
     collectors = at("phi_s", *middle) if has_foils else {}
     temperature, plating = {}, {}
     if "temperature" in result.field_names and result.hottest:

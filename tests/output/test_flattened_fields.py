@@ -19,6 +19,15 @@ def test_the_pictured_current_adds_up_to_the_cells_and_is_highest_at_the_tabs(ma
         ] == pytest.approx(137)
 
 
+def test_the_pictured_particles_start_at_the_cells_stoichiometries(marquis):
+    cell, views = marquis.cell, gather_views(marquis.solve("Rest for 10 s"))
+    for side in ("negative", "positive"):
+        expected = cell[f"{side}.initial_stoichiometry"] * cell[f"{side}.max_concentration"]
+        assert Sheet(views.scene).profile(views.profiles["c_surf"][0], side) == pytest.approx(
+            expected
+        )
+
+
 @pytest.mark.parametrize(
     "geometry",
     [
