@@ -3,7 +3,6 @@
 import atexit
 import contextlib
 import gc
-import importlib
 import os
 import signal
 import sys
@@ -14,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from dfn_fenicsx.cli import console, ranks
-from dfn_fenicsx.cli.arguments import parse_arguments
+from dfn_fenicsx.cli.arguments import parse_arguments, run_command
 from dfn_fenicsx.errors import InputError, SolverError
 
 __all__ = ["main"]
@@ -30,9 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     try:
         with _ending_at_interrupt(), console.plain_warnings():
-            arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
-            # Each command loads only what it needs: `inspect` runs without MPI or DOLFINx.
-            importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
+            run_command(parse_arguments(sys.argv[1:] if argv is None else argv))
     except SystemExit as finished:  # From --help and --version.
         return int(finished.code or 0)
     except (InputError, ImportError) as error:

@@ -1,7 +1,8 @@
-"""From the words of a command line to checked arguments."""
+"""From the words of a command line to checked arguments, and from those to their command."""
 
 import argparse
 import difflib
+import importlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from dfn_fenicsx import __version__
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.cli import console
 from dfn_fenicsx.cli.options import COMMANDS, Option
+from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError
 
 
@@ -34,13 +36,16 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     return argparse.Namespace(command=command, base=Path(), **parsed)
 
 
+def run_command(arguments: argparse.Namespace) -> None:
+    """Each command loads only what it needs: `inspect` runs without MPI or DOLFINx."""
+    importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
+
+
 def parse_option(option: Option, texts: Any, name: str) -> Any:
     if not option.metavar:
         return bool(texts)
-    try:
+    with naming(name):
         parsed = [option.parse(text) for text in ([texts] if type(texts) is str else texts or ())]
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     if option.many:
         return parsed
     if len(parsed) > 1:
@@ -67,7 +72,7 @@ def _parser(name: str) -> _Parser:
     required = [f"{one.name} {one.metavar}" for one in options if one.required]
     fit = [f"{one.name} {one.metavar}" for one in options if one.key == "fit"]
     usage = " ".join(["dfn", name, *positional, *fit, *required, "[options]"])
-    parser = _Parser(f"dfn {name}", usage, f"{COMMANDS[name].help}", allow_abbrev=False)
+    parser = _Parser(f"dfn {name}", usage, COMMANDS[name].help, allow_abbrev=False)
     for title, members in COMMANDS[name].groups.items():
         group = parser.add_argument_group(title)
         for one in members:

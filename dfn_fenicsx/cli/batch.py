@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import gc
-import importlib
 import threading
 import time
 import traceback
@@ -12,12 +11,15 @@ from pathlib import Path
 
 from dfn_fenicsx.cli import batch_records as records
 from dfn_fenicsx.cli import console, groups, ranks
+from dfn_fenicsx.cli.arguments import run_command
 from dfn_fenicsx.cli.batch_file import TABLE, Batch, Case
 from dfn_fenicsx.cli.batch_records import BAD_INPUT, DONE, FAILED, Row
 from dfn_fenicsx.cli.destination import own_results
+from dfn_fenicsx.cli.summaries import charge_passed
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.output.folder import Folder
 from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.text import count
 
 _SECONDS_BETWEEN_TABLES = 10
 
@@ -25,16 +27,18 @@ _SECONDS_BETWEEN_TABLES = 10
 def run_batch(batch: Batch, part: tuple[int, int]) -> None:
     comm, table = ranks.join(), _Table(batch, part)
     waiting = on_root(comm, table.open)
-    count = groups.count_groups(comm.size, len(waiting), batch.ranks_per_case)
+    group_count = groups.count_groups(comm.size, len(waiting), batch.ranks_per_case)
     console.say(
-        f"Batch: {console.count(len(batch.cases), 'case')}, {len(waiting):,} to run here, "
-        f"on {console.count(comm.size, 'rank')} in {console.count(count, 'group')}"
+        f"Batch: {count(len(batch.cases), 'case')}, {len(waiting):,} to run here, "
+        f"on {count(comm.size, 'rank')} in {count(group_count, 'group')}"
     )
     if waiting and comm.size < batch.ranks_per_case:
         console.complain(
             f"warning: there are fewer ranks than ranks_per_case, {batch.ranks_per_case}"
         )
-    groups.share_out(waiting, lambda number: _run_case(batch.cases[number]), table.enter, count)
+    groups.share_out(
+        waiting, lambda number: _run_case(batch.cases[number]), table.enter, group_count
+    )
     on_root(comm, table.close)
 
 
@@ -59,7 +63,7 @@ def _attempt(case: Case) -> tuple[str, str] | None:
 
     try:
         arguments.overwrite |= on_root(ranks.join(), is_retry)  # Of what a failed solve left.
-        importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
+        run_command(arguments)
     except InputError as error:
         failure = BAD_INPUT, str(error)
     except SolverError as error:
@@ -119,7 +123,7 @@ class _Table:
         if failed := [row for _, row in sorted(self._rows.items()) if row["status"] != DONE]:
             kind = SolverError if any(row["status"] == FAILED for row in failed) else InputError
             raise kind(
-                f"{len(failed):,} of {console.count(len(self._mine), 'case')} gave no result. "
+                f"{len(failed):,} of {count(len(self._mine), 'case')} gave no result. "
                 f"The first is {failed[0]['case']}: {failed[0]['message']}"
             )
 
@@ -140,4 +144,4 @@ def _gist(row: Row) -> str:
         return f"{row['status']}: {row['message']}"
     if "rmse_mV" in row:
         return f"{row['rmse_mV']:.3f} mV"
-    return f"{row['discharge_capacity_Ah']:.5g} A.h in {row['end_time_s']:,.7g} s"
+    return f"{charge_passed(row['discharge_capacity_Ah'], 5)} in {row['end_time_s']:,.7g} s"

@@ -14,7 +14,8 @@ from typing import Any
 from dfn_fenicsx.checks import whole_number
 from dfn_fenicsx.cli import values
 from dfn_fenicsx.cli.case_file import as_arguments, dotted
-from dfn_fenicsx.cli.job import NAMED_GEOMETRIES, naming
+from dfn_fenicsx.cli.job import NAMED_GEOMETRIES
+from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError
 
 MAX_CASES = 100_000
@@ -144,14 +145,12 @@ def _merged(shared: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     merged = dict(shared)
     for key, value in changes.items():
         if type(value) is dict and key in shared:
-            if (
-                key == "geometry"
-                and str(shared[key]).strip().lower().replace("_", "-") in NAMED_GEOMETRIES[1:]
-            ):
+            named = values.keyword(str(shared[key]))
+            if key == "geometry" and named in NAMED_GEOMETRIES and named != "p2d":
                 value = {"shape": shared[key], **value}
             elif type(shared[key]) is dict:
                 value = _merged(shared[key], value)
-            elif key in _TABLES and str(shared[key]).strip().lower() != "p2d":
+            elif key in _TABLES and named != "p2d":
                 raise InputError(f"to change a part of `{key}`, give it as a table at the top too")
         merged[key] = value
     return merged

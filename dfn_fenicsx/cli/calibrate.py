@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.data_files import DataFile, read_data_files
-from dfn_fenicsx.cli.job import Job, by_name, given, naming, say_cell, say_measurement
+from dfn_fenicsx.cli.job import Job, by_name, given
 from dfn_fenicsx.cli.progress import calibration_bar
+from dfn_fenicsx.cli.summaries import say_cell, say_measurements
+from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.parallel import on_all
+from dfn_fenicsx.text import count
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration.fit import Curve, Fit
@@ -40,10 +43,7 @@ def run(arguments: Namespace) -> None:
     destination = Destination(arguments, job)
     with destination.reserved():
         say_cell(cell, [one.start for one in files], [one.ambient for one in files])
-        for one in files:
-            say_measurement(one.measurement, "Held out" if one.is_held_out else "Measurement")
-            if conditions := one.describe():
-                console.say(f"  Its own conditions: {conditions}.")
+        say_measurements([one.describe() for one in files])
         model = job.model(cell, geometry)
         problem = Calibration(
             model,
@@ -104,9 +104,9 @@ def _say_fit(fit: "Fit") -> None:
     console.say(f"Mean RMSE: from {1e3 * fit.initial_rmse:.3f} mV to {1e3 * fit.rmse:.3f} mV")
     console.say_table([_errors(curve) for curve in (*fit.curves, *fit.held_out)])
     trials = {"the cell gave out early": fit.early_stops, "the solver failed": fit.failures}
-    troubles = "".join(f"; in {count:,} {what}" for what, count in trials.items() if count)
+    troubles = "".join(f"; in {number:,} {what}" for what, number in trials.items() if number)
     since = " since it was resumed" * fit.resumed
-    evaluations = console.count(fit.evaluations, "evaluation")
+    evaluations = count(fit.evaluations, "evaluation")
     console.say(f"Took {fit.seconds:.3g} s{since}, and {evaluations}{troubles}")
     for warning in fit.warnings:
         console.complain(f"warning: {warning}")

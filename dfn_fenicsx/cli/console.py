@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 from dfn_fenicsx.cli import ranks
 from dfn_fenicsx.errors import InputWarning
+from dfn_fenicsx.text import printable
 
 _log: TextIO | None = None
 
@@ -67,10 +68,6 @@ def say_files(folder: Path, files: Iterable[Path]) -> None:
     say_notes(f"Wrote to {folder}:", [", ".join(listed)])
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 @contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
     """Warnings about the input become lines of their own, each shown once."""
@@ -93,7 +90,7 @@ def _write(stream: TextIO | None, text: str) -> None:
     if stream is None:
         return
     # A file's text must not steer the terminal, nor fail on one that lacks its letters.
-    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    text = "\n".join(map(printable, text.split("\n")))
     encoding = stream.encoding or "utf-8"
     line = text.encode(encoding, "backslashreplace").decode(encoding) + "\n"
     try:

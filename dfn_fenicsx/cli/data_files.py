@@ -8,8 +8,12 @@ from typing import Any
 
 from dfn_fenicsx.cli.job import Job
 from dfn_fenicsx.cli.options import READING
+from dfn_fenicsx.cli.summaries import headline
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
+
+# The options that pick a part of a file.
+_STRETCH = ("sheet", "cycles", "steps", "window")
 
 
 @dataclass(frozen=True)
@@ -20,15 +24,23 @@ class DataFile:
     ambient: float | str | None
     start: Any
 
-    def describe(self) -> str:
-        """So that a list of options that is out of order shows."""
-        ambient, start = self.ambient, self.start
-        parts = {
-            "its first temperature" if ambient == "measured" else f"{ambient} K": ambient,
-            f"from {'a state of charge of ' * isinstance(start, float)}{start}": start,
-            f"weight {self.weight:g}": None if self.weight == 1 else self.weight,
-        }
-        return ", ".join(text for text, value in parts.items() if value is not None)
+    def describe(self) -> tuple[str, list[str]]:
+        """A heading, and notes with its conditions, so that options out of order show."""
+        conditions = []
+        if self.ambient is not None:
+            is_measured = self.ambient == "measured"
+            conditions.append("its first temperature" if is_measured else f"{self.ambient} K")
+        if isinstance(self.start, float):
+            conditions.append(f"from a state of charge of {self.start}")
+        elif self.start is not None:
+            is_measured = self.start == "measured"
+            conditions.append("from its first voltage" if is_measured else f"from {self.start}")
+        if self.weight != 1:
+            conditions.append(f"weight {self.weight:g}")
+        notes = [*self.measurement.notes]
+        if conditions:
+            notes.append(f"Conditions: {', '.join(conditions)}.")
+        return headline(self.measurement, "Held out" if self.is_held_out else "Measurement"), notes
 
 
 def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
@@ -52,9 +64,11 @@ def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
         _for_each(f"--{key}", getattr(arguments, key), fitted + held)
         for key in ("ambient", "soc", "initial")
     )
-    files, names = [], _distinct_names([entry["file"] for entry in fitted + held])
+    files, names = [], _distinct_names(fitted + held)
     for number, entry in enumerate(fitted + held):
-        start = entry.get("soc"), entry.get("initial")
+        soc, initial = entry.get("soc"), entry.get("initial")
+        if soc is None and initial is None:
+            soc, initial = socs[number], initials[number]
         read = job.measurement(entry["file"], {key: entry[key] for key in reading})
         arrays = read.time, read.current, read.voltage, read.temperature
         files.append(
@@ -63,20 +77,24 @@ def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
                 number >= len(fitted),
                 entry.get("weight", weights[number] or 1.0),
                 entry.get("ambient", ambients[number]),
-                job.start(*start if start != (None, None) else (socs[number], initials[number])),
+                job.start(soc, initial),
             )
         )
     return files
 
 
-def _distinct_names(paths: list[str]) -> list[str]:
-    """A file's name, with its folder and then its number if that is what tells it from another."""
-    names = [os.path.basename(path) for path in paths]
-    longer = [str(Path(*Path(path).parts[-2:])) for path in paths]
-    return [
-        name if names.count(name) == 1 else more if longer.count(more) == 1 else f"{more} ({n})"
-        for n, (name, more) in enumerate(zip(names, longer, strict=True), 1)
-    ]
+def _distinct_names(entries: list[dict[str, Any]]) -> list[str]:
+    """A file's name, and what tells it from its namesakes: its folder, its stretch or a number."""
+    paths = [Path(entry["file"]) for entry in entries]
+    names = []
+    for path, entry in zip(paths, entries, strict=True):
+        has_namesake = any(other.name == path.name and other != path for other in paths)
+        name = str(Path(*path.parts[-2:])) if has_namesake else path.name
+        stretches = [other for other in entries if Path(other["file"]) == path]
+        differing = [key for key in _STRETCH if len({one[key] for one in stretches}) > 1]
+        stretch = ", ".join(f"{key} {entry[key]}" for key in differing if entry[key] is not None)
+        names.append(f"{name} ({stretch})" if stretch else name)
+    return [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, 1)]
 
 
 def _for_each(flag: str, given: list[Any], entries: list[dict[str, Any]]) -> list[Any]:

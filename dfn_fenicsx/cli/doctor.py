@@ -18,6 +18,7 @@ from dfn_fenicsx import __version__
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.solver import compiler
+from dfn_fenicsx.text import count
 
 _PATIENCE_SECONDS = 120
 # With these, a process would try to join the job that the doctor itself was started in.
@@ -63,7 +64,7 @@ def run(arguments: Namespace) -> None:
         if finding.verdict == "FAULT":
             faults.append(finding.subject)
     if faults:
-        raise InputError(f"found {console.count(len(faults), 'fault')}: {', '.join(faults)}")
+        raise InputError(f"found {count(len(faults), 'fault')}: {', '.join(faults)}")
     console.say("All is in order.")
 
 
@@ -133,7 +134,7 @@ def _compiler_and_cache() -> Iterator[_Finding]:
     if fault:
         yield _Finding("form cache", fault, "FAULT")
     else:
-        forms = console.count(len(list(folder.glob("*.so"))), "compiled form")
+        forms = count(len(list(folder.glob("*.so"))), "compiled form")
         yield _Finding("form cache", f"{folder}, with {forms}")
 
 

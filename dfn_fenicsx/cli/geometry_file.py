@@ -8,8 +8,8 @@ from typing import Any
 
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.cli import values
-from dfn_fenicsx.cli.job import naming
 from dfn_fenicsx.cli.toml_file import check_keys, read_toml
+from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import Collectors, Geometry, MeshFile, Section, Tab
 from dfn_fenicsx.output.records import SHAPES

@@ -9,8 +9,9 @@ from typing import Any
 from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, Formula
 from dfn_fenicsx.cell.parameters import ELECTRODES, PARAMETERS
 from dfn_fenicsx.cli import console
-from dfn_fenicsx.cli.job import Job, say_cell, say_measurement
+from dfn_fenicsx.cli.job import Job
 from dfn_fenicsx.cli.options import FOR_A_GEOMETRY
+from dfn_fenicsx.cli.summaries import headline, say_cell
 from dfn_fenicsx.errors import InputError
 
 
@@ -32,7 +33,7 @@ def run(arguments: Namespace) -> None:
         measurement = job.measurement(name)
         facts = measurement.summary()
         if not arguments.json:
-            say_measurement(measurement)
+            console.say_notes(headline(measurement), measurement.notes)
     if arguments.json:
         console.say(json.dumps({"format_version": 1, "kind": kind, **facts}, indent=2))
 

@@ -96,6 +96,6 @@ def _rows(key: str, value: Any) -> list[tuple[str, str]]:
         return [("tab", layout.format(**tab)) for tab in value]
     if isinstance(value, list):
         return [(key, " x ".join(f"{one:.6g}" for one in value))]
-    return (
-        [] if value is None else [(key, f"{value:.6g}" if isinstance(value, float) else str(value))]
-    )
+    if value is None:
+        return []
+    return [(key, f"{value:.6g}" if isinstance(value, float) else str(value))]

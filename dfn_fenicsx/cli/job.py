@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, load_cell
-from dfn_fenicsx.cell.notes import TEMPERATURES, notes_in_runs
+from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.options import READING
+from dfn_fenicsx.cli.values import keyword, naming
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements import Measurement, read_measurement
+from dfn_fenicsx.text import count
 
 if TYPE_CHECKING:
     from dfn_fenicsx.geometry import Geometry
@@ -40,15 +42,6 @@ _THERMAL_ONLY = (
     "cell.volume",
     "cell.surface_area",
 )
-
-
-@contextlib.contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Say where bad input came from."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def by_name(flag: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
@@ -99,14 +92,13 @@ class Job:
         return read_measurement(self.files[-1], **options)
 
     def refuse_reading_options(self, reason: str) -> None:
+        advice = {"units": ". A mesh takes --mesh-units"}
+        if self._arguments.command == "simulate":
+            advice["cycles"] = ". To repeat the steps, use --repeat"
         for option in READING:
             if getattr(self._arguments, option.key) is not None:
-                advice = ". To repeat the steps, use --repeat" * (
-                    option.key == "cycles" and self._arguments.command == "simulate"
-                )
-                if option.key == "units":
-                    advice = ". A mesh takes --mesh-units"
-                raise InputError(f"{option.name} is for reading a measurement, {reason}{advice}")
+                refusal = f"{option.name} is for reading a measurement, {reason}"
+                raise InputError(refusal + advice.get(option.key, ""))
 
     def refuse_two_starts(self, soc: Any, initial: Any) -> None:
         if initial and soc not in (None, []):
@@ -139,7 +131,7 @@ class Job:
         if isinstance(given, dict):
             with naming("geometry"):
                 geometry = as_geometry(given, self._arguments.base)
-        elif (name := (given or "p2d").strip().lower().replace("_", "-")) in NAMED_GEOMETRIES:
+        elif (name := keyword(given or "p2d")) in NAMED_GEOMETRIES:
             geometry = None if name == "p2d" else as_geometry({"shape": name}, Path())
         elif (path := self.path(str(given))).suffix or os.path.exists(path):
             self.files.append(path)
@@ -189,7 +181,7 @@ class Job:
                 comm=ranks.join(),
             )
         kind = _KINDS.get(type(geometry).__name__, "P2D")
-        size = f"{model.unknowns:,} unknowns, {console.count(model.comm.size, 'rank')}"
+        size = f"{model.unknowns:,} unknowns, {count(model.comm.size, 'rank')}"
         heat = f"{model.thermal} thermal, " * (model.thermal != "none")
         notes = list(model.notes)
         if geometry is None and model.comm.size > 1 and arguments.command == "simulate":
@@ -218,30 +210,3 @@ def _is_unread(name: str, thermal: str, has_foils: bool) -> bool:
 def given(**options: Any) -> dict[str, Any]:
     """Those that the user gave, so that each default is stated in one place only."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-def say_cell(
-    cell: Cell, starts: Iterable[Any] = (None,), ambients: Iterable[Any] = (None,)
-) -> None:
-    """`starts` and `ambients` are those of the runs to come, with None for the cell's own."""
-    limits = (cell[f"cell.{side}_voltage_limit"] for side in ("lower", "upper"))
-    heading = (
-        f"Cell: {cell.name}, {cell['cell.nominal_capacity']:g} A.h, "
-        f"{' to '.join(f'{limit:g}' for limit in limits)} V, "
-        f"at {cell['cell.ambient_temperature']:g} K"
-    )
-    changes = [f"Set {n} = {getattr(cell[n], 'text', cell[n])}" for n in sorted(cell.explicit)]
-    console.say_notes(heading, [*notes_in_runs(cell.notes, starts, ambients), *changes])
-
-
-def say_measurement(measurement: Measurement, role: str = "Measurement") -> None:
-    facts = measurement.summary()
-    volts = "no voltage"
-    if measurement.voltage is not None:
-        volts = f"{facts['voltage_min_V']:.4g} to {facts['voltage_max_V']:.4g} V"
-    heading = (
-        f"{role}: {measurement.name}, {facts['rows']:,} rows, {facts['duration_s']:,.7g} s, "
-        f"{facts['current_min_A']:.4g} to {facts['current_max_A']:.4g} A, {volts}, "
-        f"{facts['discharge_capacity_Ah']:.4g} A.h discharged"
-    )
-    console.say_notes(heading, measurement.notes)

@@ -1,16 +1,16 @@
 """`dfn run`."""
 
 import functools
-import importlib
 import os
 from argparse import Namespace
 from pathlib import Path
 
 from dfn_fenicsx.cli import ranks
+from dfn_fenicsx.cli.arguments import run_command
 from dfn_fenicsx.cli.batch_file import Batch, as_batch, is_batch
 from dfn_fenicsx.cli.case_file import as_arguments
-from dfn_fenicsx.cli.job import naming
 from dfn_fenicsx.cli.toml_file import read_toml
+from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.parallel import on_all
 
@@ -25,7 +25,7 @@ def run(given: Namespace) -> None:
 
             run_batch(work, given.part or (1, 1))
         else:
-            importlib.import_module(f"{__package__}.{work.command}").run(work)
+            run_command(work)
 
 
 def _read(path: Path, given: Namespace) -> Namespace | Batch:

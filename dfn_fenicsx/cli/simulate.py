@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dfn_fenicsx.cli import console, ranks
-from dfn_fenicsx.cli.job import FOLLOW, Job, naming, say_cell, say_measurement
+from dfn_fenicsx.cli.job import FOLLOW, Job
 from dfn_fenicsx.cli.progress import simulation_bar
+from dfn_fenicsx.cli.summaries import charge_passed, headline, say_cell, say_measurements
+from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.parallel import on_all
@@ -41,8 +43,8 @@ def run(arguments: Namespace) -> None:
 
     with destination.reserved():
         say_cell(cell, [start])
-        for measurement in dict.fromkeys(step for step in steps if isinstance(step, Measurement)):
-            say_measurement(measurement)
+        replayed = dict.fromkeys(step for step in steps if isinstance(step, Measurement))
+        say_measurements([(headline(one), one.notes) for one in replayed])
         model = job.model(cell, geometry)
         try:
             with simulation_bar(parsed, cell) as progress:
@@ -95,7 +97,7 @@ def _say_result(result: "Result") -> None:
         f"Result: {result.stop_reason}",
         [
             f"{result.voltage[-1]:.4f} V at {result.time[-1]:,.7g} s, "
-            f"{round(result.discharge_capacity[-1], 12) + 0.0:.5g} A.h discharged, "
+            f"{charge_passed(result.discharge_capacity[-1], 5)}, "
             f"solved in {result.solve_seconds:.3g} s",
             *_extremes(result),
         ],
@@ -106,7 +108,9 @@ def _say_misfit(result: "Result", steps: list[str | Measurement]) -> None:
     """For a lone replay, whose times are those of its file."""
     if len(steps) == 1 and isinstance(file := steps[0], Measurement) and file.voltage is not None:
         reached = file.time <= result.time[-1]
-        errors = np.interp(file.time, result.time, result.voltage) - file.voltage
+        # Of a jump's two rows, the first belongs to the moment before it.
+        times = file.time * np.where(np.diff(file.time, append=np.inf) > 0, 1, 1 - 1e-12)
+        errors = np.interp(times, result.time, result.voltage) - file.voltage
         rmse = 1e3 * np.sqrt(np.mean(errors[reached] ** 2))
         console.say(f"  {rmse:.1f} mV RMSE from the measured voltage, over {reached.sum():,} rows")
 

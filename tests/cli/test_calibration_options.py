@@ -95,6 +95,18 @@ def test_a_case_file_gives_a_report_that_stands_alone_and_keeps_text_as_text(dfn
 
 
 @pytest.mark.usefixtures("_measured")
+def test_stretches_of_a_file_are_named_by_what_picks_them_and_share_their_notes(dfn):
+    top = CASE[: CASE.index("method")] + "max_iterations = 1\nno_plots = true\n"
+    stretches = [f'[[data]]\nfile = "cold.csv"\nwindow = [0, {end}]\n' for end in (20, 40)]
+    Path("case.toml").write_text(f"{top}fit.negative.bruggeman = [1, 3]\n{''.join(stretches)}")
+    said = dfn("run", "case.toml")
+    names = [one["name"] for one in fit("filed")["measurements"]]
+    assert names == ["cold.csv (window 0:20)", "cold.csv (window 0:40)"]
+    for text in (said.out, "".join(Page("filed/report.html").texts)):
+        assert (text.count("Voltage: column"), text.count("Kept ")) == (1, 2)
+
+
+@pytest.mark.usefixtures("_measured")
 @pytest.mark.parametrize(
     ("words", "cause"),
     [

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -66,6 +67,13 @@ def test_a_result_is_a_measurement(dfn):
         "discharge_capacity_Ah": capacity[-1],
     }
     assert {key: facts[key] for key in expected} == pytest.approx(expected)
+
+
+def test_the_replay_of_a_result_with_jumps_has_no_misfit(dfn):
+    pulse = ("Rest for 10 s", "Discharge at 2C for 10 s", "Rest for 10 s")
+    dfn("simulate", "marquis2019", *pulse, "--out", "a", "--no-plots")
+    said = dfn("simulate", "marquis2019", "Follow a/timeseries.csv", "--out", "b", "--no-plots")
+    assert float(re.search(r"([\d.]+) mV RMSE", said.out)[1]) < 0.2
 
 
 def test_a_solver_failure_has_status_1_and_the_results_so_far(dfn, monkeypatch):
