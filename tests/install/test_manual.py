@@ -40,11 +40,11 @@ def test_the_tutorial_runs_and_tells_the_truth(data, tmp_path):
         assert shown in printed
     warnings = re.findall(r"(?m)^\| `(.+?)` \|", text)
     assert warnings and [warning for warning in warnings if warning not in printed] == []
-    files = re.findall(r"`((?:before|fit)/\S+)`", text)
+    files = re.findall(r"`((?:before|replay|fit|charge|own)/\S+)`", text)
     assert files and [file for file in files if not (tmp_path / file).exists()] == []
     claims = re.findall(r"from\s([\d.]+) mV to ([\d.]+) mV", text)
     found = re.findall(r"(?:Mean RMSE:|\(held out\)) +from ([\d.]+) mV +to ([\d.]+) mV", printed)
-    assert len(found) == 2
+    assert len(found) == 3
     for claim, errors in zip(claims, found, strict=True):
         assert [*map(float, claim)] == pytest.approx([*map(float, errors)], abs=0.3)
 
