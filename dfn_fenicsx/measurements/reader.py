@@ -15,7 +15,7 @@ from .quantities import Quantities
 from .records import Records, read_records
 from .report import Report
 from .selection import picked_rows
-from .sign import discharge_positive
+from .sign import discharge_positive, warn_of_lost_sign
 from .table import read_table
 from .unsigned import SWING
 
@@ -71,6 +71,7 @@ def read_measurement(
     rows = picked_rows(records, options["cycles"], options["steps"], options["window"], report)
     if "current" in table.columns:
         current = discharge_positive(records, options["sign"], report)
+        warn_of_lost_sign(records, current, rows, report)
         if constant_current is not None:
             report.warn(f"The file has a current, so {option('constant_current')} is not used.")
     else:

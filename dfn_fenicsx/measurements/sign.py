@@ -9,11 +9,10 @@ from .measurement import Floats
 from .options import CHARGE_POSITIVE, DISCHARGE_POSITIVE, option
 from .records import Records
 from .report import Report
-from .unsigned import REST, directions_from_voltage, voltage_floor
+from .unsigned import JUMP, REST, directions_from_voltage, first_contrary_row, voltage_floor
 
 _DISCHARGE = re.compile(r"^d$|dch|disch|dsg|entlad")
 _CHARGE = re.compile(r"^c$|^cha$|chg|charg|chrg|^lad")
-_JUMP = 0.1  # of the largest current, from one row to the next
 _ASK = f"Give {option('sign')} as {DISCHARGE_POSITIVE} or {CHARGE_POSITIVE}"
 
 
@@ -72,6 +71,24 @@ def discharge_positive(records: Records, sign: str | None, report: Report) -> Fl
     return settle(1, f"assumed, as there is no voltage to show it; {option('sign')} changes it")
 
 
+def warn_of_lost_sign(records: Records, signed: Floats, rows: slice, report: Report) -> None:
+    """Check the picked rows of a file that was read as one direction, and may give only sizes."""
+    size, offset = records.current, REST * np.abs(records.current).max()
+    is_one_way = size.min() >= -offset and (signed.min() >= -offset or signed.max() <= offset)
+    is_stated = _from_discharged(records) or _from_states(records)[size > offset].all()
+    if records.voltage is None or is_stated or not is_one_way:
+        return
+    if _from_jumps(signed, records.voltage) < 0:  # The given sign has its own warning.
+        return
+    falling = np.sign(signed[size.argmax()]) * records.voltage[rows]
+    if (row := first_contrary_row(records.time[rows], size[rows], falling)) is not None:
+        report.warn(
+            f"The current is never negative, yet from {report.place(records.lines[rows][row])} the "
+            "voltage moves against it. If the file holds both charge and discharge, it is misread: "
+            "give its current a sign, or add a column State with C or D in each row."
+        )
+
+
 def _agreement(votes: Floats, share: float) -> int:
     """The sign of the votes, if their sum is more than this share of their total weight."""
     return int(np.sign(votes.sum())) if abs(votes.sum()) > share * np.abs(votes).sum() else 0
@@ -98,7 +115,7 @@ def _from_states(records: Records) -> Floats:
 
 
 def _jumps(current: Floats) -> NDArray[np.bool_]:
-    return np.abs(np.diff(current)) > _JUMP * np.abs(current).max()
+    return np.abs(np.diff(current)) > JUMP * np.abs(current).max()
 
 
 def _from_jumps(current: Floats, voltage: Floats) -> int:

@@ -3,7 +3,10 @@
 The rows are cut into pieces wherever the current switches. At a switch the larger current
 decides which way the voltage jumps, whatever the smaller one's direction, so the jump shows the
 larger one's direction. A wide swing of the voltage within a piece shows that piece's direction.
+Fainter signs decide nothing, and are worth a warning.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +20,13 @@ type Indices = NDArray[np.intp]
 type Flags = NDArray[np.bool_]
 
 REST = 0.002  # of the largest current: less is an instrument's offset
+JUMP = 0.1  # of the largest current, from one row to the next
 SWING = 0.25  # volts under a steady current: more than warming or noise can explain
 _SWITCH = 0.2  # the least change of current, as a share of the larger one, that is a switch
 _RECOVERY = 300.0  # seconds in which the voltage may still swing back from a larger current
 _REVERSAL = 0.02  # volts: the least jump that shows a reversal between equal currents
+_FAINT = 0.003  # volts: the least move against a current that is worth a warning
+_STEADY = 0.03  # the most that a steady current changes, as a share of itself
 
 
 def voltage_floor(voltage: Floats) -> float:
@@ -53,6 +59,43 @@ def directions_from_voltage(records: Records, voltage: Floats, report: Report) -
             records.lines[unknown.argmax()],
         )
     return np.where(charges & ~discharges, -1.0, 1.0)[piece]
+
+
+def first_contrary_row(time: Floats, size: Floats, voltage: Floats) -> int | None:
+    """Where the voltage first moves as if this discharge were a charge, if it ever does."""
+    size = size * (size > REST * size.max())
+    least = max(_FAINT, voltage_floor(voltage))
+    jumps = _contrary_jumps(size, voltage, least)
+    drift = next(_contrary_drifts(time, size, voltage, least), None)
+    # One or two jumps may be the cell's recovery from a larger current.
+    return int(jumps[0]) if len(jumps) > 2 else drift
+
+
+def _contrary_jumps(size: Floats, voltage: Floats, least: float) -> Indices:
+    """The rows at which the voltage rises as the current grows, or falls as it shrinks."""
+    growth = np.diff(size)
+    against = np.diff(voltage) * np.sign(growth)
+    return np.flatnonzero((np.abs(growth) > JUMP * size.max()) & (against > least)) + 1
+
+
+def _contrary_drifts(time: Floats, size: Floats, voltage: Floats, least: float) -> Iterator[int]:
+    """The first row of each steady current under which the voltage keeps rising."""
+    changes = np.abs(np.diff(size)) > _STEADY * np.maximum(size[1:], size[:-1])
+    starts = np.r_[0, np.flatnonzero(changes) + 1]
+    lasts = np.r_[starts[1:], len(size)] - 1
+    steady = (lasts - starts > 2) & (size[lasts] > (1 - _STEADY) * size[starts])
+    steady &= (size[starts] > 0) & (voltage[lasts] - np.minimum.reduceat(voltage, starts) >= least)
+    for start, last in zip(starts[steady], lasts[steady], strict=True):
+        own, thirds = slice(start, last + 1), np.linspace(time[start], time[last], 4)
+        early, middle, late = np.diff(np.interp(thirds, time[own], voltage[own]))
+        if late <= 0 or middle + late < least:
+            continue
+        recent = max(0, min(np.searchsorted(time, time[start] - 10 * _RECOVERY), start - 1))
+        may_recover = start == 0 or size[recent : start + 1].max() > 1.1 * size[start]
+        # A recovery dies away, given time.
+        dies_away = early > middle > late / 0.75 or time[last] - time[start] < _RECOVERY / 2
+        if not (may_recover and dies_away):
+            yield int(start)
 
 
 def _switches(time: Floats, size: Floats, voltage: Floats) -> tuple[Indices, Floats, Floats]:

@@ -120,3 +120,27 @@ def test_our_own_results_read_back_exactly(tmp_path, current, voltage):
         found = read(tmp_path, header, time, current, voltage, charge, [0, 0, 1, 1], [298.15] * 4)
     assert (list(found.time), list(found.current), list(found.voltage)) == (time, current, voltage)
     assert list(found.temperature) == [298.15] * 4
+
+
+@pytest.mark.parametrize("options", [{}, {"sign": "discharge-positive"}])
+def test_a_small_charge_after_a_discharge_is_warned_of(tmp_path, options):
+    time = np.arange(0, 3600, 10.0)
+    since, size = (time - 1800).clip(0), np.where(time < 1800, 1, 0.1)
+
+    def voltage(later_current):
+        current = np.where(time < 1800, 1, later_current)
+        slow = (1 - later_current) * np.exp(-since / 100) + later_current
+        return 4 - 0.8 * np.cumsum(current) * 10 / 3600 - 0.03 * (current + slow)
+
+    with pytest.warns(InputWarning, match="from line 182 the voltage moves against"):
+        read(tmp_path, HEADER, time, size, voltage(-0.1), **options)
+    with warnings.catch_warnings(action="error"):
+        read(tmp_path, HEADER, time, size, voltage(-0.1), window=(0, 1700), **options)
+        read(tmp_path, HEADER, time, size, voltage(0.1), **options)
+
+
+def test_braking_in_an_unsigned_drive_cycle_is_warned_of(tmp_path):
+    current = np.r_[np.zeros(12), np.tile([2, 3, 1, -0.2, -0.8, 1.5], 8)]
+    voltage = 4 - 1e-3 * np.cumsum(current) - 0.03 * current
+    with pytest.warns(InputWarning, match="from line 18 the voltage moves against"):
+        read(tmp_path, HEADER, range(60), np.abs(current), voltage)
