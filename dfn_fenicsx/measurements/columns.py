@@ -42,6 +42,14 @@ _NAMES = {
 _PATTERNS = {role: [re.compile(names) for names in ranks] for role, ranks in _NAMES.items()}
 _BY_UNIT_ALONE = 10  # the rank of a column with the right unit and an unknown name
 _NOT_MEASURED = re.compile("set|limit|control|range|max|min|end|aux|ocv|opencircuit|ref|interval")
+_ONE_ELECTRODE = 11  # the rank of such a column, if it is the potential of one electrode
+# Among a title's words, in lower case.
+_SIDES = (
+    re.compile(r"anod|negativ|\b[euv]?(an|neg)\b|\b(n|ne)\b"),
+    re.compile(r"[ck]athod|positiv|\b[euv]?(cat|cath|pos)\b|\b(p|pe|ca)\b"),
+)
+_AGAINST_REFERENCE = re.compile(r"ele[ck]trode|\b(vs|versus) ?li|\b[euv]?(we|ce)\b")
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _BRACKETED = re.compile(r"(.*?)[\[(]([^\[\]()]*)[\])]\W*")
 _SEPARATED = re.compile(r"(.*?)(?:/|,| in )(.*)")
 _SUFFIXED = re.compile(r"(.*)[\s_.-](\S+?)")
@@ -90,6 +98,18 @@ def candidates(header: list[Column], named: Mapping[str, str]) -> dict[str, list
     return {role: columns for role, columns in found.items() if columns}
 
 
+def is_one_electrode(column: Column) -> bool:
+    """Whether it holds one electrode's potential against a reference, and not a cell's voltage."""
+    unit = UNITS.get(column.unit)
+    if not unit or unit.quantity != "voltage":
+        return False
+    if any(pattern.fullmatch(column.name) for pattern in _PATTERNS["voltage"]):
+        return False
+    words = " ".join(_WORD.findall(column.title[:200])).lower()
+    sides = sum(bool(side.search(words)) for side in _SIDES)
+    return sides == 1 or (sides == 0 and bool(_AGAINST_REFERENCE.search(words)))
+
+
 def _chosen(header: list[Column], choice: str) -> list[Column]:
     name, unit = _name_and_unit(choice)
     return (
@@ -114,7 +134,7 @@ def _rank(column: Column, role: str) -> int | None:
     if role == "time" and column.name == "test" and unit:  # Maccor's "Test (Sec)"
         return 0
     if unit and unit.quantity == role != "temperature" and not _NOT_MEASURED.search(column.name):
-        return _BY_UNIT_ALONE
+        return _ONE_ELECTRODE if is_one_electrode(column) else _BY_UNIT_ALONE
     return None
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .columns import Column, candidates, maker, parse_header
+from .columns import Column, candidates, is_one_electrode, maker, parse_header
 from .files import MAX_COLUMNS, Grid, Row
 from .options import option
 from .report import Report, quote
@@ -19,6 +19,7 @@ from .units import UNITS, normal_unit
 MAX_PREAMBLE = 2_000
 
 _MAIN_ROLES = ("time", "current", "voltage")
+_OTHER_HALVES = {"chargecurrent": "i?d(is)?ch.*", "ewe": "ece"}
 _NUMERIC = re.compile(r"\s*[-+−]?[.,]?\d")
 _RECORD_SHEET = re.compile("channel|record|detail", re.IGNORECASE)
 
@@ -159,28 +160,40 @@ def _one_for_each_role(
             listed = ", ".join(quote(column.title) for column in titles[:40] if column.title)
             cause = f"{option(role + '_column')} is {quote(choice)}, but the columns are {listed}"
             raise report.error(cause, line)
-    for role in _MAIN_ROLES:
-        rivals = found.get(role, [])
-        # One quantity in two units is no ambiguity.
-        if len({rival.name for rival in rivals}) > 1 or len({r.unit for r in rivals}) < len(rivals):
-            listed = " or ".join(f"{quote(c.title)} (column {c.position + 1})" for c in rivals[:5])
-            cause = f"the {role} may be {listed}. Pick one with {option(role + '_column')}"
-            raise report.error(cause, line)
-    for role, half, other in (
-        ("current", "chargecurrent", "i?d(is)?ch.*"),
-        ("voltage", "ewe", "ece"),
-    ):
-        if role not in named and role in found and (own := found[role][0]).name == half:
-            for rest in (c for c in titles if c.unit == own.unit and re.fullmatch(other, c.name)):
-                raise report.error(
-                    f"the {role} is split between {quote(own.title)} and {quote(rest.title)}. Add "
-                    f"a column of their difference, or pick one with {option(role + '_column')}",
-                    line,
-                )
+    for role in filter(found.__contains__, _MAIN_ROLES):
+        partial = None if role in named else _why_partial(role, found[role][0], titles)
+        if doubt := partial or _why_ambiguous(role, found[role]):
+            raise report.error(doubt, line)
     used = [found[role][0].position for role in _MAIN_ROLES if role in found]
     if len(set(used)) < len(used):
         raise report.error("one column is given for two quantities", line)
     return {role: columns[0] for role, columns in found.items()}
+
+
+def _why_partial(role: str, column: Column, titles: list[Column]) -> str | None:
+    """If the best column holds only a part of the cell's current or voltage."""
+    pick = option(role + "_column")
+    if role == "voltage" and is_one_electrode(column):
+        return (
+            f"{quote(column.title)} is the potential of one electrode, and no column is the "
+            f"voltage of the cell. Add one named 'Voltage [V]', or name it with {pick}"
+        )
+    if other_half := _OTHER_HALVES.get(column.name):
+        for other in titles:
+            if other.unit == column.unit and re.fullmatch(other_half, other.name):
+                return (
+                    f"the {role} is split between {quote(column.title)} and {quote(other.title)}. "
+                    f"Add a column of their difference, or pick one with {pick}"
+                )
+    return None
+
+
+def _why_ambiguous(role: str, rivals: list[Column]) -> str | None:
+    names, units = {rival.name for rival in rivals}, {rival.unit for rival in rivals}
+    if len(names) == 1 and len(units) == len(rivals):  # One quantity, in one unit or several.
+        return None
+    listed = " or ".join(f"{quote(one.title)} (column {one.position + 1})" for one in rivals[:5])
+    return f"the {role} may be {listed}. Pick one with {option(role + '_column')}"
 
 
 def _take_units(row: Row, columns: dict[str, Column], report: Report) -> bool:

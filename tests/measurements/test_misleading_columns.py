@@ -49,3 +49,24 @@ def test_fahrenheit_in_words(tmp_path):
 def test_half_of_a_quantity_is_not_taken_for_the_whole(tmp_path, columns):
     with pytest.raises(InputError, match="is split between"):
         read(tmp_path, {"Time [s]": TIME, **columns})
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Anode potential [V]",
+        "Positive electrode voltage (mV)",
+        "U_neg/V",
+        "CathodeVoltage_V",
+        "Potential vs. Li/Li+ [V]",
+        "<Ece>/V",
+    ],
+)
+def test_one_electrodes_potential_is_not_the_cells_voltage(tmp_path, title):
+    columns = {"Time [s]": TIME, "Current [A]": ONES, title: VOLTAGE + 0.1}
+    with pytest.raises(InputError, match=r"one electrode.*'Voltage \[V\]'.*--voltage-column"):
+        read(tmp_path, columns)
+    named = read(tmp_path, columns, voltage_column=title, units="V")
+    assert named.voltage == pytest.approx(VOLTAGE + 0.1)
+    for whole in ("Full cell [V]", "Cathode - anode [V]"):
+        assert read(tmp_path, columns | {whole: VOLTAGE}).voltage == pytest.approx(VOLTAGE)
