@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from dfn_fenicsx.cell.adjustable import Adjustable
 from dfn_fenicsx.cell.equilibrium import RestStates, State
 from dfn_fenicsx.cell.formula import Formula
-from dfn_fenicsx.cell.notes import notes_after
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES, notes_after
 from dfn_fenicsx.cell.parameters import (
     DEFAULTS,
     ELECTRODES,
@@ -27,6 +27,8 @@ from dfn_fenicsx.errors import InputError
 
 _WINDOW = tuple(f"{e}.{end}_stoichiometry" for e in ELECTRODES for end in ("min", "max"))
 _RISING_PAIRS = (("cell.lower_voltage_limit", "cell.upper_voltage_limit"), _WINDOW[:2], _WINDOW[2:])
+# The electrodes' states of charge may differ by this much, as rounded stoichiometries make them.
+_SAME_SOC = 1e-3
 
 
 class Cell:
@@ -135,16 +137,16 @@ class Cell:
         """A new cell that starts at this state of charge, 0 to 1, linear in stoichiometry.
 
         The ends are the BPX file's stoichiometry limits, or else the rest states at the voltage
-        limits.
+        limits. Initial stoichiometries that were set to other lithium than the file's overrule it.
         """
         soc = as_number("the state of charge", soc)
         if not 0 <= soc <= 1:
             raise InputError(f"the state of charge must be from 0 to 1, not {soc:g}")
-        ends = zip(*self._window(), strict=True)
+        cell = self._without_stale_window()
+        ends = zip(*cell._window(), strict=True)
         state = ((1 - soc) * empty + soc * full for empty, full in ends)
-        names = (f"{electrode}.initial_stoichiometry" for electrode in ELECTRODES)
         try:
-            return self._changed(dict(zip(names, state, strict=True)))
+            return cell._changed(dict(zip(STOICHIOMETRIES, state, strict=True)))
         except InputError as error:
             raise InputError(f"at a state of charge of {soc:g}, {error}") from None
 
@@ -219,6 +221,19 @@ class Cell:
         cell = self._changed({})
         cell._values = {name: one for name, one in self._values.items() if name not in _WINDOW}
         return cell
+
+    def _without_stale_window(self) -> "Cell":
+        """Stoichiometries that the user set count for more than limits that the user did not."""
+        is_overruled = self._explicit & {*STOICHIOMETRIES} and not self._explicit & {*_WINDOW}
+        return self._without_window() if is_overruled and self._starts_off_window() else self
+
+    def _starts_off_window(self) -> bool:
+        """Whether it has stoichiometry limits, and no state of charge gives its initial state."""
+        if _WINDOW[0] not in self._values:
+            return False
+        empty, full = np.array(self._window())
+        negative, positive = ([self[name] for name in STOICHIOMETRIES] - empty) / (full - empty)
+        return bool(abs(negative - positive) > _SAME_SOC)
 
     def _adjustable(self, functions: Iterable[Adjustable]) -> "Cell":
         """For a fit's own use: these functions take a correction, whose coefficients are zero."""
