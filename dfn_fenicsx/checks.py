@@ -3,16 +3,28 @@
 import difflib
 import math
 import os
+import reprlib
 from collections.abc import Iterable
 from numbers import Integral, Real
+
+import numpy as np
 
 from dfn_fenicsx.errors import InputError
 
 
 def finite_number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}")
-    return float(value)
+    """A finite float from any kind of real number, but not from text or a truth value."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | Real):
+        raise InputError(f"{name} must be a number, not {reprlib.repr(value)}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be finite, not {number}")
+    return number
 
 
 def positive_number(name: str, value: object) -> float:
@@ -49,7 +61,9 @@ def from_environment(name: str, default: float) -> float:
     except ValueError:
         value = math.nan
     if not 0 <= value < math.inf:
-        raise InputError(f"the environment variable {name} must be a number, not {text!r}")
+        raise InputError(
+            f"the environment variable {name} must be a number of 0 or more, not {text!r}"
+        )
     return value
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from dfn_fenicsx.calibration.replay import Series
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameters import checked_number
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
 from dfn_fenicsx.errors import InputError
@@ -14,7 +15,6 @@ from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.solver.gauges import TEMPERATURE, VOLTAGE
 
 AMBIENT = "cell.ambient_temperature"
-TEMPERATURES = (AMBIENT, "cell.initial_temperature")
 # A cycler logs a small current at rest. This much of 1C moves the voltage by about a millivolt.
 _RESTING = 0.01
 # A good fit misses by about 10 mV, and by about 1 K.

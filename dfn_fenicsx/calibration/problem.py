@@ -24,6 +24,7 @@ from dfn_fenicsx.calibration.replay import Replay, Test
 from dfn_fenicsx.calibration.search import StoppingRule
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
+from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
@@ -80,7 +81,7 @@ class Calibration:
             inputs.checked_conditions(model.cell, *pair)
             for pair in zip(fitted + held, ambients, strict=True)
         ]
-        if any(conditions) and (clash := bounds.keys() & inputs.TEMPERATURES):
+        if any(conditions) and (clash := bounds.keys() & TEMPERATURES):
             raise InputError(f"{min(clash)} is fitted, so ambient cannot set it too")
         per_kelvin = inputs.checked_temperature_weight(temperature_weight, model.thermal != "none")
         accuracies = model._accuracy(time_step, scheme), model._accuracy(time_step, scheme, True)

@@ -12,11 +12,11 @@ from dfn_fenicsx.cell.parameters import (
     LAYERS,
     PARAMETERS,
     Parameter,
-    as_number,
     checked_number,
 )
 from dfn_fenicsx.cell.properties import Property, as_property
 from dfn_fenicsx.cell.table import Table
+from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
 
 type Place = tuple[str, ...]
@@ -148,7 +148,7 @@ def decode(name: str, entry: Any) -> Property:
         return as_property(name, entry)
     if name in PARAMETERS:
         return checked_number(name, _unquoted(entry))
-    number, valid = as_number("the value", _unquoted(entry)), _RANGES.get(name, Parameter())
+    number, valid = finite_number("the value", _unquoted(entry)), _RANGES.get(name, Parameter())
     if not valid.admits(number):
         raise InputError(f"the value must be {valid.describe_range()}, not {number:.10g}")
     return number

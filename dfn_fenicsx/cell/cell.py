@@ -17,12 +17,12 @@ from dfn_fenicsx.cell.parameters import (
     DEFAULTS,
     ELECTRODES,
     PARAMETERS,
-    as_number,
     checked_number,
     look_up,
 )
 from dfn_fenicsx.cell.properties import Property, as_property, check_function, evaluate
 from dfn_fenicsx.cell.table import Table
+from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
 
 _WINDOW = tuple(f"{e}.{end}_stoichiometry" for e in ELECTRODES for end in ("min", "max"))
@@ -139,7 +139,7 @@ class Cell:
         The ends are the BPX file's stoichiometry limits, or else the rest states at the voltage
         limits. Initial stoichiometries that were set to other lithium than the file's overrule it.
         """
-        soc = as_number("the state of charge", soc)
+        soc = finite_number("the state of charge", soc)
         if not 0 <= soc <= 1:
             raise InputError(f"the state of charge must be from 0 to 1, not {soc:g}")
         cell = self._without_stale_window()
@@ -155,7 +155,7 @@ class Cell:
 
         Of several such states, it is the first that a slow charge or discharge would reach.
         """
-        voltage = as_number("the rest voltage", voltage)
+        voltage = finite_number("the rest voltage", voltage)
         states = RestStates.of(self._values)
         if state := states.find(self.open_circuit_potential, voltage):
             return state

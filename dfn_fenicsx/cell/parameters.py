@@ -2,12 +2,9 @@
 
 import difflib
 import math
-import numbers
-import reprlib
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
 
 ELECTRODES = ("negative", "positive")
@@ -133,24 +130,9 @@ def look_up(name: object) -> Parameter:
     raise InputError(f"there is no parameter {str(name)[:100]!r}; try {' or '.join(nearest)}")
 
 
-def as_number(label: str, value: object) -> float:
-    """A finite float from any kind of real number, but not from text or a truth value."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
-        raise InputError(f"{label} must be a number, not {reprlib.repr(value)}")
-    try:
-        number = float(value)
-    except OverflowError:
-        number = math.inf
-    if not math.isfinite(number):
-        raise InputError(f"{label} must be finite, not {number}")
-    return number
-
-
 def checked_number(name: str, value: object) -> float:
     """`value` as a float, if it is valid for the parameter `name`."""
-    parameter, number = look_up(name), as_number(name, value)
+    parameter, number = look_up(name), finite_number(name, value)
     if not parameter.admits(number):
         raise InputError(f"{name} must be {parameter.describe_range()}, not {number:.10g}")
     if name == "cell.electrode_pairs" and not number.is_integer():

@@ -1,13 +1,10 @@
 """Mending a time that runs backwards."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .measurement import Floats
+from .measurement import Flags, Floats, Indices
 from .options import option
 from .report import Report, count
-
-type Indices = NDArray[np.intp]
 
 
 def rising_time(
@@ -65,7 +62,7 @@ def rising_time(
     )
 
 
-def _looks_restarted(time: Floats, falls: Indices) -> NDArray[np.bool_]:
+def _looks_restarted(time: Floats, falls: Indices) -> Flags:
     """Whether each fall lands within about a sampling interval of zero."""
     following = np.diff(time, append=time[-1])[falls]
     return (time[falls] >= 0) & (time[falls] <= 1.5 * np.maximum(following, 1.0))

@@ -3,9 +3,8 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .measurement import Floats
+from .measurement import Flags, Floats
 from .report import Report, count, quote
 from .table import Table
 
@@ -14,7 +13,7 @@ MAX_FOOTER = 10
 _MISSING = re.compile(r"|-+|nan|n/?a|null|none|#.*", re.IGNORECASE)
 
 
-def usable_rows(table: Table, values: dict[str, Floats], report: Report) -> NDArray[np.bool_]:
+def usable_rows(table: Table, values: dict[str, Floats], report: Report) -> Flags:
     """Leave out a footer, and a few gaps in a steady current. Refuse any other bad cell."""
     needed = [role for role in ("time", "current", "voltage") if role in values]
     usable = ~np.isnan([values[role] for role in needed]).any(axis=0)

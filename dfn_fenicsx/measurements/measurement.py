@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError
 
 type Floats = NDArray[np.float64]
+type Indices = NDArray[np.intp]
+type Flags = NDArray[np.bool_]
 
 # Far above any real time, current or voltage, and low enough that products cannot overflow.
 LARGEST_VALUE = 1e15

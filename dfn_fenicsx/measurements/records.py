@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .clock import rising_time
 from .gaps import filled_temperature, usable_rows
-from .measurement import Floats
+from .measurement import Floats, Indices
 from .options import option
 from .quantities import Quantities
 from .report import Report
@@ -20,7 +19,7 @@ class Records:
     """`time` rises, from the file's own origin. A column that the file lacks is None."""
 
     maker: str | None
-    lines: NDArray[np.intp]
+    lines: Indices
     time: Floats
     current: Floats
     voltage: Floats | None

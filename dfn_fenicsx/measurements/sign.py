@@ -3,9 +3,8 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .measurement import Floats
+from .measurement import Flags, Floats
 from .options import CHARGE_POSITIVE, DISCHARGE_POSITIVE, option
 from .records import Records
 from .report import Report
@@ -114,7 +113,7 @@ def _from_states(records: Records) -> Floats:
     return np.array([meaning[state] for state in records.states])
 
 
-def _jumps(current: Floats) -> NDArray[np.bool_]:
+def _jumps(current: Floats) -> Flags:
     return np.abs(np.diff(current)) > JUMP * np.abs(current).max()
 
 

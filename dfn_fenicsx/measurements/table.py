@@ -8,10 +8,10 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .columns import Column, candidates, is_one_electrode, maker, parse_header
 from .files import MAX_COLUMNS, Grid, Row
+from .measurement import Indices
 from .options import option
 from .report import Report, quote
 from .units import UNITS, normal_unit
@@ -32,7 +32,7 @@ class Table:
     separator: str | None
     columns: dict[str, Column]
     cells: dict[str, list[str]]
-    lines: NDArray[np.intp]
+    lines: Indices
 
 
 class _Header(NamedTuple):
@@ -240,7 +240,7 @@ def _collect(
     columns: dict[str, Column],
     grid: Grid,
     report: Report,
-) -> tuple[dict[str, list[str]], NDArray[np.intp]]:
+) -> tuple[dict[str, list[str]], Indices]:
     """Take the columns out, and refuse rows whose cells may have slid into other columns."""
     width, clock = len(titles), columns["time"]
     pick = itemgetter(*(column.position for column in columns.values()))

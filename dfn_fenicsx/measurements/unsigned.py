@@ -9,15 +9,11 @@ Fainter signs decide nothing, and are worth a warning.
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .measurement import Floats
+from .measurement import Flags, Floats, Indices
 from .options import option
 from .records import Records
 from .report import Report
-
-type Indices = NDArray[np.intp]
-type Flags = NDArray[np.bool_]
 
 REST = 0.002  # of the largest current: less is an instrument's offset
 JUMP = 0.1  # of the largest current, from one row to the next

@@ -8,13 +8,10 @@ height closes the balance of charge; a stretch that strays from a row is split u
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..measurements import Measurement
-from ..measurements.measurement import Floats
-
-type Indices = NDArray[np.intp]
+from ..measurements.measurement import Flags, Floats, Indices
 
 # Splitting at the worst row alone can peel off one row a pass. Later passes also halve.
 _PASSES_BEFORE_HALVING = 12
@@ -74,7 +71,7 @@ class _Nodes:
         self.exit = np.where(self.jumps, self.after, single)
         self.round_off = 1e-14 * np.abs(current).max()
 
-    def required_knots(self) -> NDArray[np.bool_]:
+    def required_knots(self) -> Flags:
         """The ends, the kept rows, the jumps, and corners too sharp for a line to pass by."""
         required = self.jumps.copy()
         required[[0, -1]] = required[self.kept] = True
