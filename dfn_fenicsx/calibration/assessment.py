@@ -95,19 +95,20 @@ class Assessment:
                 )
         return {"cell": cell, "functions": functions}
 
+    def check(self, profiles: Mapping[str, Profile]) -> None:
+        for name, profile in profiles.items():
+            if profile.deviance[lowest := profile.deviance.argmin()] < -1:
+                self.warnings.append(
+                    f"The profile found a better fit, with {name} at {profile.values[lowest]:.4g}"
+                )
+
     def _curve(self, test: Test, cell: Cell, before: Prediction, after: Prediction) -> Curve:
         measurement, values = test.measurement, {**cell.values, **test.conditions}
         if after.trouble:
             self.warnings.append(f"In {measurement.name}, the fitted cell {after.trouble}")
-        if measurement.temperature is not None:
-            is_fitted, logged = len(test.series) > 1, measurement.temperature[0]
-            own = values[AMBIENT] if after.temperature is None else after.temperature[0]
-            most = _OTHER_START if is_fitted else np.inf if test.conditions else _OTHER_TEMPERATURE
-            if abs(logged - own) > most:
-                self.warnings.append(
-                    f"{measurement.name} starts at {logged:.1f} K, but its run at {own:.1f} K: "
-                    "give it its own ambient temperature, or 'measured'"
-                )
+        self._check_start(
+            test, values[AMBIENT] if after.temperature is None else after.temperature[0]
+        )
         measured = test.series[0].measured
         return Curve(
             measurement,
@@ -123,12 +124,17 @@ class Assessment:
             _rmse(before.temperature, measurement.temperature),
         )
 
-    def check(self, profiles: Mapping[str, Profile]) -> None:
-        for name, profile in profiles.items():
-            if profile.deviance[lowest := profile.deviance.argmin()] < -1:
-                self.warnings.append(
-                    f"The profile found a better fit, with {name} at {profile.values[lowest]:.4g}"
-                )
+    def _check_start(self, test: Test, kelvin: float) -> None:
+        """An ambient that the user gave is trusted, unless the temperature is fitted too."""
+        measurement, is_fitted = test.measurement, len(test.series) > 1
+        if measurement.temperature is None or (test.conditions and not is_fitted):
+            return
+        logged = measurement.temperature[0]
+        if abs(logged - kelvin) > (_OTHER_START if is_fitted else _OTHER_TEMPERATURE):
+            self.warnings.append(
+                f"{measurement.name} starts at {logged:.1f} K, but its run at {kelvin:.1f} K: "
+                "give it its own ambient temperature, or 'measured'"
+            )
 
 
 def _rmse(model: Array | None, measured: Array | None) -> float | None:

@@ -12,6 +12,7 @@ from dfn_fenicsx.calibration.replay import Outcome, Replay
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.parallel import portable
 from dfn_fenicsx.solver.gauges import TEMPERATURE, VOLTAGE
 from dfn_fenicsx.solver.layout import Array
 
@@ -179,7 +180,7 @@ class Objective:
             try:
                 done[number] = work(number)
             except Exception as error:
-                done[number] = error
+                done[number] = portable(error) if self._sharing.size > 1 else error
         for part in self._sharing.allgather(done) if self._sharing.size > 1 else ():
             done |= part
         results = [done[number] for number in range(len(self.replays))]

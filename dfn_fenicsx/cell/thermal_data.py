@@ -1,6 +1,6 @@
 """A cell's thermal data: which of them a model reads, and what stands in for those it lacks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -134,7 +134,7 @@ class ThermalData:
         stack = sum(self.thickness(at, layer) for layer in self.layers)
         return stack * _area(at) * at["cell.electrode_pairs"]
 
-    def _mean(self, at: Any, value: Any) -> Any:
+    def _mean(self, at: Any, value: Callable[[str], Any]) -> Any:
         total = sum(self.thickness(at, layer) * value(layer) for layer in self.layers)
         return total / sum(self.thickness(at, layer) for layer in self.layers)
 
