@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .measurement import Flags, Floats, Indices
-from .options import option
-from .report import Report, count
+from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
+from dfn_fenicsx.measurements.options import option
+from dfn_fenicsx.measurements.report import Report, count
 
 
 def rising_time(

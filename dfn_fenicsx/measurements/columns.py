@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from .units import UNITS, normal_unit
+from dfn_fenicsx.measurements.units import UNITS, normal_unit
 
 # Names without case, spaces or punctuation. Each role's patterns are in order of preference.
 _DATES = "date(and)?time|dpttime|(unix|absolute|real|system)time|timestamp|date"

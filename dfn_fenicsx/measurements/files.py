@@ -14,8 +14,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from .report import Report, quote
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.measurements.report import Report, quote
 
 MAX_BYTES = 2**30
 MAX_ROWS = 5_000_000

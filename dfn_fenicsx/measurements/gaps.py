@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from .measurement import Flags, Floats
-from .report import Report, count, quote
-from .table import Table
+from dfn_fenicsx.measurements.measurement import Flags, Floats
+from dfn_fenicsx.measurements.report import Report, count, quote
+from dfn_fenicsx.measurements.table import Table
 
 MAX_FOOTER = 10
 

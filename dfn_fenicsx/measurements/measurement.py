@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError
+from dfn_fenicsx.errors import InputError
 
 type Floats = NDArray[np.float64]
 type Indices = NDArray[np.intp]

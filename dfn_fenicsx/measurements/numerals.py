@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .measurement import LARGEST_VALUE, Floats
-from .units import UNITS, normal_unit
+from dfn_fenicsx.measurements.measurement import LARGEST_VALUE, Floats
+from dfn_fenicsx.measurements.units import UNITS, normal_unit
 
 
 def _shows_decimal(mark: str) -> re.Pattern[str]:

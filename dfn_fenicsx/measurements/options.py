@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from .units import UNITS, normal_unit
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.measurements.units import UNITS, normal_unit
 
 DISCHARGE_POSITIVE, CHARGE_POSITIVE = "discharge-positive", "charge-positive"
 MAX_PICKED = 100_000

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from . import numerals
-from .measurement import Floats
-from .options import option
-from .report import Report, quote
-from .table import Table
-from .units import UNITS, Unit, normal_unit
+from dfn_fenicsx.measurements import numerals
+from dfn_fenicsx.measurements.measurement import Floats
+from dfn_fenicsx.measurements.options import option
+from dfn_fenicsx.measurements.report import Report, quote
+from dfn_fenicsx.measurements.table import Table
+from dfn_fenicsx.measurements.units import UNITS, Unit, normal_unit
 
 _MEASURED = ("time", "current", "voltage", "temperature")
 _HIGHEST_CELL_VOLTAGE = 10.0

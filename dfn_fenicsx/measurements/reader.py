@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
-from .files import open_grids
-from .measurement import Measurement
-from .options import checked, option
-from .quantities import Quantities
-from .records import Records, read_records
-from .report import Report
-from .selection import picked_rows
-from .sign import discharge_positive, warn_of_lost_sign
-from .table import read_table
-from .unsigned import SWING
+from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.measurements.files import open_grids
+from dfn_fenicsx.measurements.measurement import Measurement
+from dfn_fenicsx.measurements.options import checked, option
+from dfn_fenicsx.measurements.quantities import Quantities
+from dfn_fenicsx.measurements.records import Records, read_records
+from dfn_fenicsx.measurements.report import Report
+from dfn_fenicsx.measurements.selection import picked_rows
+from dfn_fenicsx.measurements.sign import discharge_positive, warn_of_lost_sign
+from dfn_fenicsx.measurements.table import read_table
+from dfn_fenicsx.measurements.unsigned import SWING
 
 
 def read_measurement(

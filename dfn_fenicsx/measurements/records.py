@@ -5,13 +5,13 @@ from itertools import compress
 
 import numpy as np
 
-from .clock import rising_time
-from .gaps import filled_temperature, usable_rows
-from .measurement import Floats, Indices
-from .options import option
-from .quantities import Quantities
-from .report import Report
-from .table import Table
+from dfn_fenicsx.measurements.clock import rising_time
+from dfn_fenicsx.measurements.gaps import filled_temperature, usable_rows
+from dfn_fenicsx.measurements.measurement import Floats, Indices
+from dfn_fenicsx.measurements.options import option
+from dfn_fenicsx.measurements.quantities import Quantities
+from dfn_fenicsx.measurements.report import Report
+from dfn_fenicsx.measurements.table import Table
 
 
 @dataclass(frozen=True)

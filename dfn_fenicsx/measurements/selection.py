@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .measurement import Floats
-from .options import option
-from .records import Records
-from .report import Report, count
+from dfn_fenicsx.measurements.measurement import Floats
+from dfn_fenicsx.measurements.options import option
+from dfn_fenicsx.measurements.records import Records
+from dfn_fenicsx.measurements.report import Report, count
 
 
 def picked_rows(

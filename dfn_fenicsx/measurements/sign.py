@@ -4,11 +4,17 @@ import re
 
 import numpy as np
 
-from .measurement import Flags, Floats
-from .options import CHARGE_POSITIVE, DISCHARGE_POSITIVE, option
-from .records import Records
-from .report import Report
-from .unsigned import JUMP, REST, directions_from_voltage, first_contrary_row, voltage_floor
+from dfn_fenicsx.measurements.measurement import Flags, Floats
+from dfn_fenicsx.measurements.options import CHARGE_POSITIVE, DISCHARGE_POSITIVE, option
+from dfn_fenicsx.measurements.records import Records
+from dfn_fenicsx.measurements.report import Report
+from dfn_fenicsx.measurements.unsigned import (
+    JUMP,
+    REST,
+    directions_from_voltage,
+    first_contrary_row,
+    voltage_floor,
+)
 
 _DISCHARGE = re.compile(r"^d$|dch|disch|dsg|entlad")
 _CHARGE = re.compile(r"^c$|^cha$|chg|charg|chrg|^lad")

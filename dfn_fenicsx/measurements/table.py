@@ -9,12 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import Column, candidates, is_one_electrode, maker, parse_header
-from .files import MAX_COLUMNS, Grid, Row
-from .measurement import Indices
-from .options import option
-from .report import Report, quote
-from .units import UNITS, normal_unit
+from dfn_fenicsx.measurements.columns import (
+    Column,
+    candidates,
+    is_one_electrode,
+    maker,
+    parse_header,
+)
+from dfn_fenicsx.measurements.files import MAX_COLUMNS, Grid, Row
+from dfn_fenicsx.measurements.measurement import Indices
+from dfn_fenicsx.measurements.options import option
+from dfn_fenicsx.measurements.report import Report, quote
+from dfn_fenicsx.measurements.units import UNITS, normal_unit
 
 MAX_PREAMBLE = 2_000
 

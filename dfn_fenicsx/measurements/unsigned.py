@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .measurement import Flags, Floats, Indices
-from .options import option
-from .records import Records
-from .report import Report
+from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
+from dfn_fenicsx.measurements.options import option
+from dfn_fenicsx.measurements.records import Records
+from dfn_fenicsx.measurements.report import Report
 
 REST = 0.002  # of the largest current: less is an instrument's offset
 JUMP = 0.1  # of the largest current, from one row to the next

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import InputError
-from ..measurements import Measurement
-from ..measurements.measurement import Flags, Floats, Indices
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
 
 # Splitting at the worst row alone can peel off one row a pass. Later passes also halve.
 _PASSES_BEFORE_HALVING = 12

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Literal
 
-from ..errors import InputError
-from ..measurements import Measurement, read_measurement
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.measurements import Measurement, read_measurement
 
 type Steps = str | Measurement | Step | Iterable[Steps]
 
