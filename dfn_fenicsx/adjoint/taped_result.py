@@ -13,9 +13,10 @@ from dfn_fenicsx.adjoint.array_block import MapBlock
 from dfn_fenicsx.adjoint.recorder import Recorder, TapedRun
 from dfn_fenicsx.adjoint.state_block import StateBlock
 from dfn_fenicsx.adjoint.taped_number import TapedNumber
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import one_of, whole_number
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.physics.equations import ELECTRODES, PARTICLE_FIELDS
+from dfn_fenicsx.physics.equations import PARTICLE_FIELDS
 from dfn_fenicsx.physics.terms import Expr, Place
 from dfn_fenicsx.simulation.fields import regions_of
 from dfn_fenicsx.simulation.functionals import Functional, Integral

@@ -1,27 +1,21 @@
 """The whole model: its variables, and which terms act where. A new term is added here."""
 
-from collections.abc import Mapping
-
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.cell.thermal_data import ThermalData
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.physics import reaction, terminals, transport
 from dfn_fenicsx.physics.materials import Materials
-from dfn_fenicsx.physics.particle import CondensedParticle, Particle, ResolvedParticle
+from dfn_fenicsx.physics.particle import particle_of
 from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, merged
 from dfn_fenicsx.physics.thermal import Thermal
-from dfn_fenicsx.physics.transport import conductors
-
-ELECTRODES = ("negative", "positive")
-POROUS_LAYERS = ("negative", "separator", "positive")
-COLLECTORS = ("negative_collector", "positive_collector")
 
 # In the order of elimination at a node. j is first because it ties φ_e to φ_s, either of which
 # is singular alone.
 FIELDS = (
     Variable("j", ELECTRODES, scale=100.0, limits_step=False, is_local=True),
-    Variable("c_e", POROUS_LAYERS, scale=2e4),
-    Variable("phi_e", POROUS_LAYERS),
+    Variable("c_e", LAYERS, scale=2e4),
+    Variable("phi_e", LAYERS),
     Variable("phi_s", ELECTRODES + COLLECTORS, carries_current=True),
 )
 PARTICLE_FIELDS = ("c_surf", "c_mean")
@@ -39,20 +33,13 @@ class Equations:
         self, cell: Cell, domain: Domain, modes: int, heat: ThermalData | None = None
     ) -> None:
         self.materials = materials = Materials(cell.functions)
-        self.particles: Mapping[str, Particle] = {
-            electrode: (
-                ResolvedParticle
-                if f"{electrode}.diffusivity" in cell.functions
-                else CondensedParticle
-            )(electrode, materials, modes)
-            for electrode in ELECTRODES
-        }
+        self.particles = {side: particle_of(side, materials, modes) for side in ELECTRODES}
         particles = self.particles.values()
         self._own_exponent = {e for e in ELECTRODES if f"{e}.solid_bruggeman" in cell.values}
         terms = [
-            *(Term("nodes", layer, self._storage) for layer in POROUS_LAYERS),
-            *(Term("edges", layer, self._electrolyte) for layer in POROUS_LAYERS),
-            *(Term("edges", name, self._solid) for name in conductors(domain)),
+            *(Term("nodes", layer, self._storage) for layer in LAYERS),
+            *(Term("edges", layer, self._electrolyte) for layer in LAYERS),
+            *(Term("edges", name, self._solid) for name in transport.conductors(domain)),
             *(Term("nodes", electrode, self._reaction) for electrode in ELECTRODES),
             Term("tab", "positive", self._tab),
             Term("once", "cell", self._cycler),
@@ -60,7 +47,7 @@ class Equations:
         self.variables = [*(particle.variable for particle in particles), *FIELDS, *TERMINALS]
         self.thermal: Thermal | None = None
         if heat:
-            self.thermal = Thermal(heat, domain, materials, self.particles, self._current)
+            self.thermal = Thermal(heat, domain, materials, self.particles, self._solid_current)
             self.variables += self.thermal.variables
             terms += self.thermal.balance()
         self.terms = [*merged(terms), *(term for one in particles for term in one.equations)]
@@ -85,9 +72,9 @@ class Equations:
         ]
 
     def _solid(self, at: Place) -> list[Form]:
-        return [transport.conduction(at, self._current(at), "phi_s")]
+        return [transport.conduction(at, self._solid_current(at), "phi_s")]
 
-    def _current(self, at: Place) -> Expr:
+    def _solid_current(self, at: Place) -> Expr:
         if at.region in COLLECTORS:
             return transport.collector_current(at)
         exponent = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"

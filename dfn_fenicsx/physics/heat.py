@@ -2,7 +2,8 @@
 
 from ufl import dot
 
-from dfn_fenicsx.physics.materials import Materials, within_unit_range
+from dfn_fenicsx.physics.guards import within_unit_range
+from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.reaction import overpotential, volumetric_current
 from dfn_fenicsx.physics.temperature import temperature
 from dfn_fenicsx.physics.terminals import cell_current, meshed_share
@@ -27,7 +28,8 @@ def reaction(at: Place, materials: Materials, surface: Expr) -> Expr:
 
 def reversible(at: Place, materials: Materials, surface: Expr) -> Expr:
     """a j T dU/dT."""
-    entropic_change = materials.at(at, f"{at.region}.entropic_change", within_unit_range(surface))
+    x = within_unit_range(surface)
+    entropic_change = materials.value(at, f"{at.region}.entropic_change", x)
     return volumetric_current(at) * temperature(at) * entropic_change
 
 

@@ -1,4 +1,4 @@
-"""Material properties as UFL expressions, and the guards that keep them finite."""
+"""Material properties as UFL expressions."""
 
 from collections.abc import Callable, Mapping
 
@@ -6,7 +6,7 @@ import ufl
 
 from dfn_fenicsx.cell import Formula, Table
 from dfn_fenicsx.cell.adjustable import Adjustable
-from dfn_fenicsx.physics.curves import adjusted
+from dfn_fenicsx.physics.guards import within_unit_range
 from dfn_fenicsx.physics.tables import look_up
 from dfn_fenicsx.physics.temperature import arrhenius, temperature
 from dfn_fenicsx.physics.terms import Expr, Place
@@ -32,10 +32,6 @@ _FUNCTIONS: Mapping[str, Callable[[Expr], Expr]] = {
     "arctan": ufl.atan,
     "abs": abs,
 }
-# Guards act on the arguments of properties, roots and logarithms. The balances use the bare
-# concentrations, so they conserve lithium.
-_DRY = 1e-2  # mol/m³
-_EMPTY = 4e-6  # stoichiometry
 _BARRIER = 1e3  # volts for each unit of stoichiometry past empty or full
 
 
@@ -45,53 +41,35 @@ class Materials:
     def __init__(self, functions: Mapping[str, Formula | Table | Adjustable]) -> None:
         self.functions = functions
 
-    def at(self, place: Place, name: str, x: Expr) -> Expr:
+    def value(self, at: Place, name: str, x: Expr) -> Expr:
+        """Of a property at the stoichiometry or the concentration x."""
         function = self.functions.get(name)
-        if isinstance(function, Adjustable):
-            return adjusted(place, function, _plain(place, function.base_name, function.base, x), x)
-        return _plain(place, name, function, x)
+        if not isinstance(function, Adjustable):
+            return _evaluated(at, name, function, x)
+        # It is being fitted: U(x) + f(x) or D(x) exp f(x), with run-time coefficients in f.
+        base = _evaluated(at, function.base_name, function.base, x)
+        return function.corrected(base, x, [at[one] for one in function.coefficient_names], ufl.exp)
 
-    def activated(self, place: Place, name: str, x: Expr) -> Expr:
-        """A transport property, with its multiplier and its Arrhenius factor."""
-        return self.at(place, name, x) * place[f"{name}_scale"] * arrhenius(place, name)
+    def transport_property(self, at: Place, name: str, x: Expr) -> Expr:
+        """A diffusivity or a conductivity, with its multiplier and its Arrhenius factor."""
+        return self.value(at, name, x) * at[f"{name}_scale"] * arrhenius(at, name)
 
-    def open_circuit_potential(self, place: Place, electrode: str, x: Expr) -> Expr:
+    def open_circuit_potential(self, at: Place, electrode: str, x: Expr) -> Expr:
         """U(x) + (T - T_ref) dU/dT."""
-        warming = temperature(place) - place["cell.reference_temperature"]
-        entropic_change = self.at(place, f"{electrode}.entropic_change", x)
-        shift = ufl.conditional(ufl.eq(place[AT_REFERENCE], 1), 0.0, warming * entropic_change)
-        return self.at(place, f"{electrode}.ocp", x) + shift
+        warming = temperature(at) - at["cell.reference_temperature"]
+        entropic_change = self.value(at, f"{electrode}.entropic_change", x)
+        shift = ufl.conditional(ufl.eq(at[AT_REFERENCE], 1), 0.0, warming * entropic_change)
+        return self.value(at, f"{electrode}.ocp", x) + shift
 
-    def surface_potential(self, place: Place, stoichiometry: Expr) -> Expr:
+    def surface_potential(self, at: Place, stoichiometry: Expr) -> Expr:
         """The open-circuit potential, with a steep wall past an empty or a full particle."""
         x = within_unit_range(stoichiometry)
-        return self.open_circuit_potential(place, place.region, x) + _BARRIER * (x - stoichiometry)
+        return self.open_circuit_potential(at, at.region, x) + _BARRIER * (x - stoichiometry)
 
 
-def _plain(place: Place, name: str, function: float | Formula | Table | None, x: Expr) -> Expr:
+def _evaluated(at: Place, name: str, function: float | Formula | Table | None, x: Expr) -> Expr:
     if isinstance(function, Table):
         return look_up(function, x)
     if isinstance(function, Formula):
-        return function.evaluate(x, temperature(place), _FUNCTIONS)
-    return place[name]
-
-
-def salt_concentration(place: Place) -> Expr:
-    """c_e, kept above zero."""
-    return _smooth_positive(place.value("c_e"), _DRY)
-
-
-def occupied_times_vacant(stoichiometry: Expr) -> Expr:
-    """x (1 - x), kept above zero."""
-    return _smooth_positive(stoichiometry, _EMPTY) * _smooth_positive(1 - stoichiometry, _EMPTY)
-
-
-def within_unit_range(stoichiometry: Expr) -> Expr:
-    return _smooth_positive(stoichiometry, _EMPTY) - _smooth_positive(stoichiometry - 1, _EMPTY)
-
-
-def _smooth_positive(x: Expr, width: float) -> Expr:
-    """(x + sqrt(x² + width²)) / 2, written so that it does not cancel below zero."""
-    above = ufl.gt(x, 0)
-    size = (ufl.conditional(above, x, -x) + ufl.sqrt(x * x + width**2)) / 2
-    return ufl.conditional(above, size, width**2 / 4 / size)
+        return function.evaluate(x, temperature(at), _FUNCTIONS)
+    return at[name]

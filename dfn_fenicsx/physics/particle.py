@@ -13,7 +13,8 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from dfn_fenicsx.cell.constants import FARADAY
-from dfn_fenicsx.physics.materials import Materials, within_unit_range
+from dfn_fenicsx.physics.guards import within_unit_range
+from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, WeightedMeasure
 
 
@@ -33,6 +34,7 @@ class CondensedParticle:
         self.variable = Variable(
             f"{electrode}.particle", (electrode,), components=modes, condensed=True
         )
+        #: The components of a particle whose stoichiometry is 1 throughout.
         self.uniform = np.eye(modes)[0]
         self.equations: list[Term] = []
         self.updates = [Term("nodes", electrode, self._update)]
@@ -49,7 +51,8 @@ class CondensedParticle:
         return at.value(self.variable.name, 0)
 
     def _next_modes(self, at: Place) -> list[Expr]:
-        diffusivity = self._materials.activated(at, f"{at.region}.diffusivity", None)
+        """a_k = (h_k - τ g_k q) / (1 + τ λ_k D/R²), from the history h_k of the stage."""
+        diffusivity = self._materials.transport_property(at, f"{at.region}.diffusivity", None)
         diffused = at.tau * diffusivity / at["particle_radius"] ** 2
         drained = at.tau * outflow(at)
         return [
@@ -93,16 +96,17 @@ class ResolvedParticle:
     stored_surface = surface
 
     def stored_mean(self, at: Place) -> Expr:
-        element = _lagrange_element(at, self.variable.name)
+        element = at.test(self.variable.name, None).ufl_element()
         points, weights = _sphere_quadrature(self.variable.components)
         shares = weights @ element.tabulate(0, points[:, None])[0]
         return sum(float(share) * at.value(self.variable.name, k) for k, share in enumerate(shares))
 
     def _diffusion(self, at: Place) -> list[Form]:
+        """∫ (dx/dt v + D/R² dx/dρ dv/dρ) 3ρ² dρ, where dx/dρ dv/dρ = 4 s dx/ds dv/ds."""
         name = self.variable.name
         x, v = at.value(name, None), at.test(name, None)
         s = ufl.SpatialCoordinate(at.mesh)[0]
-        diffusivity = self._materials.activated(
+        diffusivity = self._materials.transport_property(
             at, f"{at.region}.diffusivity", within_unit_range(x)
         )
         points, weights = _sphere_quadrature(self.variable.components + 4)
@@ -113,6 +117,7 @@ class ResolvedParticle:
         return [balance * WeightedMeasure(at.dx.weight, radial)]
 
     def _surface_flux(self, at: Place) -> list[Form]:
+        """3 q v(1)."""
         v = at.test(self.variable.name, self._SURFACE)
         return [_charge_density(at) * 3 * outflow(at) * v * at.dx]
 
@@ -120,13 +125,14 @@ class ResolvedParticle:
 type Particle = CondensedParticle | ResolvedParticle
 
 
+def particle_of(electrode: str, materials: Materials, modes: int) -> Particle:
+    varies = f"{electrode}.diffusivity" in materials.functions
+    return (ResolvedParticle if varies else CondensedParticle)(electrode, materials, modes)
+
+
 def _charge_density(at: Place) -> Expr:
     """Of full particles. It puts their balance in amperes, like the others."""
     return FARADAY * at["max_concentration"] * at["active_fraction"]
-
-
-def _lagrange_element(at: Place, name: str) -> Expr:
-    return at.test(name, None).ufl_element()
 
 
 def _sphere_quadrature(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

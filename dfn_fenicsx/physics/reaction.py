@@ -1,9 +1,13 @@
-"""The reaction at the particles' surface, and what it adds to each balance."""
+"""The reaction at the particles' surface, and what it adds to each balance.
+
+`surface` is the stoichiometry there, c_surf / c_max.
+"""
 
 import ufl
 
 from dfn_fenicsx.cell.constants import FARADAY
-from dfn_fenicsx.physics.materials import Materials, occupied_times_vacant, salt_concentration
+from dfn_fenicsx.physics.guards import occupied_times_vacant, salt_concentration
+from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.temperature import arrhenius, thermal_voltage
 from dfn_fenicsx.physics.terms import Expr, Form, Place
 

@@ -13,6 +13,7 @@ from dfn_fenicsx.geometry import Domain
 
 type Expr = Any
 type Form = Any
+type Where = Literal["cells", "edges", "nodes", "faces", "rim", "tabs", "tab", "once"]
 
 
 @dataclass(frozen=True)
@@ -38,22 +39,24 @@ class Variable:
 class Term:
     """Weak forms, one for each equation that they add to, and where they are integrated.
 
-    "cells" uses vertex quadrature. "nodes" is that rule for a term without gradients,
-    evaluated once a node in place of once for each cell around it. "edges" is for the product of
-    two gradients. On a box it is a sum over the axes; each part takes two Gauss points along its
-    axis and the vertices across it, and so is evaluated once an edge. "once" is for the whole cell.
-    "faces", "rim" and "tabs" are the nodes on those parts of a region's outer surface, and "tab"
-    those on an electrode's tabs.
+    "cells"  The region's volume, by vertex quadrature.
+    "nodes"  The same for a term without gradients, which is then evaluated only once a node.
+    "edges"  The same volume, for the product of two gradients. On a box that is a sum over the
+             axes. Each part takes two Gauss points along its axis and the vertices across it, and
+             so is evaluated once an edge.
+    "faces", "rim", "tabs"  Those parts of the region's outer surface, through which heat leaves.
+    "tab"    The tabs of an electrode, through which its current leaves.
+    "once"   The cell as a whole, without an integral.
     """
 
-    where: Literal["cells", "edges", "nodes", "faces", "rim", "tabs", "tab", "once"]
+    where: Where
     region: str
     forms: Callable[["Place"], Sequence[Form]]
 
 
 def merged(terms: Iterable[Term]) -> list[Term]:
     """One term for each place, so that what its forms share is evaluated once."""
-    places: dict[tuple[Any, str], list[Term]] = {}
+    places: dict[tuple[Where, str], list[Term]] = {}
     for term in terms:
         places.setdefault((term.where, term.region), []).append(term)
 
@@ -115,6 +118,8 @@ class Place:
         # An edge is a unit interval. So is a node, where it serves as the particle.
         self._cell = domain.mesh.topology.cell_name() if self._on_mesh else "interval"
         self.mesh = _reference_mesh(self._cell)
+        # A node's or an edge's share of the volume or the surface, an edge's length, and 1 if it
+        # runs through the layers.
         self._volume, self._length, self._runs_through = ufl.Constant(self.mesh, shape=(3,))
 
     def has(self, variable: str) -> bool:

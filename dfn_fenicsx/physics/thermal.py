@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import cast
 
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.cell.thermal_data import ThermalData
@@ -12,12 +12,15 @@ from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.particle import Particle
 from dfn_fenicsx.physics.temperature import temperature_variable
 from dfn_fenicsx.physics.terminals import meshed_share
-from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, merged
+from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, Where, merged
 
 #: The flows of heat. The last one leaves the cell.
 FLOWS = ("ohmic", "reaction", "reversible", "cooling")
 # A time step's tolerance of 0.2 mV stands for 5 mK.
 _KELVIN_A_VOLT = 25.0
+
+#: One of `FLOWS`, where and in which region it acts, and its density there.
+type _Flow = tuple[str, Where, str, Callable[[Place], Expr]]
 
 
 class Thermal:
@@ -43,18 +46,19 @@ class Thermal:
         def test(at: Place, flow: str) -> Expr:
             return (1 if flow == "cooling" else -1) * at.test(str(temperature_variable(at)))
 
-        held = self._field() if self._data.resolved else [Term("once", "cell", self._lump)]
-        return [*held, *self.flows(test)]
+        if self._data.resolved:
+            return [*self._storage_and_conduction(), *self.flows(test)]
+        return [Term("once", "cell", self._lumped_storage), *self.flows(test)]
 
     def flows(self, weight: Callable[[Place, str], Expr]) -> list[Term]:
         """The integral of each flow of heat, times `weight` for that flow."""
 
-        def term(flow: str, where: Any, region: str, density: Callable[[Place], Expr]) -> Term:
+        def term(flow: str, where: Where, region: str, density: Callable[[Place], Expr]) -> Term:
             return Term(where, region, lambda at: [density(at) * weight(at, flow) * at.dx])
 
         return merged(term(*source) for source in (*self._sources(), *self._sinks()))
 
-    def _sources(self) -> Iterator[tuple[str, str, str, Callable[[Place], Expr]]]:
+    def _sources(self) -> Iterator[_Flow]:
         materials = self._materials
 
         def ionic(at: Place) -> Expr:
@@ -63,7 +67,7 @@ class Thermal:
         def electronic(at: Place) -> Expr:
             return heat.ohmic(at, self._solid_current(at), "phi_s")
 
-        def at_surface(source: Any, at: Place) -> Expr:
+        def at_surface(source: Callable[[Place, Materials, Expr], Expr], at: Place) -> Expr:
             return source(at, materials, self._particles[at.region].surface(at))
 
         for region in self._domain.regions:
@@ -76,7 +80,7 @@ class Thermal:
                 yield "reversible", "nodes", region, partial(at_surface, heat.reversible)
         yield "ohmic", "tab", "positive", heat.contact
 
-    def _sinks(self) -> Iterator[tuple[str, str, str, Callable[[Place], Expr]]]:
+    def _sinks(self) -> Iterator[_Flow]:
         def cooling(surface: str, at: Place) -> Expr:
             flux = heat.cooling(at, *self._data.cooling(surface))
             if surface == "faces" and not self._domain.is_whole:
@@ -92,13 +96,14 @@ class Thermal:
             yield "cooling", "once", "cell", whole
             return
         for surface, region in self._domain.surfaces:
-            yield "cooling", surface, region, partial(cooling, surface)
+            yield "cooling", cast(Where, surface), region, partial(cooling, surface)
 
-    def _lump(self, at: Place) -> list[Form]:
+    def _lumped_storage(self, at: Place) -> list[Form]:
+        """C dT/dt, with the heat capacity of the meshed part."""
         capacity = self._data.heat_capacity(at) * at["mesh.area_ratio"] * meshed_share(at)
         return [capacity * at.rate("mean_temperature") * at.test("mean_temperature") * at.dx]
 
-    def _field(self) -> list[Term]:
+    def _storage_and_conduction(self) -> list[Term]:
         data, terms = self._data, []
 
         def layer(at: Place) -> list[Form]:

@@ -5,15 +5,16 @@ from ufl import dot
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import COLLECTORS
 from dfn_fenicsx.geometry import Domain
-from dfn_fenicsx.physics.materials import Materials, salt_concentration
+from dfn_fenicsx.physics.guards import salt_concentration
+from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.temperature import thermal_voltage
 from dfn_fenicsx.physics.terms import Expr, Form, Place
 
 
 def conductors(domain: Domain) -> list[str]:
     """The regions in which electrons meet a resistance."""
-    without = ("separator", *(COLLECTORS if domain.ideal_collectors else ()))
-    return [name for name in domain.regions if name not in without]
+    left_out = ("separator", *(COLLECTORS if domain.ideal_collectors else ()))
+    return [name for name in domain.regions if name not in left_out]
 
 
 def salt_storage(at: Place) -> Form:
@@ -24,7 +25,9 @@ def salt_storage(at: Place) -> Form:
 def salt_diffusion(at: Place, materials: Materials) -> Form:
     """F div N, with N = -ε^β D grad c."""
     c, v = at.value("c_e"), at.test("c_e")
-    diffusivity = materials.activated(at, "electrolyte.diffusivity", salt_concentration(at))
+    diffusivity = materials.transport_property(
+        at, "electrolyte.diffusivity", salt_concentration(at)
+    )
     flux = -(at["porosity"] ** at["bruggeman"]) * diffusivity * at.grad(c)
     return -FARADAY * dot(flux, at.grad(v)) * at.dx
 
@@ -32,8 +35,8 @@ def salt_diffusion(at: Place, materials: Materials) -> Form:
 def ionic_current(at: Place, materials: Materials) -> Expr:
     """i_e = -ε^β κ (grad φ_e - 2RT/F (1 - t+) χ grad ln c)."""
     c = salt_concentration(at)
-    conductivity = materials.activated(at, "electrolyte.conductivity", c)
-    activity = materials.at(at, "electrolyte.thermodynamic_factor", c)
+    conductivity = materials.transport_property(at, "electrolyte.conductivity", c)
+    activity = materials.value(at, "electrolyte.thermodynamic_factor", c)
     activity *= at["electrolyte.thermodynamic_factor_scale"]
     junction = 2 * thermal_voltage(at) * (1 - at["electrolyte.transference_number"]) * activity
     drive = at.grad(at.value("phi_e")) - junction / c * at.grad(at.value("c_e"))

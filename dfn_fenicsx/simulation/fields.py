@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.physics.equations import ELECTRODES, FIELDS, PARTICLE_FIELDS
+from dfn_fenicsx.physics.equations import FIELDS, PARTICLE_FIELDS
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.nodal import ElectrodeField
 from dfn_fenicsx.solver.layout import Array

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dfn_fenicsx.physics.terminals import meshed_share
-from dfn_fenicsx.physics.terms import Expr, Place, Term
+from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Where
 from dfn_fenicsx.physics.thermal import FLOWS, Thermal
 from dfn_fenicsx.solver.assembly import Forms, Workspace
 from dfn_fenicsx.solver.layout import Array
@@ -59,11 +59,11 @@ class Integral:
     def __init__(
         self,
         workspace: Workspace,
-        where: Any,
+        where: Where,
         regions: Sequence[str],
         integrand: Callable[[Place], Expr],
     ) -> None:
-        def form(at: Place) -> list[Any]:
+        def form(at: Place) -> list[Form]:
             # Any number of the whole cell would do as the place for the sum.
             return [integrand(at) * at.test("voltage") * at.dx]
 
@@ -80,6 +80,7 @@ class Integral:
 class HeatFlows:
     """The whole cell's `FLOWS`, in watts."""
 
+    # Each flow is summed where the equation of one of the cell's own numbers would be.
     _PLACES = ("voltage", "c_rate", "charge", "mean_temperature")
 
     def __init__(self, workspace: Workspace, thermal: Thermal) -> None:

@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
+from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.physics.equations import POROUS_LAYERS
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.solver.layout import Array
 
@@ -122,7 +122,7 @@ def _identity(discretisation: Discretisation) -> tuple[tuple[int, ...], Array]:
     particles = discretisation.equations.particles.values()
     shape = (
         domain.node_count,
-        *(domain.comm.allreduce(len(domain.regions[layer])) for layer in POROUS_LAYERS),
+        *(domain.comm.allreduce(len(domain.regions[layer])) for layer in LAYERS),
         *(int(particle.variable.condensed) for particle in particles),
     )
     mine = domain.node_owners == domain.comm.rank

@@ -10,10 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.physics import rest
-from dfn_fenicsx.physics.equations import ELECTRODES
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.functionals import Integral
 from dfn_fenicsx.simulation.result import Result
