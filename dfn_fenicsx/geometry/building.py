@@ -13,6 +13,7 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import outline, plane
 from dfn_fenicsx.geometry.domain import (
     Domain,
+    Indices,
     bisect,
     facet_corners,
     mesh_of_own_cells,
@@ -46,18 +47,18 @@ def build_domain(
         return float(domain.comm.allreduce(shares.sum()))
 
     volumes = {name: total(corner_volumes(domain, cells)) for name, cells in domain.regions.items()}
-    footprint = min(volumes[side] / domain.thickness[side] for side in ELECTRODES)
-    if domain.columns:
-        footprint = volumes["positive"] / domain.thickness["positive"]
+    areas = {side: volumes[side] / domain.thickness[side] for side in ELECTRODES}
+    footprint = areas["positive"] if domain.columns else min(areas.values())
     values = {
         **domain.values,
         **{f"mesh.{name}_thickness": domain.thickness[name] for name in LAYERS},
         # For each electrode pair, so a foil that two of them share counts half.
-        **{f"mesh.{foil}_thickness": volumes[foil] / footprint for foil in volumes if "_" in foil},
+        **{f"mesh.{x}_thickness": volumes[x] / footprint for x in volumes if x in COLLECTORS},
         "mesh.footprint": footprint,
         "mesh.positive_tab_area": total(corner_areas(domain, domain.tabs["positive"])),
     }
     given = cell["cell.electrode_area"] * (cell["cell.electrode_pairs"] if domain.is_whole else 1)
+    # Rounded, so that a mesh of the cell's own area gives exactly 1.
     ratio = float(f"{footprint / given:.10g}") if domain.dimension == 3 else 1.0
     if abs(ratio - 1) > 1e-6:
         notes.append(
@@ -111,6 +112,7 @@ def _layered(
         tabs, has_foils = outline.pouch_tabs(geometry, size, notes), bool(values)
         flat, covers = on_root(comm, lambda: outline.pouch_plane(geometry, size, tabs, has_foils))
         for _ in range(pairs - 1):
+            # Each pair mirrors the one before, and shares its last foil.
             order += order[-2:-6:-1]
         shape = Flat(flat, [replace(layers[name], covers=covers[name]) for name in order])
     return extrude(comm, shape, ideal, is_whole, values)
@@ -125,16 +127,12 @@ def _from_file(cell: Cell, file: MeshFile, comm: Any, notes: list[str], admit: A
     points = np.ascontiguousarray(np.array_split(raw.points, comm.size)[comm.rank])
     mesh = mesh_of_own_cells(comm, raw.kind, raw.cells[ranks == comm.rank], points)
     node_ids = np.asarray(mesh.geometry.input_global_indices)
-    corners = node_ids[mesh.geometry.dofmaps[0]]
     original = np.argsort(ranks, kind="stable")[mesh.topology.original_cell_index]
     regions = {name: np.flatnonzero(np.isin(original, one)) for name, one in raw.regions.items()}
     tabs = {}
     for side, facets in raw.tabs.items():
         cells = np.concatenate([regions[name] for name in regions if name.startswith(side)])
-        own = corners[cells][:, facet_corners(mesh)]
-        is_tab = np.isin(as_keys(own.reshape(-1, own.shape[2])), as_keys(facets))
-        which, facet = np.nonzero(is_tab.reshape(own.shape[:2]))
-        tabs[side] = np.column_stack([cells[which], facet])
+        tabs[side] = _own_facets(mesh, cells, facets)
     foils = file.collectors or _foils_of(cell)
     if file.collectors is None and set(COLLECTORS) & set(regions):
         notes.append(
@@ -155,6 +153,15 @@ def _from_file(cell: Cell, file: MeshFile, comm: Any, notes: list[str], admit: A
         is_whole=True,
         values=_conductivities(foils),
     )
+
+
+def _own_facets(mesh: Any, cells: Indices, facets: Indices) -> Indices:
+    """(cell, local facet) for those of the file's `facets` that belong to these local cells."""
+    corners = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0][cells]]
+    own = corners[:, facet_corners(mesh)]
+    is_listed = np.isin(as_keys(own.reshape(-1, own.shape[2])), as_keys(facets))
+    which, facet = np.nonzero(is_listed.reshape(own.shape[:2]))
+    return np.column_stack([cells[which], facet])
 
 
 def _conductivities(foils: Collectors) -> dict[str, float]:

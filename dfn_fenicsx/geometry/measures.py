@@ -27,13 +27,18 @@ def corner_areas(domain: Domain, facets: Indices) -> Reals:
         across = sides[np.arange(len(sides)), normal_axes(domain)[facets[:, 1]]]
         areas = sides.prod(axis=1) / across
     else:
-        x = domain.points[corners]
-        areas = np.linalg.norm(np.cross(x[:, -1] - x[:, 0], x[:, 2] - x[:, 1]), axis=1) / 2
+        areas = facet_areas(domain.points[corners])
     return np.broadcast_to(areas[:, None] / corners.shape[1], corners.shape)
+
+
+def facet_areas(x: Reals) -> Reals:
+    """Of triangles, or of quadrilaterals in tensor-product order, with the corners `x`."""
+    return np.linalg.norm(np.cross(x[:, -1] - x[:, 0], x[:, 2] - x[:, 1]), axis=1) / 2
 
 
 def normal_axes(domain: Domain) -> Indices:
     """For each local facet of a box, the axis across it."""
+    # Bit k of a corner's number is its place along axis k. One bit is the same all over a facet.
     corners = facet_corners(domain.mesh)
     varying = np.bitwise_or.reduce(corners ^ corners[:, :1], axis=1)
     return np.log2((2**domain.dimension - 1) ^ varying).astype(int)
@@ -60,25 +65,30 @@ def edge_shares(domain: Domain, cells: Indices) -> tuple[Indices, Reals]:
     are the edges. A skewed hexahedron adds its faces' diagonals, and a volume may be negative.
     """
     corners, count = domain.cell_nodes[cells].astype(np.int64), len(domain.node_ids)
-    pairs: list[Indices] = []
-    sizes = []
     if columns := domain.columns:
-        sides = columns.sides[cells]
-        for axis in range(domain.dimension):
-            low = np.array([i for i in range(corners.shape[1]) if not i >> axis & 1])
-            keys = corners[:, low] * count + corners[:, low + (1 << axis)]
-            keys, edge = np.unique(keys.ravel(), return_inverse=True)
-            shares = np.repeat(sides.prod(axis=1) / len(low), len(low))
-            volumes = np.bincount(edge, shares)
-            conductances = np.bincount(edge, shares / np.repeat(sides[:, axis], len(low)) ** 2)
-            through = np.full(len(keys), axis == columns.through_axis)
-            pairs.append(keys)
-            sizes.append(np.column_stack([volumes, np.sqrt(volumes / conductances), through]))
+        keys, sizes = _box_edges(columns.sides[cells], columns.through_axis, corners, count)
     else:
-        skewed, weights = _skewed_pairs(domain.points[corners], corners, count)
-        ones = np.ones(len(skewed))
-        pairs, sizes = [skewed], [np.column_stack([weights, ones, 0 * ones])]
-    return np.column_stack(np.divmod(np.concatenate(pairs), count)), np.concatenate(sizes)
+        keys, weights = _skewed_pairs(domain.points[corners], corners, count)
+        sizes = np.column_stack([weights, np.ones(len(keys)), np.zeros(len(keys))])
+    return np.column_stack(np.divmod(keys, count)), sizes
+
+
+def _box_edges(
+    sides: Reals, through_axis: int, corners: Indices, count: int
+) -> tuple[Indices, Reals]:
+    """A pair of nodes is the one key first * count + second."""
+    pairs, sizes = [], []
+    for axis in range(sides.shape[1]):
+        low = np.array([i for i in range(corners.shape[1]) if not i >> axis & 1])
+        keys = corners[:, low] * count + corners[:, low + (1 << axis)]
+        keys, edge = np.unique(keys.ravel(), return_inverse=True)
+        shares = np.repeat(sides.prod(axis=1) / len(low), len(low))
+        volumes = np.bincount(edge, shares)
+        conductances = np.bincount(edge, shares / np.repeat(sides[:, axis], len(low)) ** 2)
+        through = np.full(len(keys), axis == through_axis)
+        pairs.append(keys)
+        sizes.append(np.column_stack([volumes, np.sqrt(volumes / conductances), through]))
+    return np.concatenate(pairs), np.concatenate(sizes)
 
 
 def _skewed_pairs(x: Reals, corners: Indices, count: int) -> tuple[Indices, Reals]:

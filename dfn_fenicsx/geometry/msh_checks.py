@@ -5,9 +5,10 @@ import itertools
 import basix
 import numpy as np
 
+from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.geometry.measures import frame_volumes
+from dfn_fenicsx.geometry.measures import facet_areas, frame_volumes
 from dfn_fenicsx.geometry.msh_file import RawMesh
 
 _SHARE_NODES = "Layers that touch must share their nodes: fragment the volumes in gmsh"
@@ -18,14 +19,13 @@ _THINNEST, _THICKEST = 2e-7, 5e-3
 def check_mesh(mesh: RawMesh) -> None:
     _check_cells(mesh)
     _check_size(mesh)
-    sides = {side: (side, f"{side}_collector") for side in ("negative", "positive")}
+    sides = {side: (side, f"{side}_collector") for side in ELECTRODES}
     for one, other in itertools.product(*sides.values()):
         if len(shared := np.intersect1d(_nodes(mesh, one), _nodes(mesh, other))):
             raise InputError(
                 f"{one} touches {other} {_at(mesh, shared[:1])}, which shorts the cell"
             )
-    porous = ("negative", "separator", "positive")
-    _check_pieces(mesh, porous, {side: _nodes(mesh, side) for side in sides})
+    _check_pieces(mesh, LAYERS, {side: _nodes(mesh, side) for side in sides})
     for side, solid in sides.items():
         tab = mesh.tabs[side]
         if not np.isin(as_keys(tab), as_keys(_boundary(mesh, *solid))).all():
@@ -51,11 +51,10 @@ def _check_cells(mesh: RawMesh) -> None:
 
 
 def _check_size(mesh: RawMesh) -> None:
-    for name in ("negative", "positive"):
+    for name in ELECTRODES:
         corners = mesh.points[mesh.cells[mesh.regions[name]]]
         volume = np.broadcast_to(frame_volumes(corners), corners.shape[:2]).sum()
-        x = mesh.points[_boundary(mesh, name)]
-        area = np.linalg.norm(np.cross(x[:, -1] - x[:, 0], x[:, 2] - x[:, 1]), axis=1).sum() / 2
+        area = facet_areas(mesh.points[_boundary(mesh, name)]).sum()
         if not _THINNEST < 2 * volume / area < _THICKEST:
             raise InputError(
                 f"its {name} electrode would be about {2 * volume / area:.2g} m thick: state the "
@@ -79,9 +78,8 @@ def _check_pieces(mesh: RawMesh, names: tuple[str, ...], needed: dict[str, Indic
 
 
 def _members(mesh: RawMesh, *names: str) -> Indices:
-    return np.concatenate(
-        [np.zeros(0, int), *(mesh.regions.get(name, []) for name in names)]
-    ).astype(int)
+    """The cells of those of these regions that the mesh has."""
+    return np.concatenate([mesh.regions.get(name, np.zeros(0, int)) for name in names])
 
 
 def _nodes(mesh: RawMesh, name: str) -> Indices:

@@ -1,15 +1,17 @@
 """Reads a user's gmsh file. It goes through meshio, since gmsh would run a script by that name."""
 
+import codecs
 import contextlib
 import io
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell.parameters import COLLECTORS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices, Reals
 from dfn_fenicsx.geometry.shapes import METRES, TAB_GROUPS, VOLUME_GROUPS, MeshFile
@@ -44,19 +46,7 @@ def read_msh(file: MeshFile) -> RawMesh:
         raise InputError(f"it must have first-order tetrahedra or hexahedra alone, but has {found}")
     kind, corners, facet_kind = _KINDS[solids[0]]
     volumes, surfaces = _groups(mesh, file, 3, solids[0]), _groups(mesh, file, 2, facet_kind)
-    names = ", ".join(map(repr, mesh.field_data)) or "none"
-    for name, groups in (
-        *((name, volumes) for name in VOLUME_GROUPS if name in file.groups or "_" not in name),
-        *((name, surfaces) for name in TAB_GROUPS),
-    ):
-        if name not in groups:
-            what = "volume" if groups is volumes else "surface"
-            raise InputError(
-                f"it has no physical {what} {file.groups.get(name, name)!r} (its groups: "
-                f"{names:.300}). Name one so, or give its own name under groups"
-            )
-    if unknown := [name for name in volumes if name not in VOLUME_GROUPS]:
-        raise InputError(f"the volume {unknown[0]!r:.80} is none of {', '.join(VOLUME_GROUPS)}")
+    _check_groups(file, volumes, surfaces, ", ".join(map(repr, mesh.field_data)) or "none")
     ordered = [name for name in VOLUME_GROUPS if name in volumes]
     cells = np.concatenate([volumes[name] for name in ordered])[:, corners]
     if sum(len(block) for block in mesh.cells if block.dim == 3) > len(cells):
@@ -85,7 +75,8 @@ def _parse(path: Any) -> Any:
         raise InputError(f"it is larger than the limit of {_MOST_BYTES / 1e9:g} GB")
     try:
         with open(path, "rb") as opened, contextlib.redirect_stderr(io.StringIO()):
-            opened.seek(3 * (opened.read(3) == b"\xef\xbb\xbf"))
+            if opened.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+                opened.seek(0)
             return meshio.gmsh.main.read_buffer(opened)
     except Exception as error:  # meshio has many errors for a damaged file.
         cause = f" ({error!s:.200})" if str(error) else ""
@@ -108,6 +99,21 @@ def _groups(mesh: Any, file: MeshFile, dimension: int, kind: str) -> dict[str, I
                 ours = renamed.get(_plain(name), _plain(name))
                 parts.setdefault(ours, []).append(block.data[members])
     return {name: np.concatenate(blocks).astype(np.int64) for name, blocks in parts.items()}
+
+
+def _check_groups(
+    file: MeshFile, volumes: Collection[str], surfaces: Collection[str], listed: str
+) -> None:
+    """The foils may be left out, unless the user has named them."""
+    needed = [name for name in VOLUME_GROUPS if name in file.groups or name not in COLLECTORS]
+    for kind, names, found in (("volume", needed, volumes), ("surface", TAB_GROUPS, surfaces)):
+        if missing := [file.groups.get(name, name) for name in names if name not in found]:
+            raise InputError(
+                f"it has no physical {kind} {missing[0]!r} (its groups: {listed:.300}). "
+                "Name one so, or give its own name under groups"
+            )
+    if unknown := [name for name in volumes if name not in VOLUME_GROUPS]:
+        raise InputError(f"the volume {unknown[0]!r:.80} is none of {', '.join(VOLUME_GROUPS)}")
 
 
 def _plain(name: str) -> str:

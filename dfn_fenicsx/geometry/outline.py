@@ -103,6 +103,7 @@ def _strip(tab: Tab, sheet: Reals, has_foils: bool) -> tuple[Reals, Reals]:
 
 
 def _margins(overhang: float) -> list[float]:
+    """How far past the positive electrode the mesh lines inside an overhang lie."""
     margins = []
     while (overhang := overhang / _MARGIN_GROWTH) > _FIRST_MARGIN / 2:
         margins.append(overhang)

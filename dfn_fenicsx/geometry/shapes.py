@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
 
@@ -13,7 +14,6 @@ EDGES = {"top": (0, 1), "bottom": (0, 0), "left": (1, 0), "right": (1, 1)}
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6}
 VOLUME_GROUPS = ("negative_collector", "negative", "separator", "positive", "positive_collector")
 TAB_GROUPS = ("negative_tab", "positive_tab")
-_SIDES = ("negative", "positive")
 _MOST_COLUMNS, _MOST_LAYERS, _LONGEST = 5_000, 1_000, 100.0
 
 
@@ -47,7 +47,7 @@ class Tab:
     length: float = 0.0
 
     def __post_init__(self) -> None:
-        one_of("a tab's electrode", self.electrode, _SIDES)
+        one_of("a tab's electrode", self.electrode, ELECTRODES)
         one_of("a tab's edge", self.edge, EDGES)
         positive_number("a tab's centre", self.centre)
         positive_number("a tab's width", self.width)
@@ -169,6 +169,19 @@ class Section:
 type Geometry = Pouch | Section | JellyRoll | MeshFile | None
 
 
+def checked_geometry(geometry: Geometry | str) -> Geometry:
+    """A name stands for that geometry with its defaults."""
+    if isinstance(geometry, str):
+        named: dict[str, Geometry] = {"p2d": None, "p3d": Section(), "pouch": Pouch()}
+        return named[one_of("geometry", geometry, named)]
+    if not isinstance(geometry, Pouch | Section | JellyRoll | MeshFile | None):
+        raise InputError(
+            "geometry must be None, a Section, a Pouch, a Stack, a JellyRoll or a MeshFile, "
+            f"not {geometry!r}"
+        )
+    return geometry
+
+
 def _check_common(geometry: Any, *sizes: str) -> None:
     for name in sizes:
         size = getattr(geometry, name)
@@ -195,7 +208,7 @@ def _check_tabs(geometry: Any) -> None:
     tabs = geometry.tabs
     if not isinstance(tabs, Sequence) or not all(type(tab) is Tab for tab in tabs):
         raise InputError(f"tabs must be a list of Tab, not {tabs!r}")
-    for electrode in _SIDES:
+    for electrode in ELECTRODES:
         if not any(tab.electrode == electrode for tab in tabs):
             raise InputError(f"tabs: the {electrode} electrode has none")
     object.__setattr__(geometry, "tabs", tuple(tabs))

@@ -20,6 +20,7 @@ def outer_surfaces(domain: Domain) -> dict[tuple[str, str], Indices]:
         topology,
         dolfinx.mesh.exterior_facet_indices(topology),
     ).reshape(-1, 2)
+    # A cell has fewer than 8 facets, so this gives each (cell, local facet) a number of its own.
     is_tab = np.isin(facets @ [8, 1], np.concatenate(list(domain.tabs.values())) @ [8, 1])
     is_tab &= domain.dimension > 1
     kinds = {"tabs": is_tab, "faces": ~is_tab}
@@ -29,6 +30,7 @@ def outer_surfaces(domain: Domain) -> dict[tuple[str, str], Indices]:
             level = domain.node_ids[domain.facet_nodes(facets)[:, 0]] % columns.levels
             is_outermost = (level == 0) | (level == columns.levels - 1)
         else:
+            # Of a cell's two facets across the layers, the inner one has corner 0.
             is_outermost = facet_corners(domain.mesh)[facets[:, 1], 0] > 0
         kinds |= {"faces": is_across & is_outermost, "rim": ~is_across & ~is_tab}
     found = {

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import plane
 from dfn_fenicsx.geometry.domain import Indices, Reals, bisect
@@ -23,6 +24,8 @@ _PERIOD = (
     *("negative_collector", "negative", "separator", "positive", "positive_collector"),
     *("positive", "separator", "negative"),
 )
+# The positive foil's two coatings, by their places in that list.
+_INNER_COATING, _OUTER_COATING = 3, 5
 _TAB_WIDTH = 4e-3
 # Mesh lines run through all turns. Those of different tabs merge within this share of a turn.
 _SAME_ANGLE = 2e-3
@@ -40,8 +43,8 @@ class Spiral:
         self.turns = roll.turns or self._turns_for(area)
         if 0 < min(self.turns % 1, -self.turns % 1) <= _SAME_ANGLE:
             self.turns = round(self.turns)
-        lengths = {side: self._length(side, self.turns) for side in ("negative", "positive")}
-        outside = roll.inner_radius + self.pitch * self.turns + faces[5]
+        lengths = {side: self._length(side, self.turns) for side in ELECTRODES}
+        outside = roll.inner_radius + self.pitch * self.turns + faces[_OUTER_COATING]
         notes.append(
             f"The roll has {self.turns:.4g} turns and is {2e3 * outside:.4g} mm across. Its foils "
             f"are {lengths['negative']:.4g} m (negative) and {lengths['positive']:.4g} m long"
@@ -68,16 +71,18 @@ class Spiral:
         return plane.Plane(points, cells, patches)
 
     def _arc(self, layer: int, turns: float) -> float:
+        """The length of a layer's middle, from the core."""
         return float(2 * math.pi * turns * (self._radii[layer] + self.pitch * turns / 2))
 
     def _length(self, side: str, turns: float) -> float:
         return self._arc(_PERIOD.index(f"{side}_collector"), turns)
 
     def _turns_for(self, area: float) -> float:
+        """By bisection. The last turn has no outer coating."""
         low, high = 0.1, 1e3
         for _ in range(60):
             turns = (low + high) / 2
-            coated = self._arc(3, turns) + self._arc(5, max(turns - 1, 0))
+            coated = self._arc(_INNER_COATING, turns) + self._arc(_OUTER_COATING, max(turns - 1, 0))
             low, high = (turns, high) if coated * self.roll.height < area else (low, turns)
         return high
 
@@ -101,6 +106,7 @@ class Spiral:
         ]
 
     def _box(self, tab: Tab) -> Reals:
+        """A tab's two ends, in the strip's coordinates."""
         along, far = EDGES[tab.edge]
         box = np.zeros((2, 2))
         box[:, along] = tab.centre - tab.width / 2, tab.centre + tab.width / 2
@@ -120,8 +126,8 @@ class Wound(Flat):
         # A coating that would face nothing is left off.
         has_next_turn = strip.points[strip.cells, 0].mean(axis=1) < spiral.turns - 1
         layers = [
-            *spiral.layers[:5],
-            *(replace(x, covers=has_next_turn) for x in spiral.layers[5:]),
+            *spiral.layers[:_OUTER_COATING],
+            *(replace(x, covers=has_next_turn) for x in spiral.layers[_OUTER_COATING:]),
         ]
         super().__init__(strip, layers)
         positions, along = np.unique(strip.points[:, 0], return_inverse=True)
