@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
-from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
 from dfn_fenicsx.checks import check_callback, one_of, positive_number
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Pouch, Resolution, Section
+from dfn_fenicsx.geometry import Geometry, Resolution
 from dfn_fenicsx.geometry.resolution import as_resolution
+from dfn_fenicsx.geometry.shapes import checked_geometry
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
 from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
+from dfn_fenicsx.simulation import varied
 from dfn_fenicsx.simulation.checkpoint import Checkpoint
-from dfn_fenicsx.simulation.discretisation import Discretisation, meshed_parameters
+from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.fields import Fields
 from dfn_fenicsx.simulation.grading import checked_field, is_field
 from dfn_fenicsx.simulation.loads import Load, protocol_loads
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
 
     from dfn_fenicsx.adjoint.taped_result import TapedResult
 
-_NAMED_GEOMETRIES: dict[str, Geometry] = {"p2d": None, "p3d": Section(), "pouch": Pouch()}
 # Of the tolerance on a time step, the share that Newton's method may leave.
 _NEWTON_SHARE = 0.05
 
@@ -47,6 +47,8 @@ class Model:
     `resolution` is a `Resolution`, or a number that refines the default. `tolerance` is the error
     that one time step may add, in volts. Every rank of `comm` must make the same calls.
     """
+
+    _discretisation: Discretisation
 
     def __init__(
         self,
@@ -60,25 +62,16 @@ class Model:
     ) -> None:
         if not isinstance(cell, Cell):
             raise InputError(f"cell must be a Cell, as load_cell gives, not {cell!r}")
-        if isinstance(geometry, str):
-            geometry = _NAMED_GEOMETRIES[one_of("geometry", geometry, _NAMED_GEOMETRIES)]
-        if not isinstance(geometry, Pouch | Section | JellyRoll | MeshFile | None):
-            raise InputError(
-                "geometry must be None, a Section, a Pouch, a Stack, a JellyRoll or a MeshFile, "
-                f"not {geometry!r}"
-            )
+        self._cell, self._geometry = cell, checked_geometry(geometry)
         self._thermal = one_of("thermal", thermal or "none", ("none", "lumped", "resolved"))
-        #: For each graded parameter, its nodal values.
-        self._graded: dict[str, Any] = {}
-        tolerance = positive_number("tolerance", 2e-4 if tolerance is None else tolerance)
-        if not 1e-8 <= tolerance <= 0.1:
-            raise InputError(f"tolerance must be from 1e-8 to 0.1 V, not {tolerance:g}")
+        self._tolerance = positive_number("tolerance", 2e-4 if tolerance is None else tolerance)
+        if not 1e-8 <= self._tolerance <= 0.1:
+            raise InputError(f"tolerance must be from 1e-8 to 0.1 V, not {self._tolerance:g}")
         if not isinstance(comm, MPI.Intracomm | None):
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
-        self._cell, self._geometry, self._tolerance = cell, geometry, tolerance
         self._resolution = as_resolution(1 if resolution is None else resolution)
         self._comm = MPI.COMM_WORLD if comm is None else comm
-        self._discretise()
+        self._discretise(graded={})
 
     @property
     def cell(self) -> Cell:
@@ -104,14 +97,12 @@ class Model:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed about the geometry and the thermal data, and a large model's size."""
-        heat, demand = self._discretisation.heat, self._discretisation.demand.bytes
-        domain = self._discretisation.domain
-        notes = domain.notes + (heat.describe(self._cell) if heat else ())
-        if demand:
-            notes += (
-                f"{self.unknowns:,} unknowns need about {demand / 1e9:.2g} GB over all ranks",
-            )
-        return notes
+        notes = list(self._discretisation.domain.notes)
+        if heat := self._discretisation.heat:
+            notes += heat.describe(self._cell)
+        if size := self._discretisation.demand.bytes:
+            notes += [f"{self.unknowns:,} unknowns need about {size / 1e9:.2g} GB over all ranks"]
+        return tuple(notes)
 
     def points(self, layer: str) -> Array:
         """The coordinates of all a layer's nodes, in the order of a graded parameter's values."""
@@ -131,11 +122,11 @@ class Model:
         if fields := {name: value for name, value in pairs if is_field(name, value)}:
             changes = {name: value for name, value in pairs if name not in fields}
         model._cell = self._cell.with_values(changes)
-        model._graded = {k: v for k, v in self._graded.items() if k not in changes} | fields
-        if self._discretisation.serves(model._cell, model._graded):
-            model._grade()
+        graded = {name: one for name, one in self._graded.items() if name not in changes} | fields
+        if self._discretisation.serves(model._cell, graded):
+            model._grade(graded)
         else:
-            model._discretise()
+            model._discretise(graded)
         return model
 
     def solve(
@@ -167,8 +158,10 @@ class Model:
         run = Run(March(discretisation.stepper, snapshot, parameters, accuracy, land=True), loads)
         inputs = self._inputs([initial], time_step, scheme) | {"steps": parsed}
         setting = Setting(self._cell, discretisation, self._fields, accuracy, self._comm, inputs)
-        log, saved = Logbook(discretisation, run, parameters, accuracy.newton_tolerance), None
+        log = Logbook(discretisation, run, parameters, accuracy.newton_tolerance)
+        saved = None
         if checkpoint is not None:
+            # Stored checkpoints hold a digest of this text, so these reprs must stay as they are.
             defining = self._geometry, self._resolution, self._thermal, accuracy, loads
             text = repr((defining, self._cell._identity()))
             saved = Checkpoint(checkpoint, self._comm, discretisation, log, text)
@@ -214,26 +207,36 @@ class Model:
 
         return StepwiseFunctional(discretisation, model._cell, names, record, of_steps)
 
-    def _discretise(self) -> None:
+    @property
+    def _graded(self) -> Mapping[str, Array]:
+        """For each graded parameter, its nodal values."""
+        return self._discretisation.fields
+
+    @_graded.setter
+    def _graded(self, fields: Mapping[str, Array]) -> None:
+        self._discretisation = self._discretisation.with_fields(fields)
+
+    def _discretise(self, graded: Mapping[str, Any] | None = None) -> None:
+        """Build the mesh and the solver anew, by default with the same graded parameters."""
+        graded = self._graded if graded is None else graded
         self._discretisation = Discretisation(
-            self._cell, self._geometry, self._resolution, self._comm, self._thermal, self._graded
+            self._cell, self._geometry, self._resolution, self._comm, self._thermal, graded
         )
         self._fields = Fields(self._discretisation)
-        self._grade()
+        self._grade(graded)
 
-    def _grade(self) -> None:
+    def _grade(self, graded: Mapping[str, Any]) -> None:
         """Set the nodal values. The cell keeps their means, from which a start is worked out."""
-        if not self._graded:
+        if not graded:
             return
         # A function is called once: its values then stay with their nodes, as they do on the tape.
         self._graded = fields = {
             name: checked_field(name, given, self.points(name.partition(".")[0]))
-            for name, given in self._graded.items()
+            for name, given in graded.items()
         }
         nodes = self._discretisation.grading.nodes
         means = {name: float(nodes(name).weights @ values) for name, values in fields.items()}
         self._cell = self._cell._unchecked(means)
-        self._discretisation = self._discretisation.with_fields(fields)
 
     def _inputs(self, starts: Iterable[Any], time_step: Any, scheme: str) -> dict[str, Any]:
         """For the record. An earlier result goes by its description, so that it can be freed."""
@@ -275,26 +278,7 @@ class Model:
                 raise InputError(f"the parameter {name} is named twice")
             if for_fit and name in self._graded:
                 raise InputError(f"{name} varies in space, so it cannot be fitted as one number")
-        if meshed := [name for name in meshed_parameters(self._geometry) if name in names]:
-            name, shape = meshed[0], type(self._geometry).__name__
-            raise InputError(f"{name} sizes the mesh of a {shape}, so it has no derivative there")
-        heat = self._discretisation.heat
-        implied = heat.implied(self._cell) if heat else {}
-        missing = [name for name in own if name not in self._cell.values]
-        kind = f"the {self._thermal} thermal" if heat else "an isothermal"
-        if heat and {*CELL_CAPACITY} & {*missing}:
-            missing = [*missing, *CELL_CAPACITY]
-        for name in missing:
-            if name not in implied and not name.endswith(".solid_bruggeman"):
-                raise InputError(f"{name} has no value in {self._cell.name} and {kind} model")
-        model = self.with_values(
-            {n: implied[n] if n in implied else self._cell[n] for n in missing}
-        )
-        read = model._discretisation.stage.equations.parameter_names
-        starts = {f"{side}.initial_stoichiometry" for side in ("negative", "positive")}
-        read |= {*starts, "electrolyte.initial_concentration"}
-        read |= {"cell.initial_temperature"} if heat else set()
-        for name in own:
-            if name not in read:
-                raise InputError(f"{name} has no effect on {kind} model")
+        varied.check_not_meshed(self._geometry, own)
+        model = self.with_values(varied.implied_values(self._discretisation, self._cell, own))
+        varied.check_effect(model._discretisation, own)
         return model

@@ -37,7 +37,7 @@ def by_step_ends(trace: Trace, steps: Indices, fractions: Array) -> tuple[Array,
 
 
 def within(trace: Trace, times: Array) -> tuple[Indices, Array]:
-    if len(times) and times[-1] > trace.ends[-1] * (1 + 1e-9):
+    if not trace.reaches(times).all():
         raise InputError(
             f"the objective asks for {times[-1]:g} s, but the run ends at {trace.ends[-1]:g} s"
         )

@@ -107,7 +107,7 @@ class Result:
         steps, fractions = np.array([len(self._trace.rows) - 1]), np.ones(1)
         if time is not None:
             time, end = finite_number("time", time), self._trace.ends[-1]
-            if not 0 <= time <= end * (1 + 1e-9):
+            if time < 0 or not self._trace.reaches(time):
                 raise InputError(f"time {time:g} s is outside the run, which lasts {end:g} s")
             steps, fractions = self._trace.locate(np.array([min(time, end)]))
         state = self._history.state(int(steps[0]), float(fractions[0]))
@@ -164,7 +164,7 @@ class Result:
             start, end = trace.starts[steps], trace.ends[steps]
             times = np.where(fractions == 1, end, start + fractions * (end - start))
         else:
-            times = times[times <= trace.ends[-1] * (1 + 1e-9)]
+            times = times[trace.reaches(times)]
             steps, fractions = trace.locate(times)
         one_c = self._setting.discretisation.one_c_current(self._setting.cell)
         self.time: Array = times

@@ -25,13 +25,15 @@ type Initial = float | str | os.PathLike[str] | Result | None
 
 _STOICHIOMETRIES = tuple(f"{electrode}.initial_stoichiometry" for electrode in ELECTRODES)
 _SALT = "electrolyte.initial_concentration"
-_WARMTH, _AMBIENT = "cell.initial_temperature", "cell.ambient_temperature"
+_TEMPERATURE, _AMBIENT = "cell.initial_temperature", "cell.ambient_temperature"
 
 
 class Start(Protocol):
-    def snapshot(self, cell: Cell) -> Array: ...
+    def snapshot(self, cell: Cell) -> Array:
+        """The state before the first jump, which solves for the potentials."""
 
-    def tangent(self, cell: Cell, d_parameters: Array) -> Array: ...
+    def tangent(self, cell: Cell, d_parameters: Array) -> Array:
+        """The change of the snapshot with this change of the parameters."""
 
     def adjoint(self, cell: Cell, seed: Array) -> Array:
         """This rank's share of the gradient by the parameters in `index`."""
@@ -57,7 +59,7 @@ def choose_start(
             "initial must be a state of charge, a rest voltage such as '3.7 V', a result, or the "
             f"folder or file of a saved one, not {initial!r}"
         )
-    if clash := {*fitted}.intersection([*_STOICHIOMETRIES, _SALT, _WARMTH]):
+    if clash := {*fitted}.intersection([*_STOICHIOMETRIES, _SALT, _TEMPERATURE]):
         raise InputError(f"{min(clash)} has no effect on a run that starts from a saved state")
     if isinstance(initial, Result):
         state = initial._end_state_on(discretisation)
@@ -65,6 +67,11 @@ def choose_start(
         state = SavedState.read(initial).on(discretisation)
     state[discretisation.layout.slots["charge"]] = 0
     return GivenStart(state)
+
+
+def start_parameters(discretisation: Discretisation) -> list[str]:
+    """Those that act on a run through a uniform start."""
+    return [*_STOICHIOMETRIES, _SALT, *([_TEMPERATURE] if discretisation.heat else [])]
 
 
 class GivenStart:
@@ -91,12 +98,13 @@ class UniformStart:
     ) -> None:
         self._discretisation, self._soc, self._voltage = discretisation, soc, voltage
         heat = discretisation.heat
-        self._uniform = (_SALT, heat.name(_WARMTH) if heat else _AMBIENT)
+        #: The parameter that gives the first temperature.
+        self._temperature = heat.name(_TEMPERATURE) if heat else _AMBIENT
 
     def snapshot(self, cell: Cell) -> Array:
         layout = self._discretisation.layout
         stoichiometries = self._stoichiometries(cell)
-        state = self._spread([*stoichiometries, *(cell.values[name] for name in self._uniform)])
+        state = self._spread([*stoichiometries, cell[_SALT], cell[self._temperature]])
         negative, positive = map(cell.open_circuit_potential, ELECTRODES, stoichiometries)
         state[layout.slots["phi_e"]] = -negative
         state[self._positive_side] = state[layout.slots["voltage"]] = positive - negative
@@ -132,23 +140,24 @@ class UniformStart:
 
     def _stoichiometries(self, cell: Cell) -> tuple[float, float]:
         if self._voltage is not None:
-            return self._as_warm_as_start(cell).rest_stoichiometries(self._voltage)
+            return self._at_first_temperature(cell).rest_stoichiometries(self._voltage)
         return _own_stoichiometries(cell if self._soc is None else cell.at_soc(self._soc))
 
-    def _as_warm_as_start(self, cell: Cell) -> Cell:
-        return cell._unchecked({_AMBIENT: cell.values[self._uniform[1]]})
+    def _at_first_temperature(self, cell: Cell) -> Cell:
+        return cell._unchecked({_AMBIENT: cell.values[self._temperature]})
 
     def _jacobian(self, cell: Cell) -> Array:
         """Of what `_spread` takes, by the parameters."""
         index = self._discretisation.index
         jacobian = np.zeros((4, len(index)))
-        jacobian[[2, 3], [index[name] for name in self._uniform]] = 1
+        jacobian[[2, 3], [index[_SALT], index[self._temperature]]] = 1
         if self._voltage is not None:
-            warm = self._as_warm_as_start(cell)
+            warm = self._at_first_temperature(cell)
             jacobian[:2] = self._rest_jacobian(warm, self._stoichiometries(cell), self._voltage)
-            by_warmth = jacobian[:2, index[_AMBIENT]].copy()
+            # In that cell, the ambient temperature stood for the first one.
+            by_temperature = jacobian[:2, index[_AMBIENT]].copy()
             jacobian[:2, index[_AMBIENT]] = 0
-            jacobian[:2, index[self._uniform[1]]] = by_warmth
+            jacobian[:2, index[self._temperature]] = by_temperature
         elif self._soc is None:
             jacobian[[0, 1], [index[name] for name in _STOICHIOMETRIES]] = 1
         elif "negative.min_stoichiometry" not in cell:

@@ -31,6 +31,10 @@ class Trace:
     def starts(self) -> Array:
         return np.concatenate([[0.0], self.ends[:-1]])
 
+    def reaches(self, times: Any) -> Any:
+        """Whether the run lasts until each time, but for round-off."""
+        return times <= self.ends[-1] * (1 + 1e-9)
+
     def locate(self, times: Array) -> tuple[Indices, Array]:
         """Each time's step, and how far through it. Of equal times the first precedes a jump."""
         repeated = np.diff(times, prepend=-1.0) == 0
