@@ -25,6 +25,8 @@ class StepwiseFunctional(ReducedFunctional):
     """
 
     functional: Any
+    #: False while the tape holds an evaluation that failed.
+    is_solved: bool
     tape: Any = None
 
     def __init__(

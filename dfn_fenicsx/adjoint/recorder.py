@@ -1,7 +1,7 @@
 """Makes a run, and puts it on the tape."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,11 +48,23 @@ class TapedRun:
 
 @dataclass(frozen=True, slots=True)
 class _Made:
+    """A step that was solved, and is yet to go on the tape."""
+
     load: int
     time: float
     block: StepBlock
     readings: Array
     is_row: bool
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """A ramp whose length depends on the controls."""
+
+    factors: TapedArray
+    first_row: int
+    #: The times since it began at which its steps end, as they were taped.
+    ends: Array
 
 
 class Recorder:
@@ -69,12 +81,13 @@ class Recorder:
         self.cell = self._values.cell_at(self._parameters.value)
 
     def run(self, start: Start, loads: Sequence[Load], accuracy: Accuracy, land: bool) -> TapedRun:
-        parameters = self._parameters
+        """With `land`, a load that meets a limit ends exactly on it, at a time that is taped."""
         history = TapedHistory(self._discretisation.stepper, accuracy)
-        (snapshot,) = _StartBlock(start, self._values, history).record([parameters])
+        (snapshot,) = _StartBlock(start, self._values, history).record([self._parameters])
         made, asked = self._march(history, loads, land), self._asked_factors()
-        rows: list[tuple[_Made, Any, Any]] = []
-        stretches: list[tuple[Any, int, Array]] = []
+        snapshots: list[TapedArray] = []
+        readings: list[TapedArray] = []
+        stretches: list[_Stretch] = []
         for (load, _, is_jump), group in itertools.groupby(made, _ramp_of):
             steps = list(group)
             last = steps[-1].block.frozen
@@ -82,31 +95,30 @@ class Recorder:
             factors = asked.get(load, []) if last.ramp.duration else []
             if land and last.met and not is_jump:
                 landing = StretchBlock(history, [one.block for one in steps], last.met)
-                factors = landing.record([snapshot, parameters, *factors], [UNCHANGED])
+                factors = landing.record([snapshot, self._parameters, *factors], [UNCHANGED])
             if factors and not is_jump:
                 ends = np.cumsum([one.block.frozen.step.size for one in steps])
-                stretches.append((factors[0], len(rows), ends))
+                stretches.append(_Stretch(factors[0], len(snapshots), ends))
             for one in steps:
-                inputs = [snapshot, parameters, *factors]
-                after, readings = one.block.record(inputs, [TOKEN, one.readings])
+                inputs = [snapshot, self._parameters, *factors]
+                after, reading = one.block.record(inputs, [TOKEN, one.readings])
                 if one.is_row:
                     snapshot = after
-                    rows.append((one, after, readings))
-        kept, snapshots, readings = zip(*rows, strict=True)
-        collector = _RowsBlock(np.array([one.time for one in kept]), [s[1:] for s in stretches])
-        (table,) = collector.record([*readings, *(one[0] for one in stretches)])
-        inner = np.array([one.block.frozen.step.scheme.times[0] for one in kept])
-        numbers, met = np.array([one.load for one in kept]), kept[-1].block.frozen.met
+                    snapshots.append(after)
+                    readings.append(reading)
+        kept = [one for one in made if one.is_row]
+        table = _RowsBlock(np.array([one.time for one in kept]), stretches)
+        (rows,) = table.record([*readings, *(one.factors for one in stretches)])
         return TapedRun(
-            self._discretisation,
-            parameters,
-            table,
-            inner,
-            numbers,
-            snapshots,
-            history,
-            met,
-            made[-1].load,
+            discretisation=self._discretisation,
+            parameters=self._parameters,
+            rows=rows,
+            inner=np.array([one.block.frozen.step.scheme.times[0] for one in kept]),
+            loads=np.array([one.load for one in kept]),
+            snapshots=snapshots,
+            history=history,
+            met=kept[-1].block.frozen.met,
+            last_load=made[-1].load,
         )
 
     def _march(self, history: TapedHistory, loads: Sequence[Load], land: bool) -> list[_Made]:
@@ -129,7 +141,8 @@ class Recorder:
         by_load: dict[int, dict[int, Any]] = {}
         for name, control in self.controls.items():
             if found := step_control(name):
-                by_load.setdefault(found[0], {})[int(found[1] == "value")] = control
+                load, field = found
+                by_load.setdefault(load, {})[("duration", "value").index(field)] = control
         asked = {}
         for load, controls in by_load.items():
             taped = {k: float(one.block_variable.saved_output) for k, one in controls.items()}
@@ -171,10 +184,9 @@ def release(tape: Any) -> None:
 class _RowsBlock(ArrayBlock):
     """Each step's readings, and then the factors of each stretched ramp -> the rows of a trace."""
 
-    def __init__(self, times: Array, stretched: Sequence[tuple[int, Array]]) -> None:
-        """`stretched` has each such ramp's first row, and the times in it at which steps end."""
+    def __init__(self, times: Array, stretches: Sequence[_Stretch]) -> None:
         super().__init__()
-        self._times, self._stretched = times, stretched
+        self._times, self._stretches = times, stretches
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         count = len(self._times)
@@ -195,8 +207,9 @@ class _RowsBlock(ArrayBlock):
         by_factors = (np.array([seeds[0][:, TIME] @ delays, 0.0]) for delays in self._delays())
         return [*seeds[0][:, AT_INNER:].reshape(-1, 2, READINGS).copy(), *by_factors]
 
-    def _delays(self) -> Any:
+    def _delays(self) -> Iterator[Array]:
         """For each stretch, its effect on the time of every row."""
-        for first, ends in self._stretched:
+        for stretch in self._stretches:
+            first, ends = stretch.first_row, stretch.ends
             later = len(self._times) - first - len(ends)
             yield np.concatenate([np.zeros(first), ends, np.full(later, ends[-1])])

@@ -39,6 +39,7 @@ class TapedHistory(History):
         self.watched: dict[int, Sequence[int]] = {}
 
     def around(self, step: int) -> tuple[TimeStep, tuple[Array, Array]]:
+        """A step, and the snapshots before and after it."""
         # The later one first: recovering the earlier one frees it.
         made, after = self.steps[step], self.snapshot(step + 1)
         assert made is not None
@@ -68,6 +69,7 @@ class FrozenStep:
         return np.column_stack([by_stretch, self._stretched(stretch) * (0, 1, 1)])
 
     def _stretched(self, stretch: float) -> Array:
+        """Its size and two set points. A set point moves on along its ramp."""
         step, origin = self.step, self.ramp.setpoints[0]
         since = np.array([step.duration, step.setpoints[0] - origin, step.setpoints[1] - origin])
         return np.array([step.size, *step.setpoints]) + (stretch - 1) * since
@@ -135,6 +137,10 @@ class StepBlock(ArrayBlock):
         return by_before, by_parameters, by_factors
 
     def _check(self, step: TimeStep, readings: list[list[float]]) -> None:
+        """Whether it meets the limit that it met and no other, and is still fine enough.
+
+        `readings` are those of the step before, and then its own.
+        """
         ramp, met, history = self.frozen.ramp, self.frozen.met, self._history
         for limit in ramp.limits:
             if step.is_jump:
@@ -163,6 +169,7 @@ class StretchBlock(ArrayBlock):
         self._length = sum(block.frozen.step.size for block in blocks)
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
+        """By the secant method, once two trials have reached the last step."""
         allowed, gain = _factors(inputs)
         most = min(MOST_STRETCH, allowed * self._blocks[0].frozen.ramp.duration / self._length)
         stretch, previous = 1.0, None
@@ -213,6 +220,7 @@ class StretchBlock(ArrayBlock):
         return margins[-1], (elapsed + further) / self._length
 
     def _implicit_gradient(self) -> tuple[Array, Array, Array]:
+        """Of the stretch, by the snapshot, the parameters and the factors asked for."""
         by_readings: Any = np.zeros((2, READINGS))
         by_readings[END, self._limit.reading] = 1
         seed: Any = None
