@@ -9,10 +9,11 @@ import numpy as np
 from pyadjoint import ReducedFunctional
 
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
-from dfn_fenicsx.design.optimisers import SLACK, Scaled, minimise
+from dfn_fenicsx.design.optimisers import SLACK, minimise
+from dfn_fenicsx.design.outcomes import FIRST_STEP, Outcomes, Source
 from dfn_fenicsx.design.quantities import Quantities, Quantity, as_quantity
 from dfn_fenicsx.design.space import Space
-from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
 from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
@@ -20,9 +21,6 @@ from dfn_fenicsx.simulation.start import Initial
 from dfn_fenicsx.solver.layout import Array
 
 type Constraint = tuple[str | Quantity, float | None, float | None]
-
-# The optimiser's first step moves the controls by this share of their bounds.
-_FIRST_STEP = 0.2
 
 
 @dataclass(frozen=True)
@@ -73,44 +71,36 @@ class Design:
             raise InputError(f"complements must be a dict of names, not {complements!r}")
         if not isinstance(constraints, Iterable | None):
             raise InputError(f"constraints must be a list, not {constraints!r}")
-        bounds, complements = self._checked_bounds(model, controls), dict(complements or {})
+        bounds, complements = _checked_bounds(model, self._steps, controls), dict(complements or {})
         for name, leader in complements.items():
             one_of(f"what {name} complements", leader, bounds)
             if leader in model._graded and name not in model._graded:
-                uniform = np.full_like(model._discretisation.fields[leader], model.cell[name])
+                uniform = np.full_like(model._graded[leader], model.cell[name])
                 model = model.with_values({name: uniform})
-        self._names = [*bounds, *complements]
-        self._model = model = model._with_controls(self._names, for_fit=False)
+        names = [*bounds, *complements]
+        self._model = model = model._with_controls(names, for_fit=False)
+
         aim, self._sign = as_quantity("objective", objective)
-        taped, self._means, self._order = [aim], list[str](), list[tuple[bool, int]]()
-        ends = []
+        taped, ends = [aim], []
+        self._sources: list[Source] = [0]
         for quantity, *pair in map(_checked_constraint, constraints or ()):
-            is_mean = quantity in self._names
-            self._order.append((is_mean, len(self._means if is_mean else taped)))
-            if is_mean:
-                self._means.append(quantity)
-            else:
-                taped.append(as_quantity("a constraint", quantity)[0])
             ends.append(pair)
+            if quantity in names:
+                self._sources.append(quantity)
+            else:
+                self._sources.append(len(taped))
+                taped.append(as_quantity("a constraint", quantity)[0])
         self._low, self._high = np.reshape(ends, (-1, 2)).T
         self._quantities = Quantities(taped)
         self._functional: Any = model.reduced_functional(
-            self._steps, self._quantities, self._names, initial=initial, time_step=time_step
+            self._steps, self._quantities, names, initial=initial, time_step=time_step
         )
+
         values = (np.array(one.tape_value(), float, ndmin=1) for one in self._functional.controls)
-        first = dict(zip(self._names, values, strict=True))
+        first = dict(zip(names, values, strict=True))
+        _check_complements(model, complements, first, bounds)
         nodes = model._discretisation.grading.nodes
-        volumes = {n: nodes(n).weights if n in model._graded else np.ones(1) for n in self._names}
-        for name, leader in complements.items():
-            if (
-                first[name].shape != first[leader].shape
-                or name.split(".")[0] != leader.split(".")[0]
-            ):
-                raise InputError(f"{name} cannot complement {leader}, which has other nodes")
-            room = first[name] + first[leader]
-            model.cell.check_fittable(
-                name, room.min() - bounds[leader][1], room.max() - bounds[leader][0]
-            )
+        volumes = {n: nodes(n).weights if n in model._graded else np.ones(1) for n in names}
         self._space = Space(bounds, first, volumes, complements)
 
     @property
@@ -133,20 +123,22 @@ class Design:
         check_callback(progress)
         tolerance = positive_number("tolerance", tolerance)
         most, space = whole_number("max_iterations", max_iterations), self._space
-        self._at, self._evaluations = np.zeros(0), 0
-        history = [float(self._values(space.start)[0])]
+        outcomes = Outcomes(
+            self._functional, self._quantities, self._sources, space, self._model._graded
+        )
+        history = [float(outcomes.values(space.start)[0])]
 
         def note(variables: Array) -> None:
-            history.append(float(self._values(variables)[0]))
+            history.append(float(outcomes.values(variables)[0]))
             if progress:
                 progress(history[-1])
 
-        problem = self._scaled()
-        best, converged = minimise(problem, space.start, _FIRST_STEP * tolerance, most, note)
-        objective, *constraints = self._values(best).tolist()
+        problem = outcomes.scaled(self._sign, self._low, self._high)
+        best, converged = minimise(problem, space.start, FIRST_STEP * tolerance, most, note)
+        objective, *constraints = outcomes.values(best).tolist()
         feasible = bool(np.abs(problem.violation(best)).max(initial=0.0) <= 2 * SLACK)
         reason = "converged" if converged else "stopped before it converged"
-        values = self._named(best)
+        values = outcomes.controls(best)
         of_cell = {name: value for name, value in values.items() if not step_control(name)}
         return Optimum(
             values=values,
@@ -157,89 +149,30 @@ class Design:
             constraints=tuple(constraints),
             feasible=feasible,
             stop_reason=reason if feasible else "found no design that meets the constraints",
-            evaluations=self._evaluations,
+            evaluations=outcomes.evaluations,
         )
 
-    def _scaled(self) -> Scaled:
-        start, count = self._space.start, 1 + len(self._low)
-        origin = self._values(start)
-        gradients = np.array([self._gradient(start, row) for row in np.eye(count)])
-        slopes = np.linalg.norm(gradients, axis=1)
-        if slopes[0] == 0:
-            raise InputError("the objective does not depend on the controls")
-        # Only what the equalities leave of the objective's gradient can be gained.
-        held = gradients[1:] * (self._low == self._high)[:, None]
-        balance = np.linalg.lstsq(held.T, -gradients[0])[0]
-        slopes[0] = max(np.linalg.norm(gradients[0] + balance @ held), 1e-3 * slopes[0])
-        scale = 1 / np.where(slopes > 0, slopes, np.maximum(np.abs(origin), 1.0))
-        scale[0] *= self._sign * _FIRST_STEP
 
-        def values(variables: Array) -> Array:
-            try:
-                return np.asarray(scale * (self._values(variables) - origin))
-            except (SolverError, InputError):
-                # Worse than the start by far, so that the line search steps back.
-                return np.eye(count)[0] * 1e3
-
-        def gradient(variables: Array, weights: Array) -> Array:
-            try:
-                return self._gradient(variables, scale * weights)
-            except (SolverError, InputError):
-                return np.asarray(1e3 * (variables - start))
-
-        low, high = (scale[1:] * (end - origin[1:]) for end in (self._low, self._high))
-        return Scaled(
-            values, gradient, low, high, self._space.upper, scale[0] * balance / scale[1:]
-        )
-
-    def _named(self, variables: Array) -> dict[str, Any]:
-        values = self._space.values(variables)
-        return {n: one if n in self._model._graded else float(one[0]) for n, one in values.items()}
-
-    def _values(self, variables: Array) -> Array:
-        """The objective, and then each constraint."""
-        if not (np.array_equal(variables, self._at) and self._functional.is_solved):
-            self._at, self._evaluations = variables.copy(), self._evaluations + 1
-            self._functional(list(self._named(variables).values()))
-        sources = self._quantities.values, self._space.means(variables, self._means)
-        return np.array([sources[0][0], *(sources[is_mean][i] for is_mean, i in self._order)])
-
-    def _gradient(self, variables: Array, weights: Array) -> Array:
-        self._values(variables)
-        taped, gradient = np.zeros(len(self._quantities.weights)), np.zeros(len(variables))
-        for (is_mean, i), weight in zip([(False, 0), *self._order], weights, strict=True):
-            if is_mean:
-                gradient += weight * self._space.mean_gradient(self._means[i])
-            else:
-                taped[i] = weight
-        if taped.any():
-            usual = self._quantities.weights.copy()
-            self._quantities.weights[:] = taped
-            try:
-                parts = self._functional.derivative()
-            finally:
-                self._quantities.weights[:] = usual
-            gradient += self._space.gradient(dict(zip(self._names, parts, strict=True)))
-        return gradient
-
-    def _checked_bounds(self, model: Model, controls: Any) -> dict[str, tuple[float, float]]:
-        if not isinstance(controls, Mapping) or not controls:
-            raise InputError(f"controls must be a dict of names and (low, high), not {controls!r}")
-        step_values(self._steps, list(controls))
-        bounds = {}
-        for name, pair in controls.items():
-            if not isinstance(pair, Sequence) or len(pair) != 2:
-                raise InputError(f"the bounds of {name} must be (low, high), not {pair!r}")
-            low, high = (finite_number(f"a bound of {name}", end) for end in pair)
-            if low >= high:
-                raise InputError(f"the lower bound of {name}, {low}, must be below the upper")
-            if step_control(name):
-                with_step_values(self._steps, {name: low})
-                with_step_values(self._steps, {name: high})
-            else:
-                model.cell.check_fittable(name, low, high)
-            bounds[name] = low, high
-        return bounds
+def _checked_bounds(
+    model: Model, steps: Sequence[Step], controls: Any
+) -> dict[str, tuple[float, float]]:
+    if not isinstance(controls, Mapping) or not controls:
+        raise InputError(f"controls must be a dict of names and (low, high), not {controls!r}")
+    step_values(steps, list(controls))
+    bounds = {}
+    for name, pair in controls.items():
+        if not isinstance(pair, Sequence) or len(pair) != 2:
+            raise InputError(f"the bounds of {name} must be (low, high), not {pair!r}")
+        low, high = (finite_number(f"a bound of {name}", end) for end in pair)
+        if low >= high:
+            raise InputError(f"the lower bound of {name}, {low}, must be below the upper")
+        if step_control(name):
+            with_step_values(steps, {name: low})
+            with_step_values(steps, {name: high})
+        else:
+            model.cell.check_fittable(name, low, high)
+        bounds[name] = low, high
+    return bounds
 
 
 def _checked_constraint(given: Any) -> tuple[Any, float, float]:
@@ -251,3 +184,17 @@ def _checked_constraint(given: Any) -> tuple[Any, float, float]:
     if low > high or (low, high) == (-math.inf, math.inf):
         raise InputError(f"no value lies between the bounds of the constraint {given!r}, or all do")
     return quantity, low, high
+
+
+def _check_complements(
+    model: Model,
+    complements: Mapping[str, str],
+    first: Mapping[str, Array],
+    bounds: Mapping[str, tuple[float, float]],
+) -> None:
+    """Each must share its leader's nodes, and stay valid all over its leader's bounds."""
+    for name, leader in complements.items():
+        if first[name].shape != first[leader].shape or name.split(".")[0] != leader.split(".")[0]:
+            raise InputError(f"{name} cannot complement {leader}, which has other nodes")
+        room, (low, high) = first[name] + first[leader], bounds[leader]
+        model.cell.check_fittable(name, room.min() - high, room.max() - low)

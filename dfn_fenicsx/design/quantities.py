@@ -1,6 +1,7 @@
 """What a design can aim at or constrain, and all of them on one tape."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
 from dfn_fenicsx.adjoint.taped_number import on_tape
 from dfn_fenicsx.adjoint.taped_result import TapedResult
 from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.solver.layout import Array
 
 type Quantity = Callable[[TapedResult], Any]
 
@@ -28,21 +30,31 @@ def as_quantity(role: str, given: Any) -> tuple[Quantity, int]:
 
 
 class Quantities:
-    """Tapes their sum with `weights`, so that one sweep differentiates any mix of them."""
+    """Tapes a weighted sum, by default of the first alone. One sweep differentiates any mix."""
 
     def __init__(self, quantities: Sequence[Quantity]) -> None:
         self._quantities = quantities
-        self.weights = np.eye(len(quantities))[0]
+        self._weights = np.eye(len(quantities))[0]
         #: At the latest evaluation.
         self.values = np.zeros(len(quantities))
 
     def __call__(self, run: TapedResult) -> Any:
         numbers = [on_tape(quantity(run)) for quantity in self._quantities]
-        return _WeightedSum(self.weights, self.values).record(numbers)[0]
+        return _WeightedSum(self._weights, self.values).record(numbers)[0]
+
+    @contextmanager
+    def weighted(self, weights: Array) -> Iterator[None]:
+        """Within this, the tape is of the sum with these weights."""
+        usual = self._weights.copy()
+        self._weights[:] = weights
+        try:
+            yield
+        finally:
+            self._weights[:] = usual
 
 
 class _WeightedSum(ArrayBlock):
-    def __init__(self, weights: Any, values: Any) -> None:
+    def __init__(self, weights: Array, values: Array) -> None:
         super().__init__()
         self._weights, self._values = weights, values
 

@@ -3,7 +3,7 @@
 So a step means the same on any mesh, and the iterations do not grow as it is refined.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ class Space:
         complements: Mapping[str, str],
     ) -> None:
         self._bounds, self._first, self._volumes = bounds, first, volumes
-        self._complements = complements
+        self._complements, self.names = complements, [*bounds, *complements]
         self.upper = np.sqrt(np.concatenate([volumes[name] for name in bounds]))
         sizes = [len(volumes[name]) for name in bounds]
         self._low, high = np.repeat(list(bounds.values()), sizes, axis=0).T
@@ -47,9 +47,8 @@ class Space:
             parts[leader] += (1 if leader == name else -1) * np.asarray(part)
         return np.asarray(self._unit * np.concatenate(list(parts.values())))
 
-    def means(self, variables: Array, names: Sequence[str]) -> list[float]:
-        values = self.values(variables)
-        return [float(self._volumes[name] @ values[name]) for name in names]
+    def mean(self, variables: Array, name: str) -> float:
+        return float(self._volumes[name] @ self.values(variables)[name])
 
     def mean_gradient(self, name: str) -> Array:
         return self.gradient({name: self._volumes[name]})
