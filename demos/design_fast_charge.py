@@ -1,32 +1,36 @@
 """The fastest charge from 10% to 80% that plates no lithium anywhere in a 3D pouch.
 
 The controls are the current and the duration of each stage. One stage is the best constant current.
+Run it as `python demos/design_fast_charge.py [FOLDER]`.
 """
 
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 import dfn_fenicsx as dfn
 
-OUT = Path("out/design_fast_charge")
+OUT = Path(sys.argv[1] if len(sys.argv) > 1 else "out/design_fast_charge")
 # What the coarse mesh may miss of the plating margin, in volts.
 RESERVE = 5e-3
+FARADAY = 96485.33
 
 cell = dfn.load_cell("chen2020")
 foils = dfn.Collectors(8e-6, 12e-6)
 model = dfn.Model(cell, dfn.Pouch(collectors=foils, columns=(3, 3)), resolution=0.5, tolerance=5e-4)
 
+# The charge in A.h, from the lithium that the negative electrode takes up.
 names = ("thickness", "active_fraction", "max_concentration")
 thickness, fraction, concentration = (cell[f"negative.{name}"] for name in names)
 low, high = (cell.at_soc(soc)["negative.initial_stoichiometry"] for soc in (0.1, 0.8))
 moles = (high - low) * thickness * fraction * concentration * cell["cell.electrode_area"]
-charge = moles * 96485.33 / 3600
+charge = moles * FARADAY / 3600
 
 
 def fastest(stages):
     # A step's own end voltage lets a trial pass the cell's limit, which is a constraint.
-    steps = [f"Charge at 4 A for {charge * 900 / stages} s or until 4.6 V"] * stages
+    steps = [f"Charge at 4 A for {3600 * charge / 4 / stages} s or until 4.6 V"] * stages
     controls, constraints = {}, [("charge", charge, charge)]
     for k in range(stages):
         controls |= {f"step{k}.current": (-15, -2), f"step{k}.duration": (30, 6000 / stages)}
@@ -37,6 +41,8 @@ def fastest(stages):
 
 
 designs = {"constant current": fastest(1), "four stages": fastest(4)}
+
+# Both charges again, on a finer mesh.
 finer = dfn.Model(cell, dfn.Pouch(collectors=foils, columns=(8, 8)), resolution=1.5)
 runs = {label: finer.solve(best.steps, initial=0.1) for label, best in designs.items()}
 worst = {label: run.least_plating_margin for label, run in runs.items()}

@@ -2,17 +2,20 @@
 
 The foils' resistance works the material near the tabs hardest. Each node's active fraction is a
 control, and the total mass stays as it was.
+Run it as `python demos/design_loading.py [FOLDER]`.
 """
 
+import sys
 from pathlib import Path
 
 import numpy as np
+from comparison.fields import field
 from matplotlib.figure import Figure
 from scipy.interpolate import RegularGridInterpolator
 
 import dfn_fenicsx as dfn
 
-OUT = Path("out/design_loading")
+OUT = Path(sys.argv[1] if len(sys.argv) > 1 else "out/design_loading")
 LOADING, TIMES = "positive.active_fraction", (100.0, 400.0, 700.0)
 STEPS = "Discharge at 3C for 700 s"
 
@@ -29,44 +32,37 @@ def unevenness(run):
     return sum(run.unevenness("j", time) for time in TIMES) / len(TIMES)
 
 
-def on_grid(points, values):
-    axes = [np.unique(one) for one in points.T]
-    return axes, values[np.lexsort(points.T[::-1])].reshape([len(axis) for axis in axes])
-
-
 def use(model):
     """The mean of j through the electrode, over its mean in the plane."""
-    field = model.solve(STEPS).field("j", TIMES[1])
-    owned = field.function_space.dofmap.index_map.size_local
-    rows = np.column_stack([field.function_space.tabulate_dof_coordinates(), field.x.array])
-    rows = np.concatenate(model.comm.allgather(rows[:owned]))
-    rows = rows[rows[:, 2] >= model.points("positive")[:, 2].min() - 1e-9]
-    (x, y, z), values = on_grid(rows[:, :3].round(10), rows[:, 3])
-    values = np.trapezoid(values, z)
+    j = field(model.solve(STEPS), "j", TIMES[1])
+    x, y, z = j.grid
+    is_positive = z >= model.points("positive")[:, 2].min() - 1e-9
+    values = np.trapezoid(j.values[:, :, is_positive], z[is_positive])
     return x, y, values * np.ptp(x) * np.ptp(y) / np.trapezoid(np.trapezoid(values, y), x)
 
 
+# Each node may have from 0.4 to 0.6, and their mean stays 0.5.
 model = pouch((12, 15), 0.4)
-points = model.points("positive")
-best = dfn.Design(model, STEPS, unevenness, {LOADING: (0.4, 0.6)}, [(LOADING, 0.5, 0.5)]).solve(
-    tolerance=1e-3
-)
+design = dfn.Design(model, STEPS, unevenness, {LOADING: (0.4, 0.6)}, [(LOADING, 0.5, 0.5)])
+best = design.solve(tolerance=1e-3)
 
-axes, loading = on_grid(points, best.values[LOADING])
+# The nodes' values as a grid, which carries the design over to a finer mesh.
+points = model.points("positive")
+axes = [np.unique(one) for one in points.T]
+loading = best.values[LOADING][np.lexsort(points.T[::-1])].reshape([len(one) for one in axes])
 between = RegularGridInterpolator(axes, loading, bounds_error=False, fill_value=None)
 finer = pouch((24, 30), 0.8)
 models = {"uniform": finer, "graded": finer.with_values({LOADING: lambda x: between(x.T)})}
-spreads = [one.reduced_functional(STEPS, unevenness, LOADING).functional for one in models.values()]
+taped = [one.reduced_functional(STEPS, unevenness, LOADING) for one in models.values()]
+spreads = [float(one.functional) ** 0.5 for one in taped]
 uses = {label: use(one) for label, one in models.items()}
 
 if model.comm.rank == 0:
     print(f"{len(points):,} controls: {best.stop_reason} after {len(best.history) - 1} iterations")
     print(f"spread of use, designed: {best.history[0] ** 0.5:.2%} -> {best.objective**0.5:.2%}")
-    print(
-        f"on a finer mesh:         {float(spreads[0]) ** 0.5:.2%} -> {float(spreads[1]) ** 0.5:.2%}"
-    )
+    print(f"on a finer mesh:         {spreads[0]:.2%} -> {spreads[1]:.2%}")
     figure = Figure(figsize=(9, 4.2), layout="constrained")
-    before, design, after = figure.subplots(1, 3, sharey=True)
+    before, middle, after = figure.subplots(1, 3, sharey=True)
     span = np.abs(uses["uniform"][2] - 1).max()
     for panel, (label, (x, y, values)) in zip((before, after), uses.items(), strict=True):
         colours = {"cmap": "RdBu_r", "vmin": 1 - span, "vmax": 1 + span}
@@ -74,8 +70,8 @@ if model.comm.rank == 0:
         figure.colorbar(shown, label="Use, over its mean")
         panel.set(title=f"Use with {label} loading", xlabel="x [m]", aspect=1)
     through = np.trapezoid(loading, axes[2]) / np.ptp(axes[2])
-    figure.colorbar(design.pcolormesh(*axes[:2], through.T, shading="gouraud"))
-    design.set(title="Graded active fraction", xlabel="x [m]", aspect=1)
+    figure.colorbar(middle.pcolormesh(*axes[:2], through.T, shading="gouraud"))
+    middle.set(title="Graded active fraction", xlabel="x [m]", aspect=1)
     before.set_ylabel("y [m]")
     OUT.mkdir(parents=True, exist_ok=True)
     figure.savefig(OUT / "loading.png", dpi=100)

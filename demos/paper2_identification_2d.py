@@ -59,11 +59,8 @@ def race(
     if EVOLUTIONS:
         best = min(EVOLUTIONS, key=lambda name: fits[name].rmse)
         for name in ("L-BFGS-B", "Least squares"):
-            claim, ours, theirs = (
-                f"{title}: {name} against the best evolution",
-                fits[name],
-                fits[best],
-            )
+            claim = f"{title}: {name} against the best evolution"
+            ours, theirs = fits[name], fits[best]
             report.check(f"{claim}, runs", 100 * ours.forward_runs / theirs.forward_runs, 4, "%")
             report.check(f"{claim}, time", 100 * seconds[name] / seconds[best], 28, "%")
             report.check(f"{claim}, RMSE", 1e3 * ours.rmse, 1e3 * theirs.rmse, "mV")
@@ -101,7 +98,8 @@ with report.picture("identification_2d", len(cases), 3) as axes:
     for (title, case), (voltages, errors, descent) in zip(
         cases.items(), axes.reshape(-1, 3), strict=True
     ):
-        fits, (cell, _, bounds) = race(title, *case), case
+        cell, measurements, bounds = case
+        fits = race(title, cell, measurements, bounds)
         report.table(
             f"{title}: the values found",
             ["Parameter", "Published", *fits],

@@ -66,10 +66,8 @@ with report.optional("cell A against PyBaMM"):
     for columns in [(10, 10), (20, 20)]:
         (x, y), theirs = pybamm_dfn.pouch_fields(parameters, columns, rate=1, time=now)
         run = dfn.Model(cell_a, dfn.Pouch(columns=columns)).solve(f"Discharge at 1C for {now} s")
-        pairs, mesh = (
-            list(zip(cell_a_fields(run, x, y), theirs, strict=True)),
-            "{} x {}".format(*columns),
-        )
+        pairs = list(zip(cell_a_fields(run, x, y), theirs, strict=True))
+        mesh = "{} x {}".format(*columns)
         shapes.append([mesh, *(100 * np.std(a - b) / np.ptp(b) for a, b in pairs)])
         levels.append([mesh, *(1e3 * abs(one.mean()) for pair in pairs[:2] for one in pair)])
     report.table(

@@ -7,6 +7,7 @@ import dfn_fenicsx as dfn
 
 report = Report(read_options(__doc__).folder)
 
+# Capacities, transport and kinetics set the voltage. The last two set the temperature.
 cell = dfn.load_cell("ai2020")
 bounds = {
     "negative.initial_stoichiometry": (0.7, 0.95),
@@ -31,14 +32,15 @@ with report.optional("the fit to the Enertech cell"):
     fit = problem.solve("least-squares")
     curves = {0.5: fit.curves[0], 1: fit.held_out[0], 2: fit.curves[1]}
     uses = {rate: "fitted" if curve.weight else "predicted" for rate, curve in curves.items()}
+    rows = []
+    for rate, curve in curves.items():
+        millivolts = 1e3 * curve.initial_rmse, 1e3 * curve.rmse
+        kelvins = curve.initial_temperature_rmse, curve.temperature_rmse
+        rows.append([f"{rate}C", uses[rate], *millivolts, *kelvins])
     report.table(
         "RMSE over each discharge, with the published values and with the fitted ones",
         ["Rate", "Use", "Before, mV", "After, mV", "Before, K", "After, K"],
-        [
-            [f"{rate}C", uses[rate], 1e3 * one.initial_rmse, 1e3 * one.rmse, *kelvins]
-            for rate, one in curves.items()
-            for kelvins in [(one.initial_temperature_rmse, one.temperature_rmse)]
-        ],
+        rows,
     )
     report.table(
         f"The values, after {fit.forward_runs} forward runs",

@@ -21,14 +21,14 @@ def against_comsol(report: Report) -> None:
         "mean temperature": ("Mean temperature", "K", 1),
         "temperature": ("Temperature", "K", 1),
     } | FIELDS
+    rows = []
+    for name, (title, unit, scale) in shown.items():
+        pair = pairs[name]
+        rows.append([f"{title}, {unit}", scale * pair.rmse, scale * pair.worst, 100 * pair.share])
     report.table(
         "Differences from COMSOL's thermal pouch at 3C",
         ["Quantity", "RMS", "Largest", "RMS, % of range"],
-        [
-            [f"{title}, {unit}", scale * pair.rmse, scale * pair.worst, 100 * pair.share]
-            for name, (title, unit, scale) in shown.items()
-            for pair in [pairs[name]]
-        ],
+        rows,
     )
     report.check("thermal pouch against COMSOL, voltage RMSE", 1e3 * pairs["voltage"].rmse, 1, "mV")
     worst = [pairs[name].worst for name in ("temperature", "mean temperature")]
@@ -57,11 +57,11 @@ def against_comsol(report: Report) -> None:
 
 
 def against_pybamm(report: Report) -> None:
-    rows = [
-        [f"{rate}C", float(np.ptp(kelvins.theirs)), 1e3 * volts.rmse, kelvins.rmse, kelvins.worst]
-        for rate, pairs in thermal.lumped("chen2020", [1, 2], pybamm_dfn.FINEST).items()
-        for volts, kelvins in [pairs.values()]
-    ]
+    rows = []
+    for rate, pairs in thermal.lumped("chen2020", [1, 2], pybamm_dfn.FINEST).items():
+        volts, kelvins = pairs["voltage"], pairs["temperature"]
+        rise = float(np.ptp(kelvins.theirs))
+        rows.append([f"{rate}C", rise, 1e3 * volts.rmse, kelvins.rmse, kelvins.worst])
     report.table(
         "Lumped chen2020 against converged PyBaMM, without heat of mixing",
         ["Rate", "Rise, K", "Voltage RMSE, mV", "Temperature RMSE, K", "Largest, K"],

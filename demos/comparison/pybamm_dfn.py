@@ -124,7 +124,12 @@ def converged_pouch_discharger(
     """The voltage of the 2+1D model, less the error that its coarse layers have in 1D."""
     pouch = discharger(parameters, 10, particle=6, columns=columns)
     coarse, exact = discharger(parameters, 10, particle=6), converged_discharger(parameters)
-    return lambda *run: voltage(pouch(*run)) - voltage(coarse(*run)) + exact(*run).values
+
+    def discharge(rate: float, times: Array) -> Array:
+        error = voltage(coarse(rate, times)) - exact(rate, times).values
+        return voltage(pouch(rate, times)) - error
+
+    return discharge
 
 
 def pouch_fields(

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dfn_fenicsx.stack import MPI
 
-MET, MISSED, NOT_RUN = "met: ", "MISSED: ", "NOT RUN: "
+from .runner import MET, MISSED, NOT_RUN
 
 
 class MissingReference(Exception):

@@ -11,7 +11,7 @@ ROOT = Path(__file__).resolve().parents[2]
 # A deadlock between ranks must end as a failure.
 MOST_SECONDS = 3 * 3600
 # How a script's report begins each line of a verdict.
-MET, NOT_MET = "met: ", ("MISSED: ", "NOT RUN: ")
+MET, MISSED, NOT_RUN = "met: ", "MISSED: ", "NOT RUN: "
 
 
 def _run(script: str, ranks: int, folder: Path) -> list[str]:
@@ -32,7 +32,7 @@ def _run(script: str, ranks: int, folder: Path) -> list[str]:
     except OSError as error:
         return [f"FAILED: {error}"]
     lines = report.read_text(encoding="utf-8").splitlines() if report.is_file() else []
-    verdicts = [line for line in lines if line.startswith((MET, *NOT_MET))]
+    verdicts = [line for line in lines if line.startswith((MET, MISSED, NOT_RUN))]
     # A miss alone gives status 3.
     return verdicts if status in (0, 3) else [*verdicts, f"FAILED: exit status {status}"]
 
@@ -50,10 +50,8 @@ def run_parts(
     summary, all_met = [], True
     for part in options.parts or parts:
         print(f"\n== {part}: {parts[part]}", flush=True)
-        began, verdicts = (
-            time.perf_counter(),
-            _run(parts[part], ranks.get(part, 1), options.out / part),
-        )
+        began = time.perf_counter()
+        verdicts = _run(parts[part], ranks.get(part, 1), options.out / part)
         summary.append(f"{part} ({time.perf_counter() - began:.0f} s)")
         summary += [f"  {verdict}" for verdict in verdicts]
         all_met &= all(verdict.startswith(MET) for verdict in verdicts)
