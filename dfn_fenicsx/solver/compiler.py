@@ -17,6 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,11 @@ class Source:
 
         build = (self.identity, ffcx.__version__, flags, platform.system(), platform.machine())
         return hashlib.sha256(repr(build).encode()).hexdigest()[:32]
+
+
+@cache
+def c_file(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 def cache_folder() -> Path:

@@ -12,7 +12,7 @@ import numpy as np
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly import Workspace
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.preconditioner import set_defaults, sparse_matrix, subset_numbers
+from dfn_fenicsx.solver.matrices import Jacobian, set_defaults, sparse_matrix, subset_numbers
 from dfn_fenicsx.stack import MPI, PETSc
 
 _MULTIGRID = {
@@ -83,11 +83,10 @@ class _Block:
 class FieldPreconditioner:
     """A PETSc Python preconditioner. It reads the Jacobian's unassembled `values`."""
 
-    def __init__(
-        self, workspace: Workspace, rows: Indices, columns: Indices, values: Array, prefix: str
-    ) -> None:
-        layout = workspace.layout
-        self._values, self._scalars, self._comm = values, workspace.inputs.scalars, layout.comm
+    def __init__(self, workspace: Workspace, jacobian: Jacobian, prefix: str) -> None:
+        layout, rows, columns = workspace.layout, jacobian.rows, jacobian.columns
+        self._values, self._comm = jacobian.values, layout.comm
+        self._scalars = workspace.inputs.scalars
         solved = [one for one in layout.variables.values() if not one.condensed]
 
         def block(label: str, *names: str) -> _Block:

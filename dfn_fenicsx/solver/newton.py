@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.solver.assembly import Workspace
+from dfn_fenicsx.solver.matrices import Jacobian
 from dfn_fenicsx.stack import PETSc
 
 # An update below this that no longer shrinks is round-off, as from an OCP fit whose terms cancel.
@@ -29,11 +30,13 @@ class Newton:
         self,
         workspace: Workspace,
         residual: Callable[[], None],
-        linearise: Callable[[], None],
+        jacobian: Jacobian,
         counts: Counter[str],
     ) -> None:
-        self._workspace, self._residual, self._linearise = workspace, residual, linearise
+        self._workspace, self._residual, self._jacobian = workspace, residual, jacobian
         self._counts = counts
+        #: If not, the linear solver reads the Jacobian's values alone.
+        self.needs_matrix = True
         self.start(0.0, True, False)
 
     def start(
@@ -68,7 +71,10 @@ class Newton:
         self._counts["newton iterations"] += 1
         # SNES asks for it where it last asked for the residual.
         if self._stale:
-            self._linearise()
+            self._jacobian.renew()
+            self._counts["jacobians"] += 1
+        if self.needs_matrix:
+            self._jacobian.assemble()
 
     def converged(self, snes: Any, iteration: int, norms: Any) -> int:
         return self._verdict

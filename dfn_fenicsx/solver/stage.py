@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.physics.terms import Term
 from dfn_fenicsx.solver.assembly import Forms, Workspace
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.multigrid import FieldPreconditioner
+from dfn_fenicsx.solver.linear import LinearSolver
+from dfn_fenicsx.solver.matrices import Jacobian
 from dfn_fenicsx.solver.newton import Newton
-from dfn_fenicsx.solver.preconditioner import ColumnPreconditioner, sparse_matrix
 from dfn_fenicsx.stack import MPI, PETSc
 
 #: Users' PETSc options, as in PETSC_OPTIONS="-dfn_ksp_monitor", override the choices below.
@@ -28,12 +27,6 @@ STAGE_SCALARS = (
     "stage.by_voltage",
     "stage.by_power",
 )
-
-# Without wide columns, a direct solver is the faster up to so many unknowns, by dimension.
-_MOST_FOR_DIRECT = {2: 1_000_000, 3: 5_000}
-_TRUSTED_STAGES = 10
-_NEWTON_KRYLOV_TOLERANCE = 1e-3
-_DERIVATIVE_KRYLOV_TOLERANCE = 1e-8
 
 
 class StageSolver:
@@ -51,72 +44,33 @@ class StageSolver:
         limiting = [name for name, variable in layout.variables.items() if variable.limits_step]
         self._limits_step = layout.mask(*limiting)[: layout.owned].astype(float)
 
-        rows, columns, values, fill = self.equations.jacobian()
-        numbers = layout.global_indices
-        matrix = sparse_matrix(comm, (layout.owned,) * 2, numbers[rows], numbers[columns])
-
-        def linearise() -> None:
-            fill()
-            matrix.setValuesCOO(values)
-            counts["jacobians"] += 1
-
-        #: Assembles the Jacobian at the workspace's inputs.
-        self.linearise = linearise
+        self._jacobian = jacobian = Jacobian(self.equations, layout)
         self._solution_array = np.zeros(layout.owned)
         self._solution: Any = PETSc.Vec().createWithArray(
             self._solution_array, (layout.owned, layout.total), comm=comm
         )
-        self._newton = Newton(workspace, self.equations.residual, linearise, counts)
+        self._newton = Newton(workspace, self.equations.residual, jacobian, counts)
         self._snes: Any = PETSc.SNES().create(comm)
         self._snes.setOptionsPrefix(OPTIONS_PREFIX)
         self._snes.setFunction(self._newton.function, self._solution.duplicate())
-        self._snes.setJacobian(self._newton.jacobian, matrix)
+        self._snes.setJacobian(self._newton.jacobian, jacobian.matrix)
         self._snes.setConvergenceTest(self._newton.converged)
         self._snes.setTolerances(max_it=100)
         self._snes.getLineSearch().setType("none")
-        self._ksp = self._snes.getKSP()
-        self._pc = self._ksp.getPC()
-        self._ksp.setType("preonly")
-        self._pc.setType("lu")
-        preconditioner: Any = None
-        if layout.domain.dimension == 1:
-            self._pc.setFactorOrdering("natural")
-            self._pc.setFactorPivot(zeropivot=0.0)
-        elif layout.domain.columns and layout.domain.columns.are_wide:
-            preconditioner = ColumnPreconditioner
-        elif layout.total <= _MOST_FOR_DIRECT[layout.domain.dimension]:
-            self._pc.setFactorSolverType("mumps")
-        else:
-            preconditioner = FieldPreconditioner
-        if preconditioner:
-            # On the left, so that the residual that GMRES sees is an error in volts.
-            self._ksp.setType("gmres")
-            self._ksp.setPCSide(PETSc.PC.Side.LEFT)
-            self._ksp.setTolerances(rtol=_NEWTON_KRYLOV_TOLERANCE, max_it=300)
-            self._pc.setType("python")
-            self._pc.setPythonContext(
-                preconditioner(workspace, rows, columns, values, OPTIONS_PREFIX)
-            )
-        self._snes.setFromOptions()
-        self._ksp.setOperators(matrix)
-        # These are close enough to the inverse for an estimate. Others need not be.
-        is_close = self._pc.getType() == "lu" or (
-            self._pc.getType() == "python" and preconditioner is ColumnPreconditioner
-        )
-        self._roughly_solve = self._pc.apply if is_close else self._ksp.solve
-        self._bare, self._trusted_for = None, 0
-        if is_close and self._ksp.getType() == "gmres":
-            self._bare = PETSc.KSP().create(comm)
-            self._bare.setType("preonly")
-            self._bare.setPC(self._pc)
+        self.linear = LinearSolver(self._snes, workspace, jacobian)
+
+    def linearise(self) -> None:
+        """Assemble the Jacobian at the workspace's inputs."""
+        self._jacobian.renew()
+        self._jacobian.assemble()
+        self.counts["jacobians"] += 1
 
     def solve(self, tolerance: float, *, new_jacobian: bool, patient: bool = False) -> bool:
         """Newton's method, until the error left is below `tolerance`. The same on all ranks."""
         workspace = self.workspace
         state = workspace.inputs.state
         self._newton.start(tolerance, new_jacobian, patient)
-        self._solution_array[:] = state[: self.layout.owned]
-        self._run_snes(with_krylov=patient)
+        self._run_snes(afresh=patient)
         self.counts["stages"] += 1
         if not self._newton.has_converged:
             return False
@@ -127,25 +81,18 @@ class StageSolver:
     def rescue(self, tolerance: float) -> bool:
         """Solve from a guess at which Newton's method does not converge. It is slow."""
         self._newton.start(tolerance, new_jacobian=True, patient=True, damped=True)
-        self._solution_array[:] = self.workspace.inputs.state[: self.layout.owned]
-        self._run_snes(with_krylov=True)
+        self._run_snes(afresh=True)
         return self.solve(tolerance, new_jacobian=True, patient=True)
 
-    def _run_snes(self, with_krylov: bool) -> None:
-        """While GMRES needs one iteration, the preconditioner alone does as well, and faster."""
-        counts, bare = self.counts, self._bare
-        if bare is None:
-            self._snes.solve(None, self._solution)
-            return
-        is_bare = self._trusted_for > 0 and not with_krylov
+    def _run_snes(self, afresh: bool) -> None:
+        counts, newton = self.counts, self._newton
+        self._solution_array[:] = self.workspace.inputs.state[: self.layout.owned]
+        newton.needs_matrix = self.linear.prepare(self._snes, afresh)
         spare = counts["krylov iterations"] - counts["newton iterations"]
-        self._snes.setKSP(bare if is_bare else self._ksp)
         self._snes.solve(None, self._solution)
         is_easy = counts["krylov iterations"] - counts["newton iterations"] <= spare
-        self._trusted_for = self._trusted_for - 1 if is_bare else _TRUSTED_STAGES * is_easy
-        # A jump has no diffusion, so it says nothing of the steps that follow.
-        if with_krylov or not self._newton.has_converged:
-            self._trusted_for = 0
+        # A solve afresh is mostly a jump. That has no diffusion, so it says nothing of the next.
+        self.linear.review(is_easy and newton.has_converged and not afresh)
 
     def effect_of(self, history_error: Array) -> float:
         """How far, in volts, this change of the history would move the stage just solved."""
@@ -153,7 +100,7 @@ class StageSolver:
         workspace.inputs.history += history_error
         self.equations.residual()
         workspace.sum_ghosts(workspace.test_vector)
-        self._roughly_solve(workspace.test_vector, self._solution)
+        self.linear.roughly_solve(workspace.test_vector, self._solution)
         effect = np.abs(self._solution_array * self._limits_step).max(initial=0.0)
         effect = float(effect) if effect < np.inf else np.inf
         return self.layout.comm.allreduce(effect, MPI.MAX) if workspace.parallel else effect
@@ -164,7 +111,7 @@ class StageSolver:
         changes.state[:] = 0
         self.equations.tangent()
         workspace.sum_ghosts(workspace.test_vector)
-        self._solve_linear(self._ksp.solve, workspace.test_vector)
+        self._solve_linear(workspace.test_vector, transposed=False)
         changes.state[: self.layout.owned] = -self._solution_array
         workspace.copy_to_ghosts(changes.vector)
         self.updates.tangent()
@@ -181,7 +128,7 @@ class StageSolver:
         by_history, by_scalars = changes.history.copy(), changes.scalars.copy()
         changes.state += seed
         workspace.sum_ghosts(changes.vector)
-        self._solve_linear(self._ksp.solveTranspose, changes.vector)
+        self._solve_linear(changes.vector, transposed=True)
         workspace.tests[: self.layout.owned] = self._solution_array
         workspace.tests[self.layout.zero] = 0
         workspace.copy_to_ghosts(workspace.test_vector)
@@ -190,12 +137,7 @@ class StageSolver:
         by_history[self.layout.zero] = 0
         return by_history, by_scalars - changes.scalars
 
-    def _solve_linear(self, solve: Any, right: Any) -> None:
-        usual = self._ksp.rtol
-        self._ksp.rtol = min(usual, _DERIVATIVE_KRYLOV_TOLERANCE)
-        solve(right, self._solution)
-        self._ksp.rtol = usual
+    def _solve_linear(self, right: Any, transposed: bool) -> None:
+        iterations = self.linear.solve_exactly(right, self._solution, transposed)
         self.counts["derivative solves"] += 1
-        self.counts["derivative iterations"] += self._ksp.getIterationNumber()
-        if (reason := self._ksp.getConvergedReason()) < 0:
-            raise SolverError(f"a linear solve for a derivative failed (PETSc reason {reason})")
+        self.counts["derivative iterations"] += iterations

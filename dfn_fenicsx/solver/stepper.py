@@ -67,13 +67,15 @@ class Stepper:
         """The snapshot after `step`, or None if Newton's method failed."""
         inputs, rates, scheme = self._inputs, self._rates, step.scheme
         inputs.scalars[_OWN:] = parameters
-        after = np.empty_like(before)
+        unknowns = slice(len(self.layout.keys))
+        after, guess = np.empty_like(before), inputs.state[unknowns]
         rates[0] = before[RATE]
         for index in range(len(scheme.times)):
             self._set_stage(step, index, before)
-            np.dot(_guess_weights(step, index), before, out=inputs.state)
+            # The condensed variables, which are most of the state, need no guess.
+            np.matmul(_guess_weights(step, index), before[:, unknowns], out=guess)
             if index:
-                inputs.state += _inner_weight(step) * after[INNER]
+                guess += _inner_weight(step) * after[INNER, unknowns]
             if step.is_jump:
                 solved = self._take_up_load(step, before, min(tolerance, JUMP_TOLERANCE))
             else:
@@ -85,7 +87,7 @@ class Stepper:
                 return None
             after[index:RATE] = inputs.state
             np.subtract(inputs.state, inputs.history, out=rates[index + 1])
-            rates[index + 1] /= scheme.tau * step.size
+            rates[index + 1] *= 1 / (scheme.tau * step.size)
         after[RATE] = 0.0 if step.is_jump else rates[len(scheme.times)]
         return after
 

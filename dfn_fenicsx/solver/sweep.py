@@ -3,8 +3,7 @@
 import ctypes
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from importlib import resources
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,9 +49,9 @@ class Sweep:
             "CORNERS": self.entities.nodes.shape[1] if self.entities.points.size else 0,
             "SIZES": self.entities.sizes.shape[1],
         }
-        head = _c_file("prelude.c")
+        head = compiler.c_file("prelude.c")
         tail = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-        tail += _c_file("sweep.c")
+        tail += compiler.c_file("sweep.c")
         return compiler.Source(
             head + self.kernel.identity + tail, lambda: head + self.kernel.write() + tail
         )
@@ -64,11 +63,6 @@ class _CSweep(ctypes.Structure):
         ("entities", ctypes.c_int64),
         ("arrays", ctypes.c_void_p * 7),
     )
-
-
-@cache
-def _c_file(name: str) -> str:
-    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 def bind(

@@ -127,7 +127,9 @@ def test_any_linear_solver_gives_the_p2d_voltage(height):
         model = dfn.Model(CELL, section, **COARSE)
     finally:
         del options["pc_type"], options["pc_factor_mat_solver_type"]
-    assert model._discretisation.stage._pc.getFactorSolverType() == "superlu_dist"
+    assert (
+        model._discretisation.stage._snes.getKSP().getPC().getFactorSolverType() == "superlu_dist"
+    )
     assert model.solve(STEPS, times=TIMES).voltage == pytest.approx(voltage(None), abs=1e-6)
 
 

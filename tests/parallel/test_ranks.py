@@ -31,6 +31,16 @@ def test_one_two_and_three_ranks_agree_to_a_microvolt():
             assert answer[geometry]["krylov"] <= 3
 
 
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_collectors_old_factors_serve_as_well_as_new_ones(ranks):
+    new, old = on_ranks(ranks, "kept_factors")[0]
+    assert old["factorisations"] < 0.2 * new["factorisations"]
+    assert old["voltage"] == pytest.approx(new["voltage"], abs=1e-8)
+    assert old["slope"] == pytest.approx(new["slope"], rel=1e-6)
+    assert old["krylov iterations"] <= 1.05 * new["krylov iterations"]
+    assert old["derivative iterations"] <= 3 * old["derivative solves"]
+
+
 def test_layers_that_end_between_two_ranks_lose_no_node():
     assert on_ranks(4, "ragged")[0] == pytest.approx(on_ranks(1, "ragged")[0], rel=1e-7, abs=0)
 
