@@ -7,7 +7,7 @@ import time
 import warnings
 from dataclasses import astuple, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -16,18 +16,16 @@ from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.simulation.discretisation import Discretisation
+from dfn_fenicsx.simulation.history import TimeSteps
 from dfn_fenicsx.simulation.logbook import Logbook
 from dfn_fenicsx.simulation.run import Position, StepEnd
 from dfn_fenicsx.simulation.saved_state import SavedState, read_arrays
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import Taken
-from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
-from dfn_fenicsx.solver.stepper import END, Control, TimeStep
+from dfn_fenicsx.solver.stepper import END
 
 FORMAT_VERSION = 1
 _PARTS = ("inputs", "table", "steps", "position", "sizes", "ends", "milestones")
-_SCHEMES = (TR_BDF2, SDIRK2, BACKWARD_EULER)
-_CONTROLS = get_args(Control.__value__)
 # Earlier states are saved too, so that fields from before the break need not be solved from 0.
 _MOST_MILESTONES, _MOST_BYTES = 64, 128e6
 
@@ -106,7 +104,7 @@ class Checkpoint:
             "format_version": FORMAT_VERSION,
             "inputs": self._inputs,
             "table": self._log.table(),
-            "steps": [_as_row(step) for step in history.steps],
+            "steps": history.steps.rows(),
             "position": astuple(run.position(number, taken)),
             "sizes": run.march.sizes,
             "ends": np.frombuffer(ends, np.uint8),
@@ -125,7 +123,7 @@ class Checkpoint:
             int(number): np.array([state(3 * i + row) for row in range(3)])
             for i, number in enumerate(saved["milestones"])
         }
-        history.resume([_as_step(*row) for row in saved["steps"].tolist()], milestones)
+        history.resume(TimeSteps(saved["steps"]), milestones)
         last = history.steps[-1]
         assert last is not None
         run.march.resume(history.last, last, saved["sizes"].tolist())
@@ -133,19 +131,3 @@ class Checkpoint:
         ends = [StepEnd(*end) for end in json.loads(saved["ends"].astype(np.uint8).tobytes())]
         run.resume(Position(int(load), began, int(ramp), elapsed), ends)
         self._log.resume(saved["table"])
-
-
-def _as_row(step: TimeStep | None) -> tuple[float, ...]:
-    if step is None:
-        return (-1.0,) * 7
-    kinds = _SCHEMES.index(step.scheme), _CONTROLS.index(step.control), step.is_jump
-    return (*kinds, step.size, step.lookback, *step.setpoints)
-
-
-def _as_step(
-    scheme: float, control: float, is_jump: float, size: float, lookback: float, *setpoints: Any
-) -> TimeStep | None:
-    if scheme < 0:
-        return None
-    kinds = _SCHEMES[int(scheme)], _CONTROLS[int(control)]
-    return TimeStep(kinds[0], size, kinds[1], setpoints, lookback, bool(is_jump))

@@ -1,13 +1,57 @@
 """The snapshots of a run, in bounded memory: some are kept, and the rest are solved for again."""
 
+from array import array
+from typing import Any, get_args
+
 import numpy as np
 
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.stepper import END, INNER, Stepper, TimeStep
+from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
+from dfn_fenicsx.solver.stepper import END, INNER, Control, Stepper, TimeStep
 
 _LEAST_ROOM = 4
+_SCHEMES = (TR_BDF2, SDIRK2, BACKWARD_EULER)
+_CONTROLS = get_args(Control.__value__)
+
+
+class TimeSteps:
+    """The steps of a run as rows of numbers, a fifth of the memory of as many objects.
+
+    None stands for a row that leaves the state as it is. Checkpoints store the rows as they are.
+    """
+
+    _WIDTH = 7
+
+    def __init__(self, rows: Any = ()) -> None:
+        table = np.reshape(rows, (-1, self._WIDTH))
+        if not (table[:, :2] < (len(_SCHEMES), len(_CONTROLS))).all():
+            raise ValueError("a time step of no known kind")
+        self._numbers = array("d", table.ravel())
+
+    def __len__(self) -> int:
+        return len(self._numbers) // self._WIDTH
+
+    def __getitem__(self, number: int) -> TimeStep | None:
+        first = range(0, len(self._numbers), self._WIDTH)[number]
+        scheme, control, is_jump, size, lookback, start, end = self._numbers[
+            first : first + self._WIDTH
+        ]
+        if scheme < 0:
+            return None
+        kinds = _SCHEMES[int(scheme)], _CONTROLS[int(control)]
+        return TimeStep(kinds[0], size, kinds[1], (start, end), lookback, bool(is_jump))
+
+    def append(self, step: TimeStep | None) -> None:
+        if step is None:
+            self._numbers.extend([-1.0] * self._WIDTH)
+            return
+        kinds = _SCHEMES.index(step.scheme), _CONTROLS.index(step.control), step.is_jump
+        self._numbers.extend((*kinds, step.size, step.lookback, *step.setpoints))
+
+    def rows(self) -> Array:
+        return np.array(self._numbers).reshape(-1, self._WIDTH)
 
 
 class History:
@@ -24,8 +68,7 @@ class History:
         self.restart(np.zeros(0), np.zeros(0))
 
     def restart(self, start: Array, parameters: Array) -> None:
-        #: None stands for a row that leaves the state as it is.
-        self.steps: list[TimeStep | None] = []
+        self.steps = TimeSteps()
         self.last, self.parameters = start, parameters
         self._milestones, self._stride = {0: start}, 1
         self._spares: dict[int, Array] = {}
@@ -49,7 +92,7 @@ class History:
         spaced = {n: s for n, s in self._milestones.items() if n and n % stride == 0}
         return spaced | {len(self.steps): self.last}
 
-    def resume(self, steps: list[TimeStep | None], milestones: dict[int, Array]) -> None:
+    def resume(self, steps: TimeSteps, milestones: dict[int, Array]) -> None:
         """Take up the steps and the `milestones` of an earlier run from the same start."""
         self.steps, self.last = steps, milestones[len(steps)]
         self._milestones |= milestones

@@ -1,5 +1,6 @@
 """What is kept of a run as it goes: a row for each step, and the history of its states."""
 
+from array import array
 from collections.abc import Callable
 
 import numpy as np
@@ -16,7 +17,6 @@ from dfn_fenicsx.solver.stepper import END, RATE, TimeStep
 #: The columns after those of a `Trace`. With heat, the flows at both stages follow.
 INNER_FRACTION, STEP_NUMBER, FLOWS_FROM = WIDTH, WIDTH + 1, WIDTH + 2
 _HISTORY_MEGABYTES = 64
-_ROWS_A_BLOCK = 1024
 
 
 class Logbook:
@@ -30,8 +30,7 @@ class Logbook:
         if thermal := discretisation.equations.thermal:
             workspace = discretisation.workspace
             self._flows = discretisation.once("heat", lambda: HeatFlows(workspace, thermal))
-        self._blocks: list[Array] = []
-        self._rows: list[tuple[float, ...]] = []
+        self._numbers = array("d")
         self._number = -1
 
     def note(self, number: int, time: float, taken: Taken) -> None:
@@ -46,10 +45,10 @@ class Logbook:
         self._add(number, time, None, march.snapshot, [march.readings[END]] * 2)
 
     def table(self) -> Array:
-        return np.vstack([*self._blocks, *([self._rows] if self._rows else [])])
+        return np.array(self._numbers).reshape(len(self.history.steps), -1)
 
     def resume(self, table: Array) -> None:
-        self._blocks, self._number = [table], int(table[-1, STEP_NUMBER])
+        self._numbers, self._number = array("d", table.ravel()), int(table[-1, STEP_NUMBER])
 
     def _add(
         self, number: int, time: float, step: TimeStep | None, after: Array, readings: list
@@ -59,9 +58,5 @@ class Logbook:
         if self._flows:
             stages = after[:RATE] if step else after[[END, END]]
             row += tuple(self._flows(stages, self.history.parameters).ravel())
-        self._rows.append(row)
+        self._numbers.extend(row)
         self._number = number
-        # An array takes a fifth of the memory that tuples do.
-        if len(self._rows) == _ROWS_A_BLOCK:
-            self._blocks.append(np.array(self._rows))
-            self._rows.clear()
