@@ -18,6 +18,7 @@ from dfn_fenicsx.geometry.domain import (
 )
 from dfn_fenicsx.geometry.plane import Plane
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _CELL_NAMES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
 
@@ -67,11 +68,9 @@ class Flat:
 
 
 def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping) -> Domain:
-    plane, layers = shape.plane, shape.layers
+    layers = shape.layers
     layer_of_slab = np.repeat(np.arange(len(layers)), [layer.slabs for layer in layers])
     cell_ranks = shape.ranks(comm.size)
-    column_owners = np.full(shape.column_count, comm.size)
-    np.minimum.at(column_owners, shape.column_of[plane.cells], cell_ranks[:, None])
     mesh = _create_mesh(comm, shape, layer_of_slab, np.flatnonzero(cell_ranks == comm.rank))
 
     node_ids = np.asarray(mesh.geometry.input_global_indices)
@@ -84,17 +83,10 @@ def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping
     regions = {name: np.flatnonzero((slab_names == name)[slabs]) for name in thickness}
 
     tabs, terminal_nodes = {}, {}
-    for electrode, outer_level in (("negative", 0), ("positive", shape.levels - 1)):
+    for electrode in ("negative", "positive"):
         foil = f"{electrode}_collector"
-        if foil in regions:
-            own = np.flatnonzero(slab_names[: len(layer_of_slab)] == foil)
-            cells, levels = regions[foil], np.concatenate([own, own + 1])
-            ids = (
-                shape.ids(patch.nonzero()[0][:, None], levels) for patch in plane.tabs[electrode]
-            )
-            patches = [np.isin(node_ids, one) for one in ids]
-        else:
-            cells, patches = regions[electrode], [node_ids % shape.levels == outer_level]
+        cells = regions[foil if foil in regions else electrode]
+        patches = _tab_patches(shape, electrode, layer_of_slab, node_ids)
         tabs[electrode] = np.concatenate([marked_facets(mesh, cells, patch) for patch in patches])
         nodes = np.unique(cell_nodes[cells])
         if not (ideal and foil in regions):
@@ -120,12 +112,33 @@ def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping
         thickness=thickness,
         node_ids=node_ids,
         node_count=shape.column_count * shape.levels,
-        node_owners=column_owners[node_ids // shape.levels],
+        node_owners=_column_owners(shape, cell_ranks)[node_ids // shape.levels],
         columns=columns,
         ideal_collectors=ideal,
         is_whole=is_whole,
         values=values,
     )
+
+
+def _column_owners(shape: Flat, cell_ranks: Indices) -> Indices:
+    """Ranks share out the columns between them evenly, whatever the stride of their numbers."""
+    least, most = np.full(shape.column_count, cell_ranks.max()), np.zeros(shape.column_count, int)
+    np.minimum.at(least, shape.column_of[shape.plane.cells], cell_ranks[:, None])
+    np.maximum.at(most, shape.column_of[shape.plane.cells], cell_ranks[:, None])
+    return np.where(np.arange(shape.column_count) * _GOLDEN_RATIO % 1 < 0.5, least, most)
+
+
+def _tab_patches(
+    shape: Flat, electrode: str, layer_of_slab: Indices, node_ids: Indices
+) -> list[NDArray[np.bool_]]:
+    """For each tab, which nodes are on it. Without a foil, the electrode's back is the tab."""
+    is_foil = np.array([layer.name == f"{electrode}_collector" for layer in shape.layers])
+    if not is_foil.any():
+        return [node_ids % shape.levels == (0 if electrode == "negative" else shape.levels - 1)]
+    slabs = np.flatnonzero(is_foil[layer_of_slab])
+    faces = np.concatenate([slabs, slabs + 1])
+    points = (patch.nonzero()[0][:, None] for patch in shape.plane.tabs[electrode])
+    return [np.isin(node_ids, shape.ids(one, faces)) for one in points]
 
 
 def _core(layers: Sequence[Layer]) -> Any:
