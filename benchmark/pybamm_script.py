@@ -29,10 +29,14 @@ for axes, index in zip(figure.subplots(2), (2, 1), strict=True):
     axes.set(xlabel=names[0], ylabel=names[index])
 figure.savefig(folder / "voltage.png", dpi=110)
 
-figure = Figure(figsize=(10.5, 6.8), layout="constrained")
+figure = Figure(figsize=(14, 7.2), layout="constrained")
 fields = ["Electrolyte concentration [mol.m-3]", "Electrolyte potential [V]"]
-fields += [f"{side} electrode potential [V]" for side in ("Negative", "Positive")]
-for axes, name in zip(figure.subplots(2, 2).ravel(), fields, strict=True):
+for side in ("Negative", "Positive"):
+    fields += [
+        f"{side} electrode potential [V]",
+        f"{side} particle surface concentration [mol.m-3]",
+    ]
+for axes, name in zip(figure.subplots(2, 3).ravel(), fields, strict=True):
     axes.plot(solution[name](t=np.linspace(0, 3600, 9)))
     axes.set(xlabel="Cell", ylabel=name)
 figure.savefig(folder / "profiles.png", dpi=110)

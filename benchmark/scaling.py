@@ -138,7 +138,7 @@ def speed_up(report: Report) -> None:
             on_ranks(ranks, "forward", MEDIUM, 3600, *how)["clock"]
             for ranks, *how in ((1,), (2,), (2, "apart"))
         ]
-        for _ in range(3)
+        for _ in range(5)
     ]
     one, two, apart = np.min(rounds, axis=0)
     report.say(
