@@ -34,11 +34,6 @@ def read_bpx(path: Path) -> Cell:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     notes += _voltage_notes(cell)
-    if cell._starts_off_window():
-        left_out.append(
-            "The initial stoichiometries hold other lithium than the stoichiometry limits, so a "
-            "state of charge would change the cell's lithium. Start at a rest voltage to keep it."
-        )
     if unused:
         more = f" and {len(unused) - 20} more" if len(unused) > 20 else ""
         left_out.append(f"These User-defined entries are not used: {', '.join(unused[:20])}{more}.")

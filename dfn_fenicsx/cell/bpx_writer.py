@@ -15,7 +15,6 @@ _VERSION = "1.1.0"
 
 def to_document(cell: Cell) -> dict[str, Any]:
     """The document, with one `InputWarning` that lists all that went under User-defined."""
-    cell = cell._without_stale_window()
     with at(f"{cell.name} cannot be written as BPX"):
         standard, extension = bpx_extension.split(cell)
         fields = to_bpx_terms(standard) | _initial_state(cell, standard)

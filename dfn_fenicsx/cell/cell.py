@@ -2,6 +2,7 @@
 
 import os
 import reprlib
+import warnings
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -23,7 +24,7 @@ from dfn_fenicsx.cell.parameters import (
 from dfn_fenicsx.cell.properties import Property, as_property, check_function, evaluate
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.checks import finite_number
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 
 _WINDOW = tuple(f"{e}.{end}_stoichiometry" for e in ELECTRODES for end in ("min", "max"))
 _RISING_PAIRS = (("cell.lower_voltage_limit", "cell.upper_voltage_limit"), _WINDOW[:2], _WINDOW[2:])
@@ -137,16 +138,22 @@ class Cell:
         """A new cell that starts at this state of charge, 0 to 1, linear in stoichiometry.
 
         The ends are the BPX file's stoichiometry limits, or else the rest states at the voltage
-        limits. Initial stoichiometries that were set to other lithium than the file's overrule it.
+        limits.
         """
         soc = finite_number("the state of charge", soc)
         if not 0 <= soc <= 1:
             raise InputError(f"the state of charge must be from 0 to 1, not {soc:g}")
-        cell = self._without_stale_window()
-        ends = zip(*cell._window(), strict=True)
+        if self._starts_off_window():
+            warnings.warn(
+                "The initial stoichiometries hold other lithium than the stoichiometry limits, and "
+                "a state of charge takes that of the limits. Start at a rest voltage to keep it.",
+                InputWarning,
+                stacklevel=2,
+            )
+        ends = zip(*self._window(), strict=True)
         state = ((1 - soc) * empty + soc * full for empty, full in ends)
         try:
-            return cell._changed(dict(zip(STOICHIOMETRIES, state, strict=True)))
+            return self._changed(dict(zip(STOICHIOMETRIES, state, strict=True)))
         except InputError as error:
             raise InputError(f"at a state of charge of {soc:g}, {error}") from None
 
@@ -221,11 +228,6 @@ class Cell:
         cell = self._changed({})
         cell._values = {name: one for name, one in self._values.items() if name not in _WINDOW}
         return cell
-
-    def _without_stale_window(self) -> "Cell":
-        """Stoichiometries that the user set count for more than limits that the user did not."""
-        is_overruled = self._explicit & {*STOICHIOMETRIES} and not self._explicit & {*_WINDOW}
-        return self._without_window() if is_overruled and self._starts_off_window() else self
 
     def _starts_off_window(self) -> bool:
         """Whether it has stoichiometry limits, and no state of charge gives its initial state."""

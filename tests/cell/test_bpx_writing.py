@@ -22,10 +22,6 @@ FIT = {
 }
 
 
-def start(cell):
-    return [cell[f"{side}.initial_stoichiometry"] for side in ("negative", "positive")]
-
-
 def assert_same(cell, expected):
     assert cell.functions == expected.functions
     assert dict(cell.values) == pytest.approx(dict(expected.values), rel=1e-13, abs=0)
@@ -45,25 +41,7 @@ def test_a_saved_cell_reloads_exactly(name, changes, tmp_path):
 @pytest.mark.parametrize("changes", [{}, FIT], ids=["published", "fitted"])
 def test_a_real_file_survives_a_round_trip(data, name, changes, load, written):
     cell = load_cell(data / "bpx" / f"{name}.json").with_values(changes)
-    assert_same(load(written(cell)), cell._without_window() if changes else cell)
-
-
-def test_a_set_stoichiometry_keeps_its_lithium_at_any_state_of_charge(document, load, written):
-    # The electrodes are of one size, and the open-circuit voltage is 3.7 V + x_n - x_p.
-    aged = load(document).with_values({"negative.initial_stoichiometry": 0.35})
-    for cell in (aged, load(written(aged))):
-        assert start(cell) == pytest.approx([0.35, 0.55])
-        assert start(cell.at_soc(1)) == pytest.approx([0.7, 0.2])
-        assert start(cell.at_soc(0)) == pytest.approx([0.1, 0.8])
-
-
-def test_limits_stay_if_they_hold_the_set_state_or_were_set_too(document, load, written):
-    cell = load(document).with_values({"cell.upper_voltage_limit": 4.0})
-    fuller = {"negative.initial_stoichiometry": 0.5, "positive.initial_stoichiometry": 0.5}
-    assert start(load(written(cell.with_values(fuller))).at_soc(1)) == pytest.approx([0.8, 0.2])
-    both = {"negative.initial_stoichiometry": 0.35, "negative.max_stoichiometry": 0.75}
-    with pytest.warns(InputWarning, match="would change the cell's lithium"):
-        assert start(load(written(cell.with_values(both))).at_soc(1)) == pytest.approx([0.75, 0.2])
+    assert_same(load(written(cell)), cell)
 
 
 def test_a_cell_that_bpx_can_hold_needs_no_warning(document, load):
@@ -142,3 +120,14 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"cell\.json: cannot be written: No space"):
         load_cell("chen2020").save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_state_of_charge_warns_if_it_changes_the_cells_lithium(document, load, written):
+    names = ["negative.initial_stoichiometry", "positive.initial_stoichiometry"]
+    aged = load(document).with_values({names[0]: 0.35})
+    for cell in (aged, load(written(aged))):
+        with pytest.warns(InputWarning, match="other lithium"):
+            full = cell.at_soc(1)
+        assert [full[name] for name in names] == pytest.approx([0.8, 0.2])
+    with warnings.catch_warnings(action="error"):
+        load(document).with_values(dict.fromkeys(names, 0.5)).at_soc(1)
