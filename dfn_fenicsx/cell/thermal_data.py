@@ -42,6 +42,9 @@ class Body:
     area_ratio: float
     #: All its outside, if it is the whole cell and not one pair.
     outer_area: float | None
+    #: For each layer whose thickness can change on this mesh, its rim's area over that thickness.
+    #: Those rims are not in `outer_area`.
+    perimeters: Mapping[str, float]
 
 
 class ThermalData:
@@ -64,6 +67,7 @@ class ThermalData:
             if name not in cell and name.partition(".")[0] in known
         }
         self.of_mesh = {"mesh.outer_area": body.outer_area or 0.0}
+        self.of_mesh |= {f"mesh.{x}_perimeter": one for x, one in body.perimeters.items()}
         self._is_uniform = self._has("cell", *_CAPACITY)
         self._check(cell)
 
@@ -89,7 +93,10 @@ class ThermalData:
     def surface_area(self, at: Any) -> Any:
         if self._has_own_surface:
             return at["cell.surface_area"]
-        return 2 * _area(at) if self._body.outer_area is None else at["mesh.outer_area"]
+        if self._body.outer_area is None:
+            return 2 * _area(at)
+        rims = (at[f"mesh.{x}_perimeter"] * at[f"{x}.thickness"] for x in self._body.perimeters)
+        return sum(rims, at["mesh.outer_area"])
 
     def cooled_area(self, at: Any) -> Any:
         """Of a lumped model. One pair's surface grows with its area."""
@@ -164,8 +171,9 @@ class ThermalData:
             )
         if not any(cell[name] for name in read if name.endswith("coefficient")):
             notes.append("The cell is not cooled: cell.heat_transfer_coefficient is 0")
-        if (outside := self._body.outer_area) is not None:
+        if self._body.outer_area is not None:
             if not (self.resolved or self._has_own_surface):
+                outside = self.surface_area({**cell.values, **self.of_mesh})
                 notes.append(f"The cell is cooled over the outside of its mesh, {outside:.4g} m²")
             return tuple(notes)
         faces, surface = 2 * _area(cell), self.surface_area(cell)

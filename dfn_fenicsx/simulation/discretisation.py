@@ -116,9 +116,21 @@ def _thermal_data(cell: Cell, domain: Domain, thermal: str) -> ThermalData | Non
             "the plane: give the geometry real ones, or use thermal='lumped'"
         )
     kinds = tuple(dict.fromkeys(kind for kind, _ in domain.surfaces))
-    areas = (corner_areas(domain, facets).sum() for facets in domain.surfaces.values())
-    outside = float(domain.comm.allreduce(sum(areas))) if domain.is_whole else None
-    return ThermalData(cell, thermal == "resolved", Body(foils, kinds, domain.area_ratio, outside))
+    outside, perimeters = _outside(domain) if domain.is_whole else (None, {})
+    body = Body(foils, kinds, domain.area_ratio, outside, perimeters)
+    return ThermalData(cell, thermal == "resolved", body)
+
+
+def _outside(domain: Domain) -> tuple[float, dict[str, float]]:
+    """The area that no thickness changes, and the perimeters of the layers that can stretch."""
+    fixed, perimeters = 0.0, {}
+    for (kind, region), facets in domain.surfaces.items():
+        area = float(domain.comm.allreduce(corner_areas(domain, facets).sum()))
+        if domain.is_flat and kind == "rim" and region in LAYERS:
+            perimeters[region] = area / domain.thickness[region]
+        else:
+            fixed += area
+    return fixed, perimeters
 
 
 def _structure(cell: Cell, geometry: Geometry, graded: Collection[str]) -> tuple[Any, ...]:

@@ -99,6 +99,23 @@ def test_a_cell_that_conducts_well_is_as_warm_lumped_as_resolved(geometry):
     assert rises[0] == pytest.approx(rises[1], rel=0.03)
 
 
+def test_a_lumped_stack_is_cooled_over_the_rim_of_its_present_thickness():
+    cell = dfn.load_cell("marquis2019")
+    stack, name = dfn.Stack(0.02, 0.02, columns=(1, 1), layers=6), "negative.thickness"
+    options, step = {"thermal": "lumped", "resolution": 0.3}, "Discharge at 3C for 5 minutes"
+    model = dfn.Model(cell, stack, **options)
+
+    def meshed_at(thickness):
+        other = dfn.Model(cell.with_values({name: thickness}), stack, **options)
+        return other.solve(step, time_step=30).temperature[-1]
+
+    stretched = model.with_values({name: 2e-4}).solve(step, time_step=30)
+    assert stretched.temperature[-1] == pytest.approx(meshed_at(2e-4), abs=1e-8)
+    taped = model.reduced_functional(step, lambda run: run.temperature[-1], [name], time_step=30)
+    slope = (meshed_at(1.001e-4) - meshed_at(0.999e-4)) / 2e-7
+    assert taped.derivative()[0] == pytest.approx(slope, rel=1e-4)
+
+
 def test_a_cooled_tab_gives_the_profile_of_a_fin(cell):
     """In the steady state, T - T_ambient goes as cosh(m y) with m² = 2 h / Σ k L."""
     still = cell.with_values({"cell.edge_heat_transfer_coefficient": 0.0})
