@@ -81,7 +81,7 @@ def check_folder(batch: Batch) -> None:
             record = Path(case.arguments.out, result_names(case.arguments)[0])
             if record.exists() and own_results(case.arguments) is None:
                 raise InputError(
-                    f"{record.parent} holds results of other options, files or version. {advice}"
+                    f"{record.parent} holds results of other options or files. {advice}"
                 )
 
 

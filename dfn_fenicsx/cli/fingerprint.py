@@ -1,4 +1,4 @@
-"""A digest of all that a command's results depend on: its options, its files, and the version."""
+"""A digest of all that a command's results depend on: its options and its files."""
 
 import contextlib
 import functools
@@ -10,12 +10,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx import __version__
 from dfn_fenicsx.cli.job import FOLLOW, Job
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import MeshFile
 from dfn_fenicsx.simulation import saved_state
 
+# Not the present version: a later one must know the folders and checkpoints that this one stored.
+_FIRST_RELEASE = "0.1.0"
 _WITHOUT_EFFECT = ("base", "out", "overwrite")
 _FILES = ("cell", "data", "held_out", "file", "geometry", "initial")
 
@@ -39,7 +40,7 @@ def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:
     with contextlib.suppress(InputError):  # The command itself says what is wrong.
         if isinstance(geometry := job.geometry(arguments.geometry), MeshFile):
             options["mesh"] = _digest(Path(geometry.path))
-    text = json.dumps([__version__, by_content("", options)], sort_keys=True, default=str)
+    text = json.dumps([_FIRST_RELEASE, by_content("", options)], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()
 
 

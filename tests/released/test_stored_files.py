@@ -3,6 +3,8 @@
 import csv
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -174,6 +176,15 @@ def test_a_stored_fitted_cell_gives_its_fitted_curve():
 def test_a_command_knows_its_stored_folder(case, capsys):
     run(f"{case}.toml", status=2)
     assert "this very command" in capsys.readouterr().err
+
+
+def test_a_later_version_knows_a_stored_folder():
+    program = (
+        "import dfn_fenicsx; dfn_fenicsx.__version__ = '9.9'\n"
+        "from dfn_fenicsx.cli import main; main(['run', 'p2d.toml'])"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "this very command" in done.stderr
 
 
 def test_a_batch_knows_its_stored_cases_and_runs_only_the_new_ones(capsys):
