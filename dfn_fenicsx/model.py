@@ -212,10 +212,6 @@ class Model:
         """For each graded parameter, its nodal values."""
         return self._discretisation.fields
 
-    @_graded.setter
-    def _graded(self, fields: Mapping[str, Array]) -> None:
-        self._discretisation = self._discretisation.with_fields(fields)
-
     def _discretise(self, graded: Mapping[str, Any] | None = None) -> None:
         """Build the mesh and the solver anew, by default with the same graded parameters."""
         graded = self._graded if graded is None else graded
@@ -230,10 +226,11 @@ class Model:
         if not graded:
             return
         # A function is called once: its values then stay with their nodes, as they do on the tape.
-        self._graded = fields = {
+        fields = {
             name: checked_field(name, given, self.points(name.partition(".")[0]))
             for name, given in graded.items()
         }
+        self._discretisation = self._discretisation.with_fields(fields)
         nodes = self._discretisation.grading.nodes
         means = {name: float(nodes(name).weights @ values) for name, values in fields.items()}
         self._cell = self._cell._unchecked(means)

@@ -43,9 +43,7 @@ def crew(model: Model, replays: Sequence[Replay], jobs: int, p2d: bool = False) 
         moved = copy.copy(model)
         moved._geometry = None if is_column else model.geometry
         moved._comm = MPI.COMM_SELF if is_column else group
-        if p2d:
-            moved._graded = {}  # The cell has their means.
-        moved._discretise()
+        moved._discretise({} if p2d else None)  # The cell has the means of graded parameters.
         own = moved._discretisation
         # Loads are in C-rates, so they suit a column as they are.
         replays = [

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Spread
 from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.text import count
 
 # A trust region comes ever closer to a bound, and never reaches it.
 AT_BOUND = 1e-3
@@ -57,7 +58,8 @@ def systematic(spread: Spread, rows: int) -> list[str]:
         return []
     return [
         f"The residuals are mostly the model's error, not noise: the {rows:,} rows count as about "
-        f"{max(spread.independent_rows, 1):.0f} independent ones, and the intervals are rough"
+        f"{count(max(round(spread.independent_rows), 1), 'independent one')}, and the intervals "
+        "are rough"
     ]
 
 

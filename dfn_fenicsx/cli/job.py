@@ -17,6 +17,7 @@ from dfn_fenicsx.cli.options import READING
 from dfn_fenicsx.cli.values import keyword, naming
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements import Measurement, read_measurement
+from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.text import count
 
 if TYPE_CHECKING:
@@ -111,7 +112,7 @@ class Job:
             if self._arguments.command != "calibrate":
                 raise InputError("--initial measured is for `dfn calibrate`: give the voltage")
             return "measured"
-        if initial is None or re.fullmatch(r"\s*(\d*\.?\d+)\s*[vV]\s*", initial):
+        if initial is None or REST_VOLTAGE.fullmatch(initial):
             return initial or soc
         for name, _ in self._arguments.set:
             if name.endswith((".initial_stoichiometry", ".initial_concentration")):

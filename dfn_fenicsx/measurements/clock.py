@@ -4,7 +4,8 @@ import numpy as np
 
 from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
 from dfn_fenicsx.measurements.options import option
-from dfn_fenicsx.measurements.report import Report, count
+from dfn_fenicsx.measurements.report import Report
+from dfn_fenicsx.text import count
 
 
 def rising_time(

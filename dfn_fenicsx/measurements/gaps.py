@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from dfn_fenicsx.measurements.measurement import Flags, Floats
-from dfn_fenicsx.measurements.report import Report, count, quote
+from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.table import Table
+from dfn_fenicsx.text import count
 
 MAX_FOOTER = 10
 

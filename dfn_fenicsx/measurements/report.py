@@ -33,7 +33,3 @@ def quote(text: str) -> str:
     """A user's text, short and without control characters."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -5,7 +5,8 @@ import numpy as np
 from dfn_fenicsx.measurements.measurement import Floats
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.records import Records
-from dfn_fenicsx.measurements.report import Report, count
+from dfn_fenicsx.measurements.report import Report
+from dfn_fenicsx.text import count
 
 
 def picked_rows(

@@ -12,6 +12,8 @@ from dfn_fenicsx.measurements import Measurement, read_measurement
 type Steps = str | Measurement | Step | Iterable[Steps]
 
 MAX_STEPS = 1_000_000
+#: A start at rest, such as "3.7 V".
+REST_VOLTAGE = re.compile(r"\s*(\d*\.?\d+)\s*[vV]\s*")
 MAX_NESTING = 20
 MAX_SENTENCE = 5000
 

@@ -1,7 +1,6 @@
 """The state that a run starts from, and how it depends on the parameters."""
 
 import os
-import re
 from collections.abc import Iterable
 from functools import cached_property
 from numbers import Real
@@ -10,10 +9,12 @@ from typing import Protocol
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.physics import rest
+from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.functionals import Integral
 from dfn_fenicsx.simulation.result import Result
@@ -23,7 +24,6 @@ from dfn_fenicsx.solver.stepper import END, RATE
 
 type Initial = float | str | os.PathLike[str] | Result | None
 
-_STOICHIOMETRIES = tuple(f"{electrode}.initial_stoichiometry" for electrode in ELECTRODES)
 _SALT = "electrolyte.initial_concentration"
 _TEMPERATURE, _AMBIENT = "cell.initial_temperature", "cell.ambient_temperature"
 
@@ -45,21 +45,21 @@ def choose_start(
     if initial is None:
         return UniformStart(discretisation)
     if isinstance(initial, Real) and not isinstance(initial, bool):
-        if clash := {*cell.explicit, *fitted}.intersection(_STOICHIOMETRIES):
+        if clash := {*cell.explicit, *fitted}.intersection(STOICHIOMETRIES):
             raise InputError(
                 f"a state of charge (--soc, or initial={initial}) would overwrite {min(clash)}, "
                 "which is set or fitted: give one or the other"
             )
         cell.at_soc(float(initial))  # Refused now, and not as a failed trial.
         return UniformStart(discretisation, soc=float(initial))
-    if isinstance(initial, str) and (match := re.fullmatch(r"\s*(\d*\.?\d+)\s*[vV]\s*", initial)):
+    if isinstance(initial, str) and (match := REST_VOLTAGE.fullmatch(initial)):
         return UniformStart(discretisation, voltage=float(match[1]))
     if not isinstance(initial, Result | str | os.PathLike):
         raise InputError(
             "initial must be a state of charge, a rest voltage such as '3.7 V', a result, or the "
             f"folder or file of a saved one, not {initial!r}"
         )
-    if clash := {*fitted}.intersection([*_STOICHIOMETRIES, _SALT, _TEMPERATURE]):
+    if clash := {*fitted}.intersection([*STOICHIOMETRIES, _SALT, _TEMPERATURE]):
         raise InputError(f"{min(clash)} has no effect on a run that starts from a saved state")
     if isinstance(initial, Result):
         state = initial._end_state_on(discretisation)
@@ -71,7 +71,7 @@ def choose_start(
 
 def start_parameters(discretisation: Discretisation) -> list[str]:
     """Those that act on a run through a uniform start."""
-    return [*_STOICHIOMETRIES, _SALT, *([_TEMPERATURE] if discretisation.heat else [])]
+    return [*STOICHIOMETRIES, _SALT, *([_TEMPERATURE] if discretisation.heat else [])]
 
 
 class GivenStart:
@@ -159,7 +159,7 @@ class UniformStart:
             jacobian[:2, index[_AMBIENT]] = 0
             jacobian[:2, index[self._temperature]] = by_temperature
         elif self._soc is None:
-            jacobian[[0, 1], [index[name] for name in _STOICHIOMETRIES]] = 1
+            jacobian[[0, 1], [index[name] for name in STOICHIOMETRIES]] = 1
         elif "negative.min_stoichiometry" not in cell:
             # Without a stated window, its ends are rest states, which move with the parameters.
             for soc, share, side in ((0, 1 - self._soc, "lower"), (1, self._soc, "upper")):
@@ -193,7 +193,7 @@ class UniformStart:
 
 
 def _own_stoichiometries(cell: Cell) -> tuple[float, float]:
-    return cell.values[_STOICHIOMETRIES[0]], cell.values[_STOICHIOMETRIES[1]]
+    return cell.values[STOICHIOMETRIES[0]], cell.values[STOICHIOMETRIES[1]]
 
 
 def _snapshot(state: Array) -> Array:

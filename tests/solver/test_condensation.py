@@ -40,7 +40,9 @@ def test_a_solve_in_two_halves_is_that_of_the_whole_matrix(sizes, transposed):
     matrix[inner:, inner:] = schur
     np.add.at(schur, (blocks.rows, blocks.columns), blocks.complements)
     right, border_right = random.normal(size=inner), random.normal(size=BORDER)
-    expected = np.linalg.solve(matrix.T if transposed else matrix, np.r_[right[slots], border_right])
+    expected = np.linalg.solve(
+        matrix.T if transposed else matrix, np.r_[right[slots], border_right]
+    )
     blocks.eliminate(right, border_right, transposed)
     border, solution = np.linalg.solve(schur.T if transposed else schur, border_right), 0 * right
     blocks.substitute(border, solution, transposed)
