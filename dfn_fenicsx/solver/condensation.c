@@ -5,6 +5,8 @@
 #include <string.h>
 
 typedef double lanes __attribute__((vector_size(8 * BATCH)));
+/* A running sum that is wider than the machine's vectors would be copied through the stack. */
+typedef double half __attribute__((vector_size(4 * BATCH), may_alias));
 
 typedef struct
 {
@@ -100,10 +102,15 @@ void substitute(const family* families, int64_t count, int transposed,
       ((double*)x)[i] = border_solution[slots[i]];
     for (int k = f->interior - 1; k >= 0; k--)
     {
-      lanes value = x[k];
+      half *row = (half*)(x + k), low = row[0], high = row[1];
       for (int p = f->starts[k + 1] - 1; p >= f->starts[k]; p--)
-        value -= upper[p] * x[f->later[p]];
-      x[k] = value;
+      {
+        const half *weight = (const half*)(upper + p), *known = (const half*)(x + f->later[p]);
+        low -= weight[0] * known[0];
+        high -= weight[1] * known[1];
+      }
+      row[0] = low;
+      row[1] = high;
     }
     for (int b = 0; b < live_lanes(f, batch); b++)
       for (int k = 0; k < f->interior; k++)
