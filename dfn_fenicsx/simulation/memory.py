@@ -15,7 +15,7 @@ from dfn_fenicsx.stack import MPI
 
 # Measured peaks of a forward run, in bytes: see docs/performance.md.
 _A_RANK, _A_NODE = 350e6, 7500.0
-_HEAT_FACTOR = {"none": 1.0, "lumped": 1.4, "resolved": 1.8}
+_HEAT_FACTOR = {"none": 1.0, "lumped": 1.2, "resolved": 1.6}
 # For each entry of the matrix of a particle that is solved for at a node.
 _A_PARTICLE_ENTRY = 90.0
 # Smaller meshes fit wherever the package loads.

@@ -132,7 +132,8 @@ def _direct_solver(matrix: Any, prefix: str) -> Any:
         ksp.getPC().setFactorOrdering("qmd" if is_small else dissection)
     else:
         ksp.getPC().setType("redundant")
-        set_defaults(f"{prefix}redundant_", {"pc_factor_mat_ordering_type": dissection})
     ksp.setOperators(matrix)
     ksp.setFromOptions()
+    if ksp.getPC().getType() == "redundant":
+        set_defaults(f"{prefix}redundant_", {"pc_factor_mat_ordering_type": dissection})
     return ksp
