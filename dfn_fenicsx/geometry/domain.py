@@ -95,7 +95,7 @@ class Domain:
     @cached_property
     def surfaces(self) -> Mapping[tuple[str, str], Indices]:
         """All ranks must ask together."""
-        from dfn_fenicsx.geometry.surfaces import outer_surfaces
+        from dfn_fenicsx.geometry.surfaces import outer_surfaces  # which imports this module
 
         return outer_surfaces(self)
 
