@@ -54,7 +54,7 @@ def test_derivatives_with_temperature_are_exact_also_past_an_empty_cell(
     problem = dfn.Calibration(
         model, discharge, BOUNDS, ambient=295, temperature_weight=1, time_step=40
     )
-    assert_exact(problem.reduced_functional, size=5e-6)
+    assert_exact(problem.reduced_functional, size=1e-4)
     assert_tangents_match_differences(problem)
 
 
