@@ -37,10 +37,13 @@ def test_the_value_is_the_mean_of_the_files_rmses(marquis):
     assert gradient["cell.contact_resistance"] == pytest.approx(-0.680616, rel=1e-4)
 
 
-@pytest.mark.parametrize("stoichiometry", [0.83, 0.56])
-def test_the_gradient_is_exact_also_when_the_cell_empties_early(marquis, curves, stoichiometry):
+# The emptied cell's error has a kink 1e-5 away. The other's remainders would be rounding so near.
+@pytest.mark.parametrize(("stoichiometry", "size"), [(0.83, 1e-4), (0.56, 5e-6)])
+def test_the_gradient_is_exact_also_when_the_cell_empties_early(
+    marquis, curves, stoichiometry, size
+):
     model = marquis.with_values({"negative.initial_stoichiometry": stoichiometry})
-    assert_exact(dfn.Calibration(model, curves, BOUNDS).reduced_functional, size=5e-6)
+    assert_exact(dfn.Calibration(model, curves, BOUNDS).reduced_functional, size)
     assert_tangents_match_differences(dfn.Calibration(model, curves, BOUNDS, time_step=40))
 
 
