@@ -20,6 +20,7 @@ cell = m50.with_values(
         "cell.electrode_area": WIDTH * HEIGHT,
         "cell.electrode_pairs": PAIRS,
         "cell.nominal_capacity": scale * m50["cell.nominal_capacity"],
+        "cell.volume": scale * m50["cell.volume"],
         "cell.surface_area": 2 * WIDTH * HEIGHT,
     }
 )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
+from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.checks import check_callback, one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import Geometry, Resolution
@@ -72,6 +73,8 @@ class Model:
         self._resolution = as_resolution(1 if resolution is None else resolution)
         self._comm = MPI.COMM_WORLD if comm is None else comm
         self._discretise(graded={})
+        if self._discretisation.heat:
+            warn_if_overfull(cell)
 
     @property
     def cell(self) -> Cell:
@@ -127,6 +130,8 @@ class Model:
             model._grade(graded)
         else:
             model._discretise(graded)
+        if model._discretisation.heat:
+            warn_if_overfull(model._cell)
         return model
 
     def solve(

@@ -1,12 +1,13 @@
 """A cell's thermal data: which of them a model reads, and what stands in for those it lacks."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from dfn_fenicsx.cell.cell import Cell
 from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 
 _CAPACITY = ("density", "specific_heat_capacity")
 CELL_CAPACITY = tuple(f"cell.{name}" for name in _CAPACITY)
@@ -45,6 +46,21 @@ class Body:
     #: For each layer whose thickness can change on this mesh, its rim's area over that thickness.
     #: Those rims are not in `outer_area`.
     perimeters: Mapping[str, float]
+
+
+def warn_if_overfull(cell: Cell) -> None:
+    """A cell that was enlarged without its volume would heat up too fast."""
+    layers = (
+        sum(cell[f"{x}.thickness"] for x in LAYERS) * _area(cell) * cell["cell.electrode_pairs"]
+    )
+    if "cell.volume" in cell and cell["cell.volume"] < 0.99 * layers:
+        # Without figures, so that Python shows it once for all the trials of a search.
+        warnings.warn(
+            "cell.volume is less than that of the electrodes and separators, so the heat capacity "
+            "is too low. When a cell's size changes, set cell.volume and cell.surface_area too.",
+            InputWarning,
+            stacklevel=1,
+        )
 
 
 class ThermalData:

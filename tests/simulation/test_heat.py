@@ -99,6 +99,18 @@ def test_a_cell_that_conducts_well_is_as_warm_lumped_as_resolved(geometry):
     assert rises[0] == pytest.approx(rises[1], rel=0.03)
 
 
+@pytest.mark.filterwarnings("error::dfn_fenicsx.InputWarning")
+def test_a_cell_that_outgrew_its_volume_is_warned_of():
+    cell, larger = dfn.load_cell("marquis2019"), {"cell.electrode_pairs": 10}
+    model = dfn.Model(cell, thermal="lumped")
+    model.with_values(larger | {"cell.volume": 10 * cell["cell.volume"]})
+    dfn.Model(cell.with_values(larger))
+    with pytest.warns(dfn.InputWarning, match="cell.volume is less"):
+        model.with_values(larger)
+    with pytest.warns(dfn.InputWarning, match="cell.volume is less"):
+        dfn.Model(cell.with_values(larger), thermal="lumped")
+
+
 def test_a_lumped_stack_is_cooled_over_the_rim_of_its_present_thickness():
     cell = dfn.load_cell("marquis2019")
     stack, name = dfn.Stack(0.02, 0.02, columns=(1, 1), layers=6), "negative.thickness"
