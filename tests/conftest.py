@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("PYBAMM_DISABLE_TELEMETRY", "true")
+# Compiles four times as fast. test_optimised_forms.py holds the users' flags to the same numbers.
+os.environ.setdefault("DFN_CFLAGS", "-O1")
 
 
 @pytest.fixture(scope="session")

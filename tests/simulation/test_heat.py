@@ -111,6 +111,7 @@ def test_a_cell_that_outgrew_its_volume_is_warned_of():
         dfn.Model(cell.with_values(larger), thermal="lumped")
 
 
+@pytest.mark.filterwarnings("ignore:cell.volume is less")
 def test_a_lumped_stack_is_cooled_over_the_rim_of_its_present_thickness():
     cell = dfn.load_cell("marquis2019")
     stack, name = dfn.Stack(0.02, 0.02, columns=(1, 1), layers=6), "negative.thickness"
