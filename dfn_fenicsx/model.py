@@ -73,8 +73,7 @@ class Model:
         self._resolution = as_resolution(1 if resolution is None else resolution)
         self._comm = MPI.COMM_WORLD if comm is None else comm
         self._discretise(graded={})
-        if self._discretisation.heat:
-            warn_if_overfull(cell)
+        self._check_volume()
 
     @property
     def cell(self) -> Cell:
@@ -130,8 +129,7 @@ class Model:
             model._grade(graded)
         else:
             model._discretise(graded)
-        if model._discretisation.heat:
-            warn_if_overfull(model._cell)
+        model._check_volume()
         return model
 
     def solve(
@@ -225,6 +223,10 @@ class Model:
         )
         self._fields = Fields(self._discretisation)
         self._grade(graded)
+
+    def _check_volume(self) -> None:
+        if self._discretisation.heat:
+            warn_if_overfull(self._cell)
 
     def _grade(self, graded: Mapping[str, Any]) -> None:
         """Set the nodal values. The cell keeps their means, from which a start is worked out."""

@@ -50,11 +50,10 @@ class Body:
 
 def warn_if_overfull(cell: Cell) -> None:
     """A cell that was enlarged without its volume would heat up too fast."""
-    layers = (
-        sum(cell[f"{x}.thickness"] for x in LAYERS) * _area(cell) * cell["cell.electrode_pairs"]
-    )
+    thickness = sum(cell[f"{layer}.thickness"] for layer in LAYERS)
+    layers = thickness * _area(cell) * cell["cell.electrode_pairs"]
     if "cell.volume" in cell and cell["cell.volume"] < 0.99 * layers:
-        # Without figures, so that Python shows it once for all the trials of a search.
+        # Without figures, so that Python shows it once for a whole sweep of sizes.
         warnings.warn(
             "cell.volume is less than that of the electrodes and separators, so the heat capacity "
             "is too low. When a cell's size changes, set cell.volume and cell.surface_area too.",
