@@ -32,4 +32,5 @@ exec unshare --mount --ipc --pid --fork --kill-child bash -ec '
     mount -t proc proc "$0/proc"
     mount -t sysfs -o ro sysfs "$0/sys"
     mount -t tmpfs -o size=64m shm "$0/dev/shm"
+    mount -t devpts -o newinstance,ptmxmode=0666 devpts "$0/dev/pts"
     exec chroot "$0" env -i "$@"' "$root" "${variables[@]}" "$@"

@@ -48,3 +48,4 @@ require_wheel_platform
 venv_is_sound || create_venv
 grep -qsxF "$fingerprint" "$stamp" || install_project
 require_system_packages .venv/lib/libgmsh.so.*
+[ "$target" = . ] || require_python_headers .venv/bin/python

@@ -83,6 +83,16 @@ find_python() {
     printf '%s\n' "$python"
 }
 
+# require_python_headers PYTHON: the tests compare with forms that DOLFINx compiles itself.
+require_python_headers() {
+    local include version
+    include=$("$1" -c 'import sysconfig; print(sysconfig.get_path("include"))')
+    if [ ! -e "$include/Python.h" ]; then
+        version=$("$1" -c 'import sysconfig; print(sysconfig.get_python_version())')
+        install_packages "the tests need Python's headers" "libpython$version-dev"
+    fi
+}
+
 # The libraries that libgmsh.so links (readelf -d), by the Debian package that holds each.
 declare -A GMSH_PACKAGES=(
     [libGL.so.1]=libgl1

@@ -45,7 +45,9 @@ def test_layers_that_end_between_two_ranks_lose_no_node():
     assert on_ranks(4, "ragged")[0] == pytest.approx(on_ranks(1, "ragged")[0], rel=1e-7, abs=0)
 
 
-def test_more_ranks_than_cells_give_the_same_answer():
+def test_more_ranks_than_cells_give_the_same_answer(monkeypatch):
+    # By default 8 ranks take 42 MB of /dev/shm, and a container has 64 MB for all the tests.
+    monkeypatch.setenv("UCX_TLS", "self,sysv,tcp")
     assert on_ranks(8, "short") == pytest.approx(8 * on_ranks(1, "short"), abs=1e-6)
 
 
