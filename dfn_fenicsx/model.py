@@ -3,13 +3,14 @@
 import copy
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import LAYERS
+from dfn_fenicsx.cell.parameters import DEFAULTS, LAYERS
 from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.checks import check_callback, one_of, positive_number
 from dfn_fenicsx.errors import InputError
@@ -241,6 +242,17 @@ class Model:
         nodes = self._discretisation.grading.nodes
         means = {name: float(nodes(name).weights @ values) for name, values in fields.items()}
         self._cell = self._cell._unchecked(means)
+
+    def _definition(self) -> dict[str, Any]:
+        """For a digest. Defaults are left out, so that a later release may add parameters."""
+        cell = {name: one for name, one in self._cell._identity() if one != DEFAULTS.get(name)}
+        return {
+            "cell": [cell, self._graded],
+            "geometry": self._geometry,
+            "thermal": self._thermal,
+            "resolution": asdict(self._resolution),
+            "tolerance": self._tolerance,
+        }
 
     def _inputs(self, starts: Iterable[Any], time_step: Any, scheme: str) -> dict[str, Any]:
         """For the record. An earlier result goes by its description, so that it can be freed."""
