@@ -23,7 +23,8 @@ _THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-# Where Open MPI, MPICH and its relatives, and Slurm say how many ranks they started.
+# Where Open MPI, MPICH and its relatives, and Slurm say how many ranks they started. The first
+# that is set counts, since an mpirun may itself run in a step of Slurm's.
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _REMEDY = (
     f"dfn-fenicsx needs one real-valued, double-precision DOLFINx {_DOLFINX_SERIES} with petsc4py. "
@@ -48,14 +49,29 @@ def _launcher() -> str:
     return str(beside_python) if beside_python.exists() else "the mpirun of DOLFINx's own MPI"
 
 
+def _ranks_started() -> tuple[str, int] | None:
+    """The variable in which the launcher says so, and their number."""
+    stated = (name for name in _LAUNCHER_VARIABLES if os.environ.get(name, "").isdecimal())
+    return next(((name, int(os.environ[name])) for name in stated), None)
+
+
+def _leave_pmix() -> None:
+    """MPICH aborts at the sight of PMIx, which Slurm may offer also to MPICH's own mpirun."""
+    can_connect = "PMI_FD" in os.environ or "PMI_PORT" in os.environ
+    is_alone = (started := _ranks_started()) is not None and started[1] == 1
+    if not (can_connect or is_alone):
+        raise ImportError(
+            "The job was started through PMIx (Open MPI's mpirun, or srun --mpi=pmix), which the "
+            f"MPICH that DOLFINx uses cannot join. Start it with {_launcher()}."
+        )
+    for name in [name for name in os.environ if name.startswith("PMIX_")]:
+        del os.environ[name]
+
+
 def _prepare_wheel() -> None:
     """Head off the ways in which the wheel's MPICH dies or crawls, with no Python error."""
     if "PMIX_NAMESPACE" in os.environ:
-        raise ImportError(
-            "The job was started through PMIx (Open MPI's mpirun, or srun --mpi=pmix), which the "
-            f"MPICH that DOLFINx uses cannot join. Start it with {_launcher()}, and with "
-            "PMIX_NAMESPACE unset."
-        )
+        _leave_pmix()
     # Probing the network cards of some cloud hosts crashes it.
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
     # A waiting rank spins. Where ranks share cores, that starves the rank that it waits for.
@@ -76,17 +92,14 @@ def _check_build() -> None:
 
 def _check_launcher() -> None:
     """Under another MPI's launcher, every rank would do the whole job and write the same files."""
-    if MPI.COMM_WORLD.size > 1:
-        return
-    for name in _LAUNCHER_VARIABLES:
-        ranks = os.environ.get(name, "")
-        if ranks.isdecimal() and int(ranks) > 1:
-            vendor, _ = MPI.get_vendor()
-            raise ImportError(
-                f"{ranks} ranks were started, but each is alone: the launcher does not belong to "
-                f"the {vendor} that DOLFINx uses. Start the job with {_launcher()}. "
-                f"If the processes are meant to be independent, unset {name} in them."
-            )
+    name, ranks = _ranks_started() or ("", 1)
+    if MPI.COMM_WORLD.size == 1 < ranks:
+        vendor, _ = MPI.get_vendor()
+        raise ImportError(
+            f"{ranks} ranks were started, but each is alone: the launcher does not belong to "
+            f"the {vendor} that DOLFINx uses. Start the job with {_launcher()}. "
+            f"If the processes are meant to be independent, unset {name} in them."
+        )
 
 
 def _take_signals_back() -> None:

@@ -22,15 +22,18 @@ fi
 job=${SLURM_JOB_ID:?submit this script with sbatch}
 if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then
     job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
-    if [[ -n ${DFN_PARTS:-} ]]; then
-        part=$SLURM_ARRAY_TASK_ID/$DFN_PARTS
-    elif ((SLURM_ARRAY_TASK_MAX - SLURM_ARRAY_TASK_MIN + 1 == SLURM_ARRAY_TASK_COUNT)); then
-        part=$((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN + 1))/$SLURM_ARRAY_TASK_COUNT
-    else
-        echo "The array has gaps: set DFN_PARTS to the number of parts of the whole batch" >&2
+    parts=${DFN_PARTS:-$SLURM_ARRAY_TASK_COUNT}
+    if [[ ! $parts =~ ^[1-9][0-9]{0,8}$ ]]; then
+        echo "DFN_PARTS is the number of parts of the whole batch, like 10, not '$parts'" >&2
         exit 2
     fi
-    set -- "$@" --part "$part"
+    if ((SLURM_ARRAY_TASK_MAX - SLURM_ARRAY_TASK_MIN >= parts)); then
+        echo "The array spans more numbers than its $parts parts, so some could run twice and" \
+            "others never. Close its gaps, or set DFN_PARTS to the parts of the whole batch" >&2
+        exit 2
+    fi
+    # By its own number alone: a task that is submitted again cannot know where its array began.
+    set -- "$@" --part "$(((SLURM_ARRAY_TASK_ID + parts - 1) % parts + 1))/$parts"
 fi
 
 # Shortly before the time limit the job joins the queue again, and will go on from its checkpoints.

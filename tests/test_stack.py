@@ -14,6 +14,7 @@ from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).resolve().parents[1]
 LOAD = "from dfn_fenicsx.stack import MPI, PETSc, dolfinx"
+SLURM_PMIX = {"PMIX_NAMESPACE": "slurm.pmix.77.0", "PMIX_RANK": "0", "SLURM_STEP_NUM_TASKS": "1"}
 needs_wheel = pytest.mark.skipif(
     importlib.util.find_spec("dolfinx_solver") is None, reason="DOLFINx is not from the wheel"
 )
@@ -107,7 +108,14 @@ def test_the_users_settings_are_kept():
 def test_the_matching_launcher_joins_its_ranks():
     beside_python = Path(sys.executable).with_name("mpirun")
     mpirun = beside_python if beside_python.exists() else "mpirun"
-    assert report(launcher=(mpirun, "-n", "2"))["ranks"] == 2
+    # What Slurm with MpiDefault=pmix hands down through the wheel's mpirun.
+    inherited = SLURM_PMIX if importlib.util.find_spec("dolfinx_solver") else {}
+    assert report(launcher=(mpirun, "-n", "2"), **inherited)["ranks"] == 2
+
+
+@needs_wheel
+def test_a_lone_task_under_pmix_has_nothing_to_join_and_runs():
+    assert report(**SLURM_PMIX)["ranks"] == 1
 
 
 @needs_wheel
@@ -119,8 +127,9 @@ def test_a_foreign_launcher_is_refused(variable):
 
 
 @needs_wheel
-def test_a_pmix_launcher_is_refused_before_mpich_aborts():
-    message = refusal(PMIX_NAMESPACE="job")
+@pytest.mark.parametrize("size", [{}, {"SLURM_STEP_NUM_TASKS": "4"}])
+def test_a_pmix_launcher_is_refused_before_mpich_aborts(size):
+    message = refusal(PMIX_NAMESPACE="job", **size)
     assert "Open MPI" in message
     assert str(Path(sys.executable).with_name("mpirun")) in message
 

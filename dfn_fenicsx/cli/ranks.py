@@ -9,7 +9,8 @@ from typing import Any
 
 from dfn_fenicsx.parallel import meet
 
-# Where MPICH and its relatives, Open MPI, and PMIx launchers give the rank.
+# Where MPICH and its relatives, Open MPI, and PMIx launchers give the rank. The first that is set
+# counts: under Slurm, the last may be that of mpirun's helper on this machine.
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 _PATIENCE_SECONDS = 60
 # For the job, and then for a group within it: its communicator, and a copy on which no collective
@@ -44,7 +45,7 @@ def is_first() -> bool:
     """In the whole job."""
     if _teams:
         return bool(_teams[0][0].rank == 0)
-    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+    return next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0") == "0"
 
 
 def is_launched() -> bool:

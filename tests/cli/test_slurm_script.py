@@ -31,7 +31,7 @@ def array(*numbers):
     [
         ({}, ""),
         (array(3, 1, 10, 10), "--part|3/10|"),
-        (array(0, 0, 9, 10), "--part|1/10|"),
+        (array(0, 0, 9, 10), "--part|10/10|"),
         (array(7, 3, 7, 2) | {"DFN_PARTS": 10}, "--part|7/10|"),
     ],
 )
@@ -40,8 +40,29 @@ def test_each_task_of_an_array_gets_its_part_and_gives_back_its_status(variables
     assert (done.returncode, done.stdout) == (1, f"-n|4|dfn|run|my batch.toml|{part}")
 
 
-def test_an_array_with_gaps_would_skip_cases_and_is_refused():
-    done = submit({"mpirun": "true"}, **array(7, 3, 7, 2))
+@pytest.mark.parametrize("first", [0, 1, 6])
+def test_an_array_covers_all_parts_and_a_task_submitted_again_keeps_its_own(first):
+    def part(**variables):
+        return submit({"mpirun": 'echo "${@: -1}"'}, **variables).stdout.strip()
+
+    tasks = range(first, first + 4)
+    parts = [part(**array(task, first, first + 3, 4)) for task in tasks]
+    assert sorted(parts) == ["1/4", "2/4", "3/4", "4/4"]
+    assert [part(**array(task, task, task, 1), DFN_PARTS=4) for task in tasks] == parts
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        array(7, 3, 7, 2),
+        array(12, 0, 18, 10) | {"DFN_PARTS": 10},  # --array=0-18:2
+        array(10, 0, 10, 11) | {"DFN_PARTS": 10},
+        array(3, 3, 3, 1) | {"DFN_PARTS": 0},
+        array(3, 3, 3, 1) | {"DFN_PARTS": "ten"},
+    ],
+)
+def test_an_array_that_would_skip_or_repeat_cases_is_refused(variables):
+    done = submit({"mpirun": "true"}, **variables)
     assert done.returncode == 2
     assert "DFN_PARTS" in done.stderr
 
