@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cell import Cell, Table, load_cell
 from dfn_fenicsx.errors import InputError, InputWarning, SolverError
-from dfn_fenicsx.measurements import Measurement, read_measurement
+from dfn_fenicsx.measurements import Measurement, read_measurement, read_table
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration import Calibration, Fit
@@ -48,6 +48,7 @@ __all__ = [
     "Table",
     "load_cell",
     "read_measurement",
+    "read_table",
     "write_fit",
     "write_result",
 ]

@@ -70,10 +70,9 @@ def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
         if soc is None and initial is None:
             soc, initial = socs[number], initials[number]
         read = job.measurement(entry["file"], {key: entry[key] for key in reading})
-        arrays = read.time, read.current, read.voltage, read.temperature
         files.append(
             DataFile(
-                Measurement(*arrays, name=names[number], notes=read.notes),
+                read._with(name=names[number]),
                 number >= len(fitted),
                 entry.get("weight", weights[number] or 1.0),
                 entry.get("ambient", ambients[number]),

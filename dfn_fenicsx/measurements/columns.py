@@ -33,6 +33,8 @@ _NAMES = {
         "temp(eratur|erature)?(measured|cell)?|T|t|logtempmid",
         r"(aux|log)?temp(erature)?(t?\d+|positive|negative)?|t\d",
     ),
+    "power": ("(cell|battery|measured|applied|terminal)?power|p|pwr|leistung|puissance",),
+    "c_rate": ("c?rate",),
     "cycle": ("cycle(index|number|count|id|no|c)?|cyc|cyccount",),
     "step": ("step(index|id|no)?|ns|line", "step(number|count)"),
     "state": ("state|status|md|command|step(type|name)|mode",),
@@ -40,6 +42,7 @@ _NAMES = {
     "discharged": ("dischargecapacity",),
 }
 _PATTERNS = {role: [re.compile(names) for names in ranks] for role, ranks in _NAMES.items()}
+C_RATE_UNITS = ("c", "c-rate", "crate", "1/h", "h-1")
 _BY_UNIT_ALONE = 10  # the rank of a column with the right unit and an unknown name
 _NOT_MEASURED = re.compile("set|limit|control|range|max|min|end|aux|ocv|opencircuit|ref|interval")
 _ONE_ELECTRODE = 11  # the rank of such a column, if it is the potential of one electrode
@@ -87,7 +90,7 @@ def maker(header: list[Column]) -> str | None:
 
 def candidates(header: list[Column], named: Mapping[str, str]) -> dict[str, list[Column]]:
     """The equally good columns for each role that has any. `named` are the user's choices."""
-    found = {role: _chosen(header, choice) for role, choice in named.items()}
+    found = {role: chosen(header, choice) for role, choice in named.items()}
     for role in _NAMES:
         if role not in found:
             taken = {column.position for columns in found.values() for column in columns}
@@ -110,7 +113,7 @@ def is_one_electrode(column: Column) -> bool:
     return sides == 1 or (sides == 0 and bool(_AGAINST_REFERENCE.search(words)))
 
 
-def _chosen(header: list[Column], choice: str) -> list[Column]:
+def chosen(header: list[Column], choice: str) -> list[Column]:
     name, unit = _name_and_unit(choice)
     return (
         [column for column in header if column.title == choice.strip()]
@@ -121,10 +124,12 @@ def _chosen(header: list[Column], choice: str) -> list[Column]:
 
 def _rank(column: Column, role: str) -> int | None:
     unit = UNITS.get(column.unit)
-    # A current in "C" is a C-rate: it is found here, to be refused for its unit.
+    # A current in "C" is found here, and later taken for a C-rate.
     if unit and role in ("time", "voltage", "temperature") and unit.quantity != role:
         return None
     if unit and unit.quantity == "time" and role in ("cycle", "step"):  # Maccor's "Step (Sec)"
+        return None
+    if role == "c_rate" and column.name == "rate" and column.unit not in C_RATE_UNITS:
         return None
     if role == "time" and column.name == "T" and not unit:  # beside any clock, a temperature
         return _BY_UNIT_ALONE + 1
@@ -143,8 +148,9 @@ def _name_and_unit(title: str) -> tuple[str, str]:
     text = " ".join(unicodedata.normalize("NFKC", title[:200]).split())
     name, unit = text, ""
     parts = _BRACKETED.fullmatch(text) or _SEPARATED.fullmatch(text)
-    if not parts and (suffixed := _SUFFIXED.fullmatch(text)) and normal_unit(suffixed[2]) in UNITS:
-        parts = suffixed
+    if not parts and (suffixed := _SUFFIXED.fullmatch(text)):
+        # "mw" is found here, to be refused as either of two units.
+        parts = suffixed if normal_unit(suffixed[2]) in (*UNITS, "mw") else None
     if parts:
         name, unit = parts[1], normal_unit(parts[2])
     elif len(text) > 2 and normal_unit(text) in UNITS:  # "mAmps", "Volts", "Seconds"

@@ -33,7 +33,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "UTF-8"),
 )
 # A unit in brackets stays with the name before it.
-_SPACED_CELL = re.compile(r"[^\s#~%]\S*(?:\s[\[(][^\])]{0,20}[\])])?")
+_SPACED_CELL = re.compile(r"[^\s#~%]\S*(?:\s[\[(][^\])]{0,20}[\])]|\s%(?!\S))?")
 _LINES_IN_A_QUOTE = 20
 _EXPORT = "Export it as text, CSV or .xlsx"
 
@@ -48,8 +48,9 @@ class Grid(NamedTuple):
 
 
 @contextmanager
-def open_grids(path: Path, report: Report) -> Iterator[list[Grid]]:
+def open_grids(report: Report) -> Iterator[list[Grid]]:
     """The file's content decides how it is read, not its extension."""
+    path = report.source
     with ExitStack() as stack:
         try:
             status = path.stat()
@@ -116,6 +117,8 @@ def _cut(lines: list[str], separator: str) -> Iterator[Row]:
             continue
         if separator == " ":
             cells = _SPACED_CELL.findall(line.replace('"', ""))
+            if cells and line.lstrip().startswith(("#", "%")):
+                cells[0] = f"# {cells[0]}"
         elif '"' not in line:
             cells = line.rstrip("\n").split(separator)
         else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfn_fenicsx.measurements.measurement import Flags, Floats
 from dfn_fenicsx.measurements.report import Report, quote
-from dfn_fenicsx.measurements.table import Table
+from dfn_fenicsx.measurements.table import TextTable
 from dfn_fenicsx.text import count
 
 MAX_FOOTER = 10
@@ -14,9 +14,9 @@ MAX_FOOTER = 10
 _MISSING = re.compile(r"|-+|nan|n/?a|null|none|#.*", re.IGNORECASE)
 
 
-def usable_rows(table: Table, values: dict[str, Floats], report: Report) -> Flags:
+def usable_rows(table: TextTable, values: dict[str, Floats], load: str, report: Report) -> Flags:
     """Leave out a footer, and a few gaps in a steady current. Refuse any other bad cell."""
-    needed = [role for role in ("time", "current", "voltage") if role in values]
+    needed = [role for role in ("time", load, "voltage") if role in values]
     usable = ~np.isnan([values[role] for role in needed]).any(axis=0)
     good, bad = np.flatnonzero(usable), np.flatnonzero(~usable)
 
@@ -34,7 +34,7 @@ def usable_rows(table: Table, values: dict[str, Floats], report: Report) -> Flag
     if len(gaps) > max(1, len(usable) // 20):
         raise refuse(gaps[0], f", and {count(len(gaps), 'row')} in all lack one")
 
-    current = values.get("current", np.zeros(len(usable)))
+    current = values.get(load, np.zeros(len(usable)))
     steady = 0.02 * np.abs(current[good]).max()
     for index in (*gaps, *footer):
         unread = [role for role in needed if np.isnan(values[role][index])]
@@ -47,7 +47,7 @@ def usable_rows(table: Table, values: dict[str, Floats], report: Report) -> Flag
         after = np.searchsorted(good, index)
         nearby = current[[*good[after - 1 : after + 1], index]]
         if np.nanmax(nearby) - np.nanmin(nearby) > steady:
-            raise refuse(index, ", and the row cannot be left out because the current changes")
+            raise refuse(index, f", and the row cannot be left out because the {load} changes")
 
     for rows, kind in ((gaps, "with a missing value"), (footer, "at the end without full data")):
         if rows.size:

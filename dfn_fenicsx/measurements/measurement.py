@@ -1,8 +1,9 @@
 """One measured test, checked and immutable."""
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -44,31 +45,25 @@ class Measurement:
         name: str = "measurement",
         notes: Iterable[str] = (),
     ) -> None:
-        seconds = _checked(name, "time", time)
-        if len(seconds) < 2:
-            raise InputError(f"{name}: a measurement needs two rows or more, not {len(seconds)}")
-        if (falls := np.flatnonzero(np.diff(seconds) < 0)).size:
-            index = falls[0] + 1
-            raise InputError(
-                f"{name}: time falls from {seconds[index - 1]:g} s to {seconds[index]:g} s "
-                f"at index {index}"
-            )
-        if seconds[-1] == seconds[0]:
-            raise InputError(f"{name}: no time passes: every row is at {seconds[0]:g} s")
-
+        seconds = _seconds(name, time)
         rows = len(seconds)
         arrays = {
-            "time": seconds - seconds[0],
+            "time": seconds,
             "current": _checked(name, "current", current, rows),
             "voltage": None if voltage is None else _checked(name, "voltage", voltage, rows),
             "temperature": None if temperature is None else _kelvin(name, temperature, rows),
         }
-        for key, values in arrays.items():
-            if values is not None:
-                values.flags.writeable = False
-            object.__setattr__(self, key, values)
-        object.__setattr__(self, "name", str(name))
-        object.__setattr__(self, "notes", tuple(notes))
+        _freeze(self, **arrays, name=str(name), notes=tuple(notes))
+
+    def _as_released(self) -> "Measurement":
+        """The arrays that release 0.1.0 read from the same file: its checkpoints hash them."""
+        return vars(self).get("_released") or self
+
+    def _with(self, **attributes: Any) -> "Measurement":
+        """A copy that still knows how it was read."""
+        other = copy.copy(self)
+        _freeze(other, **attributes)
+        return other
 
     def __repr__(self) -> str:
         return f"<Measurement {self.name!r}: {len(self.time)} rows, {self.time[-1]:g} s>"
@@ -89,6 +84,69 @@ class Measurement:
             summary[f"{key}_min_{unit}"] = None if values is None else float(values.min())
             summary[f"{key}_max_{unit}"] = None if values is None else float(values.max())
         return summary | {"notes": list(self.notes)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile:
+    """A power in watts, or a C-rate, against time. It can be followed, but not fitted.
+
+    `time` is as in a `Measurement`. `values` are discharge positive, and linear between rows.
+    """
+
+    name: str
+    time: Floats
+    values: Floats
+    quantity: Literal["power", "c_rate"]
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.quantity not in ("power", "c_rate"):
+            raise InputError(f"{self.name}: a profile holds power or c_rate, not {self.quantity!r}")
+        time = _seconds(self.name, self.time)
+        values = _checked(self.name, self.quantity, self.values, len(time))
+        _freeze(self, time=time, values=values, notes=tuple(self.notes))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Profile {self.name!r}: {self.quantity}, {len(self.time)} rows, {self.time[-1]:g} s>"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The main figures, as plain values that JSON can hold. What is discharged is net."""
+        is_power = self.quantity == "power"
+        unit, total = ("_W", "energy_Wh") if is_power else ("", "nominal_capacities")
+        return {
+            "name": self.name,
+            "quantity": self.quantity,
+            "rows": len(self.time),
+            "duration_s": float(self.time[-1]),
+            f"discharge_{total}": float(np.trapezoid(self.values, self.time)) / 3600,
+            f"{self.quantity}_min{unit}": float(self.values.min()),
+            f"{self.quantity}_max{unit}": float(self.values.max()),
+            "notes": list(self.notes),
+        }
+
+
+def _freeze(owner: object, **attributes: Any) -> None:
+    for key, value in attributes.items():
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+        object.__setattr__(owner, key, value)
+
+
+def _seconds(name: str, time: ArrayLike) -> Floats:
+    seconds = _checked(name, "time", time)
+    if len(seconds) < 2:
+        raise InputError(f"{name}: a measurement needs two rows or more, not {len(seconds)}")
+    if (falls := np.flatnonzero(np.diff(seconds) < 0)).size:
+        index = falls[0] + 1
+        raise InputError(
+            f"{name}: time falls from {seconds[index - 1]:g} s to {seconds[index]:g} s "
+            f"at index {index}"
+        )
+    if seconds[-1] == seconds[0]:
+        raise InputError(f"{name}: no time passes: every row is at {seconds[0]:g} s")
+    return seconds - seconds[0]
 
 
 def _checked(name: str, quantity: str, given: ArrayLike, rows: int | None = None) -> Floats:

@@ -42,7 +42,9 @@ def decimal_marks(cells: list[str]) -> set[str]:
     return {name for name, mark in marks if mark in text and _DECIMAL[name].search(text)}
 
 
-def numbers(cells: list[str], decimal: str) -> tuple[Floats, set[str]]:
+def numbers(
+    cells: list[str], decimal: str, largest: float = LARGEST_VALUE
+) -> tuple[Floats, set[str]]:
     """The values, and the units that were typed beside them."""
     text = unicodedata.normalize("NFKC", "\0".join(cells)).replace("−", "-").replace("_", "?")
     if any(mark in text for mark in (".' ’" if decimal == "comma" else ",' ’")):
@@ -51,14 +53,14 @@ def numbers(cells: list[str], decimal: str) -> tuple[Floats, set[str]]:
         text = text.replace(",", ".")
     plain = text.split("\0")
     if len(plain) != len(cells):
-        return numbers([cell.replace("\0", "?") for cell in cells], decimal)
+        return numbers([cell.replace("\0", "?") for cell in cells], decimal, largest)
 
     units: set[str] = set()
     try:
         values = np.array(plain, dtype=float)
     except ValueError:
         values = np.array([_number(cell, units) for cell in plain])
-    return np.where(np.abs(values) < LARGEST_VALUE, values, np.nan), units
+    return np.where(np.abs(values) < largest, values, np.nan), units
 
 
 def _number(cell: str, units: set[str]) -> float:

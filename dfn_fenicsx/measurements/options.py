@@ -31,9 +31,13 @@ def option(keyword: str) -> str:
 def checked(given: dict[str, Any]) -> dict[str, Any]:
     """Every option in its parsed form. Each may be given as a value, or as its flag's text."""
     return {
-        entry.keyword: None if given[entry.keyword] is None else entry.parse(given[entry.keyword])
-        for entry in READ_OPTIONS
+        entry.keyword: parsed(entry.keyword, given.get(entry.keyword)) for entry in READ_OPTIONS
     }
+
+
+def parsed(keyword: str, given: Any) -> Any:
+    entry = next(entry for entry in READ_OPTIONS if entry.keyword == keyword)
+    return None if given is None else entry.parse(given)
 
 
 def _flag(keyword: str) -> str:

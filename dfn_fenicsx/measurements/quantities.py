@@ -3,13 +3,14 @@
 import numpy as np
 
 from dfn_fenicsx.measurements import numerals
+from dfn_fenicsx.measurements.columns import C_RATE_UNITS
 from dfn_fenicsx.measurements.measurement import Floats
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.report import Report, quote
-from dfn_fenicsx.measurements.table import Table
+from dfn_fenicsx.measurements.table import TextTable
 from dfn_fenicsx.measurements.units import UNITS, Unit, normal_unit
 
-_MEASURED = ("time", "current", "voltage", "temperature")
+_MEASURED = ("time", "current", "power", "c_rate", "voltage", "temperature")
 _HIGHEST_CELL_VOLTAGE = 10.0
 
 
@@ -17,7 +18,7 @@ class Quantities:
     """Reads each column with its decimal mark and unit, and reports both."""
 
     def __init__(
-        self, table: Table, units: tuple[str, ...], decimal: str | None, report: Report
+        self, table: TextTable, units: tuple[str, ...], decimal: str | None, report: Report
     ) -> None:
         self.table, self.decimal, self.report = table, decimal, report
         self.given = {UNITS[key].quantity: UNITS[key] for key in map(normal_unit, units)}
@@ -45,7 +46,32 @@ class Quantities:
             raise self._no_unit("time", "is too short for seconds to be likely", "min or h")
         return self._assume("time", values, UNITS["s"])
 
-    def current(self) -> Floats:
+    def load(self, role: str) -> tuple[str, Floats]:
+        """What the column really holds, and its values."""
+        spelt = self.table.columns[role].unit
+        if role == "power":
+            return role, self._power()
+        if role == "current" and (spelt not in C_RATE_UNITS or role in self.given):
+            return role, self._current()
+        if spelt not in (*C_RATE_UNITS, "", "-"):
+            raise self.report.error(f"{self._title(role)} is in {quote(spelt)}, and not in C")
+        self.report.note(f"C-rate: {self._title(role)}.")
+        return "c_rate", numerals.numbers(self.table.cells[role], self._decimal_mark(role))[0]
+
+    def _power(self) -> Floats:
+        spelt = self.table.columns["power"].unit
+        is_shouted = all(column.title.isupper() for column in self.table.columns.values())
+        if (spelt == "mw" or (spelt == "MW" and is_shouted)) and "power" not in self.given:
+            raise self.report.error(
+                f"{self._title('power')} may be in milliwatts or megawatts. Give mW or MW with "
+                f"{option('units')}"
+            )
+        values, unit = self._numbers("power")
+        if unit:
+            return self._convert("power", values, unit)
+        return self._assume("power", values, UNITS["w"])
+
+    def _current(self) -> Floats:
         values, unit = self._numbers("current")
         if unit:
             return self._convert("current", values, unit)
@@ -100,10 +126,10 @@ class Quantities:
             return values, unit
         # Degree signs are often garbled, and a temperature's size tells its unit anyway.
         if (unit or spelt) and role != "temperature":
+            other = f", or another column with {option(role + '_column')}" * (role != "power")
             raise self.report.error(
                 f"{self._title(role)} is in {quote(unit.symbol if unit else spelt)}, which is not "
-                f"a known unit of {role}. Give its unit with {option('units')}, or another "
-                f"column with {option(role + '_column')}"
+                f"a known unit of {role}. Give its unit with {option('units')}{other}"
             )
         return values, None
 

@@ -1,22 +1,23 @@
 """From a file to a measurement."""
 
+import inspect
 import os
-import warnings
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
-from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.files import open_grids
-from dfn_fenicsx.measurements.measurement import Measurement
+from dfn_fenicsx.measurements.measurement import Measurement, Profile
 from dfn_fenicsx.measurements.options import checked, option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.records import Records, read_records
 from dfn_fenicsx.measurements.report import Report
 from dfn_fenicsx.measurements.selection import picked_rows
 from dfn_fenicsx.measurements.sign import discharge_positive, warn_of_lost_sign
-from dfn_fenicsx.measurements.table import read_table
+from dfn_fenicsx.measurements.table import find_table
 from dfn_fenicsx.measurements.unsigned import SWING
 
 
@@ -52,46 +53,81 @@ def read_measurement(
         sheet: a workbook sheet's name, or its number from 1.
     """
     options = checked(locals())
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a measurement is read from a path, not from a {type(path).__name__}")
-    file = Path(os.path.expanduser(os.fsdecode(path)))
-    report = Report(str(file))
+    report = Report.of(path)
+    records = _records(options, report)
+    if records.quantity != "current":
+        records = _with_current(records, report)
+    return cast(Measurement, _load(records, options, report))
+
+
+def read_load(path: str | os.PathLike[str], **options: Any) -> Measurement | Profile:
+    """Read a file to follow: its current if it has one, and otherwise its power or C-rate.
+
+    The options are those of `read_measurement`.
+    """
+    inspect.signature(read_measurement).bind(path, **options)
+    options, report = checked(options), Report.of(path)
+    return _load(_records(options, report), options, report)
+
+
+def _records(options: dict[str, Any], report: Report) -> Records:
     named = {
         role: options[f"{role}_column"]
         for role in ("time", "current", "voltage", "temperature")
         if options[f"{role}_column"] is not None
     }
-    with open_grids(file, report) as grids:
-        table = read_table(grids, named, options["sheet"], report)
+    with open_grids(report) as grids:
+        table = find_table(grids, named, options["sheet"], report)
     quantities = Quantities(table, options["units"] or (), options["decimal"], report)
-    records = read_records(table, quantities, options["constant_current"], report)
+    return read_records(table, quantities, options["constant_current"], report)
 
+
+def _with_current(records: Records, report: Report) -> Records:
+    if records.quantity == "c_rate":
+        raise report.error(
+            "the file holds a C-rate and no current, so it can be followed but not fitted. If "
+            f"the column holds a current, give its unit with {option('units')}"
+        )
+    if records.voltage is None or records.voltage.min() <= 0:
+        raise report.error(
+            "the file holds a power, with no current and no positive voltage to give one, so it "
+            "can be followed but not fitted"
+        )
+    report.note("Current: the power divided by the voltage.")
+    return replace(records, quantity="current", current=records.current / records.voltage)
+
+
+def _load(records: Records, options: dict[str, Any], report: Report) -> Measurement | Profile:
     if records.time[0]:
         report.note(f"The file's first row is at {records.time[0]:.10g} s, which becomes 0.")
     rows = picked_rows(records, options["cycles"], options["steps"], options["window"], report)
-    if "current" in table.columns:
-        current = discharge_positive(records, options["sign"], report)
-        warn_of_lost_sign(records, current, rows, report)
-        if constant_current is not None:
-            report.warn(f"The file has a current, so {option('constant_current')} is not used.")
-    else:
+    if records.is_constant:
         current = records.current
         _report_constant_current(records, rows, report)
+    else:
+        current = discharge_positive(records, options["sign"], report)
+        warn_of_lost_sign(records, current, rows, report)
+        if options["constant_current"] is not None:
+            report.warn(f"The file has a current, so {option('constant_current')} is not used.")
 
+    name, time = report.source.name, records.time[rows]
+    load: Measurement | Profile
     try:
-        measurement = Measurement(
-            records.time[rows],
-            current[rows],
-            None if records.voltage is None else records.voltage[rows],
-            None if records.temperature is None else records.temperature[rows],
-            name=file.name,
-            notes=report.notes,
-        )
+        if records.quantity == "current":
+            load = Measurement(
+                time,
+                current[rows],
+                None if records.voltage is None else records.voltage[rows],
+                None if records.temperature is None else records.temperature[rows],
+                name=name,
+                notes=report.notes,
+            )
+        else:
+            load = Profile(name, time, current[rows], cast(Any, records.quantity), (*report.notes,))
     except InputError as error:
-        raise report.error(str(error).removeprefix(f"{file.name}: ")) from None
-    for warning in report.warnings:
-        warnings.warn(warning, InputWarning, stacklevel=2)
-    return measurement
+        raise report.error(str(error).removeprefix(f"{name}: ")) from None
+    report.raise_warnings()
+    return load
 
 
 def _report_constant_current(records: Records, rows: slice, report: Report) -> None:

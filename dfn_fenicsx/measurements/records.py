@@ -11,14 +11,19 @@ from dfn_fenicsx.measurements.measurement import Floats, Indices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.report import Report
-from dfn_fenicsx.measurements.table import Table
+from dfn_fenicsx.measurements.table import TextTable
 
 
 @dataclass(frozen=True)
 class Records:
-    """`time` rises, from the file's own origin. A column that the file lacks is None."""
+    """`time` rises, from the file's own origin. A column that the file lacks is None.
+
+    `current` holds the load, which is a power or a C-rate if `quantity` says so.
+    """
 
     maker: str | None
+    quantity: str
+    is_constant: bool
     lines: Indices
     time: Floats
     current: Floats
@@ -31,16 +36,19 @@ class Records:
 
 
 def read_records(
-    table: Table, quantities: Quantities, constant_current: float | None, report: Report
+    table: TextTable, quantities: Quantities, constant_current: float | None, report: Report
 ) -> Records:
     columns = table.columns
-    if "current" not in columns and constant_current is None:
+    loads = ("current", "power", "c_rate") if constant_current is None else ("current",)
+    load, quantity = next((role for role in loads if role in columns), "current"), "current"
+    if load not in columns and constant_current is None:
         raise report.error(
             f"there is no column of current. Name it with {option('current_column')}, or give "
             f"the current in A, discharge positive, with {option('constant_current')}"
         )
     found = {"voltage": quantities.voltage() if "voltage" in columns else None}
-    found["current"] = quantities.current() if "current" in columns else None
+    if load in columns:
+        quantity, found[load] = quantities.load(load)
     found["time"] = quantities.time(found["voltage"])
     found["temperature"] = quantities.temperature() if "temperature" in columns else None
     found |= {
@@ -53,18 +61,20 @@ def read_records(
         report.note("Voltage: none, so the file can be replayed but not fitted.")
 
     values = {role: column for role, column in found.items() if column is not None}
-    usable = usable_rows(table, values, report)
+    usable = usable_rows(table, values, load, report)
     values = {role: column[usable] for role, column in values.items()}
     lines = table.lines[usable]
     if len(lines) < 2:
         raise report.error("there is one row of data, and a measurement needs two", lines[0])
 
-    current = values.get("current", np.full(len(lines), constant_current or 0.0))
+    current = values.get(load, np.full(len(lines), constant_current or 0.0))
     is_step_time = columns["time"].name in ("steptime", "tstep")
     time = rising_time(values["time"], current, values.get("step"), is_step_time, lines, report)
     temperature = values.get("temperature")
     return Records(
         maker=table.maker,
+        quantity=quantity,
+        is_constant=load not in columns,
         lines=lines,
         time=time,
         current=current,

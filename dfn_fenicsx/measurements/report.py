@@ -1,18 +1,32 @@
 """What the reader has to say about one file."""
 
+import os
+import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 
 
 @dataclass
 class Report:
     """Notes on how a file was understood. Those that deserve a second look are also warnings."""
 
-    source: str
+    source: Path
     row_word: str = "line"
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, path: str | os.PathLike[str]) -> "Report":
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"a file is read from a path, not from a {type(path).__name__}")
+        return cls(Path(os.path.expanduser(os.fsdecode(path))))
+
+    def raise_warnings(self) -> None:
+        """Once the file is read, and at the line that asked for it."""
+        for text in self.warnings:
+            warnings.warn(text, InputWarning, skip_file_prefixes=(os.path.dirname(__file__),))
 
     def note(self, text: str) -> None:
         self.notes.append(text)

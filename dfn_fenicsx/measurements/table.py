@@ -1,7 +1,7 @@
 """Finding the table in a file, and taking the columns that matter out of it."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 from operator import itemgetter
@@ -25,13 +25,14 @@ from dfn_fenicsx.measurements.units import UNITS, normal_unit
 MAX_PREAMBLE = 2_000
 
 _MAIN_ROLES = ("time", "current", "voltage")
+_LOADS = ("current", "power", "c_rate")  # in order of preference
 _OTHER_HALVES = {"chargecurrent": "i?d(is)?ch.*", "ewe": "ece"}
 _NUMERIC = re.compile(r"\s*[-+−]?[.,]?\d")
 _RECORD_SHEET = re.compile("channel|record|detail", re.IGNORECASE)
 
 
 @dataclass
-class Table:
+class TextTable:
     """The text of each role's column, and the line that each row came from."""
 
     maker: str | None
@@ -45,13 +46,13 @@ class _Header(NamedTuple):
     grid: Grid
     line: int
     columns: list[Column]
-    score: int
+    score: float
 
 
-def read_table(
+def find_table(
     grids: list[Grid], named: Mapping[str, str], sheet: str | None, report: Report
-) -> Table:
-    header = _best_header(_chosen_sheets(grids, sheet, report), named, report)
+) -> TextTable:
+    header = _best_header(chosen_sheets(grids, sheet, report), named, report)
     rows = header.grid.rows()
     above = [cells for _, cells in islice(rows, _rows_until(header))]
     titles = header.columns
@@ -66,7 +67,7 @@ def read_table(
     source = maker(titles)
     report.note(f"Format: {source or 'plain table'}; {header.grid.description}.")
     cells, lines = _collect(rows, titles, columns, header.grid, report)
-    return Table(source, header.grid.separator, columns, cells, lines)
+    return TextTable(source, header.grid.separator, columns, cells, lines)
 
 
 def _rows_until(header: _Header) -> int:
@@ -74,17 +75,19 @@ def _rows_until(header: _Header) -> int:
     return sum(line <= header.line for line, _ in islice(header.grid.rows(), header.line))
 
 
-def _chosen_sheets(grids: list[Grid], sheet: str | None, report: Report) -> list[Grid]:
+def chosen_sheets(grids: list[Grid], sheet: str | None, report: Report) -> list[Grid]:
     if sheet is None or not grids or grids[0].sheet is None:
         return grids
     chosen = [grid for grid in grids if str(grid.sheet).casefold() == sheet.casefold()]
     chosen = chosen or [grid for number, grid in enumerate(grids, 1) if str(number) == sheet]
     if not chosen:
-        raise report.error(f"{option('sheet')} is {quote(sheet)}, but there are {_sheets(grids)}")
+        raise report.error(
+            f"{option('sheet')} is {quote(sheet)}, but there are {sheet_names(grids)}"
+        )
     return chosen
 
 
-def _sheets(grids: list[Grid]) -> str:
+def sheet_names(grids: list[Grid]) -> str:
     return "the sheets " + ", ".join(quote(str(grid.sheet)) for grid in grids[:20])
 
 
@@ -98,7 +101,7 @@ def _best_header(grids: list[Grid], named: Mapping[str, str], report: Report) ->
     if not headers:
         raise report.error(
             f"no header in the first {MAX_PREAMBLE:,} {report.row_word}s names a time and a "
-            f"current or voltage, like 'Time [s],Current [A],Voltage [V]'. {_seen(grids)}Give the "
+            f"current, power or voltage, like 'Time [s],Current [A],Voltage [V]'. {_seen(grids)}Give the "
             f"columns' names, or their numbers if they have none, with {option('time_column')}, "
             f"{option('current_column')} and {option('voltage_column')}"
         )
@@ -108,7 +111,7 @@ def _best_header(grids: list[Grid], named: Mapping[str, str], report: Report) ->
         # Cyclers put sheets of statistics, with the same columns, beside the records.
         records = [header for header in best if _RECORD_SHEET.match(str(header.grid.sheet))]
         if len(records) != 1:
-            found = _sheets([header.grid for header in best])
+            found = sheet_names([header.grid for header in best])
             raise report.error(f"{found} all hold measurements. Pick one with {option('sheet')}")
         return records[0]
     return best[0]
@@ -153,8 +156,13 @@ def _find_header(grid: Grid, named: Mapping[str, str]) -> _Header | None:
 def _scored(grid: Grid, line: int, cells: list[str], named: Mapping[str, str]) -> _Header | None:
     columns = parse_header(cells)
     found = candidates(columns, named)
-    score = sum(role in found for role in _MAIN_ROLES)
-    return _Header(grid, line, columns, score) if "time" in found and score >= 2 else None
+    score: float = sum(role in found for role in _MAIN_ROLES)
+    score += 0.5 * (_load(found) in ("power", "c_rate"))
+    return _Header(grid, line, columns, score) if "time" in found and score > 1 else None
+
+
+def _load(found: Container[str]) -> str | None:
+    return next((role for role in _LOADS if role in found), None)
 
 
 def _one_for_each_role(
@@ -166,7 +174,10 @@ def _one_for_each_role(
             listed = ", ".join(quote(column.title) for column in titles[:40] if column.title)
             cause = f"{option(role + '_column')} is {quote(choice)}, but the columns are {listed}"
             raise report.error(cause, line)
-    for role in filter(found.__contains__, _MAIN_ROLES):
+    found = {
+        role: each for role, each in found.items() if role not in _LOADS or role == _load(found)
+    }
+    for role in filter(found.__contains__, (*_MAIN_ROLES, *_LOADS[1:])):
         partial = None if role in named else _why_partial(role, found[role][0], titles)
         if doubt := partial or _why_ambiguous(role, found[role]):
             raise report.error(doubt, line)
@@ -199,14 +210,15 @@ def _why_ambiguous(role: str, rivals: list[Column]) -> str | None:
     if len(names) == 1 and len(units) == len(rivals):  # One quantity, in one unit or several.
         return None
     listed = " or ".join(f"{quote(one.title)} (column {one.position + 1})" for one in rivals[:5])
-    return f"the {role} may be {listed}. Pick one with {option(role + '_column')}"
+    advice = f"Pick one with {option(role + '_column')}" if role in _MAIN_ROLES else "Keep one"
+    return f"the {role} may be {listed}. {advice}"
 
 
 def _take_units(row: Row, columns: dict[str, Column], report: Report) -> bool:
     """If `row` is a row of units, give them to the columns."""
     line, cells = row
     below = {role: "".join(cells[c.position : c.position + 1]) for role, c in columns.items()}
-    if any(_NUMERIC.match(below.get(role, "")) for role in _MAIN_ROLES):
+    if any(_NUMERIC.match(below.get(role, "")) for role in (*_MAIN_ROLES, *_LOADS)):
         return False
     for role, text in below.items():
         stated, unit = columns[role].unit, normal_unit(text)

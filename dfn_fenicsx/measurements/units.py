@@ -14,7 +14,9 @@ class Unit(NamedTuple):
 
 
 def normal_unit(text: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("[]()")
+    """Without case, but for the one unit whose size depends on it."""
+    unit = "".join(unicodedata.normalize("NFKC", text).split()).strip("[]()")
+    return unit if unit in ("mW", "MW") else unit.casefold()
 
 
 _SPELLINGS = {
@@ -31,6 +33,11 @@ _SPELLINGS = {
     Unit("voltage", "µV", 1e-6): "uv",
     Unit("voltage", "mV", 1e-3): "mvolts millivolt millivolts",
     Unit("voltage", "V", 1.0): "volt volts",
+    Unit("power", "µW", 1e-6): "uw",
+    Unit("power", "mW", 1e-3): "milliwatt milliwatts",
+    Unit("power", "W", 1.0): "watt watts",
+    Unit("power", "kW", 1e3): "kilowatt kilowatts",
+    Unit("power", "MW", 1e6): "megawatt megawatts",
     Unit("temperature", "K", 1.0): "kelvin",
     Unit("temperature", "degC", 1.0, 273.15): "c °c oc celsius",
     Unit("temperature", "degF", 5 / 9, 273.15 - 32 * 5 / 9): "f °f of fahrenheit degreef degreesf",
