@@ -13,11 +13,12 @@ import struct
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -49,10 +50,10 @@ class Source:
     write: Callable[[], str]
 
     def name(self, flags: tuple[str, ...]) -> str:
-        import ffcx  # Not at the top: `dfn doctor` tries the compiler also without FEniCSx.
-
-        build = (self.identity, ffcx.__version__, flags, platform.system(), platform.machine())
-        return hashlib.sha256(repr(build).encode()).hexdigest()[:32]
+        """Of its library, but for the compiler's mark."""
+        is_native = any(word.endswith("=native") for word in (*command(), *flags))
+        processor = platform.machine(), sorted(_features()) if is_native else []
+        return _digest(self.identity, flags, platform.system(), processor)
 
 
 @cache
@@ -68,7 +69,8 @@ def cache_folder() -> Path:
 
 def load(comm: Any, sources: Sequence[Source]) -> list[ctypes.CDLL]:
     """The library of each source. The ranks share out those that are not yet compiled."""
-    names = [source.name(_builds()[0]) for source in sources]
+    mark, flags = _compilers_mark(), _builds()[0]
+    names = [f"{source.name(flags)}-{mark}" for source in sources]
     distinct = list(dict(zip(names, sources, strict=True)).items())
     on_all(comm, lambda: _load_all(distinct[comm.rank :: comm.size]))
     on_all(comm, lambda: _load_all(distinct))
@@ -86,6 +88,19 @@ def try_out(folder: Path) -> None:
         _open(built)
 
 
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def _compilers_mark() -> str:
+    """Changes with the compiler, and is empty without one. Asking its version would cost a fork."""
+    program, *arguments = command()
+    if not (found := shutil.which(program)):
+        return ""
+    file = Path(found).resolve()
+    return _digest(file.name, file.stat().st_size, int(file.stat().st_mtime), arguments)[:8]
+
+
 def _words(variable: str) -> list[str]:
     try:
         return shlex.split(os.environ.get(variable, ""))
@@ -100,14 +115,18 @@ def _builds() -> list[tuple[str, ...]]:
 
 
 @cache
-def _machine_flags() -> list[list[str]]:
-    offered = set[str]()
+def _features() -> set[str]:
     with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
-        offered.update(next((line for line in lines if line.startswith("flags")), "").split())
+        listing = (line for line in lines if line.startswith(("flags", "Features")))
+        return set(next(listing, "").split())
+    return set()
+
+
+def _machine_flags() -> list[list[str]]:
     vector = [
         [*(f"-m{feature}" for feature in features.split()), *tuning]
         for features, tuning in _VECTOR_FLAGS.items()
-        if offered.issuperset(features.split())
+        if _features().issuperset(features.split())
     ]
     return [*vector, []]
 
@@ -116,17 +135,21 @@ def _load_all(sources: Sequence[tuple[str, Source]]) -> None:
     for name, source in sources:
         if name not in _loaded:
             library = cache_folder() / f"{name}.so"
-            found = _first_to_load([library, *_precompiled(source)])
+            found = _first_to_load([library]) or _first_to_load(_built_elsewhere(source))
             _loaded[name] = found or _compile(source.write(), library)
 
 
-def _precompiled(source: Source) -> list[Path]:
-    """A read-only cache, as in an image, may come from a machine with narrower vectors."""
-    folder = os.environ.get("DFN_PRECOMPILED_DIR")
-    return [Path(folder, f"{source.name(flags)}.so") for flags in _builds()] if folder else []
+def _built_elsewhere(source: Source) -> Iterator[Path]:
+    """By any compiler, perhaps for narrower vectors: in an image, or for a node without one."""
+    folders = [] if _compilers_mark() else [cache_folder()]
+    if precompiled := os.environ.get("DFN_PRECOMPILED_DIR"):
+        folders.append(Path(precompiled))
+    for flags, folder in product(_builds(), folders):
+        with suppress(OSError):
+            yield from sorted(folder.glob(f"{source.name(flags)}-*.so"))
 
 
-def _first_to_load(libraries: Sequence[Path]) -> ctypes.CDLL | None:
+def _first_to_load(libraries: Iterable[Path]) -> ctypes.CDLL | None:
     for library in libraries:
         with suppress(OSError):
             if not _is_cut_short(library):

@@ -1,12 +1,16 @@
 """Derives a term's residual, Jacobian, tangent and adjoint with UFL, and has FFCx write them."""
 
+import logging
 import operator
 import re
 from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
+from pathlib import Path
 from typing import Any, Literal
+from zlib import crc32
 
 import basix.ufl
+import ffcx.options
 import ufl
 from ufl.algorithms import expand_derivatives
 
@@ -17,8 +21,8 @@ from dfn_fenicsx.solver.compiler import Source
 
 type Operation = Literal["residual", "jacobian", "tangent", "adjoint"]
 
-# Raise it when a change to this file changes the kernels of an unchanged form.
-_REVISION = 3
+# With a form, these determine its kernels.
+_WRITERS = ffcx.__version__, ufl.__version__, basix.__version__, crc32(Path(__file__).read_bytes())
 
 
 class TermKernels:
@@ -58,7 +62,7 @@ class TermKernels:
         self._appear_together = [set(form.coefficients()) for form in forms]
         self._tables = tables.c_source(self.form)
         roles = [(symbol.role, symbol in self.unknowns) for symbol in symbols]
-        self._identity = f"{_REVISION} {self.form.signature()} {roles} {self._tables}"
+        self._identity = f"{_WRITERS} {self.form.signature()} {roles} {self._tables}"
 
     def size(self, symbol: Symbol) -> int:
         return int(self.coefficients[symbol].ufl_element().dim)
@@ -72,9 +76,11 @@ class TermKernels:
 
     def _write(self, operation: Operation) -> str:
         import ffcx.compiler
-        import ffcx.options
 
-        options = ffcx.options.get_options({"scalar_type": "float64"})
+        # Not `get_options`, which obeys any ffcx_options.json that was meant for other work.
+        options: Any = {name: one[1] for name, one in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
+        options["scalar_type"] = "float64"
+        logging.getLogger("ffcx").setLevel(options["verbosity"])
         form = self._derive(operation)
         (_, code), _ = ffcx.compiler.compile_ufl_objects([form], options, namespace="term")
         (kernel,) = re.findall(

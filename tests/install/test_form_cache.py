@@ -8,10 +8,13 @@ import sys
 import time
 from types import SimpleNamespace
 
+import ffcx.options
 import pytest
 
 from dfn_fenicsx import SolverError
+from dfn_fenicsx.physics.terms import Term, Variable
 from dfn_fenicsx.solver import compiler
+from dfn_fenicsx.solver.kernels import TermKernels
 
 ALONE = SimpleNamespace(rank=0, size=1)
 CODE = "int answer(void) { return 42; }"
@@ -20,7 +23,6 @@ import os, sys, types
 from dfn_fenicsx.solver import compiler
 
 source = compiler.Source("answer", lambda: {CODE!r})
-source.name(())  # Loads FFCx once for all.
 
 def job():
     (library,) = compiler.load(types.SimpleNamespace(rank=0, size=1), [source])
@@ -144,6 +146,53 @@ def test_forms_precompiled_for_a_lesser_machine_need_no_compiler_or_cache(cache,
     monkeypatch.setenv("DFN_CACHE_DIR", os.devnull)
     monkeypatch.setenv("CC", "false")
     assert answer() == 42
+
+
+def test_a_node_without_a_compiler_uses_what_another_compiled(monkeypatch):
+    answer()
+    compiler._loaded.clear()
+    monkeypatch.setenv("CC", "no-such-compiler")
+    assert answer() == 42
+
+
+def test_a_library_is_not_taken_for_that_of_another_compiler(tmp_path, monkeypatch):
+    wrapper = tmp_path / "wrapper"
+    monkeypatch.setenv("CC", str(wrapper))
+    source = compiler.Source("built", lambda: "int built(void) { return BY; }")
+    for version in (9, 10):
+        wrapper.write_text(f'#!/bin/sh\nexec cc -DBY={version} "$@"\n')
+        wrapper.chmod(0o755)
+        assert compiler.load(ALONE, [source])[0].built() == version
+    for option in (1, 2):
+        monkeypatch.setenv("CC", f"cc -DBY={option}")
+        assert compiler.load(ALONE, [source])[0].built() == option
+
+
+def test_native_code_is_not_shared_among_kinds_of_processor(monkeypatch):
+    source, native, portable = compiler.Source("answer", str), set(), set()
+    for features in ({"avx2"}, {"avx2", "avx512f"}):
+        monkeypatch.setattr(compiler, "_features", features.copy)
+        native.add(source.name(("-march=native",)))
+        portable.add(source.name(("-mavx2",)))
+    assert (len(native), len(portable)) == (2, 1)
+
+
+@pytest.mark.parametrize("place", ["ffcx_options.json", "ffcx/ffcx_options.json"])
+@pytest.mark.parametrize("text", ['{"part": "diagonal"}', '{"table_atol": 1}', "not JSON"])
+def test_an_options_file_of_ffcx_does_not_shape_a_kernel(tmp_path, monkeypatch, place, text):
+    # FFCx reads these files once in a process.
+    monkeypatch.setattr(ffcx.options, "_load_options", ffcx.options._load_options.__wrapped__)
+
+    def jacobian():
+        term = Term("edges", "separator", lambda at: [at.value("u") ** 2 * at.test("u") * at.dx])
+        return TermKernels(term, {"u": Variable("u", ("separator",))}, None).source("jacobian")
+
+    plain = jacobian().write()
+    (tmp_path / "ffcx").mkdir()
+    (tmp_path / place).write_text(text)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
+    assert jacobian().write() == plain
 
 
 @pytest.mark.parametrize(
