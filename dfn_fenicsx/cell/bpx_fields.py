@@ -142,13 +142,13 @@ def decode(name: str, entry: Any) -> Property:
         if isinstance(entry, dict):
             if set(entry) != {"x", "y"} or not all(isinstance(v, list) for v in entry.values()):
                 raise InputError("a table holds two lists, x and y, and nothing else")
-            entry = {key: [_unquoted(item) for item in column] for key, column in entry.items()}
+            entry = {key: [unquoted(item) for item in column] for key, column in entry.items()}
         elif isinstance(entry, list):
             raise InputError("expected a number, a formula, or a table with lists x and y")
         return as_property(name, entry)
     if name in PARAMETERS:
-        return checked_number(name, _unquoted(entry))
-    number, valid = finite_number("the value", _unquoted(entry)), _RANGES.get(name, Parameter())
+        return checked_number(name, unquoted(entry))
+    number, valid = finite_number("the value", unquoted(entry)), _RANGES.get(name, Parameter())
     if not valid.admits(number):
         raise InputError(f"the value must be {valid.describe_range()}, not {number:.10g}")
     return number
@@ -190,8 +190,8 @@ def from_bpx_terms(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def to_bpx_terms(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The inverse of `from_bpx_terms`."""
-    fields = dict(values)
+    """The inverse of `from_bpx_terms`. Rounding gives a file's own 0.1 again, to the last bit."""
+    fields = {}
     for layer in LAYERS:
         efficiency = values[f"{layer}.porosity"] ** values[f"{layer}.bruggeman"]
         fields[f"{layer}.transport_efficiency"] = efficiency
@@ -200,10 +200,10 @@ def to_bpx_terms(values: Mapping[str, Any]) -> dict[str, Any]:
         radius, most = values[f"{e}.particle_radius"], values[f"{e}.max_concentration"]
         fields[f"{e}.specific_area"] = 3 * values[f"{e}.active_fraction"] / radius
         fields[f"{e}.normalised_rate"] = values[f"{e}.rate_constant"] * most * root
-    return fields
+    return {**values, **{name: float(f"{value:.15g}") for name, value in fields.items()}}
 
 
-def _unquoted(entry: Any) -> Any:
+def unquoted(entry: Any) -> Any:
     """A number that was saved as text, which `bpx` accepts too."""
     if isinstance(entry, str):
         with contextlib.suppress(ValueError):

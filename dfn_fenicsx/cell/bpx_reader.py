@@ -14,13 +14,14 @@ from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.json_file import read_json
 from dfn_fenicsx.cell.notes import STOICHIOMETRIES, TEMPERATURES, Note
 from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.cell.plausibility import overfilled
 from dfn_fenicsx.errors import InputError, InputWarning
 
 _HEADER_TEXTS = ("Title", "Description", "References")
 
 
 def read_bpx(path: Path) -> Cell:
-    """The cell in a BPX file. What it leaves out is both a note and an `InputWarning`."""
+    """The cell in a BPX file. What is left out or looks wrong is a note and a warning."""
     notes: list[str] = []
     try:
         document = standardise(read_json(path, notes), notes)
@@ -28,19 +29,21 @@ def read_bpx(path: Path) -> Cell:
         unused = unused_entries(document)
         fields = _fields(document)
         validate(document)
-        standard = _checked_cell(path.name, _parameters(fields, notes))
+        standard = _checked_cell(path.name, parameters_of(fields, notes))
         extension = section(document, *USER_DEFINED, bpx_extension.KEY)
-        cell, left_out = bpx_extension.restore(standard, extension)
+        cell, doubtful = bpx_extension.restore(standard, extension)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    notes += _voltage_notes(cell)
+    notes += overfilled(cell.values) + _voltage_notes(cell)
+    doubtful += cell._doubts([*cell.values, *cell.functions])
     if unused:
         more = f" and {len(unused) - 20} more" if len(unused) > 20 else ""
-        left_out.append(f"These User-defined entries are not used: {', '.join(unused[:20])}{more}.")
-    for message in left_out:
+        doubtful.append(f"These User-defined entries are not used: {', '.join(unused[:20])}{more}.")
+    for message in doubtful:
         warnings.warn(f"{path}: {message}", InputWarning, stacklevel=3)
     header = {key: text for key, text in document["Header"].items() if key in _HEADER_TEXTS}
-    return Cell(path.name, {**cell.values, **cell.functions}, notes + left_out, header)
+    cell._notes, cell._header = (*notes, *doubtful), header
+    return cell
 
 
 def _fields(document: dict[str, Any]) -> dict[str, Any]:
@@ -54,7 +57,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     return fields
 
 
-def _parameters(fields: dict[str, Any], notes: list[str]) -> dict[str, Any]:
+def parameters_of(fields: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     """Fill in what the file may leave out, as PyBaMM does, and convert to the cell's terms."""
 
     def assume(name: str, value: float) -> None:
@@ -81,10 +84,6 @@ def _parameters(fields: dict[str, Any], notes: list[str]) -> dict[str, Any]:
         name = f"{electrode}.initial_stoichiometry"
         with at(*FIELDS[f"{electrode}.{'max' if weight > 0.5 else 'min'}_stoichiometry"]):
             values[name] = decode(name, (1 - weight) * low + weight * high)
-        fractions = f"{electrode}.porosity", f"{electrode}.active_fraction"
-        if (filled := sum(values[fraction] for fraction in fractions)) > 1.001:
-            text = f"Pores and particles fill {filled:.1%} of the {electrode} electrode."
-            notes.append(Note(text, fractions))
     return values
 
 

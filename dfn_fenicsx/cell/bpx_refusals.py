@@ -50,7 +50,8 @@ def refuse_unmodelled(document: dict[str, Any], notes: list[str]) -> None:
             _refuse(("Parameterisation", title, key), "hysteresis is")
         key = f"Initial hysteresis state: {title}"
         if section(document, *INITIAL).get(key, 0) not in (0, "0", "0.0"):
-            _refuse((*INITIAL, key), "hysteresis is")
+            # Schema 1.1.0 demands this field of every file.
+            notes.append(f"{key!r} has no effect, since that electrode has one potential.")
     for key, amount in section(document, "State", "Degradation").items():
         if amount not in (0, "0", "0.0"):
             _refuse(("State", "Degradation", key), "a degradation state is")

@@ -5,24 +5,31 @@ from typing import Any
 
 from dfn_fenicsx.cell import bpx_extension
 from dfn_fenicsx.cell.bpx_fields import FIELDS, USER_FIELDS, at, decode, encode, to_bpx_terms
+from dfn_fenicsx.cell.bpx_reader import parameters_of
 from dfn_fenicsx.cell.bpx_reduction import at_reference_temperature
 from dfn_fenicsx.cell.cell import Cell
-from dfn_fenicsx.cell.parameters import DEFAULTS
+from dfn_fenicsx.cell.parameters import COLLECTORS, DEFAULTS, LAYERS
 from dfn_fenicsx.errors import InputWarning
 
-_VERSION = "1.1.0"
+# 1.1.0 demands a state of charge, which would move PyBaMM's start, and states of hysteresis.
+_VERSION = "1.1.1"
 
 
 def to_document(cell: Cell) -> dict[str, Any]:
     """The document, with one `InputWarning` that lists all that went under User-defined."""
     with at(f"{cell.name} cannot be written as BPX"):
-        standard, extension = bpx_extension.split(cell)
+        standard, groups = bpx_extension.split(cell)
         fields = to_bpx_terms(standard) | _initial_state(cell, standard)
+        overruled = _overruled(cell)
         fields = {
             name: decode(name, fields[name])
             for name in filter(fields.__contains__, FIELDS)
-            if name not in USER_FIELDS or fields[name] != DEFAULTS.get(name)
+            if name not in overruled
+            and (name not in USER_FIELDS or fields[name] != DEFAULTS.get(name))
         }
+        read = DEFAULTS | parameters_of(dict(fields), [])
+    numbers = {name: value for name, value in standard.items() if value != read.get(name)}
+    extension = bpx_extension.extension_of(cell, groups, numbers)
     header = {"BPX": _VERSION, "Model": "DFN", "Title": cell.name, **cell.header}
     if cell.explicit:
         changes = f"Changed from {cell.name}: {', '.join(sorted(cell.explicit))}."
@@ -34,8 +41,14 @@ def to_document(cell: Cell) -> dict[str, Any]:
         document.setdefault(top, {}).setdefault(section, {})[key] = entry
     if extension:
         document["Parameterisation"].setdefault("User-defined", {})[bpx_extension.KEY] = extension
-    _warn_of_losses(cell, fields, extension)
+    _warn_of_losses(cell, fields, groups)
     return document
+
+
+def _overruled(cell: Cell) -> set[str]:
+    """The layers' heat capacities give way to the whole cell's here, but would win in PyBaMM."""
+    whole = [name for name in ("density", "specific_heat_capacity") if f"cell.{name}" in cell]
+    return {f"{layer}.{name}" for layer in LAYERS + COLLECTORS for name in whole}
 
 
 def _initial_state(cell: Cell, standard: dict[str, Any]) -> dict[str, float]:
@@ -58,8 +71,8 @@ def _initial_state(cell: Cell, standard: dict[str, Any]) -> dict[str, float]:
     return state
 
 
-def _warn_of_losses(cell: Cell, fields: dict[str, Any], extension: dict[str, Any]) -> None:
-    losses = [f"{k} ({group['description']})" for k, group in extension.get("exact", {}).items()]
+def _warn_of_losses(cell: Cell, fields: dict[str, Any], groups: dict[str, Any]) -> None:
+    losses = [f"{k} ({group['description']})" for k, group in groups.items()]
     extras = [name for name in USER_FIELDS if name in fields and name in cell]
     for name in ("cell.contact_resistance", "electrolyte.thermodynamic_factor"):
         if name in extras:

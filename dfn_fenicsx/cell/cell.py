@@ -21,6 +21,7 @@ from dfn_fenicsx.cell.parameters import (
     checked_number,
     look_up,
 )
+from dfn_fenicsx.cell.plausibility import doubts
 from dfn_fenicsx.cell.properties import Property, as_property, check_function, evaluate
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.checks import finite_number
@@ -35,7 +36,7 @@ _SAME_SOC = 1e-3
 class Cell:
     """Immutable parameters by dotted name, in SI units. `load_cell` makes one."""
 
-    __slots__ = ("_explicit", "_functions", "_header", "_name", "_notes", "_values")
+    __slots__ = ("_explicit", "_functions", "_header", "_name", "_notes", "_source_area", "_values")
 
     def __init__(
         self,
@@ -49,6 +50,8 @@ class Cell:
         self._functions: dict[str, Any] = {}
         self._explicit: frozenset[str] = frozenset()
         self._set(parameters)
+        # The surface that its source states, or 0. Any other one holds for a mesh of any size.
+        self._source_area = self._values.get("cell.surface_area", 0.0)
 
     @property
     def name(self) -> str:
@@ -67,7 +70,7 @@ class Cell:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed on loading, and has not been set since."""
+        """What was assumed or looked wrong on loading, and has not been changed since."""
         return self._notes
 
     @property
@@ -97,7 +100,8 @@ class Cell:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Cell):
             return NotImplemented
-        return self._values == other._values and self._functions == other._functions
+        held = ("_values", "_functions", "_source_area")
+        return all(getattr(self, name) == getattr(other, name) for name in held)
 
     def __hash__(self) -> int:
         return hash(frozenset((self._values | self._functions).items()))
@@ -116,6 +120,8 @@ class Cell:
             raise InputError(f"expected a dict of names and values, not {reprlib.repr(changes)}")
         cell = self._changed(changes)
         cell._explicit = self._explicit.union(changes)
+        for message in cell._doubts(changes):
+            warnings.warn(message, InputWarning, stacklevel=2)
         return cell
 
     def check_fittable(
@@ -204,11 +210,25 @@ class Cell:
     def _changed(self, changes: Mapping[str, Any]) -> "Cell":
         cell = object.__new__(Cell)
         cell._name, cell._header = self._name, self._header
-        cell._notes = notes_after(self._notes, changes)
         cell._values, cell._functions = self._values.copy(), self._functions.copy()
-        cell._explicit = self._explicit
+        cell._explicit, cell._source_area = self._explicit, self._source_area
         cell._set(changes)
+        others = (name for name in changes if name not in self or cell[name] != self[name])
+        cell._notes = notes_after(self._notes, others)
         return cell
+
+    @property
+    def _has_new_surface(self) -> bool:
+        """Whether its surface area is the user's, and not the one that it was loaded with."""
+        return self._values.get("cell.surface_area", 0.0) != self._source_area
+
+    def _doubts(self, names: Iterable[str]) -> list[str]:
+        messages = []
+        for name in names:
+            x = np.linspace(*self._working_range(name), 200) if name in self._functions else [0.0]
+            samples = evaluate(self[name], x, self._values["cell.ambient_temperature"])
+            messages += doubts(name, samples, self._values)
+        return messages
 
     def _identity(self) -> list[tuple[str, Any]]:
         """Plain data that differ if the parameters do, and are the same in another process."""

@@ -57,7 +57,8 @@ def check_function(
     x = np.linspace(*span, 1001)
     if isinstance(function, Table):
         knots = function.x
-        if knots[0] > span[1] or knots[-1] < span[0] or _is_in_percent(name, function):
+        # Measured tables stop just short of the ends, where a saved empty cell has its limits.
+        if max(knots[0] - span[1], span[0] - knots[-1]) > 0.01 or _is_in_percent(name, function):
             meaning = "mol/m3" if name.startswith("electrolyte.") else "stoichiometry, 0 to 1"
             raise InputError(
                 f"{name}: the table's x runs from {knots[0]:g} to {knots[-1]:g}, but the cell "

@@ -68,9 +68,9 @@ class ThermalData:
     def __init__(self, cell: Cell, resolved: bool, body: Body) -> None:
         self.resolved, self._names, self._body = resolved, set(cell.values), body
         self._foils = dict(body.foils) if resolved else {}
-        # A stated surface is that of the cell as it was given, unless the user has set it.
+        # The source's surface is that of a cell of the source's size.
         self._has_own_surface = "cell.surface_area" in cell and (
-            body.outer_area is None or body.area_ratio == 1 or "cell.surface_area" in cell.explicit
+            body.outer_area is None or body.area_ratio == 1 or cell._has_new_surface
         )
         known = [foil for foil in COLLECTORS if f"{foil}.thickness" in cell or foil in self._foils]
         self._surfaces = body.surfaces if resolved else ("faces",)
@@ -178,6 +178,10 @@ class ThermalData:
         notes = []
         if self.assumed and (self.resolved or not self._is_uniform):
             notes.append("Assumed the thermal data of copper and aluminium for the collectors")
+        if self._is_uniform and any(self._has(x, name) for x in LAYERS for name in _CAPACITY):
+            notes.append("The heat capacity is the whole cell's: the layers' own have no effect")
+        if self.resolved and all(self._has(x, "thermal_conductivity") for x in ("cell", *LAYERS)):
+            notes.append("cell.thermal_conductivity has no effect: each layer has its own")
         read = {name for surface in self._surfaces for name in self.cooling(surface)}
         if unread := [n for n in FOLLOWERS if n in cell and n not in read and "initial" not in n]:
             notes.append(

@@ -107,7 +107,6 @@ def test_bpx_executes_nothing(document, load, monkeypatch, tmp_path):
         ((*NEGATIVE, "Transport efficiency"), 8, "at most 1"),
         ((*ELECTROLYTE, "Conductivity [S.m-1]"), "1 - x / 1000", "must be above 0"),
         ((*INITIAL, "Initial state-of-charge"), 80, "at most 1"),
-        ((*INITIAL, "Initial hysteresis state: Negative electrode"), 1, "hysteresis"),
         (("State", "Degradation", "LLI"), 0.1, "degradation"),
         ((*USER, "Negative electrode exchange-current density [A.m-2]"), "x", "may rest on"),
         ((*USER, "Electrolyte", "conductivity_p1"), 0.05, "may rest on"),
@@ -233,3 +232,12 @@ def test_the_only_error_from_a_damaged_file_is_our_own(document, load, written):
         except InputError:
             refused += 1
     assert 750 < refused < 1500
+
+
+def test_a_state_of_hysteresis_without_branches_changes_nothing(document, load):
+    plain = load(document)
+    for title in ("Negative", "Positive"):
+        document["State"]["Initial conditions"][f"Initial hysteresis state: {title} electrode"] = 1
+    cell = load(document)
+    assert cell == plain
+    assert sum("has no effect" in note for note in cell.notes) == 2

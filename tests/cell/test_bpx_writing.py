@@ -1,4 +1,5 @@
 import os
+import tempfile
 import warnings
 
 import bpx
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 from dfn_fenicsx.cell import BUILT_IN_CELLS, load_cell
+from dfn_fenicsx.cell.parameters import PARAMETERS
 from dfn_fenicsx.errors import InputError, InputWarning
 
 FIT = {
@@ -24,7 +26,8 @@ FIT = {
 
 def assert_same(cell, expected):
     assert cell.functions == expected.functions
-    assert dict(cell.values) == pytest.approx(dict(expected.values), rel=1e-13, abs=0)
+    assert cell.values == expected.values
+    assert cell == expected
 
 
 @pytest.mark.parametrize("changes", [{}, FIT], ids=["published", "fitted"])
@@ -44,8 +47,62 @@ def test_a_real_file_survives_a_round_trip(data, name, changes, load, written):
     assert_same(load(written(cell)), cell)
 
 
+@pytest.mark.filterwarnings("ignore::dfn_fenicsx.errors.InputWarning")
+@pytest.mark.parametrize("name", [*BUILT_IN_CELLS, "a file"])
+def test_random_changes_survive_saving_to_the_last_bit(name, document, load):
+    source, random = (
+        load_cell(name) if name != "a file" else load(document),
+        np.random.default_rng(1),
+    )
+    lacking = {
+        "cell.initial_temperature": 298.15,
+        "cell.density": 2500,
+        "cell.specific_heat_capacity": 900,
+        "cell.surface_area": 0.03,
+        "cell.tab_ambient_temperature": 298.15,
+        "negative.solid_bruggeman": 1.5,
+        "positive_collector.thickness": 25e-6,
+    }
+    for soc in (None, 0, 0.37, 1):
+        changes = {n: v * random.uniform(0.95, 1) for n, v in source.values.items()} | lacking
+        names = [n for n in changes if random.random() < 0.5 and PARAMETERS[n].admits(changes[n])]
+        cell = source.with_values({n: changes[n] for n in names if n != "cell.electrode_pairs"})
+        cell = cell if soc is None else cell.at_soc(soc)
+        assert_same(load(cell.to_bpx()), cell)
+
+
+def test_a_cell_beyond_empty_with_a_table_that_stops_short_reloads(load, written):
+    table = ([0.005, 0.995], [1e-14, 3e-14])
+    changes = {"negative.diffusivity": table, "negative.initial_stoichiometry": 0.004}
+    cell = load_cell("chen2020").with_values(changes | {"positive.initial_stoichiometry": 0.85})
+    assert_same(load(written(cell)), cell)
+
+
+def test_an_edit_wins_over_the_numbers_that_were_kept_exactly(load, written):
+    changes = {"cell.density": 2500, "cell.initial_temperature": 298.15}
+    document = written(load_cell("chen2020").with_values(changes | {"negative.bruggeman": 2**0.5}))
+    document["Parameterisation"]["Negative electrode"]["Transport efficiency"] = 0.25**2
+    document["Parameterisation"]["User-defined"]["Separator density [kg.m-3]"] = 500
+    document["State"]["Thermal environment"]["Ambient temperature [K]"] = 283
+    document["State"]["Initial conditions"]["Initial temperature [K]"] = 283
+    cell = load(document)
+    assert cell["negative.bruggeman"] == pytest.approx(2)
+    assert (cell["separator.density"], cell["negative.density"]) == (500, 1657)
+    assert "cell.initial_temperature" not in cell
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", BUILT_IN_CELLS)
+def test_a_file_meets_the_schema_that_it_names(name, written, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))  # bpx leaves files there.
+    document = written(load_cell(name))
+    assert document["Header"]["BPX"] == bpx.__version__
+    bpx.parse_bpx_obj(document, convert_legacy=False)
+
+
 def test_a_cell_that_bpx_can_hold_needs_no_warning(document, load):
-    cell = load(document).at_soc(1).with_values({"cell.volume": 1e-5, "cell.surface_area": 0.01})
+    document["Parameterisation"]["Cell"]["External surface area [m2]"] = 0.01
+    cell = load(document).at_soc(1).with_values({"cell.volume": 1e-5})
     with warnings.catch_warnings(action="error"):
         saved = cell.to_bpx()
     assert "User-defined" not in saved["Parameterisation"]
