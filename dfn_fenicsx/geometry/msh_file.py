@@ -1,13 +1,14 @@
 """Reads a user's gmsh file. It goes through meshio, since gmsh would run a script by that name."""
 
-import codecs
 import contextlib
 import io
+import json
 import os
 import re
-from collections.abc import Collection, Mapping
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _KINDS = {
     "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6], "quad"),
 }
 _OTHER_NAMES = {"anode": "negative", "cathode": "positive", "current_collector": "collector"}
+_SAVE_AGAIN = "Save it with only the elements of physical groups, by Mesh.SaveAll = 0"
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ def read_msh(file: MeshFile) -> RawMesh:
         found = " and ".join(solids) or "no 3D cells"
         raise InputError(f"it must have first-order tetrahedra or hexahedra alone, but has {found}")
     kind, corners, facet_kind = _KINDS[solids[0]]
+    if mesh.field_data and not any(map(np.any, mesh.cell_data.get("gmsh:physical", []))):
+        raise InputError(
+            "it names physical groups, but no element is in one, as when format 2.2 is saved "
+            f"with SaveAll. {_SAVE_AGAIN}"
+        )
     volumes, surfaces = _groups(mesh, file, 3, solids[0]), _groups(mesh, file, 2, facet_kind)
     _check_groups(file, volumes, surfaces, ", ".join(map(repr, mesh.field_data)) or "none")
     ordered = [name for name in VOLUME_GROUPS if name in volumes]
@@ -74,16 +81,35 @@ def _parse(path: Any) -> Any:
     if os.path.getsize(path) > _MOST_BYTES:
         raise InputError(f"it is larger than the limit of {_MOST_BYTES / 1e9:g} GB")
     try:
-        with open(path, "rb") as opened, contextlib.redirect_stderr(io.StringIO()):
-            if opened.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
-                opened.seek(0)
+        with _as_gmsh_writes(path) as opened, contextlib.redirect_stderr(io.StringIO()):
             return meshio.gmsh.main.read_buffer(opened)
     except Exception as error:  # meshio has many errors for a damaged file.
+        if "gmsh:physical" in str(error):
+            raise InputError(f"some elements are in no physical group. {_SAVE_AGAIN}") from None
         cause = f" ({error!s:.200})" if str(error) else ""
-        raise InputError(
-            f"it cannot be read as a gmsh mesh{cause}. Save it in format 4.1 or 2.2, with only "
-            "the elements of physical groups"
-        ) from None
+        raise InputError(f"it cannot be read as a gmsh mesh of format 4.1 or 2.2{cause}") from None
+
+
+@contextlib.contextmanager
+def _as_gmsh_writes(path: Any) -> Iterator[IO[bytes]]:
+    """A binary file as it is, and a text file as UTF-8 with plain line ends."""
+    with open(path, "rb") as opened:
+        start = opened.read(10_000)
+        encoding = json.detect_encoding(start)
+        if not re.search(r"\$MeshFormat\s+\S+\s+0\s", start.decode(encoding, "replace")):
+            opened.seek(0)
+            yield opened
+            return
+    # meshio reads its numbers from a file on disk alone.
+    errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
+    with open(path, encoding=encoding, errors=errors) as text, tempfile.TemporaryFile() as copy:
+        for line in filter(str.strip, text):
+            try:
+                copy.write(line.encode())
+            except UnicodeEncodeError:  # A group's name, from an older Windows program.
+                copy.write(line.encode(errors=errors).decode("cp1252", "replace").encode())
+        copy.seek(0)
+        yield copy
 
 
 def _groups(mesh: Any, file: MeshFile, dimension: int, kind: str) -> dict[str, Indices]:

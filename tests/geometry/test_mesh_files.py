@@ -1,6 +1,7 @@
 import itertools
 from pathlib import Path
 
+import gmsh
 import numpy as np
 import pytest
 import ufl
@@ -8,6 +9,7 @@ from scipy import sparse
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.geometry.measures import edge_shares
+from dfn_fenicsx.geometry.msh_file import read_msh
 from dfn_fenicsx.solver import linear
 from dfn_fenicsx.stack import dolfinx
 
@@ -105,6 +107,43 @@ def test_groups_may_have_other_names(tmp_path):
     file.write_bytes(file.read_bytes().replace(b"\n", b"\r\n"))
     model = dfn.Model(CELL, dfn.MeshFile(file, "um", {"separator": "PE"}))
     assert model.unknowns == dfn.Model(CELL, write_slab(tmp_path / "plain.msh")).unknowns
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_encoding_line_ends_and_letter_case_do_not_matter(tmp_path, encoding, ending):
+    plain, file = write_slab(tmp_path / "plain.msh", jitter=2.0), tmp_path / "SLAB.MSH"
+    text = "\n" + plain.path.read_text().replace("separator", "SÉPARATEUR").replace("tab", "TAB")
+    file.write_bytes(text.replace("\n", ending).encode(encoding))
+    found = read_msh(dfn.MeshFile(file, "um", {"separator": "Séparateur"}))
+    np.testing.assert_equal(vars(found), vars(read_msh(plain)))
+
+
+def test_decimal_commas_are_refused(tmp_path):
+    slab = write_slab(tmp_path / "slab.msh")
+    slab.path.write_text(slab.path.read_text().replace(".5", ",5"))
+    with pytest.raises(dfn.InputError, match="cannot be read as a gmsh mesh"):
+        read_msh(slab)
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_a_mesh_saved_with_all_its_elements_is_told_so(tmp_path, version, binary):
+    slab = write_slab(tmp_path / "slab.msh")
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.open(str(slab.path))
+        gmsh.model.mesh.addElementsByType(gmsh.model.addDiscreteEntity(1), 1, [], [1, 2])
+        for save_all in (0, 1):
+            options = {"MshFileVersion": version, "Binary": binary, "SaveAll": save_all}
+            for name, value in options.items():
+                gmsh.option.setNumber(f"Mesh.{name}", value)
+            gmsh.write(str(tmp_path / f"{save_all}.msh"))
+    finally:
+        gmsh.finalize()
+    assert len(read_msh(dfn.MeshFile(tmp_path / "0.msh", "um")).cells) == 4 * len(SLABS)
+    with pytest.raises(dfn.InputError, match=r"Mesh\.SaveAll = 0"):
+        read_msh(dfn.MeshFile(tmp_path / "1.msh", "um"))
 
 
 def invert(groups):
