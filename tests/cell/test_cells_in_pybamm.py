@@ -54,6 +54,17 @@ def test_pybamm_reads_the_contact_resistance(written):
     assert without - with_it == pytest.approx(5 * 0.01, abs=1e-5)
 
 
+@pytest.mark.parametrize(("specific_heat", "kelvins"), [(700, 6.70), (1400, 4.02)])
+def test_pybamm_warms_by_the_heat_capacity_of_the_whole_cell(written, specific_heat, kelvins):
+    changes = {"cell.density": 2800, "cell.specific_heat_capacity": specific_heat}
+    document = written(load_cell("chen2020").with_values(changes))
+    model = pybamm.lithium_ion.DFN({"thermal": "lumped", "heat of mixing": "false"})
+    parameters = pybamm.ParameterValues.create_from_bpx_obj(document)
+    solution = pybamm.Simulation(model, parameter_values=parameters).solve([0, 600])
+    warming = solution["Volume-averaged cell temperature [K]"].entries[-1] - 298.15
+    assert warming == pytest.approx(kelvins, rel=5e-3)
+
+
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_properties_match_pybamm_away_from_the_reference_temperature(name):
     cell, theirs, kelvin = load_cell(name), pybamm.ParameterValues(name.capitalize()), 318.0
