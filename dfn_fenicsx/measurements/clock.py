@@ -1,11 +1,16 @@
 """Mending a time that runs backwards."""
 
+import re
+
 import numpy as np
 
+from dfn_fenicsx.measurements import numerals
 from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.report import Report
 from dfn_fenicsx.text import count
+
+_HOUR = 3600.0
 
 
 def rising_time(
@@ -61,6 +66,38 @@ def rising_time(
         f"another column with {option('time_column')}",
         lines[row],
     )
+
+
+def across_clock_changes(
+    seconds: Floats, dates: numerals.Cells, lines: Indices, report: Report
+) -> Floats:
+    """Local dates lose or gain an hour at night, in spring and in autumn.
+
+    An hour that repeats is mended. One that is skipped may as well be a pause, and stays.
+    """
+    intervals, mended = np.diff(seconds), seconds.copy()
+    for row in np.flatnonzero((intervals <= 0) | (intervals >= _HOUR)):
+        around = np.r_[intervals[max(0, row - 5) : row], intervals[row + 1 : row + 6]]
+        around = around[around > 0]
+        interval, usual = intervals[row], around.max(initial=0)
+        is_back = -_HOUR <= interval <= usual - 0.8 * _HOUR
+        is_forward = max(_HOUR, usual + 0.8 * _HOUR) <= interval <= _HOUR + 2 * usual
+        if not (is_back or is_forward) or re.search(r":\d\d[\d.]* ?([+-]\d|Z)", dates[row]):
+            continue
+        readings = filter(None, (numerals.moment(dates[row], first) for first in (False, True)))
+        if not any(one.month in (3, 4, 9, 10, 11) and not 3 < one.hour < 23 for one in readings):
+            continue
+        place = report.place(lines[row + 1])
+        if is_back and (seconds[row + 1 : row + 4] < seconds[row]).sum() > 1:
+            mended[row + 1 :] += _HOUR
+            report.warn(f"The clocks were put back at {place}: an hour is added from there on.")
+        else:
+            report.warn(
+                f"The clocks may have changed at {place}, and then the test is read an hour too "
+                f"{'short' if is_back else 'long'}. If so, give the dates their offset from UTC, "
+                f"or name a column of elapsed time with {option('time_column')}."
+            )
+    return mended
 
 
 def _looks_restarted(time: Floats, falls: Indices) -> Flags:

@@ -10,6 +10,7 @@ from dfn_fenicsx.measurements.units import UNITS, normal_unit
 
 # Names without case, spaces or punctuation. Each role's patterns are in order of preference.
 _DATES = "date(and)?time|dpttime|(unix|absolute|real|system)time|timestamp|date"
+_HEAT = "(?:(?<!at)temp(?![slo])|thermocouple|thermistor)"
 _NAMES = {
     "time": (
         "(test|total|cumulative|prog|program|run|elapsed)time|timeelapsed|elapsed",
@@ -22,27 +23,42 @@ _NAMES = {
         "(cell|battery|measured|applied)?current|currentmeasured|i|strom|courant|corriente",
         "cur|curr|icell|ibatt?|m?amps",
         "(dis)?chargecurrent",
+        "im",
     ),
     "voltage": (
         "(cell|battery|measured|terminal)?voltage|voltagemeasured|ecell|spannung|tension",
         "(cell)?potential|u|v|vol|m?volts?|[uv](cell|batt?)|eweece",
         "ewe|e",
+        "vf",
     ),
     "temperature": (
         r"(volumeaveraged|xaveraged)?(cell|surface|battery)temp(erature)?(t?\d+)?|t(cell|surf)",
         "temp(eratur|erature)?(measured|cell)?|T|t|logtempmid",
         r"(aux|log)?temp(erature)?(t?\d+|positive|negative)?|t\d",
+        # Less sure names. A surface goes before a core.
+        rf"(.*(surf|skin|shell|cas(e|ing)|can|cell|batt).*{_HEAT}|{_HEAT}(surf|skin|cell|batt)).*",
+        rf".*{_HEAT}.*|tc\d*|ntc\d*|pt1000?|tcore",
     ),
     "power": ("(cell|battery|measured|applied|terminal)?power|p|pwr|leistung|puissance",),
     "c_rate": ("c?rate",),
-    "cycle": ("cycle(index|number|count|id|no|c)?|cyc|cyccount",),
+    "cycle": ("cycle(index|number|count|id|no|c)?|cyc|cyccount", "cycledimensionless"),
     "step": ("step(index|id|no)?|ns|line", "step(number|count)"),
     "state": ("state|status|md|command|step(type|name)|mode",),
     "date": (_DATES,),
     "discharged": ("dischargecapacity",),
+    "clock": ("(step|relative)time|tstep|step", "time"),
+    "counter": (
+        "(dis|d)?(charge|charging|chg)(cap|capacity)(m?ah)?|q(dis)?charge",
+        "(step)?(cumulative|net)?(cap|capacity)(m?ah)?|m?amph(ou)?rs?|ah(accu|step)?|qq[o0]|charge|q",
+    ),
 }
 _PATTERNS = {role: [re.compile(names) for names in ranks] for role, ranks in _NAMES.items()}
 C_RATE_UNITS = ("c", "c-rate", "crate", "1/h", "h-1")
+_SURE_TEMPERATURES = 3  # ranks
+_NOT_THE_CELL = re.compile(
+    "amb|chamber|room|air|env|oven|station|cool|inlet|outlet|bath|climat|board|cpu|sink|umgebung|"
+    "set|target|limit|max|(?<!ter)min|rise|delta|diff|rate|grad|^d|dt$|stat|flag|alarm|index"
+)
 _BY_UNIT_ALONE = 10  # the rank of a column with the right unit and an unknown name
 _NOT_MEASURED = re.compile("set|limit|control|range|max|min|end|aux|ocv|opencircuit|ref|interval")
 _ONE_ELECTRODE = 11  # the rank of such a column, if it is the potential of one electrode
@@ -66,6 +82,7 @@ _MAKERS = {
     "Basytec": "dataset command",
     "Novonix": "runtime stepposition",
     "Digatron": "progtime status",
+    "Gamry": "pt vf im",
     "Battery Data Format": "testtime cyclecount",
 }
 
@@ -95,10 +112,29 @@ def candidates(header: list[Column], named: Mapping[str, str]) -> dict[str, list
         if role not in found:
             taken = {column.position for columns in found.values() for column in columns}
             free = [column for column in header if column.name and column.position not in taken]
-            ranks = {column: rank for column in free if (rank := _rank(column, role)) is not None}
-            best = min(ranks.values(), default=None)
-            found[role] = [column for column, rank in ranks.items() if rank == best]
+            fitting = ranked(free, role)
+            found[role] = [one for one in fitting if _rank(one, role) == _rank(fitting[0], role)]
     return {role: columns for role, columns in found.items() if columns}
+
+
+def ranked(header: list[Column], role: str) -> list[Column]:
+    """The columns that may play the role, best first."""
+    ranks = {column: rank for column in header if (rank := _rank(column, role)) is not None}
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def coulombs_in(column: Column) -> float | None:
+    """The size of a charge counter's unit. Without one, it is taken to be A.h."""
+    unit = re.sub(r"\W", "", column.unit)
+    if not unit:
+        unit = "mah" if re.search("^mamp|mah$", column.name) else "ah"
+    return {"ah": 3600.0, "mah": 3.6, "μah": 3.6e-3, "uah": 3.6e-3, "c": 1.0, "as": 1.0}.get(unit)
+
+
+def is_sure_temperature(column: Column) -> bool:
+    """Whether it has one of the names that release 0.1.0 took for the cell's temperature."""
+    sure = _PATTERNS["temperature"][:_SURE_TEMPERATURES]
+    return any(pattern.fullmatch(column.name) for pattern in sure)
 
 
 def is_one_electrode(column: Column) -> bool:
@@ -122,12 +158,24 @@ def chosen(header: list[Column], choice: str) -> list[Column]:
     )
 
 
+def _is_other_heat(column: Column) -> bool:
+    """The surroundings, a difference, a setting, or not a temperature at all."""
+    is_degrees = column.unit in UNITS or re.fullmatch(r"[^a-z/%]*[cf]?|t\d", column.unit)
+    return not is_degrees or bool(_NOT_THE_CELL.search(column.name))
+
+
 def _rank(column: Column, role: str) -> int | None:
     unit = UNITS.get(column.unit)
     # A current in "C" is found here, and later taken for a C-rate.
     if unit and role in ("time", "voltage", "temperature") and unit.quantity != role:
         return None
     if unit and unit.quantity == "time" and role in ("cycle", "step"):  # Maccor's "Step (Sec)"
+        return None
+    if role == "temperature" and not is_sure_temperature(column) and _is_other_heat(column):
+        return None
+    if role == "clock" and column.name == "step" and not unit:
+        return None
+    if role == "counter" and coulombs_in(column) is None:
         return None
     if role == "c_rate" and column.name == "rate" and column.unit not in C_RATE_UNITS:
         return None
@@ -138,7 +186,8 @@ def _rank(column: Column, role: str) -> int | None:
             return rank
     if role == "time" and column.name == "test" and unit:  # Maccor's "Test (Sec)"
         return 0
-    if unit and unit.quantity == role != "temperature" and not _NOT_MEASURED.search(column.name):
+    is_vague = column.unit in ("c", "f", "k", "of")  # also coulombs, farads and so on
+    if unit and unit.quantity == role and not (is_vague or _NOT_MEASURED.search(column.name)):
         return _ONE_ELECTRODE if is_one_electrode(column) else _BY_UNIT_ALONE
     return None
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from dfn_fenicsx.measurements.files import Row
+from dfn_fenicsx.measurements.grid import Row
 from dfn_fenicsx.measurements.measurement import Floats
 from dfn_fenicsx.measurements.report import Report, quote
 

@@ -8,15 +8,17 @@ from itertools import islice
 import numpy as np
 
 from dfn_fenicsx.cell import Table
+from dfn_fenicsx.cell.table import MAX_POINTS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import numerals
 from dfn_fenicsx.measurements.columns import chosen, parse_header
 from dfn_fenicsx.measurements.curve_units import in_si_units, is_unit, refuse_stray_unit
-from dfn_fenicsx.measurements.files import Grid, Row, open_grids
+from dfn_fenicsx.measurements.files import open_grids
+from dfn_fenicsx.measurements.grid import Grid, Row
+from dfn_fenicsx.measurements.header import MAX_PREAMBLE, chosen_sheets, sheet_names
 from dfn_fenicsx.measurements.measurement import Floats
 from dfn_fenicsx.measurements.options import parsed
 from dfn_fenicsx.measurements.report import Report, quote
-from dfn_fenicsx.measurements.table import MAX_PREAMBLE, chosen_sheets, sheet_names
 
 _COMMENT = ("#", "%", "//", "~")
 # A number, and the unit that may be typed beside it.
@@ -44,7 +46,10 @@ def read_table(
     report = Report.of(path)
     with open_grids(report) as grids:
         grid = _fullest(chosen_sheets(grids, parsed("sheet", sheet), report), report)
-        rows = [row for row in grid.rows() if any(map(str.strip, row[1]))]
+        filled = (row for row in grid.rows() if any(map(str.strip, row[1])))
+        rows = list(islice(filled, MAX_POINTS + MAX_PREAMBLE))
+        if next(filled, None):
+            raise report.error(f"more than a table's limit of {MAX_POINTS:,} points")
     start = next(index for index, (_, cells) in enumerate(rows) if _is_data(cells))
     above, data = rows[:start], [row for row in rows[start:] if not _is_comment(row[1])]
     if above and not _is_comment(above[-1][1]) and any(map(_value, above[-1][1])):
@@ -162,16 +167,22 @@ def _decimal_mark(columns: list[list[str]], grid: Grid, report: Report) -> str:
 def _one_curve(x: Floats, y: Floats, lines: list[int], report: Report) -> Table:
     """Sorting two branches of a loop together would give a saw, so they are refused."""
     order = np.argsort(x, kind="stable")
-    repeats = np.r_[False, np.diff(x[order]) == 0]
-    if (clashes := np.flatnonzero(repeats[1:] & (np.diff(y[order]) != 0))).size:
+    repeats, gaps = np.diff(x[order]) == 0, np.abs(np.diff(y[order]))
+    # Where x was rounded, neighbouring rows may share it.
+    is_rounded = (np.diff(order) == 1) & (gaps <= 0.01 * np.ptp(y))
+    if (clashes := np.flatnonzero(repeats & (gaps > 0) & ~is_rounded)).size:
         first, second = order[clashes[0] : clashes[0] + 2]
         cause = f"x = {x[first]:g} is repeated from {report.place(lines[first])}, with another y"
         raise report.error(f"{cause}. Keep one of them", lines[second])
+    if (merged := order[1:][repeats & (gaps > 0)]).size:
+        first = report.place(lines[merged.min()])
+        report.warn(f"x is repeated, first at {first}, with nearly the same y: the mean is taken.")
     if (turn := _first_turn(x)) is not None and _first_turn(y[order]) is not None:
         cause = "x turns back, as in a file of two branches. Keep one, or sort the rows by x"
         raise report.error(cause, lines[turn])
+    points, point_of_row, rows = np.unique(x, return_inverse=True, return_counts=True)
     try:
-        return Table(x[order[~repeats]], y[order[~repeats]])
+        return Table(points, np.bincount(point_of_row, y) / rows)
     except InputError as error:
         raise report.error(str(error)) from None
 

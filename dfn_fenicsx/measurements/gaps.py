@@ -54,14 +54,3 @@ def usable_rows(table: TextTable, values: dict[str, Floats], load: str, report: 
             first = report.place(table.lines[rows[0]])
             report.warn(f"Left out {count(len(rows), 'row')} {kind}, from {first}.")
     return usable
-
-
-def filled_temperature(time: Floats, kelvin: Floats, report: Report) -> Floats | None:
-    """Temperatures are often logged less often than the rest, or not at all."""
-    known = ~np.isnan(kelvin)
-    if not known.any():
-        report.note("The temperature column holds no usable value, and is left out.")
-        return None
-    if not known.all():
-        report.note(f"Interpolated the temperature in {count(int((~known).sum()), 'row')}.")
-    return np.where(known, kelvin, np.interp(time, time[known], kelvin[known]))

@@ -59,6 +59,10 @@ class Measurement:
         """The arrays that release 0.1.0 read from the same file: its checkpoints hash them."""
         return vars(self).get("_released") or self
 
+    def _logged_rows(self) -> Flags:
+        """False in the rows added at a switch, whose voltage is a neighbour's and no reading."""
+        return ~vars(self).get("_added", np.zeros(len(self.time), bool))
+
     def _with(self, **attributes: Any) -> "Measurement":
         """A copy that still knows how it was read."""
         other = copy.copy(self)

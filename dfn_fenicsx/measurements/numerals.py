@@ -4,12 +4,24 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfn_fenicsx.measurements.measurement import LARGEST_VALUE, Floats
 from dfn_fenicsx.measurements.units import UNITS, normal_unit
+
+# Long columns are arrays of NumPy's strings, which take a quarter of the memory of a list.
+type Cells = NDArray[Any] | list[str]
+
+
+def batches(cells: Cells) -> Iterator[list[str]]:
+    for start in range(0, len(cells), 20_000):
+        part = cells[start : start + 20_000]
+        yield part if isinstance(part, list) else part.tolist()
 
 
 def _shows_decimal(mark: str) -> re.Pattern[str]:
@@ -35,17 +47,26 @@ _LOCAL_DATE = re.compile(rf"\s*(\d{{1,4}}[-./]\d\d?[-./]\d{{1,4}}),? +{_TIME_OF_
 _UNIX_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
-def decimal_marks(cells: list[str]) -> set[str]:
+def decimal_marks(cells: Cells) -> set[str]:
     """The decimal marks that the cells prove to be in use."""
-    text = _REPEATED.sub(" 9999 ", "\n".join(cells))
+    texts = (_REPEATED.sub(" 9999 ", "\n".join(part)) for part in batches(cells))
     marks = (("point", "."), ("comma", ","))
-    return {name for name, mark in marks if mark in text and _DECIMAL[name].search(text)}
+    return {
+        name
+        for text in texts
+        for name, mark in marks
+        if mark in text and _DECIMAL[name].search(text)
+    }
 
 
-def numbers(
-    cells: list[str], decimal: str, largest: float = LARGEST_VALUE
-) -> tuple[Floats, set[str]]:
+def numbers(cells: Cells, decimal: str, largest: float = LARGEST_VALUE) -> tuple[Floats, set[str]]:
     """The values, and the units that were typed beside them."""
+    units: set[str] = set()
+    values = np.concatenate([_numbers(part, decimal, units) for part in batches(cells)])
+    return np.where(np.abs(values) < largest, values, np.nan), units
+
+
+def _numbers(cells: list[str], decimal: str, units: set[str]) -> Floats:
     text = unicodedata.normalize("NFKC", "\0".join(cells)).replace("−", "-").replace("_", "?")
     if any(mark in text for mark in (".' ’" if decimal == "comma" else ",' ’")):
         text = _GROUPED[decimal].sub(lambda group: re.sub(r"\D", "", group[0]), text)
@@ -53,14 +74,11 @@ def numbers(
         text = text.replace(",", ".")
     plain = text.split("\0")
     if len(plain) != len(cells):
-        return numbers([cell.replace("\0", "?") for cell in cells], decimal, largest)
-
-    units: set[str] = set()
+        return _numbers([cell.replace("\0", "?") for cell in cells], decimal, units)
     try:
-        values = np.array(plain, dtype=float)
+        return np.array(plain, dtype=float)
     except ValueError:
-        values = np.array([_number(cell, units) for cell in plain])
-    return np.where(np.abs(values) < largest, values, np.nan), units
+        return np.array([_number(cell, units) for cell in plain])
 
 
 def _number(cell: str, units: set[str]) -> float:
@@ -74,9 +92,9 @@ def _number(cell: str, units: set[str]) -> float:
         return math.nan
 
 
-def durations(cells: list[str]) -> Floats:
+def durations(cells: Cells) -> Floats:
     """Seconds from '54:13:27', '3d 18:47:23.42', '1.02:03:04', '0:00:01:500' or '12:34.5'."""
-    return np.array([_duration(cell) for cell in cells])
+    return np.fromiter(map(_duration, cells), float)
 
 
 def _duration(cell: str) -> float:
@@ -89,22 +107,22 @@ def _duration(cell: str) -> float:
     return math.nan
 
 
-def dates(cells: list[str], day_first: bool) -> Floats:
+def dates(cells: Cells, day_first: bool) -> Floats:
     """Seconds since the first date. `day_first` decides what 01/02/2024 means."""
-    moments = [_moment(cell, day_first) for cell in cells]
-    origin = next(filter(None, moments), _UNIX_EPOCH)
-    return np.array([(each - origin).total_seconds() if each else math.nan for each in moments])
+    origin = next(filter(None, (moment(cell, day_first) for cell in cells)), _UNIX_EPOCH)
+    moments = (moment(cell, day_first) for cell in cells)
+    return np.fromiter(((m - origin).total_seconds() if m else math.nan for m in moments), float)
 
 
-def _moment(cell: str, day_first: bool) -> datetime.datetime | None:
+def moment(cell: str, day_first: bool) -> datetime.datetime | None:
     try:
         if parts := _LOCAL_DATE.fullmatch(cell):
             date, hour, minute, second, half = parts.groups()
             hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
             seconds = hours * 3600 + int(minute) * 60 + float(second.replace(",", "."))
             return _midnight(date, day_first) + datetime.timedelta(seconds=seconds)
-        moment = datetime.datetime.fromisoformat(cell.strip() if ":" in cell else "")
-        return moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)
+        found = datetime.datetime.fromisoformat(cell.strip() if ":" in cell else "")
+        return found if found.tzinfo else found.replace(tzinfo=datetime.UTC)
     except (ValueError, OverflowError):
         return None
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfn_fenicsx.measurements import numerals
+from dfn_fenicsx.measurements.clock import across_clock_changes
 from dfn_fenicsx.measurements.columns import C_RATE_UNITS
 from dfn_fenicsx.measurements.measurement import Floats
 from dfn_fenicsx.measurements.options import option
@@ -23,12 +24,18 @@ class Quantities:
         self.table, self.decimal, self.report = table, decimal, report
         self.given = {UNITS[key].quantity: UNITS[key] for key in map(normal_unit, units)}
         self.measured = [table.cells[role] for role in _MEASURED if role in table.cells]
-        self.has_commas = any("," in "".join(column) for column in self.measured)
+        self.has_commas = any(
+            "," in "".join(part) for cells in self.measured for part in numerals.batches(cells)
+        )
 
     def plain(self, role: str) -> Floats:
         """A column that only helps, such as the step number: it is never refused."""
         cells = self.table.cells[role]
+        if role == "clock" and ":" in cells[0]:
+            return numerals.durations(cells)
         marks = numerals.decimal_marks(cells[:1000])
+        if role.startswith(("clock", "counter")) and not marks:  # which may begin with zeros
+            marks = {self.decimal} if self.decimal else numerals.decimal_marks(cells)
         return numerals.numbers(cells, "comma" if marks == {"comma"} else "point")[0]
 
     def time(self, voltage: Floats | None) -> Floats:
@@ -102,13 +109,15 @@ class Quantities:
             self.report.warn(f"The voltage stays below 10 mV: check {option('units')}.")
         return volts
 
-    def temperature(self) -> Floats:
-        values, unit = self._numbers("temperature")
+    def temperature(self, role: str) -> tuple[Floats, bool]:
+        """Kelvin, and whether the column holds only zeros, as a socket without a sensor may."""
+        values, unit = self._numbers(role)
         reason = "" if unit else "by its size"
         unit = unit or UNITS["k" if _median(values) > 200 else "degc"]
-        kelvin = self._convert("temperature", values, unit, reason)
-        # A sensor that is not plugged in reads something like -9999.
-        return np.where((kelvin > 150) & (kelvin < 1500), kelvin, np.nan)
+        kelvin = self._convert(role, values, unit, reason)
+        # A sensor that is not plugged in may also read something like -9999.
+        kelvin[(kelvin <= 150) | (kelvin >= 1500)] = np.nan
+        return kelvin, not np.nan_to_num(values).any()
 
     def _title(self, role: str) -> str:
         column = self.table.columns[role]
@@ -121,11 +130,12 @@ class Quantities:
         if len(stated) > 1:
             symbols = " and ".join(sorted(unit.symbol for unit in stated))
             raise self.report.error(f"{self._title(role)} mixes the units {symbols}")
-        unit = self.given.get(role) or next(iter(stated), None)
-        if unit and unit.quantity == role:
+        quantity = role.partition(" ")[0]
+        unit = self.given.get(quantity) or next(iter(stated), None)
+        if unit and unit.quantity == quantity:
             return values, unit
         # Degree signs are often garbled, and a temperature's size tells its unit anyway.
-        if (unit or spelt) and role != "temperature":
+        if (unit or spelt) and quantity != "temperature":
             other = f", or another column with {option(role + '_column')}" * (role != "power")
             raise self.report.error(
                 f"{self._title(role)} is in {quote(unit.symbol if unit else spelt)}, which is not "
@@ -156,9 +166,10 @@ class Quantities:
         )
 
     def _convert(self, role: str, values: Floats, unit: Unit, reason: str = "") -> Floats:
-        reason = "as given" if role in self.given else reason
+        quantity = role.partition(" ")[0]
+        reason = "as given" if quantity in self.given else reason
         details = ", ".join(filter(None, (self._title(role), f"in {unit.symbol}", reason)))
-        self.report.note(f"{role.capitalize()}: {details}.")
+        self.report.note(f"{quantity.capitalize()}: {details}.")
         return values * unit.scale + unit.offset
 
     def _assume(self, role: str, values: Floats, unit: Unit) -> Floats:
@@ -180,9 +191,8 @@ class Quantities:
             self.report.note(f"Time: {self._title('time')}, as hours:minutes:seconds.")
             return numerals.durations(cells)
         readings = [numerals.dates(cells, day_first) for day_first in (False, True)]
-        seconds, other = sorted(
-            readings, key=lambda values: (np.isnan(values).sum(), _span(values))
-        )
+        faults = [(np.isnan(values).sum(), _span(values)) for values in readings]
+        seconds, other = readings[::-1] if faults[1] < faults[0] else readings
         if np.isnan(seconds).all():
             raise self.report.error(
                 f"{quote(cells[0])} in {self._title('time')} is not a number, a time like "
@@ -192,7 +202,7 @@ class Quantities:
         self.report.note(f"Time: {self._title('time')}, as dates.")
         if np.isnan(seconds).sum() == np.isnan(other).sum() and _span(seconds) != _span(other):
             self.report.warn("Day and month could be swapped: the shorter reading is taken.")
-        return seconds
+        return across_clock_changes(seconds, cells, self.table.lines, self.report)
 
     def _unit_from_dates(self, values: Floats) -> Unit | None:
         """The unit in which the time keeps pace with the wall clock beside it."""

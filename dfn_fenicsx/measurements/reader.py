@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -10,14 +11,16 @@ import numpy as np
 
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.files import open_grids
-from dfn_fenicsx.measurements.measurement import Measurement, Profile
+from dfn_fenicsx.measurements.measurement import Floats, Measurement, Profile
 from dfn_fenicsx.measurements.options import checked, option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.records import Records, read_records
 from dfn_fenicsx.measurements.report import Report
 from dfn_fenicsx.measurements.selection import picked_rows
 from dfn_fenicsx.measurements.sign import discharge_positive, warn_of_lost_sign
+from dfn_fenicsx.measurements.switches import with_switches
 from dfn_fenicsx.measurements.table import find_table
+from dfn_fenicsx.measurements.temperature import warn_of_sensor_step
 from dfn_fenicsx.measurements.unsigned import SWING
 
 
@@ -100,34 +103,64 @@ def _with_current(records: Records, report: Report) -> Records:
 def _load(records: Records, options: dict[str, Any], report: Report) -> Measurement | Profile:
     if records.time[0]:
         report.note(f"The file's first row is at {records.time[0]:.10g} s, which becomes 0.")
-    rows = picked_rows(records, options["cycles"], options["steps"], options["window"], report)
+    logged = records
+    records = _right_way_up(records, report)
+    current = _signed(records, options, report)
+    mended, is_added = with_switches(replace(records, current=current), report)
+    rows = picked_rows(mended, options["cycles"], options["steps"], options["window"], report)
+    # The same stretch, among the rows that the file holds.
+    own = slice(*(int((~is_added[:end]).sum()) for end in (rows.start, rows.stop)))
     if records.is_constant:
-        current = records.current
-        _report_constant_current(records, rows, report)
-    else:
-        current = discharge_positive(records, options["sign"], report)
-        warn_of_lost_sign(records, current, rows, report)
-        if options["constant_current"] is not None:
-            report.warn(f"The file has a current, so {option('constant_current')} is not used.")
+        _report_constant_current(records, own, report)
+    elif own.stop - own.start > 1:
+        warn_of_lost_sign(records, current, own, report)
+    if records.temperature is not None and records.quantity == "current":
+        warn_of_sensor_step(records.time[own], records.temperature[own], records.lines[own], report)
 
-    name, time = report.source.name, records.time[rows]
-    load: Measurement | Profile
-    try:
-        if records.quantity == "current":
-            load = Measurement(
-                time,
-                current[rows],
-                None if records.voltage is None else records.voltage[rows],
-                None if records.temperature is None else records.temperature[rows],
-                name=name,
-                notes=report.notes,
-            )
-        else:
-            load = Profile(name, time, current[rows], cast(Any, records.quantity), (*report.notes,))
-    except InputError as error:
-        raise report.error(str(error).removeprefix(f"{name}: ")) from None
+    load = _built(mended, rows, report)
+    if isinstance(load, Measurement) and is_added.any():
+        load = load._with(_added=is_added[rows])
+    is_same = mended.temperature is logged.released_temperature and mended.voltage is logged.voltage
+    if isinstance(load, Measurement) and (is_added.any() or not is_same):
+        with suppress(InputError):  # What the release refused is in no checkpoint.
+            if records is not logged:
+                current = _signed(logged, options, Report(report.source))
+            old = replace(logged, current=current, temperature=logged.released_temperature)
+            load = load._with(_released=_built(old, own, report))
     report.raise_warnings()
     return load
+
+
+def _right_way_up(records: Records, report: Report) -> Records:
+    if records.voltage is None or np.median(records.voltage) > -0.05:
+        return records
+    if records.voltage.max() > -1:  # A half cell, or two like electrodes, may be below zero.
+        report.warn("The voltage is mostly negative. Check that the leads were not reversed.")
+        return records
+    report.warn("The voltage is negative, as if the leads were reversed: its sign is changed.")
+    return replace(records, voltage=-records.voltage)
+
+
+def _signed(records: Records, options: dict[str, Any], report: Report) -> Floats:
+    if records.is_constant:
+        return records.current
+    if options["constant_current"] is not None:
+        report.warn(f"The file has a current, so {option('constant_current')} is not used.")
+    return discharge_positive(records, options["sign"], report)
+
+
+def _built(records: Records, rows: slice, report: Report) -> Measurement | Profile:
+    name, time, current = report.source.name, records.time[rows], records.current[rows]
+    try:
+        if records.quantity != "current":
+            return Profile(name, time, current, cast(Any, records.quantity), tuple(report.notes))
+        voltage, temperature = (
+            None if values is None else values[rows]
+            for values in (records.voltage, records.temperature)
+        )
+        return Measurement(time, current, voltage, temperature, name=name, notes=report.notes)
+    except InputError as error:
+        raise report.error(str(error).removeprefix(f"{name}: ")) from None
 
 
 def _report_constant_current(records: Records, rows: slice, report: Report) -> None:

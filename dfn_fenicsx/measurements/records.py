@@ -1,17 +1,24 @@
 """The rows of a file in SI units, before their sign is known and before any are picked."""
 
+import re
 from dataclasses import dataclass
-from itertools import compress
+from functools import cache
 
 import numpy as np
 
 from dfn_fenicsx.measurements.clock import rising_time
-from dfn_fenicsx.measurements.gaps import filled_temperature, usable_rows
+from dfn_fenicsx.measurements.columns import coulombs_in
+from dfn_fenicsx.measurements.gaps import usable_rows
 from dfn_fenicsx.measurements.measurement import Floats, Indices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.quantities import Quantities
-from dfn_fenicsx.measurements.report import Report
+from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.table import TextTable
+from dfn_fenicsx.measurements.temperature import cell_temperature
+
+_DISCHARGE = re.compile(r"^d$|dch|disch|dsg|entlad")
+_CHARGE = re.compile(r"^c$|^cha$|chg|charg|chrg|^lad")
+_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -29,10 +36,16 @@ class Records:
     current: Floats
     voltage: Floats | None
     temperature: Floats | None
+    released_temperature: Floats | None
     cycle: Floats | None
     step: Floats | None
     discharged: Floats | None
-    states: list[str] | None
+    #: The direction that the state column gives each row: +1 for discharge, -1, or 0 for none.
+    states: Floats
+    #: The time since each row's step began, in any unit.
+    step_clock: Floats | None
+    #: The cycler's own counts of charge in coulombs, by title.
+    counters: dict[str, Floats]
 
 
 def read_records(
@@ -50,13 +63,14 @@ def read_records(
     if load in columns:
         quantity, found[load] = quantities.load(load)
     found["time"] = quantities.time(found["voltage"])
-    found["temperature"] = quantities.temperature() if "temperature" in columns else None
     found |= {
         role: _counter(quantities.plain(role)) for role in ("cycle", "step") if role in columns
     }
     # Only under this spelling is the column a net charge: cyclers count discharge alone.
     if "discharged" in columns and columns["discharged"].unit == "a.h":
         found["discharged"] = quantities.plain("discharged")
+    if "clock" in columns:
+        found["clock"] = quantities.plain("clock")
     if "voltage" not in columns:
         report.note("Voltage: none, so the file can be replayed but not fitted.")
 
@@ -70,7 +84,15 @@ def read_records(
     current = values.get(load, np.full(len(lines), constant_current or 0.0))
     is_step_time = columns["time"].name in ("steptime", "tstep")
     time = rising_time(values["time"], current, values.get("step"), is_step_time, lines, report)
-    temperature = values.get("temperature")
+    temperature, released_temperature = cell_temperature(quantities, usable, time, report)
+    counters = {
+        columns[role].title: size * counted[usable]
+        for role in (*table.several("counter"), "discharged")
+        if role in columns and quantity == "current" and load in columns
+        if (size := coulombs_in(columns[role]))
+        and (counted := _counter(quantities.plain(role))) is not None
+    }
+    _note_unread(table, load, report)
     return Records(
         maker=table.maker,
         quantity=quantity,
@@ -79,16 +101,39 @@ def read_records(
         time=time,
         current=current,
         voltage=values.get("voltage"),
-        temperature=None if temperature is None else filled_temperature(time, temperature, report),
+        temperature=temperature,
+        released_temperature=released_temperature,
         cycle=values.get("cycle"),
         step=values.get("step"),
         discharged=values.get("discharged"),
-        states=list(compress(table.cells["state"], usable)) if "state" in columns else None,
+        states=_directions(table)[usable],
+        step_clock=values.get("time" if is_step_time else "clock"),
+        counters=counters,
     )
 
 
+def _note_unread(table: TextTable, load: str, report: Report) -> None:
+    unused = {"power", "c_rate"} - {load}
+    read = {column.position for role, column in table.columns.items() if role not in unused}
+    titles = [quote(one.title) for one in table.titles if one.name and one.position not in read]
+    if titles:
+        more = f" and {len(titles) - _LISTED} more" * (len(titles) > _LISTED)
+        report.note(f"Not read: {', '.join(titles[:_LISTED])}{more}.")
+
+
+def _directions(table: TextTable) -> Floats:
+    @cache
+    def direction(state: str) -> float:
+        word = state.strip(" .").casefold()
+        return 1.0 if _DISCHARGE.search(word) else -1.0 if _CHARGE.search(word) else 0.0
+
+    if "state" not in table.cells:
+        return np.zeros(len(table.lines))
+    return np.fromiter(map(direction, table.cells["state"]), float)
+
+
 def _counter(numbers: Floats) -> Floats | None:
-    """Cycle or step numbers, where an empty cell repeats the one above."""
+    """Cycles, steps or charge, where an empty cell repeats the one above."""
     known = ~np.isnan(numbers)
     if not known.any():
         return None

@@ -1,7 +1,5 @@
 """Which way the current flows. A direction is +1 for discharge, -1 for charge and 0 if unknown."""
 
-import re
-
 import numpy as np
 
 from dfn_fenicsx.measurements.measurement import Flags, Floats
@@ -16,8 +14,6 @@ from dfn_fenicsx.measurements.unsigned import (
     voltage_floor,
 )
 
-_DISCHARGE = re.compile(r"^d$|dch|disch|dsg|entlad")
-_CHARGE = re.compile(r"^c$|^cha$|chg|charg|chrg|^lad")
 _ASK = f"Give {option('sign')} as {DISCHARGE_POSITIVE} or {CHARGE_POSITIVE}"
 
 
@@ -34,7 +30,7 @@ def discharge_positive(records: Records, sign: str | None, report: Report) -> Fl
 
     active = np.abs(current) > REST * np.abs(current).max()
     one_sign = abs(np.sign(current[active]).mean()) == 1
-    states = _from_states(records)
+    states = records.states
     if one_sign and states[active].all() and np.ptp(states[active]):
         report.note("Sign: the current has none, so each row takes it from the state column.")
         if sign:
@@ -80,7 +76,7 @@ def warn_of_lost_sign(records: Records, signed: Floats, rows: slice, report: Rep
     """Check the picked rows of a file that was read as one direction, and may give only sizes."""
     size, offset = records.current, REST * np.abs(records.current).max()
     is_one_way = size.min() >= -offset and (signed.min() >= -offset or signed.max() <= offset)
-    is_stated = _from_discharged(records) or _from_states(records)[size > offset].all()
+    is_stated = _from_discharged(records) or records.states[size > offset].all()
     if records.voltage is None or is_stated or not is_one_way:
         return
     if _from_jumps(signed, records.voltage) < 0:  # The given sign has its own warning.
@@ -107,16 +103,6 @@ def _from_discharged(records: Records) -> int:
     if np.abs(coulombs).sum() < 1e-6:  # too little for that column to register
         return 1
     return _agreement(np.nan_to_num(np.diff(records.discharged)) * np.sign(coulombs), 0.5)
-
-
-def _from_states(records: Records) -> Floats:
-    if records.states is None:
-        return np.zeros(len(records.time))
-    meaning = {}
-    for state in set(records.states):
-        word = state.strip(" .").casefold()
-        meaning[state] = 1.0 if _DISCHARGE.search(word) else -1.0 if _CHARGE.search(word) else 0.0
-    return np.array([meaning[state] for state in records.states])
 
 
 def _jumps(current: Floats) -> Flags:

@@ -31,7 +31,7 @@ CYCLERS = {
 @pytest.mark.parametrize(("name", "expected"), CYCLERS.items())
 def test_cycler_export(data, name, expected):
     found = read_measurement(data / "cyclers" / name)
-    figures = (len(found.time), found.time[-1], found.voltage[0], found.current[-1])
+    figures = (found._logged_rows().sum(), found.time[-1], found.voltage[0], found.current[-1])
     assert figures == pytest.approx(expected, rel=1e-6)
 
 
@@ -40,6 +40,7 @@ def test_cycler_export(data, name, expected):
     [
         ("arbin_graphite_halfcell.xlsx", {}, 0.0110549 - 0.0057027),
         ("arbin_lfp_fastcharge.csv", {}, 0.0051783 - 0.6082700),
+        ("arbin_mits_short.csv", {}, 2.04379e-5 - 0.000400839),
         ("basytec.txt", {}, -0.0012489),
         ("bdf_lgm50_rate_unsigned.bdf.csv", {"steps": 7}, 4.99776),
         ("bdf_lgm50_rate_unsigned.bdf.csv", {"steps": "9-10"}, -5.01328),

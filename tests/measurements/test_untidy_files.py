@@ -51,7 +51,8 @@ def test_a_clock_that_restarts_with_each_step_is_joined(read):
 def test_a_step_clock_restarts_even_where_it_does_not_fall(read):
     with pytest.warns(InputWarning, match="restarts"):
         found = read("0,0,1 2,0,1 5,1,2 9,1,2", "Step Time (s),Current (A),Step")
-    assert list(found.time) == [0, 2, 7, 11]
+    # The second step began 5 s before its first row.
+    assert (list(found.time), list(found.current)) == ([0, 2, 2, 7, 11], [0, 0, 1, 1, 1])
 
 
 @pytest.mark.parametrize(
