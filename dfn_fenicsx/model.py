@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,24 +13,36 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import DEFAULTS, LAYERS
 from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.checks import check_callback, one_of, positive_number
+from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Geometry, Resolution
+from dfn_fenicsx.geometry import Geometry, JellyRoll, Resolution
 from dfn_fenicsx.geometry.resolution import as_resolution
 from dfn_fenicsx.geometry.shapes import checked_geometry
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
-from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
-from dfn_fenicsx.simulation import varied
+from dfn_fenicsx.protocol.steps import Step, Steps, flattened, parse_steps, step_identity
+from dfn_fenicsx.simulation import varied, version1
+from dfn_fenicsx.simulation.basis import Basis
 from dfn_fenicsx.simulation.checkpoint import Checkpoint
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.fields import Fields
 from dfn_fenicsx.simulation.grading import checked_field, is_field
-from dfn_fenicsx.simulation.loads import Load, protocol_loads
+from dfn_fenicsx.simulation.loads import Load, constant_load
 from dfn_fenicsx.simulation.logbook import Logbook
+from dfn_fenicsx.simulation.replays import Leeway, replayed_load
 from dfn_fenicsx.simulation.result import Progress, Result, Setting, checked_times
 from dfn_fenicsx.simulation.run import Run
-from dfn_fenicsx.simulation.start import Initial, choose_start
+from dfn_fenicsx.simulation.saved_state import SavedState
+from dfn_fenicsx.simulation.start import (
+    Initial,
+    Start,
+    choose_start,
+    is_state,
+    saved_state,
+    start_identity,
+)
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import EXACT, Accuracy, March
+from dfn_fenicsx.solver.stepper import END
 from dfn_fenicsx.stack import MPI
 
 if TYPE_CHECKING:
@@ -73,6 +85,9 @@ class Model:
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
         self._resolution = as_resolution(1 if resolution is None else resolution)
         self._comm = MPI.COMM_WORLD if comm is None else comm
+        #: Whether it goes on from what release 0.1.0 stored, on that release's mesh.
+        self._is_released = False
+        self._basis = Basis.of(cell)
         self._discretise(graded={})
         self._check_volume()
 
@@ -126,7 +141,9 @@ class Model:
             changes = {name: value for name, value in pairs if name not in fields}
         model._cell = self._cell.with_values(changes)
         graded = {name: one for name, one in self._graded.items() if name not in changes} | fields
-        if self._discretisation.serves(model._cell, graded):
+        if not self._is_released:
+            model._basis = Basis.of(model._cell)
+        if self._discretisation.serves(model._cell, graded, model._basis):
             model._grade(graded)
         else:
             model._discretise(graded)
@@ -152,24 +169,21 @@ class Model:
         `progress` is called after each time step with the step's number, the time and the voltage.
         A long run is saved to the file `checkpoint` as it goes, and resumes from it if it exists.
         """
-        discretisation, accuracy = self._discretisation, self._accuracy(time_step, scheme)
+        self._accuracy(time_step, scheme)
         check_callback(progress)
         wanted = None if times is None else checked_times(times)
-        parsed = parse_steps(steps, discretisation.one_c_current(self._cell))
-        loads = self._loads(parsed, self._cell)
-        snapshot = choose_start(discretisation, self._cell, initial).snapshot(self._cell)
-        parameters = discretisation.parameters(self._cell)
-        run = Run(March(discretisation.stepper, snapshot, parameters, accuracy, land=True), loads)
-        inputs = self._inputs([initial], time_step, scheme) | {"steps": parsed}
-        setting = Setting(self._cell, discretisation, self._fields, accuracy, self._comm, inputs)
-        log = Logbook(discretisation, run, parameters, accuracy.newton_tolerance)
-        saved = None
-        if checkpoint is not None:
-            # Stored checkpoints hold a digest of this text, so these reprs must stay as they are.
-            defining = self._geometry, self._resolution, self._thermal, accuracy, loads
-            text = repr((defining, self._cell._identity()))
-            saved = Checkpoint(checkpoint, self._comm, discretisation, log, text)
-            saved.resume()
+        saved = None if checkpoint is None else Checkpoint(checkpoint, self._comm)
+        steps, asked = flattened(steps), (initial, wanted, time_step, scheme)
+        model = self._meshed_for([initial])
+        parsed = model._parsed(steps)
+        setting, log, start = model._begin(parsed, *asked)
+        if saved:
+            starts_from = start_identity(start, setting.discretisation, setting.cell)
+            defining = step_identity(parsed), starts_from, time_step, scheme
+            inputs = bytes.fromhex(digest([self._definition(), defining]))
+            if not saved.suits(inputs) and not any(step.power for step in parsed):
+                setting, log, inputs = self._begin_as_released(saved, steps, asked)
+            saved.take_up(log, inputs)
         return Result(setting, log, wanted, progress, saved)
 
     def reduced_functional(
@@ -197,9 +211,9 @@ class Model:
         if not isinstance(parameters, Iterable):
             raise InputError(f"parameters must be a list of names, not {parameters!r}")
         names = [parameters] if isinstance(parameters, str) else list(parameters)
-        model = self._with_controls(names, for_fit=False)
+        model = self._meshed_for([initial])._with_controls(names, for_fit=False)
         discretisation = model._discretisation
-        parsed = parse_steps(steps, discretisation.one_c_current(model._cell))
+        parsed = model._parsed(steps)
         of_steps = step_values(parsed, names)
         accuracy = model._accuracy(time_step, scheme, exact=True)
         start = choose_start(discretisation, model._cell, initial, names)
@@ -219,11 +233,73 @@ class Model:
     def _discretise(self, graded: Mapping[str, Any] | None = None) -> None:
         """Build the mesh and the solver anew, by default with the same graded parameters."""
         graded = self._graded if graded is None else graded
-        self._discretisation = Discretisation(
-            self._cell, self._geometry, self._resolution, self._comm, self._thermal, graded
-        )
+        mesh = self._geometry, self._resolution, self._comm
+        self._discretisation = Discretisation(self._cell, *mesh, self._thermal, graded, self._basis)
         self._fields = Fields(self._discretisation)
         self._grade(graded)
+
+    def _begin(
+        self,
+        steps: Sequence[Step],
+        initial: Initial,
+        times: Array | None,
+        time_step: float | None,
+        scheme: str,
+    ) -> tuple[Setting, Logbook, Start]:
+        """A run that has yet to take its first step."""
+        cell, discretisation = self._cell, self._discretisation
+        accuracy, loads = self._accuracy(time_step, scheme), self._loads(steps, cell)
+        start, parameters = (
+            choose_start(discretisation, cell, initial),
+            discretisation.parameters(cell),
+        )
+        march = March(discretisation.stepper, start.snapshot(cell), parameters, accuracy, land=True)
+        inputs = self._inputs([initial], time_step, scheme) | {"steps": steps}
+        log = Logbook(
+            discretisation, Run(march, loads, times), parameters, accuracy.newton_tolerance
+        )
+        return Setting(cell, discretisation, self._fields, accuracy, self._comm, inputs), log, start
+
+    def _begin_as_released(
+        self, saved: Checkpoint, steps: Steps, asked: tuple[Any, ...]
+    ) -> tuple[Setting, Logbook, bytes]:
+        """The same run as release 0.1.0 made it, and the digest in its checkpoints."""
+        (model, causes), cell = self._as_released(), self._cell
+        parsed = model._parsed(steps)
+        files = {step: step.measurement for step in parsed if step.measurement}
+        read = {step: replace(step, measurement=one._as_released()) for step, one in files.items()}
+        setting, log, _ = model._begin([read.get(step, step) for step in parsed], *asked)
+        discretisation = model._discretisation
+        one_c, heat = discretisation.one_c_current(cell), discretisation.heat
+        start = SavedState.of(discretisation, log.history.last[END])
+        inputs = version1.run_digest(
+            cell, setting.inputs, one_c, heat and heat.ambients(cell), start
+        )
+        if saved.suits(inputs):
+            causes += version1.misreadings(files.values())
+            causes += version1.smoothings(files, one_c, self._tolerance)
+            version1.warn_of(f"The checkpoint {saved.path}", causes)
+        return setting, log, inputs
+
+    def _as_released(self) -> tuple["Model", list[str]]:
+        """This model as release 0.1.0 built it, and what that changes in its results."""
+        model = copy.copy(self)
+        model._is_released, model._basis = True, version1.basis(self._cell, self._geometry)
+        if not self._discretisation.serves(self._cell, self._graded, model._basis):
+            model._discretise()
+        is_alike = model._discretisation.domain.values == self._discretisation.domain.values
+        return model, [] if is_alike else ["with that release's foils, and not the cell's own"]
+
+    def _meshed_for(self, starts: Iterable[Any]) -> "Model":
+        """The foils shape a roll's mesh, so a state with other foils fits only their mesh."""
+        if isinstance(self._geometry, JellyRoll):
+            for state in map(saved_state, filter(is_state, starts)):
+                if not state.fits(self._discretisation):
+                    model, causes = self._as_released()
+                    if state.fits(model._discretisation):
+                        version1.warn_of("The initial state", causes)
+                        return model
+        return self
 
     def _check_volume(self) -> None:
         if self._discretisation.heat:
@@ -247,7 +323,7 @@ class Model:
         """For a digest. Defaults are left out, so that a later release may add parameters."""
         cell = {name: one for name, one in self._cell._identity() if one != DEFAULTS.get(name)}
         return {
-            "cell": [cell, self._graded],
+            "cell": [cell, self._graded, self._cell._has_new_surface],
             "geometry": self._geometry,
             "thermal": self._thermal,
             "resolution": asdict(self._resolution),
@@ -267,11 +343,21 @@ class Model:
             "initial": [repr(one) if isinstance(one, Result) else one for one in starts],
         }
 
+    def _parsed(self, steps: Steps) -> tuple[Step, ...]:
+        return parse_steps(steps, self._discretisation.one_c_current(self._cell))
+
     def _loads(self, steps: Sequence[Step], cell: Cell) -> list[Load]:
-        one_c = self._discretisation.one_c_current(self._cell)
-        heat = self._discretisation.heat
+        discretisation, leeway = self._discretisation, None
+        unit, heat = discretisation.unit_current(cell), discretisation.heat
         ambients = heat.ambients(cell) if heat else None
-        return protocol_loads(steps, cell, one_c, self._tolerance, ambients)
+        loads = {}
+        for key, step in {id(step): step for step in steps}.items():
+            if step.control == "replay":
+                leeway = leeway or Leeway.of(discretisation, cell, self._tolerance)
+                loads[key] = replayed_load(step, cell, leeway)
+            else:
+                loads[key] = constant_load(step, cell, unit, ambients)
+        return [loads[id(step)] for step in steps]
 
     def _accuracy(self, time_step: float | None, scheme: str, exact: bool = False) -> Accuracy:
         first_order = one_of("scheme", scheme, ("second-order", "backward-euler")) != "second-order"

@@ -26,10 +26,13 @@ from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
+from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.model import Model
-from dfn_fenicsx.simulation.loads import fitting_load
+from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.simulation import version1
+from dfn_fenicsx.simulation.replays import Leeway, fitting_load
 from dfn_fenicsx.simulation.start import Initial, UniformStart, choose_start
 from dfn_fenicsx.solver.layout import Array
 
@@ -85,6 +88,11 @@ class Calibration:
             raise InputError(f"{min(clash)} is fitted, so ambient cannot set it too")
         per_kelvin = inputs.checked_temperature_weight(temperature_weight, model.thermal != "none")
         accuracies = model._accuracy(time_step, scheme), model._accuracy(time_step, scheme, True)
+        same = {"initial": initials, "ambient": ambients, "weights": weights, "priors": priors}
+        same |= {"functions": {curve.form.name: curve.options for curve in curves}}
+        same |= {"temperature_weight": per_kelvin, "time_step": time_step, "scheme": scheme}
+        self._given = model, fitted, held, bounds, same
+        model = model._meshed_for(one for one in initials if one != "measured")
         if bounds or not curves:
             model = model._with_controls(list(bounds))
         cell = model.cell
@@ -94,14 +102,14 @@ class Calibration:
             model._discretise()
 
         discretisation, replays = model._discretisation, []
-        one_c = discretisation.one_c_current(cell)
         for measurement, own, weight, start in zip(
             fitted + held, conditions, weights + [0.0] * len(held), initials, strict=True
         ):
-            load = fitting_load(measurement, one_c, model._tolerance)
+            leeway = Leeway.of(discretisation, model.cell._unchecked(own), model._tolerance)
+            load = fitting_load(measurement, leeway)
             series = inputs.checked_series(measurement, per_kelvin)
             test = Test(measurement, series, load, own, weight)
-            start = inputs.checked_initial(measurement, start, one_c)
+            start = inputs.checked_initial(measurement, start, leeway.unit)
             begin = choose_start(discretisation, model.cell, start, bounds)
             replays.append(Replay(discretisation, test, begin, accuracies))
         self._task = Task(cell, model, replays, bounds, curves, priors)
@@ -159,7 +167,10 @@ class Calibration:
         `checkpoint` as it goes, and goes on from there if the file exists. `progress` must not
         communicate, since each group of ranks sees only its own starts.
         """
-        began, task = time.perf_counter(), self._task
+        began = time.perf_counter()
+        is_released = on_root(self._task.model.comm, lambda: version1.is_fit_checkpoint(checkpoint))
+        problem, causes = self._as_released() if is_released else (self, [])
+        task = problem._task
         rule = StoppingRule(
             whole_number("max_iterations", max_iterations),
             finite_number("target", target),
@@ -180,9 +191,11 @@ class Calibration:
         options = vars(rule) | {
             name: getattr(plan, name) for name in ("two_stage", "starts", "warm_start", "seed")
         }
-        setting = {name: one for name, one in self._setting.items() if name != "initial"}
-        identity = setting | options | {"method": plan.method, "start": first}
-        ledger = Ledger(task.model.comm, checkpoint, lambda: identity | task.identity())
+        identity = options | {"method": plan.method, "start": first}
+        ledger = Ledger(
+            task.model.comm, checkpoint, lambda: identity | problem._identity(is_released)
+        )
+        warnings += version1.notes(f"The checkpoint {checkpoint}", causes)
         course = Course(task, plan, ledger, progress)
         try:
             with crew(task.model, task.replays, jobs=1) as together:
@@ -223,6 +236,25 @@ class Calibration:
     def _taped(self) -> TapedError:
         task = self._task
         return TapedError([task.replays[n] for n in task.fitted], task.model.cell, task.names)
+
+    def _as_released(self) -> tuple["Calibration", list[str]]:
+        """This calibration as release 0.1.0 posed it, and what that changes in its results."""
+        model, fitted, held, bounds, same = self._given
+        model, causes = model._as_released()
+        files = [[one._as_released() for one in part] for part in (fitted, held)]
+        problem = Calibration(model, files[0], bounds, held_out=files[1], **same)
+        return problem, causes + version1.misreadings(fitted + held)
+
+    def _identity(self, as_released: bool) -> dict[str, Any]:
+        """All that an answer depends on but the search, by the names that a user knows."""
+        task, setting = self._task, self._setting
+        identity = task.identity() | {name: setting[name] for name in ("time_step", "scheme")}
+        if not as_released:
+            return identity | {k: digest(one) for k, one in self._given[0]._definition().items()}
+        identity["cell"] = [version1.parameters(task.cell), setting["graded"]]
+        identity |= {name: setting[name] for name in ("thermal", "graded", "tolerance")}
+        meshed = {name: setting[name] for name in ("geometry", "resolution")}
+        return identity | {name: one and version1.text(one) for name, one in meshed.items()}
 
     def _check(self, plan: Plan, progress: Any) -> None:
         task = self._task

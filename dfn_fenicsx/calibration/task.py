@@ -10,14 +10,14 @@ import numpy as np
 from scipy import linalg
 
 from dfn_fenicsx.calibration.cost import Penalties
-from dfn_fenicsx.calibration.crews import Crew, saved_start
+from dfn_fenicsx.calibration.crews import Crew
 from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.objective import Objective
 from dfn_fenicsx.calibration.replay import Replay
 from dfn_fenicsx.calibration.scaling import Scaling
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.model import Model
-from dfn_fenicsx.simulation.start import UniformStart
+from dfn_fenicsx.simulation.start import start_identity
 from dfn_fenicsx.solver.layout import Array
 
 # Until a fit has shown its residuals, priors weigh as against this much white noise, in volts.
@@ -88,10 +88,9 @@ class Task:
         return dict(zip(self.bounds, map(float, vector), strict=False))
 
     def identity(self) -> dict[str, Any]:
-        """All that an answer depends on, and nothing that the number of ranks changes."""
+        """What an answer depends on beside the model, and nothing that the ranks change."""
         tests = [replay.test for replay in self.replays]
         return {
-            "cell": [self.cell._identity(), dict(self.model._discretisation.fields)],
             "measurements": [
                 [test.measurement.time, test.measurement.current]
                 + [(series.measured, series.volts) for series in test.series]
@@ -99,15 +98,11 @@ class Task:
             ],
             "weights or held_out": [test.weight for test in tests],
             "ambient": [dict(test.conditions) for test in tests],
-            "initial": [self._identity_of_start(replay) for replay in self.replays],
+            "initial": [
+                start_identity(one.start, one.discretisation, self.model.cell)
+                for one in self.replays
+            ],
             "bounds": list(self.bounds.items()),
             "functions": [(one.form.name, one.options) for one in self.functions],
             "priors": dict(self.priors),
         }
-
-    def _identity_of_start(self, replay: Replay) -> Any:
-        if isinstance(replay.start, UniformStart):
-            return replay.start._soc, replay.start._voltage
-        # Rounded, since another number of ranks reaches a state that differs in its last digits.
-        values = saved_start(replay, self.model).values
-        return [f"{np.abs(one).sum():.6g}" for name, one in values.items() if "particle" in name]

@@ -1,7 +1,7 @@
 """From a geometry and a cell to a meshed domain."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import fields, replace
 from typing import Any
 
@@ -32,15 +32,28 @@ from dfn_fenicsx.stack import MPI
 #: Told about how many nodes a mesh will have, before it is built. It may refuse.
 type Admit = Callable[[float], None]
 
+_FOIL_FIELDS = {one.name.replace("_", "_collector."): one.name for one in fields(Collectors)}
+
 
 def build_domain(
-    cell: Cell, geometry: Geometry, resolution: Resolution, comm: Any, admit: Admit = lambda _: None
+    cell: Cell,
+    geometry: Geometry,
+    resolution: Resolution,
+    comm: Any,
+    admit: Admit = lambda _: None,
+    foils: Collectors | None = None,
 ) -> Domain:
+    """`foils`, by default the cell's, serve a geometry that is given none."""
     notes: list[str] = []
+    foils = foils or foils_of(cell)
+    if geometry is not None and isinstance(geometry.collectors, Collectors):
+        foils = geometry.collectors
     if isinstance(geometry, MeshFile):
-        domain = _from_file(cell, geometry, comm, notes, admit)
+        domain = _from_file(cell, geometry, foils, comm, admit)
     else:
-        domain = _layered(cell, geometry, resolution, comm, notes, admit)
+        domain = _layered(cell, geometry, resolution, foils, comm, notes, admit)
+    if geometry and geometry.collectors is None and set(COLLECTORS) & set(domain.regions):
+        notes.append(_foils_note(cell, foils, is_sized=not isinstance(geometry, MeshFile)))
     domain = with_all_nodes(domain)
 
     def total(shares: Any) -> float:
@@ -78,7 +91,13 @@ def checked_mesh(file: MeshFile) -> RawMesh:
 
 
 def _layered(
-    cell: Cell, geometry: Any, resolution: Resolution, comm: Any, notes: list[str], admit: Admit
+    cell: Cell,
+    geometry: Any,
+    resolution: Resolution,
+    foils: Collectors,
+    comm: Any,
+    notes: list[str],
+    admit: Admit,
 ) -> Domain:
     layers = {x: Layer(x, cell[f"{x}.thickness"], getattr(resolution, x)) for x in LAYERS}
     if geometry is None:
@@ -89,7 +108,6 @@ def _layered(
     order, values = list(LAYERS), {}
     if is_whole or not ideal:
         # Ideal foils stay between the pairs, since they keep the electrolytes apart.
-        foils = Collectors() if ideal else geometry.collectors or _default_foils(cell, notes)
         for side, foil in zip(ELECTRODES, COLLECTORS, strict=True):
             layers[foil] = Layer(foil, getattr(foils, f"{side}_thickness"))
         order, values = [COLLECTORS[0], *order, COLLECTORS[1]], _conductivities(foils)
@@ -118,7 +136,7 @@ def _layered(
     return extrude(comm, shape, ideal, is_whole, values)
 
 
-def _from_file(cell: Cell, file: MeshFile, comm: Any, notes: list[str], admit: Admit) -> Domain:
+def _from_file(cell: Cell, file: MeshFile, foils: Collectors, comm: Any, admit: Admit) -> Domain:
     raw = on_root(comm, lambda: checked_mesh(file))
     admit(len(raw.points))
     ranks = bisect(raw.points[raw.cells].mean(axis=1), comm.size)
@@ -133,12 +151,6 @@ def _from_file(cell: Cell, file: MeshFile, comm: Any, notes: list[str], admit: A
     for side, facets in raw.tabs.items():
         cells = np.concatenate([regions[name] for name in regions if name.startswith(side)])
         tabs[side] = _own_facets(mesh, cells, facets)
-    foils = file.collectors or _foils_of(cell)
-    if file.collectors is None and set(COLLECTORS) & set(regions):
-        notes.append(
-            f"Assumed collectors of {foils.negative_conductivity:.4g} S/m (negative) and "
-            f"{foils.positive_conductivity:.4g} S/m"
-        )
     return Domain(
         mesh=mesh,
         regions=regions,
@@ -168,17 +180,17 @@ def _conductivities(foils: Collectors) -> dict[str, float]:
     return {f"{x}_collector.conductivity": getattr(foils, f"{x}_conductivity") for x in ELECTRODES}
 
 
-def _foils_of(cell: Cell) -> Collectors:
-    """Those of cell A, but for what the user has set on the cell."""
-    names = {field.name.replace("_", "_collector."): field.name for field in fields(Collectors)}
-    return Collectors(**{own: cell[name] for name, own in names.items() if name in cell.explicit})
+def foils_of(cell: Cell, among: Container[str] | None = None) -> Collectors:
+    """The cell's own values, or those of them that are `among` some, and else the defaults."""
+    own = cell if among is None else among
+    return Collectors(**{field: cell[name] for name, field in _FOIL_FIELDS.items() if name in own})
 
 
-def _default_foils(cell: Cell, notes: list[str]) -> Collectors:
-    foils = _foils_of(cell)
-    notes.append(
-        f"Assumed collectors of {1e6 * foils.negative_thickness:.4g} µm at "
-        f"{foils.negative_conductivity:.4g} S/m (negative) and "
-        f"{1e6 * foils.positive_thickness:.4g} µm at {foils.positive_conductivity:.4g} S/m"
-    )
-    return foils
+def _foils_note(cell: Cell, foils: Collectors, is_sized: bool) -> str:
+    def foil(side: str) -> str:
+        size = f"{1e6 * getattr(foils, f'{side}_thickness'):.4g} µm at " * is_sized
+        return f"{size}{getattr(foils, f'{side}_conductivity'):.4g} S/m"
+
+    own = all(cell.values.get(name) == getattr(foils, one) for name, one in _FOIL_FIELDS.items())
+    source = "The cell has" if own else "Assumed"
+    return f"{source} collectors of {foil('negative')} (negative) and {foil('positive')}"

@@ -26,7 +26,7 @@ def step_values(steps: Sequence[Step], names: Sequence[str]) -> dict[str, float]
             raise InputError(f"{name}: the protocol's steps count from 0 to {len(steps) - 1}")
         step = steps[number]
         own = {"duration": step.duration, step.control: step.value}
-        own = {} if step.measurement is not None else own
+        own = {} if step.control == "replay" else own
         if not own.get(name.partition(".")[2]):
             offered = " and ".join(f"step{number}.{key}" for key in own if own[key]) or "nothing"
             raise InputError(f"{name} cannot be varied: {step.text!r} offers {offered}")

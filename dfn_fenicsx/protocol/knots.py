@@ -5,6 +5,7 @@ one's. Some nodes become knots. Between two of them, a stretch follows the chord
 height closes the balance of charge; a stretch that strays from a row is split until none does.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -18,14 +19,16 @@ _PASSES_BEFORE_HALVING = 12
 
 
 def current_knots(
-    measurement: Measurement, tolerance: float, keep: Iterable[int] = ()
+    measurement: Measurement, tolerance: float, keep: Iterable[int] = (), charge: float = math.inf
 ) -> tuple[Floats, Floats]:
     """Times and currents of a line that stays within `tolerance` amperes of every row.
 
     A jump larger than the tolerance is two knots at one time; elsewhere the line is continuous.
     The first and last rows and those in `keep` are knots, and between any two of them the line
-    moves the file's trapezoidal charge. Of three or more rows at one time, the inner ones last
-    no time and are passed over.
+    moves the file's trapezoidal charge. At no row is it further from that than `charge`, in A s.
+    Of three or more rows at one time, the inner ones last no time and are passed over.
+
+    Without `charge`, the line is part of the digest of released checkpoints, and must not change.
     """
     if not tolerance >= 0:
         raise InputError(f"the tolerance on current must not be negative, but is {tolerance}")
@@ -34,7 +37,7 @@ def current_knots(
     if kept.size and not -rows <= kept.min() <= kept.max() < rows:
         raise InputError(f"{measurement.name}: a row to keep is outside its {rows} rows")
 
-    nodes = _Nodes(measurement, tolerance, kept % rows)
+    nodes = _Nodes(measurement, tolerance, charge, kept % rows)
     is_knot = nodes.required_knots()
     knots = np.flatnonzero(is_knot)
     starts, ends = knots[:-1], knots[1:]
@@ -57,18 +60,27 @@ def _halve_long(starts: Indices, ends: Indices) -> tuple[Indices, Indices]:
 class _Nodes:
     """The distinct times of a measurement, with the current on each side."""
 
-    def __init__(self, measurement: Measurement, tolerance: float, kept_rows: Indices) -> None:
+    def __init__(
+        self, measurement: Measurement, tolerance: float, charge: float, kept_rows: Indices
+    ) -> None:
         time, current = measurement.time, measurement.current
         advances = np.diff(time) > 0
         first, last = np.flatnonzero(np.r_[True, advances]), np.flatnonzero(np.r_[advances, True])
-        self.time, self.tolerance = time[first], tolerance
+        self.time, self.charge = time[first], charge
+        # Where rows are far apart, a faint current moves much charge between them.
+        gaps = np.diff(self.time)
+        self.tolerance = np.minimum(
+            tolerance, 4 * charge / np.maximum(np.r_[0, gaps], np.r_[gaps, 0])
+        )
         self.before, self.after = current[first], current[last]
         self.kept = np.searchsorted(last, kept_rows)
-        self.jumps = np.abs(self.after - self.before) > tolerance
+        self.jumps = np.abs(self.after - self.before) > self.tolerance
         # The line has one value at a jump too small to keep.
         single = np.where(np.isin(first, kept_rows), self.before, self.after)
         self.entry = np.where(self.jumps, self.before, single)
         self.exit = np.where(self.jumps, self.after, single)
+        shares = (self.after[:-1] + self.before[1:]) / 2 * gaps
+        self.moved = np.r_[0.0, np.cumsum(shares)]
         self.round_off = 1e-14 * np.abs(current).max()
 
     def required_knots(self) -> Flags:
@@ -77,18 +89,26 @@ class _Nodes:
         required[[0, -1]] = required[self.kept] = True
         share = (self.time[1:-1] - self.time[:-2]) / (self.time[2:] - self.time[:-2])
         chord = self.exit[:-2] + share * (self.entry[2:] - self.exit[:-2])
-        required[1:-1] |= np.abs(self.entry[1:-1] - chord) > 2 * self.tolerance + self.round_off
+        sharpest = 2 * self.tolerance[1:-1] + self.round_off
+        required[1:-1] |= np.abs(self.entry[1:-1] - chord) > sharpest
         return required
 
     def split(self, starts: Indices, ends: Indices) -> tuple[Indices, Indices]:
         """Both parts of each stretch that strays, cut at its farthest node from the chord."""
         node, stretch, offsets = _members(starts, ends)
         share, chord = self._chord(node, starts[stretch], ends[stretch])
-        line = chord + self._tents(starts, ends)[stretch] * (1 - np.abs(2 * share - 1))
+        tents = self._tents(starts, ends)[stretch]
+        line = chord + tents * (1 - np.abs(2 * share - 1))
         error = np.maximum(np.abs(self.before[node] - line), np.abs(self.after[node] - line))
         distance = np.abs(self.entry[node] - chord)
         error[offsets], distance[offsets] = 0.0, -1.0
-        strays = np.maximum.reduceat(error, offsets) > max(self.tolerance, self.round_off)
+        strays = error > np.maximum(self.tolerance[node], self.round_off)
+
+        start, end = starts[stretch], ends[stretch]
+        under_tent = np.where(share < 0.5, share**2, 0.5 - (1 - share) ** 2)
+        mean = share * (self.exit[start] + chord) / 2 + tents * under_tent
+        lag = self.moved[node] - self.moved[start] - mean * (self.time[end] - self.time[start])
+        strays = np.logical_or.reduceat(strays | (np.abs(lag) > self.charge), offsets)
 
         farthest = distance == np.maximum.reduceat(distance, offsets)[stretch]
         cuts = np.maximum.reduceat(np.where(farthest, node, 0), offsets)[strays]

@@ -1,15 +1,17 @@
 """Steps, and the sentences that describe them."""
 
+import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Literal
 
+from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.measurements import Measurement, read_measurement
+from dfn_fenicsx.measurements import Measurement, Profile, read_load
 
-type Steps = str | Measurement | Step | Iterable[Steps]
+type Steps = str | Measurement | Profile | Step | Iterable[Steps]
 
 MAX_STEPS = 1_000_000
 #: A start at rest, such as "3.7 V".
@@ -59,7 +61,7 @@ class Step:
     """One step. It ends at the first of its `duration` and its ends, in s, V, A and K.
 
     `value` is in A, W or V, as `control` says; a rest is a current of 0. `end_current` is a
-    magnitude. A replay follows the current of `measurement` for its duration, and has value 0.
+    magnitude. A replay follows the current of `measurement`, or else `power`, and has value 0.
     """
 
     text: str
@@ -70,17 +72,16 @@ class Step:
     end_current: float | None = None
     measurement: Measurement | None = None
     end_temperature: float | None = None
+    power: Profile | None = None
 
 
 def parse_steps(steps: Steps, capacity: float) -> tuple[Step, ...]:
     """Flatten sentences, measurements and nested cycles of them. 1C is `capacity` amperes."""
     if not 0 < capacity < math.inf:
         raise InputError(f"the capacity behind C-rates must be positive, not {capacity} A.h")
-    known: dict[str, Step] = {}
+    known: dict[str | int, Step] = {}
     parsed: list[Step] = []
-    for item in _flatten(steps, 0):
-        if len(parsed) == MAX_STEPS:
-            raise InputError(f"steps: more than the limit of {MAX_STEPS:,} steps")
+    for item in flattened(steps):
         if isinstance(item, str):
             if item not in known:
                 try:
@@ -88,16 +89,36 @@ def parse_steps(steps: Steps, capacity: float) -> tuple[Step, ...]:
                 except InputError as error:
                     raise InputError(f"step {len(parsed)}, {item[:200]!r}: {error}") from None
             item = known[item]
-        elif isinstance(item, Measurement):
-            item = _replay(f"Follow {item.name}", item)
+        elif not isinstance(item, Step):
+            if id(item) not in known:
+                known[id(item)] = _replay(f"Follow {item.name}", item, capacity)
+            item = known[id(item)]
         parsed.append(item)
     if not parsed:
         raise InputError(f"steps: there are none. Give at least one, like {_EXAMPLES['discharge']}")
     return tuple(parsed)
 
 
-def _flatten(steps: Steps, depth: int) -> Iterator[str | Measurement | Step]:
-    if isinstance(steps, str | Measurement | Step):
+def step_identity(steps: Sequence[Step]) -> list[str]:
+    """For a digest: what each step does, however it was worded."""
+    known = {}
+    for key, step in {id(step): step for step in steps}.items():
+        ends = step.duration, step.end_voltage, step.end_current, step.end_temperature
+        file = (one := step.measurement) and [one.time, one.current, one.voltage]
+        power = step.power and [step.power.time, step.power.values]
+        known[key] = digest([step.control, step.value, ends, file, power])
+    return [known[id(step)] for step in steps]
+
+
+def flattened(steps: Steps) -> list[str | Measurement | Profile | Step]:
+    items = list(itertools.islice(_flatten(steps, 0), MAX_STEPS + 1))
+    if len(items) > MAX_STEPS:
+        raise InputError(f"steps: more than the limit of {MAX_STEPS:,} steps")
+    return items
+
+
+def _flatten(steps: Steps, depth: int) -> Iterator[str | Measurement | Profile | Step]:
+    if isinstance(steps, str | Measurement | Profile | Step):
         yield steps
         return
     if not isinstance(steps, Iterable) or isinstance(steps, bytes | Mapping | Set):
@@ -111,8 +132,12 @@ def _flatten(steps: Steps, depth: int) -> Iterator[str | Measurement | Step]:
         yield from _flatten(item, depth + 1)
 
 
-def _replay(text: str, measurement: Measurement) -> Step:
-    return Step(text, "replay", 0.0, float(measurement.time[-1]), measurement=measurement)
+def _replay(text: str, file: Measurement | Profile, capacity: float) -> Step:
+    if isinstance(file, Profile):
+        if file.quantity == "power":
+            return Step(text, "replay", 0.0, float(file.time[-1]), power=file)
+        file = Measurement(file.time, capacity * file.values, name=file.name, notes=file.notes)
+    return Step(text, "replay", 0.0, float(file.time[-1]), measurement=file)
 
 
 def _parse(text: str, capacity: float) -> Step:
@@ -124,7 +149,7 @@ def _parse(text: str, capacity: float) -> Step:
         path = text[len(verb) :].strip()
         if len(path) > 2 and path[0] == path[-1] and path[0] in "'\"":
             path = path[1:-1]
-        return _replay(text, read_measurement(path))
+        return _replay(text, read_load(path), capacity)
     try:
         parts = _SENTENCE.fullmatch(" ".join(words)) if len(words) < 30 else None
         if parts is None:
@@ -149,8 +174,8 @@ def _build(text: str, parts: re.Match[str], capacity: float) -> Step:
             raise InputError("the voltage must be above zero")
         if "voltage" in ends:
             raise InputError("a held voltage cannot end on a voltage")
-        if duration is None and not ends:
-            raise InputError("a hold needs a duration or an end current")
+        if duration is None and not ends and warmth is None:
+            raise InputError("a hold needs a duration, an end current or an end temperature")
         return Step(
             text,
             "voltage",
@@ -208,6 +233,9 @@ def _electric(text: str, capacity: float) -> tuple[str, float]:
         value = capacity * float(fraction[1] or 1) / divisor if divisor else math.inf
     elif (amount := _AMOUNT.fullmatch(text)) and amount[2].lower() == "c":
         quantity, value = "current", capacity * float(amount[1])
+    elif amount and amount[2] in ("MW", "Mw"):
+        # No cell takes megaamperes or megavolts, so "MA" and "MV" are "mA" and "mV" in capitals.
+        quantity, value = "power", 1e6 * float(amount[1])
     elif amount and amount[2].lower() in _ELECTRIC_UNITS:
         quantity, factor = _ELECTRIC_UNITS[amount[2].lower()]
         value = float(amount[1]) * factor

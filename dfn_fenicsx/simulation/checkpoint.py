@@ -1,6 +1,5 @@
 """A run that is under way, in a file from which it goes on, on any number of ranks."""
 
-import hashlib
 import json
 import os
 import time
@@ -15,7 +14,6 @@ from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.parallel import on_root
-from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.history import TimeSteps
 from dfn_fenicsx.simulation.logbook import Logbook
 from dfn_fenicsx.simulation.run import Position, StepEnd
@@ -31,32 +29,42 @@ _MOST_MILESTONES, _MOST_BYTES = 64, 128e6
 
 
 class Checkpoint:
-    """`inputs` is all that defines the run but its start, as text. `comm` is the model's."""
+    """The file at `path`, which need not exist yet. `comm` is the model's."""
 
-    def __init__(
-        self, path: Any, comm: Any, discretisation: Discretisation, log: Logbook, inputs: str
-    ) -> None:
+    def __init__(self, path: Any, comm: Any) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be the path of a file, not {path!r}")
-        self._path, self._comm, self._log = Path(path), comm, log
-        self._discretisation, self._meshed_on = discretisation, discretisation.layout.comm
-        start = SavedState.of(discretisation, log.history.last[END])
-        digest, self._start = hashlib.sha256(inputs.encode()), start
-        for array in (start.outline, *start.values.values(), *discretisation.fields.values()):
-            digest.update((array.astype(np.float32) + np.float32(0)).tobytes())
-        self._inputs = np.frombuffer(digest.digest(), np.uint8)
+        self.path, self._comm = Path(path), comm
+        self._saved = on_root(comm, self._read)
+        self._interval = from_environment("DFN_CHECKPOINT_SECONDS", 30.0)
+
+    def suits(self, digest: bytes) -> bool:
+        """Whether it is new, or was made from the inputs that have this digest on rank 0."""
+        inputs = np.frombuffer(self._comm.bcast(digest), np.uint8)
+        return self._saved is None or np.array_equal(self._saved["inputs"], inputs)
+
+    def take_up(self, log: Logbook, digest: bytes) -> None:
+        """Bring a run that has not begun to where the file left it, and save it from now on."""
+        if not self.suits(digest):
+            raise InputError(
+                f"{self.path} is the checkpoint of a run with other inputs: delete it, or name "
+                "another file"
+            )
+        self._log, self._discretisation = log, log.discretisation
+        self._inputs, self._meshed_on = (
+            np.frombuffer(digest, np.uint8),
+            log.discretisation.layout.comm,
+        )
+        self._start = start = SavedState.of(log.discretisation, log.history.last[END])
         size = self._meshed_on.bcast(3 * sum(array.nbytes for array in start.values.values()))
         self._milestones = int(np.clip(_MOST_BYTES // size, 1, _MOST_MILESTONES))
-        self._interval = from_environment("DFN_CHECKPOINT_SECONDS", 30.0)
         self._due = time.monotonic() + self._interval
-
-    def resume(self) -> None:
-        if (saved := on_root(self._comm, self._read)) is None:
-            return
+        saved, self._saved = self._saved, None
         try:
-            self._restore(saved)
+            if saved is not None:
+                self._restore(saved)
         except (LookupError, TypeError, ValueError) as error:
-            raise InputError(f"{self._path} is a damaged checkpoint ({error})") from None
+            raise InputError(f"{self.path} is a damaged checkpoint ({error})") from None
 
     def save_if_due(self, number: int, taken: Taken) -> None:
         if taken.met or taken.step.is_jump:
@@ -67,11 +75,11 @@ class Checkpoint:
         arrays = self._arrays(number, taken)
         if self._comm.rank == 0:
             try:
-                with replacing(self._path) as draft, draft.open("wb") as file:
+                with replacing(self.path) as draft, draft.open("wb") as file:
                     np.savez(file, **arrays)
             except OSError as error:
                 cause = error.strerror or error
-                message = f"the checkpoint {self._path} could not be written: {cause}"
+                message = f"the checkpoint {self.path} could not be written: {cause}"
                 warnings.warn(message, InputWarning, stacklevel=1)
         # However large the state, saving it takes at most a tenth of the time. 0 is every step.
         self._due = began + (
@@ -79,17 +87,11 @@ class Checkpoint:
         )
 
     def _read(self) -> dict[str, Array] | None:
-        if not os.path.lexists(self._path):
-            if not os.path.isdir(self._path.parent):
-                raise InputError(f"checkpoint: there is no folder {self._path.parent}")
+        if not os.path.lexists(self.path):
+            if not os.path.isdir(self.path.parent):
+                raise InputError(f"checkpoint: there is no folder {self.path.parent}")
             return None
-        saved = read_arrays(self._path, "the checkpoint of a run", FORMAT_VERSION, _PARTS)
-        if not np.array_equal(saved["inputs"], self._inputs):
-            raise InputError(
-                f"{self._path} is the checkpoint of a run with other inputs: delete it, or name "
-                "another file"
-            )
-        return saved
+        return read_arrays(self.path, "the checkpoint of a run", FORMAT_VERSION, _PARTS)
 
     def _arrays(self, number: int, taken: Taken) -> dict[str, Any]:
         run, history = self._log.run, self._log.history
@@ -127,7 +129,7 @@ class Checkpoint:
         last = history.steps[-1]
         assert last is not None
         run.march.resume(history.last, last, saved["sizes"].tolist())
-        load, began, ramp, elapsed = saved["position"].tolist()
+        load, began, *_, elapsed = saved["position"].tolist()
         ends = [StepEnd(*end) for end in json.loads(saved["ends"].astype(np.uint8).tobytes())]
-        run.resume(Position(int(load), began, int(ramp), elapsed), ends)
+        run.resume(Position(int(load), began, elapsed), ends)
         self._log.resume(saved["table"])

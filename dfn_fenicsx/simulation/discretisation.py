@@ -23,6 +23,7 @@ from dfn_fenicsx.geometry.measures import corner_areas
 from dfn_fenicsx.physics.equations import FIELDS, Equations
 from dfn_fenicsx.physics.materials import AT_REFERENCE
 from dfn_fenicsx.physics.rest import REST_STOICHIOMETRIES
+from dfn_fenicsx.simulation.basis import Basis
 from dfn_fenicsx.simulation.grading import Grading
 from dfn_fenicsx.simulation.memory import Demand
 from dfn_fenicsx.solver.assembly import Workspace
@@ -45,11 +46,14 @@ class Discretisation:
         comm: Any,
         thermal: str = "none",
         graded: Collection[str] = (),
+        basis: Basis | None = None,
     ) -> None:
-        self._structure = _structure(cell, geometry, graded)
+        self.basis = basis = basis or Basis.of(cell)
+        self._structure = _structure(cell, geometry, graded, basis)
         self._geometry = geometry
         self.demand = Demand(cell, resolution, thermal, comm)
-        self.domain = domain = build_domain(cell, geometry, resolution, comm, self.demand.admit)
+        domain = build_domain(cell, geometry, resolution, comm, self.demand.admit, basis.foils)
+        self.domain = domain
         self.heat = _thermal_data(cell, domain, thermal)
         self.equations = equations = Equations(cell, domain, resolution.particle, self.heat)
         self.layout = Layout(domain, equations.variables, sorted(graded))
@@ -68,8 +72,8 @@ class Discretisation:
         self.unknowns = self.layout.count(*(variable.name for variable in FIELDS))
         self._made: dict[Any, Any] = {}
 
-    def serves(self, cell: Cell, graded: Collection[str] = ()) -> bool:
-        return _structure(cell, self._geometry, graded) == self._structure
+    def serves(self, cell: Cell, graded: Collection[str], basis: Basis) -> bool:
+        return _structure(cell, self._geometry, graded, basis) == self._structure
 
     def with_fields(self, fields: Mapping[str, Array]) -> "Discretisation":
         other = copy.copy(self)
@@ -84,6 +88,10 @@ class Discretisation:
 
     def one_c_current(self, cell: Cell) -> float:
         return cell.values["cell.nominal_capacity"] * self.domain.area_ratio
+
+    def unit_current(self, cell: Cell) -> float:
+        """The amperes in which the solver counts current. Its charge is in as many A.h."""
+        return self.one_c_current(cell) * self.basis.current_scale
 
     def parameters(self, cell: Cell, varied: Collection[str] = ()) -> Array:
         values = self._values(cell)
@@ -101,7 +109,7 @@ class Discretisation:
             **(self.heat.assumed | self.heat.of_mesh if self.heat else {}),
             **cell.values,
             **self._of_mesh,
-            "model.one_c_current": self.one_c_current(cell),
+            "model.one_c_current": self.unit_current(cell),
             AT_REFERENCE: float(warming == 0 and self.heat is None),
         }
 
@@ -133,13 +141,14 @@ def _outside(domain: Domain) -> tuple[float, dict[str, float]]:
     return fixed, perimeters
 
 
-def _structure(cell: Cell, geometry: Geometry, graded: Collection[str]) -> tuple[Any, ...]:
+def _structure(
+    cell: Cell, geometry: Geometry, graded: Collection[str], basis: Basis
+) -> tuple[Any, ...]:
     """What, if it changed, would need another mesh or other forms."""
-    of_foils = ("_collector.thickness", "_collector.conductivity")
-    of_foils_set = [name for name in cell.explicit if name.endswith(of_foils)]
-    meshed = {name: cell[name] for name in (*meshed_parameters(geometry), *of_foils_set)}
-    meshed["has its surface set"] = "cell.surface_area" in cell.explicit
-    return dict(cell.functions), set(cell.values), geometry and meshed, set(graded)
+    meshed = {name: cell[name] for name in meshed_parameters(geometry)} | {"foils": basis.foils}
+    meshed["has its surface set"] = cell._has_new_surface
+    forms = dict(cell.functions), set(cell.values), set(graded)
+    return forms, basis.current_scale, geometry and meshed
 
 
 def meshed_parameters(geometry: Geometry) -> list[str]:

@@ -72,6 +72,7 @@ class History:
         self.last, self.parameters = start, parameters
         self._milestones, self._stride = {0: start}, 1
         self._spares: dict[int, Array] = {}
+        self._pinned: dict[Any, tuple[int, Array]] = {}
 
     @property
     def held(self) -> int:
@@ -83,6 +84,14 @@ class History:
         if len(self.steps) % self._stride == 0:
             self._milestones[len(self.steps)] = after
             self._thin(self.room)
+
+    def pin(self, purpose: Any) -> None:
+        """Keep the last snapshot, until another is pinned for the same purpose."""
+        self._pinned[purpose] = len(self.steps), self.last
+
+    def kept(self) -> list[int]:
+        """The numbers of the snapshots that cost no solve."""
+        return sorted({*self._milestones, *dict(self._pinned.values()), len(self.steps)})
 
     def milestones(self, most: int) -> dict[int, Array]:
         """Some of those after the start, evenly spaced, and the last snapshot."""
@@ -103,6 +112,8 @@ class History:
             return self.last
         if number in self._milestones:
             return self._milestones[number]
+        if number in (pinned := dict(self._pinned.values())):
+            return pinned[number]
         if number not in self._spares:
             self._recover(number)
         return self._spares[number]

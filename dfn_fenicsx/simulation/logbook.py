@@ -1,5 +1,6 @@
 """What is kept of a run as it goes: a row for each step, and the history of its states."""
 
+import math
 from array import array
 from collections.abc import Callable
 
@@ -10,6 +11,7 @@ from dfn_fenicsx.simulation.functionals import HeatFlows
 from dfn_fenicsx.simulation.history import History
 from dfn_fenicsx.simulation.run import Run
 from dfn_fenicsx.simulation.trace import WIDTH
+from dfn_fenicsx.solver.gauges import HOTTEST, PLATING
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import Taken
 from dfn_fenicsx.solver.stepper import END, RATE, TimeStep
@@ -23,7 +25,7 @@ class Logbook:
     def __init__(
         self, discretisation: Discretisation, run: Run, parameters: Array, tolerance: float
     ) -> None:
-        self.run = run
+        self.run, self.discretisation = run, discretisation
         self.history = History(discretisation.stepper, _HISTORY_MEGABYTES, tolerance)
         self.history.restart(run.march.snapshot, parameters)
         self._flows: Callable[[Array, Array], Array] | None = None
@@ -32,6 +34,7 @@ class Logbook:
             self._flows = discretisation.once("heat", lambda: HeatFlows(workspace, thermal))
         self._numbers = array("d")
         self._number = -1
+        self._highest, self._least = -math.inf, math.inf
 
     def note(self, number: int, time: float, taken: Taken) -> None:
         if not (taken.step.is_jump and taken.met):
@@ -54,6 +57,13 @@ class Logbook:
         self, number: int, time: float, step: TimeStep | None, after: Array, readings: list
     ) -> None:
         self.history.add(step, after)
+        # A summary says where the extremes lie, and should not have to solve for them again.
+        if (highest := max(readings[0][HOTTEST], readings[1][HOTTEST])) > self._highest:
+            self._highest = highest
+            self.history.pin(HOTTEST)
+        if (least := min(readings[0][PLATING], readings[1][PLATING])) < self._least:
+            self._least = least
+            self.history.pin(PLATING)
         row = (time, *readings[0], *readings[1], step.scheme.times[0] if step else 1.0, number)
         if self._flows:
             stages = after[:RATE] if step else after[[END, END]]

@@ -2,7 +2,7 @@
 
 import time as clock
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from dfn_fenicsx.simulation.checkpoint import Checkpoint
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.fields import Fields, field_regions
 from dfn_fenicsx.simulation.logbook import FLOWS_FROM, INNER_FRACTION, STEP_NUMBER, Logbook
-from dfn_fenicsx.simulation.saved_state import SavedState
+from dfn_fenicsx.simulation.saved_state import SavedState, what_a_state_means
 from dfn_fenicsx.simulation.trace import AT_END, AT_INNER, WIDTH, Trace
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.gauges import C_RATE, CHARGE, HOTTEST, PLATING, TEMPERATURE, VOLTAGE
@@ -135,7 +135,8 @@ class Result:
         step, stage = divmod(int(choose(values)), 2)
         fraction = 1.0 if stage == END else float(trace.inner[step])
         time = trace.starts[step] + fraction * (trace.ends[step] - trace.starts[step])
-        node = discretisation.stepper.gauges.node_of(reading, self._history.state(step, fraction))
+        state = self._history.snapshot(step + 1)[stage]
+        node = discretisation.stepper.gauges.node_of(reading, state)
         domain = discretisation.domain
         sizes = domain.thicknesses(self._setting.cell.values)
         mine = (
@@ -144,8 +145,16 @@ class Result:
         found = [tuple(point) for part in domain.comm.allgather(mine) for point in part]
         return Extreme(float(values[step, stage]), float(time), found[0] if found else None)
 
+    def _kept_times(self) -> Array:
+        """Those at which a field costs no solve."""
+        ends, kept = self._trace.ends, np.array(self._history.kept()[1:], dtype=int) - 1
+        # A time stands for the first of the rows that have it.
+        return np.asarray(ends[kept[ends.searchsorted(ends[kept]) == kept]])
+
     def _end_state(self, everywhere: bool = False) -> SavedState:
-        return SavedState.of(self._setting.discretisation, self._history.last[END], everywhere)
+        setting = self._setting
+        state = SavedState.of(setting.discretisation, self._history.last[END], everywhere)
+        return replace(state, cell=what_a_state_means(setting.cell))
 
     def _end_state_on(self, discretisation: Discretisation) -> Array:
         if discretisation.layout is not self._setting.discretisation.layout:
@@ -166,12 +175,12 @@ class Result:
         else:
             times = times[trace.reaches(times)]
             steps, fractions = trace.locate(times)
-        one_c = self._setting.discretisation.one_c_current(self._setting.cell)
+        unit = self._setting.discretisation.unit_current(self._setting.cell)
         self.time: Array = times
         self.voltage: Array = trace.at(VOLTAGE, steps, fractions)
         # Rounded, so that a rest reads 0 A and not the solver's round-off.
-        self.current: Array = one_c * trace.at(C_RATE, steps, fractions).round(13) + 0.0
-        self.discharge_capacity: Array = one_c * trace.at(CHARGE, steps, fractions)
+        self.current: Array = unit * trace.at(C_RATE, steps, fractions).round(13) + 0.0
+        self.discharge_capacity: Array = unit * trace.at(CHARGE, steps, fractions)
         self.step: Any = table[steps, STEP_NUMBER].astype(int)
         self.plating_margin: Array = trace.at(PLATING, steps, fractions)
         self.temperature: Array | None = None

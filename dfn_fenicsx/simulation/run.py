@@ -4,9 +4,11 @@ import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dfn_fenicsx.simulation.loads import Load
 from dfn_fenicsx.solver.gauges import C_RATE, VOLTAGE
+from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import Limit, March, Ramp, StepFailure, Taken
 from dfn_fenicsx.solver.stepper import END
 
@@ -14,6 +16,8 @@ COMPLETED = "completed all steps"
 _TOO_MUCH_POWER = "the cell cannot give this power"
 # A surface that empties brings the peak down fast, so the last state may still have some to spare.
 _SPARE_POWER = 1.5
+# A hold has faded once its current has stayed below this C-rate for a step of so many seconds.
+_FADED_C_RATE, _FADED_SECONDS = 1e-4, 60.0
 
 
 @dataclass(frozen=True)
@@ -32,26 +36,28 @@ class Position:
     load: int = 0
     #: The time at which that load began.
     began: float = 0.0
-    ramp: int = 0
     #: Since the load began. None before its first jump.
     elapsed: float | None = None
 
 
 class Run:
-    """Iterating gives (load number, time at its end, step). A jump onto a limit is not made."""
+    """Iterating gives (load number, time at its end, step). A jump onto a limit is not made.
 
-    def __init__(self, march: March, loads: Sequence[Load]) -> None:
-        self.march, self.time = march, 0.0
+    If only some `times` are wanted, a replay need not resolve what lies between them.
+    """
+
+    def __init__(self, march: March, loads: Sequence[Load], times: Array | None = None) -> None:
+        self.march, self.time, self._times = march, 0.0, times
         self.ends: list[StepEnd] = []
         self.stop_reason = COMPLETED
         #: Whether it ended where no limit was met, at a time that has no derivative.
         self.gave_out = False
         self.loads, self._begun = loads, False
-        self._from, self._ramp, self._began = Position(), 0, 0.0
+        self._from, self._ramp, self._began = Position(), loads[0].ramps[0], 0.0
 
     def position(self, number: int, taken: Taken) -> Position:
         """After the step just given."""
-        return Position(number, self._began, self._ramp, taken.time)
+        return Position(number, self._began, taken.time)
 
     def resume(self, position: Position, ends: Sequence[StepEnd]) -> None:
         """Go on from a step that met no limit. The march must have been resumed too."""
@@ -67,8 +73,12 @@ class Run:
                 for taken in self._follow(load, start):
                     self.time, met = began + taken.time, taken.met
                     yield number, self.time, taken
+                    if load.may_fade and not met and _has_faded(taken):
+                        self.gave_out = True
+                        self._stop(load, "the current died away before its end temperature")
+                        return
             except StepFailure as failure:
-                if self._is_past_peak_power(load.ramps[0]):
+                if self._is_past_peak_power(self._ramp):
                     self.gave_out = True
                     self._stop(load, _TOO_MUCH_POWER)
                     return
@@ -87,7 +97,7 @@ class Run:
 
     def _is_past_peak_power(self, ramp: Ramp) -> bool:
         """Past the peak of V I there is no solution: no current gives much more than was asked."""
-        wanted = ramp.setpoints[0]
+        wanted = max(ramp.setpoints)
         if ramp.control != "power" or wanted <= 0:
             return False
         reading, most = self.march.readings[END], 0.0
@@ -106,13 +116,18 @@ class Run:
 
     def _follow(self, load: Load, start: Position) -> Iterator[Taken]:
         march, setpoint = self.march, None
-        for self._ramp in range(start.ramp, len(load.ramps)):
-            ramp, elapsed = load.ramps[self._ramp], 0.0
-            if self._ramp == start.ramp and start.elapsed is not None:
-                ramp, elapsed = _oriented(ramp, march.readings[END]), start.elapsed - ramp.start
-            elif ramp.setpoints[0] != setpoint or _met(ramp, march.readings[END]):
+        for ramp in load.ramps:
+            if start.elapsed is not None and ramp.end <= start.elapsed:
+                setpoint = ramp.setpoints[1]
+                continue
+            if self._times is not None and len(load.ramps) > 1:
+                ramp = ramp.read_at(self._times, start.began)
+            self._ramp, elapsed = ramp, 0.0
+            if is_under_way := start.elapsed is not None and ramp.start <= start.elapsed < ramp.end:
+                ramp, elapsed, setpoint = self._taken_up(ramp, start.elapsed)
+            if ramp.setpoints[0] != setpoint or _met(ramp, march.readings[END]):
                 jump = march.jump(ramp)
-                ramp = _oriented(ramp, jump.readings[END])
+                ramp = _oriented(ramp, jump.readings[END], is_under_way)
                 if limit := _met(ramp, jump.readings[END]):
                     yield from self._settle_if_unbegun()
                     yield replace(jump, ramp=ramp, met=limit)
@@ -125,6 +140,17 @@ class Run:
                     return
             setpoint = ramp.setpoints[1]
 
+    def _taken_up(self, ramp: Ramp, time: Any) -> tuple[Ramp, float, float | None]:
+        """The ramp to follow from a checkpoint, how far it has come, and the set point it began on.
+
+        Ramps are found by their times, since another release may have cut a replay into others.
+        """
+        last, elapsed = self.march.last, time - ramp.start
+        ramp, now = _oriented(ramp, self.march.readings[END], True), ramp.setpoint(elapsed)
+        if last and math.isclose(last.setpoints[1], now, rel_tol=1e-9, abs_tol=1e-12):
+            return ramp, elapsed, ramp.setpoints[0]
+        return replace(ramp, start=time, setpoints=(now, ramp.setpoints[1])), 0.0, None
+
     def _settle_if_unbegun(self) -> Iterator[Taken]:
         """The potentials of a start are only a guess until they have been solved for."""
         if not self._begun:
@@ -136,13 +162,11 @@ def _met(ramp: Ramp, reading: Sequence[float]) -> Limit | None:
     return next((limit for limit in ramp.limits if limit.is_met(reading)), None)
 
 
-def _oriented(ramp: Ramp, reading: Sequence[float]) -> Ramp:
-    """Give each limit on a magnitude the sign that its reading starts with."""
+def _oriented(ramp: Ramp, reading: Sequence[float], is_under_way: bool) -> Ramp:
+    limits = (one if one.side else one.oriented(reading, is_under_way) for one in ramp.limits)
+    return replace(ramp, limits=tuple(limits))
 
-    def orient(limit: Limit) -> Limit:
-        if limit.side:
-            return limit
-        side = int(math.copysign(1, reading[limit.reading]))
-        return replace(limit, threshold=side * limit.threshold, side=side)
 
-    return replace(ramp, limits=tuple(map(orient, ramp.limits)))
+def _has_faded(taken: Taken) -> bool:
+    largest = max(abs(reading[C_RATE]) for reading in taken.readings)
+    return largest < _FADED_C_RATE and taken.step.duration >= _FADED_SECONDS

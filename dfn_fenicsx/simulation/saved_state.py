@@ -1,15 +1,19 @@
 """The end of a run, in a form that does not depend on the ranks, and its file."""
 
+import contextlib
+import json
 import os
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from dfn_fenicsx.cell.parameters import LAYERS
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES
+from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.simulation.discretisation import Discretisation
@@ -17,6 +21,16 @@ from dfn_fenicsx.solver.layout import Array
 
 FILE_NAME = "state.npz"
 FORMAT_VERSION = 1
+#: With another value of one of these, a state holds other lithium or rests at another voltage.
+INVENTORY = (
+    *(
+        f"{x}.{name}"
+        for x in ELECTRODES
+        for name in ("max_concentration", "active_fraction", "ocp")
+    ),
+    *(f"{x}.{name}" for x in LAYERS for name in ("thickness", "porosity")),
+)
+INITIAL_VALUES = (*STOICHIOMETRIES, "electrolyte.initial_concentration", "cell.initial_temperature")
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,8 @@ class SavedState:
     #: Some moments of the nodes' places in the plane, which tell one geometry from another.
     outline: Array
     values: Mapping[str, Array]
+    #: `what_a_state_means` of the cell that it came from, as far as that is known.
+    cell: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -43,7 +59,7 @@ class SavedState:
             mine = np.full(1, layout.owns_cell_values)
             if layout.variables[name].regions:
                 mine = discretisation.domain.node_owners == comm.rank
-            part = nodes[mine], layout.variables[name].scale * state[slots[mine]]
+            part = nodes[mine], _scale(discretisation, name) * state[slots[mine]]
             if parts := comm.allgather(part) if everywhere else comm.gather(part):
                 values[name] = np.zeros((count, slots.shape[1]))
                 for ids, rows in parts:
@@ -51,24 +67,25 @@ class SavedState:
         return cls(*_identity(discretisation), values)
 
     def on(self, discretisation: Discretisation) -> Array:
-        layout = discretisation.layout
-        state = np.zeros(layout.size)
-        variables = list(_variables(discretisation))
-        shapes = {name: (count, slots.shape[1]) for name, slots, _, count in variables}
+        if not self.fits(discretisation):
+            raise InputError(
+                "the initial state comes from a run with another geometry, resolution, thermal "
+                "model or kind of solid diffusivity: continue it with the same ones"
+            )
+        state = np.zeros(discretisation.layout.size)
+        for name, slots, nodes, _ in _variables(discretisation):
+            state[slots] = self.values[name][nodes] / _scale(discretisation, name)
+        state[discretisation.layout.zero] = 0
+        return state
+
+    def fits(self, discretisation: Discretisation) -> bool:
+        shapes = {name: (n, slots.shape[1]) for name, slots, _, n in _variables(discretisation)}
         own = {name: saved.shape for name, saved in self.values.items()}
         shape, outline = _identity(discretisation)
         is_alike = self.outline.shape == outline.shape and np.allclose(
             self.outline, outline, 1e-8, 0
         )
-        if self.shape != shape or own != shapes or not is_alike:
-            raise InputError(
-                "the initial state comes from a run with another geometry, resolution, thermal "
-                "model or kind of solid diffusivity: continue it with the same ones"
-            )
-        for name, slots, nodes, _ in variables:
-            state[slots] = self.values[name][nodes] / layout.variables[name].scale
-        state[layout.zero] = 0
-        return state
+        return self.shape == shape and own == shapes and bool(is_alike)
 
     def write(self, file: IO[bytes]) -> None:
         arrays = {
@@ -76,6 +93,7 @@ class SavedState:
             "shape": self.shape,
             "outline": self.outline,
             **self.values,
+            **{f"cell/{name}": value for name, value in self.cell.items()},
         }
         np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
 
@@ -87,7 +105,34 @@ class SavedState:
                 f"initial: there is no saved state at {file}. A rest voltage is written '3.7 V'"
             )
         values = read_arrays(file, "a saved state", FORMAT_VERSION, ["shape", "outline"])
-        return cls(tuple(map(int, values.pop("shape").ravel())), values.pop("outline"), values)
+        cell = {name[5:]: values.pop(name) for name in list(values) if name.startswith("cell/")}
+        shape, outline = tuple(map(int, values.pop("shape").ravel())), values.pop("outline")
+        return cls(shape, outline, values, cell or _cell_in_summary(file.parent))
+
+
+def what_a_state_means(cell: Cell) -> dict[str, Array]:
+    """Its `INVENTORY` and `INITIAL_VALUES`. A potential goes by its values at a few points."""
+    at_reference = cell._unchecked({"cell.ambient_temperature": cell["cell.reference_temperature"]})
+    points = np.linspace(0.3, 0.9, 7)
+    numbers = {name: cell.values.get(name) for name in (*INVENTORY, *INITIAL_VALUES)}
+    potentials = {f"{x}.ocp": at_reference.open_circuit_potential(x, points) for x in ELECTRODES}
+    known = {name: np.array(one) for name, one in numbers.items() if one is not None}
+    return known | {name: np.nan_to_num(one) for name, one in potentials.items()}
+
+
+def _cell_in_summary(folder: Path) -> dict[str, Array]:
+    """The states of release 0.1.0 do not name their cell, but the summary beside them does."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        stated = json.loads((folder / "summary.json").read_bytes())["inputs"]["parameters"]
+        names = [name for name in (*INVENTORY, *INITIAL_VALUES) if name in stated]
+        return {name: np.array(stated[name]) for name in names if type(stated[name]) is float}
+    return {}
+
+
+def _scale(discretisation: Discretisation, name: str) -> float:
+    """The current and the charge are stored in units of the nominal capacity."""
+    unit = discretisation.basis.current_scale if name in ("c_rate", "charge") else 1.0
+    return unit * discretisation.layout.variables[name].scale
 
 
 def read_arrays(file: Path, kind: str, latest: int, needed: Sequence[str]) -> dict[str, Array]:

@@ -1,24 +1,30 @@
 """The state that a run starts from, and how it depends on the parameters."""
 
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from numbers import Real
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import STOICHIOMETRIES
 from dfn_fenicsx.cell.parameters import ELECTRODES
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.physics import rest
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.functionals import Integral
 from dfn_fenicsx.simulation.result import Result
-from dfn_fenicsx.simulation.saved_state import SavedState
+from dfn_fenicsx.simulation.saved_state import (
+    INITIAL_VALUES,
+    INVENTORY,
+    SavedState,
+    what_a_state_means,
+)
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.stepper import END, RATE
 
@@ -42,6 +48,8 @@ class Start(Protocol):
 def choose_start(
     discretisation: Discretisation, cell: Cell, initial: Initial, fitted: Iterable[str] = ()
 ) -> Start:
+    if not is_state(initial):
+        _warn_of_unused_temperature(discretisation, cell)
     if initial is None:
         return UniformStart(discretisation)
     if isinstance(initial, Real) and not isinstance(initial, bool):
@@ -54,7 +62,7 @@ def choose_start(
         return UniformStart(discretisation, soc=float(initial))
     if isinstance(initial, str) and (match := REST_VOLTAGE.fullmatch(initial)):
         return UniformStart(discretisation, voltage=float(match[1]))
-    if not isinstance(initial, Result | str | os.PathLike):
+    if not is_state(initial):
         raise InputError(
             "initial must be a state of charge, a rest voltage such as '3.7 V', a result, or the "
             f"folder or file of a saved one, not {initial!r}"
@@ -62,11 +70,64 @@ def choose_start(
     if clash := {*fitted}.intersection([*STOICHIOMETRIES, _SALT, _TEMPERATURE]):
         raise InputError(f"{min(clash)} has no effect on a run that starts from a saved state")
     if isinstance(initial, Result):
-        state = initial._end_state_on(discretisation)
+        state, earlier = initial._end_state_on(discretisation), initial._setting.cell
+        if earlier is not cell:
+            _warn_of_another_cell(what_a_state_means(earlier), cell)
     else:
-        state = SavedState.read(initial).on(discretisation)
+        saved = saved_state(initial)
+        state = saved.on(discretisation)
+        _warn_of_another_cell(saved.cell, cell)
     state[discretisation.layout.slots["charge"]] = 0
     return GivenStart(state)
+
+
+def is_state(initial: Any) -> bool:
+    """Whether it names the end of another run."""
+    if isinstance(initial, str):
+        return not REST_VOLTAGE.fullmatch(initial)
+    return isinstance(initial, Result | os.PathLike)
+
+
+def saved_state(initial: Any) -> SavedState:
+    is_result = isinstance(initial, Result)
+    return initial._end_state(everywhere=True) if is_result else SavedState.read(initial)
+
+
+def start_identity(start: Start, discretisation: Discretisation, cell: Cell) -> Any:
+    """For a digest. It is the same on all ranks, and for any number of them."""
+    if isinstance(start, UniformStart):
+        return start._soc, start._voltage
+    # Rounded, since another number of ranks reaches a state that differs in its last digits.
+    values = SavedState.of(discretisation, start.snapshot(cell)[END]).values
+    sums = [f"{np.abs(one).sum():.6g}" for name, one in values.items() if "particle" in name]
+    return discretisation.layout.comm.bcast(sums)
+
+
+def _warn_of_another_cell(earlier: Mapping[str, Array], cell: Cell) -> None:
+    now = what_a_state_means(cell)
+
+    def differs(name: str) -> bool:
+        is_alike = np.shape(earlier[name]) == np.shape(now[name])
+        return not (is_alike and np.allclose(earlier[name], now[name], rtol=1e-6, atol=0))
+
+    if names := [name for name in INVENTORY if name in earlier and differs(name)]:
+        warnings.warn(
+            f"the initial state comes from a cell with another {', '.join(names)}. It keeps its "
+            "stoichiometries and concentrations, so its lithium or its voltage changes.",
+            InputWarning,
+            stacklevel=4,
+        )
+    given = [name for name in INITIAL_VALUES if name in cell.explicit]
+    if names := [name for name in given if name not in earlier or differs(name)]:
+        message = f"{', '.join(names)} has no effect on a run that starts from a saved state"
+        warnings.warn(message, InputWarning, stacklevel=4)
+
+
+def _warn_of_unused_temperature(discretisation: Discretisation, cell: Cell) -> None:
+    is_own = _TEMPERATURE in cell.explicit and cell[_TEMPERATURE] != cell[_AMBIENT]
+    if is_own and not discretisation.heat:
+        message = f"{_TEMPERATURE} has no effect on an isothermal model, which is at {_AMBIENT}"
+        warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def start_parameters(discretisation: Discretisation) -> list[str]:

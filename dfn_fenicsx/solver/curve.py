@@ -37,6 +37,13 @@ def first_zero(inner: float, points: Any) -> float | None:
     return high
 
 
+def least(inner: float, points: Any) -> tuple[float, float]:
+    """Where in the step the parabola is least, and its value there."""
+    first, last = slope(inner, points, 0.0), slope(inner, points, 1.0)
+    at = first / (first - last) if first < 0 < last else float(points[2] <= points[0])
+    return at, value(inner, points, at)
+
+
 def error(step: TimeStep, points: Sequence[float]) -> float:
     """How far the parabola strays. `points` begin with the inner stage of the step before."""
     earlier, start, middle, end = points

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.solver import curve
-from dfn_fenicsx.solver.gauges import C_RATE
+from dfn_fenicsx.solver.gauges import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
 from dfn_fenicsx.solver.stepper import END, JUMP_TOLERANCE, Control, Stepper, TimeStep
@@ -32,7 +32,7 @@ class Limit:
 
     reading: int
     threshold: float
-    #: 1 if the reading must stay above the threshold, -1 if below, 0 if its magnitude must.
+    #: 1 if the reading must stay above the threshold, -1 if below, 0 until it is `oriented`.
     side: int
     reason: str
     ends_run: bool = False
@@ -45,6 +45,11 @@ class Limit:
     def is_met(self, reading: Sequence[float]) -> bool:
         return self.margins([reading])[0] <= _AT_END
 
+    def oriented(self, reading: Sequence[float], is_under_way: bool) -> "Limit":
+        """A limit on a magnitude takes the sign that its reading starts with."""
+        side = int(math.copysign(1, reading[self.reading]))
+        return replace(self, threshold=side * self.threshold, side=side)
+
 
 @dataclass(frozen=True)
 class Ramp:
@@ -56,12 +61,22 @@ class Ramp:
     end: float
     setpoints: tuple[float, float]
     limits: tuple[Limit, ...]
-    #: Whether readings are wanted between its ends. Not so between two rows of a measurement.
+    #: Whether readings are wanted between its ends.
     interpolated: bool = True
 
     @property
     def duration(self) -> float:
         return self.end - self.start
+
+    def setpoint(self, elapsed: float) -> float:
+        first, last = self.setpoints
+        return first + (last - first) / self.duration * elapsed if first != last else first
+
+    def read_at(self, times: Array, began: float = 0.0) -> "Ramp":
+        """For a run of which only these times are wanted, and whose load `began` at some time."""
+        slack = 1e-12 * (began + self.end)
+        first, last = times.searchsorted((began + self.start + slack, began + self.end - slack))
+        return self if last > first else replace(self, interpolated=False)
 
 
 @dataclass(frozen=True)
@@ -101,13 +116,17 @@ def step_error(
     `readings` are those of the step before and of this one.
     """
     error = stepper.local_error(step) / tolerance
-    if ramp.interpolated:
-        voltages, c_rates, *_ = zip(*readings, strict=True)
-        error = max(error, curve.error(step, voltages) / tolerance)
-        if step.control != "current":
-            # A tolerance of 0.1 mV stands for 0.1% of the current.
-            allowed = 10 * tolerance * max(abs(c_rates[1]), _LEAST_C_RATE)
-            error = max(error, curve.error(step, c_rates) / allowed)
+    voltages, c_rates, *_ = zip(*readings, strict=True)
+    allowed = tolerance
+    if not ramp.interpolated:
+        # Between the stages, it only has to be known whether the voltage passes a limit.
+        margins = (min(one.margins(readings[1:])) for one in ramp.limits if one.reading == VOLTAGE)
+        allowed = max(min(margins, default=math.inf) / 2, tolerance)
+    error = max(error, curve.error(step, voltages) / allowed)
+    if ramp.interpolated and step.control != "current":
+        # A tolerance of 0.1 mV stands for 0.1% of the current.
+        allowed = 10 * tolerance * max(abs(c_rates[1]), abs(c_rates[-1]), _LEAST_C_RATE)
+        error = max(error, curve.error(step, c_rates) / allowed)
     return error
 
 
@@ -123,7 +142,7 @@ class March:
         #: If not, the step that passes a limit is kept whole.
         self._land = land
         self._size = self._size_after_jump = _FIRST_STEP
-        self._last: TimeStep | None = None
+        self.last: TimeStep | None = None
 
     def jump(self, ramp: Ramp) -> Taken:
         """The state just after the load changes to the start of `ramp`. `accept` makes it ours."""
@@ -135,7 +154,7 @@ class March:
         return taken
 
     def accept(self, taken: Taken) -> Taken:
-        self.snapshot, self.readings, self._last = taken.after, taken.readings, taken.step
+        self.snapshot, self.readings, self.last = taken.after, taken.readings, taken.step
         if taken.step.is_jump:
             self._size = self._size_after_jump
         return taken
@@ -147,7 +166,7 @@ class March:
 
     def resume(self, snapshot: Array, last: TimeStep, sizes: Sequence[float]) -> None:
         self.snapshot, self.readings = snapshot, self._stepper.readings(snapshot).tolist()
-        self._last, (self._size, self._size_after_jump) = last, sizes
+        self.last, (self._size, self._size_after_jump) = last, sizes
 
     def follow(self, ramp: Ramp, elapsed: float = 0.0) -> Iterator[Taken]:
         """The steps to the end of `ramp`, or to the first of its limits."""
@@ -166,6 +185,9 @@ class March:
                 continue
             if self._accuracy.fixed_step is None and not self._control_size(taken, refused):
                 refused = True
+                continue
+            if self._land and (dip := self._dip(taken)):
+                self._size, failures, refused = min(dip, 0.9) * size, failures + 1, True
                 continue
             limit, at = self._first_limit(taken)
             if limit is not None:
@@ -191,11 +213,9 @@ class March:
         return min(size, left / 2), False
 
     def _step(self, ramp: Ramp, elapsed: float, size: float) -> TimeStep:
-        last = self._last
+        last = self.last
         assert last is not None, "a load begins with a jump"
-        first, final = ramp.setpoints
-        gain = (final - first) / ramp.duration
-        setpoints = (first + gain * elapsed, first + gain * (elapsed + size))
+        setpoints = ramp.setpoint(elapsed), ramp.setpoint(elapsed + size)
         if self._accuracy.backward_euler:
             return TimeStep(BACKWARD_EULER, size, ramp.control, setpoints, last.duration)
         if last.is_jump:
@@ -230,6 +250,17 @@ class March:
         ceiling = step.size if refused else max(4 * step.size, self._size)
         self._size = min(step.size * factor, ceiling)
         return True
+
+    def _dip(self, taken: Taken) -> float | None:
+        """The fraction of the step at which it is furthest past a limit, if it ends inside it."""
+        for limit in taken.ramp.limits:
+            start, inner, end = margins = limit.margins([self.readings[END], *taken.readings])
+            # Most steps are far from their limits.
+            if end > 0 and min(margins) < abs(inner - start) + abs(end - inner):
+                at, least = curve.least(taken.step.scheme.times[0], margins)
+                if least < -_AT_END or inner <= 0:
+                    return max(at, 0.1)
+        return None
 
     def _first_limit(self, taken: Taken) -> tuple[Limit | None, float]:
         first, earliest = None, math.inf

@@ -70,7 +70,13 @@ class StageSolver:
         workspace = self.workspace
         state = workspace.inputs.state
         self._newton.start(tolerance, new_jacobian, patient)
+        guess = state[: self.layout.owned].copy() if self.linear._trusted_for else None
         self._run_snes(afresh=patient)
+        if not (self._newton.has_converged or patient or guess is None):
+            # Whether a stage can be solved must not hang on what earlier ones taught the solver.
+            state[: self.layout.owned] = guess
+            self._newton.start(tolerance, True, patient)
+            self._run_snes(afresh=True)
         self.counts["stages"] += 1
         if not self._newton.has_converged:
             return False

@@ -54,7 +54,7 @@ def test_values_agree_with_pybamm():
         ("Rest", "needs a duration"),
         ("Rest until 3.6 V", "only a duration"),
         ("Discharge at 0 A", "needs a duration"),
-        ("Hold at 4.2 V", "duration or an end current"),
+        ("Hold at 4.2 V", "duration, an end current"),
         ("Hold at 4.2 V until 4.1 V", "cannot end on a voltage"),
         ("Hold at 4.2 V until 0 A", "above zero"),
         ("Hold at 1 A for 1 hour", "takes a voltage"),
