@@ -14,10 +14,10 @@ dependencies:
   - mpich
   - c-compiler
   # The rest of what has compiled code. The script takes what is left from PyPI.
-  - matplotlib-base
+  - matplotlib-base>=3.9
   - numpy>=2
-  - pydantic>=2
+  - pydantic>=2.6
   - python-gmsh>=4.13
   - pyyaml
-  - scipy
+  - scipy>=1.13
   - pip

@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-PIP_NO_CACHE_DIR=1 bash scripts/setup.sh
+PIP_NO_CACHE_DIR=1 bash scripts/setup.sh --formats
 apt-get clean
 rm -rf /var/lib/apt/lists/*
 

@@ -1,14 +1,15 @@
 #!/usr/bin/env bash
-# check_install.sh wheel|git: install into a new environment, and use it outside the checkout.
+# check_install.sh wheel|git|lowest: install into a new environment, and use it outside the checkout.
 # `wheel` builds the files that git tracks, as they are now, and takes the locked versions.
-# `git` takes the last commit, and the newest versions. DFN_PYTHON chooses the interpreter.
+# `git` takes the last commit, and the newest versions, and `lowest` the lower bounds of
+# pyproject.toml. DFN_PYTHON chooses the interpreter.
 set -euo pipefail
 cd -P "$(dirname "$0")/.."
 # shellcheck source=scripts/system.sh
 source scripts/system.sh
 
 checkout=$PWD route=${1:-}
-[[ $route =~ ^(wheel|git)$ ]] || fail "usage: scripts/check_install.sh wheel|git"
+[[ $route =~ ^(wheel|git|lowest)$ ]] || fail "usage: scripts/check_install.sh wheel|git|lowest"
 python=$(find_python)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -24,9 +25,14 @@ if [ "$route" = wheel ]; then
     git -C "$checkout" ls-files -z | tar -c -C "$checkout" --null -T - | tar -x -C source
     pip wheel --no-deps ./source
     rm -r source
-    pip install --no-compile --constraint "$checkout/requirements.lock" dfn_fenicsx-*.whl
+    pip install --no-compile --constraint "$checkout/requirements.lock" "$(echo dfn_fenicsx-*.whl)[formats]"
+elif [ "$route" = git ]; then
+    pip install --no-compile "dfn-fenicsx[formats] @ git+file://$checkout"
 else
-    pip install --no-compile "git+file://$checkout"
+    pip install uv
+    uv pip install --quiet --python environment/bin/python --resolution lowest-direct \
+        --requirements "$checkout/pyproject.toml" --extra formats
+    pip install --no-compile --no-deps "git+file://$checkout"
 fi
 require_system_packages environment/lib/libgmsh.so.*
 
@@ -41,7 +47,21 @@ timeout 900 mpirun -n 2 dfn simulate marquis2019 "Discharge at 1C for 10 minutes
     --geometry pouch --columns 3x3 --fields --out pouch
 dfn simulate marquis2019 "Discharge at 2C for 10 minutes" --set negative.bruggeman=2 \
     --no-plots --out measured
-dfn calibrate marquis2019 measured/timeseries.csv --fit negative.bruggeman=1.2:2.5 --out fit
+python - <<'PYTHON'
+import csv, openpyxl
+
+book = openpyxl.Workbook()
+with open("measured/timeseries.csv") as file:
+    rows = csv.reader(file)
+    book.active.append(next(rows))
+    for row in rows:
+        book.active.append([float(text) for text in row])
+book.save("measured.xlsx")
+PYTHON
+dfn calibrate marquis2019 measured.xlsx --fit negative.bruggeman=1.2:2.5 --out fit
+for file in fit/cell.json "$checkout"/tests/faults/data/{table.parquet,arbin.xls}; do
+    dfn inspect "$file" >/dev/null
+done
 python - <<'PYTHON'
 import csv, json, math
 

@@ -16,6 +16,8 @@ STACK_WHEEL = "dolfinx-solver-real"
 def other_dependencies() -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     needs = [need for need in project["dependencies"] if not need.startswith(STACK_WHEEL)]
+    # Asking pip for the extra later would bring the wheel's DOLFINx too.
+    needs += project["optional-dependencies"]["formats"]
     # A system's gmsh is often unknown to pip, and PyPI has none for some platforms.
     has_gmsh = importlib.util.find_spec("gmsh") is not None
     return [need for need in needs if not (has_gmsh and need.startswith("gmsh"))]

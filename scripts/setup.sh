@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Install the project into .venv at the locked versions. With --dev, add the test and lint tools.
-# Does nothing, quickly, when all is in place.
+# Install the project into .venv at the locked versions. With --formats, add the readers of binary
+# files, and with --dev those and the test and lint tools. Does nothing when all is in place.
 set -euo pipefail
 cd -P "$(dirname "$0")/.."
 # shellcheck source=scripts/system.sh
@@ -8,8 +8,9 @@ source scripts/system.sh
 
 case "$*" in
     "") target=. stamp=.venv/.installed ;;
+    --formats) target=".[formats]" stamp=.venv/.installed-formats ;;
     --dev) target=".[dev]" stamp=.venv/.installed-dev ;;
-    *) fail "usage: scripts/setup.sh [--dev]" ;;
+    *) fail "usage: scripts/setup.sh [--formats | --dev]" ;;
 esac
 unfinished=.venv/.unfinished
 fingerprint=$(cat pyproject.toml requirements.lock | cksum)
@@ -39,7 +40,7 @@ install_project() {
     .venv/bin/python -I -m pip install --quiet --disable-pip-version-check --compile \
         --constraint requirements.lock --editable "$target"
     .venv/bin/python -m compileall -q dfn_fenicsx
-    rm -f .venv/.installed-dev
+    rm -f .venv/.installed-*
     echo "$fingerprint" | tee .venv/.installed >"$stamp"
     rm "$unfinished"
 }
@@ -48,4 +49,4 @@ require_wheel_platform
 venv_is_sound || create_venv
 grep -qsxF "$fingerprint" "$stamp" || install_project
 require_system_packages .venv/lib/libgmsh.so.*
-[ "$target" = . ] || require_python_headers .venv/bin/python
+[ "$target" != ".[dev]" ] || require_python_headers .venv/bin/python
