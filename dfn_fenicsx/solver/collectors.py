@@ -13,7 +13,8 @@ import numpy as np
 
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.matrices import set_defaults, sparse_matrix
+from dfn_fenicsx.solver.matrices import sparse_matrix
+from dfn_fenicsx.solver.options import defaults
 from dfn_fenicsx.stack import MPI, PETSc
 
 # A voltage hold leaves the current without a diagonal, and PETSc's LU does not pivot. This makes
@@ -23,6 +24,8 @@ _HOLD_RESISTANCE = -1e-7
 _LEAST_TO_KEEP = 800
 # With fewer, a minimum-degree ordering gives the smaller factors.
 _LEAST_TO_DISSECT = 2000
+# PETSc's own dissection is thrown by the dense row of the mean temperature.
+_DISSECTION = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 # Old factors serve while they miss a known solution of size 1 by less than this.
 _MOST_ERROR = 2e-3
 
@@ -69,6 +72,11 @@ class CollectorSolver:
         self._is_old = self._may_keep and self._old_factors_serve()
         self._ksp.getPC().setReusePreconditioner(self._is_old)
         self._may_keep = self._is_large
+        if not self.factorisations:
+            # Only now does PETSc make the solver that each rank repeats.
+            ordering = {"redundant_pc_factor_mat_ordering_type": _DISSECTION}
+            with defaults(self._ksp.getOptionsPrefix(), ordering):
+                self._ksp.setUp()
         self.factorisations += not self._is_old
 
     def sum_right(self) -> None:
@@ -124,16 +132,12 @@ def _direct_solver(matrix: Any, prefix: str) -> Any:
     ksp: Any = PETSc.KSP().create(matrix.comm)
     ksp.setOptionsPrefix(prefix)
     ksp.setType("preonly")
-    # PETSc's own dissection is thrown by the dense row of the mean temperature.
-    dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
     if matrix.comm.size == 1:
         ksp.getPC().setType("lu")
         is_small = matrix.getSize()[0] < _LEAST_TO_DISSECT
-        ksp.getPC().setFactorOrdering("qmd" if is_small else dissection)
+        ksp.getPC().setFactorOrdering("qmd" if is_small else _DISSECTION)
     else:
         ksp.getPC().setType("redundant")
     ksp.setOperators(matrix)
     ksp.setFromOptions()
-    if ksp.getPC().getType() == "redundant":
-        set_defaults(f"{prefix}redundant_", {"pc_factor_mat_ordering_type": dissection})
     return ksp

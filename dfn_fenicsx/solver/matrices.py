@@ -1,6 +1,5 @@
 """The Jacobian's entries, and the PETSc matrices that are filled from such entries."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -54,11 +53,3 @@ def subset_numbers(
     workspace.tests[owned] = (layout.comm.exscan(int(numbers.max(initial=-1)) + 1) or 0) + numbers
     workspace.copy_to_ghosts(workspace.test_vector)
     return workspace.tests[: len(layout.keys)].astype(np.int32)
-
-
-def set_defaults(prefix: str, defaults: Mapping[str, Any]) -> None:
-    """PETSc options, where the user has not set them."""
-    options = PETSc.Options(prefix)
-    for name, value in defaults.items():
-        if not options.hasName(name):
-            options[name] = value

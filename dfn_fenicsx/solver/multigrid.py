@@ -12,7 +12,8 @@ import numpy as np
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly import Workspace
 from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.matrices import Jacobian, set_defaults, sparse_matrix, subset_numbers
+from dfn_fenicsx.solver.matrices import Jacobian, sparse_matrix, subset_numbers
+from dfn_fenicsx.solver.options import defaults
 from dfn_fenicsx.stack import MPI, PETSc
 
 _MULTIGRID = {
@@ -68,15 +69,16 @@ class _Block:
         (pc.applyTranspose if transposed and is_exact else pc.apply)(self._right, self._solution)
         return np.asarray(self._solution.array)
 
-    def _use(self, kind: str, defaults: dict[str, Any]) -> None:
+    def _use(self, kind: str, options: dict[str, Any]) -> None:
         if self._pc is not None:
             self._pc.destroy()
-        set_defaults(self._prefix, defaults)
         pc: Any = PETSc.PC().create(self._comm)
         pc.setOptionsPrefix(self._prefix)
         pc.setType(kind)
         pc.setOperators(self.matrix)
-        pc.setFromOptions()
+        with defaults(self._prefix, options):
+            pc.setFromOptions()
+            pc.setUp()
         self._pc = pc
 
 
