@@ -26,6 +26,9 @@ _PER_SI = {
 _KNOWN = _PER_SI["x"] | _PER_SI["y"]
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 _REFERENCE = re.compile(r"[\s_(]*(?<![a-z])(vs|versus)(?![a-z])[^\[\]()]*", re.IGNORECASE)
+_AMOUNT = re.compile(
+    r"(?:^|(?<=\s))[\d.]+ ?(%|[^\W\d]\S*)"
+)  # as in a comment on "5% silicon" or "5 mV steps"
 _SCALED = re.compile(
     r"(?<![\w.])(?<!\d )([mμµu]V|cm\^?[2²]|m?S[/ .]cm|mol[/ .](L|dm)|percent|(?<=.)%)(?![a-z])",
     re.I,
@@ -46,9 +49,11 @@ def in_si_units(values: Floats, axis: str, title: str, typed: set[str], report: 
         raise report.error(f"the column of {axis} mixes the units {' and '.join(sorted(keys))}")
     if not keys:
         return values
-    if (key := keys.pop()) in _PER_SI[axis]:
+    key, column = keys.pop(), quote(title or " ".join(typed))
+    if key == "m" and "M" not in " ".join([title, *typed]):
+        raise report.error(f"{column} may be in metres or molar. Write mol/L")
+    if key in _PER_SI[axis]:
         return values / _PER_SI[axis][key]
-    column = quote(title or " ".join(typed))
     if key in _KNOWN:
         raise report.error(
             f"{column} cannot be {axis}. A table has x first, a stoichiometry or a concentration, "
@@ -83,7 +88,7 @@ def _unit_in(title: str, report: Report) -> str:
         known = [key for key in bracketed if key in _KNOWN]
         if known or bracketed[-1] not in ("x", "y", "sto", "c", "ce", ""):  # U(x) has no unit
             return (known or bracketed)[-1]
-    words = _words(title)
+    words = _words(_AMOUNT.sub("", title))
     for start in range(len(words)):
         key = "".join(words[start:])
         # Alone, a letter is more likely a name, and so is the end of x_1 or c_m.

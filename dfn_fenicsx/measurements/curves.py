@@ -20,7 +20,9 @@ from dfn_fenicsx.measurements.measurement import Floats
 from dfn_fenicsx.measurements.options import parsed
 from dfn_fenicsx.measurements.report import Report, quote
 
-_COMMENT = ("#", "%", "//", "~")
+_COMMENT = re.compile(
+    r"\s*(#(?! ?(N/A|[A-Z/0]+[!?])$)|%|//|~|```)"
+)  # but not a spreadsheet's error
 # A number, and the unit that may be typed beside it.
 _VALUE = re.compile(
     r"\s*([-+−]?[.,]?\d(?:[\d.,'’\u00a0\u202f]*\d)?\.?(?:[eE][-+−]?\d+)?)\s*(.*?)\s*"
@@ -76,7 +78,7 @@ def read_table(
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].lstrip().startswith(_COMMENT)
+    return bool(_COMMENT.match(cells[0]))
 
 
 def _value(cell: str) -> re.Match[str] | None:
@@ -90,7 +92,11 @@ def _is_data(cells: list[str]) -> bool:
 
 def _fullest(grids: list[Grid], report: Report) -> Grid:
     """The one sheet that holds numbers, or the separator that gives the most rows of them."""
-    counts = [sum(_is_data(row[1]) for row in islice(grid.rows(), MAX_PREAMBLE)) for grid in grids]
+    counts = []
+    for grid in grids:
+        data = [cells for _, cells in islice(grid.rows(), MAX_PREAMBLE) if _is_data(cells)]
+        # A row that is numbers throughout counts twice.
+        counts.append(len(data) + sum(all(map(_value, filter(str.strip, row))) for row in data))
     filled = [grid for grid, rows in zip(grids, counts, strict=True) if rows]
     if not filled:
         raise report.error("no row holds two numbers, as a table's rows do")

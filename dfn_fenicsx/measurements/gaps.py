@@ -24,7 +24,9 @@ def usable_rows(table: TextTable, values: dict[str, Floats], load: str, report: 
         role = next(role for role in needed if np.isnan(values[role][index]))
         text = table.cells[role][index]
         cause = f"is {quote(text)}, not a usable number" if text.strip() else "is missing"
-        return report.error(f"the {role} {cause}{reason}", table.lines[index])
+        return report.error(
+            f"the {role} {cause}{reason}".replace("c_rate", "C-rate"), table.lines[index]
+        )
 
     if not good.size:
         raise refuse(0)

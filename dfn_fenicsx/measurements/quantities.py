@@ -99,7 +99,8 @@ class Quantities:
         if unit in (None, UNITS["v"]) and (1000 if unit else 50) < _median(values) < 6000:
             unit, reason = UNITS["mv"], "because no cell has that many volts"
         volts = self._convert("voltage", values, unit or UNITS["v"], reason)
-        if (high := np.flatnonzero(np.abs(volts) > _HIGHEST_CELL_VOLTAGE)).size:
+        high = np.flatnonzero(np.abs(volts) > _HIGHEST_CELL_VOLTAGE)
+        if (high := high[self.table.cells["time"][high] != ""]).size:  # A total has no time.
             raise self.report.error(
                 f"{volts[high[0]]:g} V in {self._title('voltage')} is not the voltage of one "
                 f"cell. If it is meant, state the unit with {option('units')}",

@@ -66,7 +66,7 @@ def with_switches(records: Records, report: Report) -> tuple[Records, Flags]:
     jumps, is_known = np.abs(np.diff(current)[rows]), ~np.isnan(tails)
     invented = jumps * np.abs(np.where(is_known, tails, 0) - intervals[rows] / 2)
     matters = invented > _NEGLIGIBLE * _nearest_charge(records, is_new | is_switch, rows)
-    in_doubt = matters & ~is_known & is_new[rows]
+    in_doubt = matters & ~is_known & is_new[rows] & (not counters)
     if (doubt := invented[in_doubt].sum()) > _DISAGREEMENT * _passed(records):
         first = report.place(records.lines[rows[in_doubt][0] + 1])
         report.warn(
@@ -138,9 +138,11 @@ def _tails(counter: _Counter, rows: Indices, intervals: Floats, current: Floats)
     before, after = counter.rate(current[rows]), counter.rate(current[rows + 1])
     is_reset, interval = counter.is_reset[rows], intervals[rows]
     slope = np.where(is_reset & (after != 0), 0.0, before) - after
-    is_clear = np.abs(slope) * interval > 6 * counter.noise
-    tails = (counter.counted[rows] - after * interval) / np.where(is_clear, slope, np.nan)
-    return np.where(np.abs(tails - interval / 2) < 0.7 * interval, tails, np.nan)
+    tails = (counter.counted[rows] - after * interval) / np.where(slope != 0, slope, np.nan)
+    # Near the middle, a ramp would have given the same count.
+    offset = np.abs(tails - interval / 2)
+    is_clear = np.abs(slope) * offset > 3 * counter.noise + 1e-6 * np.abs(slope) * interval
+    return np.where(is_clear & (offset < 0.7 * interval), tails, np.nan)
 
 
 def _nearest_charge(records: Records, is_border: Flags, rows: Indices) -> Floats:

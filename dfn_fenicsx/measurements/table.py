@@ -6,8 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice, takewhile
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfn_fenicsx.measurements.columns import (
     Column,
@@ -27,7 +29,6 @@ from dfn_fenicsx.measurements.header import (
     chosen_sheets,
 )
 from dfn_fenicsx.measurements.measurement import Indices
-from dfn_fenicsx.measurements.numerals import Cells
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.units import UNITS, normal_unit
@@ -35,6 +36,7 @@ from dfn_fenicsx.measurements.units import UNITS, normal_unit
 _OTHER_HALVES = {"chargecurrent": "i?d(is)?ch.*", "ewe": "ece"}
 # Of these roles, up to this many columns are taken: the second as "temperature 2", and so on.
 _SEVERAL = {"temperature": 8, "counter": 2}
+_TOTALS = {"total", "sum", "mean", "average"}
 _BATCH = 20_000
 
 
@@ -45,7 +47,7 @@ class TextTable:
     maker: str | None
     separator: str | None
     columns: dict[str, Column]
-    cells: dict[str, Cells]
+    cells: dict[str, NDArray[Any]]
     lines: Indices
     titles: list[Column]
     #: The roles whose columns the user chose.
@@ -183,12 +185,12 @@ def _collect(
     columns: dict[str, Column],
     grid: Grid,
     report: Report,
-) -> tuple[dict[str, Cells], Indices]:
+) -> tuple[dict[str, NDArray[Any]], Indices]:
     """Take the columns out, and refuse rows whose cells may have slid into other columns."""
     width, clock = len(titles), columns["time"]
     pick = itemgetter(*(column.position for column in columns.values()))
     picked: list[str] = []
-    batches: list[list[Cells]] = []
+    batches: list[list[NDArray[Any]]] = []
     lines, widths = array("q"), array("h")
 
     def pack() -> None:
@@ -208,9 +210,11 @@ def _collect(
         is_comment = cells[0].startswith(("# ", "```", "~"))
         if is_comment or cells[clock.position].strip() == clock.title != "":
             continue  # files that were joined repeat their header
+        if cells[0].lower() in _TOTALS:
+            cells[clock.position] = ""  # which makes it a footer
         picked += pick(cells)
         lines.append(line)
-        widths.append(min(size, width))
+        widths.append(size if size < width else width)
         if len(lines) % _BATCH == 0:
             pack()
     if not lines:
@@ -231,5 +235,5 @@ def _collect(
     return taken, np.array(lines)
 
 
-def _is_timed(taken: dict[str, Cells], index: int | np.intp) -> bool:
+def _is_timed(taken: dict[str, NDArray[Any]], index: int | np.intp) -> bool:
     return bool(NUMERIC.match(taken["time"][index]))

@@ -15,8 +15,10 @@ class Unit(NamedTuple):
 
 def normal_unit(text: str) -> str:
     """Without case, but for the one unit whose size depends on it."""
-    unit = "".join(unicodedata.normalize("NFKC", text).split()).strip("[]()")
-    return unit if unit in ("mW", "MW") else unit.casefold()
+    unit = unicodedata.normalize("NFKC", text)
+    if (bare := unit.strip("[]() \t\n")) in ("mW", "MW"):
+        return bare
+    return "".join(unit.casefold().split()).strip("[]()")
 
 
 _SPELLINGS = {
