@@ -13,6 +13,8 @@ from pathlib import Path
 
 import threadpoolctl
 
+from dfn_fenicsx import address_space
+
 __all__ = ["MPI", "PETSc", "dolfinx"]
 
 _DOLFINX_SERIES = "0.11"
@@ -102,6 +104,15 @@ def _check_launcher() -> None:
         )
 
 
+def _use_blas() -> None:
+    """Basix and PETSc may each have a BLAS of their own."""
+    dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1)
+    matrix = PETSc.Mat().createDense(300, comm=MPI.COMM_SELF)
+    matrix.assemble()
+    matrix.matMult(matrix).destroy()
+    matrix.destroy()
+
+
 def _take_signals_back() -> None:
     """PETSc would report a closed pipe or a scheduler's SIGTERM as a crash."""
     if threading.current_thread() is threading.main_thread():
@@ -125,6 +136,7 @@ _use_one_thread()
 _has_wheel = importlib.util.find_spec("dolfinx_solver") is not None
 if _has_wheel:
     _prepare_wheel()
+    address_space.claim("DOLFINx", 480)
 try:
     if _has_wheel:
         # It loads its own MPI first, and refuses a second PETSc beside its own.
@@ -143,3 +155,4 @@ except (ImportError, OSError, RuntimeError, AssertionError) as error:
 _take_signals_back()
 _check_build()
 _check_launcher()
+address_space.claim("DOLFINx's BLAS", 170, _use_blas)

@@ -12,6 +12,9 @@ import traceback
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
+from dfn_fenicsx import address_space
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.arguments import parse_arguments, run_command
 from dfn_fenicsx.errors import InputError, SolverError
@@ -29,14 +32,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     try:
         with _ending_at_interrupt(), console.plain_warnings():
+            address_space.claim("NumPy's BLAS", 40, lambda: np.ones((300, 300)) @ np.eye(300))
             run_command(parse_arguments(sys.argv[1:] if argv is None else argv))
     except SystemExit as finished:  # From --help and --version.
         return int(finished.code or 0)
-    except (InputError, ImportError) as error:
-        return _fail(str(error), _BAD_INPUT)
-    except SolverError as error:
-        return _fail(str(error), _SOLVER_FAILED)
-    except Exception:
+    except Exception as error:
+        traceback.clear_frames(error.__traceback__)  # They may hold all the memory there is.
+        if shortage := address_space.shortage(error):
+            return _fail(shortage, _BAD_INPUT)
+        if isinstance(error, InputError | ImportError | SolverError):
+            return _fail(
+                str(error), _SOLVER_FAILED if isinstance(error, SolverError) else _BAD_INPUT
+            )
         if ranks.in_company():
             traceback.print_exc()
             ranks.abort(_SOLVER_FAILED)

@@ -9,11 +9,12 @@ import traceback
 from collections import Counter
 from pathlib import Path
 
+from dfn_fenicsx import address_space
 from dfn_fenicsx.cli import batch_records as records
 from dfn_fenicsx.cli import console, groups, ranks
 from dfn_fenicsx.cli.arguments import run_command
 from dfn_fenicsx.cli.batch_file import TABLE, Batch, Case
-from dfn_fenicsx.cli.batch_records import BAD_INPUT, DONE, FAILED, Row
+from dfn_fenicsx.cli.batch_records import BAD_INPUT, DONE, FAILED, WITH_NUMBERS, Row
 from dfn_fenicsx.cli.destination import own_results
 from dfn_fenicsx.cli.summaries import charge_passed
 from dfn_fenicsx.errors import InputError, SolverError
@@ -69,8 +70,11 @@ def _attempt(case: Case) -> tuple[str, str] | None:
     except SolverError as error:
         failure = FAILED, str(error)
     except Exception as error:
-        console.say(traceback.format_exc())
-        failure = FAILED, f"{type(error).__name__}: {error}"
+        if shortage := address_space.shortage(error):
+            failure = BAD_INPUT, shortage
+        else:
+            console.say(traceback.format_exc())
+            failure = FAILED, f"{type(error).__name__}: {error}"
     else:
         return None
     if not ranks.all_arrive():
@@ -120,7 +124,8 @@ class _Table:
         counts = Counter(row["status"] for row in written)
         console.say(f"Cases: {', '.join(f'{n:,} {status}' for status, n in counts.items())}")
         console.say(f"Wrote {self._batch.folder / TABLE}")
-        if failed := [row for _, row in sorted(self._rows.items()) if row["status"] != DONE]:
+        rows = [row for _, row in sorted(self._rows.items())]
+        if failed := [row for row in rows if row["status"] not in WITH_NUMBERS]:
             kind = SolverError if any(row["status"] == FAILED for row in failed) else InputError
             raise kind(
                 f"{len(failed):,} of {count(len(self._mine), 'case')} gave no result. "

@@ -7,7 +7,7 @@ from typing import Any
 
 from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.cli.batch_file import RECORD, TABLE, Batch, Case
-from dfn_fenicsx.cli.destination import own_results, result_names
+from dfn_fenicsx.cli.destination import is_complete, own_results, result_names
 from dfn_fenicsx.cli.fingerprint import fingerprint
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
@@ -17,6 +17,9 @@ from dfn_fenicsx.output.records import FORMAT_VERSION, write_json, write_table
 type Row = dict[str, Any]
 
 DONE, WAITING, BAD_INPUT, FAILED = "done", "not finished", "bad input", "failed"
+#: Its pictures or fields failed, or were cut short.
+NUMBERS_ONLY = "numbers only"
+WITH_NUMBERS = (DONE, NUMBERS_ONLY)
 FAILURE, LOG = "failure.json", "log.txt"
 _FIGURES = (
     *("rmse_mV", "initial_rmse_mV", "held_out_rmse_mV", "temperature_rmse_K", "evaluations"),
@@ -34,10 +37,12 @@ def row(case: Case, status: str, message: str = "") -> Row:
 
 def read_row(case: Case) -> Row:
     record = own_results(case.arguments)
-    if record is None or "failure" in record["metadata"]:
+    has_numbers = record is not None and "failure" not in record["metadata"]
+    if not (record and has_numbers and is_complete(record)):
         failure = read_record(Path(case.arguments.out, FAILURE))
         if failure and failure.get("fingerprint") == fingerprint(case.arguments):
             return row(case, failure["status"], failure["message"])
+    if record is None or not has_numbers:
         return row(case, WAITING)
     figures = {key: record[key] for key in _FIGURES if key in record}
     if record.get("hottest"):
@@ -48,7 +53,7 @@ def read_row(case: Case) -> Row:
         figures[f"fitted {name}"] = value
         figures[f"standard error of {name}"] = record["standard_errors"].get(name)
     said = ". ".join([record["stop_reason"], *record.get("warnings", ())])
-    return row(case, DONE, said) | figures
+    return row(case, DONE if is_complete(record) else NUMBERS_ONLY, said) | figures
 
 
 def record_failure(case: Case, status: str, message: str) -> None:
@@ -71,7 +76,8 @@ def check_folder(batch: Batch) -> None:
         raise InputError(f"{batch.folder} already holds {present[0]}. {advice}")
     if earlier and earlier.get("format_version") != FORMAT_VERSION:
         raise InputError(f"{batch.folder / RECORD} needs a later dfn-fenicsx. {advice}")
-    listed = {one["case"] for one in (earlier or {}).get("cases", ()) if one["status"] == DONE}
+    cases = (earlier or {}).get("cases", ())
+    listed = {one["case"] for one in cases if one["status"] in WITH_NUMBERS}
     if lost := listed - {case.name for case in batch.cases}:
         raise InputError(
             f"{batch.folder} holds the table of another batch, with the case {min(lost)}. {advice}"

@@ -1,10 +1,14 @@
 """`dfn calibrate`."""
 
+import functools
 import inspect
 import math
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from dfn_fenicsx import address_space
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.data_files import DataFile, read_data_files
 from dfn_fenicsx.cli.job import Job, by_name, given
@@ -26,9 +30,10 @@ def run(arguments: Namespace) -> None:
     if not (bounds or functions):
         raise InputError("nothing is to be fitted: give --fit NAME=LOW:HIGH or --fit-function NAME")
     comm, job = ranks.join(), Job(arguments)
+    _load_scipy()
     from dfn_fenicsx.calibration import Calibration
     from dfn_fenicsx.cli.destination import Destination
-    from dfn_fenicsx.output import write_fit
+    from dfn_fenicsx.output.fit_files import fit_output
 
     # One temperature for all becomes the cell's own, and so is saved with it.
     shared = arguments.ambient[0] if len(arguments.ambient) == 1 else None
@@ -57,8 +62,18 @@ def run(arguments: Namespace) -> None:
         default = inspect.signature(problem.solve).parameters["max_iterations"].default
         with calibration_bar(arguments.max_iterations or default, arguments.starts) as progress:
             fit = problem.solve(checkpoint=destination.checkpoint, progress=progress, **search)
-        _say_fit(fit)
-        destination.write(write_fit, fit)
+        output = fit_output(fit, not arguments.no_plots, destination.metadata())
+        destination.write(output, lambda: _say_fit(fit))
+
+
+@functools.cache
+def _load_scipy() -> None:
+    def use() -> None:
+        from scipy import linalg
+
+        linalg.lu_factor(np.eye(2))
+
+    address_space.claim("SciPy", 150, use)
 
 
 def _data(files: list[DataFile]) -> dict[str, Any]:
@@ -108,8 +123,6 @@ def _say_fit(fit: "Fit") -> None:
     since = " since it was resumed" * fit.resumed
     evaluations = count(fit.evaluations, "evaluation")
     console.say(f"Took {fit.seconds:.3g} s{since}, and {evaluations}{troubles}")
-    for warning in fit.warnings:
-        console.complain(f"warning: {warning}")
 
 
 def _errors(curve: "Curve") -> tuple[str, ...]:

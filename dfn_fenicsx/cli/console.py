@@ -13,6 +13,8 @@ from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.text import printable
 
 _log: TextIO | None = None
+#: The warnings of the command or case that is running, in their order.
+warned: list[str] = []
 
 
 def say(text: str = "") -> None:
@@ -25,6 +27,13 @@ def complain(text: str, any_rank: bool = False) -> None:
         _write(sys.stderr, f"dfn: {text}")
     elif ranks.is_root():
         _write(_log or sys.stderr, f"dfn: {text}")
+
+
+def warn(text: str) -> None:
+    """Each is shown once, and goes into the record of the results."""
+    if text not in warned:
+        warned.append(text)
+        complain(f"warning: {text}")
 
 
 def announce(text: str) -> None:
@@ -70,15 +79,14 @@ def say_files(folder: Path, files: Iterable[Path]) -> None:
 
 @contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Warnings about the input become lines of their own, each shown once."""
-    shown = set[str]()
+    """Warnings about the input become lines of their own."""
+    warned.clear()
 
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        if not issubclass(category, InputWarning):
+        if issubclass(category, InputWarning):
+            warn(str(message))
+        else:
             show_others(message, category, *place, **more)
-        elif str(message) not in shown:
-            shown.add(str(message))
-            complain(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)

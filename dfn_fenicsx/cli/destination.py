@@ -3,14 +3,16 @@
 import contextlib
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.fingerprint import fingerprint
 from dfn_fenicsx.cli.job import Job
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.cli.progress import writing_bar
+from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.output.folder import FIT_FILES, RESULT_FILES, Folder, read_record
+from dfn_fenicsx.output.records import plain
+from dfn_fenicsx.output.saving import Output, save
 from dfn_fenicsx.parallel import on_root
 
 _CHECKPOINTS = f"checkpoint-{'[0-9a-f]' * 12}.*"
@@ -27,13 +29,22 @@ def own_results(arguments: Namespace) -> dict[str, Any] | None:
     return record if made_from and made_from == fingerprint(arguments) else None
 
 
+def is_complete(record: dict[str, Any]) -> bool:
+    """Whether its pictures and fields are there too. The first release wrote all or nothing."""
+    return bool(record.get("complete", True))
+
+
 class Destination:
     """A checkpoint is named for its command's inputs, so no other command reads or replaces it."""
 
     def __init__(self, arguments: Namespace, job: Job) -> None:
         self._arguments, self._job, self._comm = arguments, job, ranks.join()
         names = result_names(arguments)
-        self._folder = Folder(job.path(arguments.out), names, arguments.overwrite, self._comm)
+        # What the same command left unfinished is its own to replace.
+        earlier = on_root(self._comm, lambda: own_results(arguments))
+        self._overwrite = arguments.overwrite or not is_complete(earlier or {})
+        self._folder = Folder(job.path(arguments.out), names, self._overwrite, self._comm)
+        self._record = self._folder.path / names[0]
         self._fingerprint, solving = on_root(
             self._comm,
             lambda: (fingerprint(arguments), fingerprint(arguments, ("no_plots", "fields"))),
@@ -46,38 +57,57 @@ class Destination:
         """Refuses a folder that cannot take the results, before any time is spent."""
         with self._folder.reserved():
             on_root(self._comm, self._refuse_repeat)
+            on_root(self._comm, self._refuse_going_on_twice)
             self._folder.check(getattr(self._arguments, "fields", False), self._job.files)
             on_root(self._comm, self._say_checkpoints)
             yield
 
-    def write(
-        self, writer: Callable[..., list[Path]], outcome: Any, failure: str = "", **options: Any
-    ) -> None:
-        arguments = self._arguments
-        metadata = {"fingerprint": self._fingerprint, "arguments": self._job.options()}
+    def metadata(self, failure: str = "") -> dict[str, Any]:
+        given = {"fingerprint": self._fingerprint, "arguments": self._job.options()}
+        return given | ({"failure": failure} if failure else {})
+
+    def write(self, output: Output, say: Callable[[], None]) -> None:
+        """`say` prints the outcome: after the files, so that nothing in it can cost them."""
+        # A rank that solved for files of its own may have warnings of its own.
+        for some in self._comm.allgather(console.warned + output.record["warnings"]):
+            for text in some:
+                console.warn(text)
+        output.record["warnings"] = [*console.warned]
         try:
-            files = writer(
-                outcome,
-                self._folder.path,
-                plots=not arguments.no_plots,
-                overwrite=arguments.overwrite,
-                metadata=metadata | ({"failure": failure} if failure else {}),
-                **options,
-            )
-        except InputError as error:
-            if on_root(self._comm, self.checkpoint.exists):
-                raise InputError(f"{error}. The same command goes on from its checkpoint") from None
+            with writing_bar(self._folder.path) as progress:
+                files = save(output, self._folder.path, self._overwrite, progress)
+        except (InputError, SolverError) as error:
+            say()
+            if self._comm.rank == 0 and self.checkpoint.exists():
+                raise type(error)(
+                    f"{error}. The same command goes on from its checkpoint"
+                ) from None
             raise
-        on_root(self._comm, self._drop_checkpoints)
+        if on_root(self._comm, lambda: is_complete(read_record(self._record) or {})):
+            on_root(self._comm, self._drop_checkpoints)
+        say()
         console.say_files(self._folder.path, files)
 
     def _refuse_repeat(self) -> None:
         record = None if self._arguments.overwrite else own_results(self._arguments)
-        if record and "failure" not in record["metadata"]:
+        if record and "failure" not in record["metadata"] and is_complete(record):
             self._drop_checkpoints()  # A kill may have come just after the results.
             raise InputError(
                 f"{self._folder.path} already holds the finished results of this very command. "
                 "To run it again, choose another folder or give --overwrite"
+            )
+
+    def _refuse_going_on_twice(self) -> None:
+        """A run that went on in its own folder has replaced its start, even if it was cut short."""
+        record, start = read_record(self._record), getattr(self._arguments, "initial", None)
+        if record is None or is_complete(record) or not isinstance(start, str):
+            return
+        is_same_command = record["metadata"].get("arguments") == plain(self._job.options())
+        start, folder = self._job.path(start).resolve(), self._folder.path.resolve()
+        if is_same_command and folder in (start, start.parent):
+            raise InputError(
+                f"{self._folder.path} holds the numbers of this very command, in place of the "
+                "state that it started from. To go on from their end, choose another folder"
             )
 
     def _say_checkpoints(self) -> None:

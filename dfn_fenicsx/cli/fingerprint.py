@@ -1,4 +1,10 @@
-"""A digest of all that a command's results depend on: its options and its files."""
+"""A digest of all that a command's results depend on: its options and its files.
+
+Stored folders, checkpoints and batches are known by it, so that of a released command must never
+change. It holds only what the user gave, as plain JSON under the names of the flags. A value of
+any other type is an error here, since its text could change. `tests/cli/test_fingerprints.py`
+has the digests that the release gave.
+"""
 
 import contextlib
 import functools
@@ -11,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.cli.job import FOLLOW, Job
+from dfn_fenicsx.cli.values import table_file
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import MeshFile
 from dfn_fenicsx.simulation import saved_state
@@ -30,6 +37,8 @@ def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:
             return {name: by_content(name, member) for name, member in value.items()}
         if isinstance(value, list):
             return [by_content(key, member) for member in value]
+        if key == "set" and (table := table_file(value[1])):
+            return value[0], _digest(job.path(table)) or value[1]
         if key == "protocol" and (follow := FOLLOW.fullmatch(value.strip())):
             return _digest(job.path(follow[2])) or value
         if key == "initial" and os.path.isdir(folder := job.path(value)):
@@ -40,7 +49,7 @@ def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:
     with contextlib.suppress(InputError):  # The command itself says what is wrong.
         if isinstance(geometry := job.geometry(arguments.geometry), MeshFile):
             options["mesh"] = _digest(Path(geometry.path))
-    text = json.dumps([_FIRST_RELEASE, by_content("", options)], sort_keys=True, default=str)
+    text = json.dumps([_FIRST_RELEASE, by_content("", options)], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -10,13 +10,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, load_cell
+from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, Table, load_cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cli import console, ranks
-from dfn_fenicsx.cli.options import READING
-from dfn_fenicsx.cli.values import keyword, naming
+from dfn_fenicsx.cli.arguments import parse_option
+from dfn_fenicsx.cli.options import COMMANDS, READING
+from dfn_fenicsx.cli.values import keyword, naming, table_file
 from dfn_fenicsx.errors import InputError, InputWarning
-from dfn_fenicsx.measurements import Measurement, read_measurement
+from dfn_fenicsx.measurements import Measurement, Profile, read_load, read_measurement, read_table
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.text import count
 
@@ -80,7 +81,13 @@ class Job:
                 held = filter(cell.__contains__, TEMPERATURES)
                 cell = cell.with_values(dict.fromkeys(held, ambient))
         with naming("--set"):
-            return cell.with_values(changes)
+            return cell.with_values({name: self._value(one) for name, one in changes.items()})
+
+    def _value(self, given: float | str) -> float | str | Table:
+        if (name := table_file(given)) is None:
+            return given
+        self.files.append(self.path(name))
+        return read_table(self.files[-1])
 
     def refuse_own_temperatures(self) -> None:
         for name, _ in (*self._arguments.set, *getattr(self._arguments, "fit", ())):
@@ -89,8 +96,15 @@ class Job:
 
     def measurement(self, name: str, reading: dict[str, Any] | None = None) -> Measurement:
         self.files.append(self.path(name))
-        options = reading or {one.key: getattr(self._arguments, one.key) for one in READING}
-        return read_measurement(self.files[-1], **options)
+        return read_measurement(self.files[-1], **reading or self._reading())
+
+    def load(self, name: str) -> Measurement | Profile:
+        """A file to follow."""
+        self.files.append(self.path(name))
+        return read_load(self.files[-1], **self._reading())
+
+    def _reading(self) -> dict[str, Any]:
+        return {one.key: getattr(self._arguments, one.key) for one in READING}
 
     def refuse_reading_options(self, reason: str) -> None:
         advice = {"units": ". A mesh takes --mesh-units"}
@@ -194,10 +208,14 @@ class Job:
         return given(time_step=self._arguments.time_step, scheme=self._arguments.scheme)
 
     def options(self) -> dict[str, Any]:
-        """Those that were given."""
-        options = vars(self._arguments).items()
-        kept = {k: v for k, v in options if v is not None and v is not False and v != []}
-        return kept | {"base": os.path.abspath(self._arguments.base)}
+        """Those that were given. Whatever an option holds when it is not given is left out."""
+        arguments = self._arguments
+        kept = {
+            key: value
+            for key, option in COMMANDS[arguments.command].options.items()
+            if (value := getattr(arguments, key)) != parse_option(option, None, key)
+        }
+        return {"command": arguments.command, "base": os.path.abspath(arguments.base), **kept}
 
 
 def _is_unread(name: str, thermal: str, has_foils: bool) -> bool:

@@ -81,7 +81,13 @@ _MODEL = (
         "--columns", "NxM", "in-plane cells of a pouch or a roll, across and up", values.columns
     ),
     _MESH_UNITS,
-    Option("--set", "NAME=VALUE", "change a parameter; may be repeated", values.setting, many=True),
+    Option(
+        "--set",
+        "NAME=VALUE",
+        "change a parameter, or with NAME=@FILE read its table; may be repeated",
+        values.setting,
+        many=True,
+    ),
     Option(
         "--thermal",
         "MODEL",

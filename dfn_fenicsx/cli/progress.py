@@ -15,6 +15,7 @@ from dfn_fenicsx.protocol import Step
 
 _LAUNCHERS = ("hydra_pmi_proxy", "mpiexec", "mpirun", "orterun", "prterun")
 _SECONDS_BETWEEN_LINES = 60
+_SHARE_DONE = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 
 @contextlib.contextmanager
@@ -32,7 +33,7 @@ def simulation_bar(
         done = number + min((time - began) / _likely_duration(steps[number], cell), 0.99)
         advance(done, f"step {number}, {time:,.0f} s, {voltage:.3f} V")
 
-    with _bar("Solving {percentage:3.0f}%|{bar}| {elapsed}{postfix}", len(steps)) as advance:
+    with _bar(f"Solving {_SHARE_DONE}", len(steps)) as advance:
         yield show
 
 
@@ -51,6 +52,22 @@ def calibration_bar(max_iterations: int, starts: int | None) -> Iterator[Callabl
         advance(min(count, max_iterations), text)
 
     with _bar("Fitting |{bar}| {elapsed}{postfix}", max_iterations) as advance:
+        yield show
+
+
+@contextlib.contextmanager
+def writing_bar(folder: Path) -> Iterator[Callable[[float, str], None]]:
+    """It appears once the numbers are safe, if there is more to write."""
+    advance = None
+
+    def show(share: float, name: str) -> None:
+        nonlocal advance
+        if advance is None:
+            console.say(f"Saved the numbers in {folder}, and writing the rest")
+            advance = stack.enter_context(_bar(f"Writing {_SHARE_DONE}", 1))
+        advance(share, name)
+
+    with contextlib.ExitStack() as stack:
         yield show
 
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from dfn_fenicsx.cli.progress import simulation_bar
 from dfn_fenicsx.cli.summaries import charge_passed, headline, say_cell, say_measurements
 from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.measurements import Measurement, Profile
 from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.protocol.steps import MAX_STEPS, parse_steps
 
 if TYPE_CHECKING:
     from dfn_fenicsx.simulation.result import Extreme, Result
+
+type _Protocol = list[str | Measurement | Profile]
 
 _MOST_LISTED_STEPS = 12
 
@@ -25,7 +27,7 @@ _MOST_LISTED_STEPS = 12
 def run(arguments: Namespace) -> None:
     comm, job = ranks.join(), Job(arguments)
     from dfn_fenicsx.cli.destination import Destination
-    from dfn_fenicsx.output import write_result
+    from dfn_fenicsx.output.result_files import result_output
 
     cell, geometry = on_all(
         comm, lambda: (job.cell(arguments.ambient), job.geometry(arguments.geometry))
@@ -37,13 +39,18 @@ def run(arguments: Namespace) -> None:
     destination = Destination(arguments, job)
 
     def report(result: "Result", failure: str = "") -> None:
-        _say_result(result)
-        _say_misfit(result, steps)
-        destination.write(write_result, result, failure, fields=arguments.fields)
+        metadata = destination.metadata(failure)
+        output = result_output(result, not arguments.no_plots, metadata, arguments.fields)
+
+        def say() -> None:
+            _say_result(result, output.record)
+            _say_misfit(result, steps)
+
+        destination.write(output, say)
 
     with destination.reserved():
         say_cell(cell, [start])
-        replayed = dict.fromkeys(step for step in steps if isinstance(step, Measurement))
+        replayed = dict.fromkeys(step for step in steps if not isinstance(step, str))
         say_measurements([(headline(one), one.notes) for one in replayed])
         model = job.model(cell, geometry)
         try:
@@ -62,15 +69,15 @@ def run(arguments: Namespace) -> None:
         report(result)
 
 
-def _protocol(arguments: Namespace, job: Job) -> list[str | Measurement]:
+def _protocol(arguments: Namespace, job: Job) -> _Protocol:
     """Files are read here, where the options for reading and the case's folder are known."""
-    steps: list[str | Measurement] = list(arguments.protocol)
-    read: dict[str, Measurement] = {}
+    steps: _Protocol = list(arguments.protocol)
+    read: dict[str, Measurement | Profile] = {}
     for number, text in enumerate(arguments.protocol):
         if follow := FOLLOW.fullmatch(text.strip()):
             if follow[2] not in read:
                 with naming(f"step {number}"):
-                    read[follow[2]] = job.measurement(follow[2])
+                    read[follow[2]] = job.load(follow[2])
             steps[number] = read[follow[2]]
         elif len(steps) > 1 and text.lower() in ("discharge", "charge", "hold", "rest", "follow"):
             raise InputError("put each step in quotes, like 'Discharge at 1C until 3.0 V'")
@@ -83,7 +90,7 @@ def _protocol(arguments: Namespace, job: Job) -> list[str | Measurement]:
     return steps * int(arguments.repeat or 1)
 
 
-def _say_result(result: "Result") -> None:
+def _say_result(result: "Result", record: dict[str, Any]) -> None:
     rows = [
         (str(number), end.step, f"{end.time:,.7g} s", end.reason)
         for number, end in enumerate(result.step_ends)
@@ -99,12 +106,12 @@ def _say_result(result: "Result") -> None:
             f"{result.voltage[-1]:.4f} V at {result.time[-1]:,.7g} s, "
             f"{charge_passed(result.discharge_capacity[-1], 5)}, "
             f"solved in {result.solve_seconds:.3g} s",
-            *_extremes(result),
+            *_extremes(result, record),
         ],
     )
 
 
-def _say_misfit(result: "Result", steps: list[str | Measurement]) -> None:
+def _say_misfit(result: "Result", steps: _Protocol) -> None:
     """For a lone replay, whose times are those of its file."""
     if len(steps) == 1 and isinstance(file := steps[0], Measurement) and file.voltage is not None:
         reached = file.time <= result.time[-1]
@@ -115,7 +122,8 @@ def _say_misfit(result: "Result", steps: list[str | Measurement]) -> None:
         console.say(f"  {rmse:.1f} mV RMSE from the measured voltage, over {reached.sum():,} rows")
 
 
-def _extremes(result: "Result") -> Iterator[str]:
+def _extremes(result: "Result", record: dict[str, Any]) -> Iterator[str]:
+    """Only those in the record, which are known to cost nothing more."""
     domain = result._setting.discretisation.domain
 
     def place(extreme: "Extreme") -> str:
@@ -129,10 +137,10 @@ def _extremes(result: "Result") -> Iterator[str]:
         plane = f"{', '.join(f'{1e3 * one:.4g}' for one in along)} mm in the plane, " * bool(along)
         return f"{extreme.time:,.6g} s, {plane}{1e6 * depth:.4g} µm deep"
 
-    if hottest := result.hottest:
+    if record["hottest"] and (hottest := result.hottest):
         kelvin = hottest.value
         yield f"Hottest: {kelvin:.2f} K ({kelvin - 273.15:.2f} °C) at {place(hottest)}"
-    least = result.least_plating_margin
-    if least.value < 0 or result.current.min() < 0:
+    least = record["least_plating_margin"] and result.least_plating_margin
+    if least and (least.value < 0 or result.current.min() < 0):
         risk = ". Below zero, lithium can plate" * (least.value < 0)
         yield f"Least plating margin: {1e3 * least.value:.1f} mV at {place(least)}{risk}"

@@ -6,7 +6,7 @@ from typing import Any
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.cli import console
-from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.measurements import Measurement, Profile
 from dfn_fenicsx.text import shared_notes
 
 
@@ -32,7 +32,14 @@ def say_measurements(files: Sequence[tuple[str, Sequence[str]]]) -> None:
         console.say_notes("In each of these:", shared)
 
 
-def headline(measurement: Measurement, role: str = "Measurement") -> str:
+def headline(measurement: Measurement | Profile, role: str = "Measurement") -> str:
+    if isinstance(measurement, Profile):
+        load = measurement
+        unit = "W" if load.quantity == "power" else "C"
+        return (
+            f"Profile: {load.name}, {len(load.time):,} rows, {load.time[-1]:,.7g} s, "
+            f"{load.values.min():.4g} to {load.values.max():.4g} {unit}, to follow but not to fit"
+        )
     facts = measurement.summary()
     volts = "no voltage"
     if measurement.voltage is not None:

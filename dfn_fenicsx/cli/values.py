@@ -95,12 +95,19 @@ def part(text: str) -> tuple[int, int]:
 
 
 def setting(text: str) -> tuple[str, float | str]:
-    """Whatever is not a number is left for the cell to read as a formula."""
+    """Whatever is not a number or a `table_file` is for the cell to read as a formula."""
     name, value = _named(text, "NAME=VALUE, like negative.bruggeman=1.8")
+    if table_file(value) is not None:
+        path(value[1:])
     try:
         return name, float(value)
     except ValueError:
         return name, value
+
+
+def table_file(value: float | str) -> str | None:
+    """The file that a setting's value names, as in negative.ocp=@ocp.csv."""
+    return value[1:].strip() if isinstance(value, str) and value.startswith("@") else None
 
 
 def bounds(text: str) -> tuple[str, tuple[float, float]]:

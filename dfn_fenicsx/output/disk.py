@@ -14,13 +14,17 @@ from dfn_fenicsx.errors import InputError
 _locked: set[Path] = set()
 
 
+class Unwritable(InputError):
+    """The disk refused."""
+
+
 @contextlib.contextmanager
 def explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         cause = error.strerror or error
-        raise InputError(f"{folder}: the results cannot be written here: {cause}") from None
+        raise Unwritable(f"{folder}: the results cannot be written here: {cause}") from None
 
 
 def check_room(folder: Path, size: int) -> None:

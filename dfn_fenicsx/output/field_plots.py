@@ -37,25 +37,21 @@ _PROFILES = (
 )
 
 
-def draw_fields(result: Result, views: Views, folder: Path) -> None:
+def draw_field(result: Result, views: Views, file: Path) -> None:
     cell, painter = result._setting.cell, Painter(views.scene)
     is_layered = painter.sheet is not None
-
-    def paint(file: str, title: str, panels: list[Panel]) -> None:
-        painter.write(folder / file, f"{label(cell.name)}: {title}", panels)
-
-    if painter.sheet:
-        _draw_profiles(views, painter.sheet, cell, folder / "profiles.png")
+    if file.stem == "plating_margin":
+        _draw_plating(result, views.plating, painter, file)
+    elif file.stem == "profiles" and painter.sheet:
+        _draw_profiles(views, painter.sheet, cell, file)
     else:
-        paint("profiles.png", *_electrodes(views))
-    if views.current:
-        paint("current_distribution.png", *_current(views.current, is_layered))
-    if views.collectors:
-        paint("collector_potentials.png", *_collectors(views))
-    if views.temperature:
-        paint("temperature_distribution.png", *_temperature(views, is_layered))
-    if views.plating:
-        _draw_plating(result, views.plating, painter, folder / "plating_margin.png")
+        title, panels = {
+            "profiles": lambda: _electrodes(views),
+            "current_distribution": lambda: _current(views.current, is_layered),
+            "collector_potentials": lambda: _collectors(views),
+            "temperature_distribution": lambda: _temperature(views, is_layered),
+        }[file.stem]()
+        painter.write(file, f"{label(cell.name)}: {title}", panels)
 
 
 def _electrodes(views: Views) -> tuple[str, list[Panel]]:
@@ -144,9 +140,9 @@ def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) 
         history = figure.add_subplot(places[0])
         history.axhline(0, color=TAB_COLOURS["positive"], linewidth=0.8)
         history.plot(result.time / seconds, 1e3 * result.plating_margin, color=BLUE)
-        history.plot(time / seconds, 1e3 * least.value, "o", color=ORANGE)
+        history.plot(least.time / seconds, 1e3 * least.value, "o", color=ORANGE)
         history.set(xlabel=f"Time [{unit}]", ylabel="Least margin [mV]")
-        history.set_title(f"least: {1e3 * least.value:.1f} mV at {moment(time)}")
+        history.set_title(f"least: {1e3 * least.value:.1f} mV at {moment(least.time)}")
         has_plane = painter.sheet is not None and painter.sheet.places.shape[1] > 0
         heading = f"at {moment(time)}{', least through the layer' * has_plane}"
         panel = Panel(heading, 1e3 * volts, LAYERS[:1], "Margin [mV]", np.fmin, "viridis_r")

@@ -11,9 +11,10 @@ import numpy as np
 
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
-from dfn_fenicsx.output.folder import FIT_FILES, Folder
-from dfn_fenicsx.output.records import describe_inputs, plain, write_csv, write_json
-from dfn_fenicsx.output.waiting import while_others_sleep
+from dfn_fenicsx.output.folder import FIT_FILES
+from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
+from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
+from dfn_fenicsx.stack import MPI
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration.fit import Curve, Fit
@@ -29,39 +30,54 @@ def write_fit(
 ) -> list[Path]:
     """Write a fit into `folder`, and return the files. All the model's ranks call it together.
 
-    `metadata` is anything of your own that JSON can hold, for fit.json.
+    `metadata` is anything of your own that JSON can hold, for fit.json. The numbers are written
+    first, and a picture that then fails gives a warning.
     """
+    return save(fit_output(fit, plots, metadata), folder, overwrite)
+
+
+def fit_output(fit: "Fit", plots: bool, metadata: Mapping[str, Any] | None) -> Output:
     # Here, so that writing a simulation does not load the optimisers.
     from dfn_fenicsx.calibration import Fit
-    from dfn_fenicsx.output.report import write_report
 
     if not isinstance(fit, Fit):
         raise InputError(f"expected what Calibration.solve gives, not {fit!r:.80}")
-    target = Folder(folder, FIT_FILES, overwrite, fit._comm)
-    summary = {**_summary(fit), "metadata": plain(metadata or {})}
+    record, alone = _summary(fit) | {"metadata": plain(metadata or {})}, MPI.COMM_SELF
 
-    def write(draft: Path) -> None:
-        write_json(draft / "fit.json", summary)
+    def numbers(draft: Path) -> None:
         write_csv(draft / "curves.csv", _curves(fit))
         _write_cell(fit, draft / "cell.json")
-        if plots:
-            from dfn_fenicsx.output.fit_plots import draw_fit
 
-            draw_fit(fit, draft)
-        write_report(draft)
+    def draw(file: Path) -> None:
+        from dfn_fenicsx.output.fit_plots import draw_picture  # Loading Matplotlib may fail too.
 
-    with target.drafting() as draft:
-        while_others_sleep(fit._comm, lambda: write(draft))
-    return target.files()
+        draw_picture(fit, file)
+
+    def report(file: Path) -> None:
+        from dfn_fenicsx.output.report import write_report
+
+        write_report(file.parents[1], file)  # A draft lies within the folder of the results.
+
+    def rest() -> dict[str, Writer]:
+        pictures = dict.fromkeys(_pictures(fit) * plots, drawing(alone, draw))
+        return pictures | {"report.html": drawing(alone, report)}
+
+    return Output(FIT_FILES, record, numbers, rest, fit._comm, alone)
+
+
+def _pictures(fit: "Fit") -> list[str]:
+    has_heat = any(curve.temperature_rmse is not None for curve in (*fit.curves, *fit.held_out))
+    optional = {"fit_temperature": has_heat, "functions": fit.functions, "likelihood": fit.profiles}
+    return [f"{name}.png" for name in ("fit", "convergence", *filter(optional.get, optional))]
 
 
 def _write_cell(fit: "Fit", file: Path) -> None:
     try:
-        document = fit.cell.to_bpx()
-    except InputError as error:  # The rest of a long fit is still worth having.
-        warnings.warn(f"{file.name} is left out: {error}", InputWarning, stacklevel=2)
+        text = json.dumps(fit.cell.to_bpx(), indent=2, allow_nan=False)
+    except Exception as error:  # The rest of a long fit is still worth having.
+        warnings.warn(lacking(file.name, error), InputWarning, stacklevel=2)
     else:
-        file.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        file.write_text(text + "\n", encoding="utf-8")
         if graded := ", ".join(fit._inputs["graded"]):
             message = f"{file.name} holds only the mean of {graded}"
             warnings.warn(message, InputWarning, stacklevel=2)
@@ -108,7 +124,7 @@ def _summary(fit: "Fit") -> dict[str, Any]:
         **_temperature_errors(fit),
         **_held_out_errors(fit),
         "stop_reason": fit.stop_reason,
-        "warnings": fit.warnings,
+        "warnings": [*fit.warnings],
         "initial_values": fit.initial_values,
         "bounds": fit.bounds,
         "method": fit.method,

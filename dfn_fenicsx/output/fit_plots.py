@@ -26,17 +26,17 @@ _MOST_CURVES = 24
 _DEVIANCE_AT_95 = 3.84
 
 
-def draw_fit(fit: Fit, folder: Path) -> None:
+def draw_picture(fit: Fit, file: Path) -> None:
+    """The one of the file's name."""
     errors = f"mean RMSE from {1e3 * fit.initial_rmse:.3g} mV to {1e3 * fit.rmse:.3g} mV"
-    title = f"{label(fit.cell.name)}: {errors}"
-    _draw_curves(fit, folder / "fit.png", title)
-    _draw_convergence(fit, folder / "convergence.png", title)
-    if any(curve.temperature_rmse is not None for curve in (*fit.curves, *fit.held_out)):
-        _draw_curves(fit, folder / "fit_temperature.png", label(fit.cell.name), is_heat=True)
-    if fit.functions:
-        _draw_functions(fit, folder / "functions.png")
-    if fit.profiles:
-        _draw_likelihood(fit, folder / "likelihood.png")
+    name = label(fit.cell.name)
+    {
+        "fit": lambda: _draw_curves(fit, file, f"{name}: {errors}"),
+        "convergence": lambda: _draw_convergence(fit, file, f"{name}: {errors}"),
+        "fit_temperature": lambda: _draw_curves(fit, file, name, is_heat=True),
+        "functions": lambda: _draw_functions(fit, file),
+        "likelihood": lambda: _draw_likelihood(fit, file),
+    }[file.stem]()
 
 
 def _draw_curves(fit: Fit, file: Path, title: str, is_heat: bool = False) -> None:

@@ -1,10 +1,10 @@
-"""The folder of one run. Its files are drafted out of sight, and moved in once all are whole."""
+"""The folder of one run. Its files are drafted out of sight, and moved in once they are whole."""
 
 import contextlib
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from dfn_fenicsx.simulation import saved_state
 from dfn_fenicsx.simulation.fields import FIELD_REGIONS
 
 FIELDS_FOLDER = "fields"
-# All that each kind of run may write. The first is moved in last, and so marks a whole run.
+# All that each kind of run may write. The first is moved in after the other numbers.
 RESULT_FILES = (
     "summary.json",
     "timeseries.csv",
@@ -78,23 +78,33 @@ class Folder:
         with disk.explained(self.path):
             on_root(self._comm, lambda: self._check(fields, inputs))
 
-    @contextlib.contextmanager
-    def drafting(self, fields: bool = False) -> Iterator[Path]:
-        """A hidden folder to write in. After an error, earlier results are as they were."""
-        # A rank that lags may not yet have read its initial state from this folder.
-        self._comm.barrier()
-        with self.reserved(), disk.explained(self.path):
-            self.check(fields)
-            draft = on_root(self._comm, self._make_draft)
-            try:
-                yield draft
-                on_root(self._comm, lambda: self._commit(draft))
-            finally:
-                if self._comm.rank == 0:
-                    shutil.rmtree(draft, ignore_errors=True)
+    def drafting(self) -> contextlib.AbstractContextManager[Path]:
+        """A hidden folder whose files replace earlier results. After an error, those remain."""
+        self.check()
+        return self._draft(self._commit)
+
+    def adding(self) -> contextlib.AbstractContextManager[Path]:
+        """A hidden folder whose files join the results."""
+        return self._draft(lambda draft: _move(draft, self.path))
 
     def files(self) -> list[Path]:
         return on_root(self._comm, lambda: _present(self.path, self._names))
+
+    @contextlib.contextmanager
+    def _draft(self, commit: Callable[[Path], None]) -> Iterator[Path]:
+        def finish() -> None:
+            for file in _present(draft, self._names):
+                flush(file)
+            commit(draft)
+
+        with disk.explained(self.path):
+            draft = on_root(self._comm, self._make_draft)
+            try:
+                yield draft
+                on_root(self._comm, finish)
+            finally:
+                if self._comm.rank == 0:
+                    shutil.rmtree(draft, ignore_errors=True)
 
     def _check(self, fields: bool, inputs: Iterable[Path]) -> None:
         self._make_draft().rmdir()  # Only trying tells, on a network disk.
@@ -119,8 +129,6 @@ class Folder:
         return draft
 
     def _commit(self, draft: Path) -> None:
-        for file in _present(draft, self._names):
-            flush(file)
         self._check(False, ())  # Where there are no locks, another run may have finished.
         draft.rename(self.path / _WHOLE)
         _move_in(self.path)
@@ -146,11 +154,15 @@ def _move_in(folder: Path) -> None:
                     stale.parent.rmdir()
         whole.rename(moving)
     if moving.is_dir():
-        for file in reversed(_present(moving, (*RESULT_FILES, *FIT_FILES))):
-            target = folder / file.relative_to(moving)
-            target.parent.mkdir(exist_ok=True)
-            shutil.move(file, target)
+        _move(moving, folder)
         shutil.rmtree(moving)
+
+
+def _move(draft: Path, folder: Path) -> None:
+    for file in reversed(_present(draft, (*RESULT_FILES, *FIT_FILES))):
+        target = folder / file.relative_to(draft)
+        target.parent.mkdir(exist_ok=True)
+        shutil.move(file, target)
 
 
 def _earlier(folder: Path, own: tuple[str, ...]) -> list[Path]:

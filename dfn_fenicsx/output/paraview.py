@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -46,10 +47,15 @@ def round_times(end: float, most: int) -> list[float]:
     return [float(f"{gap * count:.12g}") for count in range(math.ceil(end / gap - 1e-6))]
 
 
-def write_fields(result: Result, folder: Path, times: list[float]) -> None:
-    """A file for each field: ParaView shows several in one file as overlapping blocks."""
+def write_fields(
+    result: Result, folder: Path, times: list[float], before: Callable[[float], None]
+) -> None:
+    """A file for each field: ParaView shows several in one file as overlapping blocks.
+
+    `before` is called with the time of each frame.
+    """
     comm = result._setting.discretisation.domain.comm
-    size = sum(_bytes(result.field(name, times[0]), len(times)) for name in result.field_names)
+    size = sum(_bytes(result.field(name), len(times)) for name in result.field_names)
     # On a full disk HDF5 raises no error, but aborts the process.
     on_root(comm, lambda: disk.check_room(folder.parent, size))
     on_root(comm, folder.mkdir)
@@ -60,6 +66,7 @@ def write_fields(result: Result, folder: Path, times: list[float]) -> None:
         }
         # Time is the outer loop, since a state that was not kept is solved for again.
         for time in times:
+            before(time)
             for name, file in files.items():
                 function = result.field(name, time)
                 if time == times[0]:

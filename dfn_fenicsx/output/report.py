@@ -19,7 +19,7 @@ _MOST_STARTS = 20
 _SHOWN_ELSEWHERE = ("parameters", "cell", "initial", "ambient", "weights", "priors", "functions")
 
 
-def write_report(folder: Path) -> None:
+def write_report(folder: Path, page: Path) -> None:
     fit = json.loads((folder / "fit.json").read_bytes())
 
     def picture(name: str, description: str) -> list[Element]:
@@ -42,10 +42,10 @@ def write_report(folder: Path) -> None:
     title = f"Fit of {fit['inputs']['cell']}"
     body = [tag("h1", title), *_headlines(fit)]
     if not (folder / "fit.png").exists():
-        body.append(note("Pictures were turned off. The curves are in curves.csv."))
+        body.append(note("The curves were not drawn. They are in curves.csv."))
     for heading, parts in sections.items():
         body += [tag("h2", heading), *parts] if parts else []
-    write_page(folder / "report.html", title, body, format_version=str(fit["format_version"]))
+    write_page(page, title, body, format_version=str(fit["format_version"]))
 
 
 def _headlines(fit: Record) -> Iterator[Element]:

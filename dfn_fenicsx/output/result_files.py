@@ -1,21 +1,26 @@
 """The files of a simulation."""
 
+import functools
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from dfn_fenicsx.cell.notes import notes_in_runs
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.output import paraview
-from dfn_fenicsx.output.folder import FIELDS_FOLDER, RESULT_FILES, Folder
-from dfn_fenicsx.output.records import describe_inputs, plain, write_csv, write_json
-from dfn_fenicsx.output.views import gather_views
-from dfn_fenicsx.output.waiting import while_others_sleep
+from dfn_fenicsx.output.folder import FIELDS_FOLDER, RESULT_FILES
+from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
+from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
+from dfn_fenicsx.output.views import Views
+from dfn_fenicsx.output.waiting import attempt
 from dfn_fenicsx.simulation import saved_state
-from dfn_fenicsx.simulation.result import Extreme, Result
+from dfn_fenicsx.simulation.result import Result
+
+_SHOWING_EXTREMES = {"temperature.png": "hottest", "plating_margin.png": "least_plating_margin"}
 
 
 def write_result(
@@ -30,38 +35,61 @@ def write_result(
     """Write a run into `folder`, and return the files. All the model's ranks call it together.
 
     `fields` is True, or the times in seconds, to write fields for ParaView. `metadata` is
-    anything of your own that JSON can hold, for summary.json.
+    anything of your own that JSON can hold, for summary.json. The numbers are written first. A
+    picture that then fails gives a warning, and fields that fail give an error.
     """
+    return save(result_output(result, plots, metadata, fields), folder, overwrite)
+
+
+def result_output(
+    result: Result, plots: bool, metadata: Mapping[str, Any] | None, fields: bool | ArrayLike
+) -> Output:
     if not isinstance(result, Result):
         raise InputError(f"expected what Model.solve gives, not {result!r:.80}")
-    comm, meshed_on = result._setting.comm, result._setting.discretisation.domain.comm
-    target = Folder(folder, RESULT_FILES, overwrite, comm)
-    frames = paraview.frame_times(result, fields)
-    summary = {**_summary(result), "metadata": plain(metadata or {})}
+    team, frames = result._setting.discretisation.domain.comm, paraview.frame_times(result, fields)
+    record, state = _summary(result) | {"metadata": plain(metadata or {})}, result._end_state()
+    _add_extremes(result, record)
 
-    def write(draft: Path) -> None:
-        state, views = result._end_state(), gather_views(result) if plots else None
-        if frames:
-            paraview.write_fields(result, draft / FIELDS_FOLDER, frames)
+    def numbers(folder: Path) -> None:
+        write_csv(folder / "timeseries.csv", _timeseries(result))
+        with (folder / saved_state.FILE_NAME).open("wb") as file:
+            state.write(file)
 
-        def write_on_root() -> None:
-            write_json(draft / "summary.json", summary)
-            write_csv(draft / "timeseries.csv", _timeseries(result))
-            with (draft / saved_state.FILE_NAME).open("wb") as file:
-                state.write(file)
+    rest = functools.partial(_pictures_and_fields, result, plots, frames)
+    comm = result._setting.comm
+    return Output(RESULT_FILES, record, numbers, rest if plots or frames else None, comm, team)
+
+
+def _pictures_and_fields(result: Result, plots: bool, frames: list[float]) -> dict[str, Writer]:
+    """Curves come first, since they need no field. One sweep in time serves all the others."""
+    team, views = result._setting.discretisation.domain.comm, Views(result) if plots else None
+
+    def draw(file: Path) -> None:
+        from dfn_fenicsx.output.result_plots import draw_picture  # Loading Matplotlib may fail too.
+
+        assert views
+        draw_picture(result, views, file)
+
+    def picture(file: Path, tell: Callable[[float], None]) -> None:
+        if views and file.name in views.pictures:
+            views.prepare(file.name)
+        if file.name in _SHOWING_EXTREMES:
+            getattr(result, _SHOWING_EXTREMES[file.name])  # All ranks must ask together.
+        drawing(team, draw)(file, tell)
+
+    def fields(folder: Path, tell: Callable[[float], None]) -> None:
+        def before(time: float) -> None:
+            tell(frames.index(time) / len(frames))
             if views:
-                from dfn_fenicsx.output.result_plots import draw_result
+                views.gather(until=time)
 
-                draw_result(result, views, draft)
+        paraview.write_fields(result, folder, frames, before)
 
-        while_others_sleep(meshed_on, write_on_root)
-
-    with target.drafting(fields=bool(frames)) as draft:
-        if meshed_on.size == comm.size:
-            write(draft)
-        else:  # Each rank has solved the whole of a P2D model.
-            while_others_sleep(comm, lambda: write(draft))
-    return target.files()
+    curves = ["voltage.png", "temperature.png"][: 1 + bool(result.heat)] * plots
+    writers: dict[str, Writer] = dict.fromkeys(curves, picture)
+    if frames:
+        writers[FIELDS_FOLDER] = fields
+    return writers | dict.fromkeys(views.pictures if views else (), picture)
 
 
 def _timeseries(result: Result) -> dict[str, ArrayLike]:
@@ -80,17 +108,25 @@ def _timeseries(result: Result) -> dict[str, ArrayLike]:
     return columns | {"Plating margin [V]": result.plating_margin}
 
 
-def _extreme(extreme: Extreme | None, name: str) -> dict[str, Any] | None:
-    if extreme is None:
-        return None
-    return {name: extreme.value, "time_s": extreme.time, "point_m": extreme.point}
+def _add_extremes(result: Result, record: dict[str, Any]) -> None:
+    """A resumed run may have to solve again to place them, which must not cost it the rest."""
+
+    def add(key: str, unit: str) -> None:
+        if one := getattr(result, key):
+            record[key] = {unit: one.value, "time_s": one.time, "point_m": one.point}
+
+    team = result._setting.discretisation.domain.comm
+    for key, unit in (("least_plating_margin", "margin_V"), ("hottest", "temperature_K")):
+        if error := attempt(team, functools.partial(add, key, unit)):
+            record["warnings"].append(lacking(key, error))
+            warnings.warn(record["warnings"][-1], InputWarning, stacklevel=1)
 
 
 def _summary(result: Result) -> dict[str, Any]:
     setting = result._setting
     domain, heat = setting.discretisation.domain, setting.discretisation.heat
     steps = setting.inputs["steps"]
-    replayed = dict.fromkeys(step.measurement for step in steps if step.measurement)
+    replayed = dict.fromkeys(filter(None, (step.measurement or step.power for step in steps)))
     last_row = {
         "end_time_s": result.time,
         "end_voltage_V": result.voltage,
@@ -99,8 +135,9 @@ def _summary(result: Result) -> dict[str, Any]:
     return {
         "stop_reason": result.stop_reason,
         **{key: rows[-1] if len(rows) else None for key, rows in last_row.items()},
-        "least_plating_margin": _extreme(result.least_plating_margin, "margin_V"),
-        "hottest": _extreme(result.hottest, "temperature_K"),
+        "least_plating_margin": None,
+        "hottest": None,
+        "warnings": [],
         "unknowns": result.unknowns,
         "solve_seconds": result.solve_seconds,
         "ranks": setting.comm.size,

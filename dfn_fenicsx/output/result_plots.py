@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dfn_fenicsx.geometry.domain import Reals
-from dfn_fenicsx.output.field_plots import draw_fields
+from dfn_fenicsx.output.field_plots import draw_field
 from dfn_fenicsx.output.figures import (
     BLUE,
     GREY,
@@ -26,12 +26,13 @@ _MOST_MARKED_STEPS = 40
 _MOST_MEASURED_ROWS = 5_000_000
 
 
-def draw_result(result: Result, views: Views, folder: Path) -> None:
-    name = label(result._setting.cell.name)
-    _draw_voltage(result, folder / "voltage.png", name)
-    if result.heat:
-        _draw_heat(result, folder / "temperature.png", name)
-    draw_fields(result, views, folder)
+def draw_picture(result: Result, views: Views, file: Path) -> None:
+    """The one of the file's name."""
+    if file.name in views.pictures:
+        draw_field(result, views, file)
+    else:
+        draw = {"voltage.png": _draw_voltage, "temperature.png": _draw_heat}[file.name]
+        draw(result, file, label(result._setting.cell.name))
 
 
 def measured_curve(result: Result, quantity: str) -> tuple[Reals, Reals] | None:
@@ -78,7 +79,7 @@ def _draw_heat(result: Result, file: Path, name: str) -> None:
     assert mean is not None and highest is not None and hottest and result.heat
     unit, seconds = time_unit(result.time.max(initial=0))
     time = result.time / seconds
-    with picture(file, name, 8.5, 6) as figure:
+    with picture(file, name, 8.5, 6, left=0.11, right=0.83, bottom=0.09, hspace=0.08) as figure:
         degrees, watts = figure.subplots(2, sharex=True)
         degrees.plot(time, mean - ZERO_CELSIUS, color=BLUE, label="mean")
         if hottest.point:

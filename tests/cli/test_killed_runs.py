@@ -153,7 +153,7 @@ def test_fields_that_do_not_fit_on_the_disk_are_refused_before_hdf5_aborts(dfn):
     dfn(*words[:-1], "to compile the forms")
     with files_limited_to(10_000):
         assert "cannot be written" in dfn(*words, status=2).err
-    assert not Path("a/summary.json").exists()
+    assert not Path("a/fields").exists()
 
 
 def test_a_batch_goes_on_after_sigterm_on_another_number_of_ranks(dfn, kill):
