@@ -27,7 +27,8 @@ if [ "$route" = wheel ]; then
     rm -r source
     pip install --no-compile --constraint "$checkout/requirements.lock" "$(echo dfn_fenicsx-*.whl)[formats]"
 elif [ "$route" = git ]; then
-    pip install --no-compile "dfn-fenicsx[formats] @ git+file://$checkout"
+    pip install --no-compile "git+file://$checkout"
+    pip install --no-compile "dfn-fenicsx[formats]" # As a refused file advises.
 else
     pip install uv
     uv pip install --quiet --python environment/bin/python --resolution lowest-direct \

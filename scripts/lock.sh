@@ -12,6 +12,6 @@ trap 'rm -rf "$tools"' EXIT
 python=$(find_python)
 "$python" -m venv "$tools"
 "$tools/bin/python" -m pip install --quiet --disable-pip-version-check uv
-"$tools/bin/uv" pip compile pyproject.toml --quiet --extra dev --universal \
+"$tools/bin/uv" pip compile pyproject.toml --quiet --all-extras --universal \
     --python "$python" --python-version 3.12 --no-annotate \
     --custom-compile-command "make lock" --output-file requirements.lock "$@"

@@ -9,7 +9,7 @@ source scripts/system.sh
 case "$*" in
     "") target=. stamp=.venv/.installed ;;
     --formats) target=".[formats]" stamp=.venv/.installed-formats ;;
-    --dev) target=".[dev]" stamp=.venv/.installed-dev ;;
+    --dev) target=".[formats,dev]" stamp=.venv/.installed-dev ;;
     *) fail "usage: scripts/setup.sh [--formats | --dev]" ;;
 esac
 unfinished=.venv/.unfinished
@@ -49,4 +49,4 @@ require_wheel_platform
 venv_is_sound || create_venv
 grep -qsxF "$fingerprint" "$stamp" || install_project
 require_system_packages .venv/lib/libgmsh.so.*
-[ "$target" != ".[dev]" ] || require_python_headers .venv/bin/python
+[ "$*" != --dev ] || require_python_headers .venv/bin/python
