@@ -17,6 +17,22 @@ PARAMETERS = [
     "cell.contact_resistance",
     "cell.ambient_temperature",
 ]
+# By how a name ends, the size of a change to a control that is 0.
+_TYPICAL = {
+    "contact_resistance": 0.01,
+    "activation_energy": 3e4,
+    "entropic_change": 1e-4,
+    "heat_transfer_coefficient": 1.0,
+    "bruggeman": 1.5,
+    "]": 0.01,
+}
+
+
+def typical(name, value):
+    if np.all(value):
+        return np.asarray(value)
+    (size,) = (size for end, size in _TYPICAL.items() if name.endswith(end))
+    return np.where(value, value, size)
 
 
 def mean_square_voltage(run):
@@ -29,8 +45,8 @@ def taylor_figures(functional, size):
     random = np.random.default_rng(1)
     # taylor_test starts from a hundredth of the direction.
     direction = [
-        type(x)(100 * size * (-1) ** k * random.uniform(0.5, 1, np.shape(x)) * np.asarray(x))
-        for k, x in enumerate(values)
+        type(x)(100 * size * (-1) ** k * random.uniform(0.5, 1, np.shape(x)) * typical(name, x))
+        for k, (name, x) in enumerate(zip(functional._values, values, strict=True))
     ]
     adjoint = np.hstack(functional.derivative()) @ np.hstack(direction)
     tangent = functional.tlm(direction)

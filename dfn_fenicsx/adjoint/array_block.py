@@ -76,21 +76,21 @@ class ArrayBlock(Block):
 
 
 class MapBlock(ArrayBlock):
-    """Numbers from one array, by a function that gives them and their Jacobian."""
+    """Numbers from one array or number, by a function that gives them and their Jacobian."""
 
     def __init__(self, function: Callable[[Array], tuple[Array, Any]]) -> None:
         super().__init__()
         self._function = function
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        values, self._jacobian = self._function(inputs[0])
+        values, self._jacobian = self._function(np.atleast_1d(inputs[0]))
         return list(values.tolist())
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        return list(np.ravel(self._jacobian @ changes[0].ravel()).tolist())
+        return list(np.ravel(self._jacobian @ np.ravel(changes[0])).tolist())
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        return [(self._jacobian.T @ as_vector(seeds)).reshape(inputs[0].shape)]
+        return [(self._jacobian.T @ as_vector(seeds)).reshape(np.shape(inputs[0]))[()]]
 
 
 def as_vector(numbers: Sequence[float | None]) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pyadjoint
 from pyadjoint import AdjFloat, Control, ReducedFunctional, Tape
 
-from dfn_fenicsx.adjoint.nodal_values import NodalValues
+from dfn_fenicsx.adjoint.nodal_values import ControlNumber, NodalValues
 from dfn_fenicsx.adjoint.recorder import Recorder, release
 from dfn_fenicsx.adjoint.step_blocks import StaleSteps
 from dfn_fenicsx.adjoint.taped_number import on_tape
@@ -28,6 +28,7 @@ class StepwiseFunctional(ReducedFunctional):
     #: False while the tape holds an evaluation that failed.
     is_solved: bool
     tape: Any = None
+    _taped_at: list[Any]
 
     def __init__(
         self,
@@ -41,9 +42,11 @@ class StepwiseFunctional(ReducedFunctional):
         self._discretisation, self._cell, self._record = discretisation, cell, record
         numbers, fields = {**cell.values, **(others or {})}, discretisation.fields
         self._values = {
-            name: NodalValues(fields[name]) if name in fields else AdjFloat(numbers[name])
+            name: NodalValues(fields[name]) if name in fields else ControlNumber(numbers[name])
             for name in names
         }
+        for value in self._values.values():
+            value.comm = discretisation.layout.comm
         controls = [Control(value) for value in self._values.values()]
         #: How many times steps were chosen.
         self.tapings = 0
@@ -66,15 +69,23 @@ class StepwiseFunctional(ReducedFunctional):
 
     def derivative(self, *args: Any, **kwargs: Any) -> Any:
         self._require_solved()
-        return super().derivative(*args, **kwargs)
+        # The zero for a control that has no effect would be an array.
+        return [
+            ControlNumber(part) if np.ndim(part) == 0 else part
+            for part in super().derivative(*args, **kwargs)
+        ]
 
     def tlm(self, m_dot: Any) -> Any:
         self._require_solved()
         return super().tlm(self._as_controls(m_dot))
 
+    def optimize_tape(self) -> None:
+        """Keeps every block: those that add nothing to the value check that the steps serve."""
+
     def _as_controls(self, values: Any) -> list[Any]:
         kinds = [type(control) for control in self._values.values()]
-        if np.isscalar(values) or (kinds == [NodalValues] and np.ndim(values) == 1):
+        is_number = np.isscalar(values) or getattr(values, "shape", None) == ()
+        if is_number or (kinds == [NodalValues] and np.ndim(values) == 1):
             values = [values]
         try:
             return [kind(value) for kind, value in zip(kinds, values, strict=True)]
@@ -87,6 +98,19 @@ class StepwiseFunctional(ReducedFunctional):
         if not self.is_solved:
             raise SolverError("the last evaluation failed, so there is nothing to differentiate")
 
+    def _latest(self) -> list[Any]:
+        """The controls' values, as plain numbers and lists."""
+        return [
+            np.asarray(one.block_variable.saved_output).tolist() for one in self._values.values()
+        ]
+
+    def _tape_at(self, values: Sequence[Any]) -> None:
+        """Take up the steps of another functional, which gave these as its `_taped_at`."""
+        if values != self._taped_at:
+            for control, value in zip(self.controls, self._as_controls(values), strict=True):
+                control.update(value)
+            self._retape()
+
     def _retape(self) -> None:
         """Choose the steps anew, at the controls' latest values."""
         self.is_solved = False
@@ -96,6 +120,7 @@ class StepwiseFunctional(ReducedFunctional):
             recorder = Recorder(self._discretisation, self._cell, self._values)
             functional = on_tape(self._record(recorder))
         self.functional, self.tape, self.is_solved = functional, tape, True
+        self._taped_at = self._latest()
         self.tapings += 1
 
 

@@ -1,12 +1,38 @@
-"""A graded parameter as one control: all its nodal values, the same on every rank."""
+"""The values of controls, the same on every rank, as pyadjoint and its optimisers know them."""
 
 from typing import Any
 
 import numpy as np
-from pyadjoint import OverloadedType
+from pyadjoint import AdjFloat, OverloadedType
+
+from dfn_fenicsx.stack import PETSc
 
 
-class NodalValues(OverloadedType, np.ndarray):
+class _InPetsc:
+    """For `TAOSolver`, whose vectors share the values out among the ranks."""
+
+    #: The model's. Only a control itself is asked for a new vector, so copies need none.
+    comm: Any
+
+    def _ad_to_petsc(self, vec: Any = None) -> Any:
+        values = np.ravel(np.asarray(self))
+        if vec is None:
+            vec = PETSc.Vec().createMPI(len(values), comm=self.comm)
+        vec.setArray(values[slice(*vec.getOwnershipRange())])
+        return vec
+
+
+class ControlNumber(_InPetsc, AdjFloat):
+    """A float. `TAOSolver` writes into its copies, so those are arrays of no dimension."""
+
+    def _ad_copy(self) -> "NodalValues":
+        return NodalValues(self)
+
+    def _ad_init_zero(self, dual: bool = False) -> Any:
+        return NodalValues(0.0)
+
+
+class NodalValues(_InPetsc, OverloadedType, np.ndarray):
     """A NumPy array with what pyadjoint's drivers, optimisers and Taylor test ask of a control."""
 
     def __new__(cls, values: Any) -> "NodalValues":
@@ -52,6 +78,10 @@ class NodalValues(OverloadedType, np.ndarray):
 
     def _ad_dim(self) -> int:
         return len(self)
+
+    def _ad_from_petsc(self, vec: Any) -> None:
+        parts = vec.comm.tompi4py().allgather(vec.getArray(readonly=True))
+        self[...] = np.concatenate(parts).reshape(self.shape)
 
     @staticmethod
     def _ad_to_list(values: Any) -> list[float]:

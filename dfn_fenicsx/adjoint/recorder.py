@@ -1,8 +1,10 @@
 """Makes a run, and puts it on the tape."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from dfn_fenicsx.adjoint.controls import FactorBlock, ParameterBlock
 from dfn_fenicsx.adjoint.step_blocks import (
     TOKEN,
     UNCHANGED,
+    ChoiceBlock,
     FrozenStep,
     StepBlock,
     StretchBlock,
@@ -20,14 +23,16 @@ from dfn_fenicsx.adjoint.step_blocks import (
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.protocol.controls import step_control
+from dfn_fenicsx.protocol.steps import Step
 from dfn_fenicsx.simulation.discretisation import Discretisation
-from dfn_fenicsx.simulation.loads import Load
+from dfn_fenicsx.simulation.loads import Load, constant_load
 from dfn_fenicsx.simulation.run import Run
 from dfn_fenicsx.simulation.start import Start
 from dfn_fenicsx.simulation.trace import AT_INNER, TIME, WIDTH
-from dfn_fenicsx.solver.gauges import READINGS
+from dfn_fenicsx.solver.gauges import HOTTEST, READINGS
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import Accuracy, Limit, March
+from dfn_fenicsx.solver.stepper import END
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,9 @@ class Recorder:
             for one in steps:
                 inputs = [snapshot, self._parameters, *factors]
                 after, reading = one.block.record(inputs, [TOKEN, one.readings])
+                if is_jump and last.ramp.limits and not all(_sides(loads[load])):
+                    sides = partial(_sides_at, self._discretisation, self._values, loads[load])
+                    ChoiceBlock(sides).record([self._parameters, reading])
                 if one.is_row:
                     snapshot = after
                     snapshots.append(after)
@@ -153,6 +161,29 @@ class Recorder:
 def _ramp_of(made: _Made) -> tuple[int, int, bool]:
     frozen = made.block.frozen
     return made.load, id(frozen.ramp), frozen.step.is_jump
+
+
+def _sides(load: Load) -> list[int]:
+    return [limit.side for limit in load.ramps[0].limits]
+
+
+def _sides_at(
+    discretisation: Discretisation,
+    values: ParameterBlock,
+    load: Load,
+    parameters: Array,
+    readings: Array,
+) -> list[tuple[int, bool]]:
+    """How a load's start sets its limits: a hold's end current, or a rest's end temperature."""
+    (ramp,), heat = load.ramps, discretisation.heat
+    limits = [limit for limit in ramp.limits if not limit.side]
+    if heat and limits[-1].reading == HOTTEST:
+        # It holds the ambient temperature, which may be a control.
+        duration, cell = ramp.end if ramp.end < math.inf else None, values.cell_at(parameters)
+        rest = Step(load.text, "current", 0.0, duration, end_temperature=limits[-1].threshold)
+        limits[-1:] = constant_load(rest, cell, 1.0, heat.ambients(cell)).ramps[0].limits
+    oriented = (limit.oriented(readings[END].tolist(), False) for limit in limits)
+    return [(limit.side, limit.ends_run) for limit in oriented]
 
 
 class _StartBlock(ArrayBlock):

@@ -5,7 +5,7 @@ a budget of memory, and its derivatives are freed once they have been used. A ra
 the stretch of its steps and the gain on its set point.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,10 +25,32 @@ UNCHANGED = np.ones(2)
 LEAST_STRETCH, MOST_STRETCH = 0.5, 2.0
 # Frozen steps serve until the error of one is this many times the tolerance.
 _STALE_ERROR = 10.0
+# Between its stages, a step may pass a limit by this many volts.
+_GRAZE = 1e-5
 
 
 class StaleSteps(Exception):
     """The taped steps do not suit these parameters: they fail, are too coarse, or end otherwise."""
+
+
+class ChoiceBlock(ArrayBlock):
+    """A branch that was taken while taping. The tape is stale once `choose` gives another."""
+
+    choice: Any = None
+
+    def __init__(self, choose: Callable[..., Any]) -> None:
+        super().__init__()
+        self._choose = choose
+
+    def forward(self, *inputs: Any) -> Sequence[Any]:
+        choice = self._choose(*inputs)
+        if self.choice not in (None, choice):
+            raise StaleSteps
+        self.choice = choice
+        return [TOKEN]  # pyadjoint skips a block that has no output.
+
+    def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
+        return [None]
 
 
 class TapedHistory(History):
@@ -146,7 +168,10 @@ class StepBlock(ArrayBlock):
             if step.is_jump:
                 passed = limit.is_met(readings[-1])
             else:
-                passed = min(limit.margins(readings[2:])) <= 0 or (self._lands and limit == met)
+                margins = limit.margins(readings[1:])
+                passed = min(margins[1:]) <= 0
+                if self._lands and not passed:
+                    passed = limit == met or curve.least(step.scheme.times[0], margins)[1] < -_GRAZE
             if passed != (limit == met):
                 raise StaleSteps
         if step.is_jump or history.accuracy.fixed_step:

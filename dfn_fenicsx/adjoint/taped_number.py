@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 from pyadjoint import AdjFloat
 
+from dfn_fenicsx.adjoint.step_blocks import ChoiceBlock
 from dfn_fenicsx.errors import InputError
 
 
@@ -51,6 +52,16 @@ class TapedNumber:
 
     def conjugate(self) -> "TapedNumber":
         return self
+
+    def __eq__(self, other: object) -> bool:
+        """Not refused as `<` is, since NumPy's `average` and `gradient` ask it."""
+        if not isinstance(other, TapedNumber | Real):
+            return NotImplemented
+        block = ChoiceBlock(lambda first, second: float(first) == float(second))
+        block.record([self.taped, _as_adjfloat(other)])
+        return bool(block.choice)
+
+    __hash__ = object.__hash__
 
     def __repr__(self) -> str:
         return repr(float(self.taped))

@@ -71,12 +71,17 @@ class TapedResult:
 
     def parameter(self, name: str) -> Any:
         """A parameter or another control, as a taped number. Of a graded one, its mean."""
-        controls, discretisation = self._recorder.controls, self._run.discretisation
+        controls, cell = self._recorder.controls, self._recorder.cell
         if name not in controls:
-            return self._recorder.cell[name]
-        if name not in discretisation.fields:
-            return TapedNumber(controls[name])
-        weights = discretisation.grading.nodes(name).weights[None]
+            value = cell[name]
+            if name not in cell:
+                name = name.replace("solid_bruggeman", "bruggeman")  # Which it follows until set.
+            if name not in controls:
+                return value
+        discretisation, weights = self._run.discretisation, np.ones((1, 1))
+        if name in discretisation.fields:
+            weights = discretisation.grading.nodes(name).weights[None]
+        # Through a block even if it is one number: a control itself keeps its first value.
         block = MapBlock(lambda values: (weights @ values, weights))
         return TapedNumber(block.record([controls[name]])[0])
 

@@ -29,24 +29,24 @@ class TapedError(StepwiseFunctional):
         super().__init__(replays[0].discretisation, cell, names, record)
 
     def value_and_gradient(self, values: Array) -> tuple[float, Array]:
-        latest = [float(control.tape_value()) for control in self.controls]
-        if not self.is_solved or latest != values.tolist():
+        if not self.is_solved or self._latest() != values.tolist():
             self(values)
         value = float(self.functional.block_variable.saved_output)
         return value, np.array([float(part) for part in self.derivative()])
 
     def _record_tests(self, shared: Recorder) -> Any:
         total = sum(replay.test.weight for replay in self._replays)
-        shares, self.stopped_early = [], False
+        shares, stopped_early = [], False
         for replay in self._replays:
             recorder, test = shared, replay.test
             if test.conditions:
                 cell = replay.cell_in_test(self._cell)
                 recorder = Recorder(replay.discretisation, cell, self._values)
             run = recorder.run(replay.start, [test.load], replay.accuracies[1], land=False)
-            self.stopped_early |= run.met is not None
+            stopped_early |= run.met is not None
             (error,) = MapBlock(partial(_error, run.inner, run.met, test)).record([run.rows])
             shares.append(error * (test.weight / total))
+        self.stopped_early = stopped_early
         return sum(shares[1:], shares[0])
 
 
