@@ -15,6 +15,7 @@ from dfn_fenicsx.calibration.replay import Test
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Spread
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.solver.layout import Array
 
 # A file that starts this many kelvin from its run's temperature is worth a warning: always,
@@ -28,7 +29,13 @@ class Assessment:
     def __init__(self, task: Task, best: Array, spread: Spread | None) -> None:
         self._task, self._best, self._design = task, best, task.scaling.design(best)
         self.warnings = diagnosis.at_bounds(list(task.bounds), self._design)
-        count = len(best)
+        self._has_heat, count = task.model.thermal != "none", len(best)
+        files = (task.replays[number].test.measurement for number in task.fitted)
+        if self._has_heat and (bare := [one.name for one in files if one.temperature is None]):
+            self.warnings.append(
+                f"There is no temperature in {', '.join(bare)}, so the thermal model is fitted to "
+                "the voltage alone there"
+            )
         if task.rows + len(task.priors) <= len(task.bounds):
             self.warnings.append("There are no more rows than parameters: the intervals are void")
         self._spread = spread or Spread(np.zeros((count, count)), np.eye(count), 0, 0 * best, 0)
@@ -93,6 +100,7 @@ class Assessment:
                     f"The fitted {form.name} rises where it did not, so its voltage may depend on "
                     "the mesh"
                 )
+        self.warnings += warn_if_impossible(cell, task.model._graded, self._has_heat)
         return {"cell": cell, "functions": functions}
 
     def check(self, profiles: Mapping[str, Profile]) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfn_fenicsx.calibration.objective import Objective
-from dfn_fenicsx.calibration.scaling import Scaling
+from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.solver.layout import Array
 
 

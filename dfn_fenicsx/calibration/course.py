@@ -14,11 +14,11 @@ from dfn_fenicsx.calibration.gauss_newton import possible_gain
 from dfn_fenicsx.calibration.methods import METHODS
 from dfn_fenicsx.calibration.misfit import rms
 from dfn_fenicsx.calibration.objective import FAILURES
-from dfn_fenicsx.calibration.scaling import Scaling
 from dfn_fenicsx.calibration.search import Record, Search, StoppingRule
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import Spread, spread
 from dfn_fenicsx.errors import SolverError
+from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.solver.layout import Array
 
 # The paper's two first stages each stop after 10 iterations, or below 10 mV.

@@ -10,6 +10,7 @@ from dfn_fenicsx.calibration.cost import Point
 from dfn_fenicsx.calibration.gauss_newton import least_squares
 from dfn_fenicsx.calibration.objective import FAILURES
 from dfn_fenicsx.calibration.search import NO_STEP, RELATIVE_STAGNATION, Search
+from dfn_fenicsx.optimise.l_bfgs_b import descend
 from dfn_fenicsx.solver.layout import Array
 
 POPULATION = 64
@@ -28,7 +29,7 @@ def l_bfgs_b(search: Search) -> None:
             known[design.tobytes()] = search.cost.with_gradient(design)
         return known[design.tobytes()]
 
-    def scaled(variables: Array, scale: float) -> tuple[float, Array]:
+    def scaled(variables: Array) -> tuple[float, Array]:
         design = variables / stretches
         try:
             point, gradient = evaluate(design)
@@ -52,16 +53,7 @@ def l_bfgs_b(search: Search) -> None:
         first, gradient = evaluate(search.design)
         tapings = objective.tapings
         stretches, scale = _scales(search, first, gradient)
-        optimize.minimize(
-            scaled,
-            stretches * search.design,
-            args=(scale,),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(0.0, one) for one in stretches],
-            callback=after_iteration,
-            options={"ftol": 0, "gtol": 0, "maxcor": 30, "maxls": 12, "maxiter": 10**6},
-        )
+        descend(scaled, stretches * search.design, stretches, after_iteration, most_trials=12)
         # New time steps shift the cost a little, which can end a line search. Then start afresh.
         improved = record.cost < (1 - RELATIVE_STAGNATION) * first.cost
         if not (is_stale() or (improved and objective.tapings > tapings)):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from dfn_fenicsx.optimise.l_bfgs_b import descend
 from dfn_fenicsx.solver.layout import Array
 
 # SLSQP's matrices are dense.
@@ -91,14 +92,8 @@ def _augmented_lagrangian(
         return value, problem.gradient(x, np.concatenate([[1.0], pull]))
 
     while most > 0:
-        found = optimize.minimize(
-            cost,
-            variables,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(0, problem.upper),
-            callback=lambda x: note(x),
-            options={"maxiter": most, "ftol": tolerance, "gtol": 0.0, "maxcor": 30},
+        found = descend(
+            cost, variables, problem.upper, note, tolerance=tolerance, most_iterations=most
         )
         variables, most = found.x, most - max(found.nit, 1)
         worst = np.abs(problem.violation(variables)).max(initial=0.0)

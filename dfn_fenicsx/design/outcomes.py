@@ -1,12 +1,11 @@
 """A design's objective and constraints, as functions of the optimiser's variables."""
 
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from dfn_fenicsx.design.optimisers import Scaled
-from dfn_fenicsx.design.quantities import Quantities
+from dfn_fenicsx.design.runs import Runs
 from dfn_fenicsx.design.space import Space
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.solver.layout import Array
@@ -19,45 +18,27 @@ type Source = int | str
 
 
 class Outcomes:
-    """The objective, and then each constraint's quantity. The latest run is not made again."""
+    """The objective, and then each constraint's quantity."""
 
-    def __init__(
-        self,
-        functional: Any,
-        quantities: Quantities,
-        sources: Sequence[Source],
-        space: Space,
-        graded: Collection[str],
-    ) -> None:
-        self._functional, self._quantities, self._sources = functional, quantities, sources
-        self._space, self._graded = space, graded
-        self._latest = np.zeros(0)
-        self.evaluations = 0
-
-    def controls(self, variables: Array) -> dict[str, Any]:
-        values = self._space.values(variables)
-        return {n: one if n in self._graded else float(one[0]) for n, one in values.items()}
+    def __init__(self, runs: Runs, sources: Sequence[Source], space: Space) -> None:
+        self._runs, self._sources, self._space = runs, sources, space
 
     def values(self, variables: Array) -> Array:
-        self._run(variables)
-        taped, space = self._quantities.values, self._space
+        taped, space = self._runs.values(variables), self._space
         return np.array(
             [space.mean(variables, s) if isinstance(s, str) else taped[s] for s in self._sources]
         )
 
     def gradient(self, variables: Array, weights: Array) -> Array:
         """Of weights · values, by at most one adjoint sweep."""
-        self._run(variables)
-        taped, gradient = np.zeros(len(self._quantities.values)), np.zeros(len(variables))
+        taped, gradient = np.zeros_like(self._runs.values(variables)), np.zeros(len(variables))
         for source, weight in zip(self._sources, weights, strict=True):
             if isinstance(source, str):
                 gradient += weight * self._space.mean_gradient(source)
             else:
                 taped[source] = weight
         if taped.any():
-            with self._quantities.weighted(taped):
-                parts = self._functional.derivative()
-            gradient += self._space.gradient(dict(zip(self._space.names, parts, strict=True)))
+            gradient += self._runs.gradient(variables, taped)
         return gradient
 
     def scaled(self, sign: int, low: Array, high: Array) -> Scaled:
@@ -91,9 +72,3 @@ class Outcomes:
         low, high = (scale[1:] * (end - origin[1:]) for end in (low, high))
         multipliers = scale[0] * balance / scale[1:]
         return Scaled(values, gradient, low, high, self._space.upper, multipliers)
-
-    def _run(self, variables: Array) -> None:
-        if not (np.array_equal(variables, self._latest) and self._functional.is_solved):
-            self._latest = variables.copy()
-            self.evaluations += 1
-            self._functional(list(self.controls(variables).values()))

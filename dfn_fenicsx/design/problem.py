@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,15 @@ from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_n
 from dfn_fenicsx.design.optimisers import SLACK, minimise
 from dfn_fenicsx.design.outcomes import FIRST_STEP, Outcomes, Source
 from dfn_fenicsx.design.quantities import Quantities, Quantity, as_quantity
+from dfn_fenicsx.design.runs import Runs
 from dfn_fenicsx.design.space import Space
+from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.model import Model
+from dfn_fenicsx.optimise.checkpoint import CheckpointFile
+from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
-from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
+from dfn_fenicsx.protocol.steps import REST_VOLTAGE, Step, Steps, step_identity
 from dfn_fenicsx.simulation.start import Initial
 from dfn_fenicsx.solver.layout import Array
 
@@ -39,6 +45,9 @@ class Optimum:
     feasible: bool
     stop_reason: str
     evaluations: int
+    #: Whether it went on from a checkpoint.
+    resumed: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 class Design:
@@ -66,7 +75,7 @@ class Design:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"model must be a Model, not {model!r}")
-        self._steps = parse_steps(steps, model._discretisation.one_c_current(model.cell))
+        self._steps = model._parsed(steps)
         if not isinstance(complements, Mapping | None):
             raise InputError(f"complements must be a dict of names, not {complements!r}")
         if not isinstance(constraints, Iterable | None):
@@ -81,9 +90,9 @@ class Design:
         self._model = model = model._with_controls(names, for_fit=False)
 
         aim, self._sign = as_quantity("objective", objective)
-        taped, ends = [aim], []
+        taped, ends, constraints = [aim], [], list(map(_checked_constraint, constraints or ()))
         self._sources: list[Source] = [0]
-        for quantity, *pair in map(_checked_constraint, constraints or ()):
+        for quantity, *pair in constraints:
             ends.append(pair)
             if quantity in names:
                 self._sources.append(quantity)
@@ -102,6 +111,15 @@ class Design:
         nodes = model._discretisation.grading.nodes
         volumes = {n: nodes(n).weights if n in model._graded else np.ones(1) for n in names}
         self._space = Space(bounds, first, volumes, complements)
+        self._inputs = {
+            "steps": step_identity(self._steps),
+            "objective": _plain_quantity(objective),
+            "controls": list(bounds.items()),
+            "constraints": [(_plain_quantity(one), *pair) for one, *pair in constraints],
+            "complements": list(complements.items()),
+            "initial": _plain_initial(initial),
+            "time_step": time_step,
+        }
 
     @property
     def reduced_functional(self) -> ReducedFunctional:
@@ -114,43 +132,68 @@ class Design:
         tolerance: float = 1e-6,
         max_iterations: int = 200,
         progress: Callable[[float], None] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
     ) -> Optimum:
         """Search from the model's values, until an iteration gains less than `tolerance`.
 
         That is a share of what the first gradient promises over the bounds. `progress` is called
-        with the objective after each iteration.
+        with the objective after each iteration. The search is saved to the file `checkpoint` as it
+        goes, and goes on from there if the file exists.
         """
         check_callback(progress)
         tolerance = positive_number("tolerance", tolerance)
         most, space = whole_number("max_iterations", max_iterations), self._space
-        outcomes = Outcomes(
-            self._functional, self._quantities, self._sources, space, self._model._graded
-        )
+        file = CheckpointFile(self._model.comm, checkpoint, "design", self._digests)
+        runs = Runs(self._functional, self._quantities, space, file)
+        outcomes = Outcomes(runs, self._sources, space)
         history = [float(outcomes.values(space.start)[0])]
 
         def note(variables: Array) -> None:
             history.append(float(outcomes.values(variables)[0]))
-            if progress:
+            if progress and not runs.is_replaying:
                 progress(history[-1])
 
-        problem = outcomes.scaled(self._sign, self._low, self._high)
-        best, converged = minimise(problem, space.start, FIRST_STEP * tolerance, most, note)
-        objective, *constraints = outcomes.values(best).tolist()
+        try:
+            problem = outcomes.scaled(self._sign, self._low, self._high)
+            best, converged = minimise(problem, space.start, FIRST_STEP * tolerance, most, note)
+            objective, *constraints = outcomes.values(best).tolist()
+        finally:
+            runs.save()
         feasible = bool(np.abs(problem.violation(best)).max(initial=0.0) <= 2 * SLACK)
         reason = "converged" if converged else "stopped before it converged"
-        values = outcomes.controls(best)
+        values = space.controls(best)
         of_cell = {name: value for name, value in values.items() if not step_control(name)}
+        model = self._model.with_values(of_cell)
+        warnings = warn_if_impossible(model.cell, model._graded, model.thermal != "none")
+        trouble = model.comm.bcast(file.trouble)
         return Optimum(
             values=values,
-            model=self._model.with_values(of_cell),
+            model=model,
             steps=tuple(with_step_values(self._steps, values)),
             objective=objective,
             history=tuple(history),
             constraints=tuple(constraints),
             feasible=feasible,
             stop_reason=reason if feasible else "found no design that meets the constraints",
-            evaluations=outcomes.evaluations,
+            evaluations=runs.count,
+            resumed=file.found is not None,
+            warnings=(*warnings, *([trouble] if trouble else [])),
         )
+
+    def _digests(self) -> dict[str, str]:
+        inputs = self._model._definition() | self._inputs
+        return {name: digest(one) for name, one in inputs.items()}
+
+
+def _plain_quantity(quantity: str | Quantity) -> str:
+    """`Runs` tells functions apart by their values, as it does saved states."""
+    return quantity if isinstance(quantity, str) else "a function"
+
+
+def _plain_initial(initial: Any) -> Any:
+    if isinstance(initial, str) and (match := REST_VOLTAGE.fullmatch(initial)):
+        return {"voltage": float(match[1])}
+    return initial if isinstance(initial, Real | None) else "a saved state"
 
 
 def _checked_bounds(

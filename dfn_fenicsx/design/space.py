@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.solver.layout import Array
 
 
@@ -28,17 +29,23 @@ class Space:
         self._complements, self.names = complements, [*bounds, *complements]
         self.upper = np.sqrt(np.concatenate([volumes[name] for name in bounds]))
         sizes = [len(volumes[name]) for name in bounds]
-        self._low, high = np.repeat(list(bounds.values()), sizes, axis=0).T
-        self._unit, self._ends = (high - self._low) / self.upper, np.cumsum(sizes)[:-1]
+        # Linear, so that a constraint on a control's mean is linear too.
+        self._scaling, self._ends = Scaling(bounds, sizes, linear=True), np.cumsum(sizes)[:-1]
         wanted = np.concatenate([first[name] for name in bounds])
-        self.start = np.clip((wanted - self._low) / self._unit, 0, self.upper)
+        self.start = self.upper * self._scaling.design(wanted)
+        self._unit = self._scaling.values_by_design(self.start / self.upper) / self.upper
 
     def values(self, variables: Array) -> dict[str, Array]:
-        own = self._low + self._unit * np.clip(variables, 0, self.upper)
+        own = self._scaling.values(variables / self.upper)
         values = dict(zip(self._bounds, np.split(own, self._ends), strict=True))
         for name, leader in self._complements.items():
             values[name] = self._first[name] + self._first[leader] - values[leader]
         return values
+
+    def controls(self, variables: Array) -> dict[str, Any]:
+        """A float for each that is one number."""
+        values = self.values(variables)
+        return {name: one if len(one) > 1 else float(one[0]) for name, one in values.items()}
 
     def gradient(self, by_values: Mapping[str, Any]) -> Array:
         parts = {name: np.zeros(len(self._volumes[name])) for name in self._bounds}

@@ -4,8 +4,8 @@ from gradients import assert_exact
 from synthetic import assert_tangents_match_differences, synthetic
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.calibration.scaling import Scaling
 from dfn_fenicsx.calibration.search import StoppingRule
+from dfn_fenicsx.optimise.scaling import Scaling
 
 BOUNDS = {
     "negative.bruggeman": (1.2, 2.5),
@@ -64,7 +64,9 @@ def test_a_fit_recovers_from_a_cell_that_empties_early(marquis, curves):
     fit = dfn.Calibration(marquis.with_values(start), curves, BOUNDS).solve(target=2e-4)
     assert fit.early_stops > 0
     assert fit.rmse < 2e-4 < 0.1 < fit.initial_rmse
-    assert fit.values == pytest.approx({name: marquis.cell[name] for name in BOUNDS}, rel=0.03)
+    assert fit.values == pytest.approx(
+        {name: marquis.cell[name] for name in BOUNDS}, rel=0.03, abs=0
+    )
     assert fit.cell["negative.bruggeman"] == fit.values["negative.bruggeman"]
 
 
@@ -72,7 +74,9 @@ def test_noise_free_data_on_the_same_steps_are_recovered_in_two_stages(marquis):
     files = [synthetic(marquis, f"Discharge at {c_rate}C", time_step=120) for c_rate in (0.5, 2)]
     problem = dfn.Calibration(marquis, files, BOUNDS, time_step=120)
     fit = problem.solve(start="middle", two_stage=True)
-    assert fit.values == pytest.approx({name: marquis.cell[name] for name in BOUNDS}, rel=1e-5)
+    assert fit.values == pytest.approx(
+        {name: marquis.cell[name] for name in BOUNDS}, rel=1e-5, abs=0
+    )
     stages = {
         stage: [one for one in fit.history if one.stage == stage]
         for stage in ("thermodynamic", "kinetic", "all")

@@ -37,13 +37,24 @@ def test_a_kelvin_counts_for_its_weight(warm, discharge):
 def test_a_fit_reports_voltage_and_temperature_apart(warm, discharge):
     time, current = discharge.time, discharge.current
     off = dfn.Measurement(time, current, discharge.voltage, discharge.temperature + 2, name="off")
-    bare = dfn.Measurement(time, current, discharge.voltage + 0.004)
+    bare = dfn.Measurement(time, current, discharge.voltage + 0.004, name="bare")
     fit = dfn.Calibration(warm, [off, bare], {COOLING: (0.02, 2)}).solve("least-squares", target=1)
     assert fit.rmse == pytest.approx(0.002, abs=1e-5)
     assert fit.temperature_rmse == pytest.approx(2, abs=1e-3)
     assert fit.curves[1].temperature == pytest.approx(discharge.temperature, abs=1e-3)
     assert fit.curves[1].temperature_rmse is None
     assert any("off starts at 300." in warning for warning in fit.warnings)
+    assert any("no temperature in bare, so" in warning for warning in fit.warnings)
+
+
+def test_a_fit_that_ends_at_an_impossible_cell_warns(warm, discharge):
+    bounds = {"positive.thickness": (300e-6, 400e-6), "positive.porosity": (0.6, 0.7)}
+    with pytest.warns(dfn.InputWarning) as caught:
+        fit = dfn.Calibration(warm, discharge, bounds).solve("least-squares", target=100)
+    for said in (" ".join(fit.warnings), " ".join(str(one.message) for one in caught)):
+        assert "fill 110.0% of the positive" in said
+        assert "cell.volume is less" in said
+        assert "no temperature" not in said
 
 
 @pytest.mark.parametrize("stoichiometry", [0.83, 0.56])

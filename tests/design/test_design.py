@@ -71,6 +71,23 @@ def test_constraints_that_cannot_be_met_are_reported(marquis):
     assert "no design" in best.stop_reason
 
 
+def test_a_design_that_overfills_an_electrode_warns(marquis):
+    model = graded(marquis.cell, 4).with_values({ACTIVE: lambda x: 0.5})
+    design = dfn.Design(model, PULSE, "energy", {PORES: (0.2, 0.6)})
+    with pytest.warns(dfn.InputWarning, match="fill up to 110.0% of the positive") as caught:
+        best = design.solve(tolerance=1e-4)
+    assert str(caught[-1].message) in best.warnings
+
+
+def test_a_design_that_outgrows_the_cells_volume_warns(marquis):
+    model = dfn.Model(marquis.cell, thermal="lumped", resolution=0.25)
+    controls = {"positive.thickness": (100e-6, 300e-6)}
+    design = dfn.Design(model, "Discharge at 1C for 5 s", "energy", controls)
+    with pytest.warns(dfn.InputWarning, match="cell.volume is less"):
+        (warning,) = design.solve().warnings
+    assert "cell.volume is less" in warning
+
+
 @pytest.mark.parametrize(
     ("objective", "controls", "constraints", "cause"),
     [
