@@ -7,16 +7,25 @@ import sys
 
 import pytest
 
+# One electrode has a table and a varying diffusivity, and the other a formula and a constant one.
 SCRIPT = """
-import json
+import json, os
+from pyadjoint import AdjFloat
 import dfn_fenicsx as dfn
 
-model = dfn.Model(dfn.load_cell("marquis2019"), dfn.Pouch(columns=(3, 2)), thermal="resolved")
-run = model.solve("Discharge at 2C for 5 minutes", time_step=30)
-data = dfn.Measurement(run.time, run.current, run.voltage + 0.01)
-bounds = {"negative.bruggeman": (1, 3), "positive.diffusivity": (1e-14, 1e-12)}
-_, gradient = dfn.Calibration(model, data, bounds, time_step=30).value_and_gradient()
-print(json.dumps([list(run.voltage), list(run.temperature), list(gradient.values())]))
+cell = dfn.load_cell("marquis2019").with_values({
+    "negative.ocp": ([0, 0.2, 0.7, 0.75, 1], [0.9, 0.25, 0.19, 0.18, 0.1]),
+    "negative.diffusivity": "4e-14 * exp(1 - 2 * x)",
+})
+coarse = dfn.Resolution(3, 1, 3, particle=3)
+model = dfn.Model(cell, dfn.Pouch(columns=(3, 2)), thermal="resolved", resolution=coarse)
+step, names = "Discharge at 2C for 5 minutes", ["negative.bruggeman", "negative.diffusivity_scale"]
+run = model.solve(step, time_step=30)
+energy = model.reduced_functional(step, lambda run: run.energy, names, time_step=30)
+found = {"voltage": run.voltage, "temperature": run.temperature, "adjoint": energy.derivative()}
+if "DFN_CFLAGS" not in os.environ:
+    found["tangent"] = [energy.tlm([AdjFloat(name == one) for name in names]) for one in names]
+print(json.dumps({name: list(map(float, values)) for name, values in found.items()}))
 """
 
 
@@ -26,10 +35,10 @@ def figures(**variables):
     return json.loads(subprocess.check_output(command, env=environment | variables, timeout=500))
 
 
-def test_the_default_flags_give_the_voltage_heat_and_gradient_of_plain_code():
-    voltage, temperature, gradient = figures()
-    plain = figures(DFN_CFLAGS="-O1")
-    assert voltage == pytest.approx(plain[0], abs=1e-9)
-    assert temperature == pytest.approx(plain[1], abs=1e-7)
-    assert gradient == pytest.approx(plain[2], rel=1e-6)
-    assert all(gradient)
+def test_the_default_flags_give_the_voltage_heat_and_derivatives_of_plain_code():
+    found, plain = figures(), figures(DFN_CFLAGS="-O1")
+    assert found["voltage"] == pytest.approx(plain["voltage"], abs=1e-9)
+    assert found["temperature"] == pytest.approx(plain["temperature"], abs=1e-7)
+    assert found["adjoint"] == pytest.approx(plain["adjoint"], rel=1e-6)
+    assert found["tangent"] == pytest.approx(plain["adjoint"], rel=1e-5)
+    assert all(plain["adjoint"])
