@@ -4,6 +4,8 @@ import datetime
 import importlib
 import io
 import struct
+import subprocess
+import sys
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -82,6 +84,11 @@ def matlab(
         raise report.error("a MATLAB file of version 7.3. Save it with save(..., '-v7')")
     for size in accumulate(_inflated_sizes(file)):
         check_size(size)
+    # SciPy's compiled reader can crash on a damaged file, so another process tries it first.
+    trial = [sys.executable, "-Pc", "import sys, scipy.io; scipy.io.loadmat(sys.stdin.buffer)"]
+    with path.open("rb") as again:
+        if subprocess.run(trial, stdin=again, capture_output=True).returncode < 0:
+            raise report.error("a damaged MATLAB file, or one too large for the memory")
     variables = scipy.io.loadmat(file, simplify_cells=True)
     named = {name: value for name, value in variables.items() if not name.startswith("__")}
     if grids := [*_arrays("MATLAB", _TOP, named, depth=3)]:

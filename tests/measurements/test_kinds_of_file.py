@@ -123,6 +123,15 @@ def test_a_refusal_names_the_real_cause(tmp_path, cause):
         read(tmp_path, REFUSED[cause])
 
 
+def test_a_damaged_matlab_file_does_not_crash_the_process(tmp_path):
+    saved = io.BytesIO()
+    scipy.io.savemat(saved, {"time": np.arange(5.0)})
+    content = bytearray(saved.getvalue())
+    content[content.index(b"time") + 4] = 0  # the type of the numbers
+    with pytest.raises(InputError, match="MATLAB file"):
+        read(tmp_path, content)
+
+
 def test_what_is_packed_counts_at_its_full_size(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MAX_BYTES", 10_000)
     long = TEXT * 1000
