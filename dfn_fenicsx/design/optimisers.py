@@ -55,17 +55,21 @@ def _slsqp(
             lambda x: problem.values(x)[row], low, high, lambda x: problem.gradient(x, rows[row])
         )
 
+    def slope(x: Array) -> Array:
+        # SciPy's callback comes at the first trial of an iteration, and this at its end.
+        note(x)
+        return problem.gradient(x, rows[0])
+
     ends = zip(problem.low, problem.high, strict=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         found = optimize.minimize(
             lambda x: problem.values(x)[0],
             start,
-            jac=lambda x: problem.gradient(x, rows[0]),
+            jac=slope,
             method="SLSQP",
             bounds=optimize.Bounds(0, problem.upper),
             constraints=[constraint(row, *pair) for row, pair in enumerate(ends, 1)],
-            callback=lambda x: note(x),
             options={"maxiter": most, "ftol": min(tolerance, SLACK / 2)},
         )
     return found.x, bool(found.success)

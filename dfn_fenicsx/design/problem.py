@@ -17,7 +17,7 @@ from dfn_fenicsx.design.quantities import Quantities, Quantity, as_quantity
 from dfn_fenicsx.design.runs import Runs
 from dfn_fenicsx.design.space import Space
 from dfn_fenicsx.digests import digest
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.optimise.checkpoint import CheckpointFile
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
@@ -90,9 +90,9 @@ class Design:
         self._model = model = model._with_controls(names, for_fit=False)
 
         aim, self._sign = as_quantity("objective", objective)
-        taped, ends, constraints = [aim], [], list(map(_checked_constraint, constraints or ()))
+        taped, ends, checked = [aim], [], list(map(_checked_constraint, constraints or ()))
         self._sources: list[Source] = [0]
-        for quantity, *pair in constraints:
+        for quantity, *pair in checked:
             ends.append(pair)
             if quantity in names:
                 self._sources.append(quantity)
@@ -115,7 +115,7 @@ class Design:
             "steps": step_identity(self._steps),
             "objective": _plain_quantity(objective),
             "controls": list(bounds.items()),
-            "constraints": [(_plain_quantity(one), *pair) for one, *pair in constraints],
+            "constraints": [(_plain_quantity(one), *pair) for one, *pair in checked],
             "complements": list(complements.items()),
             "initial": _plain_initial(initial),
             "time_step": time_step,
@@ -146,20 +146,29 @@ class Design:
         file = CheckpointFile(self._model.comm, checkpoint, "design", self._digests)
         runs = Runs(self._functional, self._quantities, space, file)
         outcomes = Outcomes(runs, self._sources, space)
-        history = [float(outcomes.values(space.start)[0])]
+        best, history = space.start, [float(outcomes.values(space.start)[0])]
 
         def note(variables: Array) -> None:
-            history.append(float(outcomes.values(variables)[0]))
+            nonlocal best
+            if np.array_equal(variables, best):
+                return
+            try:
+                history.append(float(outcomes.values(variables)[0]))
+            except (SolverError, InputError):
+                return  # SLSQP takes its last trial, even one that failed.
+            best = variables.copy()
             if progress and not runs.is_replaying:
                 progress(history[-1])
 
         try:
             problem = outcomes.scaled(self._sign, self._low, self._high)
-            best, converged = minimise(problem, space.start, FIRST_STEP * tolerance, most, note)
+            last, converged = minimise(problem, space.start, FIRST_STEP * tolerance, most, note)
+            note(last)
             objective, *constraints = outcomes.values(best).tolist()
         finally:
             runs.save()
         feasible = bool(np.abs(problem.violation(best)).max(initial=0.0) <= 2 * SLACK)
+        converged &= np.array_equal(last, best)
         reason = "converged" if converged else "stopped before it converged"
         values = space.controls(best)
         of_cell = {name: value for name, value in values.items() if not step_control(name)}

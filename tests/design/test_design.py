@@ -71,6 +71,20 @@ def test_constraints_that_cannot_be_met_are_reported(marquis):
     assert "no design" in best.stop_reason
 
 
+def test_a_constrained_search_steps_back_from_a_run_that_fails(marquis, tmp_path):
+    def objective(run):
+        return (run.parameter("step0.duration") - 95) ** 2 + 0 * run.voltage_at(90.0)
+
+    controls, constraints = {"step0.duration": (10, 1000)}, [("time", None, 500)]
+    for resumed in (False, True):
+        design = dfn.Design(marquis, "Rest for 100 s", objective, controls, constraints)
+        best = design.solve(checkpoint=tmp_path / "design.json")
+        assert (best.resumed, best.stop_reason) == (resumed, "converged")
+        assert best.values["step0.duration"] == pytest.approx(95, abs=0.1)
+        assert sorted(best.history, reverse=True) == list(best.history)
+    assert "asks for 90 s" in (tmp_path / "design.json").read_text()
+
+
 def test_a_design_that_overfills_an_electrode_warns(marquis):
     model = graded(marquis.cell, 4).with_values({ACTIVE: lambda x: 0.5})
     design = dfn.Design(model, PULSE, "energy", {PORES: (0.2, 0.6)})
