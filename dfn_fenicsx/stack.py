@@ -136,7 +136,7 @@ _use_one_thread()
 _has_wheel = importlib.util.find_spec("dolfinx_solver") is not None
 if _has_wheel:
     _prepare_wheel()
-    address_space.claim("DOLFINx", 480)
+    address_space.claim("DOLFINx", 590)
 try:
     if _has_wheel:
         # It loads its own MPI first, and refuses a second PETSc beside its own.
@@ -155,4 +155,4 @@ except (ImportError, OSError, RuntimeError, AssertionError) as error:
 _take_signals_back()
 _check_build()
 _check_launcher()
-address_space.claim("DOLFINx's BLAS", 170, _use_blas)
+address_space.claim("DOLFINx's BLAS", 280, _use_blas)

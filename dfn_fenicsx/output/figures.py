@@ -41,16 +41,19 @@ def picture(
 ) -> Iterator[Figure]:
     """A figure of this many inches, which is saved at the end of the block.
 
-    Fixed `margins` halve its time, which counts where a whole P2D run takes a second.
+    Fixed `margins` save time, which counts where a whole P2D run takes a second.
     """
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(width, height), layout=None if margins else "constrained")
+        figure = Figure((width, height), dpi=110, layout=None if margins else "constrained")
         if margins:
             figure.subplots_adjust(**margins)
         figure.suptitle(title)
         yield figure
-        figure.savefig(file, format="png", dpi=110, pil_kwargs={"compress_level": 2})
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)  # With one, saving would draw everything twice.
+        figure.savefig(file, format="png", dpi="figure", pil_kwargs={"compress_level": 2})
 
 
 def label(text: str, most: int = 40) -> str:

@@ -45,7 +45,7 @@ class Painter:
         self.scene, self.sheet = scene, Sheet(scene) if scene.columns else None
         self._is_map = self.sheet is not None and self.sheet.places.shape[1] == 2
         #: The inches that a panel's own frame takes.
-        self.size = (4.2, 3.2) if self.sheet else (3.6, 3.2)
+        self.size = (4.2, 3.2) if self.sheet else (4.3, 3.2)
         if self.sheet and self.sheet.is_wound:
             self.size = 7.0, 1.9
         elif self.sheet and self._is_map:
@@ -55,15 +55,22 @@ class Painter:
     def write(self, file: Path, title: str, panels: Sequence[Panel]) -> None:
         rows = len(panels) if self.sheet and self.sheet.is_wound else 1 + (len(panels) > 3)
         columns, (width, height) = len(panels) // rows, self.size
-        size = max(columns * (width + 1.6) + 0.5, 7), rows * (max(height, 1.9) + 0.9) + 0.7
-        with picture(file, title, *size) as figure:
+        # Inches for the labels, the colour bar and the legend. A solid's bar lies in its frame.
+        has_legend = self._is_map and bool(self.scene.tabs)
+        left, right = (0.8, 1.4) if self._is_map else (1.1, 0.2) if self.sheet else (0.2, 0.7)
+        height, bottom = max(height, 1.9), 0.6 + 0.35 * has_legend
+        across = max(columns * (left + width + right), 7)
+        up = rows * (height + 0.95) + bottom - 0.1
+        spare = (across - columns * (left + width + right)) / 2
+        margins = {"left": (spare + left) / across, "right": 1 - (spare + right) / across}
+        margins |= {"bottom": bottom / up, "top": 1 - 0.85 / up}
+        margins |= {"wspace": (left + right) / width, "hspace": 0.95 / height}
+        with picture(file, title, across, up, **margins) as figure:
             places = figure.add_gridspec(rows, columns)
             for number, panel in enumerate(panels):
                 axes = self.draw(figure, places[number], panel)
-            if self._is_map and self.scene.tabs:
-                figure.legend(
-                    *axes.get_legend_handles_labels(), loc="outside lower center", ncols=2
-                )
+            if has_legend:
+                figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=2)
 
     def draw(self, figure: Any, place: Any, panel: Panel) -> Any:
         axes = figure.add_subplot(place, projection=None if self.sheet else "3d")
