@@ -94,17 +94,15 @@ class Job:
             if name in TEMPERATURES:
                 raise InputError(f"--ambient sets {name} too: give one or the other")
 
-    def measurement(self, name: str, reading: dict[str, Any] | None = None) -> Measurement:
+    def measurement(self, name: str, reading: dict[str, Any]) -> Measurement:
         self.files.append(self.path(name))
-        return read_measurement(self.files[-1], **reading or self._reading())
+        return read_measurement(self.files[-1], **reading)
 
     def load(self, name: str) -> Measurement | Profile:
         """A file to follow."""
         self.files.append(self.path(name))
-        return read_load(self.files[-1], **self._reading())
-
-    def _reading(self) -> dict[str, Any]:
-        return {one.key: getattr(self._arguments, one.key) for one in READING}
+        reading = {one.key: getattr(self._arguments, one.key) for one in READING}
+        return read_load(self.files[-1], **reading)
 
     def refuse_reading_options(self, reason: str) -> None:
         advice = {"units": ". A mesh takes --mesh-units"}
