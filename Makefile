@@ -1,5 +1,5 @@
 # Each target sets up .venv first. docs/install.md describes them.
-.PHONY: demo test lint validate bench docs check-snippets check-wheel check-git setup setup-dev lock
+.PHONY: demo test lint validate bench docs check-snippets check-wheel check-git check-lowest setup setup-dev lock
 .NOTPARALLEL:
 
 # On PATH, not called by path, so that whatever starts mpirun gets the one that matches DOLFINx.
@@ -38,6 +38,9 @@ check-wheel:
 
 check-git:
 	bash scripts/check_install.sh git
+
+check-lowest:
+	bash scripts/check_install.sh lowest
 
 setup:
 	@bash scripts/setup.sh

@@ -143,10 +143,7 @@ class Model:
         graded = {name: one for name, one in self._graded.items() if name not in changes} | fields
         if not self._is_released:
             model._basis = Basis.of(model._cell)
-        if self._discretisation.serves(model._cell, graded, model._basis):
-            model._grade(graded)
-        else:
-            model._discretise(graded)
+        model._rebuild_if_needed(graded)
         model._check_volume()
         return model
 
@@ -238,6 +235,13 @@ class Model:
         self._fields = Fields(self._discretisation)
         self._grade(graded)
 
+    def _rebuild_if_needed(self, graded: Mapping[str, Any]) -> None:
+        if self._discretisation.serves(self._cell, graded, self._basis):
+            self._discretisation = self._discretisation.with_basis(self._basis)
+            self._grade(graded)
+        else:
+            self._discretise(graded)
+
     def _begin(
         self,
         steps: Sequence[Step],
@@ -273,7 +277,7 @@ class Model:
         one_c, heat = discretisation.one_c_current(cell), discretisation.heat
         start = SavedState.of(discretisation, log.history.last[END])
         inputs = version1.run_digest(
-            cell, setting.inputs, one_c, heat and heat.ambients(cell), start
+            cell, setting.inputs, one_c, heat.ambients(cell) if heat else None, start
         )
         if saved.suits(inputs):
             causes += version1.misreadings(files.values())
@@ -285,8 +289,7 @@ class Model:
         """This model as release 0.1.0 built it, and what that changes in its results."""
         model = copy.copy(self)
         model._is_released, model._basis = True, version1.basis(self._cell, self._geometry)
-        if not self._discretisation.serves(self._cell, self._graded, model._basis):
-            model._discretise()
+        model._rebuild_if_needed(self._graded)
         is_alike = model._discretisation.domain.values == self._discretisation.domain.values
         return model, [] if is_alike else ["with that release's foils, and not the cell's own"]
 

@@ -17,8 +17,10 @@ PARTS = {
     "hot-spot": "demos/thermal_hot_spot.py",
     "coverage": "validation/coverage.py",
     "curves": "validation/curves.py",
+    "random": "validation/random_runs.py",
+    "geometries": "validation/geometries.py",
 }
-RANKS = {"paper4": 2}
+RANKS = {"paper4": 2, "random": 2}
 
 if __name__ == "__main__":
     sys.exit(run_parts(__doc__, PARTS, RANKS, "out/validation"))

@@ -117,19 +117,19 @@ class Assessment:
         self._check_start(
             test, values[AMBIENT] if after.temperature is None else after.temperature[0]
         )
-        measured = test.series[0].measured
+        measured, logged = test.series[0].measured, measurement._logged_rows()
         return Curve(
             measurement,
             before.voltage,
             after.voltage,
-            rms(after.voltage - measured),
-            rms(before.voltage - measured),
+            rms((after.voltage - measured)[logged]),
+            rms((before.voltage - measured)[logged]),
             test.weight / sum(replay.test.weight for replay in self._task.replays),
             values[AMBIENT],
             before.temperature,
             after.temperature,
-            _rmse(after.temperature, measurement.temperature),
-            _rmse(before.temperature, measurement.temperature),
+            _rmse(after.temperature, measurement.temperature, logged),
+            _rmse(before.temperature, measurement.temperature, logged),
         )
 
     def _check_start(self, test: Test, kelvin: float) -> None:
@@ -145,8 +145,8 @@ class Assessment:
             )
 
 
-def _rmse(model: Array | None, measured: Array | None) -> float | None:
-    return None if model is None or measured is None else rms(model - measured)
+def _rmse(model: Array | None, measured: Array | None, logged: Any) -> float | None:
+    return None if model is None or measured is None else rms((model - measured)[logged])
 
 
 def _mean(curves: Sequence[Curve], name: str) -> float | None:

@@ -57,11 +57,14 @@ def error(trace: Trace, met: Limit | None, test: Test) -> tuple[Array, Array]:
 
 
 def residuals(trace: Trace, met: Limit | None, test: Test) -> list[tuple[Array, Any]]:
-    """For each series, model minus data in volts, and its Jacobian by the trace's rows."""
-    found = []
+    """For each series, model minus data in volts at the logged rows, and its Jacobian."""
+    found, logged = [], test.measurement._logged_rows()
     for series in test.series:
         values, jacobian = model_series(trace, met, series.reading, test.measurement.time)
-        found.append((series.volts * (values - series.measured), series.volts * jacobian))
+        errors = values - series.measured
+        if not logged.all():
+            errors, jacobian = errors[logged], sparse.csr_array(jacobian)[np.flatnonzero(logged)]
+        found.append((series.volts * errors, series.volts * jacobian))
     return found
 
 

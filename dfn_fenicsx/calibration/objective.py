@@ -165,7 +165,8 @@ class Objective:
 
     def _linearise(self, number: int) -> list[Linearised]:
         replay, (outcome, residuals) = self.replays[number], self._kept[number]
-        d_rows, time = replay.tangents(outcome, self.names), replay.test.measurement.time
+        d_rows, file = replay.tangents(outcome, self.names), replay.test.measurement
+        time = file.time[file._logged_rows()]
         series = [
             Linearised(time, residual, by_rows.tocsr() @ d_rows, float(self._shares[number]))
             for residual, by_rows in residuals

@@ -88,9 +88,16 @@ class Calibration:
             raise InputError(f"{min(clash)} is fitted, so ambient cannot set it too")
         per_kelvin = inputs.checked_temperature_weight(temperature_weight, model.thermal != "none")
         accuracies = model._accuracy(time_step, scheme), model._accuracy(time_step, scheme, True)
-        same = {"initial": initials, "ambient": ambients, "weights": weights, "priors": priors}
-        same |= {"functions": {curve.form.name: curve.options for curve in curves}}
-        same |= {"temperature_weight": per_kelvin, "time_step": time_step, "scheme": scheme}
+        same: dict[str, Any] = {
+            "initial": initials,
+            "ambient": ambients,
+            "weights": weights,
+            "priors": priors,
+            "functions": {curve.form.name: curve.options for curve in curves},
+            "temperature_weight": per_kelvin,
+            "time_step": time_step,
+            "scheme": scheme,
+        }
         self._given = model, fitted, held, bounds, same
         model = model._meshed_for(one for one in initials if one != "measured")
         if bounds or not curves:
@@ -116,10 +123,10 @@ class Calibration:
         self._setting = model._inputs(initials, time_step, scheme)
         self._inputs = {
             "ambient": [own.get(inputs.AMBIENT) for own in conditions],
-            "weights": weights,
-            "temperature_weight": per_kelvin,
-            "priors": priors,
-            "functions": {curve.form.name: curve.options for curve in curves},
+            **{
+                name: same[name]
+                for name in ("weights", "temperature_weight", "priors", "functions")
+            },
             "cell": cell,
             "notes": model.notes,
         }

@@ -99,10 +99,12 @@ class Replay:
         d_snapshot = np.array([self.start.tangent(cell, one) for one in d_parameters])
         d_rows = np.zeros((len(outcome.steps), WIDTH, len(names)))
         for number, (step, _) in enumerate(outcome.steps):
-            kept = number < len(outcome.snapshots)
-            after = outcome.snapshots[number] if kept else self._advance(step, before, parameters)
-            if after is None:
-                raise SolverError(f"time step {number} could not be solved a second time")
+            if number < len(outcome.snapshots):
+                after = outcome.snapshots[number]
+            else:
+                after = stepper.repeat(
+                    step, before, parameters, self.accuracies[0].newton_tolerance
+                )
             changes = (d_snapshot, d_parameters, d_timing)
             d_snapshot = stepper.tangents(step, (before, after), parameters, changes)
             d_readings = stepper.gauges.tangents(after[:RATE], d_snapshot[:, :RATE])
@@ -117,7 +119,7 @@ class Replay:
         accuracy, outcome, snapshot = self.accuracies[0], Outcome(cell), self.start.snapshot(cell)
         earlier = stepper.readings(snapshot).tolist()
         for (step, ramp), (time, *_) in zip(like.steps, like.rows, strict=True):
-            after = self._advance(step, snapshot, parameters)
+            after = stepper.advance(step, snapshot, parameters, accuracy.newton_tolerance)
             if after is None:
                 return None
             readings = stepper.readings(after).tolist()
@@ -130,10 +132,6 @@ class Replay:
             self._add(outcome, step, ramp, (time, *readings[0], *readings[END]), after)
             snapshot, earlier = after, readings
         return outcome
-
-    def _advance(self, step: TimeStep, before: Array, parameters: Array) -> Array | None:
-        tolerance = self.accuracies[0].newton_tolerance
-        return self.discretisation.stepper.advance(step, before, parameters, tolerance)
 
     def _add(
         self, outcome: Outcome, step: TimeStep, ramp: Ramp, row: tuple[float, ...], after: Array

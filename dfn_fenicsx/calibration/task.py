@@ -14,9 +14,9 @@ from dfn_fenicsx.calibration.crews import Crew
 from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.objective import Objective
 from dfn_fenicsx.calibration.replay import Replay
-from dfn_fenicsx.calibration.scaling import Scaling
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.model import Model
+from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.simulation.start import start_identity
 from dfn_fenicsx.solver.layout import Array
 
@@ -55,7 +55,7 @@ class Task:
 
     @cached_property
     def rows(self) -> int:
-        return sum(len(self.replays[number].test.measurement.time) for number in self.fitted)
+        return sum(int(self.replays[n].test.measurement._logged_rows().sum()) for n in self.fitted)
 
     def penalties(self) -> Penalties:
         blocks = [function.roughness() for function in self.functions]

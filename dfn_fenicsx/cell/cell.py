@@ -36,7 +36,16 @@ _SAME_SOC = 1e-3
 class Cell:
     """Immutable parameters by dotted name, in SI units. `load_cell` makes one."""
 
-    __slots__ = ("_explicit", "_functions", "_header", "_name", "_notes", "_source_area", "_values")
+    __slots__ = (
+        "_altered",
+        "_explicit",
+        "_functions",
+        "_header",
+        "_name",
+        "_notes",
+        "_source_area",
+        "_values",
+    )
 
     def __init__(
         self,
@@ -49,6 +58,8 @@ class Cell:
         self._values: dict[str, float] = dict(DEFAULTS)
         self._functions: dict[str, Any] = {}
         self._explicit: frozenset[str] = frozenset()
+        #: Those of them that were given another value than they had.
+        self._altered: frozenset[str] = frozenset()
         self._set(parameters)
         # The surface that its source states, or 0. Any other one holds for a mesh of any size.
         self._source_area = self._values.get("cell.surface_area", 0.0)
@@ -120,6 +131,7 @@ class Cell:
             raise InputError(f"expected a dict of names and values, not {reprlib.repr(changes)}")
         cell = self._changed(changes)
         cell._explicit = self._explicit.union(changes)
+        cell._altered = self._altered.union(self._differences(cell, changes))
         for message in cell._doubts(changes):
             warnings.warn(message, InputWarning, stacklevel=2)
         return cell
@@ -212,10 +224,13 @@ class Cell:
         cell._name, cell._header = self._name, self._header
         cell._values, cell._functions = self._values.copy(), self._functions.copy()
         cell._explicit, cell._source_area = self._explicit, self._source_area
+        cell._altered = self._altered
         cell._set(changes)
-        others = (name for name in changes if name not in self or cell[name] != self[name])
-        cell._notes = notes_after(self._notes, others)
+        cell._notes = notes_after(self._notes, self._differences(cell, changes))
         return cell
+
+    def _differences(self, other: "Cell", names: Iterable[str]) -> list[str]:
+        return [name for name in names if name not in self or other[name] != self[name]]
 
     @property
     def _has_new_surface(self) -> bool:

@@ -59,18 +59,29 @@ class Formula:
         object.__setattr__(self, "variables", frozenset(names & {"x", "T"}))
 
     def evaluate(
-        self, x: Any, temperature: Any, functions: Mapping[str, Callable[[Any], Any]]
+        self,
+        x: Any,
+        temperature: Any,
+        functions: Mapping[str, Callable[[Any], Any]],
+        pole_guard: Callable[[Any, float], Any] | None = None,
     ) -> Any:
-        """Apply Python's operators and the named `functions` to `x`, which may be of any type."""
+        """Apply Python's operators and the named `functions` to `x`, which may be of any type.
 
-        def walk(tree: _Tree) -> Any:
+        `pole_guard` replaces each divisor in an exponent that varies with x. It is given the
+        divisor, and its value in a usual electrolyte.
+        """
+
+        def walk(tree: _Tree, is_exponent: bool = False) -> Any:
             if isinstance(tree, float):
                 return tree
             if isinstance(tree, str):
                 return x if tree == "x" else temperature
             name, *operands = tree
-            operation = _OPERATORS[name] if name in _OPERATORS else functions[name]
-            return operation(*[walk(operand) for operand in operands])
+            raised = {"exp": 0, "**": 1}.get(name)
+            values = [walk(one, is_exponent or i == raised) for i, one in enumerate(operands)]
+            if name == "/" and is_exponent and pole_guard and _holds_x(operands[1]):
+                values[1] = pole_guard(values[1], _usual_value(operands[1]))
+            return (_OPERATORS[name] if name in _OPERATORS else functions[name])(*values)
 
         return walk(self._tree)
 
@@ -80,6 +91,19 @@ class Formula:
         # An overflow is harmless in 1 / cosh(1000); elsewhere it shows in the value.
         with np.errstate(all="ignore"):
             return np.asarray(zeros + self.evaluate(x, temperature, NUMPY_FUNCTIONS))[()]
+
+
+def _holds_x(tree: _Tree) -> bool:
+    return any(map(_holds_x, tree[1:])) if isinstance(tree, tuple) else tree == "x"
+
+
+def _usual_value(tree: _Tree) -> float:
+    """At 1000 mol/m3 and 25 °C."""
+    if not isinstance(tree, tuple):
+        return {"x": 1000.0, "T": 298.15}[tree] if isinstance(tree, str) else tree
+    with np.errstate(all="ignore"):
+        operands = (np.float64(_usual_value(one)) for one in tree[1:])
+        return float({**_OPERATORS, **NUMPY_FUNCTIONS}[tree[0]](*operands))
 
 
 def _parse(text: object) -> ast.expr:

@@ -74,12 +74,7 @@ def _data(path: Path, arguments: Namespace) -> tuple[str, dict[str, Any], str]:
     facts = load.summary()
     if isinstance(load, Measurement):
         return "measurement", facts, headline(load)
-    unit = "W" if load.quantity == "power" else "C"
-    heading = (
-        f"Profile: {load.name}, {len(load.time):,} rows, {load.time[-1]:,.7g} s, "
-        f"{load.values.min():.4g} to {load.values.max():.4g} {unit}, to follow but not to fit"
-    )
-    return "profile", facts, heading
+    return "profile", facts, headline(load)
 
 
 def _table(table: Table, name: str) -> tuple[str, dict[str, Any], str]:

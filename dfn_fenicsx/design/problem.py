@@ -75,6 +75,7 @@ class Design:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"model must be a Model, not {model!r}")
+        model = model._meshed_for([initial])
         self._steps = model._parsed(steps)
         if not isinstance(complements, Mapping | None):
             raise InputError(f"complements must be a dict of names, not {complements!r}")

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dfn_fenicsx.calibration.fit import Curve, Fit
-from dfn_fenicsx.calibration.scaling import Scaling
+from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.output.figures import (
     BLUE,
     GREY,

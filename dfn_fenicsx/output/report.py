@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from dfn_fenicsx.calibration.scaling import Scaling
 from dfn_fenicsx.cell.parameters import PARAMETERS
+from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.output.page import Content, bullets, image, note, table, tag, write_page
 from dfn_fenicsx.text import shared_notes
 

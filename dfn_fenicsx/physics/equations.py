@@ -13,7 +13,14 @@ from dfn_fenicsx.physics.thermal import Thermal
 # In the order of elimination at a node. j is first because it ties φ_e to φ_s, either of which
 # is singular alone.
 FIELDS = (
-    Variable("j", ELECTRODES, scale=100.0, limits_step=False, is_local=True),
+    Variable(
+        "j",
+        ELECTRODES,
+        scale=100.0,
+        limits_step=False,
+        is_local=True,
+        mismatch_weight=reaction.KINETIC_WEIGHT,
+    ),
     Variable("c_e", LAYERS, scale=2e4),
     Variable("phi_e", LAYERS),
     Variable("phi_s", ELECTRODES + COLLECTORS, carries_current=True),

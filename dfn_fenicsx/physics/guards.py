@@ -3,17 +3,26 @@
 The balances use the bare concentrations, so the guards create no lithium.
 """
 
+import math
+
 import ufl
 
 from dfn_fenicsx.physics.terms import Expr, Place
 
 _DRY = 1e-2  # mol/m³
 _EMPTY = 4e-6  # stoichiometry
+_NEAR_POLE = 1e-9
 
 
 def salt_concentration(at: Place) -> Expr:
     """c_e, kept above zero."""
     return _smooth_positive(at.value("c_e"), _DRY)
+
+
+def salt_log_gradient(at: Place) -> Expr:
+    """grad ln c_e, of that guarded c_e. Where there is no salt, it drives no current."""
+    c = at.value("c_e")
+    return at.grad(c) / ufl.sqrt(c * c + _DRY**2)
 
 
 def occupied_times_vacant(stoichiometry: Expr) -> Expr:
@@ -24,6 +33,17 @@ def occupied_times_vacant(stoichiometry: Expr) -> Expr:
 def within_unit_range(stoichiometry: Expr) -> Expr:
     """x, kept between 0 and 1."""
     return _smooth_positive(stoichiometry, _EMPTY) - _smooth_positive(stoichiometry - 1, _EMPTY)
+
+
+def short_of_pole(divisor: Expr, usual: float) -> Expr:
+    """A divisor, kept on the side of zero that it is usually on.
+
+    A law such as exp(-B / (T - T0 - k c)) falls to zero as a cold, salty electrolyte turns to
+    glass. It stays zero beyond that, where the bare formula would be infinite.
+    """
+    if not 0 < abs(usual) < math.inf:
+        return divisor
+    return usual * ufl.max_value(divisor / usual, _NEAR_POLE)
 
 
 def _smooth_positive(x: Expr, width: float) -> Expr:

@@ -6,7 +6,7 @@ import ufl
 
 from dfn_fenicsx.cell import Formula, Table
 from dfn_fenicsx.cell.adjustable import Adjustable
-from dfn_fenicsx.physics.guards import within_unit_range
+from dfn_fenicsx.physics.guards import short_of_pole, within_unit_range
 from dfn_fenicsx.physics.tables import look_up
 from dfn_fenicsx.physics.temperature import arrhenius, temperature
 from dfn_fenicsx.physics.terms import Expr, Place
@@ -71,5 +71,6 @@ def _evaluated(at: Place, name: str, function: float | Formula | Table | None, x
     if isinstance(function, Table):
         return look_up(function, x)
     if isinstance(function, Formula):
-        return function.evaluate(x, temperature(at), _FUNCTIONS)
+        guard = short_of_pole if name.startswith("electrolyte.") else None
+        return function.evaluate(x, temperature(at), _FUNCTIONS, guard)
     return at[name]

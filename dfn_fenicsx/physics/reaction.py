@@ -11,8 +11,8 @@ from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.temperature import arrhenius, thermal_voltage
 from dfn_fenicsx.physics.terms import Expr, Form, Place
 
-# Gives the kinetic equation the units and about the size of the balances, in S/m³.
-_KINETIC_WEIGHT = 1e7
+#: Gives the kinetic equation the units and about the size of the balances, in S/m³.
+KINETIC_WEIGHT = 1e7
 
 
 def volumetric_current(at: Place) -> Expr:
@@ -46,7 +46,7 @@ def butler_volmer(at: Place, materials: Materials, surface: Expr) -> Form:
     """η = 2RT/F asinh(j / 2 i0). Solved for η, it cannot overflow."""
     needed = 2 * thermal_voltage(at) * _asinh(at.value("j") / (2 * exchange_current(at, surface)))
     mismatch = needed - overpotential(at, materials, surface)
-    return _KINETIC_WEIGHT * mismatch * at.test("j") * at.dx
+    return KINETIC_WEIGHT * mismatch * at.test("j") * at.dx
 
 
 def _asinh(x: Expr) -> Expr:

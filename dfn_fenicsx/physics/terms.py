@@ -31,6 +31,8 @@ class Variable:
     limits_step: bool = True
     #: Whether its equation has no gradient in space, so that a node can eliminate it.
     is_local: bool = False
+    #: If its equation is a mismatch in volts at each node, the factor on that for each m³.
+    mismatch_weight: float = 0.0
     #: Whether it is zero on the negative terminal, and uniform on the positive one.
     carries_current: bool = False
 

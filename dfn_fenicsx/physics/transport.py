@@ -5,7 +5,7 @@ from ufl import dot
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import COLLECTORS
 from dfn_fenicsx.geometry import Domain
-from dfn_fenicsx.physics.guards import salt_concentration
+from dfn_fenicsx.physics.guards import salt_concentration, salt_log_gradient
 from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.temperature import thermal_voltage
 from dfn_fenicsx.physics.terms import Expr, Form, Place
@@ -39,7 +39,7 @@ def ionic_current(at: Place, materials: Materials) -> Expr:
     activity = materials.value(at, "electrolyte.thermodynamic_factor", c)
     activity *= at["electrolyte.thermodynamic_factor_scale"]
     junction = 2 * thermal_voltage(at) * (1 - at["electrolyte.transference_number"]) * activity
-    drive = at.grad(at.value("phi_e")) - junction / c * at.grad(at.value("c_e"))
+    drive = at.grad(at.value("phi_e")) - junction * salt_log_gradient(at)
     return -(at["porosity"] ** at["bruggeman"]) * conductivity * drive
 
 

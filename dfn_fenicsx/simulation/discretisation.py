@@ -80,6 +80,12 @@ class Discretisation:
         other.fields = fields
         return other
 
+    def with_basis(self, basis: Basis) -> "Discretisation":
+        """One that it `serves`, which may have another unit of current."""
+        other = copy.copy(self)
+        other.basis = basis
+        return other
+
     def once[T](self, key: Any, make: Callable[[], T]) -> T:
         """Forms are slow to derive, so those that runs ask for again and again are kept."""
         if key not in self._made:
@@ -148,7 +154,7 @@ def _structure(
     meshed = {name: cell[name] for name in meshed_parameters(geometry)} | {"foils": basis.foils}
     meshed["has its surface set"] = cell._has_new_surface
     forms = dict(cell.functions), set(cell.values), set(graded)
-    return forms, basis.current_scale, geometry and meshed
+    return forms, geometry and meshed
 
 
 def meshed_parameters(geometry: Geometry) -> list[str]:

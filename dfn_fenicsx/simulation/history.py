@@ -5,7 +5,6 @@ from typing import Any, get_args
 
 import numpy as np
 
-from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
@@ -153,7 +152,4 @@ class History:
     def _redo(self, step: int, before: Array) -> Array:
         if (made := self.steps[step]) is None:
             return before
-        after = self._stepper.advance(made, before, self.parameters, self._tolerance)
-        if after is None:
-            raise SolverError(f"time step {step} could not be solved a second time")
-        return after
+        return self._stepper.repeat(made, before, self.parameters, self._tolerance)

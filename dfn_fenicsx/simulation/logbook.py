@@ -10,7 +10,7 @@ from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.functionals import HeatFlows
 from dfn_fenicsx.simulation.history import History
 from dfn_fenicsx.simulation.run import Run
-from dfn_fenicsx.simulation.trace import WIDTH
+from dfn_fenicsx.simulation.trace import AT_END, AT_INNER, WIDTH
 from dfn_fenicsx.solver.gauges import HOTTEST, PLATING
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.marching import Taken
@@ -52,6 +52,11 @@ class Logbook:
 
     def resume(self, table: Array) -> None:
         self._numbers, self._number = array("d", table.ravel()), int(table[-1, STEP_NUMBER])
+        stages = np.array([AT_INNER, AT_END])
+        self._highest, self._least = (
+            table[:, stages + HOTTEST].max(),
+            table[:, stages + PLATING].min(),
+        )
 
     def _add(
         self, number: int, time: float, step: TimeStep | None, after: Array, readings: list

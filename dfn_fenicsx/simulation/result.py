@@ -157,7 +157,8 @@ class Result:
         return replace(state, cell=what_a_state_means(setting.cell))
 
     def _end_state_on(self, discretisation: Discretisation) -> Array:
-        if discretisation.layout is not self._setting.discretisation.layout:
+        own = self._setting.discretisation
+        if discretisation.layout is not own.layout or discretisation.basis != own.basis:
             return self._end_state(everywhere=True).on(discretisation)
         return np.array(self._history.last[END])
 

@@ -53,7 +53,7 @@ def choose_start(
     if initial is None:
         return UniformStart(discretisation)
     if isinstance(initial, Real) and not isinstance(initial, bool):
-        if clash := {*cell.explicit, *fitted}.intersection(STOICHIOMETRIES):
+        if clash := {*cell._altered, *fitted}.intersection(STOICHIOMETRIES):
             raise InputError(
                 f"a state of charge (--soc, or initial={initial}) would overwrite {min(clash)}, "
                 "which is set or fitted: give one or the other"
@@ -117,14 +117,14 @@ def _warn_of_another_cell(earlier: Mapping[str, Array], cell: Cell) -> None:
             InputWarning,
             stacklevel=4,
         )
-    given = [name for name in INITIAL_VALUES if name in cell.explicit]
+    given = [name for name in INITIAL_VALUES if name in cell._altered]
     if names := [name for name in given if name not in earlier or differs(name)]:
         message = f"{', '.join(names)} has no effect on a run that starts from a saved state"
         warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def _warn_of_unused_temperature(discretisation: Discretisation, cell: Cell) -> None:
-    is_own = _TEMPERATURE in cell.explicit and cell[_TEMPERATURE] != cell[_AMBIENT]
+    is_own = _TEMPERATURE in cell._altered and cell[_TEMPERATURE] != cell[_AMBIENT]
     if is_own and not discretisation.heat:
         message = f"{_TEMPERATURE} has no effect on an isothermal model, which is at {_AMBIENT}"
         warnings.warn(message, InputWarning, stacklevel=4)

@@ -63,6 +63,11 @@ class LinearSolver:
             self._bare.setOptionsPrefix(own.getOptionsPrefix())
             self._bare.setFromOptions()
 
+    @property
+    def is_trusting(self) -> bool:
+        """Whether the next solve would use the preconditioner alone."""
+        return self._bare is not None and self._trusted_for > 0
+
     def prepare(self, snes: Any, afresh: bool) -> bool:
         """Before Newton's method. Says whether the Jacobian must be assembled into a matrix.
 
@@ -75,7 +80,7 @@ class LinearSolver:
                 columns.collectors.forget()
         if self._bare is None and self._checked is None:
             return True
-        is_bare = self._bare is not None and self._trusted_for > 0
+        is_bare = self.is_trusting
         snes.setKSP(self._bare if is_bare else self._ksp)
         # A monitor works out residuals.
         return not is_bare or self.options.are_watching

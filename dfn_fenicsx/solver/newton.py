@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.solver.assembly import Workspace
+from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.matrices import Jacobian
-from dfn_fenicsx.stack import PETSc
+from dfn_fenicsx.stack import MPI, PETSc
 
 # An update below this that no longer shrinks is round-off, as from an OCP fit whose terms cancel.
 _ROUND_OFF = 1e-8
 # Where i0 is tiny, a full step on the kinetics' asinh overshoots by up to the inverse of this.
 _DAMPING, _DAMPED_STEPS = 0.15, 30
+# On a steep wall of a potential, each iteration hardly moves the current, however far off it is.
+# So the last update must also begin from a mismatch of at most so many volts.
+_MISMATCH = 3e-3
 _GO_ON = PETSc.SNES.ConvergedReason.ITERATING
 _CONVERGED = PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
 _DIVERGED = PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT
@@ -37,6 +41,9 @@ class Newton:
         self._counts = counts
         #: If not, the linear solver reads the Jacobian's values alone.
         self.needs_matrix = True
+        #: Whether a monitor reads the last residual.
+        self.is_watched = False
+        self._volts_per_residual = _volts_per_residual(workspace)
         self.start(0.0, True, False)
 
     def start(
@@ -59,7 +66,7 @@ class Newton:
             self._counts["krylov iterations"] += snes.getKSP().getIterationNumber()
             self._judge(snes.getSolutionUpdate().norm(_LARGEST))
         # SNES asks for a residual after the last update too, but nothing reads that one.
-        if self._verdict == _GO_ON:
+        if self._verdict == _GO_ON or self.is_watched:
             self._residual()
             workspace.sum_ghosts(workspace.test_vector)
             workspace.test_vector.copy(residual)
@@ -87,9 +94,30 @@ class Newton:
         rate = update / self._last_update if iteration > 1 else 0.5
         self._last_update = update
         diverging = iteration > 3 and rate > 2 and not self._patient
-        if update * rate <= self._tolerance * (1 - rate) or (update < _ROUND_OFF and rate > 0.5):
+        is_small = update * rate <= self._tolerance * (1 - rate)
+        if (is_small or (update < _ROUND_OFF and rate > 0.5)) and self._mismatch() < _MISMATCH:
             self._verdict = _CONVERGED
         elif diverging or not update < 1e3 or iteration >= (50 if self._patient else 15):
             self._verdict = _DIVERGED
         # Keep the Jacobian only if two more iterations at this rate will do.
-        self._stale = self._patient or (iteration > 1 and update * rate**3 > self._tolerance)
+        is_slow = iteration > 1 and update * rate**3 > self._tolerance
+        self._stale = self._patient or is_slow or is_small
+
+    def _mismatch(self) -> float:
+        """The largest in the last residual."""
+        workspace, weights = self._workspace, self._volts_per_residual
+        largest = float(np.abs(workspace.tests[: len(weights)] * weights).max(initial=0.0))
+        return workspace.layout.comm.allreduce(largest, MPI.MAX) if workspace.parallel else largest
+
+
+def _volts_per_residual(workspace: Workspace) -> Array:
+    """For each owned unknown whose equation is a mismatch in volts, and else 0."""
+    layout = workspace.layout
+    weights = np.zeros(layout.owned)
+    for name, variable in layout.variables.items():
+        for region in variable.regions if variable.mismatch_weight else ():
+            nodes = workspace.entities("nodes", region)
+            weights[layout.slots[name][nodes.nodes, 0]] = 1 / (
+                variable.mismatch_weight * nodes.sizes
+            )
+    return weights

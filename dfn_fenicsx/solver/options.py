@@ -1,11 +1,12 @@
 """The user's PETSc options: which only watch, which change a solve, and which cannot be obeyed."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from dfn_fenicsx.errors import SolverError
+from dfn_fenicsx.errors import InputWarning, SolverError
 from dfn_fenicsx.stack import PETSc
 
 # These match an option without its prefix, and then its value.
@@ -30,21 +31,24 @@ class UserOptions:
 
     def __init__(self, prefix: str) -> None:
         self.prefix = prefix
-        self.given = [
-            f"{name.lower().removeprefix(prefix)} {value or ''}"
-            for name, value in PETSc.Options().getAll().items()
-            if name.lower().startswith(prefix)
-        ]
+        self.given = []
+        for name, value in PETSc.Options().getAll().items():
+            one = f"{name.lower().removeprefix(prefix)} {value or ''}"
+            if not name.lower().startswith(prefix):
+                continue
+            if _is_obeyed(one):
+                self.given.append(one)
+                continue
+            PETSc.Options().delValue(name)
+            warnings.warn(
+                f"the PETSc option -{prefix}{one.strip()} is left out: Newton's method needs full "
+                "steps, its own Jacobian and room for 5 iterations",
+                InputWarning,
+                stacklevel=1,
+            )
         changes = [one for one in self.given if not _WATCHES.match(one)]
         self.are_watching = len(changes) < len(self.given)
         self._linear = [one for one in changes if not re.match("snes_(?!ksp_ew)", one)]
-        for one in changes:
-            alters_newton = one.startswith(("snes_", "npc_")) and not _KEEPS_NEWTON.match(one)
-            if alters_newton or _ALTERS_JACOBIAN.match(one):
-                raise SolverError(
-                    f"the PETSc option -{prefix}{one.strip()} is not supported: Newton's method "
-                    "needs full steps, its own Jacobian and room for 5 iterations. Leave it out"
-                )
 
     def __str__(self) -> str:
         return " ".join(f"-{self.prefix}{one.strip()}" for one in self.given)
@@ -61,6 +65,11 @@ class UserOptions:
         # The lines that are not its call stack.
         cause = ". ".join(re.findall(r"(?m)^\[\d+\] (?!\w+\(\) at )(.+)", str(error)))
         return SolverError(f"PETSc cannot solve with the options {self}: {cause}")
+
+
+def _is_obeyed(option: str) -> bool:
+    alters_newton = option.startswith(("snes_", "npc_")) and not _KEEPS_NEWTON.match(option)
+    return bool(_WATCHES.match(option)) or not (alters_newton or _ALTERS_JACOBIAN.match(option))
 
 
 @contextmanager

@@ -58,6 +58,7 @@ class StageSolver:
         self._snes.setTolerances(max_it=100)
         self._snes.getLineSearch().setType("none")
         self.linear = LinearSolver(self._snes, workspace, jacobian)
+        self._newton.is_watched = self.linear.options.are_watching
 
     def linearise(self) -> None:
         """Assemble the Jacobian at the workspace's inputs."""
@@ -70,7 +71,7 @@ class StageSolver:
         workspace = self.workspace
         state = workspace.inputs.state
         self._newton.start(tolerance, new_jacobian, patient)
-        guess = state[: self.layout.owned].copy() if self.linear._trusted_for else None
+        guess = state[: self.layout.owned].copy() if self.linear.is_trusting else None
         self._run_snes(afresh=patient)
         if not (self._newton.has_converged or patient or guess is None):
             # Whether a stage can be solved must not hang on what earlier ones taught the solver.

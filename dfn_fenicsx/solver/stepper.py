@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.solver.gauges import C_RATE, VOLTAGE, Gauges
 from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.schemes import BACKWARD_EULER, Scheme
@@ -62,9 +63,17 @@ class Stepper:
         return self.gauges.read(snapshot[:RATE])
 
     def advance(
-        self, step: TimeStep, before: Array, parameters: Array, tolerance: float
+        self,
+        step: TimeStep,
+        before: Array,
+        parameters: Array,
+        tolerance: float,
+        must_succeed: bool = False,
     ) -> Array | None:
-        """The snapshot after `step`, or None if Newton's method failed."""
+        """The snapshot after `step`, or None if Newton's method failed.
+
+        A step that cannot be shortened instead, since it was taken once before, `must_succeed`.
+        """
         inputs, rates, scheme = self._inputs, self._rates, step.scheme
         inputs.scalars[_OWN:] = parameters
         unknowns = slice(len(self.layout.keys))
@@ -77,18 +86,27 @@ class Stepper:
             if index:
                 guess += _inner_weight(step) * after[INNER, unknowns]
             if step.is_jump:
-                solved = self._take_up_load(step, before, min(tolerance, JUMP_TOLERANCE))
+                solved = self._walk_up(step, before[END], min(tolerance, JUMP_TOLERANCE))
             else:
                 solved = self.stage.solve(tolerance, new_jacobian=index == 0)
-            if not (solved or step.is_jump) and step.size < _RESCUED_BELOW:
-                inputs.state[:] = after[INNER] if index else before[END]
+            latest = after[INNER] if index else before[END]
+            if not (solved or step.is_jump) and (must_succeed or step.size < _RESCUED_BELOW):
+                inputs.state[:] = latest
                 solved = self.stage.rescue(tolerance)
+                solved = solved or (must_succeed and self._walk_up(step, latest, tolerance))
             if not solved:
                 return None
             after[index:RATE] = inputs.state
             np.subtract(inputs.state, inputs.history, out=rates[index + 1])
             rates[index + 1] *= 1 / (scheme.tau * step.size)
         after[RATE] = 0.0 if step.is_jump else rates[len(scheme.times)]
+        return after
+
+    def repeat(self, step: TimeStep, before: Array, parameters: Array, tolerance: float) -> Array:
+        """A step that was taken once, from a snapshot that differs at most by the tolerance."""
+        after = self.advance(step, before, parameters, tolerance, must_succeed=True)
+        if after is None:
+            raise SolverError("a time step could not be solved a second time")
         return after
 
     def local_error(self, step: TimeStep) -> float:
@@ -185,16 +203,22 @@ class Stepper:
         self._inputs.state[:] = after[index]
         self.stage.linearise()
 
-    def _take_up_load(self, step: TimeStep, before: Array, tolerance: float) -> bool:
-        """Solve a jump; where Newton's method cannot make it at once, walk the set point there."""
+    def _walk_up(self, step: TimeStep, start: Array, tolerance: float) -> bool:
+        """Solve the stage that is set; where Newton's method cannot at once, by degrees.
+
+        The set point moves from that of the state `start`, and the stage grows from no length.
+        """
         inputs = self._inputs
-        voltage, c_rate = self.readings(before)[END, [VOLTAGE, C_RATE]]
-        start = {"current": c_rate, "voltage": voltage, "power": voltage * c_rate}[step.control]
-        reached, stride, state = 0.0, 1.0, before[END]
+        voltage, c_rate = self.gauges.read(start[None])[0, [VOLTAGE, C_RATE]]
+        first = {"current": c_rate, "voltage": voltage, "power": voltage * c_rate}[step.control]
+        (tau, setpoint), history = inputs.scalars[:2], inputs.history.copy()
+        reached, stride, state = 0.0, 1.0, start
         while stride > 1e-4:
             aim = min(reached + stride, 1.0)
             inputs.state[:] = state
-            inputs.scalars[1] = aim * step.setpoints[1] + (1 - aim) * start
+            inputs.scalars[1] = aim * setpoint + (1 - aim) * first
+            if not step.is_jump:
+                inputs.scalars[0], inputs.history[:] = aim * tau, aim * history + (1 - aim) * start
             if not self.stage.solve(tolerance, new_jacobian=True, patient=True):
                 stride /= 4
             elif aim == 1:

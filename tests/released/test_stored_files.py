@@ -164,7 +164,7 @@ def test_a_stored_time_series_is_a_measurement(case):
 
 def test_a_stored_fitted_cell_gives_its_fitted_curve():
     cell, values = dfn.load_cell("fit/cell.json"), record("fit/fit.json")["values"]
-    assert {name: cell[name] for name in values} == pytest.approx(values, rel=1e-12)
+    assert {name: cell[name] for name in values} == pytest.approx(values, rel=1e-12, abs=0)
     curves = columns("fit/curves.csv")
     own = curves["Held out"] == 1
     times, currents = curves["Time [s]"][own], curves["Current [A]"][own]

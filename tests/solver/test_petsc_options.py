@@ -134,10 +134,15 @@ def test_options_that_come_after_a_model_do_not_reach_it():
         "snes_max_it 1",
         "snes_mf_operator",
         "ksp_diagonal_scale",
-        "ksp_type no_such_type",
-        "coarse_pc_type no_such_type",
     ],
 )
+def test_what_would_spoil_newtons_method_is_left_out_by_name(chosen):
+    expected = by_direct_solver("p2d")
+    with options(chosen), pytest.warns(dfn.InputWarning, match=f"-dfn_{chosen} is left out"):
+        assert figures(model_of("p2d")) == expected
+
+
+@pytest.mark.parametrize("chosen", ["ksp_type no_such_type", "coarse_pc_type no_such_type"])
 def test_what_cannot_be_obeyed_is_refused_by_name(chosen):
     with options(chosen), pytest.raises(dfn.SolverError, match=f"-dfn_{chosen}"):
         model_of("pouch")

@@ -1,0 +1,196 @@
+"""A run from a seed: coin cell to 100 A.h, -20 to 55 °C, C/20 to 10C."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.stack import MPI
+
+# Each electrode's parameter is multiplied or divided by up to this.
+_SPREADS = {
+    "thickness": 1.6,
+    "particle_radius": 1.5,
+    "diffusivity_scale": 5,
+    "rate_constant": 10,
+    "conductivity": 10,
+}
+_COARSE = dfn.Resolution(3, 1, 3, 12)
+_MODELS: dict[tuple[str, str], dfn.Model] = {}
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """What cases are drawn from. Each cell, thermal model and dimension compiles its own forms."""
+
+    cells: Sequence[str]
+    thermal: Sequence[str] = ("none", "none", "lumped", "resolved")
+    #: The share of cases that have a geometry in 2D or 3D.
+    meshed: float = 0.03
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a sentence says, known without the package's parser. Discharge is positive."""
+
+    unit: str
+    level: float
+    seconds: float | None = None
+    #: An end in volts, or for a hold in amperes.
+    until: float | None = None
+
+    def __str__(self) -> str:
+        verb = "Hold" if self.unit == "V" else "Discharge" if self.level > 0 else "Charge"
+        action = f"{verb} at {abs(self.level)!r} {self.unit}" if self.level else "Rest"
+        ends = [f"for {self.seconds!r} s"] if self.seconds else []
+        ends += [f"until {self.until!r} {'A' if self.unit == 'V' else 'V'}"] if self.until else []
+        return f"{action} {' or '.join(ends)}"
+
+
+@dataclass(frozen=True)
+class Case:
+    seed: int
+    cell: dfn.Cell
+    geometry: Any
+    thermal: str
+    #: What the cell holds, in A.h. Its nominal capacity may say otherwise.
+    capacity: float
+    initial: float
+    steps: tuple[Step, ...]
+
+    @property
+    def sentences(self) -> list[str]:
+        return [str(step) for step in self.steps]
+
+    def model(self, cell: dfn.Cell | None = None, comm: Any = MPI.COMM_SELF) -> dfn.Model:
+        resolution = _COARSE if self.geometry else None
+        settings = {"thermal": self.thermal, "resolution": resolution, "comm": comm}
+        return dfn.Model(cell or self.cell, self.geometry, **settings)
+
+    def quick_model(self) -> dfn.Model:
+        """In P2D it shares the solver of earlier cases, as a sweep or a fit does."""
+        if self.geometry:
+            return self.model()
+        if (kind := (self.cell.name, self.thermal)) not in _MODELS:
+            _MODELS[kind] = self.model()
+        return _MODELS[kind].with_values(self.cell.values)
+
+    def random(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, purpose])
+
+    def __str__(self) -> str:
+        return (
+            f"seed {self.seed}: {self.cell.name} of {self.capacity:.3g} A.h at "
+            f"{self.cell['cell.ambient_temperature']:.1f} K, {self.geometry or 'P2D'}, heat "
+            f"{self.thermal}, from {self.initial:.3g}: {self.sentences}"
+        )
+
+
+def draw(seed: int, kinds: Kinds) -> Case:
+    random = np.random.default_rng(seed)
+    base = _loaded(_one_of(random, kinds.cells))
+    capacity, thermal = _between(random, 2e-3, 100), _one_of(random, kinds.thermal)
+    is_meshed = random.random() < kinds.meshed
+    # A large cell has many pairs, so that its foils carry a usual current.
+    pairs = int(np.ceil(capacity / 2))
+    cell = _varied(base, random, capacity, pairs)
+    geometry = _geometry(random, cell) if is_meshed else None
+    if geometry is not None and geometry.collectors == "ideal" and thermal == "resolved":
+        thermal = "lumped"
+    if isinstance(geometry, dfn.Stack | dfn.JellyRoll):
+        # These mesh the whole cell, which is then a small one.
+        capacity = min(capacity, 0.05 if isinstance(geometry, dfn.JellyRoll) else 4.0)
+        capacity = max(capacity, 0.02)
+        cell = _varied(base, random, capacity, 2 if isinstance(geometry, dfn.Stack) else 1)
+    if thermal == "resolved" and not any(x in cell for x in _CONDUCTIVITIES):
+        cell = cell.with_values({"cell.thermal_conductivity": 1.0})
+    steps = tuple(_step(random, cell, capacity) for _ in range(random.integers(1, 5)))
+    initial = float(np.clip(random.uniform(-0.1, 1.1), 0, 1))
+    return Case(seed, cell, geometry, thermal, capacity, initial, steps)
+
+
+_CONDUCTIVITIES = ("cell.thermal_conductivity", "negative.thermal_conductivity")
+
+
+@functools.cache
+def _loaded(name: str) -> dfn.Cell:
+    with warnings.catch_warnings(action="ignore"):
+        cell = dfn.load_cell(name)
+    if "cell.density" in cell or "negative.density" in cell:
+        return cell
+    return cell.with_values({"cell.density": 2500.0, "cell.specific_heat_capacity": 1000.0})
+
+
+def _one_of(random: np.random.Generator, choices: Sequence[Any]) -> Any:
+    return choices[random.integers(len(choices))]
+
+
+def _between(random: np.random.Generator, low: float, high: float) -> float:
+    """Evenly on a logarithmic scale."""
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def _varied(base: dfn.Cell, random: np.random.Generator, capacity: float, pairs: int) -> dfn.Cell:
+    size, kelvin = capacity / base["cell.nominal_capacity"], random.uniform(253.15, 328.15)
+    area = size * base["cell.electrode_area"] * base["cell.electrode_pairs"]
+    changes = {
+        "cell.electrode_area": area / pairs,
+        "cell.electrode_pairs": pairs,
+        # Users who resize a cell often leave its nominal capacity as it was.
+        "cell.nominal_capacity": capacity if random.random() < 0.7 else capacity / size,
+        "cell.ambient_temperature": kelvin,
+        "cell.initial_temperature": kelvin,
+        "cell.heat_transfer_coefficient": _between(random, 2, 100),
+    }
+    if "cell.volume" in base:
+        changes["cell.volume"] = max(_SPREADS.values()) ** 0.25 * size * base["cell.volume"]
+    if "cell.surface_area" in base:
+        changes["cell.surface_area"] = size ** (2 / 3) * base["cell.surface_area"]
+    for side in ("negative", "positive"):
+        for name, spread in _SPREADS.items():
+            changes[f"{side}.{name}"] = base[f"{side}.{name}"] * _between(
+                random, 1 / spread, spread
+            )
+    with warnings.catch_warnings(action="ignore"):
+        return base.with_values(changes)
+
+
+def _geometry(random: np.random.Generator, cell: dfn.Cell) -> Any:
+    given = dfn.Collectors(_between(random, 6e-6, 3e-5), _between(random, 8e-6, 3e-5))
+    foils = _one_of(random, [None, None, given, "ideal"])
+    return _one_of(
+        random,
+        [
+            dfn.Section(collectors=foils, rows=3),
+            dfn.Pouch(collectors=foils, columns=(2, 2)),
+            dfn.Stack(collectors=foils, columns=(1, 2)),
+            dfn.JellyRoll(height=0.01, collectors=foils, columns=(4, 1)),
+        ],
+    )
+
+
+def _step(random: np.random.Generator, cell: dfn.Cell, capacity: float) -> Step:
+    low, high = cell["cell.lower_voltage_limit"], cell["cell.upper_voltage_limit"]
+    rate, sign = _between(random, 1 / 20, 10), _one_of(random, [1, -1])
+    amperes, watts = sign * rate * capacity, sign * rate * capacity * (low + high) / 2
+    seconds, limit = _between(random, 1e-3, 1) * 3600 / rate, low if sign > 0 else high
+    # A hold in the upper part of the range, or at an end, as cyclers make them.
+    held = _one_of(random, [high, high, low, float(random.uniform((low + high) / 2, high))])
+    return _one_of(
+        random,
+        [
+            Step("A", amperes, until=limit),
+            Step("A", amperes, seconds, limit),
+            Step("A", amperes, seconds, float(random.uniform(low, high))),
+            Step("A", amperes, seconds),
+            Step("W", watts, seconds, limit),
+            Step("W", watts, until=limit),
+            Step("V", held, until=capacity / 20),
+            Step("V", held, _between(random, 1, 1e4), capacity / 50),
+            Step("A", 0.0, _between(random, 0.1, 1e5)),
+        ],
+    )

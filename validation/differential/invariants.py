@@ -1,0 +1,127 @@
+"""What holds in every run: its limits, its balances of lithium and energy, and a named end."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.geometry.measures import corner_volumes
+from differential.cases import Case, Step
+
+FARADAY = 96485.33212
+_LAYERS = ("negative", "separator", "positive")
+_ENDS = re.compile(
+    r"(had no length: at its start it had already )?reached (its end (time|voltage|current)"
+    r"|the cell's (lower|upper) voltage limit)|the cell cannot give this power"
+)
+
+
+def check(case: Case, result: dfn.Result) -> None:
+    """Raises an AssertionError that says what is broken."""
+    assert np.isfinite([result.time, result.voltage, result.current]).all(), "not finite"
+    assert (np.diff(result.time) >= 0).all(), "time falls"
+    began = 0.0
+    for number, (step, end) in enumerate(zip(case.steps, result.step_ends, strict=False)):
+        assert _ENDS.match(end.reason), f"an end without a name: {end.reason}"
+        if end.time > began:
+            _check_step(case, step, result, result.step == number, end.reason, end.time - began)
+        began = end.time
+    is_whole = len(result.step_ends) == len(case.steps)
+    assert is_whole or not result.stop_reason.startswith("completed"), "steps were left out"
+    check_balances(case, result)
+
+
+def check_balances(case: Case, result: dfn.Result) -> None:
+    _check_lithium(case, result)
+    if result.heat is not None:
+        _check_energy(case, result)
+
+
+def _check_step(
+    case: Case, step: Step, result: dfn.Result, own: NDArray[np.bool_], reason: str, took: float
+) -> None:
+    volts, amperes = result.voltage[own], result.current[own]
+    held = {"A": amperes, "W": volts * amperes, "V": volts}[step.unit]
+    slack = 2e-3 * abs(step.level) * (step.unit == "W") + 1e-6 * (abs(step.level) or case.capacity)
+    assert np.abs(held - step.level).max() <= slack, f"{step} strays from its level"
+    assert took <= (step.seconds or np.inf) + 1e-12 * result.time[-1], f"{step} lasts too long"
+    if "end time" in reason:
+        assert step.seconds and abs(took - step.seconds) <= 1e-12 * result.time[-1], "a wrong end"
+    if step.unit == "V":
+        assert step.until and np.abs(amperes).min() > 0.99 * step.until, f"{step} passes its end"
+        assert "current" not in reason or abs(amperes[-1]) < 1.01 * step.until, f"{step} ends early"
+    elif step.level:
+        side = "lower" if step.level > 0 else "upper"
+        limit = step.until or case.cell[f"cell.{side}_voltage_limit"]
+        margins = np.sign(step.level) * (volts - limit)
+        assert margins.min() > -2e-5, f"{step} passes {limit} V by {-margins.min():.2g} V"
+        assert "voltage" not in reason or margins[-1] < 2e-5, (
+            f"{step} ends {margins[-1]:.2g} V early"
+        )
+
+
+def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
+    """The lithium in each electrode's particles and in the electrolyte, in A.h, from the nodes."""
+    discretisation, cell = result._setting.discretisation, case.cell
+    domain, state = discretisation.domain, result._history.snapshot(snapshot)[1]
+    corners = domain.mesh.geometry.dofmaps[0]
+    whole = cell["cell.electrode_area"] * cell["cell.electrode_pairs"] * domain.area_ratio
+
+    def amount(layer: str, fraction: str, values: NDArray[np.float64]) -> float:
+        cells = domain.regions[layer]
+        meshed = (corner_volumes(domain, cells) * values[corners[cells]]).sum()
+        meshed *= cell[f"{layer}.thickness"] / domain.thickness[layer]
+        moles = meshed * cell[f"{layer}.{fraction}"] * whole / domain.values["mesh.footprint"]
+        return float(FARADAY / 3600 * moles)
+
+    def nodal(name: str) -> NDArray[np.float64]:
+        layout = discretisation.layout
+        return layout.variables[name].scale * state[layout.slots[name]]
+
+    charges = {"electrolyte": sum(amount(x, "porosity", nodal("c_e")[:, 0]) for x in _LAYERS)}
+    for side in ("negative", "positive"):
+        particle = nodal(f"{side}.particle")
+        shares = _volume_shares(particle.shape[1], f"{side}.diffusivity" in cell.functions)
+        concentration = cell[f"{side}.max_concentration"] * particle @ shares
+        charges[side] = amount(side, "active_fraction", concentration)
+    return charges
+
+
+def _volume_shares(count: int, are_nodal: bool) -> NDArray[np.float64]:
+    """Of a particle's stored values in its mean: its first mode, or Lobatto nodes in (r/R)²."""
+    if not are_nodal:
+        return np.eye(count)[0]
+    inner = (np.polynomial.Legendre.basis(count - 1).deriv().roots().real + 1) / 2
+    radii, weights = np.polynomial.legendre.leggauss(2 * count + 2)
+    moments = (
+        1.5 * weights * radii**2 @ np.polynomial.legendre.legvander(2 * radii**2 - 1, count - 1)
+    )
+    basis = np.polynomial.legendre.legvander(2 * np.r_[0, 1, inner] - 1, count - 1)
+    return np.linalg.solve(basis.T, moments)
+
+
+def _check_lithium(case: Case, result: dfn.Result) -> None:
+    first, last = (_charges(case, result, number) for number in (0, len(result._history.steps)))
+    passed = result.discharge_capacity[-1]
+    for part, gain in (("negative", -passed), ("positive", passed), ("electrolyte", 0.0)):
+        missing = (last[part] - first[part] - gain) / case.capacity
+        assert abs(missing) < 1e-6, f"the {part} is off by {missing:.2g} of the capacity"
+    counted = np.trapezoid(result.current, result.time) / 3600
+    moved = np.trapezoid(np.abs(result.current), result.time) / 3600
+    assert abs(counted - passed) <= 1e-2 * moved + 1e-9 * case.capacity, "the charge is not ∫ I dt"
+
+
+def _check_energy(case: Case, result: dfn.Result) -> None:
+    """A resolved cell's layers differ in heat capacity, so their spread allows for a little."""
+    assert result.heat and result.temperature is not None and result.max_temperature is not None
+    discretisation = result._setting.discretisation
+    values = dict(zip(discretisation.index, result._history.parameters, strict=False))
+    capacity = discretisation.heat.heat_capacity(values) * discretisation.domain.area_ratio
+    watts = sum(result.heat.values()) - 2 * result.heat["cooling"]
+    gross = sum(np.trapezoid(np.abs(flow), result.time) for flow in result.heat.values())
+    rise = result.temperature[-1] - result.temperature[0]
+    spread = np.abs(result.max_temperature - result.temperature)[-1]
+    missing = np.trapezoid(watts, result.time) - capacity * rise
+    allowed = 0.01 * gross + capacity * (0.01 + spread)
+    assert abs(missing) <= allowed, f"{missing:.3g} J of {gross:.3g} J of heat is unaccounted for"

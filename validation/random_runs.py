@@ -1,0 +1,67 @@
+"""10,000 random runs, each held to its limits and balances, and pairs of routes to one answer.
+
+The cells range from a coin cell to 100 A.h, at -20 to 55 °C and C/20 to 10C, with and without
+heat. One run in 33 has a geometry in 2D or 3D. Ranks share out the seeds.
+"""
+
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from comparison.data import NMC_CELL, data_file
+from comparison.report import Report, read_options
+from differential import invariants, routes
+from differential.cases import Case, Kinds, draw
+from tqdm import tqdm
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.cell import BUILT_IN_CELLS
+from dfn_fenicsx.stack import MPI
+
+RUNS, PAIRS, PAIRS_ON_RANKS = 10_000, 100, 30
+WORLD = MPI.COMM_WORLD
+
+
+def run(case: Case, folder: Path) -> None:
+    invariants.check(case, routes.solved(case))
+
+
+def faults(check: Callable[[Case, Path], None], kinds: Kinds, seeds: Iterable[int]) -> list[str]:
+    found = []
+    for seed in tqdm(seeds, check.__name__, disable=WORLD.rank > 0 or None, leave=False):
+        case = draw(seed, kinds)
+        try:
+            with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+                check(case, Path(folder))
+        except (AssertionError, dfn.SolverError, dfn.InputError) as error:
+            found.append(f"{type(error).__name__}: {error}, in {case}")
+            print(found[-1], flush=True)
+    return found
+
+
+def main() -> None:
+    report, cells = Report(read_options(__doc__).folder), list(BUILT_IN_CELLS)
+    with report.optional("The LFP and NMC cells of the BPX files"):
+        cells += [str(data_file(name)) for name in ("bpx/lfp_18650_cell_BPX.json", NMC_CELL)]
+    kinds, mine = Kinds(cells), partial(range, WORLD.rank)
+
+    def judge(claim: str, found: list[str]) -> None:
+        for fault in found:
+            report.say(f"- {fault}")
+        report.check(claim, len(found), 0, "cases do not")
+
+    found = WORLD.allreduce(faults(run, kinds, mine(RUNS, WORLD.size)))
+    judge(f"{RUNS:,} runs are solved, and keep their limits and balances", found)
+    for name, route in routes.ROUTES.items():
+        found = WORLD.allreduce(faults(route, replace(kinds, meshed=0.1), mine(PAIRS, WORLD.size)))
+        judge(f"{PAIRS} pairs agree, {name.replace('_', ' ')}", found)
+    found = faults(routes.one_rank_and_all, replace(kinds, meshed=1), range(PAIRS_ON_RANKS))
+    judge(f"{PAIRS_ON_RANKS} pairs agree, on 1 rank and on {WORLD.size}", found)
+    report.finish()
+
+
+if __name__ == "__main__":
+    main()
