@@ -4,6 +4,7 @@ The cells range from a coin cell to 100 A.h, at -20 to 55 °C and C/20 to 10C, w
 heat. One run in 33 has a geometry in 2D or 3D. Ranks share out the seeds.
 """
 
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable
@@ -11,6 +12,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from comparison.data import NMC_CELL, data_file
 from comparison.report import Report, read_options
 from differential import invariants, routes

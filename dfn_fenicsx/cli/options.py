@@ -210,9 +210,7 @@ COMMANDS = {
         "show how a cell, a measurement or a geometry is understood",
         {
             "input": (
-                Option(
-                    "file", "FILE", "a built-in cell, BPX file, measurement, geometry .toml or .msh"
-                ),
+                Option("file", "FILE", "a cell, a measurement, a profile, a table, or a geometry"),
                 Option("--json", "", "print JSON"),
             ),
             "a geometry": FOR_A_GEOMETRY,

@@ -65,6 +65,8 @@ def with_switches(records: Records, report: Report) -> tuple[Records, Flags]:
 
     jumps, is_known = np.abs(np.diff(current)[rows]), ~np.isnan(tails)
     invented = jumps * np.abs(np.where(is_known, tails, 0) - intervals[rows] / 2)
+    # A switch midway between two rows leaves the total right, but a ramp moves it at other times.
+    invented = np.maximum(invented, jumps * intervals[rows] / 8)
     matters = invented > _NEGLIGIBLE * _nearest_charge(records, is_new | is_switch, rows)
     in_doubt = matters & ~is_known & is_new[rows] & (not counters)
     if (doubt := invented[in_doubt].sum()) > _DISAGREEMENT * _passed(records):

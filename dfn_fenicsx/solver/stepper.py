@@ -24,6 +24,8 @@ JUMP_TOLERANCE = 1e-8
 _JUMP_TIME = 1e-9
 # A step that fails is shortened. Below so many seconds, its length is not the cause.
 _RESCUED_BELOW = 1.0
+# The same for a share of the way to a new set point.
+_RESCUED_STRIDE = 0.05
 _SWITCHES = {"current": (1, 0, 0), "voltage": (0, 1, 0), "power": (0, 0, 1)}
 _OWN = len(STAGE_SCALARS)
 
@@ -219,7 +221,11 @@ class Stepper:
             inputs.scalars[1] = aim * setpoint + (1 - aim) * first
             if not step.is_jump:
                 inputs.scalars[0], inputs.history[:] = aim * tau, aim * history + (1 - aim) * start
-            if not self.stage.solve(tolerance, new_jacobian=True, patient=True):
+            solved = self.stage.solve(tolerance, new_jacobian=True, patient=True)
+            if not solved and stride < _RESCUED_STRIDE:
+                inputs.state[:] = state
+                solved = self.stage.rescue(tolerance)
+            if not solved:
                 stride /= 4
             elif aim == 1:
                 return True

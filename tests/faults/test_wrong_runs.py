@@ -212,3 +212,20 @@ def test_a_file_of_c_rates_is_followed(chen, tmp_path):
     assert found.current == pytest.approx(10.0)
     expected = chen.solve("Discharge at 2C for 60 s")
     assert found.voltage[-1] == pytest.approx(expected.voltage[-1], abs=1e-6)
+
+
+def test_a_fit_does_not_take_the_rows_added_at_a_switch_for_readings(chen, tmp_path):
+    """The file is the model's own, logged every 20 s but never at a switch."""
+    times = np.arange(10.0, 240, 20)
+    steps = ["Rest for 60 s", "Discharge at 2C for 60 s", "Rest for 120 s"]
+    run = chen.solve(steps, initial=0.5, times=times)
+    since = times - np.array([0, 60, 120])[run.step]
+    table = np.c_[times, run.step, since, run.current, run.voltage]
+    header = "Time [s],Step,Step time [s],Current [A],Voltage [V]"
+    np.savetxt(tmp_path / "sparse.csv", table, delimiter=",", header=header, comments="")
+    file = dfn.read_measurement(tmp_path / "sparse.csv")
+    assert len(file.time) > len(times)
+    problem = dfn.Calibration(chen, file, {"positive.bruggeman": (1.0, 2.5)}, initial=0.5)
+    fit = problem.solve("least-squares", start="middle")
+    assert fit.rmse < 3e-4 and problem.value_and_gradient()[0] < 3e-4
+    assert fit.values["positive.bruggeman"] == pytest.approx(1.5, abs=0.03)

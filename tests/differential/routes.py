@@ -132,10 +132,11 @@ def moved_and_fresh(case: Case, folder: Path) -> None:
         own = run.parameter(names[0]) / case.cell[names[0]]
         return run.energy / (3600 * case.capacity) + run.voltage[-1] + 0.01 * own**2
 
-    moved, fresh = (
-        one.reduced_functional(case.sentences, objective, names, initial=case.initial)
-        for one in (model, model.with_values(dict(zip(names, values, strict=True))))
-    )
+    def functional(of: dfn.Model) -> Any:
+        return of.reduced_functional(case.sentences, objective, names, initial=case.initial)
+
+    moved_model = model.with_values(dict(zip(names, values, strict=True)))
+    moved, fresh = functional(model), functional(moved_model)
     value, expected = float(moved(values)), float(fresh.functional)
     assert abs(value - expected) < 3e-3, f"the value is {value:.6g}, and afresh {expected:.6g}"
     slopes, fresh_slopes = (values * np.array(one.derivative(), float) for one in (moved, fresh))
@@ -145,8 +146,13 @@ def moved_and_fresh(case: Case, folder: Path) -> None:
     adjoint, size = fresh_slopes @ shares, np.abs(fresh_slopes).max()
     tangent = float(fresh.tlm(list(values * shares)))
     assert abs(tangent - adjoint) < 1e-5 * size, f"tangent {tangent:.8g}, adjoint {adjoint:.8g}"
-    above, below = (float(fresh(values * (1 + step * shares))) for step in (1e-5, -1e-5))
-    difference = (above - below) / 2e-5
+    # A short circuit's steps may not serve even so near, and new ones would blur the difference.
+    for step in (1e-5, 1e-6, 1e-7, 1e-8):
+        near = functional(moved_model)
+        above, below = (float(near(values * (1 + side * step * shares))) for side in (1, -1))
+        if near.tapings == 1:
+            break
+    difference = (above - below) / (2 * step)
     assert abs(difference - adjoint) < 2e-3 * size, f"difference {difference}, adjoint {adjoint}"
 
 
