@@ -15,7 +15,7 @@ from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.checks import check_callback, one_of, positive_number
 from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Geometry, JellyRoll, Resolution
+from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Resolution
 from dfn_fenicsx.geometry.resolution import as_resolution
 from dfn_fenicsx.geometry.shapes import checked_geometry
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
@@ -26,12 +26,12 @@ from dfn_fenicsx.simulation.checkpoint import Checkpoint
 from dfn_fenicsx.simulation.discretisation import Discretisation
 from dfn_fenicsx.simulation.fields import Fields
 from dfn_fenicsx.simulation.grading import checked_field, is_field
-from dfn_fenicsx.simulation.loads import Load, constant_load
+from dfn_fenicsx.simulation.loads import Load
 from dfn_fenicsx.simulation.logbook import Logbook
-from dfn_fenicsx.simulation.replays import Leeway, replayed_load
+from dfn_fenicsx.simulation.replays import protocol_loads
 from dfn_fenicsx.simulation.result import Progress, Result, Setting, checked_times
 from dfn_fenicsx.simulation.run import Run
-from dfn_fenicsx.simulation.saved_state import SavedState
+from dfn_fenicsx.simulation.saved_state import SavedState, mesh_identity
 from dfn_fenicsx.simulation.start import (
     Initial,
     Start,
@@ -88,6 +88,8 @@ class Model:
         #: Whether it goes on from what release 0.1.0 stored, on that release's mesh.
         self._is_released = False
         self._basis = Basis.of(cell)
+        #: The graded parameters that were given as functions of place.
+        self._gradings: dict[str, Any] = {}
         self._discretise(graded={})
         self._check_volume()
 
@@ -141,6 +143,8 @@ class Model:
             changes = {name: value for name, value in pairs if name not in fields}
         model._cell = self._cell.with_values(changes)
         graded = {name: one for name, one in self._graded.items() if name not in changes} | fields
+        kept = {name: one for name, one in self._gradings.items() if name not in changes} | fields
+        model._gradings = {name: one for name, one in kept.items() if callable(one)}
         if not self._is_released:
             model._basis = Basis.of(model._cell)
         model._rebuild_if_needed(graded)
@@ -253,15 +257,12 @@ class Model:
         """A run that has yet to take its first step."""
         cell, discretisation = self._cell, self._discretisation
         accuracy, loads = self._accuracy(time_step, scheme), self._loads(steps, cell)
-        start, parameters = (
-            choose_start(discretisation, cell, initial),
-            discretisation.parameters(cell),
-        )
+        start = choose_start(discretisation, cell, initial)
+        parameters = discretisation.parameters(cell)
         march = March(discretisation.stepper, start.snapshot(cell), parameters, accuracy, land=True)
         inputs = self._inputs([initial], time_step, scheme) | {"steps": steps}
-        log = Logbook(
-            discretisation, Run(march, loads, times), parameters, accuracy.newton_tolerance
-        )
+        run = Run(march, loads, times)
+        log = Logbook(discretisation, run, parameters, accuracy.newton_tolerance)
         return Setting(cell, discretisation, self._fields, accuracy, self._comm, inputs), log, start
 
     def _begin_as_released(
@@ -289,7 +290,8 @@ class Model:
         """This model as release 0.1.0 built it, and what that changes in its results."""
         model = copy.copy(self)
         model._is_released, model._basis = True, version1.basis(self._cell, self._geometry)
-        model._rebuild_if_needed(self._graded)
+        has_moved = model._basis.foils != self._basis.foils
+        model._rebuild_if_needed({**self._graded, **(self._gradings if has_moved else {})})
         is_alike = model._discretisation.domain.values == self._discretisation.domain.values
         return model, [] if is_alike else ["with that release's foils, and not the cell's own"]
 
@@ -325,9 +327,13 @@ class Model:
     def _definition(self) -> dict[str, Any]:
         """For a digest. Defaults are left out, so that a later release may add parameters."""
         cell = {name: one for name, one in self._cell._identity() if one != DEFAULTS.get(name)}
+        # A mesh's file may have been replaced.
+        outline = (
+            mesh_identity(self._discretisation)[1] if isinstance(self._geometry, MeshFile) else ()
+        )
         return {
             "cell": [cell, self._graded, self._cell._has_new_surface],
-            "geometry": self._geometry,
+            "geometry": [self._geometry, [f"{one:.6g}" for one in outline]],
             "thermal": self._thermal,
             "resolution": asdict(self._resolution),
             "tolerance": self._tolerance,
@@ -350,17 +356,7 @@ class Model:
         return parse_steps(steps, self._discretisation.one_c_current(self._cell))
 
     def _loads(self, steps: Sequence[Step], cell: Cell) -> list[Load]:
-        discretisation, leeway = self._discretisation, None
-        unit, heat = discretisation.unit_current(cell), discretisation.heat
-        ambients = heat.ambients(cell) if heat else None
-        loads = {}
-        for key, step in {id(step): step for step in steps}.items():
-            if step.control == "replay":
-                leeway = leeway or Leeway.of(discretisation, cell, self._tolerance)
-                loads[key] = replayed_load(step, cell, leeway)
-            else:
-                loads[key] = constant_load(step, cell, unit, ambients)
-        return [loads[id(step)] for step in steps]
+        return protocol_loads(steps, self._discretisation, cell, self._tolerance)
 
     def _accuracy(self, time_step: float | None, scheme: str, exact: bool = False) -> Accuracy:
         first_order = one_of("scheme", scheme, ("second-order", "backward-euler")) != "second-order"

@@ -1,9 +1,10 @@
 """Turns a measured current or power into ramps, each with the limit that acts on it."""
 
+import bisect
 import contextlib
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from dfn_fenicsx.cell.notes import STOICHIOMETRIES
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.protocol import Step, current_knots
 from dfn_fenicsx.simulation.discretisation import Discretisation
-from dfn_fenicsx.simulation.loads import Load, cell_limits, check_size
+from dfn_fenicsx.simulation.loads import Load, cell_limits, check_size, constant_load
 from dfn_fenicsx.simulation.start import UniformStart
 from dfn_fenicsx.solver.gauges import VOLTAGE
 from dfn_fenicsx.solver.marching import EXACT, Accuracy, Limit, March, Ramp, StepFailure
@@ -51,15 +52,29 @@ class Leeway:
         return cls(discretisation.unit_current(cell), current, 3600 * tolerance / _STEEPNESS)
 
 
+def protocol_loads(
+    steps: Sequence[Step], discretisation: Discretisation, cell: Cell, tolerance: float
+) -> list[Load]:
+    unit, heat = discretisation.unit_current(cell), discretisation.heat
+    ambients, leeway, loads = heat.ambients(cell) if heat else None, None, {}
+    for key, step in {id(step): step for step in steps}.items():
+        if step.control == "replay":
+            leeway = leeway or Leeway.of(discretisation, cell, tolerance)
+            loads[key] = _replayed_load(step, cell, leeway)
+        else:
+            loads[key] = constant_load(step, cell, unit, ambients)
+    return [loads[id(step)] for step in steps]
+
+
 def fitting_load(measurement: Measurement, leeway: Leeway) -> Load:
     """A replay that passes the cell's limits, and ends only far from the measured voltages."""
-    limits, rows = _far_limits(measurement), measurement.time
+    limits, rows = _far_limits(measurement), measurement.time.tolist()
     knots = _knots(measurement, leeway, _noise(measurement, leeway), keep=())
-    ramps = [replace(ramp, limits=limits) for ramp in _ramps("current", *knots)]
+    ramps = (Ramp("current", *stretch, limits) for stretch in _stretches(*knots))
     return Load(measurement.name, [ramp.read_at(rows) for ramp in ramps])
 
 
-def replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
+def _replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
     """Each of the cell's limits acts in its own direction, unless the measurement passes it."""
     near = cell_limits(cell)
     control: Control = "current"
@@ -77,18 +92,18 @@ def replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
     times, levels = _knots(file, leeway, noise, [*changes, *changes + 1])
     check_size(step.text, np.abs(levels).max(), leeway.unit)
     ramps, drifts = [], [0.0, 0.0]
-    for ramp in _ramps(control, *_with_reversals(times, levels, noise)):
-        level, limits = max(ramp.setpoints, key=abs), []
+    rows, passes = file.time.tolist(), passes_before.tolist()
+    for start, end, ends in _stretches(*_with_reversals(times, levels, noise)):
+        level, limits = max(ends, key=abs), []
         side = int(level < 0)
         if is_idle := abs(level) <= noise:
-            moved = ramp.duration * sum(ramp.setpoints) / 2 / 3600
+            moved = (end - start) * sum(ends) / 2 / 3600
             drifts, side = [max(drifts[0] + moved, 0.0), max(drifts[1] - moved, 0.0)], moved < 0
         if level and not (is_idle and drifts[side] <= _IDLE_CHARGE):
-            first = file.time.searchsorted(ramp.start)
-            last = max(file.time.searchsorted(ramp.end, side="right"), first + 1)
-            is_passed = passes_before[int(side), last] > passes_before[int(side), first]
-            limits.append((far if is_passed else near)[side])
-        ramps.append(replace(ramp, limits=tuple(limits)))
+            first = bisect.bisect_left(rows, start)
+            last = max(bisect.bisect(rows, end), first + 1)
+            limits.append((far if passes[side][last] > passes[side][first] else near)[side])
+        ramps.append(Ramp(control, start, end, ends, tuple(limits)))
     return Load(step.text, ramps)
 
 
@@ -144,12 +159,14 @@ def _with_reversals(
     return [time for time, _ in knots], [level for _, level in knots]
 
 
-def _ramps(control: Control, times: list[float], levels: list[float]) -> Iterator[Ramp]:
-    """A jump at either end of the file has a side that lasts no time."""
+def _stretches(
+    times: list[float], levels: list[float]
+) -> Iterator[tuple[float, float, tuple[float, float]]]:
+    """Start, end and set points. A jump at either end of the file has a side that lasts no time."""
     if times[0] == times[1]:
-        yield Ramp(control, times[0], times[0], (levels[0], levels[0]), ())
+        yield times[0], times[0], (levels[0], levels[0])
     for (start, first), (end, last) in itertools.pairwise(zip(times, levels, strict=True)):
         if end > start:
-            yield Ramp(control, start, end, (first, last), ())
+            yield start, end, (first, last)
     if times[-2] == times[-1]:
-        yield Ramp(control, times[-1], times[-1], (levels[-1], levels[-1]), ())
+        yield times[-1], times[-1], (levels[-1], levels[-1])

@@ -47,7 +47,8 @@ class Run:
     """
 
     def __init__(self, march: March, loads: Sequence[Load], times: Array | None = None) -> None:
-        self.march, self.time, self._times = march, 0.0, times
+        self.march, self.time = march, 0.0
+        self._times = None if times is None else times.tolist()
         self.ends: list[StepEnd] = []
         self.stop_reason = COMPLETED
         #: Whether it ended where no limit was met, at a time that has no derivative.

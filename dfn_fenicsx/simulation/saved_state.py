@@ -64,7 +64,7 @@ class SavedState:
                 values[name] = np.zeros((count, slots.shape[1]))
                 for ids, rows in parts:
                     values[name][ids] = rows
-        return cls(*_identity(discretisation), values)
+        return cls(*mesh_identity(discretisation), values)
 
     def on(self, discretisation: Discretisation) -> Array:
         if not self.fits(discretisation):
@@ -81,7 +81,7 @@ class SavedState:
     def fits(self, discretisation: Discretisation) -> bool:
         shapes = {name: (n, slots.shape[1]) for name, slots, _, n in _variables(discretisation)}
         own = {name: saved.shape for name, saved in self.values.items()}
-        shape, outline = _identity(discretisation)
+        shape, outline = mesh_identity(discretisation)
         is_alike = self.outline.shape == outline.shape and np.allclose(
             self.outline, outline, 1e-8, 0
         )
@@ -162,7 +162,7 @@ def _variables(discretisation: Discretisation) -> Iterator[tuple[str, Indices, I
             yield name, slots, np.zeros(1, dtype=int), 1
 
 
-def _identity(discretisation: Discretisation) -> tuple[tuple[int, ...], Array]:
+def mesh_identity(discretisation: Discretisation) -> tuple[tuple[int, ...], Array]:
     domain = discretisation.domain
     particles = discretisation.equations.particles.values()
     shape = (

@@ -1,5 +1,6 @@
 """Chooses the time steps through a load, under error control, and lands on its ends."""
 
+import bisect
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -72,11 +73,12 @@ class Ramp:
         first, last = self.setpoints
         return first + (last - first) / self.duration * elapsed if first != last else first
 
-    def read_at(self, times: Array, began: float = 0.0) -> "Ramp":
+    def read_at(self, times: Sequence[float], began: float = 0.0) -> "Ramp":
         """For a run of which only these times are wanted, and whose load `began` at some time."""
         slack = 1e-12 * (began + self.end)
-        first, last = times.searchsorted((began + self.start + slack, began + self.end - slack))
-        return self if last > first else replace(self, interpolated=False)
+        first = bisect.bisect(times, began + self.start + slack)
+        is_read = first < len(times) and times[first] < began + self.end - slack
+        return Ramp(self.control, self.start, self.end, self.setpoints, self.limits, is_read)
 
 
 @dataclass(frozen=True)
@@ -120,8 +122,10 @@ def step_error(
     allowed = tolerance
     if not ramp.interpolated:
         # Between the stages, it only has to be known whether the voltage passes a limit.
-        margins = (min(one.margins(readings[1:])) for one in ramp.limits if one.reading == VOLTAGE)
-        allowed = max(min(margins, default=math.inf) / 2, tolerance)
+        allowed = math.inf
+        for limit in ramp.limits:
+            if limit.reading == VOLTAGE:
+                allowed = min(allowed, max(min(limit.margins(readings)) / 2, tolerance))
     error = max(error, curve.error(step, voltages) / allowed)
     if ramp.interpolated and step.control != "current":
         # A tolerance of 0.1 mV stands for 0.1% of the current.

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.solver.assembly import Workspace
-from dfn_fenicsx.solver.layout import Array
 from dfn_fenicsx.solver.matrices import Jacobian
-from dfn_fenicsx.stack import MPI, PETSc
+from dfn_fenicsx.stack import PETSc
 
 # An update below this that no longer shrinks is round-off, as from an OCP fit whose terms cancel.
 _ROUND_OFF = 1e-8
@@ -44,6 +43,7 @@ class Newton:
         #: Whether a monitor reads the last residual.
         self.is_watched = False
         self._volts_per_residual = _volts_per_residual(workspace)
+        self._volts = self._volts_per_residual.duplicate()
         self.start(0.0, True, False)
 
     def start(
@@ -105,19 +105,17 @@ class Newton:
 
     def _mismatch(self) -> float:
         """The largest in the last residual."""
-        workspace, weights = self._workspace, self._volts_per_residual
-        largest = float(np.abs(workspace.tests[: len(weights)] * weights).max(initial=0.0))
-        return workspace.layout.comm.allreduce(largest, MPI.MAX) if workspace.parallel else largest
+        self._volts.pointwiseMult(self._workspace.test_vector, self._volts_per_residual)
+        return float(self._volts.norm(_LARGEST))
 
 
-def _volts_per_residual(workspace: Workspace) -> Array:
-    """For each owned unknown whose equation is a mismatch in volts, and else 0."""
-    layout = workspace.layout
-    weights = np.zeros(layout.owned)
+def _volts_per_residual(workspace: Workspace) -> Any:
+    """A vector, which is 0 for each unknown whose equation is not a mismatch in volts."""
+    layout, weights = workspace.layout, workspace.test_vector.duplicate()
+    weights.set(0.0)
     for name, variable in layout.variables.items():
         for region in variable.regions if variable.mismatch_weight else ():
             nodes = workspace.entities("nodes", region)
-            weights[layout.slots[name][nodes.nodes, 0]] = 1 / (
-                variable.mismatch_weight * nodes.sizes
-            )
+            own = layout.slots[name][nodes.nodes, 0]
+            weights.array[own] = 1 / (variable.mismatch_weight * nodes.sizes)
     return weights

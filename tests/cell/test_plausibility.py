@@ -39,7 +39,7 @@ RIPPLE = 0.01 * (-1) ** np.arange(101)
         ("cell.nominal_capacity", 5000, "mA.h"),
         ("cell.contact_resistance", 5, "milliohms"),
     ],
-    ids=lambda value: str(value)[:30],
+    ids=lambda value: value[:30] if isinstance(value, str) else type(value).__name__,
 )
 def test_a_slip_of_units_or_direction_is_kept_with_a_warning(name, value, cause):
     with pytest.warns(InputWarning, match=f"{name} .*{cause}"):

@@ -14,7 +14,7 @@ from paper_model import ELECTRODES, LAYERS, RT, F
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.physics.equations import Equations
-from dfn_fenicsx.physics.reaction import _KINETIC_WEIGHT
+from dfn_fenicsx.physics.reaction import KINETIC_WEIGHT
 from dfn_fenicsx.physics.terms import Term
 
 DURATION = 200.0
@@ -121,7 +121,7 @@ def leftovers(solution, layer, point, t):
         sinh = F * fields["j"] / (2 * paper.exchange_current(ufl, cell, layer, c, c_surf))
         eta = 2 * RT / F * ufl.ln(sinh + ufl.sqrt(sinh**2 + 1))
         rest = paper.open_circuit_potential(ufl, layer, c_surf / cell[f"{layer}.max_concentration"])
-        left["j"] = _KINETIC_WEIGHT * (eta - (phi_s - phi_e - rest))
+        left["j"] = KINETIC_WEIGHT * (eta - (phi_s - phi_e - rest))
     return left
 
 
