@@ -49,6 +49,7 @@ class TapedRun:
     #: The limit that the last step met.
     met: Limit | None
     last_load: int
+    start: Start
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,6 +128,7 @@ class Recorder:
             history=history,
             met=kept[-1].block.frozen.met,
             last_load=made[-1].load,
+            start=start,
         )
 
     def _march(self, history: TapedHistory, loads: Sequence[Load], land: bool) -> list[_Made]:

@@ -1,5 +1,6 @@
 """What a user's objective sees of a taped run."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from dfn_fenicsx.adjoint.state_block import StateBlock
 from dfn_fenicsx.adjoint.taped_number import TapedNumber
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import one_of, whole_number
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.physics.equations import PARTICLE_FIELDS
 from dfn_fenicsx.physics.terms import Expr, Place
 from dfn_fenicsx.simulation.fields import regions_of
@@ -23,6 +24,7 @@ from dfn_fenicsx.simulation.functionals import Functional, Integral
 from dfn_fenicsx.simulation.nodal import ElectrodeField, PlaneVariance
 from dfn_fenicsx.simulation.result import checked_times
 from dfn_fenicsx.simulation.trace import AT_END, AT_INNER, TIME, WIDTH, Trace
+from dfn_fenicsx.simulation.varied import overruled
 from dfn_fenicsx.solver import gauges
 from dfn_fenicsx.solver.layout import Array
 
@@ -74,6 +76,9 @@ class TapedResult:
         controls, cell = self._recorder.controls, self._recorder.cell
         if name not in controls:
             value = cell[name]
+            if cause := overruled(self._run.discretisation, self._run.start, cell, name):
+                message = f"parameter({name!r}) is the cell's value, but {cause}"
+                warnings.warn(message, InputWarning, stacklevel=2)
             if name not in cell:
                 name = name.replace("solid_bruggeman", "bruggeman")  # Which it follows until set.
             if name not in controls:

@@ -114,7 +114,7 @@ def _say_result(result: "Result", record: dict[str, Any]) -> None:
 def _say_misfit(result: "Result", steps: _Protocol) -> None:
     """For a lone replay, whose times are those of its file."""
     if len(steps) == 1 and isinstance(file := steps[0], Measurement) and file.voltage is not None:
-        reached = file.time <= result.time[-1]
+        reached = (file.time <= result.time[-1]) & file._logged_rows()
         # Of a jump's two rows, the first belongs to the moment before it.
         times = file.time * np.where(np.diff(file.time, append=np.inf) > 0, 1, 1 - 1e-12)
         errors = np.interp(times, result.time, result.voltage) - file.voltage

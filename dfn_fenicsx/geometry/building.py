@@ -48,6 +48,8 @@ def build_domain(
     foils = foils or foils_of(cell)
     if geometry is not None and isinstance(geometry.collectors, Collectors):
         foils = geometry.collectors
+        if unused := sorted(cell._altered & _FOIL_FIELDS.keys()):
+            notes.append(f"The geometry's collectors win over {' and '.join(unused)}")
     if isinstance(geometry, MeshFile):
         domain = _from_file(cell, geometry, foils, comm, admit)
     else:

@@ -68,6 +68,16 @@ def rising_time(
     )
 
 
+def with_unlogged_ends(time: Floats, clock: Floats, wall: Floats, report: Report) -> Floats:
+    """Steps that were joined end to end lose the time after their last rows. Dates restore it."""
+    lost = np.diff(wall) - np.diff(time)
+    # Dates are often in whole seconds.
+    lost = np.where((np.diff(clock) < np.diff(time) - 1e-6) & (lost > 1.5), lost, 0.0)
+    if lost.any():
+        report.note(f"The dates show {lost.sum():.6g} s more between the steps, which are added.")
+    return time + np.r_[0.0, np.cumsum(lost)] if lost.any() else time
+
+
 def across_clock_changes(
     seconds: Floats, dates: numerals.Cells, lines: Indices, report: Report
 ) -> Floats:

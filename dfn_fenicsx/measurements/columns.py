@@ -57,7 +57,8 @@ C_RATE_UNITS = ("c", "c-rate", "crate", "1/h", "h-1")
 _SURE_TEMPERATURES = 3  # ranks
 _NOT_THE_CELL = re.compile(
     "amb|chamber|room|air|env|oven|station|cool|inlet|outlet|bath|climat|board|cpu|sink|umgebung|"
-    "set|target|limit|max|(?<!ter)min|rise|delta|diff|rate|grad|^d|dt$|stat|flag|alarm|index"
+    "set|target|limit|max|(?<!ter)min|rise|delta|diff|rate|grad|^d|dt$|stat|flag|alarm|index|"
+    "s[pv]$|^sp(?!o)|soll"
 )
 _BY_UNIT_ALONE = 10  # the rank of a column with the right unit and an unknown name
 _NOT_MEASURED = re.compile("set|limit|control|range|max|min|end|aux|ocv|opencircuit|ref|interval")

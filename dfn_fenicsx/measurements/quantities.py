@@ -116,6 +116,11 @@ class Quantities:
         reason = "" if unit else "by its size"
         unit = unit or UNITS["k" if _median(values) > 200 else "degc"]
         kelvin = self._convert(role, values, unit, reason)
+        if unit == UNITS["k"] and 0 < _median(values) < 150:
+            self.report.warn(
+                f"No cell is as cold as {self._title(role)} says. If it is in °C, give "
+                f"{option('units')}."
+            )
         # A sensor that is not plugged in may also read something like -9999.
         kelvin[(kelvin <= 150) | (kelvin >= 1500)] = np.nan
         return kelvin, not np.nan_to_num(values).any()
@@ -204,6 +209,13 @@ class Quantities:
         if np.isnan(seconds).sum() == np.isnan(other).sum() and _span(seconds) != _span(other):
             self.report.warn("Day and month could be swapped: the shorter reading is taken.")
         return across_clock_changes(seconds, cells, self.table.lines, self.report)
+
+    def wall_clock(self) -> Floats | None:
+        """The seconds of a column of dates, if every row has one."""
+        if "date" not in self.table.cells:
+            return None
+        readings = (numerals.dates(self.table.cells["date"], first) for first in (False, True))
+        return min((one for one in readings if not np.isnan(one).any()), key=_span, default=None)
 
     def _unit_from_dates(self, values: Floats) -> Unit | None:
         """The unit in which the time keeps pace with the wall clock beside it."""

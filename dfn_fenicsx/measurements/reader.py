@@ -121,11 +121,13 @@ def _load(records: Records, options: dict[str, Any], report: Report) -> Measurem
     if isinstance(load, Measurement) and is_added.any():
         load = load._with(_added=is_added[rows])
     is_same = mended.temperature is logged.released_temperature and mended.voltage is logged.voltage
+    is_same &= logged.time is logged.released_time
     if isinstance(load, Measurement) and (is_added.any() or not is_same):
         with suppress(InputError):  # What the release refused is in no checkpoint.
             if records is not logged:
                 current = _signed(logged, options, Report(report.source))
             old = replace(logged, current=current, temperature=logged.released_temperature)
+            old = replace(old, time=logged.released_time)
             load = load._with(_released=_built(old, own, report))
     report.raise_warnings()
     return load

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from dfn_fenicsx.measurements.clock import rising_time
+from dfn_fenicsx.measurements.clock import rising_time, with_unlogged_ends
 from dfn_fenicsx.measurements.columns import coulombs_in
 from dfn_fenicsx.measurements.gaps import usable_rows
 from dfn_fenicsx.measurements.measurement import Floats, Indices
@@ -36,6 +36,7 @@ class Records:
     current: Floats
     voltage: Floats | None
     temperature: Floats | None
+    released_time: Floats
     released_temperature: Floats | None
     cycle: Floats | None
     step: Floats | None
@@ -85,6 +86,9 @@ def read_records(
     is_step_time = columns["time"].name in ("steptime", "tstep")
     time = rising_time(values["time"], current, values.get("step"), is_step_time, lines, report)
     temperature, released_temperature = cell_temperature(quantities, usable, time, report)
+    released_time = time
+    if is_step_time and (wall := quantities.wall_clock()) is not None:
+        time = with_unlogged_ends(time, values["time"], wall[usable], report)
     counters = {
         columns[role].title: size * counted[usable]
         for role in (*table.several("counter"), "discharged")
@@ -102,6 +106,7 @@ def read_records(
         current=current,
         voltage=values.get("voltage"),
         temperature=temperature,
+        released_time=released_time,
         released_temperature=released_temperature,
         cycle=values.get("cycle"),
         step=values.get("step"),

@@ -59,16 +59,25 @@ def with_switches(records: Records, report: Report) -> tuple[Records, Flags]:
     if clock is not None:
         tails = intervals[rows] - clock[rows + 1]
         tails[(tails < -0.5 * intervals[rows]) | (clock[rows + 1] < 0)] = np.nan
+    # A counter that is reset for a rest shows nothing of how long the step before went on.
+    is_blind = np.zeros(len(rows), bool)
     for counter in counters:
-        tails = np.where(np.isnan(tails), _tails(counter, rows, intervals, current), tails)
+        is_zero = counter.is_reset[rows] & (counter.counted[rows] == 0)
+        dated = np.where(np.isnan(tails), _tails(counter, rows, intervals, current), tails)
+        is_blind |= np.isnan(tails) & is_zero
+        is_blind &= is_zero | np.isnan(dated)
+        tails = dated
     tails = np.clip(tails, 0, intervals[rows])
+    # Most cyclers log each step's last moment. One that switches between rows elsewhere does not.
+    is_blind &= (np.abs(tails / intervals[rows] - 0.5) < 0.48).any()
+    tails[is_blind] = np.nan
 
     jumps, is_known = np.abs(np.diff(current)[rows]), ~np.isnan(tails)
     invented = jumps * np.abs(np.where(is_known, tails, 0) - intervals[rows] / 2)
     # A switch midway between two rows leaves the total right, but a ramp moves it at other times.
     invented = np.maximum(invented, jumps * intervals[rows] / 8)
     matters = invented > _NEGLIGIBLE * _nearest_charge(records, is_new | is_switch, rows)
-    in_doubt = matters & ~is_known & is_new[rows] & (not counters)
+    in_doubt = matters & ~is_known & is_new[rows] & (is_blind | (not counters))
     if (doubt := invented[in_doubt].sum()) > _DISAGREEMENT * _passed(records):
         first = report.place(records.lines[rows[in_doubt][0] + 1])
         report.warn(

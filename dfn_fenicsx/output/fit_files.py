@@ -95,6 +95,7 @@ def _curves(fit: "Fit") -> dict[str, Any]:
             "Fitted voltage [V]": curve.voltage,
             "Held out": np.full(len(curve.voltage), int(number >= len(fit.curves))),
             **_temperatures(curve),
+            "Logged": curve.measurement._logged_rows().astype(int),
         }
         for number, curve in enumerate((*fit.curves, *fit.held_out))
     ]

@@ -50,7 +50,7 @@ class Discretisation:
     ) -> None:
         self.basis = basis = basis or Basis.of(cell)
         self._structure = _structure(cell, geometry, graded, basis)
-        self._geometry = geometry
+        self.geometry = geometry
         self.demand = Demand(cell, resolution, thermal, comm)
         domain = build_domain(cell, geometry, resolution, comm, self.demand.admit, basis.foils)
         self.domain = domain
@@ -73,7 +73,7 @@ class Discretisation:
         self._made: dict[Any, Any] = {}
 
     def serves(self, cell: Cell, graded: Collection[str], basis: Basis) -> bool:
-        return _structure(cell, self._geometry, graded, basis) == self._structure
+        return _structure(cell, self.geometry, graded, basis) == self._structure
 
     def with_fields(self, fields: Mapping[str, Array]) -> "Discretisation":
         other = copy.copy(self)

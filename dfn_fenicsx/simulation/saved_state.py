@@ -29,6 +29,8 @@ INVENTORY = (
         for name in ("max_concentration", "active_fraction", "ocp")
     ),
     *(f"{x}.{name}" for x in LAYERS for name in ("thickness", "porosity")),
+    "cell.electrode_area",
+    "cell.electrode_pairs",
 )
 INITIAL_VALUES = (*STOICHIOMETRIES, "electrolyte.initial_concentration", "cell.initial_temperature")
 

@@ -3,11 +3,19 @@
 from collections.abc import Sequence
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES
+from dfn_fenicsx.cell.parameters import COLLECTORS
 from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Geometry
+from dfn_fenicsx.geometry import Collectors, Geometry
 from dfn_fenicsx.simulation.discretisation import Discretisation, meshed_parameters
-from dfn_fenicsx.simulation.start import start_parameters
+from dfn_fenicsx.simulation.saved_state import INITIAL_VALUES
+from dfn_fenicsx.simulation.start import Start, UniformStart, start_identity, start_parameters
+
+_OF_SIZE = tuple(
+    f"cell.{name}"
+    for name in ("electrode_area", "electrode_pairs", "nominal_capacity", "volume", "surface_area")
+)
 
 
 def check_not_meshed(geometry: Geometry, names: Sequence[str]) -> None:
@@ -36,6 +44,23 @@ def check_effect(discretisation: Discretisation, names: Sequence[str]) -> None:
     for name in names:
         if name not in read:
             raise InputError(f"{name} has no effect on {_kind(discretisation)}")
+
+
+def overruled(discretisation: Discretisation, start: Start, cell: Cell, name: str) -> str | None:
+    """Why a run does not use this value of its cell, if it does not."""
+    domain, is_uniform = discretisation.domain, isinstance(start, UniformStart)
+    if name in _OF_SIZE and domain.area_ratio != 1:
+        return f"the geometry has {domain.area_ratio:.4g} times the cell's electrode area"
+    if name in INITIAL_VALUES and not is_uniform:
+        return "the run starts from a saved state"
+    if name in STOICHIOMETRIES and start_identity(start, discretisation, cell) != (None, None):
+        return "the run starts from a state of charge or a rest voltage"
+    part, _, quantity = name.partition(".")
+    given = discretisation.geometry and discretisation.geometry.collectors
+    if part in COLLECTORS and isinstance(given, Collectors):
+        own = getattr(given, f"{part.removesuffix('_collector')}_{quantity}", cell[name])
+        return None if own == cell[name] else f"the geometry's collectors have {own:g}"
+    return None
 
 
 def _kind(discretisation: Discretisation) -> str:

@@ -229,3 +229,24 @@ def test_a_fit_does_not_take_the_rows_added_at_a_switch_for_readings(chen, tmp_p
     fit = problem.solve("least-squares", start="middle")
     assert fit.rmse < 3e-4 and problem.value_and_gradient()[0] < 3e-4
     assert fit.values["positive.bruggeman"] == pytest.approx(1.5, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "geometry", "initial", "cause"),
+    [
+        ("cell.electrode_area", dfn.Pouch(0.1, 0.2, columns=(1, 1)), None, "0.1947 times"),
+        ("negative_collector.thickness", dfn.Section(collectors=dfn.Collectors()), None, "2.5e-05"),
+        ("negative.initial_stoichiometry", None, 0.3, "state of charge"),
+    ],
+)
+def test_an_objective_is_told_of_a_parameter_that_its_run_does_not_use(
+    name, geometry, initial, cause
+):
+    model = dfn.Model(dfn.load_cell("chen2020"), geometry, resolution=COARSE)
+    with pytest.warns(dfn.InputWarning, match=f"{name}.*cell's value, but .*{cause}"):
+        model.reduced_functional(
+            "Discharge at 1C for 1 s",
+            lambda run: run.energy / run.parameter(name),
+            ["negative.porosity"],
+            initial=initial,
+        )
