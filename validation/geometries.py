@@ -24,6 +24,11 @@ STEPS = {
     "fast": ["Charge at 3C for 5 minutes", "--soc=0.1"],
 }
 HEAT = {"isothermal": "none", "heat": "resolved"}
+# The paper gives no thermal data for its cell, so these are usual values.
+CELL_B_HEAT = [
+    f"--set=cell.{one}"
+    for one in ("density=2500", "specific_heat_capacity=1000", "thermal_conductivity=1")
+]
 AXES = (sorted(file.stem for file in MESHES.glob("*.toml")), [*STEPS], [*HEAT], ["1", "2"])
 # A shorter solve may take less time than Matplotlib needs for any run.
 LONG_SOLVE_SECONDS = 10
@@ -36,6 +41,7 @@ def run(folder: Path, geometry: str, step: str, heat: str, ranks: str) -> dict[s
     words = [str(launcher), "-n", ranks] * (ranks != "1") + [sys.executable, "-m", "dfn_fenicsx"]
     words += ["simulate", "xu2025" if geometry == "cell_b" else "marquis2019", *STEPS[step]]
     words += [f"--geometry={MESHES / geometry}.toml", f"--thermal={HEAT[heat]}", f"--out={folder}"]
+    words += CELL_B_HEAT * (geometry == "cell_b" and heat == "heat")
     shutil.rmtree(folder, ignore_errors=True)
     done = subprocess.run(
         ["timeout", str(PATIENCE_SECONDS), *words],
