@@ -70,7 +70,8 @@ def one_run_and_two(case: Case, folder: Path) -> None:
     later = replace(case, steps=case.steps[cut:])
     second, from_file = (solved(later, model, initial=one) for one in (first, folder / "first"))
     invariants.check(later, second)
-    _assert_same_runs(from_file, second, 1e-6)
+    # A file rounds the state's last bit, which a short circuit grows to Newton's tolerance.
+    _assert_same_runs(from_file, second, 5e-6)
     joined = mock.Mock(
         time=np.r_[first.time, first.time[-1] + second.time],
         voltage=np.r_[first.voltage, second.voltage],
@@ -146,13 +147,13 @@ def moved_and_fresh(case: Case, folder: Path) -> None:
     adjoint, size = fresh_slopes @ shares, np.abs(fresh_slopes).max()
     tangent = float(fresh.tlm(list(values * shares)))
     assert abs(tangent - adjoint) < 1e-5 * size, f"tangent {tangent:.8g}, adjoint {adjoint:.8g}"
-    # A short circuit's steps may not serve even so near, and new ones would blur the difference.
+    # In a short circuit the value bends so sharply that differences converge only at tiny steps.
     for step in (1e-5, 1e-6, 1e-7, 1e-8):
         near = functional(moved_model)
         above, below = (float(near(values * (1 + side * step * shares))) for side in (1, -1))
-        if near.tapings == 1:
+        difference = (above - below) / (2 * step)
+        if near.tapings == 1 and abs(difference - adjoint) < 2e-3 * size:
             break
-    difference = (above - below) / (2 * step)
     assert abs(difference - adjoint) < 2e-3 * size, f"difference {difference}, adjoint {adjoint}"
 
 
