@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     )
     from dfn_fenicsx.model import Model
     from dfn_fenicsx.output import write_fit, write_result
-    from dfn_fenicsx.simulation.result import Result
+    from dfn_fenicsx.runs.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -61,7 +61,7 @@ _ON_FIRST_USE = {
     **dict.fromkeys(("write_fit", "write_result"), "output"),
     **dict.fromkeys(("Design", "Optimum"), "design"),
     "Model": "model",
-    "Result": "simulation.result",
+    "Result": "runs.result",
 }
 
 

@@ -13,26 +13,27 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import DEFAULTS, LAYERS
 from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.checks import check_callback, one_of, positive_number
-from dfn_fenicsx.digests import digest
+from dfn_fenicsx.digests import canonical, digest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Resolution
 from dfn_fenicsx.geometry.resolution import as_resolution
 from dfn_fenicsx.geometry.shapes import checked_geometry
+from dfn_fenicsx.measurements.measurement import as_released
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
 from dfn_fenicsx.protocol.steps import Step, Steps, flattened, parse_steps, step_identity
-from dfn_fenicsx.simulation import varied, version1
-from dfn_fenicsx.simulation.basis import Basis
-from dfn_fenicsx.simulation.checkpoint import Checkpoint
-from dfn_fenicsx.simulation.discretisation import Discretisation
-from dfn_fenicsx.simulation.fields import Fields
-from dfn_fenicsx.simulation.grading import checked_field, is_field
-from dfn_fenicsx.simulation.loads import Load
-from dfn_fenicsx.simulation.logbook import Logbook
-from dfn_fenicsx.simulation.replays import protocol_loads
-from dfn_fenicsx.simulation.result import Progress, Result, Setting, checked_times
-from dfn_fenicsx.simulation.run import Run
-from dfn_fenicsx.simulation.saved_state import SavedState, mesh_identity
-from dfn_fenicsx.simulation.start import (
+from dfn_fenicsx.runs import varied, version1
+from dfn_fenicsx.runs.basis import Basis
+from dfn_fenicsx.runs.checkpoint import Checkpoint
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.fields import Fields
+from dfn_fenicsx.runs.grading import checked_field, is_field
+from dfn_fenicsx.runs.loads import Load
+from dfn_fenicsx.runs.logbook import Logbook
+from dfn_fenicsx.runs.replays import protocol_loads
+from dfn_fenicsx.runs.result import Progress, Result, Setting, checked_times
+from dfn_fenicsx.runs.run import Run
+from dfn_fenicsx.runs.saved_state import SavedState, mesh_identity
+from dfn_fenicsx.runs.start import (
     Initial,
     Start,
     choose_start,
@@ -40,15 +41,15 @@ from dfn_fenicsx.simulation.start import (
     saved_state,
     start_identity,
 )
-from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.marching import EXACT, Accuracy, March
-from dfn_fenicsx.solver.stepper import END
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.time.integrator import EXACT, Accuracy, AdaptiveIntegrator
+from dfn_fenicsx.solver.time.stepper import END
 from dfn_fenicsx.stack import MPI
 
 if TYPE_CHECKING:
     from pyadjoint import ReducedFunctional
 
-    from dfn_fenicsx.adjoint.taped_result import TapedResult
+    from dfn_fenicsx.taped_result import TapedResult
 
 # Of the tolerance on a time step, the share that Newton's method may leave.
 _NEWTON_SHARE = 0.05
@@ -181,7 +182,7 @@ class Model:
         if saved:
             starts_from = start_identity(start, setting.discretisation, setting.cell)
             defining = step_identity(parsed), starts_from, time_step, scheme
-            inputs = bytes.fromhex(digest([self._definition(), defining]))
+            inputs = bytes.fromhex(digest(canonical([self._definition(), defining])))
             if not saved.suits(inputs) and not any(step.power for step in parsed):
                 setting, log, inputs = self._begin_as_released(saved, steps, asked)
             saved.take_up(log, inputs)
@@ -205,7 +206,7 @@ class Model:
         """
         from dfn_fenicsx.adjoint.functional import StepwiseFunctional
         from dfn_fenicsx.adjoint.recorder import Recorder
-        from dfn_fenicsx.adjoint.taped_result import TapedResult
+        from dfn_fenicsx.taped_result import TapedResult
 
         if not callable(objective):
             raise InputError(f"objective must be a function of the result, not {objective!r}")
@@ -259,7 +260,9 @@ class Model:
         accuracy, loads = self._accuracy(time_step, scheme), self._loads(steps, cell)
         start = choose_start(discretisation, cell, initial)
         parameters = discretisation.parameters(cell)
-        march = March(discretisation.stepper, start.snapshot(cell), parameters, accuracy, land=True)
+        march = AdaptiveIntegrator(
+            discretisation.stepper, start.snapshot(cell), parameters, accuracy, land=True
+        )
         inputs = self._inputs([initial], time_step, scheme) | {"steps": steps}
         run = Run(march, loads, times)
         log = Logbook(discretisation, run, parameters, accuracy.newton_tolerance)
@@ -272,7 +275,7 @@ class Model:
         (model, causes), cell = self._as_released(), self._cell
         parsed = model._parsed(steps)
         files = {step: step.measurement for step in parsed if step.measurement}
-        read = {step: replace(step, measurement=one._as_released()) for step, one in files.items()}
+        read = {step: replace(step, measurement=as_released(one)) for step, one in files.items()}
         setting, log, _ = model._begin([read.get(step, step) for step in parsed], *asked)
         discretisation = model._discretisation
         one_c, heat = discretisation.one_c_current(cell), discretisation.heat

@@ -1,8 +1,10 @@
-"""Work that one rank does for all, with its errors raised on every rank so that none hangs."""
+"""Work that ranks share out, with its errors raised on every rank so that none hangs."""
 
 import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 
@@ -44,6 +46,26 @@ def on_all[T](comm: Any, work: Callable[[], T]) -> T:
         if reported is not None:
             raise reported
     return value  # type: ignore[return-value]
+
+
+@dataclass(frozen=True)
+class RankGroup:
+    """This rank's group, which is `number` of `count`."""
+
+    comm: Any
+    number: int
+    count: int
+
+
+@contextmanager
+def rank_groups(comm: Any, jobs: int, least: int = 1) -> Iterator[RankGroup]:
+    """As many as have a job and `least` ranks each. Ranks to spare make the groups larger."""
+    count = max(min(jobs, comm.size // least), 1)
+    number = comm.rank * count // comm.size
+    group = comm.Split(number, comm.rank) if count > 1 else comm
+    yield RankGroup(group, number, count)
+    if count > 1:
+        group.Free()
 
 
 def meet(comm: Any, seconds: float = float("inf")) -> bool:

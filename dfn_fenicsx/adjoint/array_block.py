@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pyadjoint import AdjFloat, Block, OverloadedType, get_working_tape
 
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 
 class TapedArray(OverloadedType):

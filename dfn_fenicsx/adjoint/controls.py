@@ -9,8 +9,8 @@ from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
 from dfn_fenicsx.adjoint.step_blocks import LEAST_STRETCH, MOST_STRETCH, StaleSteps
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.simulation.discretisation import Discretisation
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.solver.assembly.layout import Array
 
 
 class ParameterBlock(ArrayBlock):

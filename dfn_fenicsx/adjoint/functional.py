@@ -15,7 +15,7 @@ from dfn_fenicsx.adjoint.taped_number import on_tape
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number
 from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.simulation.discretisation import Discretisation
+from dfn_fenicsx.runs.discretisation import Discretisation
 
 
 class StepwiseFunctional(ReducedFunctional):

@@ -24,15 +24,15 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.protocol.steps import Step
-from dfn_fenicsx.simulation.discretisation import Discretisation
-from dfn_fenicsx.simulation.loads import Load, constant_load
-from dfn_fenicsx.simulation.run import Run
-from dfn_fenicsx.simulation.start import Start
-from dfn_fenicsx.simulation.trace import AT_INNER, TIME, WIDTH
-from dfn_fenicsx.solver.gauges import HOTTEST, READINGS
-from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.marching import Accuracy, Limit, March
-from dfn_fenicsx.solver.stepper import END
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.loads import Load, constant_load
+from dfn_fenicsx.runs.run import Run
+from dfn_fenicsx.runs.start import Start
+from dfn_fenicsx.runs.trace import AT_INNER, TIME, WIDTH
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import HOTTEST, READINGS
+from dfn_fenicsx.solver.time.integrator import Accuracy, AdaptiveIntegrator, Limit
+from dfn_fenicsx.solver.time.stepper import END
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,9 @@ class Recorder:
         )
 
     def _march(self, history: TapedHistory, loads: Sequence[Load], land: bool) -> list[_Made]:
-        march = March(history.stepper, history.last, history.parameters, history.accuracy, land)
+        march = AdaptiveIntegrator(
+            history.stepper, history.last, history.parameters, history.accuracy, land
+        )
         run, made = Run(march, loads), []
         for load, time, taken in run:
             # A jump that meets a limit stays on the tape only to check that it still does.

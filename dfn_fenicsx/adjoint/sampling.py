@@ -7,10 +7,10 @@ from scipy import sparse
 
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.simulation.trace import TIME, WIDTH, Trace
-from dfn_fenicsx.solver import curve
-from dfn_fenicsx.solver.gauges import C_RATE, VOLTAGE
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.runs.trace import TIME, WIDTH, Trace
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
+from dfn_fenicsx.solver.time import curve
 
 
 def linearised(trace: Trace, reading: int, steps: Indices, fractions: Array) -> tuple[Array, Any]:

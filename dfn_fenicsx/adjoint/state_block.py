@@ -8,11 +8,11 @@ import numpy as np
 from dfn_fenicsx.adjoint import sampling
 from dfn_fenicsx.adjoint.array_block import ArrayBlock
 from dfn_fenicsx.adjoint.step_blocks import TapedHistory
-from dfn_fenicsx.simulation.functionals import Functional
-from dfn_fenicsx.simulation.trace import Trace
-from dfn_fenicsx.solver import curve
-from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.stepper import END, INNER
+from dfn_fenicsx.runs.functionals import Functional
+from dfn_fenicsx.runs.trace import Trace
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.time import curve
+from dfn_fenicsx.solver.time.stepper import END, INNER
 
 
 class StateBlock(ArrayBlock):

@@ -13,12 +13,12 @@ import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock
 from dfn_fenicsx.checks import from_environment
-from dfn_fenicsx.simulation.history import History
-from dfn_fenicsx.solver import curve
-from dfn_fenicsx.solver.gauges import READINGS
-from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.marching import EXACT, Accuracy, Limit, Ramp, step_error
-from dfn_fenicsx.solver.stepper import END, RATE, Stepper, TimeStep
+from dfn_fenicsx.runs.history import History
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import READINGS
+from dfn_fenicsx.solver.time import curve
+from dfn_fenicsx.solver.time.integrator import EXACT, Accuracy, Limit, Ramp, step_error
+from dfn_fenicsx.solver.time.stepper import END, RATE, Stepper, TimeStep
 
 TOKEN = np.zeros(0)
 UNCHANGED = np.ones(2)

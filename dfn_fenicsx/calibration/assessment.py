@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.calibration import diagnosis
-from dfn_fenicsx.calibration.crews import Crew
 from dfn_fenicsx.calibration.fit import Curve, Profile
+from dfn_fenicsx.calibration.groups import FitGroup
 from dfn_fenicsx.calibration.inputs import AMBIENT
 from dfn_fenicsx.calibration.misfit import rms
 from dfn_fenicsx.calibration.objective import Prediction
-from dfn_fenicsx.calibration.replay import Test
+from dfn_fenicsx.calibration.replay import Experiment
 from dfn_fenicsx.calibration.task import Task
-from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Spread
+from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 # A file that starts this many kelvin from its run's temperature is worth a warning: always,
 # and if its temperature is fitted.
@@ -26,7 +27,7 @@ _OTHER_TEMPERATURE, _OTHER_START = 3.0, 0.5
 class Assessment:
     """Its methods give fields of a `Fit`, and add to `warnings`."""
 
-    def __init__(self, task: Task, best: Array, spread: Spread | None) -> None:
+    def __init__(self, task: Task, best: Array, spread: Covariance | None) -> None:
         self._task, self._best, self._design = task, best, task.scaling.design(best)
         self.warnings = diagnosis.at_bounds(list(task.bounds), self._design)
         self._has_heat, count = task.model.thermal != "none", len(best)
@@ -38,7 +39,7 @@ class Assessment:
             )
         if task.rows + len(task.priors) <= len(task.bounds):
             self.warnings.append("There are no more rows than parameters: the intervals are void")
-        self._spread = spread or Spread(np.zeros((count, count)), np.eye(count), 0, 0 * best, 0)
+        self._spread = spread or Covariance(np.zeros((count, count)), np.eye(count), 0, 0 * best, 0)
         if spread is None:
             self.warnings.append("The derivatives failed at the fit, so it has no standard errors")
         else:
@@ -48,7 +49,7 @@ class Assessment:
                 self.warnings += diagnosis.systematic(spread, task.rows)
                 self.warnings += diagnosis.unfinished(spread, count)
 
-    def curves(self, together: Crew, first: Array) -> dict[str, Any]:
+    def curves(self, together: FitGroup, first: Array) -> dict[str, Any]:
         task = self._task
         objective = task.objective(together, range(len(task.replays)), task.names, self._best)
         runs = zip(
@@ -110,14 +111,14 @@ class Assessment:
                     f"The profile found a better fit, with {name} at {profile.values[lowest]:.4g}"
                 )
 
-    def _curve(self, test: Test, cell: Cell, before: Prediction, after: Prediction) -> Curve:
+    def _curve(self, test: Experiment, cell: Cell, before: Prediction, after: Prediction) -> Curve:
         measurement, values = test.measurement, {**cell.values, **test.conditions}
         if after.trouble:
             self.warnings.append(f"In {measurement.name}, the fitted cell {after.trouble}")
         self._check_start(
             test, values[AMBIENT] if after.temperature is None else after.temperature[0]
         )
-        measured, logged = test.series[0].measured, measurement._logged_rows()
+        measured, logged = test.series[0].measured, logged_rows(measurement)
         return Curve(
             measurement,
             before.voltage,
@@ -132,7 +133,7 @@ class Assessment:
             _rmse(before.temperature, measurement.temperature, logged),
         )
 
-    def _check_start(self, test: Test, kelvin: float) -> None:
+    def _check_start(self, test: Experiment, kelvin: float) -> None:
         """An ambient that the user gave is trusted, unless the temperature is fitted too."""
         measurement, is_fitted = test.measurement, len(test.series) > 1
         if measurement.temperature is None or (test.conditions and not is_fitted):

@@ -5,12 +5,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from dfn_fenicsx.calibration.search import Record
-from dfn_fenicsx.optimise.checkpoint import CheckpointFile, json_digest
+from dfn_fenicsx.digests import digest
+from dfn_fenicsx.optimise.checkpoint import CheckpointFile
 from dfn_fenicsx.parallel import portable
 from dfn_fenicsx.stack import MPI
 
 
-class Ledger:
+class FitCheckpoint:
     """Records by key. Rank 0 alone writes the file, and other groups post it their records.
 
     `inputs` gives, by the name that a user knows it by, all that the fit is made from.
@@ -18,7 +19,7 @@ class Ledger:
 
     def __init__(self, comm: Any, file: Any, inputs: Callable[[], Mapping[str, Any]]) -> None:
         self._file = CheckpointFile(
-            comm, file, "fit", lambda: {name: json_digest(one) for name, one in inputs().items()}
+            comm, file, "fit", lambda: {name: digest(one) for name, one in inputs().items()}
         )
         self.records = {key: Record(**one) for key, one in (self._file.found or {}).items()}
         self.resumed = self._file.found is not None
@@ -75,7 +76,7 @@ class Ledger:
 
     def _send(self, done: bool) -> None:
         mine = {key: self.records[key] for key in self._mine}
-        self._sent = [request for request in self._sent if not request.Test()]
+        self._sent = [request for request in self._sent if not request.Experiment()]
         self._sent.append(self._post.isend((mine, done), dest=0))
 
     def _receive(self) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from dfn_fenicsx.calibration.objective import Objective
 from dfn_fenicsx.optimise.scaling import Scaling
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 
 class Point(NamedTuple):

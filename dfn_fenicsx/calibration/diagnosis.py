@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Spread
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
+from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.text import count
 
 # A trust region comes ever closer to a bound, and never reaches it.
@@ -25,7 +25,7 @@ def at_bounds(names: Sequence[str], design: Array) -> list[str]:
     ]
 
 
-def undetermined(names: Sequence[str], spread: Spread) -> list[str]:
+def undetermined(names: Sequence[str], spread: Covariance) -> list[str]:
     """`names` are the first of the spread's parameters."""
     count = len(names)
     widths = 2 * HALF_WIDTH * spread.standard_errors[:count]
@@ -53,7 +53,7 @@ def undetermined(names: Sequence[str], spread: Spread) -> list[str]:
     return warnings
 
 
-def systematic(spread: Spread, rows: int) -> list[str]:
+def systematic(spread: Covariance, rows: int) -> list[str]:
     if spread.independent_rows > min(_FEW_ROWS, rows / 20):
         return []
     return [
@@ -63,7 +63,7 @@ def systematic(spread: Spread, rows: int) -> list[str]:
     ]
 
 
-def unfinished(spread: Spread, parameters: int) -> list[str]:
+def unfinished(spread: Covariance, parameters: int) -> list[str]:
     """If the best fit is further off than noise alone would move it."""
     if spread.gain < max(parameters, HALF_WIDTH**2) * spread.variance:
         return []

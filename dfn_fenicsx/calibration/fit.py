@@ -6,7 +6,7 @@ from typing import Any
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.measurements import Measurement
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dfn_fenicsx.cell.adjustable import ADJUSTABLE, MOST_POINTS, Adjustable
 from dfn_fenicsx.cell.properties import evaluate
 from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 _DEFAULTS = {
     "ocp": {"points": 32, "limit": 0.2, "smoothness": 1.0},

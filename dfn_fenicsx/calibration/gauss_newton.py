@@ -13,7 +13,7 @@ from scipy import optimize
 from dfn_fenicsx.calibration.cost import Point, Quadratic
 from dfn_fenicsx.calibration.objective import FAILURES
 from dfn_fenicsx.calibration.search import NO_STEP, STAGNATED, Search
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 # The damping is the share of C² that a step across a parameter's whole range must gain.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.3, 1e-6

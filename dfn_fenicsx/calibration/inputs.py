@@ -12,7 +12,7 @@ from dfn_fenicsx.cell.parameters import checked_number
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
-from dfn_fenicsx.solver.gauges import TEMPERATURE, VOLTAGE
+from dfn_fenicsx.solver.outputs import TEMPERATURE, VOLTAGE
 
 AMBIENT = "cell.ambient_temperature"
 # A cycler logs a small current at rest. This much of 1C moves the voltage by about a millivolt.

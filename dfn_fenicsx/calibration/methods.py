@@ -11,7 +11,7 @@ from dfn_fenicsx.calibration.gauss_newton import least_squares
 from dfn_fenicsx.calibration.objective import FAILURES
 from dfn_fenicsx.calibration.search import NO_STEP, RELATIVE_STAGNATION, Search
 from dfn_fenicsx.optimise.l_bfgs_b import descend
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 POPULATION = 64
 # L-BFGS-B's variables are scaled anew when the cost has fallen to this share, unless it is below

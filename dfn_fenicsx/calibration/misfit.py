@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from dfn_fenicsx.adjoint import sampling
-from dfn_fenicsx.calibration.replay import Test
-from dfn_fenicsx.simulation.trace import Trace
-from dfn_fenicsx.solver import curve
-from dfn_fenicsx.solver.gauges import VOLTAGE
-from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.marching import Limit
+from dfn_fenicsx.calibration.replay import Experiment
+from dfn_fenicsx.measurements.measurement import logged_rows
+from dfn_fenicsx.runs.trace import Trace
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import VOLTAGE
+from dfn_fenicsx.solver.time import curve
+from dfn_fenicsx.solver.time.integrator import Limit
 
 # Past the end of a run the voltage drifts on by this many volts over the measurement's length.
 _DRIFT = 1.0
@@ -45,7 +46,7 @@ def model_series(trace: Trace, met: Limit | None, reading: int, times: Array) ->
     return np.concatenate([values, line]), sparse.vstack([jacobian, line_jacobian])
 
 
-def error(trace: Trace, met: Limit | None, test: Test) -> tuple[Array, Array]:
+def error(trace: Trace, met: Limit | None, test: Experiment) -> tuple[Array, Array]:
     """The sum of its series' RMSEs, as an array of one, and its Jacobian by the trace's rows."""
     total, gradient = 0.0, np.zeros(trace.rows.size)
     for residual, jacobian in residuals(trace, met, test):
@@ -56,9 +57,9 @@ def error(trace: Trace, met: Limit | None, test: Test) -> tuple[Array, Array]:
     return np.array([total]), gradient.reshape(1, -1)
 
 
-def residuals(trace: Trace, met: Limit | None, test: Test) -> list[tuple[Array, Any]]:
+def residuals(trace: Trace, met: Limit | None, test: Experiment) -> list[tuple[Array, Any]]:
     """For each series, model minus data in volts at the logged rows, and its Jacobian."""
-    found, logged = [], test.measurement._logged_rows()
+    found, logged = [], logged_rows(test.measurement)
     for series in test.series:
         values, jacobian = model_series(trace, met, series.reading, test.measurement.time)
         errors = values - series.measured

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from dfn_fenicsx.calibration.objective import Linearised
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 _BLOCKS = 64
 # In lengths of the series.

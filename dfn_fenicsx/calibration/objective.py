@@ -12,9 +12,10 @@ from dfn_fenicsx.calibration.replay import Outcome, Replay
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.parallel import portable
-from dfn_fenicsx.solver.gauges import TEMPERATURE, VOLTAGE
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import TEMPERATURE, VOLTAGE
 
 #: What a trial may raise. Bad input is, say, a rest voltage that these values cannot reach.
 FAILURES = (SolverError, InputError)
@@ -166,7 +167,7 @@ class Objective:
     def _linearise(self, number: int) -> list[Linearised]:
         replay, (outcome, residuals) = self.replays[number], self._kept[number]
         d_rows, file = replay.tangents(outcome, self.names), replay.test.measurement
-        time = file.time[file._logged_rows()]
+        time = file.time[logged_rows(file)]
         series = [
             Linearised(time, residual, by_rows.tocsr() @ d_rows, float(self._shares[number]))
             for residual, by_rows in residuals

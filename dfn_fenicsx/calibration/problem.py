@@ -13,28 +13,29 @@ from pyadjoint import ReducedFunctional
 
 from dfn_fenicsx.calibration import inputs
 from dfn_fenicsx.calibration.assessment import Assessment
-from dfn_fenicsx.calibration.checkpoint import Ledger
-from dfn_fenicsx.calibration.course import Course, Plan
-from dfn_fenicsx.calibration.crews import crew
+from dfn_fenicsx.calibration.checkpoint import FitCheckpoint
 from dfn_fenicsx.calibration.fit import Fit, Iteration
 from dfn_fenicsx.calibration.functions import checked_functions
+from dfn_fenicsx.calibration.groups import fit_group
 from dfn_fenicsx.calibration.methods import METHODS
 from dfn_fenicsx.calibration.profiles import profile as profile_of
-from dfn_fenicsx.calibration.replay import Replay, Test
+from dfn_fenicsx.calibration.replay import Experiment, Replay
 from dfn_fenicsx.calibration.search import StoppingRule
+from dfn_fenicsx.calibration.stages import FitStages, Plan
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
-from dfn_fenicsx.digests import digest
+from dfn_fenicsx.digests import canonical
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.measurements.measurement import as_released
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.parallel import on_root
-from dfn_fenicsx.simulation import version1
-from dfn_fenicsx.simulation.replays import Leeway, fitting_load
-from dfn_fenicsx.simulation.start import Initial, UniformStart, choose_start
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.runs import version1
+from dfn_fenicsx.runs.replays import Leeway, fitting_load
+from dfn_fenicsx.runs.start import Initial, UniformStart, choose_start
+from dfn_fenicsx.solver.assembly.layout import Array
 
 type Ambient = float | str | None
 
@@ -115,7 +116,7 @@ class Calibration:
             leeway = Leeway.of(discretisation, model.cell._unchecked(own), model._tolerance)
             load = fitting_load(measurement, leeway)
             series = inputs.checked_series(measurement, per_kelvin)
-            test = Test(measurement, series, load, own, weight)
+            test = Experiment(measurement, series, load, own, weight)
             start = inputs.checked_initial(measurement, start, leeway.unit)
             begin = choose_start(discretisation, model.cell, start, bounds)
             replays.append(Replay(discretisation, test, begin, accuracies))
@@ -199,41 +200,41 @@ class Calibration:
             name: getattr(plan, name) for name in ("two_stage", "starts", "warm_start", "seed")
         }
         identity = options | {"method": plan.method, "start": first}
-        ledger = Ledger(
+        saved = FitCheckpoint(
             task.model.comm, checkpoint, lambda: identity | problem._identity(is_released)
         )
         warnings += version1.notes(f"The checkpoint {checkpoint}", causes)
-        course = Course(task, plan, ledger, progress)
+        stages = FitStages(task, plan, saved, progress)
         try:
-            with crew(task.model, task.replays, jobs=1) as together:
-                course.explore(together)
-                spread = course.refine(together)
+            with fit_group(task.model, task.replays, jobs=1) as together:
+                stages.explore(together)
+                spread = stages.refine(together)
                 profiles = {
-                    name: profile_of(course, together, spread, name) for name in profiled if spread
+                    name: profile_of(stages, together, spread, name) for name in profiled if spread
                 }
-                assessment = Assessment(task, np.array(course.last.values), spread)
+                assessment = Assessment(task, np.array(stages.last.values), spread)
                 fields = assessment.curves(together, first)
         finally:
-            ledger.save()
+            saved.save()
         assessment.check(profiles)
         fields |= assessment.numbers() | assessment.cell_and_functions()
-        counts = sum((record.counts for record in ledger.records.values()), Counter[str]())
-        trouble = task.model.comm.bcast(ledger.trouble)
+        counts = sum((record.counts for record in saved.records.values()), Counter[str]())
+        trouble = task.model.comm.bcast(saved.trouble)
         return Fit(
             **fields,
-            stop_reason=str(course.last.stop_reason),
+            stop_reason=str(stages.last.stop_reason),
             profiles=profiles,
             initial_values=task.named(first),
             bounds=dict(task.bounds),
             method=plan.method,
-            starts=course.attempts,
-            history=course.history(),
+            starts=stages.attempts,
+            history=stages.history(),
             evaluations=counts["evaluations"],
             forward_runs=counts["forward runs"],
             early_stops=counts["early stops"],
             failures=counts["failures"],
             seconds=time.perf_counter() - began,
-            resumed=ledger.resumed,
+            resumed=saved.resumed,
             warnings=warnings + assessment.warnings + ([trouble] if trouble else []),
             _comm=task.model.comm,
             _inputs=self._setting | self._inputs | options | {"profile": profiled},
@@ -248,16 +249,16 @@ class Calibration:
         """This calibration as release 0.1.0 posed it, and what that changes in its results."""
         model, fitted, held, bounds, same = self._given
         model, causes = model._as_released()
-        files = [[one._as_released() for one in part] for part in (fitted, held)]
+        files = [[as_released(one) for one in part] for part in (fitted, held)]
         problem = Calibration(model, files[0], bounds, held_out=files[1], **same)
         return problem, causes + version1.misreadings(fitted + held)
 
-    def _identity(self, as_released: bool) -> dict[str, Any]:
+    def _identity(self, is_released: bool) -> dict[str, Any]:
         """All that an answer depends on but the search, by the names that a user knows."""
         task, setting = self._task, self._setting
         identity = task.identity() | {name: setting[name] for name in ("time_step", "scheme")}
-        if not as_released:
-            return identity | {k: digest(one) for k, one in self._given[0]._definition().items()}
+        if not is_released:
+            return identity | canonical(self._given[0]._definition())
         identity["cell"] = [version1.parameters(task.cell), setting["graded"]]
         identity |= {name: setting[name] for name in ("thermal", "graded", "tolerance")}
         meshed = {name: setting[name] for name in ("geometry", "resolution")}

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfn_fenicsx.calibration.course import Course, Stage
-from dfn_fenicsx.calibration.crews import Crew
 from dfn_fenicsx.calibration.fit import Profile
+from dfn_fenicsx.calibration.groups import FitGroup
 from dfn_fenicsx.calibration.search import StoppingRule
-from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Spread
+from dfn_fenicsx.calibration.stages import FitStages, Stage
+from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
 
 # Steps aim to raise the root of the deviance by this much, and are at most this share of the range.
 _RISE, _LONGEST = 0.75, 0.2
@@ -18,15 +18,15 @@ _NEGLIGIBLE = 0.05
 _RULE = StoppingRule(max_iterations=40, target=0.0, stagnation=None)
 
 
-def profile(course: Course, together: Crew, spread: Spread, name: str) -> Profile:
+def profile(stages: FitStages, together: FitGroup, spread: Covariance, name: str) -> Profile:
     """The deviance is scaled as the sandwich estimate scales the curvature in this parameter."""
-    task, best = course.task, course.last
+    task, best = stages.task, stages.last
     index, others = task.names.index(name), [other for other in task.names if other != name]
     negligible = _NEGLIGIBLE * spread.variances[index]
     stage = Stage("profile", others, task.fitted, _RULE, "least-squares", negligible=negligible)
     centre = task.scaling.design(np.array(best.values))
     # Fitted again like the others, lest a search that stopped early make them all look good.
-    middle = course.search(together, replace(stage, detail=name), np.array(best.values))
+    middle = stages.search(together, replace(stage, detail=name), np.array(best.values))
     least = max(min(middle.cost, best.cost), 1e-15)
     rows = least**2 / spread.variances[index]
 
@@ -43,7 +43,7 @@ def profile(course: Course, together: Crew, spread: Spread, name: str) -> Profil
                 break
             values[index] = value_at(place + side * step)
             here = replace(stage, detail=f"{name} {side} {number}")
-            if not (record := course.search(together, here, values)).costs:
+            if not (record := stages.search(together, here, values)).costs:
                 break
             deviance = 2 * rows * np.log(max(record.cost, 1e-15) / least)
             points.append((record.values[index], record.errors[-1], deviance))

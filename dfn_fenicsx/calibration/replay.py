@@ -8,14 +8,14 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.measurements import Measurement
-from dfn_fenicsx.simulation.discretisation import Discretisation
-from dfn_fenicsx.simulation.loads import Load
-from dfn_fenicsx.simulation.run import Run
-from dfn_fenicsx.simulation.start import Start
-from dfn_fenicsx.simulation.trace import AT_INNER, WIDTH, Trace
-from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.marching import Accuracy, Limit, March, Ramp, step_error
-from dfn_fenicsx.solver.stepper import END, RATE, TimeStep
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.loads import Load
+from dfn_fenicsx.runs.run import Run
+from dfn_fenicsx.runs.start import Start
+from dfn_fenicsx.runs.trace import AT_INNER, WIDTH, Trace
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.time.integrator import Accuracy, AdaptiveIntegrator, Limit, Ramp, step_error
+from dfn_fenicsx.solver.time.stepper import END, RATE, TimeStep
 
 # An earlier run's steps serve until the error of one is this many times the tolerance.
 _STALE_ERROR = 3.0
@@ -34,7 +34,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Test:
+class Experiment:
     """A measurement, and how the model repeats it."""
 
     measurement: Measurement
@@ -66,7 +66,7 @@ class Outcome:
 @dataclass(frozen=True)
 class Replay:
     discretisation: Discretisation
-    test: Test
+    test: Experiment
     start: Start
     #: For plain runs, and for taped ones.
     accuracies: tuple[Accuracy, Accuracy]
@@ -80,7 +80,9 @@ class Replay:
         if like and not like.met and (outcome := self._repeat(cell, like)):
             return outcome
         stepper, parameters = self.discretisation.stepper, self.discretisation.parameters(cell)
-        march = March(stepper, self.start.snapshot(cell), parameters, self.accuracies[0], False)
+        march = AdaptiveIntegrator(
+            stepper, self.start.snapshot(cell), parameters, self.accuracies[0], False
+        )
         outcome = Outcome(cell)
         for _, time, taken in Run(march, [self.test.load]):
             row = (time, *taken.readings[0], *taken.readings[1])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dfn_fenicsx.calibration.cost import Cost, Point
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 _WINDOW = 9
 #: Without a rule of the user's, a fit has stagnated when it moves by this share of its error.

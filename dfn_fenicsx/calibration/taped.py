@@ -11,11 +11,11 @@ from dfn_fenicsx.adjoint.array_block import MapBlock
 from dfn_fenicsx.adjoint.functional import StepwiseFunctional
 from dfn_fenicsx.adjoint.recorder import Recorder
 from dfn_fenicsx.calibration import misfit
-from dfn_fenicsx.calibration.replay import Replay, Test
+from dfn_fenicsx.calibration.replay import Experiment, Replay
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.simulation.trace import Trace
-from dfn_fenicsx.solver.layout import Array
-from dfn_fenicsx.solver.marching import Limit
+from dfn_fenicsx.runs.trace import Trace
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.time.integrator import Limit
 
 
 class TapedError(StepwiseFunctional):
@@ -50,5 +50,5 @@ class TapedError(StepwiseFunctional):
         return sum(shares[1:], shares[0])
 
 
-def _error(inner: Array, met: Limit | None, test: Test, rows: Array) -> Any:
+def _error(inner: Array, met: Limit | None, test: Experiment, rows: Array) -> Any:
     return misfit.error(Trace(rows, inner), met, test)

@@ -10,15 +10,16 @@ import numpy as np
 from scipy import linalg
 
 from dfn_fenicsx.calibration.cost import Penalties
-from dfn_fenicsx.calibration.crews import Crew
 from dfn_fenicsx.calibration.functions import Function
+from dfn_fenicsx.calibration.groups import FitGroup
 from dfn_fenicsx.calibration.objective import Objective
 from dfn_fenicsx.calibration.replay import Replay
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.optimise.scaling import Scaling
-from dfn_fenicsx.simulation.start import start_identity
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.runs.start import start_identity
+from dfn_fenicsx.solver.assembly.layout import Array
 
 # Until a fit has shown its residuals, priors weigh as against this much white noise, in volts.
 _FIRST_NOISE = 1e-3
@@ -55,7 +56,7 @@ class Task:
 
     @cached_property
     def rows(self) -> int:
-        return sum(int(self.replays[n].test.measurement._logged_rows().sum()) for n in self.fitted)
+        return sum(int(logged_rows(self.replays[n].test.measurement).sum()) for n in self.fitted)
 
     def penalties(self) -> Penalties:
         blocks = [function.roughness() for function in self.functions]
@@ -70,7 +71,7 @@ class Task:
 
     def objective(
         self,
-        crew: Crew,
+        group: FitGroup,
         tests: Sequence[int],
         names: Sequence[str],
         values: Array,
@@ -78,9 +79,9 @@ class Task:
     ) -> Objective:
         """Of these tests, in these parameters. The others are held at `values`."""
         cell = self.model.cell._unchecked(dict(zip(self.names, values.tolist(), strict=True)))
-        replays = [crew.replays[number] for number in tests]
+        replays = [group.replays[number] for number in tests]
         return Objective(
-            replays, crew.sharing, cell, names, Counter() if counts is None else counts
+            replays, group.sharing, cell, names, Counter() if counts is None else counts
         )
 
     def named(self, vector: Any) -> dict[str, float]:

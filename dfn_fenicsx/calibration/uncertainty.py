@@ -9,7 +9,7 @@ import numpy as np
 from dfn_fenicsx.calibration.misfit import rms
 from dfn_fenicsx.calibration.noise import Noise
 from dfn_fenicsx.calibration.objective import Linearised
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 #: Half the width of a 95% interval, in standard errors.
 HALF_WIDTH = 1.959964
@@ -19,7 +19,7 @@ _NOISE_PASSES = 5
 
 
 @dataclass(frozen=True)
-class Spread:
+class Covariance:
     """In the variables of the Jacobians. Bounds are ignored."""
 
     #: Within the directions that the data see.
@@ -49,7 +49,7 @@ class Spread:
         return np.asarray(np.clip(self.covariance / np.outer(errors, errors), -1, 1))
 
 
-def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Spread:
+def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Covariance:
     """The sandwich estimate for a fit of the mean of the RMSEs, E.
 
     At its minimum that fit is least squares with the weight 1 / (rows · RMSE) on each series.
@@ -74,7 +74,7 @@ def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Spread
     is_seen = ~(np.abs(unseen) > 1e-3).any(axis=1) & (np.diag(covariance) > 0)
     np.divide(np.diag(covariance), np.diag(inverse), out=each, where=is_seen)
     worst = np.max(np.diag(scatter)[felt] / strengths[felt], initial=variance)
-    return Spread(covariance, unseen, variance, each, error**2 / worst, error)
+    return Covariance(covariance, unseen, variance, each, error**2 / worst, error)
 
 
 def _inverse(curvature: Any) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike, NDArray
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.cell.table import Table
-from dfn_fenicsx.cell.tracing import Symbol, combine, text_of
+from dfn_fenicsx.cell.tracing import Traced, combine, text_of
 from dfn_fenicsx.errors import InputError
 
 ADJUSTABLE = tuple(f"{e}.{name}" for e in ELECTRODES for name in ("ocp", "diffusivity"))
@@ -78,9 +78,9 @@ class Adjustable:
         base = self.base
         if not isinstance(base, Table):
             with suppress(InputError):  # Many fits in a row make the formula too long.
-                text = Symbol(f"({base.text})") if isinstance(base, Formula) else base
+                text = Traced(f"({base.text})") if isinstance(base, Formula) else base
                 whole = self.corrected(
-                    text, Symbol("x"), coefficients, lambda one: combine("exp({})", one)
+                    text, Traced("x"), coefficients, lambda one: combine("exp({})", one)
                 )
                 return Formula(text_of(whole))
         assert not isinstance(base, float)

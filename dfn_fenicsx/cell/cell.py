@@ -208,13 +208,13 @@ class Cell:
 
     def to_bpx(self) -> dict[str, Any]:
         """The cell as a BPX 1.x document, with an `InputWarning` for what BPX cannot hold."""
-        from dfn_fenicsx.cell.bpx_writer import to_document
+        from dfn_fenicsx.cell.bpx.writer import to_document
 
         return to_document(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_bpx()` as JSON. The file appears whole or not at all."""
-        from dfn_fenicsx.cell.bpx_writer import to_document
+        from dfn_fenicsx.cell.bpx.writer import to_document
         from dfn_fenicsx.cell.json_file import write_json
 
         write_json(path, to_document(self))

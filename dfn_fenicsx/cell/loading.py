@@ -32,7 +32,7 @@ def load_cell(name_or_path: str | os.PathLike[str]) -> Cell:
         raise InputError(f"{given}: no such file, and no such built-in cell; {advice}")
 
     # bpx and pydantic are slow to import, and a built-in cell needs neither.
-    from dfn_fenicsx.cell.bpx_reader import read_bpx
+    from dfn_fenicsx.cell.bpx.reader import read_bpx
 
     return read_bpx(Path(path))
 

@@ -34,14 +34,14 @@ _UFUNCS = {
 } | {name: name + "({})" for name in NUMPY_FUNCTIONS}
 
 
-def _method(ufunc: str, *, reflected: bool = False) -> Callable[..., "Symbol"]:
-    def method(*operands: Any) -> "Symbol":
+def _method(ufunc: str, *, reflected: bool = False) -> Callable[..., "Traced"]:
+    def method(*operands: Any) -> "Traced":
         return combine(_UFUNCS[ufunc], *(reversed(operands) if reflected else operands))
 
     return method
 
 
-class Symbol:
+class Traced:
     """The text of an expression. Operators and NumPy ufuncs on it give a longer text."""
 
     def __init__(self, text: str) -> None:
@@ -67,16 +67,16 @@ class Symbol:
     __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _branch
 
 
-def combine(template: str, *operands: Any) -> Symbol:
+def combine(template: str, *operands: Any) -> Traced:
     """Fill the `{}` of a template with symbols or numbers."""
-    return Symbol(template.format(*map(text_of, operands)))
+    return Traced(template.format(*map(text_of, operands)))
 
 
 def text_of(operand: Any) -> str:
     """A symbol or a number as text that is safe beside any operator."""
     if isinstance(operand, np.ndarray) and operand.ndim == 0:
         operand = operand.item()
-    if isinstance(operand, Symbol):
+    if isinstance(operand, Traced):
         return operand.text
     if isinstance(operand, numbers.Real):
         return f"({float(operand)!r})"
@@ -88,7 +88,7 @@ def trace(function: Callable[..., Any], samples: NDArray[np.float64], kelvin: fl
     count = _argument_count(function)
     try:
         with np.errstate(all="ignore"):
-            formula = Formula(text_of(function(*(Symbol("x"), Symbol("T"))[:count])))
+            formula = Formula(text_of(function(*(Traced("x"), Traced("T"))[:count])))
             expected = np.array([function(*(x, kelvin)[:count]) for x in samples], dtype=float)
         noise = 1e-9 * np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
         if not np.allclose(formula(samples, kelvin), expected, 1e-9, noise, equal_nan=True):

@@ -11,6 +11,7 @@ from dfn_fenicsx.cli.options import READING
 from dfn_fenicsx.cli.summaries import headline
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.measurements.measurement import amended
 
 # The options that pick a part of a file.
 _STRETCH = ("sheet", "cycles", "steps", "window")
@@ -72,7 +73,7 @@ def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
         read = job.measurement(entry["file"], {key: entry[key] for key in reading})
         files.append(
             DataFile(
-                read._with(name=names[number]),
+                amended(read, name=names[number]),
                 number >= len(fitted),
                 entry.get("weight", weights[number] or 1.0),
                 entry.get("ambient", ambients[number]),

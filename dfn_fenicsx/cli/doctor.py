@@ -17,7 +17,7 @@ from pathlib import Path
 from dfn_fenicsx import __version__
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.solver import compiler
+from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.text import count
 
 _PATIENCE_SECONDS = 120

@@ -131,7 +131,7 @@ class Job:
                 raise InputError(f"--set {name} has no effect after a saved state (--initial)")
         path = self.path(initial)
         if self._arguments.command == "calibrate":  # A simulation may go on in its own folder.
-            from dfn_fenicsx.simulation.saved_state import FILE_NAME
+            from dfn_fenicsx.runs.saved_state import FILE_NAME
 
             self.files.append(path / FILE_NAME if os.path.isdir(path) else path)
         return path

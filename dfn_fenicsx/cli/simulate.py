@@ -13,11 +13,12 @@ from dfn_fenicsx.cli.summaries import charge_passed, headline, say_cell, say_mea
 from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.measurements import Measurement, Profile
+from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.protocol.steps import MAX_STEPS, parse_steps
 
 if TYPE_CHECKING:
-    from dfn_fenicsx.simulation.result import Extreme, Result
+    from dfn_fenicsx.runs.result import Extreme, Result
 
 type _Protocol = list[str | Measurement | Profile]
 
@@ -114,7 +115,7 @@ def _say_result(result: "Result", record: dict[str, Any]) -> None:
 def _say_misfit(result: "Result", steps: _Protocol) -> None:
     """For a lone replay, whose times are those of its file."""
     if len(steps) == 1 and isinstance(file := steps[0], Measurement) and file.voltage is not None:
-        reached = (file.time <= result.time[-1]) & file._logged_rows()
+        reached = (file.time <= result.time[-1]) & logged_rows(file)
         # Of a jump's two rows, the first belongs to the moment before it.
         times = file.time * np.where(np.diff(file.time, append=np.inf) > 0, 1, 1 - 1e-12)
         errors = np.interp(times, result.time, result.voltage) - file.voltage

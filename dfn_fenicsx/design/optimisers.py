@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from dfn_fenicsx.optimise.l_bfgs_b import descend
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 # SLSQP's matrices are dense.
 _MOST_FOR_SLSQP = 200

@@ -8,19 +8,19 @@ from dfn_fenicsx.design.optimisers import Scaled
 from dfn_fenicsx.design.runs import Runs
 from dfn_fenicsx.design.space import Space
 from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 #: The optimiser's first step moves the controls by this share of their bounds.
 FIRST_STEP = 0.2
 
 #: The number of a taped quantity, or the name of a control, for its mean over the volume.
-type Source = int | str
+type Origin = int | str
 
 
 class Outcomes:
     """The objective, and then each constraint's quantity."""
 
-    def __init__(self, runs: Runs, sources: Sequence[Source], space: Space) -> None:
+    def __init__(self, runs: Runs, sources: Sequence[Origin], space: Space) -> None:
         self._runs, self._sources, self._space = runs, sources, space
 
     def values(self, variables: Array) -> Array:

@@ -12,19 +12,19 @@ from pyadjoint import ReducedFunctional
 
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.design.optimisers import SLACK, minimise
-from dfn_fenicsx.design.outcomes import FIRST_STEP, Outcomes, Source
-from dfn_fenicsx.design.quantities import Quantities, Quantity, as_quantity
+from dfn_fenicsx.design.outcomes import FIRST_STEP, Origin, Outcomes
+from dfn_fenicsx.design.quantities import Quantity, TapedQuantities, as_quantity
 from dfn_fenicsx.design.runs import Runs
 from dfn_fenicsx.design.space import Space
-from dfn_fenicsx.digests import digest
+from dfn_fenicsx.digests import canonical, digest
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.model import Model
 from dfn_fenicsx.optimise.checkpoint import CheckpointFile
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE, Step, Steps, step_identity
-from dfn_fenicsx.simulation.start import Initial
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.runs.start import Initial
+from dfn_fenicsx.solver.assembly.layout import Array
 
 type Constraint = tuple[str | Quantity, float | None, float | None]
 
@@ -92,7 +92,7 @@ class Design:
 
         aim, self._sign = as_quantity("objective", objective)
         taped, ends, checked = [aim], [], list(map(_checked_constraint, constraints or ()))
-        self._sources: list[Source] = [0]
+        self._sources: list[Origin] = [0]
         for quantity, *pair in checked:
             ends.append(pair)
             if quantity in names:
@@ -101,7 +101,7 @@ class Design:
                 self._sources.append(len(taped))
                 taped.append(as_quantity("a constraint", quantity)[0])
         self._low, self._high = np.reshape(ends, (-1, 2)).T
-        self._quantities = Quantities(taped)
+        self._quantities = TapedQuantities(taped)
         self._functional: Any = model.reduced_functional(
             self._steps, self._quantities, names, initial=initial, time_step=time_step
         )
@@ -192,7 +192,7 @@ class Design:
 
     def _digests(self) -> dict[str, str]:
         inputs = self._model._definition() | self._inputs
-        return {name: digest(one) for name, one in inputs.items()}
+        return {name: digest(canonical(one)) for name, one in inputs.items()}
 
 
 def _plain_quantity(quantity: str | Quantity) -> str:

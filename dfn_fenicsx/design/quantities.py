@@ -8,9 +8,9 @@ import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
 from dfn_fenicsx.adjoint.taped_number import on_tape
-from dfn_fenicsx.adjoint.taped_result import TapedResult
 from dfn_fenicsx.checks import one_of
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.taped_result import TapedResult
 
 type Quantity = Callable[[TapedResult], Any]
 
@@ -29,7 +29,7 @@ def as_quantity(role: str, given: Any) -> tuple[Quantity, int]:
     return (given, 1) if callable(given) else NAMED[one_of(role, given, NAMED)]
 
 
-class Quantities:
+class TapedQuantities:
     """Tapes a weighted sum, by default of the first alone. One sweep differentiates any mix."""
 
     def __init__(self, quantities: Sequence[Quantity]) -> None:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.design.quantities import Quantities
+from dfn_fenicsx.design.quantities import TapedQuantities
 from dfn_fenicsx.design.space import Space
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.optimise.checkpoint import CheckpointFile
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 # Other numbers of ranks, and other machines, agree on a run to this share.
 _SAME_VALUE = 1e-6
@@ -35,7 +35,7 @@ class Runs:
     """The taped quantities and their gradients. The latest run is not made again."""
 
     def __init__(
-        self, functional: Any, quantities: Quantities, space: Space, file: CheckpointFile
+        self, functional: Any, quantities: TapedQuantities, space: Space, file: CheckpointFile
     ) -> None:
         self._functional, self._quantities = functional, quantities
         self._space, self._file = space, file

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.optimise.scaling import Scaling
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 
 class Space:

@@ -55,20 +55,6 @@ class Measurement:
         }
         _freeze(self, **arrays, name=str(name), notes=tuple(notes))
 
-    def _as_released(self) -> "Measurement":
-        """The arrays that release 0.1.0 read from the same file: its checkpoints hash them."""
-        return vars(self).get("_released") or self
-
-    def _logged_rows(self) -> Flags:
-        """False in the rows added at a switch, whose voltage is a neighbour's and no reading."""
-        return ~vars(self).get("_added", np.zeros(len(self.time), bool))
-
-    def _with(self, **attributes: Any) -> "Measurement":
-        """A copy that still knows how it was read."""
-        other = copy.copy(self)
-        _freeze(other, **attributes)
-        return other
-
     def __repr__(self) -> str:
         return f"<Measurement {self.name!r}: {len(self.time)} rows, {self.time[-1]:g} s>"
 
@@ -129,6 +115,23 @@ class Profile:
             f"{self.quantity}_max{unit}": float(self.values.max()),
             "notes": list(self.notes),
         }
+
+
+def as_released(measurement: Measurement) -> Measurement:
+    """The arrays that release 0.1.0 read from the same file: its checkpoints hash them."""
+    return vars(measurement).get("_released") or measurement
+
+
+def logged_rows(measurement: Measurement) -> Flags:
+    """False in the rows added at a switch, whose voltage is a neighbour's and no reading."""
+    return ~vars(measurement).get("_added", np.zeros(len(measurement.time), bool))
+
+
+def amended(measurement: Measurement, **attributes: Any) -> Measurement:
+    """A copy that still knows how it was read."""
+    other = copy.copy(measurement)
+    _freeze(other, **attributes)
+    return other
 
 
 def _freeze(owner: object, **attributes: Any) -> None:

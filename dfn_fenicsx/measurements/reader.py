@@ -11,7 +11,7 @@ import numpy as np
 
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.files import open_grids
-from dfn_fenicsx.measurements.measurement import Floats, Measurement, Profile
+from dfn_fenicsx.measurements.measurement import Floats, Measurement, Profile, amended
 from dfn_fenicsx.measurements.options import checked, option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.records import Records, read_records
@@ -119,7 +119,7 @@ def _load(records: Records, options: dict[str, Any], report: Report) -> Measurem
 
     load = _built(mended, rows, report)
     if isinstance(load, Measurement) and is_added.any():
-        load = load._with(_added=is_added[rows])
+        load = amended(load, _added=is_added[rows])
     is_same = mended.temperature is logged.released_temperature and mended.voltage is logged.voltage
     is_same &= logged.time is logged.released_time
     if isinstance(load, Measurement) and (is_added.any() or not is_same):
@@ -128,7 +128,7 @@ def _load(records: Records, options: dict[str, Any], report: Report) -> Measurem
                 current = _signed(logged, options, Report(report.source))
             old = replace(logged, current=current, temperature=logged.released_temperature)
             old = replace(old, time=logged.released_time)
-            load = load._with(_released=_built(old, own, report))
+            load = amended(load, _released=_built(old, own, report))
     report.raise_warnings()
     return load
 

@@ -1,6 +1,5 @@
 """The JSON file from which a killed fit or design goes on."""
 
-import hashlib
 import json
 import os
 import time
@@ -10,6 +9,7 @@ from typing import Any
 
 from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.checks import from_environment
+from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.parallel import on_root
 
@@ -61,7 +61,7 @@ class CheckpointFile:
     def _write(self, records: Mapping[str, Any]) -> None:
         assert self.path
         head = {"format_version": FORMAT_VERSION, "kind": _KINDS[self._of], "inputs": self._digests}
-        text = json.dumps(head | {"checksum": json_digest(records), "records": records})
+        text = json.dumps(head | {"checksum": digest(records), "records": records})
         with replacing(self.path.resolve()) as draft:
             draft.write_text(text, encoding="utf-8")
 
@@ -84,7 +84,7 @@ class CheckpointFile:
             is_ours = saved["kind"] == _KINDS[self._of]
             is_later = is_ours and saved["format_version"] > FORMAT_VERSION
             if not is_later:
-                is_whole = is_ours and saved["checksum"] == json_digest(saved["records"])
+                is_whole = is_ours and saved["checksum"] == digest(saved["records"])
                 others = [n for n, one in self._digests.items() if saved["inputs"][n] != one]
         except (ValueError, LookupError, TypeError, RecursionError):
             is_later = is_whole = False
@@ -97,15 +97,6 @@ class CheckpointFile:
         if others:
             raise self.refusal(", ".join(others))
         return dict(saved["records"])
-
-
-def json_digest(content: Any) -> str:
-    """Stored checkpoints hold it, so it must not change."""
-
-    def plain(value: Any) -> Any:
-        return value.tolist() if hasattr(value, "tolist") else repr(value)
-
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=plain).encode()).hexdigest()
 
 
 def _checked_path(file: Any) -> Path:

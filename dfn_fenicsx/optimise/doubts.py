@@ -7,7 +7,7 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.plausibility import overfilled
 from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.errors import InputWarning
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 
 def warn_if_impossible(cell: Cell, graded: Mapping[str, Array], has_heat: bool) -> list[str]:

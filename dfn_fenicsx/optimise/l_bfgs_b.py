@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy import optimize
 
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 
 def descend(

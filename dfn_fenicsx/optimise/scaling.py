@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dfn_fenicsx.solver.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array
 
 # Rates are known only to an order of magnitude, so w is linear in their logarithm.
 _LOGARITHMIC = ("rate_constant", "diffusivity", "conductivity", "_scale")

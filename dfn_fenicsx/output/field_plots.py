@@ -22,7 +22,7 @@ from dfn_fenicsx.output.figures import (
 from dfn_fenicsx.output.painter import TAB_COLOURS, Painter, Panel
 from dfn_fenicsx.output.sheet import Sheet
 from dfn_fenicsx.output.views import Frames, Views
-from dfn_fenicsx.simulation.result import Result
+from dfn_fenicsx.runs.result import Result
 
 _QUANTITIES = {
     "c_e": "Electrolyte concentration [mol/m³]",

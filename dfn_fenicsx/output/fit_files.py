@@ -11,6 +11,7 @@ import numpy as np
 
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.output.folder import FIT_FILES
 from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
 from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
@@ -95,7 +96,7 @@ def _curves(fit: "Fit") -> dict[str, Any]:
             "Fitted voltage [V]": curve.voltage,
             "Held out": np.full(len(curve.voltage), int(number >= len(fit.curves))),
             **_temperatures(curve),
-            "Logged": curve.measurement._logged_rows().astype(int),
+            "Logged": logged_rows(curve.measurement).astype(int),
         }
         for number, curve in enumerate((*fit.curves, *fit.held_out))
     ]

@@ -12,8 +12,8 @@ from dfn_fenicsx.atomic import draft_in, flush
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
-from dfn_fenicsx.simulation import saved_state
-from dfn_fenicsx.simulation.fields import FIELD_REGIONS
+from dfn_fenicsx.runs import saved_state
+from dfn_fenicsx.runs.fields import FIELD_REGIONS
 
 FIELDS_FOLDER = "fields"
 # All that each kind of run may write. The first is moved in after the other numbers.

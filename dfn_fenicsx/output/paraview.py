@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
-from dfn_fenicsx.simulation.result import Result, checked_times
+from dfn_fenicsx.runs.result import Result, checked_times
 from dfn_fenicsx.stack import dolfinx
 
 _MOST_FRAMES = 50

@@ -13,7 +13,7 @@ from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.output.page import Content, bullets, image, note, table, tag, write_page
 from dfn_fenicsx.text import shared_notes
 
-type Record = dict[str, Any]
+type Json = dict[str, Any]
 
 _MOST_STARTS = 20
 _SHOWN_ELSEWHERE = ("parameters", "cell", "initial", "ambient", "weights", "priors", "functions")
@@ -48,7 +48,7 @@ def write_report(folder: Path, page: Path) -> None:
     write_page(page, title, body, format_version=str(fit["format_version"]))
 
 
-def _headlines(fit: Record) -> Iterator[Element]:
+def _headlines(fit: Json) -> Iterator[Element]:
     for what, after, before, unit in (
         ("Mean RMSE", "rmse_mV", "initial_rmse_mV", "mV"),
         ("Held out, and so a prediction", "held_out_rmse_mV", "held_out_initial_rmse_mV", "mV"),
@@ -60,7 +60,7 @@ def _headlines(fit: Record) -> Iterator[Element]:
             yield tag("p", f"{what}: ", found, start, kind="headline")
 
 
-def _values(fit: Record) -> list[Element]:
+def _values(fit: Json) -> list[Element]:
     rows: list[list[Content]] = []
     for name, value in fit["values"].items():
         error, interval, bounds = (
@@ -99,7 +99,7 @@ def _range(name: str, value: float, interval: list[float], bounds: list[float]) 
     return tag("div", band, tag("div", kind="value", style=f"left:{place:.1f}%"), kind="range")
 
 
-def _functions(fit: Record) -> list[Element]:
+def _functions(fit: Json) -> list[Element]:
     rows = [
         (name, *(_figure(options[key]) for key in ("points", "limit", "smoothness")))
         for name, options in fit["inputs"]["functions"].items()
@@ -108,7 +108,7 @@ def _functions(fit: Record) -> list[Element]:
     return [table(head, rows, range(1, 4))] if rows else []
 
 
-def _measurements(fit: Record) -> list[Element]:
+def _measurements(fit: Json) -> list[Element]:
     files = fit["measurements"] + fit["held_out"]
     columns = {
         "Rows": ("rows", 9),
@@ -138,7 +138,7 @@ def _start(start: Any) -> str:
     return {None: "the cell's", "measured": "its first voltage"}.get(start, str(start))
 
 
-def _correlations(fit: Record) -> list[Element]:
+def _correlations(fit: Json) -> list[Element]:
     def cell(value: float | None) -> Element:
         colour = "31,99,168" if (value or 0) > 0 else "217,102,31"
         shade = f"background:rgba({colour},{0.6 * (value or 0) ** 2:.2f})"
@@ -154,7 +154,7 @@ def _correlations(fit: Record) -> list[Element]:
     return [table(("", *map(str, numbers)), rows, numbers), meaning] if len(names) > 1 else []
 
 
-def _profiles(fit: Record) -> list[Element]:
+def _profiles(fit: Json) -> list[Element]:
     rows = [
         (name, _span(profile["interval"]), _span(fit["intervals"][name]))
         for name, profile in fit["profiles"].items()
@@ -163,7 +163,7 @@ def _profiles(fit: Record) -> list[Element]:
     return [table(head, rows, range(1, 3))] if rows else []
 
 
-def _search(fit: Record) -> list[Element]:
+def _search(fit: Json) -> list[Element]:
     facts = {
         "Method": fit["method"],
         "Ended": fit["stop_reason"],
@@ -185,7 +185,7 @@ def _search(fit: Record) -> list[Element]:
     return parts
 
 
-def _inputs(fit: Record) -> list[Element]:
+def _inputs(fit: Json) -> list[Element]:
     inputs = fit["inputs"]
     settings = {key: one for key, one in inputs.items() if key not in _SHOWN_ELSEWHERE}
     if graded := list(settings.pop("graded", ())):
@@ -211,7 +211,7 @@ def _inputs(fit: Record) -> list[Element]:
     ]
 
 
-def _pairs(content: Record) -> Element:
+def _pairs(content: Json) -> Element:
     return table((), [(key, _text(one)) for key, one in content.items() if one not in (None, [])])
 
 

@@ -17,8 +17,8 @@ from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
 from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
 from dfn_fenicsx.output.views import Views
 from dfn_fenicsx.output.waiting import attempt
-from dfn_fenicsx.simulation import saved_state
-from dfn_fenicsx.simulation.result import Result
+from dfn_fenicsx.runs import saved_state
+from dfn_fenicsx.runs.result import Result
 
 _SHOWING_EXTREMES = {"temperature.png": "hottest", "plating_margin.png": "least_plating_margin"}
 

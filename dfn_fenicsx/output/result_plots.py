@@ -19,7 +19,7 @@ from dfn_fenicsx.output.figures import (
     time_unit,
 )
 from dfn_fenicsx.output.views import Views
-from dfn_fenicsx.simulation.result import Result
+from dfn_fenicsx.runs.result import Result
 
 _MOST_MARKED_STEPS = 40
 # A long file that is replayed many times would cost more to draw than to solve.

@@ -12,8 +12,8 @@ from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.output.paraview import end_time, round_times
 from dfn_fenicsx.output.scene import Scene, gather_field, gather_scene
 from dfn_fenicsx.output.waiting import attempt
-from dfn_fenicsx.simulation.result import Result
-from dfn_fenicsx.solver.gauges import C_RATE, HOTTEST, PLATING
+from dfn_fenicsx.runs.result import Result
+from dfn_fenicsx.solver.outputs import C_RATE, HOTTEST, PLATING
 
 #: Values at a scene's nodes, by time.
 type Frames = dict[float, Reals]

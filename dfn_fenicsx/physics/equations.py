@@ -3,11 +3,11 @@
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.cell.thermal_data import ThermalData
+from dfn_fenicsx.forms.place import Expr, Form, Place, Term, Variable, merged
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.physics import reaction, terminals, transport
 from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.particle import particle_of
-from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, merged
 from dfn_fenicsx.physics.thermal import Thermal
 
 # In the order of elimination at a node. j is first because it ties φ_e to φ_s, either of which

@@ -7,7 +7,7 @@ import math
 
 import ufl
 
-from dfn_fenicsx.physics.terms import Expr, Place
+from dfn_fenicsx.forms.place import Expr, Place
 
 _DRY = 1e-2  # mol/m³
 _EMPTY = 4e-6  # stoichiometry

@@ -2,12 +2,12 @@
 
 from ufl import dot
 
+from dfn_fenicsx.forms.place import Expr, Form, Place
 from dfn_fenicsx.physics.guards import within_unit_range
 from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.reaction import overpotential, volumetric_current
 from dfn_fenicsx.physics.temperature import temperature
 from dfn_fenicsx.physics.terminals import cell_current, meshed_share
-from dfn_fenicsx.physics.terms import Expr, Form, Place
 
 
 def ohmic(at: Place, current: Expr, potential: str) -> Expr:

@@ -6,10 +6,10 @@ import ufl
 
 from dfn_fenicsx.cell import Formula, Table
 from dfn_fenicsx.cell.adjustable import Adjustable
+from dfn_fenicsx.forms.place import Expr, Place
+from dfn_fenicsx.forms.tables import look_up
 from dfn_fenicsx.physics.guards import short_of_pole, within_unit_range
-from dfn_fenicsx.physics.tables import look_up
 from dfn_fenicsx.physics.temperature import arrhenius, temperature
-from dfn_fenicsx.physics.terms import Expr, Place
 
 #: A scalar that is 1 if the temperature is the reference, and stays so. It only saves work.
 AT_REFERENCE = "model.at_reference_temperature"

@@ -13,9 +13,9 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from dfn_fenicsx.cell.constants import FARADAY
+from dfn_fenicsx.forms.place import Expr, Form, Place, Term, Variable, WeightedMeasure
 from dfn_fenicsx.physics.guards import within_unit_range
 from dfn_fenicsx.physics.materials import Materials
-from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, WeightedMeasure
 
 
 def outflow(at: Place) -> Expr:

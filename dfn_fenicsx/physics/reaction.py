@@ -6,10 +6,10 @@
 import ufl
 
 from dfn_fenicsx.cell.constants import FARADAY
+from dfn_fenicsx.forms.place import Expr, Form, Place
 from dfn_fenicsx.physics.guards import occupied_times_vacant, salt_concentration
 from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.temperature import arrhenius, thermal_voltage
-from dfn_fenicsx.physics.terms import Expr, Form, Place
 
 #: Gives the kinetic equation the units and about the size of the balances, in S/m³.
 KINETIC_WEIGHT = 1e7

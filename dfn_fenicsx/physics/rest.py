@@ -1,7 +1,7 @@
 """A uniform cell at rest. Its stoichiometries are the scalars named in `REST_STOICHIOMETRIES`."""
 
+from dfn_fenicsx.forms.place import Expr, Place
 from dfn_fenicsx.physics.materials import Materials
-from dfn_fenicsx.physics.terms import Expr, Place
 
 REST_STOICHIOMETRIES = {"negative": "rest.negative", "positive": "rest.positive"}
 

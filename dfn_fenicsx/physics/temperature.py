@@ -3,7 +3,7 @@
 import ufl
 
 from dfn_fenicsx.cell.constants import FARADAY, GAS_CONSTANT
-from dfn_fenicsx.physics.terms import Expr, Place
+from dfn_fenicsx.forms.place import Expr, Place
 
 
 def temperature_variable(at: Place) -> str | None:

@@ -4,7 +4,7 @@ The negative tab is grounded. Current is in units of 1C and charge in units of t
 capacity, so that cells of all sizes give the solver numbers of one size.
 """
 
-from dfn_fenicsx.physics.terms import Expr, Form, Place
+from dfn_fenicsx.forms.place import Expr, Form, Place
 
 
 def cell_current(at: Place) -> Expr:

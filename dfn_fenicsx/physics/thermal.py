@@ -6,13 +6,13 @@ from typing import cast
 
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.cell.thermal_data import ThermalData
+from dfn_fenicsx.forms.place import Expr, Form, Place, Term, Variable, Where, merged
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.physics import heat, transport
 from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.particle import Particle
 from dfn_fenicsx.physics.temperature import temperature_variable
 from dfn_fenicsx.physics.terminals import meshed_share
-from dfn_fenicsx.physics.terms import Expr, Form, Place, Term, Variable, Where, merged
 
 #: The flows of heat. The last one leaves the cell.
 FLOWS = ("ohmic", "reaction", "reversible", "cooling")

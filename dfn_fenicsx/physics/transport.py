@@ -4,11 +4,11 @@ from ufl import dot
 
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import COLLECTORS
+from dfn_fenicsx.forms.place import Expr, Form, Place
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.physics.guards import salt_concentration, salt_log_gradient
 from dfn_fenicsx.physics.materials import Materials
 from dfn_fenicsx.physics.temperature import thermal_voltage
-from dfn_fenicsx.physics.terms import Expr, Form, Place
 
 
 def conductors(domain: Domain) -> list[str]:

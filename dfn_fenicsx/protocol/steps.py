@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Literal
 
-from dfn_fenicsx.digests import digest
+from dfn_fenicsx.digests import canonical, digest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement, Profile, read_load
 
@@ -106,7 +106,7 @@ def step_identity(steps: Sequence[Step]) -> list[str]:
         ends = step.duration, step.end_voltage, step.end_current, step.end_temperature
         file = (one := step.measurement) and [one.time, one.current, one.voltage]
         power = step.power and [step.power.time, step.power.values]
-        known[key] = digest([step.control, step.value, ends, file, power])
+        known[key] = digest(canonical([step.control, step.value, ends, file, power]))
     return [known[id(step)] for step in steps]
 
 

@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from dfn_fenicsx.simulation.history import History
+from dfn_fenicsx.runs.history import History
 
 NAMES = ["negative.diffusivity", "positive.rate_constant"]
 STEPS = ["Discharge at 2C until 3.6 V", "Rest for 100 seconds"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.calibration.crews import crew
+from dfn_fenicsx.calibration.groups import fit_group
 
 
 def synthetic(model, steps, noise=0.0, seed=0, **options):
@@ -28,7 +28,7 @@ def assert_tangents_match_differences(problem, size=1e-6):
         objective.keep()
         return objective.linearised()
 
-    with crew(task.model, task.replays, jobs=1) as together:
+    with fit_group(task.model, task.replays, jobs=1) as together:
         objective = task.objective(together, task.fitted, task.names, values)
         middle = series_at(values, False)
         above, below = (series_at(values + side * size * direction, True) for side in (1, -1))

@@ -103,16 +103,19 @@ def test_a_second_run_does_only_what_is_new_and_overwrites_nothing_unasked(dfn):
 
 
 def test_a_failed_case_has_status_1_and_is_tried_again(dfn, monkeypatch):
-    from dfn_fenicsx.solver.marching import March, StepFailure
+    from dfn_fenicsx.solver.time.integrator import AdaptiveIntegrator, StepFailure
 
-    follow, faults = March.follow, [StepFailure("made to fail"), ZeroDivisionError("a slip")]
+    follow, faults = (
+        AdaptiveIntegrator.follow,
+        [StepFailure("made to fail"), ZeroDivisionError("a slip")],
+    )
 
     def fail_twice(march, ramp, *more):
         if faults:
             raise faults.pop()
         return follow(march, ramp, *more)
 
-    monkeypatch.setattr(March, "follow", fail_twice)
+    monkeypatch.setattr(AdaptiveIntegrator, "follow", fail_twice)
     dfn(*write(SWEEP), status=1)
     assert [row["status"] for row in rows().values()] == ["failed", "failed", "done", "done"]
     assert "2 to run here" in dfn(*write(SWEEP)).out

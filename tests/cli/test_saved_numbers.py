@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 
 import dfn_fenicsx
 from dfn_fenicsx.output import result_files
-from dfn_fenicsx.simulation import logbook
-from dfn_fenicsx.simulation.history import History
-from dfn_fenicsx.simulation.result import Result
+from dfn_fenicsx.runs import logbook
+from dfn_fenicsx.runs.history import History
+from dfn_fenicsx.runs.result import Result
 
 RUN = ("simulate", "marquis2019", "Discharge at 1C for 100 s", "--out", "a")
 NUMBERS = {"summary.json", "timeseries.csv", "state.npz"}
@@ -26,7 +26,7 @@ ON_TWO_RANKS = """
 import sys
 from matplotlib.figure import Figure
 from dfn_fenicsx.cli import main
-from dfn_fenicsx.simulation.result import Result
+from dfn_fenicsx.runs.result import Result
 
 def save(figure, file, **_):
     1 / (file.name != "voltage.png")

@@ -77,16 +77,16 @@ def test_the_replay_of_a_result_with_jumps_has_no_misfit(dfn):
 
 
 def test_a_solver_failure_has_status_1_and_the_results_so_far(dfn, monkeypatch):
-    from dfn_fenicsx.solver.marching import March, StepFailure
+    from dfn_fenicsx.solver.time.integrator import AdaptiveIntegrator, StepFailure
 
-    follow = March.follow
+    follow = AdaptiveIntegrator.follow
 
     def fail_in_a_rest(march, ramp, *more):
         if ramp.setpoints[0] == 0:
             raise StepFailure("made to fail")
         return follow(march, ramp, *more)
 
-    monkeypatch.setattr(March, "follow", fail_in_a_rest)
+    monkeypatch.setattr(AdaptiveIntegrator, "follow", fail_in_a_rest)
     said = dfn(*DISCHARGE, "Rest for 1 hour", "--out", "a", "--no-plots", status=1)
     assert "made to fail" in said.err
     assert "made to fail" in summary("a")["stop_reason"]

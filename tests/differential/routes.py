@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.simulation import checkpoint, logbook
+from dfn_fenicsx.runs import checkpoint, logbook
 from dfn_fenicsx.stack import MPI
 from differential import invariants
 from differential.cases import Case, Step

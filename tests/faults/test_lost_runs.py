@@ -10,7 +10,7 @@ from differential.cases import Kinds, draw
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell import BUILT_IN_CELLS
 from dfn_fenicsx.cli.geometry_file import read_geometry
-from dfn_fenicsx.simulation import logbook
+from dfn_fenicsx.runs import logbook
 
 NAMES = [
     f"{side}.{name}"

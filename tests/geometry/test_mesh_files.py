@@ -10,7 +10,7 @@ from scipy import sparse
 import dfn_fenicsx as dfn
 from dfn_fenicsx.geometry.measures import edge_shares
 from dfn_fenicsx.geometry.msh_file import read_msh
-from dfn_fenicsx.solver import linear
+from dfn_fenicsx.solver.linear import choice
 from dfn_fenicsx.stack import dolfinx
 
 CELL = dfn.load_cell("marquis2019")
@@ -88,7 +88,7 @@ def test_multigrid_agrees_with_a_direct_solver_in_few_iterations(monkeypatch):
         return [functional.functional, *functional.derivative()], model._discretisation.stage.counts
 
     expected, _ = run()
-    monkeypatch.setitem(linear._MOST_FOR_DIRECT, 3, 0)
+    monkeypatch.setitem(choice._MOST_FOR_DIRECT, 3, 0)
     found, counts = run()
     assert found == pytest.approx(expected, rel=1e-5, abs=0)
     assert 1 < counts["krylov iterations"] / counts["newton iterations"] <= 10

@@ -12,15 +12,15 @@ import ffcx.options
 import pytest
 
 from dfn_fenicsx import SolverError
-from dfn_fenicsx.physics.terms import Term, Variable
-from dfn_fenicsx.solver import compiler
-from dfn_fenicsx.solver.kernels import TermKernels
+from dfn_fenicsx.forms.place import Term, Variable
+from dfn_fenicsx.solver.assembly import compiler
+from dfn_fenicsx.solver.assembly.kernels import TermKernels
 
 ALONE = SimpleNamespace(rank=0, size=1)
 CODE = "int answer(void) { return 42; }"
 JOB = f"""
 import os, sys, types
-from dfn_fenicsx.solver import compiler
+from dfn_fenicsx.solver.assembly import compiler
 
 source = compiler.Source("answer", lambda: {CODE!r})
 

@@ -8,6 +8,7 @@ import pytest
 
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.measurements import read_measurement
+from dfn_fenicsx.measurements.measurement import as_released
 
 pytestmark = pytest.mark.filterwarnings("error::dfn_fenicsx.errors.InputWarning")
 
@@ -41,7 +42,7 @@ def test_a_temperature_by_any_name(tmp_path, title, case):
     found = read(tmp_path, {"Chamber temperature [C]": 0 * TIME + 20, case(title): WARM})
     assert found.temperature == pytest.approx(WARM + 273.15)
     is_old_name = title == "surface_temperature_celsius"
-    assert (found._as_released().temperature is not None) == is_old_name
+    assert (as_released(found).temperature is not None) == is_old_name
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,7 @@ def test_zeros_are_no_sensor_unless_named(tmp_path):
     assert set(read(tmp_path, zeros, temperature_column="T1").temperature) == {273.15}
     found = read(tmp_path, zeros | {"T2 [C]": WARM})
     assert found.temperature == pytest.approx(WARM + 273.15)
-    assert set(found._as_released().temperature) == {273.15}
+    assert set(as_released(found).temperature) == {273.15}
 
 
 def test_a_sensors_step_is_a_warning_but_fast_heating_is_not(tmp_path):
@@ -93,7 +94,7 @@ def test_reversed_leads_are_turned_round(tmp_path):
     with pytest.warns(InputWarning, match="leads were reversed"):
         found = read(tmp_path, {"Voltage [V]": -BASE["Voltage [V]"]})
     assert (found.voltage[0], found.current[0]) == (4, 1)
-    assert (found._as_released().voltage[0], found._as_released().current[0]) == (-4, -1)
+    assert (as_released(found).voltage[0], as_released(found).current[0]) == (-4, -1)
 
 
 def dated(start, shift):

@@ -18,6 +18,7 @@ import scipy.io
 from dfn_fenicsx.cli import main
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements import files, read_measurement
+from dfn_fenicsx.measurements.measurement import logged_rows
 
 FAULTS = Path(__file__).parents[1] / "faults" / "data"
 EXPECTED = json.loads((FAULTS / "expected.json").read_text())
@@ -53,7 +54,7 @@ def read(tmp_path, content, **options):
 @pytest.mark.parametrize("name", sorted(EXPECTED.keys() - NO_MEASUREMENTS))
 def test_a_file_that_was_once_misread_or_refused(name, recwarn):
     found, right = read_measurement(FAULTS / name), EXPECTED[name]
-    assert found._logged_rows().sum() == right["rows"]
+    assert logged_rows(found).sum() == right["rows"]
     figures = found.time[-1], found.summary()["discharge_capacity_Ah"], *found.voltage[[0, -1]]
     keys = ("duration_s", "net_discharge_Ah", "first_voltage", "last_voltage")
     assert figures == pytest.approx([right[key] for key in keys], rel=1e-5)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.measurements.measurement import as_released
 
 SWITCHES = np.cumsum([0, 61] + [28, 62] * 10)
 TIME = np.arange(0, SWITCHES[-1], 10.0)
@@ -33,7 +34,7 @@ def test_dates_give_the_time_that_a_step_clock_loses(tmp_path):
     # A second that is lost may be the dates' rounding, so it is not restored.
     assert file.time[-1] == pytest.approx(TIME[-1], abs=10)
     assert np.trapezoid(file.current, file.time) == pytest.approx(1400)
-    assert file._as_released().time[-1] == 860
+    assert as_released(file).time[-1] == 860
 
 
 def test_a_set_point_is_not_the_cells_temperature(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import read_measurement
+from dfn_fenicsx.measurements.measurement import logged_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfn_fenicsx.errors.InputWarning")
 
@@ -31,7 +32,7 @@ CYCLERS = {
 @pytest.mark.parametrize(("name", "expected"), CYCLERS.items())
 def test_cycler_export(data, name, expected):
     found = read_measurement(data / "cyclers" / name)
-    figures = (found._logged_rows().sum(), found.time[-1], found.voltage[0], found.current[-1])
+    figures = (logged_rows(found).sum(), found.time[-1], found.voltage[0], found.current[-1])
     assert figures == pytest.approx(expected, rel=1e-6)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.measurements import read_load, read_measurement
+from dfn_fenicsx.measurements.measurement import amended, as_released, logged_rows
 
 pytestmark = pytest.mark.filterwarnings("error::dfn_fenicsx.errors.InputWarning")
 
@@ -68,17 +69,17 @@ def test_the_charge_is_the_protocols(tmp_path, seed, extra):
         moved = np.trapezoid(part(found.current, 0), found.time)
         assert moved == pytest.approx(part(AMPERES, 0) @ lengths, rel=1e-6)
     # Released checkpoints know the file by its own rows.
-    released = found._with(name="renamed")._as_released()
+    released = as_released(amended(found, name="renamed"))
     assert released.time == pytest.approx(columns["Time [s]"] - columns["Time [s]"][0])
     assert np.array_equal(released.current, columns["Current [A]"])
-    assert np.array_equal(found.time[found._logged_rows()], released.time)
+    assert np.array_equal(found.time[logged_rows(found)], released.time)
 
 
 def test_a_picked_step_begins_at_its_switch(tmp_path):
     columns, lengths = logged(0)
     found = read_measurement(saved(tmp_path, columns, ["Step", "Step time [s]"]), steps=1)
     assert (found.time[-1], set(found.current)) == (pytest.approx(lengths[1]), {3})
-    assert len(found._as_released().time) == 8
+    assert len(as_released(found).time) == 8
 
 
 def test_a_power_switches_like_a_current(tmp_path):
@@ -91,7 +92,7 @@ def test_a_power_switches_like_a_current(tmp_path):
 def test_a_switch_that_nothing_dates_is_a_warning(tmp_path):
     with pytest.warns(InputWarning, match="no step time or charge counter"):
         found = read_measurement(saved(tmp_path, logged(0)[0], ["Step"]))
-    assert found._as_released() is found
+    assert as_released(found) is found
 
 
 def test_a_counter_that_disagrees_is_a_warning(tmp_path):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.solver import collectors, linear
+from dfn_fenicsx.solver.linear import choice, coarse
 from dfn_fenicsx.stack import MPI
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -46,7 +46,7 @@ def simulate():
 def kept_factors():
     """Voltages and a gradient, with new factors of the collectors each time and with old ones."""
     answers = []
-    for collectors._LEAST_TO_KEEP in (np.inf, 0):
+    for coarse._LEAST_TO_KEEP in (np.inf, 0):
         model = dfn.Model(CELL, dfn.Pouch(columns=(4, 4)), resolution=0.4)
         stage = model._discretisation.stage
         voltage = model.solve(CYCLE, times=np.linspace(0, 900, 40)).voltage
@@ -66,7 +66,7 @@ def ragged():
     ]
     # This one takes multigrid, and the rank that owns its terminal has no node of the tab.
     corner = [dfn.Tab(side, "bottom", 5e-5, 1e-4) for side in ("negative", "positive")]
-    linear._MOST_FOR_DIRECT[3] = 0
+    choice._MOST_FOR_DIRECT[3] = 0
     answers = []
     for geometry in (
         dfn.Stack(4e-4, 4e-4, corner, columns=(3, 3), layers=1),
@@ -162,7 +162,7 @@ def real_cells():
     tabs = [dfn.Tab("negative", "top", 0.03, 0.02, 0.01), dfn.Tab("positive", "left", 0.04, 0.02)]
     pillars = Path(__file__).parents[2] / "meshes" / "interdigitated.msh"
     names, answers = ["negative.porosity", "cell.heat_transfer_coefficient"], []
-    linear._MOST_FOR_DIRECT[3] = 0
+    choice._MOST_FOR_DIRECT[3] = 0
     for geometry in (
         dfn.Stack(0.1, 0.08, tabs, columns=(1, 1), overhang=3e-4, layers=2),
         dfn.JellyRoll(turns=1.5, columns=(4, 1)),

@@ -9,10 +9,10 @@ from pathlib import Path
 from unittest import mock
 
 import public_interface
+from dfn_fenicsx.simulation import checkpoint
 
 from dfn_fenicsx.calibration.checkpoint import Ledger
 from dfn_fenicsx.cli import main
-from dfn_fenicsx.simulation import checkpoint
 
 
 class Killed(BaseException):

@@ -3,7 +3,7 @@ import pytest
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx import atomic
-from dfn_fenicsx.simulation import checkpoint
+from dfn_fenicsx.runs import checkpoint
 
 PULSES = dfn.Measurement(
     time=np.arange(0.0, 60.0, 5.0), current=0.5 * np.array([0, 1, 1, 2, 0, -1, -1, 0, 3, 3, 0, 0.0])

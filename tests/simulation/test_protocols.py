@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.simulation import logbook
+from dfn_fenicsx.runs import logbook
 
 ONE_C = 0.680616
 

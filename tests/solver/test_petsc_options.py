@@ -13,7 +13,7 @@ import pytest
 from pyadjoint import AdjFloat
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.solver import linear
+from dfn_fenicsx.solver.linear import choice
 from dfn_fenicsx.stack import MPI, PETSc
 
 CELL = dfn.load_cell("marquis2019")
@@ -43,7 +43,7 @@ def options(text):
 
 def model_of(geometry, comm=None):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(linear._MOST_FOR_DIRECT, 3, 0)
+        patch.setitem(choice._MOST_FOR_DIRECT, 3, 0)
         coarse = {"resolution": dfn.Resolution(3, 1, 3), "tolerance": 2e-3}
         return dfn.Model(CELL, GEOMETRIES[geometry], comm=comm, **coarse)
 

@@ -13,9 +13,9 @@ import ufl
 from paper_model import ELECTRODES, LAYERS, RT, F
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.forms.place import Term
 from dfn_fenicsx.physics.equations import Equations
 from dfn_fenicsx.physics.reaction import KINETIC_WEIGHT
-from dfn_fenicsx.physics.terms import Term
 
 DURATION = 200.0
 # About as wide as thick, and with poor foils, so that transport in the plane matters.

@@ -14,7 +14,7 @@ from manufactured import (
 )
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.simulation import discretisation
+from dfn_fenicsx.runs import discretisation
 
 STEP = f"Discharge at 1C for {DURATION} seconds"
 

@@ -1,0 +1,1 @@
+"""The language in which submodels are written. It knows no chemistry."""

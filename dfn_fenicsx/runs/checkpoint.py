@@ -1,0 +1,135 @@
+"""A run that is under way, in a file from which it goes on, on any number of ranks."""
+
+import json
+import os
+import time
+import warnings
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.atomic import replacing
+from dfn_fenicsx.checks import from_environment
+from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.runs.history import TimeSteps
+from dfn_fenicsx.runs.logbook import Logbook
+from dfn_fenicsx.runs.run import Position, StepEnd
+from dfn_fenicsx.runs.saved_state import SavedState, read_arrays
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.time.integrator import AcceptedStep
+from dfn_fenicsx.solver.time.stepper import END
+
+FORMAT_VERSION = 1
+_PARTS = ("inputs", "table", "steps", "position", "sizes", "ends", "milestones")
+# Earlier states are saved too, so that fields from before the break need not be solved from 0.
+_MOST_MILESTONES, _MOST_BYTES = 64, 128e6
+
+
+class Checkpoint:
+    """The file at `path`, which need not exist yet. `comm` is the model's."""
+
+    def __init__(self, path: Any, comm: Any) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"checkpoint must be the path of a file, not {path!r}")
+        self.path, self._comm = Path(path), comm
+        self._saved = on_root(comm, self._read)
+        self._interval = from_environment("DFN_CHECKPOINT_SECONDS", 30.0)
+
+    def suits(self, digest: bytes) -> bool:
+        """Whether it is new, or was made from the inputs that have this digest on rank 0."""
+        inputs = np.frombuffer(self._comm.bcast(digest), np.uint8)
+        return self._saved is None or np.array_equal(self._saved["inputs"], inputs)
+
+    def take_up(self, log: Logbook, digest: bytes) -> None:
+        """Bring a run that has not begun to where the file left it, and save it from now on."""
+        if not self.suits(digest):
+            raise InputError(
+                f"{self.path} is the checkpoint of a run with other inputs: delete it, or name "
+                "another file"
+            )
+        self._log, self._discretisation = log, log.discretisation
+        self._inputs, self._meshed_on = (
+            np.frombuffer(digest, np.uint8),
+            log.discretisation.layout.comm,
+        )
+        self._start = start = SavedState.of(log.discretisation, log.history.last[END])
+        size = self._meshed_on.bcast(3 * sum(array.nbytes for array in start.values.values()))
+        self._milestones = int(np.clip(_MOST_BYTES // size, 1, _MOST_MILESTONES))
+        self._due = time.monotonic() + self._interval
+        saved, self._saved = self._saved, None
+        try:
+            if saved is not None:
+                self._restore(saved)
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"{self.path} is a damaged checkpoint ({error})") from None
+
+    def save_if_due(self, number: int, taken: AcceptedStep) -> None:
+        if taken.met or taken.step.is_jump:
+            return
+        began = time.monotonic()
+        if not self._meshed_on.bcast(began >= self._due):
+            return
+        arrays = self._arrays(number, taken)
+        if self._comm.rank == 0:
+            try:
+                with replacing(self.path) as draft, draft.open("wb") as file:
+                    np.savez(file, **arrays)
+            except OSError as error:
+                cause = error.strerror or error
+                message = f"the checkpoint {self.path} could not be written: {cause}"
+                warnings.warn(message, InputWarning, stacklevel=1)
+        # However large the state, saving it takes at most a tenth of the time. 0 is every step.
+        self._due = began + (
+            self._interval and max(self._interval, 10 * (time.monotonic() - began))
+        )
+
+    def _read(self) -> dict[str, Array] | None:
+        if not os.path.lexists(self.path):
+            if not os.path.isdir(self.path.parent):
+                raise InputError(f"checkpoint: there is no folder {self.path.parent}")
+            return None
+        return read_arrays(self.path, "the checkpoint of a run", FORMAT_VERSION, _PARTS)
+
+    def _arrays(self, number: int, taken: AcceptedStep) -> dict[str, Any]:
+        run, history = self._log.run, self._log.history
+        milestones = history.milestones(self._milestones)
+        states = [
+            SavedState.of(self._discretisation, row).values
+            for snapshot in milestones.values()
+            for row in snapshot
+        ]
+        ends = json.dumps([astuple(end) for end in run.ends]).encode()
+        return {
+            "format_version": FORMAT_VERSION,
+            "inputs": self._inputs,
+            "table": self._log.table(),
+            "steps": history.steps.rows(),
+            "position": astuple(run.position(number, taken)),
+            "sizes": run.march.sizes,
+            "ends": np.frombuffer(ends, np.uint8),
+            "milestones": list(milestones),
+            **{name: [state[name] for state in states] for name in states[0]},
+        }
+
+    def _restore(self, saved: dict[str, Array]) -> None:
+        run, history = self._log.run, self._log.history
+
+        def state(row: int) -> Array:
+            values = {name: saved[name][row] for name in saved if name not in _PARTS}
+            return replace(self._start, values=values).on(self._discretisation)
+
+        milestones = {
+            int(number): np.array([state(3 * i + row) for row in range(3)])
+            for i, number in enumerate(saved["milestones"])
+        }
+        history.resume(TimeSteps(saved["steps"]), milestones)
+        last = history.steps[-1]
+        assert last is not None
+        run.march.resume(history.last, last, saved["sizes"].tolist())
+        load, began, *_, elapsed = saved["position"].tolist()
+        ends = [StepEnd(*end) for end in json.loads(saved["ends"].astype(np.uint8).tobytes())]
+        run.resume(Position(int(load), began, elapsed), ends)
+        self._log.resume(saved["table"])

@@ -1,0 +1,101 @@
+"""Turns the steps of a protocol into ramps of set point, each with the limits that act on it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.protocol import Step
+from dfn_fenicsx.solver.outputs import C_RATE, HOTTEST, VOLTAGE
+from dfn_fenicsx.solver.time.integrator import Limit, Ramp
+
+# Temperatures closer than this, in kelvin, count as one.
+_SAME_TEMPERATURE = 1e-3
+# An end current is met within two thousandths of itself, however small it is.
+_END_CURRENT_UNITS = 1e3
+
+#: The temperatures that cool the cell; None without a thermal model.
+type Ambients = Sequence[float] | None
+
+
+@dataclass(frozen=True)
+class Load:
+    text: str
+    ramps: Sequence[Ramp]
+    #: Whether it is a hold that ends only on a temperature which it may never reach.
+    may_fade: bool = False
+
+
+@dataclass(frozen=True)
+class _RestLimit(Limit):
+    """A rest moves the temperature towards the ambient, so its side depends on the start."""
+
+    ambient: float = math.nan
+    is_endless: bool = False
+
+    def oriented(self, reading: Sequence[float], is_under_way: bool) -> Limit:
+        start, end = reading[self.reading] - self.ambient, self.threshold - self.ambient
+        limit = replace(self, side=1 if start > end else -1)
+        if is_under_way or abs(end) < _SAME_TEMPERATURE or start / end > 1:
+            return limit
+        already = replace(limit, side=-limit.side)
+        if abs(start) <= abs(end):
+            return already
+        reason = f"could never reach {self.threshold:g} K at rest, as that is beyond the ambient"
+        return replace(already, reason=reason, ends_run=True) if self.is_endless else limit
+
+
+def cell_limits(cell: Cell) -> tuple[Limit, Limit]:
+    lower, upper = cell["cell.lower_voltage_limit"], cell["cell.upper_voltage_limit"]
+    return (
+        Limit(VOLTAGE, lower, 1, f"reached the cell's lower voltage limit, {lower:g} V", True),
+        Limit(VOLTAGE, upper, -1, f"reached the cell's upper voltage limit, {upper:g} V", True),
+    )
+
+
+def check_size(text: str, setpoint: float, unit: float) -> None:
+    if abs(setpoint) > 1e6:
+        raise InputError(f"{text!r}: that is far beyond a cell that holds about {unit:.2g} A.h")
+
+
+def constant_load(step: Step, cell: Cell, unit: float, ambients: Ambients) -> Load:
+    """`unit` is the solver's unit of current, in amperes."""
+    assert step.control != "replay"
+    direction = 0 if step.control == "voltage" else int(np.sign(step.value))
+    limits = []
+    if step.end_voltage is not None:
+        reason = f"reached its end voltage, {step.end_voltage:g} V"
+        limits.append(Limit(VOLTAGE, step.end_voltage, direction, reason))
+    elif direction:
+        limits.append(cell_limits(cell)[direction < 0])
+    if step.end_current is not None:
+        reason, end = f"reached its end current, {step.end_current:g} A", step.end_current / unit
+        limits.append(Limit(C_RATE, end, 0, reason, unit=min(_END_CURRENT_UNITS * end, 1.0)))
+    may_fade = False
+    if step.end_temperature is not None:
+        limits.append(_temperature_limit(step, step.end_temperature, cell, ambients))
+        is_open = step.control == "voltage" and step.duration is None and len(limits) == 1
+        may_fade = is_open and step.end_temperature > min(ambients or [0.0]) - _SAME_TEMPERATURE
+    setpoint = step.value if step.control == "voltage" else step.value / unit
+    check_size(step.text, setpoint, unit)
+    duration = math.inf if step.duration is None else step.duration
+    ramp = Ramp(step.control, 0.0, duration, (setpoint, setpoint), tuple(limits))
+    return Load(step.text, [ramp], may_fade)
+
+
+def _temperature_limit(step: Step, end: float, cell: Cell, ambients: Ambients) -> Limit:
+    """On the hottest point. A load warms up to it, and a rest goes towards the ambient."""
+    if ambients is None:
+        raise InputError(f"{step.text!r} ends on a temperature, so it needs a thermal model")
+    reason = f"reached its end temperature, {end:g} K"
+    if step.value != 0:
+        return Limit(HOTTEST, end, -1, reason, unit=100.0)
+    around = ambients or [cell["cell.ambient_temperature"]]
+    nearest, is_endless = min(max(end, min(around)), max(around)), step.duration is None
+    if is_endless and (not ambients or abs(nearest - end) < _SAME_TEMPERATURE):
+        cause = "is an ambient temperature, or lies between two" if ambients else "needs cooling"
+        raise InputError(f"{step.text!r} may never end: {end:g} K {cause}")
+    return _RestLimit(HOTTEST, end, 0, reason, unit=100.0, ambient=nearest, is_endless=is_endless)

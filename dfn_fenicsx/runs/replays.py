@@ -1,0 +1,181 @@
+"""Turns a measured current or power into ramps, each with the limit that acts on it."""
+
+import bisect
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES
+from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.protocol import Step, current_knots
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.loads import Load, cell_limits, check_size, constant_load
+from dfn_fenicsx.runs.start import UniformStart
+from dfn_fenicsx.solver.outputs import VOLTAGE
+from dfn_fenicsx.solver.time.integrator import (
+    EXACT,
+    Accuracy,
+    AdaptiveIntegrator,
+    Limit,
+    Ramp,
+    StepFailure,
+)
+from dfn_fenicsx.solver.time.stepper import END, Control
+
+# A cycler that regulates on a limit logs voltages just inside it too.
+_AT_LIMIT = 2e-3
+#: How far a model may run past the measured voltages before its cell counts as empty or full.
+OVERSHOOT = 0.5
+# No cell is taken to lose fewer volts for a unit of current, about 1C.
+_LEAST_RESISTANCE = 0.2
+# The steepest rest voltage that is allowed for, in volts over the whole capacity.
+_STEEPNESS = 4.0
+# However little it moves the voltage, a replay keeps within this share of its largest value.
+_SHARE_OF_PEAK = 0.02
+# Of the capacity, what the noise of a rest may add up to before the cell's limits act on it.
+_IDLE_CHARGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Leeway:
+    """How far a replay may stray from its file, so that the voltage keeps to the tolerance."""
+
+    #: The solver's unit of current, in amperes.
+    unit: float
+    #: In that unit, and in that unit times seconds.
+    current: float
+    charge: float
+
+    @classmethod
+    def of(cls, discretisation: Discretisation, cell: Cell, tolerance: float) -> "Leeway":
+        resistance = _resistance(discretisation, cell)
+        # In octaves, so that round-off does not give other ranks other ramps.
+        octaves = np.ceil(np.log2(max(resistance / _LEAST_RESISTANCE, 1.0)))
+        current = tolerance / (_LEAST_RESISTANCE * 2 ** int(octaves))
+        return cls(discretisation.unit_current(cell), current, 3600 * tolerance / _STEEPNESS)
+
+
+def protocol_loads(
+    steps: Sequence[Step], discretisation: Discretisation, cell: Cell, tolerance: float
+) -> list[Load]:
+    unit, heat = discretisation.unit_current(cell), discretisation.heat
+    ambients, leeway, loads = heat.ambients(cell) if heat else None, None, {}
+    for key, step in {id(step): step for step in steps}.items():
+        if step.control == "replay":
+            leeway = leeway or Leeway.of(discretisation, cell, tolerance)
+            loads[key] = _replayed_load(step, cell, leeway)
+        else:
+            loads[key] = constant_load(step, cell, unit, ambients)
+    return [loads[id(step)] for step in steps]
+
+
+def fitting_load(measurement: Measurement, leeway: Leeway) -> Load:
+    """A replay that passes the cell's limits, and ends only far from the measured voltages."""
+    limits, rows = _far_limits(measurement), measurement.time.tolist()
+    knots = _knots(measurement, leeway, _noise(measurement, leeway), keep=())
+    ramps = (Ramp("current", *stretch, limits) for stretch in _stretches(*knots))
+    return Load(measurement.name, [ramp.read_at(rows) for ramp in ramps])
+
+
+def _replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
+    """Each of the cell's limits acts in its own direction, unless the measurement passes it."""
+    near = cell_limits(cell)
+    control: Control = "current"
+    if (file := step.measurement) is None:
+        assert step.power is not None
+        control, file = "power", Measurement(step.power.time, step.power.values)
+    far, passed = near, np.zeros((2, len(file.time)), dtype=bool)
+    if file.voltage is not None:
+        far = _far_limits(file)
+        margins = np.array([limit.side * (file.voltage - limit.threshold) for limit in near])
+        passed = margins < _AT_LIMIT
+    changes = np.flatnonzero((passed[:, 1:] != passed[:, :-1]).any(axis=0))
+    passes_before = np.pad(np.cumsum(passed, axis=1), ((0, 0), (1, 0)))
+    noise = _noise(file, leeway)
+    times, levels = _knots(file, leeway, noise, [*changes, *changes + 1])
+    check_size(step.text, np.abs(levels).max(), leeway.unit)
+    ramps, drifts = [], [0.0, 0.0]
+    rows, passes = file.time.tolist(), passes_before.tolist()
+    for start, end, ends in _stretches(*_with_reversals(times, levels, noise)):
+        level, limits = max(ends, key=abs), []
+        side = int(level < 0)
+        if is_idle := abs(level) <= noise:
+            moved = (end - start) * sum(ends) / 2 / 3600
+            drifts, side = [max(drifts[0] + moved, 0.0), max(drifts[1] - moved, 0.0)], moved < 0
+        if level and not (is_idle and drifts[side] <= _IDLE_CHARGE):
+            first = bisect.bisect_left(rows, start)
+            last = max(bisect.bisect(rows, end), first + 1)
+            limits.append((far if passes[side][last] > passes[side][first] else near)[side])
+        ramps.append(Ramp(control, start, end, ends, tuple(limits)))
+    return Load(step.text, ramps)
+
+
+def _resistance(discretisation: Discretisation, cell: Cell) -> float:
+    """To a small current, at half stoichiometry and the colder of the cell's temperatures."""
+    temperatures = [name for name in cell.values if name.endswith("_temperature")]
+    temperatures.remove("cell.reference_temperature")
+    coldest = min(cell[name] for name in temperatures)
+    cell = cell._unchecked(
+        dict.fromkeys(STOICHIOMETRIES, 0.5) | dict.fromkeys(temperatures, coldest)
+    )
+    snapshot, probe = UniformStart(discretisation).snapshot(cell), 1e-3
+    parameters = discretisation.parameters(cell)
+    march = AdaptiveIntegrator(
+        discretisation.stepper, snapshot, parameters, Accuracy(1.0, EXACT), land=False
+    )
+    with contextlib.suppress(StepFailure):
+        loaded = march.jump(Ramp("current", 0, 0, (probe, probe), ()))
+        return (march.readings[END][VOLTAGE] - loaded.readings[END][VOLTAGE]) / probe
+    return 0.0
+
+
+def _far_limits(measurement: Measurement) -> tuple[Limit, Limit]:
+    assert measurement.voltage is not None
+    lowest, highest = float(measurement.voltage.min()), float(measurement.voltage.max())
+    return (
+        Limit(VOLTAGE, lowest - OVERSHOOT, 1, "fell far below the measured voltage", True),
+        Limit(VOLTAGE, highest + OVERSHOOT, -1, "rose far above the measured voltage", True),
+    )
+
+
+def _noise(file: Measurement, leeway: Leeway) -> float:
+    return min(leeway.current, _SHARE_OF_PEAK * float(np.abs(file.current).max()) / leeway.unit)
+
+
+def _knots(
+    file: Measurement, leeway: Leeway, noise: float, keep: Sequence[int]
+) -> tuple[list[float], list[float]]:
+    times, levels = current_knots(file, noise * leeway.unit, keep, leeway.charge * leeway.unit)
+    return times.tolist(), (levels / leeway.unit).tolist()
+
+
+def _with_reversals(
+    times: list[float], levels: list[float], noise: float
+) -> tuple[list[float], list[float]]:
+    """With a knot wherever a discharge turns into a charge or back, since another limit acts."""
+    knots = [(times[0], levels[0])]
+    for (start, first), (end, last) in itertools.pairwise(zip(times, levels, strict=True)):
+        if first * last < 0:
+            turn = start + (end - start) * first / (first - last)
+            smaller = min(abs(first) * (turn - start), abs(last) * (end - turn)) / 2 / 3600
+            matters = min(abs(first), abs(last)) > noise or smaller > _IDLE_CHARGE / 10
+            knots += [(turn, 0.0)] * (matters and start < turn < end)
+        knots.append((end, last))
+    return [time for time, _ in knots], [level for _, level in knots]
+
+
+def _stretches(
+    times: list[float], levels: list[float]
+) -> Iterator[tuple[float, float, tuple[float, float]]]:
+    """Start, end and set points. A jump at either end of the file has a side that lasts no time."""
+    if times[0] == times[1]:
+        yield times[0], times[0], (levels[0], levels[0])
+    for (start, first), (end, last) in itertools.pairwise(zip(times, levels, strict=True)):
+        if end > start:
+            yield start, end, (first, last)
+    if times[-2] == times[-1]:
+        yield times[-1], times[-1], (levels[-1], levels[-1])

@@ -1,0 +1,68 @@
+"""The readings of a run as an array, with a row for each step, and their values between rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import READINGS
+from dfn_fenicsx.solver.time import curve
+
+#: The columns: the time at the step's end, its readings at the inner stage, and those at the end.
+TIME, AT_INNER, AT_END, WIDTH = 0, 1, 1 + READINGS, 1 + 2 * READINGS
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Row 0 is a jump, and so is any other of no length."""
+
+    rows: Array
+    #: The fraction of each step at which its inner stage lies.
+    inner: Array
+
+    @property
+    def ends(self) -> Array:
+        return self.rows[:, TIME]
+
+    @property
+    def starts(self) -> Array:
+        return np.concatenate([[0.0], self.ends[:-1]])
+
+    def reaches(self, times: Any) -> Any:
+        """Whether the run lasts until each time, but for round-off."""
+        return times <= self.ends[-1] * (1 + 1e-9)
+
+    def locate(self, times: Array) -> tuple[Indices, Array]:
+        """Each time's step, and how far through it. Of equal times the first precedes a jump."""
+        repeated = np.diff(times, prepend=-1.0) == 0
+        steps = np.where(
+            repeated, self.starts.searchsorted(times, "right") - 1, self.ends.searchsorted(times)
+        ).clip(0, len(self.rows) - 1)
+        start, end = self.starts[steps], self.ends[steps]
+        fractions = np.divide(times - start, end - start, np.ones(len(steps)), where=end > start)
+        return steps, fractions
+
+    def entries(self, reading: int, steps: Indices) -> NDArray[np.intp]:
+        """Where, in the flattened rows, each step's start, inner stage and end are."""
+        own, earlier = steps * WIDTH + reading, np.maximum(steps - 1, 0) * WIDTH + reading
+        return np.array([earlier + AT_END, own + AT_INNER, own + AT_END])
+
+    def at(self, reading: int, steps: Indices, fractions: Array) -> Any:
+        points = self.rows.take(self.entries(reading, steps))
+        return curve.value(self.inner[steps], points, fractions)
+
+    def subdivided(self, allowed: dict[int, Any]) -> tuple[Indices, Array]:
+        """Points so close that a line between them misses each reading by less than `allowed`."""
+        every = np.arange(len(self.rows))
+        pieces = np.ones(len(every))
+        for reading, error in allowed.items():
+            start, _, end = self.rows.take(self.entries(reading, every))
+            sag = self.at(reading, every, np.full(len(every), 0.5)) - (start + end) / 2
+            pieces = np.maximum(pieces, np.sqrt(np.abs(sag) / error))
+        counts = np.ceil(np.minimum(pieces, 100)).astype(int)
+        steps = np.repeat(every, counts)
+        firsts = np.cumsum(counts) - counts
+        return steps, (np.arange(len(steps)) - firsts[steps] + 1) / counts[steps]

@@ -1,0 +1,190 @@
+"""Assembles terms over one flat workspace, straight into the live unknowns.
+
+DOLFINx's own assembler packs coefficients and searches the matrix on every call, and cannot
+integrate edge by edge. Here the indices are worked out once. The kernels are FFCx's all the same.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.forms.place import Symbol, Term
+from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.solver.assembly.entities import Entities, find_entities
+from dfn_fenicsx.solver.assembly.kernels import Operation, TermKernels
+from dfn_fenicsx.solver.assembly.layout import Array, Layout
+from dfn_fenicsx.solver.assembly.sweep import Sweep, bind
+from dfn_fenicsx.stack import PETSc
+
+
+class Inputs:
+    """Everything that a form reads: [state | history | scalars, and then graded values]."""
+
+    def __init__(self, layout: Layout, scalars: int) -> None:
+        self.starts = {"value": 0, "history": layout.size, "scalar": 2 * layout.size}
+        self.starts["graded"] = 2 * layout.size + scalars
+        self.all = np.zeros(self.starts["graded"] + layout.graded_size)
+        self.state, self.history, self.scalars = np.split(self.all, [layout.size, 2 * layout.size])
+        self.vector = layout.vector(self.state)
+
+
+class Workspace:
+    """The arrays that all of a model's forms read and write."""
+
+    def __init__(self, layout: Layout, scalar_names: Sequence[str]) -> None:
+        self.layout, self.parallel = layout, layout.comm.size > 1
+        self.scalar_index = {name: i for i, name in enumerate(scalar_names)}
+        self.inputs = Inputs(layout, len(scalar_names))
+        #: A residual, or the multipliers of an adjoint: one value for each test function.
+        self.tests = np.zeros(layout.size)
+        self.test_vector = layout.vector(self.tests)
+        self._entities: dict[tuple[str, str], Entities] = {}
+
+    @cached_property
+    def changes(self) -> Inputs:
+        """The direction of a tangent, or the result of an adjoint."""
+        return Inputs(self.layout, len(self.scalar_index))
+
+    def entities(self, where: str, region: str) -> Entities:
+        if (where, region) not in self._entities:
+            self._entities[where, region] = find_entities(self.layout, where, region)
+        return self._entities[where, region]
+
+    def copy_to_ghosts(self, vector: Any) -> None:
+        if self.parallel:
+            vector.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
+
+    def sum_ghosts(self, vector: Any) -> None:
+        if self.parallel:
+            vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
+
+
+class _PlacedTerm:
+    """A term's kernels, its entities on this rank, and the slots of its symbols on each."""
+
+    def __init__(self, workspace: Workspace, term: Term) -> None:
+        layout, self._starts = workspace.layout, workspace.inputs.starts
+        self._layout = layout
+        self.kernels = kernels = TermKernels(term, layout.variables, layout.domain, layout.graded)
+        self.entities = workspace.entities(term.where, term.region)
+        scalars = [workspace.scalar_index[symbol.name] for symbol in kernels.scalars]
+        self.shared = self._starts["scalar"] + np.array(scalars, dtype=np.int32)
+        self.inputs, self.tests = self.slots(kernels.fields), self.slots(kernels.tests)
+
+    def slots(self, symbols: Sequence[Symbol]) -> Indices:
+        empty = np.zeros((len(self.entities.nodes), 0), dtype=np.int32)
+        return np.hstack([empty, *map(self._slots, symbols)], dtype=np.int32)
+
+    def _slots(self, symbol: Symbol) -> Indices:
+        nodes, start = self.entities.nodes, self._starts.get(symbol.role, 0)
+        if symbol.role == "graded":
+            return start + self._layout.graded[symbol.name][nodes]
+        slots = self._layout.slots[symbol.name]
+        if not self._layout.variables[symbol.name].regions:
+            return np.full((len(nodes), 1), start + slots[0, symbol.component])
+        if symbol.component is None:
+            return start + slots[nodes[:, 0]]
+        return start + slots[nodes, symbol.component]
+
+    def sweep(self, operation: Operation) -> Sweep:
+        extras = {"residual": self.inputs[:, :0], "tangent": self.inputs, "adjoint": self.tests}
+        outputs, first = (
+            (self.inputs, len(self.shared)) if operation == "adjoint" else (self.tests, 0)
+        )
+        size = first + outputs.shape[1]
+        return Sweep(
+            *self._common(operation),
+            extras[operation],
+            outputs,
+            np.arange(first, size),
+            size,
+            shares_extras=operation == "tangent",
+            shares_outputs=operation == "adjoint",
+        )
+
+    def jacobian_sweep(self, outputs: Indices) -> Sweep:
+        picks = np.flatnonzero(self.jacobian_pattern)
+        size = self.jacobian_pattern.size
+        return Sweep(*self._common("jacobian"), self.inputs[:, :0], outputs, picks, size)
+
+    @cached_property
+    def jacobian_pattern(self) -> np.ndarray:
+        """Which entries of the element matrix can be other than zero."""
+        kernels = self.kernels
+        return np.block(
+            [
+                [
+                    np.full((kernels.size(test), kernels.size(one)), kernels.couples(test, one))
+                    for one in kernels.unknowns
+                ]
+                for test in kernels.tests
+            ]
+        )
+
+    def _common(self, operation: Operation) -> tuple[Any, Entities, Indices, Indices]:
+        return self.kernels.source(operation), self.entities, self.shared, self.inputs
+
+
+class Forms:
+    """A sum of terms. Results are this rank's share: ghost entries are not yet summed."""
+
+    def __init__(self, workspace: Workspace, terms: Sequence[Term]) -> None:
+        self._workspace = workspace
+        self._terms = [_PlacedTerm(workspace, term) for term in terms]
+
+    @property
+    def parameter_names(self) -> set[str]:
+        symbols = (s for term in self._terms for s in (*term.kernels.scalars, *term.kernels.fields))
+        return {symbol.name for symbol in symbols if symbol.role in ("scalar", "graded")}
+
+    @cached_property
+    def residual(self) -> Callable[[], None]:
+        """Fills `tests`."""
+        return self._bind("residual", self._workspace.tests, self._workspace.tests)
+
+    @cached_property
+    def tangent(self) -> Callable[[], None]:
+        """Fills `tests` with the residual's derivative in the direction `changes`."""
+        return self._bind("tangent", self._workspace.changes.all, self._workspace.tests)
+
+    @cached_property
+    def adjoint(self) -> Callable[[], None]:
+        """Fills `changes` with the gradient of `tests` times the residual."""
+        return self._bind("adjoint", self._workspace.tests, self._workspace.changes.all)
+
+    def jacobian(self) -> tuple[Indices, Indices, Array, Callable[[], None]]:
+        """Local rows, columns and values of the Jacobian, and the function that fills them."""
+        layout = self._workspace.layout
+        grounded = layout.size**2
+        terms = [term for term in self._terms if term.kernels.unknowns]
+
+        def keys(term: _PlacedTerm) -> Indices:
+            test, unknown = np.nonzero(term.jacobian_pattern)
+            rows = term.tests[:, test].astype(np.int64)
+            columns = term.slots(term.kernels.unknowns)[:, unknown]
+            live = (rows != layout.zero) & (columns != layout.zero)
+            return np.where(live, rows * layout.size + columns, grounded)
+
+        # Term by term, since the keys of all at once would outweigh the matrix.
+        entries = _distinct([np.array([grounded]), *(_distinct([keys(term)]) for term in terms)])
+        sweeps = [
+            term.jacobian_sweep(entries.searchsorted(keys(term)).astype(np.int32)) for term in terms
+        ]
+        values = np.zeros(len(entries))
+        fill = bind(layout.comm, sweeps, self._workspace.inputs.all, values, values)
+        rows, columns = np.divmod(entries[:-1], layout.size)
+        return rows.astype(np.int32), columns.astype(np.int32), values[:-1], fill
+
+    def _bind(self, operation: Operation, extras: Array, output: Array) -> Callable[[], None]:
+        # A term that reads nothing has no derivative.
+        varying = [term for term in self._terms if term.kernels.scalars or term.kernels.fields]
+        terms = self._terms if operation == "residual" else varying
+        sweeps = [term.sweep(operation) for term in terms]
+        return bind(self._workspace.layout.comm, sweeps, self._workspace.inputs.all, extras, output)
+
+
+def _distinct(parts: Sequence[Indices]) -> Indices:
+    values = np.sort(np.concatenate(parts, axis=None))
+    return values[np.diff(values, prepend=-1) > 0]

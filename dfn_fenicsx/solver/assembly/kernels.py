@@ -1,0 +1,125 @@
+"""Derives a term's residual, Jacobian, tangent and adjoint with UFL, and has FFCx write them."""
+
+import logging
+import operator
+import re
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
+from pathlib import Path
+from typing import Any, Literal
+from zlib import crc32
+
+import basix.ufl
+import ffcx.options
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from dfn_fenicsx.forms import tables
+from dfn_fenicsx.forms.place import Form, Place, Symbol, Term, Variable
+from dfn_fenicsx.geometry import Domain
+from dfn_fenicsx.solver.assembly.compiler import Source
+
+type Operation = Literal["residual", "jacobian", "tangent", "adjoint"]
+
+# With a form, these determine its kernels.
+_WRITERS = ffcx.__version__, ufl.__version__, basix.__version__, crc32(Path(__file__).read_bytes())
+
+
+class TermKernels:
+    """One term as the scalar L(inputs, tests), which is linear in the tests.
+
+    The inputs are its scalars and then its fields.
+
+    | operation | is                       | reads                   | one entry for each |
+    | residual  | dL/dtests                | inputs                  | test               |
+    | jacobian  | d residual / d unknowns  | inputs                  | test and unknown   |
+    | tangent   | d residual / d inputs, δ | inputs, their changes δ | test               |
+    | adjoint   | dL/dinputs               | inputs, tests           | input              |
+    """
+
+    def __init__(
+        self,
+        term: Term,
+        variables: Mapping[str, Variable],
+        domain: Domain,
+        graded: Collection[str] = (),
+    ) -> None:
+        self.term = term
+        place = Place(term, variables, domain, graded)
+        forms = term.forms(place)
+        self.form: Form = reduce(operator.add, forms)
+        self._mesh, self.coefficients = place.mesh, place.symbols
+        used = set(self.form.coefficients())
+        symbols = [symbol for symbol, coefficient in place.symbols.items() if coefficient in used]
+        self.tests = [symbol for symbol in symbols if symbol.role == "test"]
+        self.scalars = [symbol for symbol in symbols if symbol.role == "scalar"]
+        self.fields = [symbol for symbol in symbols if symbol.role not in ("test", "scalar")]
+        self.unknowns = [
+            symbol
+            for symbol in self.fields
+            if symbol.role == "value" and not variables[symbol.name].condensed
+        ]
+        self._appear_together = [set(form.coefficients()) for form in forms]
+        self._tables = tables.c_source(self.form)
+        roles = [(symbol.role, symbol in self.unknowns) for symbol in symbols]
+        self._identity = f"{_WRITERS} {self.form.signature()} {roles} {self._tables}"
+
+    def size(self, symbol: Symbol) -> int:
+        return int(self.coefficients[symbol].ufl_element().dim)
+
+    def couples(self, test: Symbol, unknown: Symbol) -> bool:
+        pair = {self.coefficients[test], self.coefficients[unknown]}
+        return any(pair <= together for together in self._appear_together)
+
+    def source(self, operation: Operation) -> Source:
+        return Source(f"{operation} {self._identity}", lambda: self._write(operation))
+
+    def _write(self, operation: Operation) -> str:
+        import ffcx.compiler
+
+        # Not `get_options`, which obeys any ffcx_options.json that was meant for other work.
+        options: Any = {name: one[1] for name, one in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
+        options["scalar_type"] = "float64"
+        logging.getLogger("ffcx").setLevel(options["verbosity"])
+        form = self._derive(operation)
+        (_, code), _ = ffcx.compiler.compile_ufl_objects([form], options, namespace="term")
+        (kernel,) = re.findall(
+            r"(?ms)^void tabulate_tensor_\w+(\(.*?)^(?:bool enabled_|ufcx_)", code
+        )
+        is_radial = any(symbol.component is None for symbol in self.coefficients)
+        if self.term.where != "cells" and not is_radial:
+            # Straight-line code can be spread over vector lanes. Long loops compile too slowly.
+            kernel = re.sub(r"(?m)^(\s*)for \(", r"\1UNROLL for (", kernel)
+        return f"{self._tables}INLINE void kernel{kernel}"
+
+    def _derive(self, operation: Operation) -> Form:
+        inputs, tests, unknowns = (
+            [self.coefficients[symbol] for symbol in symbols]
+            for symbols in (self.scalars + self.fields, self.tests, self.unknowns)
+        )
+        if operation == "adjoint":
+            return self._packed(self._vary(self.form, inputs, 0), [*inputs, *tests])
+        residual = self._vary(self.form, tests, 0)
+        if operation == "residual":
+            return self._packed(residual, inputs)
+        if operation == "jacobian":
+            return self._packed(self._vary(residual, unknowns, 1), inputs)
+        changes = [ufl.Coefficient(one.ufl_function_space()) for one in inputs]
+        return self._packed(ufl.derivative(residual, inputs, changes), [*inputs, *changes])
+
+    def _space(self, coefficients: Sequence[Any]) -> Any:
+        elements = [coefficient.ufl_element() for coefficient in coefficients]
+        return ufl.FunctionSpace(self._mesh, basix.ufl.mixed_element(elements))
+
+    def _vary(self, form: Form, coefficients: Sequence[Any], number: int) -> Form:
+        argument = ufl.Argument(self._space(coefficients), number)
+        parts = [argument[i] for i in range(len(coefficients))]
+        return expand_derivatives(ufl.derivative(form, coefficients, parts))
+
+    def _packed(self, form: Form, coefficients: Sequence[Any]) -> Form:
+        """The form on one mixed coefficient, so that its kernel reads them in this order."""
+        if not coefficients:
+            return form
+        packed = ufl.Coefficient(self._space(coefficients))
+        places = {coefficient: packed[i] for i, coefficient in enumerate(coefficients)}
+        return ufl.replace(expand_derivatives(form), places)

@@ -1,0 +1,99 @@
+"""The loop over a term's entities, in C, with every index worked out beforehand."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.solver.assembly import compiler
+from dfn_fenicsx.solver.assembly.entities import Entities
+from dfn_fenicsx.solver.assembly.layout import Array
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One kernel over some entities. It reads [shared | inputs | shared extras | extras].
+
+    `shared` has the slots that are the same for all entities. The other tables of slots have a
+    row for each entity.
+    """
+
+    kernel: compiler.Source
+    entities: Entities
+    shared: Indices
+    inputs: Indices
+    extras: Indices
+    outputs: Indices
+    #: The entries of the element tensor that go to `outputs`, and how many it has in all.
+    picks: Indices
+    tensor_size: int
+    #: Whether the shared slots are read from the extras too.
+    shares_extras: bool = False
+    #: Whether the tensor begins with an entry for each shared slot.
+    shares_outputs: bool = False
+
+    def source(self) -> compiler.Source:
+        macros = {
+            "SHARED": len(self.shared),
+            "SHARED_EXTRAS": len(self.shared) * self.shares_extras,
+            "SHARED_OUTPUTS": len(self.shared) * self.shares_outputs,
+            "INPUTS": self.inputs.shape[1],
+            "EXTRAS": self.extras.shape[1],
+            "OUTPUTS": len(self.picks),
+            "PICKS": ", ".join(map(str, self.picks.tolist())) or "0",
+            "TENSOR": self.tensor_size,
+            "CORNERS": self.entities.nodes.shape[1] if self.entities.points.size else 0,
+            "SIZES": self.entities.sizes.shape[1],
+        }
+        head = compiler.c_file("assembly/prelude.c")
+        tail = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+        tail += compiler.c_file("assembly/sweep.c")
+        return compiler.Source(
+            head + self.kernel.identity + tail, lambda: head + self.kernel.write() + tail
+        )
+
+
+class _CSweep(ctypes.Structure):
+    _fields_ = (
+        ("run", ctypes.c_void_p),
+        ("entities", ctypes.c_int64),
+        ("arrays", ctypes.c_void_p * 7),
+    )
+
+
+def bind(
+    comm: Any, sweeps: Sequence[Sweep], inputs: Array, extras: Array, output: Array
+) -> Callable[[], None]:
+    """A function that fills `output` with the sum of the sweeps."""
+    if not sweeps:
+        return partial(output.fill, 0.0)
+    libraries = compiler.load(comm, [sweep.source() for sweep in sweeps])
+    packed, arrays = (_CSweep * len(sweeps))(), [inputs, extras, output]
+    for entry, sweep, library in zip(packed, sweeps, libraries, strict=True):
+        on = sweep.entities
+        corners = on.nodes if on.points.size else on.nodes[:0]
+        tables = (corners, sweep.shared, sweep.inputs, sweep.extras, sweep.outputs)
+        own: list[Any] = [
+            *(np.ascontiguousarray(table, dtype=np.float64) for table in (on.points, on.sizes)),
+            *(np.ascontiguousarray(table, dtype=np.int32) for table in tables),
+        ]
+        entry.run = ctypes.cast(library.run, ctypes.c_void_p)
+        entry.entities = len(on.nodes)
+        entry.arrays[:] = [array.ctypes.data for array in own]
+        arrays += own
+    run_all = libraries[0].run_all
+    run_all.restype = None
+    assemble = partial(
+        run_all,
+        packed,
+        ctypes.c_int64(len(sweeps)),
+        *(ctypes.c_void_p(array.ctypes.data) for array in (inputs, extras, output)),
+        ctypes.c_int64(len(output)),
+    )
+    # C holds only their addresses.
+    assemble.arrays = arrays  # type: ignore[attr-defined]
+    return assemble

@@ -1,0 +1,1 @@
+"""Implicit stages, time steps and their sizes."""

@@ -1,0 +1,56 @@
+"""The readings between the stages of a step: a parabola through its start, inner stage and end."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dfn_fenicsx.solver.time.stepper import TimeStep
+
+
+def weights(inner: Any, at: Any) -> tuple[Any, Any, Any]:
+    """Of the start, the inner stage and the end, at the fraction `at` of a step.
+
+    `inner` is the inner stage's fraction. It is 1 if there is none, which gives a line.
+    """
+    has_inner = inner < 1
+    bulge = has_inner * at * (1 - at) / (inner * (1 - inner) + (1 - has_inner))
+    return 1 - at - (1 - inner) * bulge, bulge, at - inner * bulge
+
+
+def value(inner: Any, points: Any, at: Any) -> Any:
+    start, middle, end = weights(inner, at)
+    return start * points[0] + middle * points[1] + end * points[2]
+
+
+def slope(inner: Any, points: Any, at: Any) -> Any:
+    # A central difference is exact for a parabola.
+    return value(inner, points, at + 0.5) - value(inner, points, at - 0.5)
+
+
+def first_zero(inner: float, points: Any) -> float | None:
+    """Where values that start above zero reach it, if they have by the inner stage or the end."""
+    if min(points[1:]) > 0:
+        return None
+    low, high = (0.0, inner) if points[1] <= 0 else (inner, 1.0)
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if value(inner, points, middle) > 0 else (low, middle)
+    return high
+
+
+def least(inner: float, points: Any) -> tuple[float, float]:
+    """Where in the step the parabola is least, and its value there."""
+    first, last = slope(inner, points, 0.0), slope(inner, points, 1.0)
+    at = first / (first - last) if first < 0 < last else float(points[2] <= points[0])
+    return at, value(inner, points, at)
+
+
+def error(step: TimeStep, points: Sequence[float]) -> float:
+    """How far the parabola strays. `points` begin with the inner stage of the step before."""
+    earlier, start, middle, end = points
+    inner = step.scheme.times[0]
+    if not step.lookback:
+        return 0.5 * abs(middle - start - inner * (end - start))
+    back = step.lookback / step.size
+    miss = earlier - value(inner, (start, middle, end), -back)
+    # The cubic through all four points leaves the parabola by a multiple of s (s - inner) (s - 1).
+    return 0.061 * abs(miss) / (back * (back + inner) * (back + 1))

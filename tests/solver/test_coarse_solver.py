@@ -1,0 +1,37 @@
+"""Old factors of the collectors' matrix, against dense solves of the new one."""
+
+import numpy as np
+import pytest
+
+from dfn_fenicsx.solver.linear.coarse import CoarseSolver
+from dfn_fenicsx.stack import MPI
+
+SIZE = 1000
+ALONG = np.cos(np.linspace(0, np.pi, SIZE))
+
+
+def foil(leak):
+    """A floating strip of total resistance 1. A drift makes it unsymmetric."""
+    steps = np.diff(np.eye(SIZE), axis=0)
+    drift = 0.1 * np.eye(SIZE, k=1)
+    return SIZE * steps.T @ steps + leak / SIZE * (np.diag(1 + 0.3 * ALONG) + drift)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize(
+    ("leaks", "factorisations"),
+    [((1e-3, 3e-3), 1), ((10, 30), 2), ((1e6, 1e2), 2), ((np.nan, 1e-3), 2)],
+)
+def test_old_factors_are_kept_only_while_they_solve_the_new_matrix(
+    leaks, factorisations, transposed
+):
+    entries, modes = foil(1).nonzero(), np.ones((1, SIZE))
+    solver = CoarseSolver(MPI.COMM_SELF, entries, np.zeros(0, int), modes, ALONG, "test_")
+    right = np.exp(ALONG)
+    for matrix in map(foil, leaks):
+        solver.renew(matrix[entries])
+        solver.right[:] = right
+        solver.solve(transposed)
+    assert solver.factorisations == factorisations
+    expected = np.linalg.solve(matrix.T if transposed else matrix, right)
+    assert solver.solution == pytest.approx(expected, rel=1e-3)
