@@ -4,12 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cell import Cell, Table, load_cell
+from dfn_fenicsx.cell.parameters import Parameter
 from dfn_fenicsx.errors import InputError, InputWarning, SolverError
 from dfn_fenicsx.measurements import Measurement, read_measurement, read_table
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration import Calibration, Fit
     from dfn_fenicsx.design import Design, Optimum
+    from dfn_fenicsx.forms.submodel import Output, Quantity, State, Submodel, Term
     from dfn_fenicsx.geometry import (
         Collectors,
         JellyRoll,
@@ -21,7 +23,9 @@ if TYPE_CHECKING:
         Tab,
     )
     from dfn_fenicsx.model import Model
-    from dfn_fenicsx.output import write_fit, write_result
+    from dfn_fenicsx.output.fit_files import write_fit
+    from dfn_fenicsx.output.result_files import write_result
+    from dfn_fenicsx.physics.reactions import Reaction
     from dfn_fenicsx.runs.result import Result
 
 __version__ = "0.1.0"
@@ -38,14 +42,21 @@ __all__ = [
     "MeshFile",
     "Model",
     "Optimum",
+    "Output",
+    "Parameter",
     "Pouch",
+    "Quantity",
+    "Reaction",
     "Resolution",
     "Result",
     "Section",
     "SolverError",
     "Stack",
+    "State",
+    "Submodel",
     "Tab",
     "Table",
+    "Term",
     "load_cell",
     "read_measurement",
     "read_table",
@@ -58,8 +69,11 @@ _ON_FIRST_USE = {
     **dict.fromkeys(("JellyRoll", "MeshFile", "Pouch", "Section", "Stack"), "geometry"),
     **dict.fromkeys(("Collectors", "Resolution", "Tab"), "geometry"),
     **dict.fromkeys(("Calibration", "Fit"), "calibration"),
-    **dict.fromkeys(("write_fit", "write_result"), "output"),
+    "write_fit": "output.fit_files",
+    "write_result": "output.result_files",
     **dict.fromkeys(("Design", "Optimum"), "design"),
+    **dict.fromkeys(("Output", "Quantity", "State", "Submodel", "Term"), "forms.submodel"),
+    "Reaction": "physics.reactions",
     "Model": "model",
     "Result": "runs.result",
 }

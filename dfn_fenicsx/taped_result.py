@@ -1,11 +1,13 @@
 """What a user's objective sees of a taped run."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
@@ -14,46 +16,33 @@ from dfn_fenicsx.adjoint.array_block import MapBlock
 from dfn_fenicsx.adjoint.recorder import Recorder, TapedRun
 from dfn_fenicsx.adjoint.state_block import StateBlock
 from dfn_fenicsx.adjoint.taped_number import TapedNumber
-from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import one_of, whole_number
 from dfn_fenicsx.errors import InputError, InputWarning
-from dfn_fenicsx.forms.place import Expr, Place
-from dfn_fenicsx.physics.equations import PARTICLE_FIELDS
-from dfn_fenicsx.runs.fields import regions_of
-from dfn_fenicsx.runs.functionals import Functional, Integral
-from dfn_fenicsx.runs.nodal import ElectrodeField, PlaneVariance
+from dfn_fenicsx.forms.submodel import Expr
+from dfn_fenicsx.runs.fields import NodalField, PlaneVariance, field_of
+from dfn_fenicsx.runs.record import Description, described_outputs
 from dfn_fenicsx.runs.result import checked_times
-from dfn_fenicsx.runs.trace import AT_END, AT_INNER, TIME, WIDTH, Trace
+from dfn_fenicsx.runs.trace import TIME, Trace
 from dfn_fenicsx.runs.varied import overruled
-from dfn_fenicsx.solver import outputs as gauges
 from dfn_fenicsx.solver.assembly.layout import Array
-
-_READINGS = {
-    "voltage": gauges.VOLTAGE,
-    "current": gauges.C_RATE,
-    "discharge_capacity": gauges.CHARGE,
-    "temperature": gauges.TEMPERATURE,
-    "max_temperature": gauges.HOTTEST,
-    "plating_margin": gauges.PLATING,
-}
+from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE, Functionals, Sums
 
 
 def _series(name: str) -> Any:
-    def column(self: "TapedResult") -> NDArray[np.object_]:
-        reading, unit = self._reading(name)
-        return self._column(AT_END + reading, unit)
-
-    return cached_property(column)
+    return property(lambda self: self[name])
 
 
 class TapedResult:
     """Like a `Result`, with arrays of taped numbers and a row for each time step."""
 
     def __init__(self, run: TapedRun, recorder: Recorder) -> None:
-        self._run, self._recorder = run, recorder
-        self._one_c = float(run.parameters.value[run.discretisation.index["model.one_c_current"]])
-        self.step = run.loads
+        self._run, self._recorder, self._trace = run, recorder, run.trace
+        #: The unit and the meaning of each name that `run[name]` takes.
+        self.outputs: Mapping[str, Description] = described_outputs(run.discretisation)
+        self.step = run.trace.loads
+        self._columns: dict[str, Any] = {"step": self.step}
 
+    time = _series("time")
     voltage = _series("voltage")
     current = _series("current")
     discharge_capacity = _series("discharge_capacity")
@@ -61,15 +50,24 @@ class TapedResult:
     max_temperature = _series("max_temperature")
     plating_margin = _series("plating_margin")
 
-    @cached_property
-    def time(self) -> NDArray[np.object_]:
-        return self._column(TIME, 1.0)
+    def __getitem__(self, name: str) -> NDArray[np.object_]:
+        """One of the `outputs`, with a value for each row."""
+        if not (isinstance(name, str) and name in self._columns):
+            count, width = self._trace.rows.shape
+            column = TIME if name == "time" else 1 + width // 2 + self._reading(name)
+            selection = sparse.eye_array(count * width, format="csr")[column::width]
+            self._columns[name] = self._mapped(lambda trace: (trace.rows[:, column], selection))
+        return self._columns[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.outputs
 
     @cached_property
     def energy(self) -> Any:
         """∫ V I dt, in J."""
-        inner = self._run.inner
-        return self._one_c * self._mapped(lambda rows: sampling.energy(Trace(rows, inner)))[0]
+        self._run.trajectory.wanted |= {VOLTAGE, C_RATE}
+        unit = self._run.discretisation.unit_current(self._recorder.cell)
+        return unit * self._mapped(sampling.energy)[0]
 
     def parameter(self, name: str) -> Any:
         """A parameter or another control, as a taped number. Of a graded one, its mean."""
@@ -91,7 +89,7 @@ class TapedResult:
         return TapedNumber(block.record([controls[name]])[0])
 
     def least(self, name: str, step: int | None = None) -> Any:
-        """Of one of the arrays, over the run or over one step of the protocol."""
+        """Of one of the outputs, over the run or over one step of the protocol."""
         return self._extreme(name, step, np.argmin)
 
     def highest(self, name: str, step: int | None = None) -> Any:
@@ -99,13 +97,10 @@ class TapedResult:
 
     def voltage_at(self, times: ArrayLike) -> Any:
         """The voltage at one time or several, which stay put if the parameters move the steps."""
-        wanted, inner = checked_times(times), self._run.inner
-
-        def sample(rows: Array) -> tuple[Array, Any]:
-            trace = Trace(rows, inner)
-            return sampling.linearised(trace, gauges.VOLTAGE, *sampling.within(trace, wanted))
-
-        voltages = self._mapped(sample)
+        wanted, reading = checked_times(times), self._reading("voltage")
+        voltages = self._mapped(
+            lambda trace: sampling.linearised(trace, reading, *sampling.within(trace, wanted))
+        )
         return voltages if np.ndim(times) else voltages[0]
 
     def mean(
@@ -120,67 +115,65 @@ class TapedResult:
 
         `region` is one layer, such as "positive". Without it, all the field's layers count.
         """
-        discretisation = self._run.discretisation
-        if field == "current_density":
-            raise InputError("current_density has no mean over a volume: see unevenness")
-        regions = [
-            r for r in regions_of(discretisation, field) if r in discretisation.domain.regions
-        ]
-        if region is not None:
-            regions = [one_of(f"the region of {field}", region, regions)]
-
-        def integral(integrand: Callable[[Place], Expr]) -> Any:
-            return self._at(time, Integral(discretisation.workspace, "nodes", regions, integrand))
-
-        total = integral(lambda at: of(discretisation.equations.field(at, field)))
-        return total / integral(lambda at: 1.0)
+        discretisation, whole = self._run.discretisation, field_of(self._run.discretisation, field)
+        if whole.kind == "column":
+            raise InputError(f"{field} has no mean over a volume: see unevenness")
+        regions = (
+            whole.regions
+            if region is None
+            else [one_of(f"the region of {field}", region, whole.regions)]
+        )
+        mean = replace(
+            whole, regions=regions, law=lambda at: ufl.as_ufl(of(whole.law(at))), kind="mean"
+        )
+        return self._at(time, Sums(discretisation.workspace, discretisation.equations, [[mean]]))
 
     def unevenness(
         self, field: str = "current_density", time: float | None = None, *, region: str = "positive"
     ) -> Any:
-        """The variance over the plane of a field's mean through an electrode, over its mean²."""
-        discretisation = self._run.discretisation
-        one_of("the field", field, ("current_density", "j", *PARTICLE_FIELDS))
-        if discretisation.domain.dimension == 1 or not discretisation.domain.columns:
+        """The variance over the plane of a field's mean through a layer, over its mean²."""
+        discretisation, domain = self._run.discretisation, self._run.discretisation.domain
+        if domain.dimension == 1 or not domain.columns:
             raise InputError("unevenness needs a plane: P2D and a mesh from a file have none")
-        values = ElectrodeField.of(discretisation, field, one_of("region", region, ELECTRODES))
+        layers = [
+            x for x in field_of(discretisation, field).regions if x in domain.having("porous")
+        ]
+        values = NodalField.of(discretisation, field, [one_of("region", region, layers)])
         return self._at(time, PlaneVariance(values))
 
-    def _at(self, time: float | None, functional: Functional) -> Any:
+    def _at(self, time: float | None, functional: Functionals) -> Any:
         run, times = self._run, None if time is None else checked_times([time])
-        block = StateBlock(functional, run.history, run.inner, times)
+        block = StateBlock(functional, run, times)
         return TapedNumber(block.record([run.rows, run.parameters, *run.snapshots])[0])
 
-    def _reading(self, name: str) -> tuple[int, float]:
-        if (
-            "temperature" in one_of("the array", name, _READINGS)
-            and not self._run.discretisation.heat
-        ):
+    def _reading(self, name: str) -> int:
+        discretisation = self._run.discretisation
+        if name in ("temperature", "max_temperature") and not discretisation.heat:
             raise InputError(f"the objective asks for the {name}, which needs a thermal model")
-        return _READINGS[name], self._one_c if name in ("current", "discharge_capacity") else 1.0
+        reading = discretisation.stepper.outputs.index[
+            one_of("the output", name, discretisation.output_names)
+        ]
+        self._run.trajectory.wanted.add(reading)
+        return reading
 
     def _extreme(self, name: str, step: int | None, choose: Callable[[Array], Any]) -> Any:
-        reading, unit = self._reading(name)
-        own = np.arange(len(self.step))
+        reading, own = self._reading(name), np.arange(len(self.step))
         if step is not None:
             own = own[self.step == whole_number("step", step, least=0)]
-        entries = np.add.outer(own * WIDTH + reading, [AT_INNER, AT_END]).ravel()
+        entries = self._trace.entries(reading, own)[1:].T.ravel()
         if step is not None and not len(own):
-            if step > self._run.last_load:
+            if step > self._run.last.load:
                 raise InputError(f"the objective asks for step {step}, which was not run")
             # A step of no length has the state that it found.
-            entries = np.array([(self.step.searchsorted(step) - 1) * WIDTH + reading + AT_END])
+            entries = self._trace.entries(reading, self.step.searchsorted([step]) - 1)[2]
 
-        def pick(rows: Array) -> tuple[Array, Any]:
-            entry = entries[choose(rows.take(entries))]
-            return unit * rows.take([entry]), unit * sparse.eye_array(1, rows.size, k=entry)
+        def pick(trace: Trace) -> tuple[Array, Any]:
+            entry = entries[choose(trace.rows.take(entries))]
+            return trace.rows.take([entry]), sparse.eye_array(1, trace.rows.size, k=entry)
 
         return self._mapped(pick)[0]
 
-    def _column(self, column: int, unit: float) -> NDArray[np.object_]:
-        rows = self._run.rows.value
-        selection = unit * sparse.eye_array(rows.size, format="csr")[column::WIDTH]
-        return self._mapped(lambda rows: (unit * rows[:, column], selection))
-
-    def _mapped(self, function: Callable[[Array], tuple[Array, Any]]) -> NDArray[np.object_]:
-        return np.array([*map(TapedNumber, MapBlock(function).record([self._run.rows]))])
+    def _mapped(self, function: Callable[[Trace], tuple[Array, Any]]) -> NDArray[np.object_]:
+        trace = self._trace
+        block = MapBlock(lambda rows: function(trace.of(rows)))
+        return np.array([*map(TapedNumber, block.record([self._run.rows]))])

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
-from dfn_fenicsx.adjoint.step_blocks import LEAST_STRETCH, MOST_STRETCH, StaleSteps
+from dfn_fenicsx.adjoint.step_blocks import LEAST_STRETCH, MOST_STRETCH
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.trajectory import StaleSteps
 from dfn_fenicsx.solver.assembly.layout import Array
 
 
@@ -26,7 +28,7 @@ class ParameterBlock(ArrayBlock):
 
     def cell_at(self, parameters: Array) -> Cell:
         # A Taylor test steps to both sides of a value, which may be at the end of its range.
-        return self._cell._unchecked(dict(zip(self._names, parameters[self._places], strict=True)))
+        return revised(self._cell, dict(zip(self._names, parameters[self._places], strict=True)))
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         return [self._fill(self._held.copy(), inputs)]

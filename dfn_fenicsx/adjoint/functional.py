@@ -10,12 +10,13 @@ from pyadjoint import AdjFloat, Control, ReducedFunctional, Tape
 
 from dfn_fenicsx.adjoint.nodal_values import ControlNumber, NodalValues
 from dfn_fenicsx.adjoint.recorder import Recorder, release
-from dfn_fenicsx.adjoint.step_blocks import StaleSteps
 from dfn_fenicsx.adjoint.taped_number import on_tape
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number
+from dfn_fenicsx.cell.parameter_set import provenance
+from dfn_fenicsx.cell.parameters import Specifications, checked_number
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.trajectory import StaleSteps
 
 
 class StepwiseFunctional(ReducedFunctional):
@@ -28,7 +29,7 @@ class StepwiseFunctional(ReducedFunctional):
     #: False while the tape holds an evaluation that failed.
     is_solved: bool
     tape: Any = None
-    _taped_at: list[Any]
+    taped_at: list[Any]
 
     def __init__(
         self,
@@ -56,7 +57,7 @@ class StepwiseFunctional(ReducedFunctional):
     def __call__(self, values: Any) -> Any:
         values = self._as_controls(values)
         for name, value in zip(self._values, values, strict=True):
-            _check_range(name, value)
+            _check_range(name, value, provenance(self._cell).known)
         self.is_solved = False
         try:
             value = super().__call__(values)
@@ -98,15 +99,15 @@ class StepwiseFunctional(ReducedFunctional):
         if not self.is_solved:
             raise SolverError("the last evaluation failed, so there is nothing to differentiate")
 
-    def _latest(self) -> list[Any]:
+    def latest(self) -> list[Any]:
         """The controls' values, as plain numbers and lists."""
         return [
             np.asarray(one.block_variable.saved_output).tolist() for one in self._values.values()
         ]
 
-    def _tape_at(self, values: Sequence[Any]) -> None:
-        """Take up the steps of another functional, which gave these as its `_taped_at`."""
-        if values != self._taped_at:
+    def tape_at(self, values: Sequence[Any]) -> None:
+        """Take up the steps of another functional, which gave these as its `taped_at`."""
+        if values != self.taped_at:
             for control, value in zip(self.controls, self._as_controls(values), strict=True):
                 control.update(value)
             self._retape()
@@ -120,20 +121,19 @@ class StepwiseFunctional(ReducedFunctional):
             recorder = Recorder(self._discretisation, self._cell, self._values)
             functional = on_tape(self._record(recorder))
         self.functional, self.tape, self.is_solved = functional, tape, True
-        self._taped_at = self._latest()
+        self.taped_at = self.latest()
         self.tapings += 1
 
 
-def _check_range(name: str, values: Any) -> None:
-    if (parameter := PARAMETERS.get(name)) is None:
+def _check_range(name: str, values: Any, known: Specifications) -> None:
+    if (parameter := known.get(name)) is None:
         return
     numbers = np.asarray(values, dtype=float)
     for value in (float(numbers.min()), float(numbers.max())):
         # A Taylor test steps to both sides of a value, which may be the very end of its range.
         nearest = min(max(value, parameter.low), parameter.high)
-        checked_number(
-            name, nearest if abs(value - nearest) < 0.05 and parameter.admits(nearest) else value
-        )
+        is_near = abs(value - nearest) < 0.05 and parameter.admits(nearest)
+        checked_number(name, nearest if is_near else value, known)
 
 
 @contextmanager

@@ -1,8 +1,7 @@
 """Makes a run, and puts it on the tape."""
 
 import itertools
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,56 +10,36 @@ import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock, TapedArray
 from dfn_fenicsx.adjoint.controls import FactorBlock, ParameterBlock
-from dfn_fenicsx.adjoint.step_blocks import (
-    TOKEN,
-    UNCHANGED,
-    ChoiceBlock,
-    FrozenStep,
-    StepBlock,
-    StretchBlock,
-    TapedHistory,
-)
+from dfn_fenicsx.adjoint.step_blocks import TOKEN, ChoiceBlock, StepBlock, StretchBlock
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.protocol.controls import step_control
-from dfn_fenicsx.protocol.steps import Step
 from dfn_fenicsx.runs.discretisation import Discretisation
-from dfn_fenicsx.runs.loads import Load, constant_load
+from dfn_fenicsx.runs.loads import Load, limit_sides, limited_readings
 from dfn_fenicsx.runs.run import Run
 from dfn_fenicsx.runs.start import Start
-from dfn_fenicsx.runs.trace import AT_INNER, TIME, WIDTH
+from dfn_fenicsx.runs.trace import TIME, Trace
+from dfn_fenicsx.runs.trajectory import UNCHANGED, FrozenStep, Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import HOTTEST, READINGS
-from dfn_fenicsx.solver.time.integrator import Accuracy, AdaptiveIntegrator, Limit
-from dfn_fenicsx.solver.time.stepper import END
+from dfn_fenicsx.solver.schemes import END
+from dfn_fenicsx.solver.time.integrator import Accuracy
 
 
 @dataclass(frozen=True)
 class TapedRun:
     discretisation: Discretisation
+    start: Start
+    trajectory: Trajectory
+    #: As it was first taken.
+    trace: Trace
+    last: FrozenStep
     parameters: TapedArray
-    #: The rows of a `Trace`, their inner fractions, and the load that each belongs to.
     rows: TapedArray
-    inner: Array
-    loads: Any
     #: The token of the snapshot after each row.
     snapshots: Sequence[TapedArray]
-    history: TapedHistory
-    #: The limit that the last step met.
-    met: Limit | None
-    last_load: int
-    start: Start
-
-
-@dataclass(frozen=True, slots=True)
-class _Made:
-    """A step that was solved, and is yet to go on the tape."""
-
-    load: int
-    time: float
-    block: StepBlock
-    readings: Array
-    is_row: bool
+    #: For each block that reads snapshots after the run, their numbers.
+    watched: dict[int, Any]
 
 
 @dataclass(frozen=True)
@@ -86,67 +65,58 @@ class Recorder:
         #: At the controls' latest values.
         self.cell = self._values.cell_at(self._parameters.value)
 
-    def run(self, start: Start, loads: Sequence[Load], accuracy: Accuracy, land: bool) -> TapedRun:
-        """With `land`, a load that meets a limit ends exactly on it, at a time that is taped."""
-        history = TapedHistory(self._discretisation.stepper, accuracy)
-        (snapshot,) = _StartBlock(start, self._values, history).record([self._parameters])
-        made, asked = self._march(history, loads, land), self._asked_factors()
+    def run(
+        self,
+        start: Start,
+        loads: Sequence[Load],
+        accuracy: Accuracy,
+        wanted: Iterable[int] | None = None,
+    ) -> TapedRun:
+        """A fit says which readings are `wanted`, and keeps the step that passes a limit whole.
+
+        Otherwise a load ends exactly on its limit, at a time that is taped. All readings are then
+        read at first, and later only those that are added to the trajectory's `wanted`.
+        """
+        stepper, lands = self._discretisation.stepper, wanted is None
+        megabytes = from_environment("DFN_TAPE_MB", 500.0)
+        trajectory = Trajectory(stepper, accuracy, megabytes, lands, wanted or stepper.outputs.all)
+        (snapshot,) = _StartBlock(start, self._values, trajectory).record([self._parameters])
+        taken, asked = list(run := Run(trajectory, loads)), self._asked_factors()
+        if run.gave_out:
+            raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
+        trajectory.wanted = {*(wanted or ()), *limited_readings(loads)}
         snapshots: list[TapedArray] = []
         readings: list[TapedArray] = []
         stretches: list[_Stretch] = []
-        for (load, _, is_jump), group in itertools.groupby(made, _ramp_of):
-            steps = list(group)
-            last = steps[-1].block.frozen
+        watched: dict[int, Any] = {}
+        for (load, _, is_jump), group in itertools.groupby(taken, _ramp_of):
+            steps, first = list(group), len(snapshots)
+            blocks = [StepBlock(trajectory, n, one, watched) for n, one in enumerate(steps, first)]
             # The jump that only settles a start belongs to no load.
-            factors = asked.get(load, []) if last.ramp.duration else []
-            if land and last.met and not is_jump:
-                landing = StretchBlock(history, [one.block for one in steps], last.met)
+            factors = asked.get(load, []) if steps[-1].ramp.duration else []
+            if lands and (met := steps[-1].met) and not is_jump:
+                landing = StretchBlock(trajectory, blocks, met)
                 factors = landing.record([snapshot, self._parameters, *factors], [UNCHANGED])
             if factors and not is_jump:
-                ends = np.cumsum([one.block.frozen.step.size for one in steps])
-                stretches.append(_Stretch(factors[0], len(snapshots), ends))
-            for one in steps:
+                ends = np.cumsum([one.step.size for one in steps])
+                stretches.append(_Stretch(factors[0], first, ends))
+            for one, block in zip(steps, blocks, strict=True):
                 inputs = [snapshot, self._parameters, *factors]
-                after, reading = one.block.record(inputs, [TOKEN, one.readings])
-                if is_jump and last.ramp.limits and not all(_sides(loads[load])):
-                    sides = partial(_sides_at, self._discretisation, self._values, loads[load])
+                after, reading = block.record(inputs, [TOKEN, np.array(one.readings)])
+                is_open = not all(limit.side for limit in loads[load].ramps[0].limits)
+                if is_jump and one.ramp.limits and is_open:
+                    sides = partial(_sides, self._discretisation, self._values, loads[load].step)
                     ChoiceBlock(sides).record([self._parameters, reading])
-                if one.is_row:
+                if one.is_made:
                     snapshot = after
                     snapshots.append(after)
                     readings.append(reading)
-        kept = [one for one in made if one.is_row]
-        table = _RowsBlock(np.array([one.time for one in kept]), stretches)
-        (rows,) = table.record([*readings, *(one.factors for one in stretches)])
-        return TapedRun(
-            discretisation=self._discretisation,
-            parameters=self._parameters,
-            rows=rows,
-            inner=np.array([one.block.frozen.step.scheme.times[0] for one in kept]),
-            loads=np.array([one.load for one in kept]),
-            snapshots=snapshots,
-            history=history,
-            met=kept[-1].block.frozen.met,
-            last_load=made[-1].load,
-            start=start,
+        trace = trajectory.trace()
+        (rows,) = _RowsBlock(trace, stretches).record(
+            [*readings, *(one.factors for one in stretches)]
         )
-
-    def _march(self, history: TapedHistory, loads: Sequence[Load], land: bool) -> list[_Made]:
-        march = AdaptiveIntegrator(
-            history.stepper, history.last, history.parameters, history.accuracy, land
-        )
-        run, made = Run(march, loads), []
-        for load, time, taken in run:
-            # A jump that meets a limit stays on the tape only to check that it still does.
-            is_row = not (land and taken.step.is_jump and taken.met)
-            frozen = FrozenStep(taken.step, taken.ramp, taken.met)
-            block = StepBlock(history, len(history.steps), frozen, land, is_row)
-            made.append(_Made(load, time, block, np.array(taken.readings), is_row))
-            if is_row:
-                history.add(taken.step, taken.after)
-        if run.gave_out:
-            raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
-        return made
+        taped = self._parameters, rows, snapshots, watched
+        return TapedRun(self._discretisation, start, trajectory, trace, taken[-1], *taped)
 
     def _asked_factors(self) -> dict[int, list[Any]]:
         """For each load whose duration or value is a control."""
@@ -162,66 +132,54 @@ class Recorder:
         return asked
 
 
-def _ramp_of(made: _Made) -> tuple[int, int, bool]:
-    frozen = made.block.frozen
-    return made.load, id(frozen.ramp), frozen.step.is_jump
+def _ramp_of(frozen: FrozenStep) -> tuple[int, int, bool]:
+    return frozen.load, id(frozen.ramp), frozen.step.is_jump
 
 
-def _sides(load: Load) -> list[int]:
-    return [limit.side for limit in load.ramps[0].limits]
-
-
-def _sides_at(
+def _sides(
     discretisation: Discretisation,
     values: ParameterBlock,
-    load: Load,
+    step: Any,
     parameters: Array,
     readings: Array,
-) -> list[tuple[int, bool]]:
-    """How a load's start sets its limits: a hold's end current, or a rest's end temperature."""
-    (ramp,), heat = load.ramps, discretisation.heat
-    limits = [limit for limit in ramp.limits if not limit.side]
-    if heat and limits[-1].reading == HOTTEST:
-        # It holds the ambient temperature, which may be a control.
-        duration, cell = ramp.end if ramp.end < math.inf else None, values.cell_at(parameters)
-        rest = Step(load.text, "current", 0.0, duration, end_temperature=limits[-1].threshold)
-        limits[-1:] = constant_load(rest, cell, 1.0, heat.ambients(cell)).ramps[0].limits
-    oriented = (limit.oriented(readings[END].tolist(), False) for limit in limits)
-    return [(limit.side, limit.ends_run) for limit in oriented]
+) -> Any:
+    return limit_sides(step, discretisation, values.cell_at(parameters), readings[END].tolist())
 
 
 class _StartBlock(ArrayBlock):
-    """The parameters -> the first snapshot, with which the history begins anew."""
+    """The parameters -> the first snapshot, with which the trajectory begins anew."""
 
-    def __init__(self, start: Start, values: ParameterBlock, history: TapedHistory) -> None:
+    def __init__(self, start: Start, values: ParameterBlock, trajectory: Trajectory) -> None:
         super().__init__()
-        self._start, self._cell_at, self.history = start, values.cell_at, history
+        self._start, self._cell_at, self.trajectory = start, values.cell_at, trajectory
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        self.history.restart(self._start.snapshot(self._cell_at(inputs[0])), inputs[0])
+        self.trajectory.restart(
+            self._start.snapshot(self._cell_at(inputs[0]), inputs[0]), inputs[0]
+        )
         return [TOKEN]
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        return [self._start.tangent(self._cell_at(inputs[0]), changes[0])]
+        return list(self._start.tangents(self._cell_at(inputs[0]), inputs[0], changes[0][None]))
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        share = self._start.adjoint(self._cell_at(inputs[0]), seeds[0])
-        return [np.pad(share, (0, len(inputs[0]) - len(share)))]
+        return [self._start.adjoint(self._cell_at(inputs[0]), inputs[0], seeds[0])]
 
 
 def release(tape: Any) -> None:
     """Free a tape's states now. Its blocks refer to each other, so it may be collected late."""
     for block in tape.get_blocks():
         if isinstance(block, _StartBlock):
-            block.history.restart(TOKEN, TOKEN)
+            block.trajectory.restart(TOKEN, TOKEN)
 
 
 class _RowsBlock(ArrayBlock):
     """Each step's readings, and then the factors of each stretched ramp -> the rows of a trace."""
 
-    def __init__(self, times: Array, stretches: Sequence[_Stretch]) -> None:
+    def __init__(self, trace: Trace, stretches: Sequence[_Stretch]) -> None:
         super().__init__()
-        self._times, self._stretches = times, stretches
+        self._times, self._stretches = trace.ends.copy(), stretches
+        self._shape = trace.readings.shape
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         count = len(self._times)
@@ -231,16 +189,16 @@ class _RowsBlock(ArrayBlock):
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
         count = len(self._times)
-        rows, still = np.zeros((count, WIDTH)), np.zeros((2, READINGS))
+        still = np.zeros(self._shape[1:])
         readings = [still if change is None else change for change in changes[:count]]
-        rows[:, AT_INNER:] = np.reshape(readings, (count, -1))
+        rows = np.column_stack([np.zeros(count), np.reshape(readings, (count, -1))])
         for change, delays in zip(changes[count:], self._delays(), strict=True):
             rows[:, TIME] += 0.0 if change is None else change[0] * delays
         return [rows]
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
         by_factors = (np.array([seeds[0][:, TIME] @ delays, 0.0]) for delays in self._delays())
-        return [*seeds[0][:, AT_INNER:].reshape(-1, 2, READINGS).copy(), *by_factors]
+        return [*seeds[0][:, 1:].reshape(self._shape).copy(), *by_factors]
 
     def _delays(self) -> Iterator[Array]:
         """For each stretch, its effect on the time of every row."""

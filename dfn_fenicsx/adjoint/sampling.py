@@ -7,10 +7,10 @@ from scipy import sparse
 
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.runs.trace import TIME, WIDTH, Trace
+from dfn_fenicsx.runs.trace import TIME, Trace
+from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
-from dfn_fenicsx.solver.time import curve
 
 
 def linearised(trace: Trace, reading: int, steps: Indices, fractions: Array) -> tuple[Array, Any]:
@@ -32,7 +32,7 @@ def by_step_ends(trace: Trace, steps: Indices, fractions: Array) -> tuple[Array,
     """The fractions' derivatives by their steps' starts and ends, and their places in the rows."""
     sizes = (trace.ends - trace.starts)[steps]
     per_second = np.divide(1, sizes, np.zeros(len(steps)), where=sizes > 0)
-    entries = np.array([np.maximum(steps - 1, 0), steps]) * WIDTH + TIME
+    entries = np.array([np.maximum(steps - 1, 0), steps]) * trace.rows.shape[1] + TIME
     return per_second * np.array([fractions - 1, -fractions]), entries
 
 
@@ -54,5 +54,5 @@ def energy(trace: Trace) -> tuple[Array, Array]:
     gradient = np.zeros(trace.rows.size)
     np.add.at(gradient, entries[0], sizes * weights * c_rates)
     np.add.at(gradient, entries[1], sizes * weights * voltages)
-    gradient[TIME::WIDTH] -= np.diff(powers, append=0.0)
+    gradient[TIME :: trace.rows.shape[1]] -= np.diff(powers, append=0.0)
     return np.array([powers @ sizes]), gradient[None]

@@ -6,30 +6,28 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.adjoint import sampling
-from dfn_fenicsx.adjoint.array_block import ArrayBlock
-from dfn_fenicsx.adjoint.step_blocks import TapedHistory
-from dfn_fenicsx.runs.functionals import Functional
-from dfn_fenicsx.runs.trace import Trace
+from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
+from dfn_fenicsx.adjoint.recorder import TapedRun
+from dfn_fenicsx.runs.trace import TIME
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.time import curve
-from dfn_fenicsx.solver.time.stepper import END, INNER
+from dfn_fenicsx.solver.curve import StepCurve
+from dfn_fenicsx.solver.outputs import Functionals
+from dfn_fenicsx.solver.schemes import END, INNER
 
 
 class StateBlock(ArrayBlock):
     """(rows, parameters, every snapshot) -> a functional. Which step holds the time may change."""
 
-    def __init__(
-        self, functional: Functional, history: TapedHistory, inner: Array, times: Array | None
-    ) -> None:
+    def __init__(self, functional: Functionals, run: TapedRun, times: Array | None) -> None:
         super().__init__()
-        self._functional, self._history, self._inner = functional, history, inner
-        self._times, self._comm = times, history.stepper.layout.comm
+        self._functional, self._trajectory, self._watched = functional, run.trajectory, run.watched
+        self._trace, self._times, self._comm = run.trace, times, run.trajectory.stepper.layout.comm
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        steps, fractions = self._place(inputs[0])
-        self._history.watched[id(self)] = (int(steps[0]), int(steps[0]) + 1)
-        state = self._history.state(int(steps[0]), float(fractions[0]))
-        return [self._functional.value(state, inputs[1])]
+        (step,), (fraction,) = self._place(inputs[0])
+        self._watched[id(self)] = (int(step), int(step) + 1)
+        moment = self._trajectory.moment(int(step), float(fraction), with_rate=True)
+        return self._functional.values(moment, inputs[1]).tolist()
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
         pairs = zip(self.adjoint(inputs, [1.0]), changes, strict=True)
@@ -38,26 +36,32 @@ class StateBlock(ArrayBlock):
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
         steps, fractions = self._place(inputs[0])
-        step, inner, fraction = int(steps[0]), self._inner[steps[0]], fractions[0]
-        _, (before, after) = self._history.around(step)
-        stages = (before[END], after[INNER], after[END])
-        gradient = self._functional.gradient(curve.value(inner, stages, fraction), inputs[1])
-        by_state, by_parameters = (float(seeds[0]) * part for part in gradient)
-        by_snapshots: list[Any] = [None] * len(self._inner)
-        for which in {max(step - 1, 0), step}:
+        step, earlier, fraction = int(steps[0]), max(int(steps[0]) - 1, 0), float(fractions[0])
+        made, before, after = self._trajectory.around(step)
+        within = StepCurve(made, before, after)
+        by_moment, by_parameters = self._functional.gradient(
+            within.at(fraction), inputs[1], as_vector(seeds)
+        )
+        by_states, *by_time = within.pull_back(fraction, by_moment)
+        by_snapshots: list[Any] = [None] * len(inputs[0])
+        for which in {earlier, step}:
             by_snapshots[which] = np.zeros_like(after)
-        places = ((max(step - 1, 0), END), (step, INNER), (step, END))
-        for (which, row), weight in zip(places, curve.weights(inner, fraction), strict=True):
-            by_snapshots[which][row] += weight * by_state
-        by_rows = np.zeros_like(inputs[0])
+        for (which, row), part in zip(
+            ((earlier, END), (step, INNER), (step, END)), by_states, strict=True
+        ):
+            by_snapshots[which][row] += part
+        by_rows, (by_fraction, by_size) = (
+            np.zeros_like(inputs[0]),
+            self._comm.allreduce(np.array(by_time)),
+        )
+        if not made.is_jump:
+            by_rows[[earlier, step], TIME] = -by_size, by_size
         if self._times is not None:
-            by_fraction = self._comm.allreduce(by_state @ curve.slope(inner, stages, fraction))
-            trace = Trace(inputs[0], self._inner)
-            by_ends, entries = sampling.by_step_ends(trace, steps, fractions)
+            by_ends, entries = sampling.by_step_ends(self._trace.of(inputs[0]), steps, fractions)
             np.add.at(by_rows.ravel(), entries, by_fraction * by_ends)
         return [by_rows, by_parameters, *by_snapshots]
 
     def _place(self, rows: Array) -> tuple[Any, Array]:
         if self._times is None:
-            return np.array([len(self._inner) - 1]), np.ones(1)
-        return sampling.within(Trace(rows, self._inner), self._times)
+            return np.array([len(rows) - 1]), np.ones(1)
+        return sampling.within(self._trace.of(rows), self._times)

@@ -15,6 +15,7 @@ from dfn_fenicsx.calibration.replay import Experiment
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import WINDOW, revised
 from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -45,7 +46,7 @@ class Assessment:
         else:
             self.warnings += diagnosis.undetermined(list(task.bounds), spread)
             # Below that, the residuals are the solver's own.
-            if spread.error > task.model._tolerance:
+            if spread.error > task.model.tolerance:
                 self.warnings += diagnosis.systematic(spread, task.rows)
                 self.warnings += diagnosis.unfinished(spread, count)
 
@@ -83,7 +84,8 @@ class Assessment:
         task, slopes = self._task, self._task.scaling.values_by_design(self._design)
         cell, functions = task.cell.with_values(task.named(self._best)), {}
         if any(name.endswith("initial_stoichiometry") for name in task.bounds):
-            cell = cell._without_window()
+            # A BPX file's limits hold its own lithium, and not that of other stoichiometries.
+            cell = revised(cell, without=WINDOW)
         covariance = self._spread.covariance * np.outer(slopes, slopes)
         covariance[np.isinf(self._spread.standard_errors)] = np.nan
         for function in task.functions:
@@ -101,7 +103,7 @@ class Assessment:
                     f"The fitted {form.name} rises where it did not, so its voltage may depend on "
                     "the mesh"
                 )
-        self.warnings += warn_if_impossible(cell, task.model._graded, self._has_heat)
+        self.warnings += warn_if_impossible(cell, task.model.graded, self._has_heat)
         return {"cell": cell, "functions": functions}
 
     def check(self, profiles: Mapping[str, Profile]) -> None:

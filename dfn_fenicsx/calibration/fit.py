@@ -120,3 +120,7 @@ class Fit:
     # For `write_fit`: the model's communicator, and what was asked for.
     _comm: Any = field(repr=False)
     _inputs: dict[str, Any] = field(repr=False)
+
+
+def origin_of(fit: Fit) -> tuple[Any, dict[str, Any]]:
+    return fit._comm, fit._inputs

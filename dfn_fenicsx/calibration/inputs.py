@@ -8,11 +8,12 @@ import numpy as np
 from dfn_fenicsx.calibration.replay import Series
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
+from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import checked_number
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
-from dfn_fenicsx.solver.outputs import TEMPERATURE, VOLTAGE
+from dfn_fenicsx.solver.outputs import VOLTAGE, Outputs
 
 AMBIENT = "cell.ambient_temperature"
 # A cycler logs a small current at rest. This much of 1C moves the voltage by about a millivolt.
@@ -97,11 +98,15 @@ def checked_initial(measurement: Measurement, initial: Any, one_c: float) -> Any
     return f"{max(measurement.voltage[0], 0):.9f} V"
 
 
-def checked_series(measurement: Measurement, volts_per_kelvin: float) -> list[Series]:
+def checked_series(
+    measurement: Measurement, volts_per_kelvin: float, outputs: Outputs
+) -> list[Series]:
     assert measurement.voltage is not None
     series = [Series(VOLTAGE, measurement.voltage)]
     if volts_per_kelvin and measurement.temperature is not None:
-        series.append(Series(TEMPERATURE, measurement.temperature, volts_per_kelvin))
+        series.append(
+            Series(outputs.index["temperature"], measurement.temperature, volts_per_kelvin)
+        )
     return series
 
 
@@ -116,7 +121,7 @@ def checked_temperature_weight(given: Any, has_heat: bool) -> float:
     return weight
 
 
-def checked_priors(given: Any, names: Iterable[str]) -> dict[str, tuple[float, float]]:
+def checked_priors(cell: Cell, given: Any, names: Iterable[str]) -> dict[str, tuple[float, float]]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"priors must be a dict of names and (mean, deviation), not {given!r}")
     priors = {}
@@ -129,7 +134,7 @@ def checked_priors(given: Any, names: Iterable[str]) -> dict[str, tuple[float, f
                 f"the prior of {name} must be (mean, standard deviation), not {pair!r}"
             ) from None
         try:
-            mean = checked_number(name, mean)
+            mean = checked_number(name, mean, provenance(cell).known)
         except InputError as error:
             raise InputError(f"the mean of the prior of {error}") from None
         priors[name] = mean, positive_number(f"the standard deviation of {name}", deviation)

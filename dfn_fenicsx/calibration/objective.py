@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfn_fenicsx.calibration import misfit
-from dfn_fenicsx.calibration.replay import Outcome, Replay
+from dfn_fenicsx.calibration.replay import Replay, Trial
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.parallel import portable
+from dfn_fenicsx.runs.trajectory import FrozenStep
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import TEMPERATURE, VOLTAGE
+from dfn_fenicsx.solver.outputs import VOLTAGE
 
 #: What a trial may raise. Bad input is, say, a rest voltage that these values cannot reach.
 FAILURES = (SolverError, InputError)
@@ -69,21 +71,21 @@ class Objective:
         costliest_first = np.argsort([-len(one.test.load.ramps) for one in replays], kind="stable")
         self._mine = costliest_first[sharing.rank :: sharing.size].tolist()
         self._taped: dict[int, TapedError] = {}
-        self._latest: dict[int, tuple[Outcome, list[tuple[Array, Any]]]] = {}
+        self._latest: dict[int, tuple[Trial, list[tuple[Array, Any]]]] = {}
         self._kept = dict(self._latest)
-        self._linearised: dict[int, tuple[Outcome, list[Linearised]]] = {}
+        self._linearised: dict[int, tuple[Sequence[FrozenStep], list[Linearised]]] = {}
 
     def value(self, values: Array, same_steps: bool = False) -> float:
         """Without a tape. `same_steps` are those of the last linearisation, where they serve."""
         cell = self._cell_at(values)
 
         def solve(number: int) -> tuple[float, bool]:
-            like = self._linearised[number][0] if same_steps else None
+            like = self._linearised[number][0] if same_steps else ()
             replay = self.replays[number]
-            outcome = replay.run(cell, like)
-            residuals = misfit.residuals(outcome.trace(), outcome.met, replay.test)
-            self._latest[number] = outcome, residuals
-            return sum(misfit.rms(one) for one, _ in residuals), outcome.met is not None
+            trial = replay.run(cell, like)
+            residuals = misfit.residuals(trial.trajectory.trace(), trial.steps[-1].met, replay.test)
+            self._latest[number] = trial, residuals
+            return sum(misfit.rms(one) for one, _ in residuals), trial.steps[-1].met is not None
 
         self.counts.update({"evaluations": 1, "forward runs": len(self.replays)})
         errors, stopped = zip(*self._each(solve), strict=True)
@@ -146,33 +148,37 @@ class Objective:
             replay = self.replays[number]
             time, has_heat = replay.test.measurement.time, replay.discretisation.heat is not None
             try:
-                outcome = replay.run(cell)
+                trial = replay.run(cell)
             except FAILURES as error:
                 nothing = np.nan * time
                 return Prediction(
                     nothing, nothing if has_heat else None, f"could not be solved: {error}"
                 )
-            voltage, temperature = (
-                misfit.model_series(outcome.trace(), outcome.met, reading, time)[0]
-                for reading in (VOLTAGE, TEMPERATURE)
+            trace, met = trial.trajectory.trace(), trial.steps[-1].met
+            warmth = (
+                replay.discretisation.stepper.outputs.index["temperature"] if has_heat else VOLTAGE
             )
-            trouble = outcome.met.reason if outcome.met else None
-            return Prediction(voltage, temperature if has_heat else None, trouble)
+            voltage, temperature = (
+                misfit.model_series(trace, met, x, time)[0] for x in (VOLTAGE, warmth)
+            )
+            return Prediction(
+                voltage, temperature if has_heat else None, met.reason if met else None
+            )
 
         return self._each(solve)
 
     def _cell_at(self, values: Array) -> Cell:
-        return self.cell._unchecked(dict(zip(self.names, values.tolist(), strict=True)))
+        return revised(self.cell, dict(zip(self.names, values.tolist(), strict=True)))
 
     def _linearise(self, number: int) -> list[Linearised]:
-        replay, (outcome, residuals) = self.replays[number], self._kept[number]
-        d_rows, file = replay.tangents(outcome, self.names), replay.test.measurement
+        replay, (trial, residuals) = self.replays[number], self._kept[number]
+        d_rows, file = replay.tangents(trial, self.names), replay.test.measurement
         time = file.time[logged_rows(file)]
         series = [
             Linearised(time, residual, by_rows.tocsr() @ d_rows, float(self._shares[number]))
             for residual, by_rows in residuals
         ]
-        self._linearised[number] = replace(outcome, snapshots=[]), series
+        self._linearised[number] = trial.steps, series
         return series
 
     def _each[T](self, work: Callable[[int], T]) -> list[T]:

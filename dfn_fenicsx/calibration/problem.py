@@ -1,6 +1,5 @@
 """A calibration: a model, measurements, and the parameters and functions to fit."""
 
-import copy
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -25,12 +24,13 @@ from dfn_fenicsx.calibration.stages import FitStages, Plan
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.cell.notes import TEMPERATURES
+from dfn_fenicsx.cell.parameter_set import adjustable, revised
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.digests import canonical
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.measurements.measurement import as_released
-from dfn_fenicsx.model import Model
+from dfn_fenicsx.model import Model, model_of, setup_of
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import version1
 from dfn_fenicsx.runs.replays import Leeway, fitting_load
@@ -67,10 +67,9 @@ class Calibration:
         time_step: float | None = None,
         scheme: str = "second-order",
     ) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"model must be a Model, not {model!r}")
+        setup = setup_of(model)
         bounds = inputs.checked_bounds(model.cell, bounds)
-        priors = inputs.checked_priors(priors, bounds)
+        priors = inputs.checked_priors(model.cell, priors, bounds)
         curves = checked_functions(model.cell, functions)
         if clash := bounds.keys() & {curve.form.name for curve in curves}:
             raise InputError(f"{min(clash)} is fitted both as a number and as a function")
@@ -88,7 +87,7 @@ class Calibration:
         if any(conditions) and (clash := bounds.keys() & TEMPERATURES):
             raise InputError(f"{min(clash)} is fitted, so ambient cannot set it too")
         per_kelvin = inputs.checked_temperature_weight(temperature_weight, model.thermal != "none")
-        accuracies = model._accuracy(time_step, scheme), model._accuracy(time_step, scheme, True)
+        accuracies = setup.accuracy(time_step, scheme), setup.accuracy(time_step, scheme, True)
         same: dict[str, Any] = {
             "initial": initials,
             "ambient": ambients,
@@ -100,28 +99,26 @@ class Calibration:
             "scheme": scheme,
         }
         self._given = model, fitted, held, bounds, same
-        model = model._meshed_for(one for one in initials if one != "measured")
+        setup = setup.meshed_for(one for one in initials if one != "measured")
         if bounds or not curves:
-            model = model._with_controls(list(bounds))
-        cell = model.cell
+            setup = setup.with_controls(list(bounds))
+        cell = setup.cell
         if curves:
-            model = copy.copy(model)
-            model._cell = cell._adjustable(curve.form for curve in curves)
-            model._discretise()
+            setup = setup.meshed(setup.graded, cell=adjustable(cell, [one.form for one in curves]))
 
-        discretisation, replays = model._discretisation, []
+        discretisation, replays = setup.discretisation, []
         for measurement, own, weight, start in zip(
             fitted + held, conditions, weights + [0.0] * len(held), initials, strict=True
         ):
-            leeway = Leeway.of(discretisation, model.cell._unchecked(own), model._tolerance)
+            leeway = Leeway.of(discretisation, revised(setup.cell, own), setup.tolerance)
             load = fitting_load(measurement, leeway)
-            series = inputs.checked_series(measurement, per_kelvin)
+            series = inputs.checked_series(measurement, per_kelvin, discretisation.stepper.outputs)
             test = Experiment(measurement, series, load, own, weight)
             start = inputs.checked_initial(measurement, start, leeway.unit)
-            begin = choose_start(discretisation, model.cell, start, bounds)
+            begin = choose_start(discretisation, setup.cell, start, bounds)
             replays.append(Replay(discretisation, test, begin, accuracies))
-        self._task = Task(cell, model, replays, bounds, curves, priors)
-        self._setting = model._inputs(initials, time_step, scheme)
+        self._task = Task(cell, setup, replays, bounds, curves, priors)
+        self._setting = setup.inputs(initials, time_step, scheme)
         self._inputs = {
             "ambient": [own.get(inputs.AMBIENT) for own in conditions],
             **{
@@ -129,7 +126,7 @@ class Calibration:
                 for name in ("weights", "temperature_weight", "priors", "functions")
             },
             "cell": cell,
-            "notes": model.notes,
+            "notes": model_of(setup, model).notes,
         }
 
     @property
@@ -177,6 +174,7 @@ class Calibration:
         """
         began = time.perf_counter()
         is_released = on_root(self._task.model.comm, lambda: version1.is_fit_checkpoint(checkpoint))
+        is_released &= not self._task.model.physics
         problem, causes = self._as_released() if is_released else (self, [])
         task = problem._task
         rule = StoppingRule(
@@ -248,9 +246,9 @@ class Calibration:
     def _as_released(self) -> tuple["Calibration", list[str]]:
         """This calibration as release 0.1.0 posed it, and what that changes in its results."""
         model, fitted, held, bounds, same = self._given
-        model, causes = model._as_released()
+        setup, causes = setup_of(model).as_released()
         files = [[as_released(one) for one in part] for part in (fitted, held)]
-        problem = Calibration(model, files[0], bounds, held_out=files[1], **same)
+        problem = Calibration(model_of(setup, model), files[0], bounds, held_out=files[1], **same)
         return problem, causes + version1.misreadings(fitted + held)
 
     def _identity(self, is_released: bool) -> dict[str, Any]:
@@ -258,7 +256,7 @@ class Calibration:
         task, setting = self._task, self._setting
         identity = task.identity() | {name: setting[name] for name in ("time_step", "scheme")}
         if not is_released:
-            return identity | canonical(self._given[0]._definition())
+            return identity | canonical(setup_of(self._given[0]).definition())
         identity["cell"] = [version1.parameters(task.cell), setting["graded"]]
         identity |= {name: setting[name] for name in ("thermal", "graded", "tolerance")}
         meshed = {name: setting[name] for name in ("geometry", "resolution")}

@@ -92,7 +92,7 @@ class FitStages:
             fit_group(model, self.task.replays, plan.starts, plan.warm_start)
             if is_split or plan.warm_start
             else nullcontext(together) as own,
-            self.checkpoint.apart(own.is_leader) if own.count > 1 else nullcontext(),
+            self.checkpoint.apart(own.comm.rank == 0) if own.count > 1 else nullcontext(),
         ):
             for start in range(own.number, plan.starts, own.count):
                 values = firsts[start]

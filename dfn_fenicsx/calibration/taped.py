@@ -13,6 +13,7 @@ from dfn_fenicsx.adjoint.recorder import Recorder
 from dfn_fenicsx.calibration import misfit
 from dfn_fenicsx.calibration.replay import Experiment, Replay
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.time.integrator import Limit
@@ -29,7 +30,7 @@ class TapedError(StepwiseFunctional):
         super().__init__(replays[0].discretisation, cell, names, record)
 
     def value_and_gradient(self, values: Array) -> tuple[float, Array]:
-        if not self.is_solved or self._latest() != values.tolist():
+        if not self.is_solved or self.latest() != values.tolist():
             self(values)
         value = float(self.functional.block_variable.saved_output)
         return value, np.array([float(part) for part in self.derivative()])
@@ -40,15 +41,15 @@ class TapedError(StepwiseFunctional):
         for replay in self._replays:
             recorder, test = shared, replay.test
             if test.conditions:
-                cell = replay.cell_in_test(self._cell)
+                cell = revised(self._cell, test.conditions)
                 recorder = Recorder(replay.discretisation, cell, self._values)
-            run = recorder.run(replay.start, [test.load], replay.accuracies[1], land=False)
-            stopped_early |= run.met is not None
-            (error,) = MapBlock(partial(_error, run.inner, run.met, test)).record([run.rows])
+            run = recorder.run(replay.start, [test.load], replay.accuracies[1], replay.wanted)
+            stopped_early |= run.last.met is not None
+            (error,) = MapBlock(partial(_error, run.trace, run.last.met, test)).record([run.rows])
             shares.append(error * (test.weight / total))
         self.stopped_early = stopped_early
         return sum(shares[1:], shares[0])
 
 
-def _error(inner: Array, met: Limit | None, test: Experiment, rows: Array) -> Any:
-    return misfit.error(Trace(rows, inner), met, test)
+def _error(trace: Trace, met: Limit | None, test: Experiment, rows: Array) -> Any:
+    return misfit.error(trace.of(rows), met, test)

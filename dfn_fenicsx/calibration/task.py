@@ -15,10 +15,10 @@ from dfn_fenicsx.calibration.groups import FitGroup
 from dfn_fenicsx.calibration.objective import Objective
 from dfn_fenicsx.calibration.replay import Replay
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.measurements.measurement import logged_rows
-from dfn_fenicsx.model import Model
 from dfn_fenicsx.optimise.scaling import Scaling
-from dfn_fenicsx.runs.start import start_identity
+from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.solver.assembly.layout import Array
 
 # Until a fit has shown its residuals, priors weigh as against this much white noise, in volts.
@@ -31,7 +31,7 @@ class Task:
 
     #: As the user knows it. The model's own has the coefficients too.
     cell: Cell
-    model: Model
+    model: Setup
     #: Those that are fitted, and then those that are held out.
     replays: Sequence[Replay]
     bounds: Mapping[str, tuple[float, float]]
@@ -78,7 +78,7 @@ class Task:
         counts: Counter[str] | None = None,
     ) -> Objective:
         """Of these tests, in these parameters. The others are held at `values`."""
-        cell = self.model.cell._unchecked(dict(zip(self.names, values.tolist(), strict=True)))
+        cell = revised(self.model.cell, dict(zip(self.names, values.tolist(), strict=True)))
         replays = [group.replays[number] for number in tests]
         return Objective(
             replays, group.sharing, cell, names, Counter() if counts is None else counts
@@ -99,10 +99,7 @@ class Task:
             ],
             "weights or held_out": [test.weight for test in tests],
             "ambient": [dict(test.conditions) for test in tests],
-            "initial": [
-                start_identity(one.start, one.discretisation, self.model.cell)
-                for one in self.replays
-            ],
+            "initial": [one.start.identity() for one in self.replays],
             "bounds": list(self.bounds.items()),
             "functions": [(one.form.name, one.options) for one in self.functions],
             "priors": dict(self.priors),

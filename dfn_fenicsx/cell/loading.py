@@ -34,7 +34,7 @@ def load_cell(name_or_path: str | os.PathLike[str]) -> Cell:
     # bpx and pydantic are slow to import, and a built-in cell needs neither.
     from dfn_fenicsx.cell.bpx.reader import read_bpx
 
-    return read_bpx(Path(path))
+    return read_bpx(Path(path), Cell)
 
 
 @functools.cache

@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dfn_fenicsx.checks import finite_number
@@ -14,13 +16,24 @@ COLLECTORS = ("negative_collector", "positive_collector")
 
 @dataclass(frozen=True)
 class Parameter:
-    """What a parameter may be. `ends` says which bounds are valid, as in interval notation."""
+    """A number of a submodel, in SI units. It may be set to any value from `low` to `high`.
+
+    One that is `gradable` may have a value at each node of the layer that its name begins with.
+    """
 
     unit: str = ""
-    low: float = 0.0
-    high: float = math.inf
-    ends: str = "()"
     default: float | None = None
+    low: float = -math.inf
+    high: float = math.inf
+    gradable: bool = False
+
+
+@dataclass(frozen=True)
+class Specification(Parameter):
+    """What a parameter may be. `ends` says which bounds are valid, as in interval notation."""
+
+    low: float = 0.0
+    ends: str = "()"
     may_be_function: bool = False
     fittable: bool = True
 
@@ -38,101 +51,138 @@ class Parameter:
         return f"{' and '.join(limits)} {self.unit}".strip() if limits else "finite"
 
 
-_SCALE = Parameter(default=1.0)
-_FRACTION = Parameter(high=1.0, ends="(]")
-_EXPONENT = Parameter(ends="[)")
-_ENERGY = Parameter("J/mol", low=-1e6, high=1e6, default=0.0)
-_WINDOW = Parameter(high=1.0, ends="[]", fittable=False)
-_VOLTAGE_LIMIT = Parameter("V", low=-10.0, high=10.0, fittable=False)
-# The bounds of lengths and temperatures catch micrometres and degrees Celsius.
-_LENGTH = Parameter("m", high=0.1)
-_TEMPERATURE = Parameter("K", low=150.0, high=500.0, ends="[]", default=298.15)
-_COOLING = Parameter("W/(m2 K)", ends="[)")
+def _table(*groups: tuple[Sequence[str], dict[str, Specification]]) -> dict[str, Specification]:
+    return {
+        f"{part}.{name}": one
+        for parts, members in groups
+        for part in parts
+        for name, one in members.items()
+    }
 
-_THERMAL = {
-    "density": Parameter("kg/m3"),
-    "specific_heat_capacity": Parameter("J/(kg K)"),
-    "thermal_conductivity": Parameter("W/(m K)"),
-}
+
+_SCALE = Specification(default=1.0)
+_FRACTION = Specification(high=1.0, ends="(]", gradable=True)
+_EXPONENT = Specification(ends="[)")
+_ENERGY = Specification("J/mol", low=-1e6, high=1e6, default=0.0)
+_WINDOW = Specification(high=1.0, ends="[]", fittable=False)
+_VOLTAGE_LIMIT = Specification("V", low=-10.0, high=10.0, fittable=False)
+# The bounds of lengths and temperatures catch micrometres and degrees Celsius.
+_LENGTH = Specification("m", high=0.1)
+_TEMPERATURE = Specification("K", low=150.0, high=500.0, ends="[]")
+_COOLING = Specification("W/(m2 K)", ends="[)")
+
 _LAYER = {"thickness": _LENGTH, "porosity": _FRACTION, "bruggeman": _EXPONENT}
 _DIFFUSION = {
-    "diffusivity": Parameter("m2/s", may_be_function=True),
+    "diffusivity": Specification("m2/s", may_be_function=True),
     "diffusivity_scale": _SCALE,
     "diffusivity_activation_energy": _ENERGY,
 }
-_ELECTRODE = {
-    "active_fraction": _FRACTION,
-    "conductivity": Parameter("S/m"),
-    "solid_bruggeman": _EXPONENT,
-    "particle_radius": _LENGTH,
-    "rate_constant": Parameter("m^2.5/(mol^0.5 s)"),
-    "rate_constant_activation_energy": _ENERGY,
-    "max_concentration": Parameter("mol/m3"),
-    "initial_stoichiometry": Parameter(high=1.0),
-    "min_stoichiometry": _WINDOW,
-    "max_stoichiometry": _WINDOW,
-    "ocp": Parameter("V", low=-math.inf, may_be_function=True),
-    "entropic_change": Parameter("V/K", low=-1.0, high=1.0, default=0.0, may_be_function=True),
-}
 _ELECTROLYTE = {
-    "transference_number": Parameter(low=-1.0, high=1.0, ends="[]"),
-    "initial_concentration": Parameter("mol/m3", high=1e5),
-    "conductivity": Parameter("S/m", may_be_function=True),
+    "transference_number": Specification(low=-1.0, high=1.0, ends="[]"),
+    "initial_concentration": Specification("mol/m3", high=1e5),
+    "conductivity": Specification("S/m", may_be_function=True),
     "conductivity_scale": _SCALE,
     "conductivity_activation_energy": _ENERGY,
-    "thermodynamic_factor": Parameter(default=1.0, may_be_function=True),
+    "thermodynamic_factor": Specification(default=1.0, may_be_function=True),
     "thermodynamic_factor_scale": _SCALE,
+}
+_SOLID = {
+    "active_fraction": _FRACTION,
+    "conductivity": Specification("S/m"),
+    "solid_bruggeman": _EXPONENT,
 }
 _COLLECTOR = {
     "thickness": replace(_LENGTH, fittable=False),
-    "conductivity": Parameter("S/m", fittable=False),
+    "conductivity": Specification("S/m", fittable=False),
 }
-_CELL = {
-    "electrode_area": Parameter("m2"),
-    "electrode_pairs": Parameter(low=1.0, ends="[)", default=1.0, fittable=False),
-    "nominal_capacity": Parameter("A.h", fittable=False),
+_PARTICLE = {
+    "particle_radius": _LENGTH,
+    "max_concentration": Specification("mol/m3"),
+    "initial_stoichiometry": Specification(high=1.0),
+    "min_stoichiometry": _WINDOW,
+    "max_stoichiometry": _WINDOW,
+}
+_KINETICS = {
+    "rate_constant": Specification("m^2.5/(mol^0.5 s)", gradable=True),
+    "rate_constant_activation_energy": _ENERGY,
+    "ocp": Specification("V", low=-math.inf, may_be_function=True),
+    "entropic_change": Specification("V/K", 0.0, -1.0, 1.0, may_be_function=True),
+}
+_CIRCUIT = {
+    "electrode_area": Specification("m2"),
+    "electrode_pairs": Specification(low=1.0, ends="[)", default=1.0, fittable=False),
+    "nominal_capacity": Specification("A.h", fittable=False),
     "lower_voltage_limit": _VOLTAGE_LIMIT,
     "upper_voltage_limit": _VOLTAGE_LIMIT,
-    "contact_resistance": Parameter("ohm", ends="[)", default=0.0),
-    "reference_temperature": replace(_TEMPERATURE, fittable=False),
-    "ambient_temperature": _TEMPERATURE,
-    "initial_temperature": replace(_TEMPERATURE, default=None),
+    "contact_resistance": Specification("ohm", ends="[)", default=0.0),
+}
+_SURROUNDINGS = {
+    "reference_temperature": replace(_TEMPERATURE, default=298.15, fittable=False),
+    "ambient_temperature": replace(_TEMPERATURE, default=298.15),
+    "initial_temperature": _TEMPERATURE,
     "heat_transfer_coefficient": replace(_COOLING, default=0.0),
-    "edge_ambient_temperature": replace(_TEMPERATURE, default=None),
+    "edge_ambient_temperature": _TEMPERATURE,
     "edge_heat_transfer_coefficient": _COOLING,
-    "tab_ambient_temperature": replace(_TEMPERATURE, default=None),
+    "tab_ambient_temperature": _TEMPERATURE,
     "tab_heat_transfer_coefficient": _COOLING,
-    "volume": Parameter("m3"),
-    "surface_area": Parameter("m2"),
+    "volume": Specification("m3"),
+    "surface_area": Specification("m2"),
 }
-_PARTS = {
-    **dict.fromkeys(ELECTRODES, _LAYER | _ELECTRODE | _DIFFUSION | _THERMAL),
-    "separator": _LAYER | _THERMAL,
-    "electrolyte": _ELECTROLYTE | _DIFFUSION,
-    **dict.fromkeys(COLLECTORS, _COLLECTOR | _THERMAL),
-    "cell": _CELL | _THERMAL,
+_THERMAL = {
+    "density": Specification("kg/m3"),
+    "specific_heat_capacity": Specification("J/(kg K)"),
+    "thermal_conductivity": Specification("W/(m K)"),
 }
+
+_PLAIN = {
+    "electrolyte": _table((LAYERS, _LAYER), (["electrolyte"], _ELECTROLYTE | _DIFFUSION)),
+    "solid": _table((ELECTRODES, _SOLID), (COLLECTORS, _COLLECTOR)),
+    "particles": _table((ELECTRODES, _PARTICLE | _DIFFUSION)),
+    "kinetics": _table((ELECTRODES, _KINETICS)),
+    "circuit": _table((["cell"], _CIRCUIT)),
+    "heat": _table((["cell"], _SURROUNDINGS), ((*LAYERS, *COLLECTORS, "cell"), _THERMAL)),
+}
+#: A cell holds their defaults only once a model has the submodel.
+OPTIONAL = {
+    "double-layer": _table((ELECTRODES, {"double_layer_capacity": Specification("F/m2", 0.2)})),
+}
+#: Those of each built-in submodel. They stand here, since cells are read without loading UFL.
+OF_SUBMODELS = _PLAIN | OPTIONAL
 PARAMETERS = {
-    f"{part}.{name}": parameter
-    for part, members in _PARTS.items()
-    for name, parameter in members.items()
+    name: one
+    for part in (*ELECTRODES, "separator", "electrolyte", *COLLECTORS, "cell")
+    for table in OF_SUBMODELS.values()
+    for name, one in table.items()
+    if name.startswith(f"{part}.")
 }
-DEFAULTS = {name: p.default for name, p in PARAMETERS.items() if p.default is not None}
+DEFAULTS = {
+    name: one.default
+    for name, one in PARAMETERS.items()
+    if one.default is not None and any(name in table for table in _PLAIN.values())
+}
+
+type Specifications = Mapping[str, Specification]
 
 
-def look_up(name: object) -> Parameter:
+def is_free_name(name: str) -> bool:
+    """Whether a user's parameter may have it. The package names its other numbers like these."""
+    pattern = r"(?!(mesh|model|rest|stage|geometry|step\d+)\.)[a-z][a-z0-9_]*(\.[a-z][a-z0-9_]*)+"
+    return name not in PARAMETERS and bool(re.fullmatch(pattern, name))
+
+
+def look_up(name: object, known: Specifications = PARAMETERS) -> Specification:
     """The parameter of that name; a misspelt one is refused with the nearest right one."""
-    if isinstance(name, str) and name in PARAMETERS:
-        return PARAMETERS[name]
+    if isinstance(name, str) and name in known:
+        return known[name]
     typed = str(name)[:100].lower().replace("anode", "negative").replace("cathode", "positive")
-    nearest = [known for known in PARAMETERS if known.endswith(f".{typed}")]
-    nearest = nearest or difflib.get_close_matches(typed, PARAMETERS, n=1, cutoff=0.0)
+    nearest = [one for one in known if one.endswith(f".{typed}")]
+    nearest = nearest or difflib.get_close_matches(typed, known, n=1, cutoff=0.0)
     raise InputError(f"there is no parameter {str(name)[:100]!r}; try {' or '.join(nearest)}")
 
 
-def checked_number(name: str, value: object) -> float:
+def checked_number(name: str, value: object, known: Specifications = PARAMETERS) -> float:
     """`value` as a float, if it is valid for the parameter `name`."""
-    parameter, number = look_up(name), finite_number(name, value)
+    parameter, number = look_up(name, known), finite_number(name, value)
     if not parameter.admits(number):
         raise InputError(f"{name} must be {parameter.describe_range()}, not {number:.10g}")
     if name == "cell.electrode_pairs" and not number.is_integer():

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dfn_fenicsx.cell.constants import FARADAY
+from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.notes import Note
 from dfn_fenicsx.cell.parameters import ELECTRODES, PARAMETERS
 
@@ -84,8 +84,4 @@ def _usual(name: str, values: Mapping[str, float]) -> tuple[float, float, str]:
 
 
 def _capacity(values: Mapping[str, float]) -> float:
-    """Of the smaller electrode, from empty to full, in A.h."""
-    sizes = ("thickness", "active_fraction", "max_concentration")
-    moles = min(math.prod(values[f"{e}.{size}"] for size in sizes) for e in ELECTRODES)
-    area = values["cell.electrode_area"] * values["cell.electrode_pairs"]
-    return max(moles * area * FARADAY / 3600, math.ulp(0))
+    return max(Materials(values, {}).capacity(), math.ulp(0))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dfn_fenicsx.cell.cell import Cell
+from dfn_fenicsx.cell.parameter_set import has_new_surface
 from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
 from dfn_fenicsx.errors import InputError, InputWarning
 
@@ -19,7 +20,7 @@ _FOILS = {
     )
     for name, value in zip((*_CAPACITY, "thermal_conductivity"), values, strict=True)
 }
-_SURFACE_PREFIXES = {"faces": "", "rim": "edge_", "tabs": "tab_"}
+_SURFACE_PREFIXES = {"faces": "", "rim": "edge_", "tab_surface": "tab_"}
 #: Each of these follows the other unless it is set.
 FOLLOWERS = {
     **{
@@ -70,7 +71,7 @@ class ThermalData:
         self._foils = dict(body.foils) if resolved else {}
         # The source's surface is that of a cell of the source's size.
         self._has_own_surface = "cell.surface_area" in cell and (
-            body.outer_area is None or body.area_ratio == 1 or cell._has_new_surface
+            body.outer_area is None or body.area_ratio == 1 or has_new_surface(cell)
         )
         known = [foil for foil in COLLECTORS if f"{foil}.thickness" in cell or foil in self._foils]
         self._surfaces = body.surfaces if resolved else ("faces",)
@@ -186,7 +187,7 @@ class ThermalData:
         if unread := [n for n in FOLLOWERS if n in cell and n not in read and "initial" not in n]:
             notes.append(
                 f"{' and '.join(unread)} will have no effect: this thermal model and geometry "
-                f"have only {' and '.join(self._surfaces)}"
+                f"have only {' and '.join(self._surfaces).replace('tab_surface', 'tabs')}"
             )
         if not any(cell[name] for name in read if name.endswith("coefficient")):
             notes.append("The cell is not cooled: cell.heat_transfer_coefficient is 0")

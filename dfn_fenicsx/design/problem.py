@@ -18,7 +18,7 @@ from dfn_fenicsx.design.runs import Runs
 from dfn_fenicsx.design.space import Space
 from dfn_fenicsx.digests import canonical, digest
 from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.model import Model
+from dfn_fenicsx.model import Model, model_of, setup_of
 from dfn_fenicsx.optimise.checkpoint import CheckpointFile
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
@@ -73,10 +73,8 @@ class Design:
         initial: Initial = None,
         time_step: float | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"model must be a Model, not {model!r}")
-        model = model._meshed_for([initial])
-        self._steps = model._parsed(steps)
+        setup = setup_of(model).meshed_for([initial])
+        self._steps = setup.parsed(steps)
         if not isinstance(complements, Mapping | None):
             raise InputError(f"complements must be a dict of names, not {complements!r}")
         if not isinstance(constraints, Iterable | None):
@@ -84,11 +82,13 @@ class Design:
         bounds, complements = _checked_bounds(model, self._steps, controls), dict(complements or {})
         for name, leader in complements.items():
             one_of(f"what {name} complements", leader, bounds)
-            if leader in model._graded and name not in model._graded:
-                uniform = np.full_like(model._graded[leader], model.cell[name])
-                model = model.with_values({name: uniform})
+            if leader in setup.graded and name not in setup.graded:
+                setup = setup.with_values(
+                    {name: np.full_like(setup.graded[leader], setup.cell[name])}
+                )
         names = [*bounds, *complements]
-        self._model = model = model._with_controls(names, for_fit=False)
+        setup = setup.with_controls(names, for_fit=False)
+        self._model = model = model_of(setup, model)
 
         aim, self._sign = as_quantity("objective", objective)
         taped, ends, checked = [aim], [], list(map(_checked_constraint, constraints or ()))
@@ -109,8 +109,8 @@ class Design:
         values = (np.array(one.tape_value(), float, ndmin=1) for one in self._functional.controls)
         first = dict(zip(names, values, strict=True))
         _check_complements(model, complements, first, bounds)
-        nodes = model._discretisation.grading.nodes
-        volumes = {n: nodes(n).weights if n in model._graded else np.ones(1) for n in names}
+        nodes = setup.discretisation.grading.nodes
+        volumes = {n: nodes(n).weights if n in setup.graded else np.ones(1) for n in names}
         self._space = Space(bounds, first, volumes, complements)
         self._inputs = {
             "steps": step_identity(self._steps),
@@ -174,7 +174,7 @@ class Design:
         values = space.controls(best)
         of_cell = {name: value for name, value in values.items() if not step_control(name)}
         model = self._model.with_values(of_cell)
-        warnings = warn_if_impossible(model.cell, model._graded, model.thermal != "none")
+        warnings = warn_if_impossible(model.cell, setup_of(model).graded, model.thermal != "none")
         trouble = model.comm.bcast(file.trouble)
         return Optimum(
             values=values,
@@ -191,7 +191,7 @@ class Design:
         )
 
     def _digests(self) -> dict[str, str]:
-        inputs = self._model._definition() | self._inputs
+        inputs = setup_of(self._model).definition() | self._inputs
         return {name: digest(canonical(one)) for name, one in inputs.items()}
 
 

@@ -68,7 +68,7 @@ class Runs:
 
     def save(self) -> None:
         runs = [vars(one) for one in self._runs]
-        self._file.save({"taped_at": self._functional._taped_at, "runs": runs})
+        self._file.save({"taped_at": self._functional.taped_at, "runs": runs})
 
     def _run_at(self, variables: Array) -> _Run:
         if not np.array_equal(variables, self._variables):
@@ -98,14 +98,14 @@ class Runs:
 
     def _solve(self, variables: Array) -> Array:
         controls = [np.asarray(one).tolist() for one in self._space.controls(variables).values()]
-        if not (self._functional.is_solved and self._functional._latest() == controls):
+        if not (self._functional.is_solved and self._functional.latest() == controls):
             self._functional(controls)
         return self._quantities.values
 
     def _take_up(self, taped_at: list[Any], solved: list[_Run]) -> None:
         """Repeat the last run on its time steps: no digest can tell if a function has changed."""
         try:
-            self._functional._tape_at(taped_at)
+            self._functional.tape_at(taped_at)
             values = self._solve(np.array(solved[-1].variables))
         except (SolverError, InputError, ValueError):
             values = np.array(np.nan)

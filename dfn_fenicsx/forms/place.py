@@ -1,89 +1,61 @@
-"""The vocabulary of the weak forms: variables, the places of terms, and the symbols in them."""
+"""The place `at` where a law acts, and the symbols that it hands out."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+import difflib
+import operator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 import basix
 import basix.ufl
 import ufl
+from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 
+from dfn_fenicsx.cell import Table
+from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.forms.declarations import CELL, Declarations, Definition, blaming
+from dfn_fenicsx.forms.submodel import Expr, Variable
+from dfn_fenicsx.forms.tables import look_up
 from dfn_fenicsx.geometry import Domain
 
-type Expr = Any
-type Form = Any
-type Where = Literal["cells", "edges", "nodes", "faces", "rim", "tabs", "tab", "once"]
+#: Laws are evaluated within an implicit "stage", on a "stored" state and its rate, or at the
+#: "start", where each state is its initial value.
+type Mode = Literal["stage", "stored", "start"]
 
-
-@dataclass(frozen=True)
-class Variable:
-    """A field on the nodes of some regions or, without regions, one number for the cell."""
-
-    name: str
-    regions: tuple[str, ...] = ()
-    #: The change that matters about as much as one volt. Values are stored in this unit.
-    scale: float = 1.0
-    components: int = 1
-    #: Whether it is updated after each solve, in place of being solved for.
-    condensed: bool = False
-    #: Whether its error sets the size of a time step.
-    limits_step: bool = True
-    #: Whether its equation has no gradient in space, so that a node can eliminate it.
-    is_local: bool = False
-    #: If its equation is a mismatch in volts at each node, the factor on that for each m³.
-    mismatch_weight: float = 0.0
-    #: Whether it is zero on the negative terminal, and uniform on the positive one.
-    carries_current: bool = False
-
-
-@dataclass(frozen=True)
-class Term:
-    """Weak forms, one for each equation that they add to, and where they are integrated.
-
-    "cells"  The region's volume, by vertex quadrature.
-    "nodes"  The same for a term without gradients, which is then evaluated only once a node.
-    "edges"  The same volume, for the product of two gradients. On a box that is a sum over the
-             axes. Each part takes two Gauss points along its axis and the vertices across it, and
-             so is evaluated once an edge.
-    "faces", "rim", "tabs"  Those parts of the region's outer surface, through which heat leaves.
-    "tab"    The tabs of an electrode, through which its current leaves.
-    "once"   The cell as a whole, without an integral.
-    """
-
-    where: Where
-    region: str
-    forms: Callable[["Place"], Sequence[Form]]
-
-
-def merged(terms: Iterable[Term]) -> list[Term]:
-    """One term for each place, so that what its forms share is evaluated once."""
-    places: dict[tuple[Where, str], list[Term]] = {}
-    for term in terms:
-        places.setdefault((term.where, term.region), []).append(term)
-
-    def forms(parts: Sequence[Term], at: "Place") -> list[Form]:
-        return [form for part in parts for form in part.forms(at)]
-
-    return [Term(*place, partial(forms, parts)) for place, parts in places.items()]
+#: The first scalars of every form. The model's parameters follow them.
+STAGE_SCALARS = (
+    "stage.tau",
+    "stage.setpoint",
+    "stage.by_current",
+    "stage.by_voltage",
+    "stage.by_power",
+)
 
 
 class Symbol(NamedTuple):
-    """What a coefficient of a form stands for."""
+    """What a coefficient of a form stands for. A "target" tests for an output."""
 
-    role: Literal["value", "history", "scalar", "graded", "test"]
+    role: Literal["value", "history", "rate", "scalar", "graded", "test", "target"]
     name: str
-    #: None for all the components of a particle, as a function of its radius.
+    #: None for all the components of a state, as a function of its inner coordinate.
     component: int | None = 0
 
 
 @dataclass(frozen=True)
-class WeightedMeasure:
-    weight: Expr
-    measure: Any
+class Vocabulary:
+    """All that the laws of one model can name."""
 
-    def __rmul__(self, integrand: Expr) -> Form:
-        return integrand * self.weight * self.measure
+    declared: Declarations
+    domain: Domain
+    #: Those on this mesh. A stage adds one for each quantity whose rate it must conserve.
+    variables: dict[str, Variable]
+    numbers: Collection[str]
+    #: The parameters that have a value at each node.
+    graded: Collection[str]
+    #: Gives the cell's material functions at a place.
+    materials: Callable[["Place"], Materials]
 
 
 @cache
@@ -93,101 +65,225 @@ def _reference_mesh(cell: str) -> Any:
 
 
 @cache
-def _space(cell: str, degree: int) -> Any:
+def space(cell: str, degree: int) -> Any:
     element = basix.ufl.element("Lagrange" if degree else "DG", cell, degree)
     return ufl.FunctionSpace(_reference_mesh(cell), element)
 
 
 class Place:
-    """Hands a term its symbols, and remembers which it took.
+    """Hands a law its symbols, and remembers which it took.
 
-    Test functions are coefficients too. A form is then one scalar, whose derivatives are the
-    residual, the Jacobian, the tangent and the adjoint.
+    Users have `at[name]`, `rate`, `grad`, `test`, `function` and `region`. Test functions are
+    coefficients too. A form is then one scalar, whose derivatives are the residual, the Jacobian,
+    the tangent and the adjoint.
     """
 
-    def __init__(
-        self,
-        term: Term,
-        variables: Mapping[str, Variable],
-        domain: Domain,
-        graded: Collection[str] = (),
-    ) -> None:
-        """`graded` names the parameters that have a value at each node."""
-        self.region, self._graded = term.region, graded
+    def __init__(self, vocabulary: Vocabulary, where: str, region: str, mode: Mode) -> None:
+        self.where, self.region, self.domain = where, region, vocabulary.domain
         self.symbols: dict[Symbol, Any] = {}
-        self._where, self._variables, self._domain = term.where, variables, domain
-        self._on_mesh = term.where == "cells"
-        # An edge is a unit interval. So is a node, where it serves as the particle.
-        self._cell = domain.mesh.topology.cell_name() if self._on_mesh else "interval"
+        #: The submodel whose term is being evaluated.
+        self.tester: str | None = None
+        self._vocabulary, self._variables, self._mode = vocabulary, vocabulary.variables, mode
+        # An edge is a unit interval. So is a node, where it serves as the inner coordinate.
+        self._cell = self.domain.mesh.topology.cell_name() if where == "cells" else "interval"
         self.mesh = _reference_mesh(self._cell)
         # A node's or an edge's share of the volume or the surface, an edge's length, and 1 if it
         # runs through the layers.
-        self._volume, self._length, self._runs_through = ufl.Constant(self.mesh, shape=(3,))
-
-    def has(self, variable: str) -> bool:
-        return variable in self._variables
-
-    def value(self, name: str, component: int | None = 0) -> Expr:
-        return self._variables[name].scale * self._symbol(Symbol("value", name, component))
-
-    def history(self, name: str, component: int | None = 0) -> Expr:
-        """h in the implicit stage u = h + tau du/dt."""
-        return self._variables[name].scale * self._symbol(Symbol("history", name, component))
-
-    def rate(self, name: str, component: int | None = 0) -> Expr:
-        return (self.value(name, component) - self.history(name, component)) / self.tau
-
-    def test(self, name: str, component: int | None = 0) -> Expr:
-        return self._symbol(Symbol("test", name, component))
+        self._volume, length, runs_through = ufl.Constant(self.mesh, shape=(3,))
+        #: The factor in each gradient along an edge.
+        self.per_length = None
+        self._known: dict[Any, Any] = {}
+        self._pending: list[str] = []
+        if where == "edges":
+            self.per_length = 1 / (length * (1 + runs_through * (self.stretch(region) - 1)))
 
     def __getitem__(self, name: str) -> Expr:
-        """A run-time number. A name without a prefix belongs to this region."""
-        name = name if "." in name else f"{self.region}.{name}"
-        is_nodal = name in self._graded and name.startswith(f"{self.region}.")
-        value = self._symbol(Symbol("graded" if is_nodal else "scalar", name))
-        if not (is_nodal and self._where == "edges"):
+        """A quantity, a state or a parameter. One without a dot belongs to this region."""
+        if definition := self._vocabulary.declared.definition(name, self.region):
+            return self._quantity(name, definition)
+        if name in self._variables and "." not in name:
+            return self.value(name)
+        whole = name if "." in name else f"{self.region}.{name}"
+        if whole not in self._vocabulary.numbers and whole not in STAGE_SCALARS:
+            raise self._unknown(name, whole)
+        is_nodal = whole in self._vocabulary.graded and whole.startswith(f"{self.region}.")
+        value = self._symbol(Symbol("graded" if is_nodal else "scalar", whole))
+        if not (is_nodal and self.where == "edges"):
             return value
         # The harmonic mean of the edge's ends. With any higher one, a zigzag would conduct better.
         first = value - ufl.SpatialCoordinate(self.mesh)[0] * value.dx(0)
         return 2 / (1 / first + 1 / (first + value.dx(0)))
 
-    @property
-    def tau(self) -> Expr:
-        return self["stage.tau"]
-
-    @property
-    def stretch(self) -> Expr:
-        """The layer's thickness over that of its mesh, so that a thickness needs no new mesh."""
-        if self.region.endswith("_collector"):
-            return 1.0
-        return self["thickness"] / self[f"mesh.{self.region}_thickness"]
+    def rate(self, of: str | Expr) -> Expr:
+        """The derivative in time of a state or a quantity, by its name, or of an expression."""
+        expression = self[of] if isinstance(of, str) else ufl.as_ufl(of)
+        held = self._held(expression)
+        states = [one for one in held if one.role == "value"]
+        # Its chain rule would need a second derivative.
+        is_opaque = any(one.role in ("history", "rate") for one in held) or bool(
+            extract_type(expression, ufl.classes.BesselJ)
+        )
+        values = [self.symbols[one] for one in states]
+        changes = [ufl.Coefficient(one.ufl_function_space()) for one in values]
+        change = expand_derivatives(ufl.derivative(expression, values, changes)) if values else 0
+        is_linear = not (is_opaque or any(one.role == "value" for one in self._held(change)))
+        is_kept = isinstance(of, str) and self._mode == "stage" and self.where == "nodes"
+        if is_kept and not is_linear and self.region != CELL:
+            return self.state_rate(self._stored(of))
+        if is_opaque:
+            raise InputError(
+                "the rate of an expression that holds a table, a rate or a condensed state is "
+                "known only in a term at nodes, and only if it is a quantity, given by its name"
+            )
+        rates = [self.state_rate(*one[1:]) / self._variables[one.name].scale for one in states]
+        return ufl.replace(change, dict(zip(changes, rates, strict=True))) if values else ufl.zero()
 
     def grad(self, field: Expr) -> Expr:
-        if self._where == "edges":
-            length = self._length * (1 + self._runs_through * (self.stretch - 1))
-            return ufl.grad(field) * (1 / length)
-        slopes = [ufl.grad(field)[i] for i in range(self._domain.dimension)]
-        if columns := self._domain.columns:
-            slopes[columns.through_axis] /= self.stretch
+        if self.where == "edges":
+            field = ufl.as_ufl(field)
+            return ufl.grad(field) * self.per_length if self._held(field) else ufl.zero(1)
+        if self.where != "cells":
+            raise InputError("a gradient is known only in a term or an output with where='edges'")
+        slopes = [ufl.grad(field)[i] for i in range(self.domain.dimension)]
+        if columns := self.domain.columns:
+            slopes[columns.through_axis] /= self.stretch(self.region)
         return ufl.as_vector(slopes)
 
-    @property
-    def dx(self) -> WeightedMeasure:
-        """The measure of the term's place, whether that is a volume, a surface or a point."""
-        if self._where == "once":
-            return WeightedMeasure(1, self.point)
-        if self._where in ("faces", "tab"):
-            return WeightedMeasure(self._volume, self.point)
-        if self._where in ("nodes", "rim", "tabs"):
-            return WeightedMeasure(self.stretch * self._volume, self.point)
-        if self._where == "edges":
-            return WeightedMeasure(self.stretch * self._volume, ufl.dx(domain=self.mesh, degree=3))
-        return WeightedMeasure(self.stretch, ufl.dx(domain=self.mesh, scheme="GLL", degree=1))
+    def test(self, name: str, component: int | None = 0) -> Expr:
+        """The test function of a state's equation."""
+        self._variable(name)
+        owner = self._vocabulary.declared.owners.get(("state", name))
+        if self._pending or self.tester is None:
+            raise InputError("only a term can hold a test function")
+        if self.tester != owner:
+            raise InputError(
+                f"the equation of {name} belongs to {owner}. Declare a Reaction, or change a "
+                "quantity that the equation reads"
+            )
+        return self._symbol(Symbol("test", name, component))
+
+    def function(self, given: str | Table, x: Expr) -> Expr:
+        """A table, or a property of the cell by its name, at the argument x."""
+        if isinstance(given, Table):
+            return look_up(given, x)
+        return self.materials.value(given if "." in given else f"{self.region}.{given}", x)
 
     @property
-    def point(self) -> Any:
-        """The plain value of an expression at a node, or for the whole cell."""
-        return ufl.dx(domain=self.mesh, degree=0)
+    def materials(self) -> Materials:
+        return self._vocabulary.materials(self)
+
+    def is_changed(self, quantity: str) -> bool:
+        definition = self._vocabulary.declared.definition(quantity, self.region)
+        return bool(definition and (definition.replacement or definition.additions))
+
+    def value(self, name: str, component: int | None = 0) -> Expr:
+        variable = self._variable(name)
+        law: Any = {"start": variable.initial, "stage": variable.update}.get(self._mode)
+        if law is None:
+            return variable.scale * self._symbol(Symbol("value", name, component))
+        if ("state", name) not in self._known:
+            self._begin(f"the state {name}")
+            self._known["state", name] = law(self)
+            self._pending.pop()
+        found = self._known["state", name]
+        return found[component] if isinstance(found, list) else found
+
+    def history(self, name: str, component: int | None = 0) -> Expr:
+        """h in the implicit stage u = h + tau du/dt."""
+        return self._variable(name).scale * self._symbol(Symbol("history", name, component))
+
+    def state_rate(self, name: str, component: int | None = 0) -> Expr:
+        variable = self._variable(name)
+        if self._mode == "stage":
+            return (self.value(name, component) - self.history(name, component)) / self["stage.tau"]
+        if variable.rate:
+            return variable.rate(self)
+        return variable.scale * self._symbol(Symbol("rate", name, component))
+
+    def stretch(self, region: str) -> Expr:
+        """A region's thickness over that of its mesh, so that a thickness needs no new mesh."""
+        if region not in self.domain.having("stretching"):
+            return 1.0
+        return self[f"{region}.thickness"] / self[f"mesh.{region}_thickness"]
+
+    def weight(self, role: Literal["test", "target"], name: str, component: int = 0) -> Expr:
+        """The factor that sends a value to a state's place, or to an output's."""
+        return self._symbol(Symbol(role, name, component))
+
+    def integral(self, integrand: Expr, rule: Any = None) -> Any:
+        """Over this place, and with a `rule`, over the inner coordinate too."""
+        if self.region == CELL:
+            return self.pointwise(integrand)
+        weight = 1 if self.where in ("faces", "terminal") else self.stretch(self.region)
+        if self.where == "cells":
+            return integrand * weight * ufl.dx(domain=self.mesh, scheme="GLL", degree=1)
+        measure = ufl.dx(domain=self.mesh, degree=3 if self.where == "edges" else 0)
+        if rule:
+            points = {"quadrature_points": rule[0][:, None], "quadrature_weights": rule[1]}
+            measure = ufl.dx(domain=self.mesh, metadata={"quadrature_rule": "custom", **points})
+        return integrand * (weight * self._volume) * measure
+
+    def pointwise(self, value: Expr) -> Any:
+        """The plain value at a node, or for the whole cell."""
+        return value * ufl.dx(domain=self.mesh, degree=0)
+
+    def _quantity(self, name: str, definition: Definition) -> Expr:
+        if self._pending[-1:] == [name] and ("replaced", name) in self._known:
+            return self._known["replaced", name]
+        if name not in self._known:
+            self._begin(name)
+            value = first = definition.first.law(self)
+            for law in filter(None, (definition.replacement, *definition.additions)):
+                replaced = {("replaced", name): first} if law is definition.replacement else {}
+                self._known |= replaced
+                part = law(self)
+                self._known.pop(("replaced", name), None)
+                with blaming(law.submodel, law.part):
+                    if getattr(part, "ufl_shape", None) != first.ufl_shape:
+                        raise InputError(f"the law must give one expression, shaped like {name}")
+                value = part if replaced else value + part
+            self._known[self._pending.pop()] = value
+        return self._known[name]
+
+    def _begin(self, name: str) -> None:
+        if name in self._pending:
+            circle = " needs ".join([*self._pending[self._pending.index(name) :], name])
+            raise InputError(f"{circle}. Make one of them a state, with an equation of its own")
+        self._pending.append(name)
+
+    def _stored(self, quantity: str) -> str:
+        """A condensed state that follows the quantity. Time steps then conserve it exactly."""
+        name, own = f"{self.region}.{quantity}", (self.region,)
+        law = operator.itemgetter(quantity)
+        self._variables[name] = Variable(name, own, "", 1.0, law, update=law, limits_step=False)
+        return name
+
+    def _variable(self, name: str) -> Variable:
+        if (variable := self._variables.get(name)) is None:
+            raise InputError(f"there is no state {name!r}")
+        if variable.regions and self.region not in variable.regions:
+            raise InputError(f"{name} lives in {', '.join(variable.regions)}, not in {self.region}")
+        if variable.update and self.where != "nodes":
+            raise InputError(f"{name} is known only at nodes, and is needed on {self.where}")
+        return variable
+
+    def _held(self, expression: Expr) -> list[Symbol]:
+        coefficients = {*extract_coefficients(ufl.as_ufl(expression))}
+        return [symbol for symbol, one in self.symbols.items() if one in coefficients]
+
+    def _unknown(self, name: str, whole: str) -> InputError:
+        declared, numbers = self._vocabulary.declared, self._vocabulary.numbers
+        if regions := [where for one, where in declared.quantities if one == name]:
+            return InputError(f"{name} exists in {', '.join(regions)}, not in {self.region}")
+        if parameter := declared.parameters.get(whole):
+            advice = (
+                f"read it as at.function({name!r}, x)" if parameter.may_be_function else "set it"
+            )
+            return InputError(f"the cell has no number {whole}: {advice}")
+        names = [*(one for one, _ in declared.quantities), *self._variables, *numbers]
+        nearest = [one for one in numbers if one.endswith(f".{name}")]
+        nearest = nearest or difflib.get_close_matches(name, names, n=1, cutoff=0.0)
+        return InputError(f"there is no {name!r} in {self.region}; try {' or '.join(nearest)}")
 
     def _symbol(self, symbol: Symbol) -> Any:
         if symbol not in self.symbols:
@@ -195,8 +291,8 @@ class Place:
             if symbol.component is None:
                 degree = self._variables[symbol.name].components - 1
             elif symbol.role == "graded" or (
-                symbol.role != "scalar" and self._variables[symbol.name].regions
+                symbol.role not in ("scalar", "target") and self._variables[symbol.name].regions
             ):
-                degree = int(self._on_mesh or self._where == "edges")
-            self.symbols[symbol] = ufl.Coefficient(_space(self._cell, degree))
+                degree = int(self.where in ("cells", "edges"))
+            self.symbols[symbol] = ufl.Coefficient(space(self._cell, degree))
         return self.symbols[symbol]

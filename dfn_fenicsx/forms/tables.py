@@ -12,7 +12,7 @@ import ufl
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dfn_fenicsx.cell import Table
-from dfn_fenicsx.forms.place import Expr, Form
+from dfn_fenicsx.forms.submodel import Expr
 
 _FIRST_ORDER = 1 << 20
 _tables: dict[int, Table] = {}
@@ -37,7 +37,7 @@ def look_up(table: Table, x: Expr) -> Expr:
     return ufl.bessel_J(order, x)
 
 
-def c_source(form: Form) -> str:
+def c_source(form: ufl.Form) -> str:
     """The C that must precede the generated code of `form` and of its derivatives."""
     orders = {
         int(node.ufl_operands[0])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import outline, plane
@@ -48,7 +49,7 @@ def build_domain(
     foils = foils or foils_of(cell)
     if geometry is not None and isinstance(geometry.collectors, Collectors):
         foils = geometry.collectors
-        if unused := sorted(cell._altered & _FOIL_FIELDS.keys()):
+        if unused := sorted(provenance(cell).altered & _FOIL_FIELDS.keys()):
             notes.append(f"The geometry's collectors win over {' and '.join(unused)}")
     if isinstance(geometry, MeshFile):
         domain = _from_file(cell, geometry, foils, comm, admit)
@@ -69,6 +70,7 @@ def build_domain(
         **{f"mesh.{name}_thickness": domain.thickness[name] for name in LAYERS},
         # For each electrode pair, so a foil that two of them share counts half.
         **{f"mesh.{x}_thickness": volumes[x] / footprint for x in volumes if x in COLLECTORS},
+        **{f"mesh.{name}_volume": volume for name, volume in volumes.items()},
         "mesh.footprint": footprint,
         "mesh.positive_tab_area": total(corner_areas(domain, domain.tabs["positive"])),
     }

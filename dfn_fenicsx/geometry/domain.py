@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import basix.ufl
@@ -10,10 +9,24 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.stack import dolfinx
 
 type Indices = NDArray[np.integer[Any]]
 type Reals = NDArray[np.float64]
+
+#: The regions in each role.
+ROLES = {
+    "porous": LAYERS,
+    # Electrons meet a resistance there.
+    "conducting": ELECTRODES + COLLECTORS,
+    # Their thickness is a parameter, which needs no new mesh.
+    "stretching": LAYERS,
+    # They tie the columns together, and some of them hold the grounded terminal.
+    "sheet": COLLECTORS,
+    "grounded": ("negative_collector", "negative"),
+}
+REGIONS = LAYERS + COLLECTORS
 
 
 @dataclass(frozen=True)
@@ -72,6 +85,8 @@ class Domain:
     members: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
     #: The electrode area of the modelled cell over that of the cell as it was given.
     area_ratio: float = 1.0
+    #: The (cell, local facet) rows by kind of surface and region, once `with_surfaces` has run.
+    surfaces: Mapping[tuple[str, str], Indices] = field(default_factory=dict)
     #: What was assumed, for the user.
     notes: tuple[str, ...] = ()
 
@@ -92,12 +107,26 @@ class Domain:
     def cell_nodes(self) -> Indices:
         return np.asarray(self.mesh.geometry.dofmaps[0])
 
-    @cached_property
-    def surfaces(self) -> Mapping[tuple[str, str], Indices]:
-        """All ranks must ask together."""
-        from dfn_fenicsx.geometry.surfaces import outer_surfaces  # which imports this module
+    @property
+    def grounded_nodes(self) -> Indices:
+        return self.terminal_nodes["negative"]
 
-        return outer_surfaces(self)
+    @property
+    def joined_nodes(self) -> Indices:
+        """Those that share the potential of the other terminal."""
+        return self.terminal_nodes["positive"]
+
+    def has(self, where: str, region: str) -> bool:
+        """Whether any rank has this place in that region."""
+        if where in ("nodes", "edges", "cells"):
+            return region in self.regions
+        return region in self.tabs if where == "terminal" else (where, region) in self.surfaces
+
+    def having(self, role: str) -> tuple[str, ...]:
+        """The regions with one of the `ROLES`. Ideal foils are at one potential throughout."""
+        is_ideal = role == "conducting" and self.ideal_collectors
+        lacking = ROLES["sheet"] if is_ideal else ()
+        return tuple(name for name in self.regions if name in ROLES[role] and name not in lacking)
 
     def facet_nodes(self, facets: Indices) -> Indices:
         return self.cell_nodes[facets[:, :1], facet_corners(self.mesh)[facets[:, 1]]]
@@ -109,7 +138,7 @@ class Domain:
     def thicknesses(self, values: Mapping[str, float]) -> tuple[float, ...]:
         """Of each region in a cell with these values. The collectors stay as they were meshed."""
         return tuple(
-            meshed if name.endswith("_collector") else values[f"{name}.thickness"]
+            values[f"{name}.thickness"] if name in ROLES["stretching"] else meshed
             for name, meshed in self.thickness.items()
         )
 

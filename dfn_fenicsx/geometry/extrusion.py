@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfn_fenicsx.geometry.domain import (
+    ROLES,
     Columns,
     Domain,
     Indices,
@@ -94,7 +95,7 @@ def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping
         is_lone = electrode == "positive" and len(patches) == 1 and not (ideal or is_whole)
         terminal_nodes[electrode] = nodes[:0] if is_lone else nodes
 
-    is_foil = np.char.endswith(slab_names, "_collector")
+    is_foil = np.isin(slab_names, ROLES["sheet"])
     widths, pair = shape.widths(), sum(thickness.values())
     columns = Columns(
         levels=shape.levels,

@@ -1,14 +1,17 @@
 """The outside of a cell, divided into the parts that can each be cooled in their own way."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 
-from dfn_fenicsx.geometry.domain import Domain, Indices, facet_corners
+from dfn_fenicsx.geometry.domain import Domain, facet_corners
 from dfn_fenicsx.geometry.measures import normal_axes
 from dfn_fenicsx.stack import dolfinx
 
 
-def outer_surfaces(domain: Domain) -> dict[tuple[str, str], Indices]:
-    """The (cell, local facet) rows of the "faces", the "rim" and the "tabs" of each region.
+def with_surfaces(domain: Domain) -> Domain:
+    """With the "faces", the "rim" and the "tab_surface" of each region.
 
     The faces are the outermost ones of a flat cell, the outside of a roll, and all of a user's
     mesh but its tabs. Those that look into a gap or onto a roll's core give off no heat.
@@ -23,7 +26,7 @@ def outer_surfaces(domain: Domain) -> dict[tuple[str, str], Indices]:
     # A cell has fewer than 8 facets, so this gives each (cell, local facet) a number of its own.
     is_tab = np.isin(facets @ [8, 1], np.concatenate(list(domain.tabs.values())) @ [8, 1])
     is_tab &= domain.dimension > 1
-    kinds = {"tabs": is_tab, "faces": ~is_tab}
+    kinds = {"tab_surface": is_tab, "faces": ~is_tab}
     if columns := domain.columns:
         is_across = normal_axes(domain)[facets[:, 1]] == columns.through_axis
         if domain.is_flat:
@@ -39,4 +42,4 @@ def outer_surfaces(domain: Domain) -> dict[tuple[str, str], Indices]:
         for region, cells in domain.regions.items()
     }
     counts = domain.comm.allreduce(np.array([len(rows) for rows in found.values()]))
-    return {key: rows for (key, rows), count in zip(found.items(), counts, strict=True) if count}
+    return replace(domain, surfaces=dict(itertools.compress(found.items(), counts)))

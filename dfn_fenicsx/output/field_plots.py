@@ -22,7 +22,7 @@ from dfn_fenicsx.output.figures import (
 from dfn_fenicsx.output.painter import TAB_COLOURS, Painter, Panel
 from dfn_fenicsx.output.sheet import Sheet
 from dfn_fenicsx.output.views import Frames, Views
-from dfn_fenicsx.runs.result import Result
+from dfn_fenicsx.runs.result import Result, record_of
 
 _QUANTITIES = {
     "c_e": "Electrolyte concentration [mol/m³]",
@@ -38,7 +38,7 @@ _PROFILES = (
 
 
 def draw_field(result: Result, views: Views, file: Path) -> None:
-    cell, painter = result._setting.cell, Painter(views.scene)
+    cell, painter = record_of(result).cell, Painter(views.scene)
     is_layered = painter.sheet is not None
     if file.stem == "plating_margin":
         _draw_plating(result, views.plating, painter, file)
@@ -133,7 +133,7 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
 
 def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) -> None:
     ((time, volts),), least = frames.items(), result.least_plating_margin
-    (unit, seconds), name = time_unit(result.time.max()), label(result._setting.cell.name)
+    (unit, seconds), name = time_unit(result.time.max()), label(record_of(result).cell.name)
     title = f"{name}: φ_s − φ_e in the negative electrode. Below zero, lithium can plate"
     with picture(file, title, 11.5, 4.4) as figure:
         places = figure.add_gridspec(1, 2)

@@ -5,10 +5,11 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.calibration.fit import Curve, Fit, origin_of
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements.measurement import logged_rows
@@ -17,12 +18,9 @@ from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
 from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
 from dfn_fenicsx.stack import MPI
 
-if TYPE_CHECKING:
-    from dfn_fenicsx.calibration.fit import Curve, Fit
-
 
 def write_fit(
-    fit: "Fit",
+    fit: Fit,
     folder: str | os.PathLike[str],
     *,
     plots: bool = True,
@@ -37,10 +35,7 @@ def write_fit(
     return save(fit_output(fit, plots, metadata), folder, overwrite)
 
 
-def fit_output(fit: "Fit", plots: bool, metadata: Mapping[str, Any] | None) -> Output:
-    # Here, so that writing a simulation does not load the optimisers.
-    from dfn_fenicsx.calibration import Fit
-
+def fit_output(fit: Fit, plots: bool, metadata: Mapping[str, Any] | None) -> Output:
     if not isinstance(fit, Fit):
         raise InputError(f"expected what Calibration.solve gives, not {fit!r:.80}")
     record, alone = _summary(fit) | {"metadata": plain(metadata or {})}, MPI.COMM_SELF
@@ -63,28 +58,28 @@ def fit_output(fit: "Fit", plots: bool, metadata: Mapping[str, Any] | None) -> O
         pictures = dict.fromkeys(_pictures(fit) * plots, drawing(alone, draw))
         return pictures | {"report.html": drawing(alone, report)}
 
-    return Output(FIT_FILES, record, numbers, rest, fit._comm, alone)
+    return Output(FIT_FILES, record, numbers, rest, origin_of(fit)[0], alone)
 
 
-def _pictures(fit: "Fit") -> list[str]:
+def _pictures(fit: Fit) -> list[str]:
     has_heat = any(curve.temperature_rmse is not None for curve in (*fit.curves, *fit.held_out))
     optional = {"fit_temperature": has_heat, "functions": fit.functions, "likelihood": fit.profiles}
     return [f"{name}.png" for name in ("fit", "convergence", *filter(optional.get, optional))]
 
 
-def _write_cell(fit: "Fit", file: Path) -> None:
+def _write_cell(fit: Fit, file: Path) -> None:
     try:
         text = json.dumps(fit.cell.to_bpx(), indent=2, allow_nan=False)
     except Exception as error:  # The rest of a long fit is still worth having.
         warnings.warn(lacking(file.name, error), InputWarning, stacklevel=2)
     else:
         file.write_text(text + "\n", encoding="utf-8")
-        if graded := ", ".join(fit._inputs["graded"]):
+        if graded := ", ".join(origin_of(fit)[1]["graded"]):
             message = f"{file.name} holds only the mean of {graded}"
             warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _curves(fit: "Fit") -> dict[str, Any]:
+def _curves(fit: Fit) -> dict[str, Any]:
     """Measurements go by number, so that no file's name can become a spreadsheet's formula."""
     parts: list[dict[str, Any]] = [
         {
@@ -103,7 +98,7 @@ def _curves(fit: "Fit") -> dict[str, Any]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _temperatures(curve: "Curve") -> dict[str, Any]:
+def _temperatures(curve: Curve) -> dict[str, Any]:
     if curve.temperature is None:
         return {}
     measured = curve.measurement.temperature
@@ -114,8 +109,8 @@ def _temperatures(curve: "Curve") -> dict[str, Any]:
     }
 
 
-def _summary(fit: "Fit") -> dict[str, Any]:
-    inputs = dict(fit._inputs)
+def _summary(fit: Fit) -> dict[str, Any]:
+    inputs = dict(origin_of(fit)[1])
     cell, notes = inputs.pop("cell"), inputs.pop("notes")
     return {
         "values": fit.values,
@@ -135,7 +130,7 @@ def _summary(fit: "Fit") -> dict[str, Any]:
         "early_stops": fit.early_stops,
         "failures": fit.failures,
         "solve_seconds": fit.seconds,
-        "ranks": fit._comm.size,
+        "ranks": origin_of(fit)[0].size,
         "resumed": fit.resumed,
         "measurements": [*map(_measurement, fit.curves)],
         "held_out": [*map(_measurement, fit.held_out)],
@@ -182,14 +177,14 @@ def _temperature_errors(of: "Fit | Curve") -> dict[str, float | None]:
     }
 
 
-def _held_out_errors(fit: "Fit") -> dict[str, float]:
+def _held_out_errors(fit: Fit) -> dict[str, float]:
     if not fit.held_out:
         return {}
     after, before = 1e3 * np.mean([(one.rmse, one.initial_rmse) for one in fit.held_out], axis=0)
     return {"held_out_rmse_mV": after, "held_out_initial_rmse_mV": before}
 
 
-def _measurement(curve: "Curve") -> dict[str, Any]:
+def _measurement(curve: Curve) -> dict[str, Any]:
     return curve.measurement.summary() | {
         "rmse_mV": 1e3 * curve.rmse,
         "initial_rmse_mV": 1e3 * curve.initial_rmse,

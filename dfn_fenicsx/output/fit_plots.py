@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from dfn_fenicsx.calibration.fit import Curve, Fit
+from dfn_fenicsx.calibration.fit import Curve, Fit, origin_of
 from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.output.figures import (
     BLUE,
@@ -99,7 +99,7 @@ def _draw_convergence(fit: Fit, file: Path, title: str) -> None:
         if max(errors) > 10 * min(errors) > 0:
             error.set_yscale("log")
             _plain_logarithms(error.yaxis, max(errors) / min(errors))
-        has_heat = fit.temperature_rmse is not None and fit._inputs["temperature_weight"]
+        has_heat = fit.temperature_rmse is not None and origin_of(fit)[1]["temperature_weight"]
         error.set(
             ylabel=f"Mean RMSE{' with weighted temperature' * bool(has_heat)} [mV]",
             title=label(fit.stop_reason, 60),

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
-from dfn_fenicsx.runs.result import Result, checked_times
+from dfn_fenicsx.runs.result import Result, checked_times, record_of
 from dfn_fenicsx.stack import dolfinx
 
 _MOST_FRAMES = 50
@@ -35,7 +35,7 @@ def frame_times(result: Result, fields: bool | ArrayLike | None) -> list[float]:
 
 def end_time(result: Result) -> float:
     """`result.time` stops short of it if the user chose the rows."""
-    return float(result._trace.ends[-1])
+    return float(record_of(result).trace.ends[-1])
 
 
 def round_times(end: float, most: int) -> list[float]:
@@ -54,7 +54,7 @@ def write_fields(
 
     `before` is called with the time of each frame.
     """
-    comm = result._setting.discretisation.domain.comm
+    comm = record_of(result).discretisation.domain.comm
     size = sum(_bytes(result.field(name), len(times)) for name in result.field_names)
     # On a full disk HDF5 raises no error, but aborts the process.
     on_root(comm, lambda: disk.check_room(folder.parent, size))

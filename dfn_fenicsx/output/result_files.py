@@ -18,7 +18,7 @@ from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
 from dfn_fenicsx.output.views import Views
 from dfn_fenicsx.output.waiting import attempt
 from dfn_fenicsx.runs import saved_state
-from dfn_fenicsx.runs.result import Result
+from dfn_fenicsx.runs.result import Result, record_of
 
 _SHOWING_EXTREMES = {"temperature.png": "hottest", "plating_margin.png": "least_plating_margin"}
 
@@ -46,8 +46,14 @@ def result_output(
 ) -> Output:
     if not isinstance(result, Result):
         raise InputError(f"expected what Model.solve gives, not {result!r:.80}")
-    team, frames = result._setting.discretisation.domain.comm, paraview.frame_times(result, fields)
-    record, state = _summary(result) | {"metadata": plain(metadata or {})}, result._end_state()
+    team, frames = (
+        record_of(result).discretisation.domain.comm,
+        paraview.frame_times(result, fields),
+    )
+    record, state = (
+        _summary(result) | {"metadata": plain(metadata or {})},
+        record_of(result).end_state(),
+    )
     _add_extremes(result, record)
 
     def numbers(folder: Path) -> None:
@@ -56,13 +62,13 @@ def result_output(
             state.write(file)
 
     rest = functools.partial(_pictures_and_fields, result, plots, frames)
-    comm = result._setting.comm
+    comm = record_of(result).comm
     return Output(RESULT_FILES, record, numbers, rest if plots or frames else None, comm, team)
 
 
 def _pictures_and_fields(result: Result, plots: bool, frames: list[float]) -> dict[str, Writer]:
     """Curves come first, since they need no field. One sweep in time serves all the others."""
-    team, views = result._setting.discretisation.domain.comm, Views(result) if plots else None
+    team, views = record_of(result).discretisation.domain.comm, Views(result) if plots else None
 
     def draw(file: Path) -> None:
         from dfn_fenicsx.output.result_plots import draw_picture  # Loading Matplotlib may fail too.
@@ -93,19 +99,13 @@ def _pictures_and_fields(result: Result, plots: bool, frames: list[float]) -> di
 
 
 def _timeseries(result: Result) -> dict[str, ArrayLike]:
-    columns: dict[str, Any] = {
-        "Time [s]": result.time,
-        "Current [A]": result.current,
-        "Voltage [V]": result.voltage,
-        "Discharge capacity [A.h]": result.discharge_capacity,
-        "Step": result.step,
-    }
-    if result.heat is not None:
-        columns["Temperature [K]"] = result.temperature
-        columns["Hottest point [K]"] = result.max_temperature
-        for name, watts in result.heat.items():
-            columns[f"{name.capitalize()}{' heat' * (name != 'cooling')} [W]"] = watts
-    return columns | {"Plating margin [V]": result.plating_margin}
+    def title(name: str, unit: str) -> str:
+        words = (
+            "Hottest point" if name == "max_temperature" else name.replace("_", " ").capitalize()
+        )
+        return f"{words} [{unit}]" if unit else words
+
+    return {title(name, one.unit): result[name] for name, one in result.outputs.items()}
 
 
 def _add_extremes(result: Result, record: dict[str, Any]) -> None:
@@ -115,7 +115,7 @@ def _add_extremes(result: Result, record: dict[str, Any]) -> None:
         if one := getattr(result, key):
             record[key] = {unit: one.value, "time_s": one.time, "point_m": one.point}
 
-    team = result._setting.discretisation.domain.comm
+    team = record_of(result).discretisation.domain.comm
     for key, unit in (("least_plating_margin", "margin_V"), ("hottest", "temperature_K")):
         if error := attempt(team, functools.partial(add, key, unit)):
             record["warnings"].append(lacking(key, error))
@@ -123,9 +123,9 @@ def _add_extremes(result: Result, record: dict[str, Any]) -> None:
 
 
 def _summary(result: Result) -> dict[str, Any]:
-    setting = result._setting
-    domain, heat = setting.discretisation.domain, setting.discretisation.heat
-    steps = setting.inputs["steps"]
+    setting = record_of(result)
+    inputs = dict(setting.inputs)
+    steps, notes = inputs["steps"], inputs.pop("notes")
     replayed = dict.fromkeys(filter(None, (step.measurement or step.power for step in steps)))
     last_row = {
         "end_time_s": result.time,
@@ -147,10 +147,9 @@ def _summary(result: Result) -> dict[str, Any]:
         ],
         "assumptions": [
             *notes_in_runs(setting.cell.notes, setting.inputs["initial"]),
-            *domain.notes,
-            *(heat.describe(setting.cell) if heat else ()),
+            *notes,
             *(f"{one.name}: {note}" for one in replayed for note in one.notes),
         ],
-        "inputs": describe_inputs(setting.cell, setting.inputs)
+        "inputs": describe_inputs(setting.cell, inputs)
         | {"initial": setting.inputs["initial"][0], "steps": [step.text for step in steps]},
     }

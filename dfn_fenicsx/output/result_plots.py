@@ -19,7 +19,7 @@ from dfn_fenicsx.output.figures import (
     time_unit,
 )
 from dfn_fenicsx.output.views import Views
-from dfn_fenicsx.runs.result import Result
+from dfn_fenicsx.runs.result import Result, record_of
 
 _MOST_MARKED_STEPS = 40
 # A long file that is replayed many times would cost more to draw than to solve.
@@ -32,7 +32,7 @@ def draw_picture(result: Result, views: Views, file: Path) -> None:
         draw_field(result, views, file)
     else:
         draw = {"voltage.png": _draw_voltage, "temperature.png": _draw_heat}[file.name]
-        draw(result, file, label(result._setting.cell.name))
+        draw(result, file, label(record_of(result).cell.name))
 
 
 def measured_curve(result: Result, quantity: str) -> tuple[Reals, Reals] | None:
@@ -43,7 +43,7 @@ def measured_curve(result: Result, quantity: str) -> tuple[Reals, Reals] | None:
     starts = [0.0, *(end.time for end in result.step_ends[:-1])]
     times, values = [], []
     # A run that stopped early has fewer starts than steps.
-    for step, start in zip(result._setting.inputs["steps"], starts, strict=False):
+    for step, start in zip(record_of(result).inputs["steps"], starts, strict=False):
         if step.measurement and (series := getattr(step.measurement, quantity)) is not None:
             times += [start + step.measurement.time, [np.nan]]
             values += [series, [np.nan]]

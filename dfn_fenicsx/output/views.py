@@ -12,8 +12,7 @@ from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.output.paraview import end_time, round_times
 from dfn_fenicsx.output.scene import Scene, gather_field, gather_scene
 from dfn_fenicsx.output.waiting import attempt
-from dfn_fenicsx.runs.result import Result
-from dfn_fenicsx.solver.outputs import C_RATE, HOTTEST, PLATING
+from dfn_fenicsx.runs.result import Result, record_of
 
 #: Values at a scene's nodes, by time.
 type Frames = dict[float, Reals]
@@ -32,8 +31,11 @@ class Views:
     """
 
     def __init__(self, result: Result) -> None:
-        self._result, self._domain = result, result._setting.discretisation.domain
-        self._kept, self._ends = result._kept_times(), np.unique(result._trace.ends)
+        self._result, self._domain = result, record_of(result).discretisation.domain
+        self._kept, self._ends = (
+            record_of(result).kept_times(),
+            np.unique(record_of(result).trace.ends),
+        )
         self._waiting: list[tuple[float, str, Callable[[], None]]] = []
         self._errors: dict[str, Exception] = {}
         #: The files of the pictures that apply to this run.
@@ -56,17 +58,17 @@ class Views:
         times = []
         if "temperature" in result.field_names:
             # A run that only cools is hottest at its even start.
-            peak = self._peak(HOTTEST, 1) or self._nearest(end / 4)
+            peak = self._peak("max_temperature", 1) or self._nearest(end / 4)
             times = [self._nearest(peak / 4), peak] if peak > 0.99 * end else [peak, end]
         self.temperature = self._want("temperature_distribution", times, "temperature")
-        times = [self._peak(PLATING, -1)] if result.current.min(initial=0) < 0 else []
+        times = [self._peak("plating_margin", -1)] if result.current.min(initial=0) < 0 else []
         self.plating = self._want("plating_margin", times, "phi_s", less="phi_e")
         # Kept states come first, since solving again takes their room. The rest is one sweep.
         self._waiting.sort(key=lambda one: (one[0] not in self._kept, one[0]))
 
     @functools.cached_property
     def scene(self) -> Scene:
-        return gather_scene(self._domain, self._result._setting.cell)
+        return gather_scene(self._domain, record_of(self._result).cell)
 
     def gather(self, until: float = math.inf) -> None:
         """A failure counts only against the picture that needed those values."""
@@ -103,20 +105,21 @@ class Views:
         return float(kept[np.abs(kept - time).argmin()])
 
     def _under_like_load(self, time: float) -> float:
-        wanted = self._readings(C_RATE, np.array([time]))
+        wanted = self._readings("current", np.array([time]))
         return self._nearest(
-            time, abs(self._readings(C_RATE, self._kept) - wanted) <= abs(wanted) / 2
+            time, abs(self._readings("current", self._kept) - wanted) <= abs(wanted) / 2
         )
 
-    def _peak(self, reading: int, sign: int) -> float:
+    def _peak(self, reading: str, sign: int) -> float:
         values = sign * self._readings(reading, self._ends)
         enough = values.max() - _NEAR_A_PEAK * np.ptp(values)
         suits = sign * self._readings(reading, self._kept) >= enough
         return self._nearest(float(self._ends[values.argmax()]), suits)
 
-    def _readings(self, reading: int, times: Reals) -> Reals:
-        trace = self._result._trace
-        return np.asarray(trace.at(reading, *trace.locate(times)))
+    def _readings(self, name: str, times: Reals) -> Reals:
+        record = record_of(self._result)
+        reading = record.discretisation.stepper.outputs.index[name]
+        return np.asarray(record.trace.at(reading, *record.trace.locate(times)))
 
 
 def gather_views(result: Result) -> Views:

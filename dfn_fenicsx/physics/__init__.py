@@ -1,21 +1,15 @@
-"""The Doyle-Fuller-Newman model as UFL weak forms: one short function for each term.
+"""The Doyle-Fuller-Newman model as submodels, each with its laws as UFL expressions.
 
-Units are SI. Cell current is positive in discharge. The reaction current density j, in A/m² of
-particle surface, is positive where lithium leaves the particle.
+Units are SI. Cell current is positive in discharge. A reaction's current density, in A/m² of
+particle surface, is positive where it releases Li+. J is their sum over a m³ of electrode.
 
-    ε dc/dt + div N = (1 - t+) a j / F      transport.py, with the sources in reaction.py
-    div i_e = a j,  div i_s = -a j          the same
-    j = 2 i0 sinh(F η / 2RT)                reaction.py
-    dc_s/dt = div(D_s grad c_s)             particle.py
-    ρc dT/dt - div(k grad T) = heat         heat.py, put together in thermal.py
-    V, I and the cycler's control           terminals.py
+    d(ε c)/dt + div N = (1 - t+) J / F,  div i_e = J    electrolyte.py
+    div i_s = -J                                        solid.py
+    J = Σ a j                                           reactions.py
+    j = 2 i0 sinh(F η / 2RT)                            kinetics.py
+    dc_s/dt = div(D_s grad c_s)                         particles.py
+    ρc dT/dt - div(k grad T) = heat                     heat.py
+    V, I and the cycler's control                       circuit.py
 
-`equations.py` says which term acts where. Each term takes the place `at` where it acts:
-
-    at.value("c_e"), at.rate("c_e")         an unknown, and its derivative in time
-    at.test("c_e")                          the test function of that unknown's equation
-    at["porosity"]                          a parameter of this layer, or any by its whole name
-    at.grad(...), at.dx                     the gradient, and the measure
-
-An equation is the sum of all the forms with its test function, set to zero.
+`catalogue.py` lists them, and `forms/submodel.py` says what a submodel declares.
 """

@@ -7,7 +7,8 @@ import math
 
 import ufl
 
-from dfn_fenicsx.forms.place import Expr, Place
+from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.forms.submodel import Expr
 
 _DRY = 1e-2  # mol/m³
 _EMPTY = 4e-6  # stoichiometry
@@ -16,12 +17,12 @@ _NEAR_POLE = 1e-9
 
 def salt_concentration(at: Place) -> Expr:
     """c_e, kept above zero."""
-    return _smooth_positive(at.value("c_e"), _DRY)
+    return _smooth_positive(at["c_e"], _DRY)
 
 
 def salt_log_gradient(at: Place) -> Expr:
     """grad ln c_e, of that guarded c_e. Where there is no salt, it drives no current."""
-    c = at.value("c_e")
+    c = at["c_e"]
     return at.grad(c) / ufl.sqrt(c * c + _DRY**2)
 
 

@@ -1,54 +1,174 @@
 """The heat that a cell makes, stores, conducts and gives off. Each equation is in watts."""
 
+from collections.abc import Iterator
+from functools import partial
+from operator import itemgetter
+
 from ufl import dot
 
-from dfn_fenicsx.forms.place import Expr, Form, Place
-from dfn_fenicsx.physics.guards import within_unit_range
-from dfn_fenicsx.physics.materials import Materials
-from dfn_fenicsx.physics.reaction import overpotential, volumetric_current
-from dfn_fenicsx.physics.temperature import temperature
-from dfn_fenicsx.physics.terminals import cell_current, meshed_share
+from dfn_fenicsx.cell.constants import FARADAY, GAS_CONSTANT
+from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
+from dfn_fenicsx.cell.thermal_data import ThermalData
+from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.forms.submodel import (
+    BuiltIn,
+    Expr,
+    Fixed,
+    Law,
+    Output,
+    Quantity,
+    Regions,
+    State,
+    Term,
+    Variable,
+    Where,
+)
+from dfn_fenicsx.geometry.domain import REGIONS
+from dfn_fenicsx.physics.solid import CONDUCTORS
+
+#: A time step's tolerance of 0.2 mV stands for 5 mK.
+KELVIN_A_VOLT = 25.0
+#: The outputs that are flows of heat. The last one leaves the cell.
+FLOWS = {
+    "ohmic_heat": "Made by the currents in the electrolyte, the solids and the contact",
+    "reaction_heat": "Made by the reactions' overpotentials",
+    "reversible_heat": "Made by the change of entropy",
+    "cooling": "The heat that the cell gives off",
+}
+
+#: One of `FLOWS`, where it acts, and its density there.
+type _Flow = tuple[str, Regions, Where, Law]
 
 
-def ohmic(at: Place, current: Expr, potential: str) -> Expr:
+class Isothermal(BuiltIn):
+    name = "heat"
+
+    def quantities(self) -> Iterator[Quantity]:
+        yield Fixed("temperature", "cell", self._temperature, advice="use a thermal model")
+        yield Fixed(
+            "thermal_voltage", "cell", lambda at: GAS_CONSTANT / FARADAY * at["temperature"]
+        )
+
+    def _temperature(self, at: Place) -> Expr:
+        return at["cell.ambient_temperature"]
+
+
+class LumpedHeat(Isothermal):
+    """One temperature for the cell."""
+
+    #: Set once there is a mesh. Only the laws read it.
+    data: ThermalData
+    _STATE, _REGIONS = "mean_temperature", ("cell",)
+
+    def states(self) -> Iterator[State]:
+        yield State("mean_temperature", "cell", "K", KELVIN_A_VOLT, self._initial)
+
+    def terms(self) -> Iterator[Term]:
+        """Storage + cooling - sources = 0."""
+
+        def flow(name: str, density: Law, at: Place) -> Expr:
+            share = at["meshed_share"] if at.region == "cell" else 1
+            return (1 if name == "cooling" else -1) * share * density(at) * at.test(self._STATE)
+
+        yield from self._storage()
+        for name, regions, where, density in (*_SOURCES, *self._cooling()):
+            yield Term(regions, partial(flow, name, density), where)
+
+    def outputs(self) -> Iterator[Output]:
+        mean, own = itemgetter("mean_temperature"), itemgetter("temperature")
+        yield Output("temperature", "cell", "K", mean, meaning="The mean over the volume")
+        yield Output("max_temperature", self._REGIONS, "K", own, "highest", "At the hottest point")
+        for name, regions, where, density in (*_SOURCES, *self._cooling()):
+            yield Output(name, regions, "W", density, "integral", FLOWS[name], where=where)
+
+    def _temperature(self, at: Place) -> Expr:
+        return at.value("mean_temperature" if at.region == "cell" else self._STATE)
+
+    def _initial(self, at: Place) -> Expr:
+        return at[self.data.name("cell.initial_temperature")]
+
+    def _storage(self) -> Iterator[Term]:
+        def storage(at: Place) -> Expr:
+            """C dT/dt, with the heat capacity of the meshed part."""
+            capacity = self.data.heat_capacity(at) * at["mesh.area_ratio"] * at["meshed_share"]
+            return capacity * at.rate("mean_temperature") * at.test("mean_temperature")
+
+        yield Term("cell", storage)
+
+    def _cooling(self) -> Iterator[_Flow]:
+        yield (
+            "cooling",
+            "cell",
+            "nodes",
+            lambda at: self._loss(at, "faces") * self.data.cooled_area(at),
+        )
+
+    def _loss(self, at: Place, surface: str) -> Expr:
+        """h (T - T_ambient)."""
+        coefficient, ambient = self.data.cooling(surface)
+        return at[coefficient] * (at["temperature"] - at[ambient])
+
+
+class ResolvedHeat(LumpedHeat):
+    """A field over all the layers."""
+
+    _STATE, _REGIONS = "temperature", REGIONS
+
+    def states(self) -> Iterator[State]:
+        yield Variable("temperature", REGIONS, "K", KELVIN_A_VOLT, self._initial)
+        yield from super().states()
+
+    def _storage(self) -> Iterator[Term]:
+        yield Term(REGIONS, self._storage_and_mean)
+        yield Term(REGIONS, self._conduction, "edges")
+        yield Term(ELECTRODES, self._foil_storage, "faces")
+
+    def _storage_and_mean(self, at: Place) -> list[Expr]:
+        """ρc dT/dt; and ∫ (T_mean - T) dx = 0, at about the size of that balance."""
+        capacity = self.data.layer_capacity(at, at.region)
+        return [
+            capacity * at.rate("temperature") * at.test("temperature"),
+            1e5 * (at["mean_temperature"] - at["temperature"]) * at.test("mean_temperature"),
+        ]
+
+    def _conduction(self, at: Place) -> Expr:
+        """div q, with q = -k grad T."""
+        gradients = dot(at.grad(at["temperature"]), at.grad(at.test("temperature")))
+        return self.data.conductivity(at, at.region) * gradients
+
+    def _foil_storage(self, at: Place) -> Expr:
+        """P2D does not mesh the foils, but they hold heat."""
+        if (foil := f"{at.region}_collector") in at.domain.regions or foil not in self.data.layers:
+            return 0.0
+        capacity = self.data.layer_capacity(at, foil) * self.data.thickness(at, foil)
+        return capacity * at.rate("temperature") * at.test("temperature")
+
+    def _cooling(self) -> Iterator[_Flow]:
+        def loss(at: Place) -> Expr:
+            # The pairs of a cell are taken to be alike, so they share its two outer faces.
+            is_shared = at.where == "faces" and not at.domain.is_whole
+            return self._loss(at, at.where) / (at["cell.electrode_pairs"] if is_shared else 1)
+
+        yield "cooling", REGIONS, "faces", loss
+        yield "cooling", REGIONS, "rim", loss
+        yield "cooling", REGIONS, "tab_surface", loss
+
+
+def _ohmic(current: str, potential: str) -> Law:
     """-i · grad φ."""
-    return -dot(current, at.grad(at.value(potential)))
+    return lambda at: -dot(at[current], at.grad(at[potential]))
 
 
-def contact(at: Place) -> Expr:
+def _contact(at: Place) -> Expr:
     """I² R, spread over the positive tab."""
-    watts = cell_current(at) ** 2 * at["cell.contact_resistance"]
-    return watts * meshed_share(at) / at["mesh.positive_tab_area"]
+    watts = at["current"] ** 2 * at["cell.contact_resistance"]
+    return watts * at["meshed_share"] / at["mesh.positive_tab_area"]
 
 
-def reaction(at: Place, materials: Materials, surface: Expr) -> Expr:
-    """a j η."""
-    return volumetric_current(at) * overpotential(at, materials, surface)
-
-
-def reversible(at: Place, materials: Materials, surface: Expr) -> Expr:
-    """a j T dU/dT."""
-    x = within_unit_range(surface)
-    entropic_change = materials.value(at, f"{at.region}.entropic_change", x)
-    return volumetric_current(at) * temperature(at) * entropic_change
-
-
-def cooling(at: Place, coefficient: str, ambient: str) -> Expr:
-    """h (T - T_ambient)."""
-    return at[coefficient] * (temperature(at) - at[ambient])
-
-
-def storage(at: Place, heat_capacity: Expr) -> Form:
-    """ρc dT/dt."""
-    return heat_capacity * at.rate("temperature") * at.test("temperature") * at.dx
-
-
-def conduction(at: Place, conductivity: Expr) -> Form:
-    """div q, with q = -k grad T."""
-    return conductivity * dot(at.grad(temperature(at)), at.grad(at.test("temperature"))) * at.dx
-
-
-def mean_temperature(at: Place) -> Form:
-    """∫ (T_mean - T) dx = 0. The factor gives it about the size of the balance."""
-    difference = at.value("mean_temperature") - temperature(at)
-    return 1e5 * difference * at.test("mean_temperature") * at.dx
+_SOURCES: tuple[_Flow, ...] = (
+    ("ohmic_heat", LAYERS, "edges", _ohmic("ionic_current", "phi_e")),
+    ("ohmic_heat", CONDUCTORS, "edges", _ohmic("solid_current", "phi_s")),
+    ("ohmic_heat", "positive", "terminal", _contact),
+    ("reaction_heat", LAYERS, "nodes", itemgetter("reaction_heat")),
+    ("reversible_heat", ELECTRODES, "nodes", itemgetter("reversible_heat")),
+)

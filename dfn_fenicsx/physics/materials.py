@@ -1,15 +1,17 @@
 """Material properties as UFL expressions."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import ufl
 
 from dfn_fenicsx.cell import Formula, Table
-from dfn_fenicsx.cell.adjustable import Adjustable
-from dfn_fenicsx.forms.place import Expr, Place
+from dfn_fenicsx.cell.constants import GAS_CONSTANT
+from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.forms.submodel import Expr, Law
 from dfn_fenicsx.forms.tables import look_up
-from dfn_fenicsx.physics.guards import short_of_pole, within_unit_range
-from dfn_fenicsx.physics.temperature import arrhenius, temperature
+from dfn_fenicsx.physics.guards import short_of_pole
 
 #: A scalar that is 1 if the temperature is the reference, and stays so. It only saves work.
 AT_REFERENCE = "model.at_reference_temperature"
@@ -32,45 +34,42 @@ _FUNCTIONS: Mapping[str, Callable[[Expr], Expr]] = {
     "arctan": ufl.atan,
     "abs": abs,
 }
-_BARRIER = 1e3  # volts for each unit of stoichiometry past empty or full
 
 
-class Materials:
-    """The properties of a cell. Those that are not in `functions` are run-time numbers."""
+class SymbolicMaterials(Materials):
+    """At a place. Properties that are not among the functions are run-time numbers."""
 
-    def __init__(self, functions: Mapping[str, Formula | Table | Adjustable]) -> None:
-        self.functions = functions
+    def _plain(self, name: str, function: Any, x: Expr) -> Expr:
+        if isinstance(function, Table):
+            return look_up(function, x)
+        if isinstance(function, Formula):
+            guard = short_of_pole if name.startswith("electrolyte.") else None
+            return function.evaluate(x, self.temperature, _FUNCTIONS, guard)
+        return self.at[name]
 
-    def value(self, at: Place, name: str, x: Expr) -> Expr:
-        """Of a property at the stoichiometry or the concentration x."""
-        function = self.functions.get(name)
-        if not isinstance(function, Adjustable):
-            return _evaluated(at, name, function, x)
-        # It is being fitted: U(x) + f(x) or D(x) exp f(x), with run-time coefficients in f.
-        base = _evaluated(at, function.base_name, function.base, x)
-        return function.corrected(base, x, [at[one] for one in function.coefficient_names], ufl.exp)
+    def _exp(self, x: Expr) -> Expr:
+        return ufl.exp(x)
 
-    def transport_property(self, at: Place, name: str, x: Expr) -> Expr:
-        """A diffusivity or a conductivity, with its multiplier and its Arrhenius factor."""
-        return self.value(at, name, x) * at[f"{name}_scale"] * arrhenius(at, name)
-
-    def open_circuit_potential(self, at: Place, electrode: str, x: Expr) -> Expr:
-        """U(x) + (T - T_ref) dU/dT."""
-        warming = temperature(at) - at["cell.reference_temperature"]
-        entropic_change = self.value(at, f"{electrode}.entropic_change", x)
-        shift = ufl.conditional(ufl.eq(at[AT_REFERENCE], 1), 0.0, warming * entropic_change)
-        return self.value(at, f"{electrode}.ocp", x) + shift
-
-    def surface_potential(self, at: Place, stoichiometry: Expr) -> Expr:
-        """The open-circuit potential, with a steep wall past an empty or a full particle."""
-        x = within_unit_range(stoichiometry)
-        return self.open_circuit_potential(at, at.region, x) + _BARRIER * (x - stoichiometry)
+    def _shift(self, electrode: str, x: Expr, warming: Expr) -> Expr:
+        shift = warming * self.value(f"{electrode}.entropic_change", x)
+        return ufl.conditional(ufl.eq(self.at[AT_REFERENCE], 1), 0.0, shift)
 
 
-def _evaluated(at: Place, name: str, function: float | Formula | Table | None, x: Expr) -> Expr:
-    if isinstance(function, Table):
-        return look_up(function, x)
-    if isinstance(function, Formula):
-        guard = short_of_pole if name.startswith("electrolyte.") else None
-        return function.evaluate(x, temperature(at), _FUNCTIONS, guard)
-    return at[name]
+def materials_at(functions: Mapping[str, Any], at: Place) -> Materials:
+    return SymbolicMaterials(at, functions, at["temperature"])
+
+
+def parameter(name: str) -> Law:
+    """The law of a quantity that is its region's parameter, until a submodel changes it."""
+    return lambda at: at[f"{at.region}.{name}"]
+
+
+def transport_property(at: Place, name: str, x: Expr) -> Expr:
+    """A diffusivity or a conductivity, with its multiplier and its Arrhenius factor."""
+    return at.function(name, x) * at[f"{name}_scale"] * arrhenius(at, name)
+
+
+def arrhenius(at: Place, name: str) -> Expr:
+    """exp(E/R (1/T_ref - 1/T))."""
+    coldness = 1 / at["cell.reference_temperature"] - 1 / at["temperature"]
+    return ufl.exp(at[f"{name}_activation_energy"] / GAS_CONSTANT * coldness)

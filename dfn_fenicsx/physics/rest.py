@@ -1,26 +1,32 @@
-"""A uniform cell at rest. Its stoichiometries are the scalars named in `REST_STOICHIOMETRIES`."""
+"""A uniform cell at rest, as numbers that the initial values read."""
 
-from dfn_fenicsx.forms.place import Expr, Place
-from dfn_fenicsx.physics.materials import Materials
+from functools import partial
 
-REST_STOICHIOMETRIES = {"negative": "rest.negative", "positive": "rest.positive"}
+from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.forms.submodel import Expr, Output
 
-
-def open_circuit_voltage(at: Place, materials: Materials) -> Expr:
-    """U_p - U_n."""
-    negative, positive = (
-        materials.open_circuit_potential(at, electrode, at[name])
-        for electrode, name in REST_STOICHIOMETRIES.items()
-    )
-    return positive - negative
+#: Each electrode's stoichiometry, and then its potential.
+REST_STATE = tuple(f"rest.{x}{end}" for end in ("", "_potential") for x in ELECTRODES)
+REST_TEMPERATURE = "rest.temperature"
 
 
-def lithium_gained(at: Place) -> Expr:
+def _lithium_gained(at: Place) -> Expr:
     """Σ L ε_s c_max (x - x_0), in mol/m²: zero for every state that the cell can reach."""
     return sum(
-        at[f"{electrode}.thickness"]
-        * at[f"{electrode}.active_fraction"]
-        * at[f"{electrode}.max_concentration"]
-        * (at[name] - at[f"{electrode}.initial_stoichiometry"])
-        for electrode, name in REST_STOICHIOMETRIES.items()
+        at.materials.sites(x) * (at[f"rest.{x}"] - at[f"{x}.initial_stoichiometry"])
+        for x in ELECTRODES
     )
+
+
+def _potential(electrode: str, at: Place) -> Expr:
+    materials = at.materials
+    materials.temperature = at[REST_TEMPERATURE]
+    return materials.potential(electrode, at[f"rest.{electrode}"])
+
+
+#: What a start is differentiated through: the lithium, and then each potential.
+REST_OUTPUTS = (
+    Output("lithium", ("cell",), "mol/m2", _lithium_gained, "integral"),
+    *(Output(x, ("cell",), "V", partial(_potential, x), "integral") for x in ELECTRODES),
+)

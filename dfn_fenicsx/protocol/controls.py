@@ -52,5 +52,6 @@ def _sentence(step: Step) -> str:
     limits = ((step.end_voltage, "V"), (step.end_current, "A"), (step.end_temperature, "K"))
     ends = [f"for {step.duration:.10g} s"] if step.duration else []
     ends += [f"until {end:.10g} {symbol}" for end, symbol in limits if end is not None]
+    ends += [f"until {name} {'<>'[sign > 0]} {end:.10g}" for name, sign, end in step.end_outputs]
     action = f"{verb} at {abs(step.value):.10g} {unit}" if step.value else "Rest"
     return f"{action} {' or '.join(ends)}".strip()

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from dfn_fenicsx.digests import canonical, digest
@@ -29,6 +29,7 @@ _SENTENCE = re.compile(
     re.IGNORECASE,
 )
 _TEMPERATURE = re.compile(rf"({_NUMBER}) ?(?:(k)|(?:[°º]|deg(?:rees?)?) ?c|℃)", re.IGNORECASE)
+_OUTPUT = re.compile(r"([a-z]\w*) ?([<>]) ?(.+)", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
 _ELECTRIC_UNITS = {
     prefix + symbol: (quantity, factor)
@@ -73,6 +74,8 @@ class Step:
     measurement: Measurement | None = None
     end_temperature: float | None = None
     power: Profile | None = None
+    #: Further ends: an output's name, 1 if it rises to its end or -1 if it falls, and that end.
+    end_outputs: tuple[tuple[str, int, float], ...] = ()
 
 
 def parse_steps(steps: Steps, capacity: float) -> tuple[Step, ...]:
@@ -103,7 +106,13 @@ def step_identity(steps: Sequence[Step]) -> list[str]:
     """For a digest: what each step does, however it was worded."""
     known = {}
     for key, step in {id(step): step for step in steps}.items():
-        ends = step.duration, step.end_voltage, step.end_current, step.end_temperature
+        ends = (
+            step.duration,
+            step.end_voltage,
+            step.end_current,
+            step.end_temperature,
+            *step.end_outputs,
+        )
         file = (one := step.measurement) and [one.time, one.current, one.voltage]
         power = step.power and [step.power.time, step.power.values]
         known[key] = digest(canonical([step.control, step.value, ends, file, power]))
@@ -166,7 +175,22 @@ def _build(text: str, parts: re.Match[str], capacity: float) -> Step:
     duration = _seconds(parts["duration"]) if parts["duration"] else None
     if parts["period"]:
         _seconds(parts["period"].strip())  # PyBaMM's output spacing: it changes no result
-    ends = _ends(parts["ends"], capacity) if parts["ends"] else {}
+    texts = (
+        re.split(r",? or (?:until )?", parts["ends"], flags=re.IGNORECASE) if parts["ends"] else []
+    )
+    outputs = tuple(_output_end(*one.groups()) for one in map(_OUTPUT.fullmatch, texts) if one)
+    ends = _ends([one for one in texts if not _OUTPUT.fullmatch(one)], capacity)
+    return replace(_step(text, verb, quantity, value, duration, ends), end_outputs=outputs)
+
+
+def _step(
+    text: str,
+    verb: str,
+    quantity: str,
+    value: float,
+    duration: float | None,
+    ends: dict[str, float],
+) -> Step:
     warmth = ends.pop("temperature", None)
 
     if quantity == "voltage":
@@ -201,9 +225,15 @@ def _build(text: str, parts: re.Match[str], capacity: float) -> Step:
     return Step(text, control, value, duration, ends.get("voltage"), end_temperature=warmth)
 
 
-def _ends(text: str, capacity: float) -> dict[str, float]:
+def _output_end(name: str, sign: str, number: str) -> tuple[str, int, float]:
+    if not (re.fullmatch(_NUMBER, number, re.IGNORECASE) and math.isfinite(float(number))):
+        raise InputError(f"the end of {name} must be a bare number in its unit, not {number!r}")
+    return name.lower(), 1 if sign == ">" else -1, float(number)
+
+
+def _ends(texts: Sequence[str], capacity: float) -> dict[str, float]:
     ends = {}
-    for part in re.split(r",? or (?:until )?", text, flags=re.IGNORECASE):
+    for part in texts:
         quantity, value = _end(part, capacity)
         if quantity in ends:
             raise InputError(f"it has two ends on a {quantity}")

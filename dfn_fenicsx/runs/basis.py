@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.constants import FARADAY
-from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.geometry import Collectors
 from dfn_fenicsx.geometry.building import foils_of
 
@@ -20,13 +19,11 @@ class Basis:
     #: The solver's unit of current over 1C. Its tolerances are in that unit, so they follow what
     #: the electrodes hold, whatever the nominal capacity says. A power of 4, which seldom changes.
     current_scale: float = 1.0
+    #: Whether a start's potentials are those at the ambient temperature, and not at the first one.
+    guesses_at_ambient: bool = False
 
     @classmethod
     def of(cls, cell: Cell) -> "Basis":
-        moles = min(
-            cell[f"{x}.thickness"] * cell[f"{x}.active_fraction"] * cell[f"{x}.max_concentration"]
-            for x in ELECTRODES
-        )
-        room = FARADAY / 3600 * moles * cell["cell.electrode_area"] * cell["cell.electrode_pairs"]
+        room = Materials(cell.values, cell.functions).capacity()
         ratio = room / (_USUAL_ROOM * cell["cell.nominal_capacity"])
         return cls(foils_of(cell), 4.0 ** round(math.log(ratio, 4)))

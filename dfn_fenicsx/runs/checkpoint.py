@@ -14,16 +14,16 @@ from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.runs import version1
 from dfn_fenicsx.runs.history import TimeSteps
-from dfn_fenicsx.runs.logbook import Logbook
-from dfn_fenicsx.runs.run import Position, StepEnd
+from dfn_fenicsx.runs.record import RunRecord
+from dfn_fenicsx.runs.run import Position, Run, StepEnd
 from dfn_fenicsx.runs.saved_state import SavedState, read_arrays
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.time.integrator import AcceptedStep
-from dfn_fenicsx.solver.time.stepper import END
+from dfn_fenicsx.solver.schemes import END
 
-FORMAT_VERSION = 1
-_PARTS = ("inputs", "table", "steps", "position", "sizes", "ends", "milestones")
+FORMAT_VERSION = 2
+_PARTS = ("inputs", "steps", "position", "sizes", "ends", "milestones")
 # Earlier states are saved too, so that fields from before the break need not be solved from 0.
 _MOST_MILESTONES, _MOST_BYTES = 64, 128e6
 
@@ -43,19 +43,16 @@ class Checkpoint:
         inputs = np.frombuffer(self._comm.bcast(digest), np.uint8)
         return self._saved is None or np.array_equal(self._saved["inputs"], inputs)
 
-    def take_up(self, log: Logbook, digest: bytes) -> None:
+    def take_up(self, record: RunRecord, run: Run, digest: bytes) -> None:
         """Bring a run that has not begun to where the file left it, and save it from now on."""
         if not self.suits(digest):
             raise InputError(
                 f"{self.path} is the checkpoint of a run with other inputs: delete it, or name "
                 "another file"
             )
-        self._log, self._discretisation = log, log.discretisation
-        self._inputs, self._meshed_on = (
-            np.frombuffer(digest, np.uint8),
-            log.discretisation.layout.comm,
-        )
-        self._start = start = SavedState.of(log.discretisation, log.history.last[END])
+        self._record, self._run, self._inputs = record, run, np.frombuffer(digest, np.uint8)
+        self._meshed_on = record.discretisation.layout.comm
+        self._start = start = SavedState.of(record.discretisation, run.trajectory.last[END])
         size = self._meshed_on.bcast(3 * sum(array.nbytes for array in start.values.values()))
         self._milestones = int(np.clip(_MOST_BYTES // size, 1, _MOST_MILESTONES))
         self._due = time.monotonic() + self._interval
@@ -66,13 +63,12 @@ class Checkpoint:
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"{self.path} is a damaged checkpoint ({error})") from None
 
-    def save_if_due(self, number: int, taken: AcceptedStep) -> None:
-        if taken.met or taken.step.is_jump:
-            return
+    def save_if_due(self) -> None:
+        """After a step that is no jump, and met no limit."""
         began = time.monotonic()
         if not self._meshed_on.bcast(began >= self._due):
             return
-        arrays = self._arrays(number, taken)
+        arrays = self._arrays()
         if self._comm.rank == 0:
             try:
                 with replacing(self.path) as draft, draft.open("wb") as file:
@@ -93,43 +89,54 @@ class Checkpoint:
             return None
         return read_arrays(self.path, "the checkpoint of a run", FORMAT_VERSION, _PARTS)
 
-    def _arrays(self, number: int, taken: AcceptedStep) -> dict[str, Any]:
-        run, history = self._log.run, self._log.history
-        milestones = history.milestones(self._milestones)
+    def _arrays(self) -> dict[str, Any]:
+        run, trajectory = self._run, self._run.trajectory
+        milestones, trace = trajectory.milestones(self._milestones), trajectory.trace()
         states = [
-            SavedState.of(self._discretisation, row).values
+            SavedState.of(self._record.discretisation, row).values
             for snapshot in milestones.values()
             for row in snapshot
         ]
         ends = json.dumps([astuple(end) for end in run.ends]).encode()
+        readings = trajectory.stepper.outputs.index.items()
         return {
             "format_version": FORMAT_VERSION,
             "inputs": self._inputs,
-            "table": self._log.table(),
-            "steps": history.steps.rows(),
-            "position": astuple(run.position(number, taken)),
-            "sizes": run.march.sizes,
+            "table/time": trace.ends,
+            "table/step": np.column_stack([trace.inner, trace.loads]),
+            **{f"table/{name}": trace.readings[..., reading] for name, reading in readings},
+            "steps": trajectory.steps.rows(),
+            "position": astuple(run.position),
+            "sizes": run.integrator.sizes,
             "ends": np.frombuffer(ends, np.uint8),
             "milestones": list(milestones),
-            **{name: [state[name] for state in states] for name in states[0]},
+            **{f"state/{name}": [state[name] for state in states] for name in states[0]},
         }
 
     def _restore(self, saved: dict[str, Array]) -> None:
-        run, history = self._log.run, self._log.history
+        discretisation, trajectory = self._record.discretisation, self._run.trajectory
+        columns, states = (
+            {name[6:]: one for name, one in saved.items() if name.startswith(part)}
+            for part in ("table/", "state/")
+        )
+        if "table" in saved:
+            columns = version1.columns(
+                saved["table"], discretisation.unit_current(self._record.cell)
+            )
+            states = {name: saved[name] for name in discretisation.layout.variables}
 
         def state(row: int) -> Array:
-            values = {name: saved[name][row] for name in saved if name not in _PARTS}
-            return replace(self._start, values=values).on(self._discretisation)
+            values = {name: rows[row] for name, rows in states.items()}
+            return replace(self._start, values=values).on(discretisation)
 
         milestones = {
             int(number): np.array([state(3 * i + row) for row in range(3)])
             for i, number in enumerate(saved["milestones"])
         }
-        history.resume(TimeSteps(saved["steps"]), milestones)
-        last = history.steps[-1]
-        assert last is not None
-        run.march.resume(history.last, last, saved["sizes"].tolist())
+        trajectory.resume(TimeSteps(saved["steps"]), milestones)
+        readings = np.stack([columns[name] for name in trajectory.stepper.outputs.index], axis=-1)
+        rows = readings.reshape(len(trajectory.steps), -1)
+        trajectory.take_up(np.column_stack([columns["time"], rows, columns["step"]]))
         load, began, *_, elapsed = saved["position"].tolist()
         ends = [StepEnd(*end) for end in json.loads(saved["ends"].astype(np.uint8).tobytes())]
-        run.resume(Position(int(load), began, elapsed), ends)
-        self._log.resume(saved["table"])
+        self._run.resume(Position(int(load), began, elapsed), ends, saved["sizes"].tolist())

@@ -2,14 +2,21 @@
 
 import copy
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES
+from dfn_fenicsx.cell.parameter_set import has_new_surface
 from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
 from dfn_fenicsx.cell.thermal_data import Body, ThermalData
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.forms.declarations import Declarations
+from dfn_fenicsx.forms.equations import Equations, parameters_in
+from dfn_fenicsx.forms.place import STAGE_SCALARS
+from dfn_fenicsx.forms.submodel import Submodel
 from dfn_fenicsx.geometry import (
     Domain,
     Geometry,
@@ -20,15 +27,20 @@ from dfn_fenicsx.geometry import (
     build_domain,
 )
 from dfn_fenicsx.geometry.measures import corner_areas
-from dfn_fenicsx.physics.equations import FIELDS, Equations
-from dfn_fenicsx.physics.materials import AT_REFERENCE
-from dfn_fenicsx.physics.rest import REST_STOICHIOMETRIES
+from dfn_fenicsx.geometry.surfaces import with_surfaces
+from dfn_fenicsx.physics.catalogue import MAIN_FIELDS
+from dfn_fenicsx.physics.circuit import UNIT_CURRENT
+from dfn_fenicsx.physics.heat import LumpedHeat, ResolvedHeat
+from dfn_fenicsx.physics.materials import AT_REFERENCE, materials_at
+from dfn_fenicsx.physics.rest import REST_STATE, REST_TEMPERATURE
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import Grading
 from dfn_fenicsx.runs.memory import MemoryEstimate
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.layout import Array, Layout
-from dfn_fenicsx.solver.time.stage import STAGE_SCALARS, StageSolver
+from dfn_fenicsx.solver.initial import InitialState
+from dfn_fenicsx.solver.outputs import Outputs
+from dfn_fenicsx.solver.time.stage import StageSolver
 from dfn_fenicsx.solver.time.stepper import Stepper
 
 
@@ -44,46 +56,55 @@ class Discretisation:
         geometry: Geometry,
         resolution: Resolution,
         comm: Any,
-        thermal: str = "none",
-        graded: Collection[str] = (),
-        basis: Basis | None = None,
+        declared: Declarations,
+        thermal: Submodel,
+        graded: Collection[str],
+        basis: Basis,
     ) -> None:
-        self.basis = basis = basis or Basis.of(cell)
+        self.basis, self.geometry = basis, geometry
         self._structure = _structure(cell, geometry, graded, basis)
-        self.geometry = geometry
-        self.demand = MemoryEstimate(cell, resolution, thermal, comm)
-        domain = build_domain(cell, geometry, resolution, comm, self.demand.admit, basis.foils)
+        self.memory = MemoryEstimate(declared.variables.values(), comm)
+        domain = build_domain(cell, geometry, resolution, comm, self.memory.admit, basis.foils)
+        self.heat: ThermalData | None = None
+        if isinstance(thermal, LumpedHeat):
+            domain = with_surfaces(domain)
+            self.heat = thermal.data = _thermal_data(
+                cell, domain, isinstance(thermal, ResolvedHeat)
+            )
         self.domain = domain
-        self.heat = _thermal_data(cell, domain, thermal)
-        self.equations = equations = Equations(cell, domain, resolution.particle, self.heat)
-        self.layout = Layout(domain, equations.variables, sorted(graded))
         self._of_mesh = {
             **domain.values,
-            **dict.fromkeys(REST_STOICHIOMETRIES.values(), 0.0),
+            **dict.fromkeys((*REST_STATE, REST_TEMPERATURE), 0.0),
             "mesh.area_ratio": domain.area_ratio,
         }
         self.index = {name: i for i, name in enumerate(self._values(cell))}
+        materials = partial(materials_at, dict(cell.functions))
+        self.equations = equations = Equations(declared, domain, self.index, {*graded}, materials)
+        self.layout = Layout(domain, equations.variables, sorted(graded))
         self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index])
         self.grading = Grading(self.workspace)
-        #: All the nodal values of each graded parameter. `with_fields` sets them.
+        #: All the nodal values of each graded parameter.
         self.fields: Mapping[str, Array] = {}
-        self.stage = StageSolver(self.workspace, equations.terms, equations.updates)
-        self.stepper = Stepper(self.stage)
-        self.unknowns = self.layout.count(*(variable.name for variable in FIELDS))
+        self.stage = StageSolver(self.workspace, equations)
+        self.stepper = Stepper(self.stage, Outputs(self.workspace, equations))
+        self.initial = InitialState(self.workspace, equations)
+        self.unknowns = self.layout.count(*MAIN_FIELDS)
+        #: Those that users can ask for.
+        self.output_names = [name for name in equations.outputs if name != "c_rate"]
+        #: The parameters that act on the state: after the start, and only through it.
+        self.acting = parameters_in([*equations.terms, *equations.updates])
+        self.initial_values = sorted(
+            {*STOICHIOMETRIES} | (parameters_in(equations.start) & {*cell.values}) - self.acting
+        )
         self._made: dict[Any, Any] = {}
 
     def serves(self, cell: Cell, graded: Collection[str], basis: Basis) -> bool:
         return _structure(cell, self.geometry, graded, basis) == self._structure
 
-    def with_fields(self, fields: Mapping[str, Array]) -> "Discretisation":
+    def with_members(self, **members: Any) -> "Discretisation":
+        """With other `fields`, or another `basis` that it serves."""
         other = copy.copy(self)
-        other.fields = fields
-        return other
-
-    def with_basis(self, basis: Basis) -> "Discretisation":
-        """One that it `serves`, which may have another unit of current."""
-        other = copy.copy(self)
-        other.basis = basis
+        vars(other).update(members)
         return other
 
     def once[T](self, key: Any, make: Callable[[], T]) -> T:
@@ -115,16 +136,14 @@ class Discretisation:
             **(self.heat.assumed | self.heat.of_mesh if self.heat else {}),
             **cell.values,
             **self._of_mesh,
-            "model.one_c_current": self.unit_current(cell),
+            UNIT_CURRENT: self.unit_current(cell),
             AT_REFERENCE: float(warming == 0 and self.heat is None),
         }
 
 
-def _thermal_data(cell: Cell, domain: Domain, thermal: str) -> ThermalData | None:
-    if thermal == "none":
-        return None
+def _thermal_data(cell: Cell, domain: Domain, resolved: bool) -> ThermalData:
     foils = {x: domain.values[f"mesh.{x}_thickness"] for x in COLLECTORS if x in domain.regions}
-    if thermal == "resolved" and domain.dimension > 1 and len(foils) < 2:
+    if resolved and domain.dimension > 1 and len(foils) < 2:
         raise InputError(
             "the resolved thermal model needs the collectors, which carry most of the heat along "
             "the plane: give the geometry real ones, or use thermal='lumped'"
@@ -132,7 +151,7 @@ def _thermal_data(cell: Cell, domain: Domain, thermal: str) -> ThermalData | Non
     kinds = tuple(dict.fromkeys(kind for kind, _ in domain.surfaces))
     outside, perimeters = _outside(domain) if domain.is_whole else (None, {})
     body = Body(foils, kinds, domain.area_ratio, outside, perimeters)
-    return ThermalData(cell, thermal == "resolved", body)
+    return ThermalData(cell, resolved, body)
 
 
 def _outside(domain: Domain) -> tuple[float, dict[str, float]]:
@@ -140,7 +159,7 @@ def _outside(domain: Domain) -> tuple[float, dict[str, float]]:
     fixed, perimeters = 0.0, {}
     for (kind, region), facets in domain.surfaces.items():
         area = float(domain.comm.allreduce(corner_areas(domain, facets).sum()))
-        if domain.is_flat and kind == "rim" and region in LAYERS:
+        if domain.is_flat and kind == "rim" and region in domain.having("stretching"):
             perimeters[region] = area / domain.thickness[region]
         else:
             fixed += area
@@ -152,7 +171,7 @@ def _structure(
 ) -> tuple[Any, ...]:
     """What, if it changed, would need another mesh or other forms."""
     meshed = {name: cell[name] for name in meshed_parameters(geometry)} | {"foils": basis.foils}
-    meshed["has its surface set"] = cell._has_new_surface
+    meshed["has its surface set"] = has_new_surface(cell)
     forms = dict(cell.functions), set(cell.values), set(graded)
     return forms, geometry and meshed
 

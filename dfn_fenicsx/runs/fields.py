@@ -1,90 +1,128 @@
-"""A state's fields as DOLFINx functions, each on the layers where it lives."""
+"""A state's fields: at their nodes, and as DOLFINx functions on the layers where they live."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.physics.equations import FIELDS, PARTICLE_FIELDS
+from dfn_fenicsx.forms.submodel import Output
+from dfn_fenicsx.geometry.domain import Domain, Indices
 from dfn_fenicsx.runs.discretisation import Discretisation
-from dfn_fenicsx.runs.nodal import ElectrodeField
 from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import NodalValues
 from dfn_fenicsx.stack import dolfinx
 
-#: The regions of each field that every model has.
-FIELD_REGIONS = {
-    **{variable.name: variable.regions for variable in FIELDS},
-    **dict.fromkeys((*PARTICLE_FIELDS, "current_density"), ELECTRODES),
-}
 
-
-def field_regions(discretisation: Discretisation) -> dict[str, tuple[str, ...]]:
-    """The regions of each field that a user can ask for."""
-    regions = dict(FIELD_REGIONS)
-    if not discretisation.domain.columns:
-        del regions["current_density"]
-    if temperature := discretisation.layout.variables.get("temperature"):
-        regions["temperature"] = temperature.regions
-    return regions
-
-
-def regions_of(discretisation: Discretisation, field: str) -> tuple[str, ...]:
-    regions = field_regions(discretisation)
-    if field == "temperature" and field not in regions:
+def field_of(discretisation: Discretisation, name: str) -> Output:
+    fields = discretisation.equations.fields
+    if name == "temperature" and name not in fields:
         raise InputError("the temperature is a field only with thermal='resolved'")
-    if field == "current_density" and field not in regions:
+    if name == "current_density" and name not in fields:
         raise InputError("a mesh from a file has no plane, so it has no current_density: see j")
-    return regions[one_of("the field", field, regions)]
+    return fields[one_of("the field", name, fields)]
 
 
-class Fields:
-    """Shared by the results of one discretisation, since each mesh uses up communicators."""
+class NodalField:
+    """A field at the nodes of some regions that this rank owns. It owns all of a column or none."""
 
-    def __init__(self, discretisation: Discretisation) -> None:
-        self._discretisation = discretisation
-        self._spaces: dict[Any, tuple[Any, Indices]] = {}
+    def __init__(self, discretisation: Discretisation, field: Output) -> None:
+        workspace, domain = discretisation.workspace, discretisation.domain
+        self.evaluator = NodalValues(workspace, discretisation.equations, [field])
+        self.nodes, self.comm = self.evaluator.nodes[:-1], domain.comm
+        sizes = [workspace.entities("nodes", region).sizes.ravel() for region in field.regions]
+        self.volumes, self._is_column = np.concatenate(sizes), field.kind == "column"
+        if domain.columns:
+            region = np.repeat(np.arange(len(sizes)), [*map(len, sizes)])
+            columns = domain.columns.of(domain.node_ids[self.nodes]) * len(sizes) + region
+            _, self._column = np.unique(columns, return_inverse=True)
 
-    def function(self, name: str, cell: Cell, state: Array, parameters: Array) -> Any:
-        regions = regions_of(self._discretisation, name)
-        sizes = self._discretisation.domain.thicknesses(cell.values)
-        # Only the latest thicknesses are kept, or a sweep over them would pile up meshes.
-        self._spaces = {key: one for key, one in self._spaces.items() if key[1] == sizes}
-        if (regions, sizes) not in self._spaces:
-            self._spaces[regions, sizes] = self._space(regions, sizes)
-        space, nodes = self._spaces[regions, sizes]
-        function = dolfinx.fem.Function(space, name=name)
-        function.x.array[:] = self._at_nodes(name, state, parameters)[nodes]
-        function.x.scatter_forward()
-        return function
+    @classmethod
+    def of(cls, discretisation: Discretisation, name: str, regions: Sequence[str]) -> "NodalField":
+        field = replace(field_of(discretisation, name), regions=regions)
+        return discretisation.once((name, *regions), lambda: cls(discretisation, field))
 
-    def _space(
-        self, regions: tuple[str, ...], thicknesses: tuple[float, ...]
-    ) -> tuple[Any, Indices]:
-        """A space on these regions at their true thicknesses, and the node of each value."""
-        domain = self._discretisation.domain
-        cells = np.sort(np.concatenate([domain.regions[r] for r in regions if r in domain.regions]))
-        mesh, _, _, parent_nodes = dolfinx.mesh.create_submesh(
-            domain.mesh, domain.dimension, cells.astype(np.int32)
+    def values(self, moment: Any, parameters: Array) -> Array:
+        values = self.evaluator.shares(moment, parameters)[:-1].copy()
+        return self.column_means(values) if self._is_column else values
+
+    def column_means(self, values: Array) -> Array:
+        totals = np.bincount(self._column, self.volumes * values)
+        return np.asarray((totals / np.bincount(self._column, self.volumes))[self._column])
+
+
+def needs_rate(discretisation: Discretisation, name: str) -> bool:
+    regions = field_of(discretisation, name).regions
+    is_state = name in discretisation.layout.variables
+    return not is_state and NodalField.of(discretisation, name, regions).evaluator.has_rates
+
+
+class PlaneVariance:
+    """Of a field's mean through a layer, over the square of its mean over the whole."""
+
+    def __init__(self, field: NodalField) -> None:
+        self._field, self._comm = field, field.comm
+        self._weights = field.volumes / self._comm.allreduce(field.volumes.sum())
+
+    def values(self, moment: Any, parameters: Array) -> Array:
+        return np.array([self._statistics(moment, parameters)[2]])
+
+    def gradient(self, moment: Any, parameters: Array, seeds: Array) -> tuple[Array, Array]:
+        ratios, mean, variance = self._statistics(moment, parameters)
+        weights = seeds[0] * 2 * self._weights * (ratios - 1 - variance) / mean
+        return self._field.evaluator.gradient(moment, parameters, np.append(weights, 0.0))
+
+    def _statistics(self, moment: Any, parameters: Array) -> tuple[Array, float, float]:
+        means = self._field.column_means(self._field.values(moment, parameters))
+        mean = float(self._comm.allreduce(self._weights @ means))
+        if abs(mean) <= max(1e-3 * self._comm.allreduce(self._weights @ np.abs(means)), 1e-9):
+            raise InputError("unevenness is relative to the mean, which is zero at this time")
+        ratios = means / mean
+        return ratios, mean, float(self._comm.allreduce(self._weights @ (ratios - 1) ** 2))
+
+
+def as_function(
+    discretisation: Discretisation, name: str, cell: Cell, moment: Any, parameters: Array
+) -> Any:
+    """A node between two layers has the mean of their values."""
+    domain, regions = discretisation.domain, field_of(discretisation, name).regions
+    # Each mesh uses up communicators, so only those of the latest thicknesses are kept.
+    sizes, spaces = domain.thicknesses(cell.values), discretisation.once("spaces", dict)
+    if any(other != sizes for _, other in spaces):
+        spaces.clear()
+    if (regions, sizes) not in spaces:
+        spaces[regions, sizes] = _space(domain, regions, sizes)
+    space, nodes = spaces[regions, sizes]
+    function = dolfinx.fem.Function(space, name=name)
+    if variable := discretisation.layout.variables.get(name):
+        function.x.array[:] = (
+            variable.scale * moment[0][discretisation.layout.slots[name][nodes, 0]]
         )
-        mesh.geometry.x[:] = domain.stretched_points(mesh.geometry.x, thicknesses)
-        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-        values = space.dofmap.index_map
-        nodes = np.zeros(values.size_local + values.num_ghosts, dtype=np.int32)
-        nodes[space.dofmap.list] = np.asarray(parent_nodes)[mesh.geometry.dofmaps[0]]
-        return space, nodes
+    else:
+        field, summed = (
+            NodalField.of(discretisation, name, regions),
+            discretisation.workspace.nodes.summed,
+        )
+        counts = summed(field.nodes, np.ones(len(field.nodes)))
+        function.x.array[:] = (
+            summed(field.nodes, field.values(moment, parameters))[nodes] / counts[nodes]
+        )
+    function.x.scatter_forward()
+    return function
 
-    def _at_nodes(self, name: str, state: Array, parameters: Array) -> Array:
-        layout, workspace = self._discretisation.layout, self._discretisation.workspace
-        if name in layout.variables:
-            return layout.variables[name].scale * state[layout.slots[name][:, 0]]
-        fields = [ElectrodeField.of(self._discretisation, name, side) for side in ELECTRODES]
-        parts = [field.values(state, parameters) for field in fields]
-        for field, values in zip(fields, parts, strict=True):
-            workspace.tests[field.slots] = values
-        workspace.tests[layout.zero] = 0
-        workspace.copy_to_ghosts(workspace.test_vector)
-        return workspace.tests[layout.slots["j"][:, 0]]
+
+def _space(domain: Domain, regions: Sequence[str], thicknesses: Any) -> tuple[Any, Indices]:
+    """A space on these regions at their true thicknesses, and the node of each value."""
+    cells = np.sort(np.concatenate([domain.regions[name] for name in regions]))
+    mesh, _, _, parent_nodes = dolfinx.mesh.create_submesh(
+        domain.mesh, domain.dimension, cells.astype(np.int32)
+    )
+    mesh.geometry.x[:] = domain.stretched_points(mesh.geometry.x, thicknesses)
+    space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+    values = space.dofmap.index_map
+    nodes = np.zeros(values.size_local + values.num_ghosts, dtype=np.int32)
+    nodes[space.dofmap.list] = np.asarray(parent_nodes)[mesh.geometry.dofmaps[0]]
+    return space, nodes

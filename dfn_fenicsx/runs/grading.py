@@ -5,16 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS, checked_number
+from dfn_fenicsx.cell.parameters import Parameter, Specifications, checked_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
-
-GRADABLE = (
-    *(f"{layer}.porosity" for layer in LAYERS),
-    *(f"{side}.{name}" for side in ELECTRODES for name in ("active_fraction", "rate_constant")),
-)
 
 
 @dataclass(frozen=True)
@@ -65,12 +60,12 @@ class Grading:
         return slice(first, first + len(nodes))
 
 
-def is_field(name: object, value: object) -> bool:
+def is_field(parameter: Parameter | None, value: object) -> bool:
     is_array = isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
-    return name in GRADABLE and (callable(value) or is_array)
+    return bool(parameter and parameter.gradable) and (callable(value) or is_array)
 
 
-def checked_field(name: str, given: Any, points: Array) -> Array:
+def checked_field(name: str, given: Any, points: Array, known: Specifications) -> Array:
     """The nodal values from an array of them, or from a function of the coordinates."""
     try:
         made = given(points.T.copy()) if callable(given) else given
@@ -83,6 +78,6 @@ def checked_field(name: str, given: Any, points: Array) -> Array:
             f"({name.partition('.')[0]!r}), not an array of shape {values.shape}"
         )
     for extreme in (values.min(), values.max()):
-        checked_number(name, extreme)
+        checked_number(name, extreme, known)
     values.flags.writeable = False
     return values

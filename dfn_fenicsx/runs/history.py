@@ -6,9 +6,16 @@ from typing import Any, get_args
 import numpy as np
 
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.time import curve
-from dfn_fenicsx.solver.time.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
-from dfn_fenicsx.solver.time.stepper import END, INNER, Control, Stepper, TimeStep
+from dfn_fenicsx.solver.curve import StepCurve
+from dfn_fenicsx.solver.schemes import (
+    BACKWARD_EULER,
+    END,
+    SDIRK2,
+    TR_BDF2,
+    Control,
+    TimeStep,
+)
+from dfn_fenicsx.solver.time.stepper import Stepper
 
 _LEAST_ROOM = 4
 _SCHEMES = (TR_BDF2, SDIRK2, BACKWARD_EULER)
@@ -62,7 +69,7 @@ class History:
     """
 
     def __init__(self, stepper: Stepper, megabytes: float, tolerance: float) -> None:
-        self._stepper, self._tolerance = stepper, tolerance
+        self.stepper, self._tolerance = stepper, tolerance
         self.room = max(int(1e6 * megabytes / (3 * 8 * stepper.layout.largest_size)), _LEAST_ROOM)
         self.restart(np.zeros(0), np.zeros(0))
 
@@ -117,13 +124,18 @@ class History:
             self._recover(number)
         return self._spares[number]
 
-    def state(self, step: int, fraction: float) -> Array:
-        """Part of the way through a step."""
-        if fraction == 1:
-            return self.snapshot(step + 1)[END]
-        before, after, made = self.snapshot(step), self.snapshot(step + 1), self.steps[step]
-        stages = (before[END], after[INNER], after[END])
-        return np.asarray(curve.value(made.scheme.times[0] if made else 1.0, stages, fraction))
+    def around(self, number: int) -> tuple[Any, Array, Array]:
+        """A step, and the snapshots before and after it."""
+        # The later one first: recovering the earlier one frees it.
+        after = self.snapshot(number + 1)
+        return self.steps[number], self.snapshot(number), after
+
+    def moment(self, number: int, fraction: float, with_rate: bool) -> tuple[Array, Any]:
+        """The state part of the way through a step, and its rate. That needs the state before."""
+        if fraction == 1 and not with_rate:
+            return self.snapshot(number + 1)[END], None
+        before = self.snapshot(number)
+        return StepCurve(self.steps[number], before, self.snapshot(number + 1)).at(fraction)
 
     def _thin(self, most: int) -> None:
         while len(self._milestones) > most:
@@ -152,4 +164,4 @@ class History:
     def _redo(self, step: int, before: Array) -> Array:
         if (made := self.steps[step]) is None:
             return before
-        return self._stepper.repeat(made, before, self.parameters, self._tolerance)
+        return self.stepper.repeat(made, before, self.parameters, self._tolerance)

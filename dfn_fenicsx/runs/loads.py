@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.protocol import Step
-from dfn_fenicsx.solver.outputs import C_RATE, HOTTEST, VOLTAGE
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.time.integrator import Limit, Ramp
 
 # Temperatures closer than this, in kelvin, count as one.
 _SAME_TEMPERATURE = 1e-3
 # An end current is met within two thousandths of itself, however small it is.
 _END_CURRENT_UNITS = 1e3
-
-#: The temperatures that cool the cell; None without a thermal model.
-type Ambients = Sequence[float] | None
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class Load:
     ramps: Sequence[Ramp]
     #: Whether it is a hold that ends only on a temperature which it may never reach.
     may_fade: bool = False
+    #: Unless it is a replay.
+    step: Step | None = None
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,25 @@ def check_size(text: str, setpoint: float, unit: float) -> None:
         raise InputError(f"{text!r}: that is far beyond a cell that holds about {unit:.2g} A.h")
 
 
-def constant_load(step: Step, cell: Cell, unit: float, ambients: Ambients) -> Load:
-    """`unit` is the solver's unit of current, in amperes."""
+def range_limits(discretisation: Discretisation) -> tuple[Limit, ...]:
+    """Those of the outputs that must stay within a range. They act on every ramp."""
+    return tuple(
+        _output_limit(discretisation, one.name, side, end, "reached the end of its range", True)
+        for one in discretisation.stepper.outputs.declared
+        for side, end in zip((1, -1), one.within, strict=True)
+        if end is not None
+    )
+
+
+def limited_readings(loads: Sequence[Load]) -> set[int]:
+    ramps = (ramp for load in {id(one): one for one in loads}.values() for ramp in load.ramps)
+    return {limit.reading for ramp in ramps for limit in ramp.limits}
+
+
+def constant_load(step: Step, discretisation: Discretisation, cell: Cell) -> Load:
     assert step.control != "replay"
     direction = 0 if step.control == "voltage" else int(np.sign(step.value))
-    limits = []
+    unit, limits, may_fade = discretisation.unit_current(cell), [], False
     if step.end_voltage is not None:
         reason = f"reached its end voltage, {step.end_voltage:g} V"
         limits.append(Limit(VOLTAGE, step.end_voltage, direction, reason))
@@ -74,28 +89,57 @@ def constant_load(step: Step, cell: Cell, unit: float, ambients: Ambients) -> Lo
     if step.end_current is not None:
         reason, end = f"reached its end current, {step.end_current:g} A", step.end_current / unit
         limits.append(Limit(C_RATE, end, 0, reason, unit=min(_END_CURRENT_UNITS * end, 1.0)))
-    may_fade = False
-    if step.end_temperature is not None:
-        limits.append(_temperature_limit(step, step.end_temperature, cell, ambients))
+    if (kelvin := step.end_temperature) is not None:
+        if discretisation.heat is None:
+            raise InputError(f"{step.text!r} ends on a temperature, so it needs a thermal model")
+        ambients = discretisation.heat.ambients(cell)
+        hottest = discretisation.stepper.outputs.index["max_temperature"]
+        limits.append(_temperature_limit(step, hottest, kelvin, cell, ambients))
         is_open = step.control == "voltage" and step.duration is None and len(limits) == 1
-        may_fade = is_open and step.end_temperature > min(ambients or [0.0]) - _SAME_TEMPERATURE
+        may_fade = is_open and kelvin > min(ambients or [0.0]) - _SAME_TEMPERATURE
+    for name, sign, end in step.end_outputs:
+        one_of(f"the output in {step.text!r}", name, discretisation.output_names)
+        limits.append(_output_limit(discretisation, name, -sign, end, "reached its end value"))
     setpoint = step.value if step.control == "voltage" else step.value / unit
     check_size(step.text, setpoint, unit)
     duration = math.inf if step.duration is None else step.duration
+    limits += range_limits(discretisation)
     ramp = Ramp(step.control, 0.0, duration, (setpoint, setpoint), tuple(limits))
-    return Load(step.text, [ramp], may_fade)
+    return Load(step.text, [ramp], may_fade, step)
 
 
-def _temperature_limit(step: Step, end: float, cell: Cell, ambients: Ambients) -> Limit:
-    """On the hottest point. A load warms up to it, and a rest goes towards the ambient."""
-    if ambients is None:
-        raise InputError(f"{step.text!r} ends on a temperature, so it needs a thermal model")
+def limit_sides(
+    step: Step, discretisation: Discretisation, cell: Cell, reading: Sequence[float]
+) -> list[tuple[int, bool]]:
+    """How a step's start sets its limits: a hold's end current, or a rest's end temperature."""
+    limits = constant_load(step, discretisation, cell).ramps[0].limits
+    oriented = (limit.oriented(reading, False) for limit in limits if not limit.side)
+    return [(limit.side, limit.ends_run) for limit in oriented]
+
+
+def _output_limit(
+    discretisation: Discretisation,
+    name: str,
+    side: int,
+    end: float,
+    event: str,
+    ends_run: bool = False,
+) -> Limit:
+    reading = discretisation.stepper.outputs.index[name]
+    reason = f"{event}, {name} = {end:g} {discretisation.stepper.outputs.declared[reading].unit}"
+    return Limit(reading, end, side, reason.strip(), ends_run, unit=abs(end) or 1.0)
+
+
+def _temperature_limit(
+    step: Step, reading: int, end: float, cell: Cell, ambients: Sequence[float]
+) -> Limit:
+    """A load warms up to it, and a rest goes towards the `ambients` that cool the cell."""
     reason = f"reached its end temperature, {end:g} K"
     if step.value != 0:
-        return Limit(HOTTEST, end, -1, reason, unit=100.0)
+        return Limit(reading, end, -1, reason, unit=100.0)
     around = ambients or [cell["cell.ambient_temperature"]]
     nearest, is_endless = min(max(end, min(around)), max(around)), step.duration is None
     if is_endless and (not ambients or abs(nearest - end) < _SAME_TEMPERATURE):
         cause = "is an ambient temperature, or lies between two" if ambients else "needs cooling"
         raise InputError(f"{step.text!r} may never end: {end:g} K {cause}")
-    return _RestLimit(HOTTEST, end, 0, reason, unit=100.0, ambient=nearest, is_endless=is_endless)
+    return _RestLimit(reading, end, 0, reason, unit=100.0, ambient=nearest, is_endless=is_endless)

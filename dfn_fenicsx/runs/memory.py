@@ -3,30 +3,33 @@
 import contextlib
 import math
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Resolution
+from dfn_fenicsx.forms.submodel import Variable
 from dfn_fenicsx.stack import MPI
 
 # Measured peaks of a forward run, in bytes: see docs/performance.md.
-_A_RANK, _A_NODE = 350e6, 7500.0
-_HEAT_FACTOR = {"none": 1.0, "lumped": 1.2, "resolved": 1.6}
-# For each entry of the matrix of a particle that is solved for at a node.
-_A_PARTICLE_ENTRY = 90.0
+_A_RANK = 350e6
+# At a node: for the plain model's 4 fields and 3 numbers of the whole cell, and for each more.
+_A_NODE, _A_FIELD, _A_NUMBER = 7500.0, 3000.0, 1500.0
+# For each entry of the matrix of a state with several components that is solved for.
+_AN_ENTRY = 45.0
 # Smaller meshes fit wherever the package loads.
 _SMALL = 20_000
 
 
 class MemoryEstimate:
-    def __init__(self, cell: Cell, resolution: Resolution, thermal: str, comm: Any) -> None:
-        varying = sum(f"{side}.diffusivity" in cell.functions for side in ELECTRODES) / 2
-        particles = varying * _A_PARTICLE_ENTRY * resolution.particle**2
-        self._a_node, self._comm = _A_NODE * _HEAT_FACTOR[thermal] + particles, comm
+    def __init__(self, variables: Iterable[Variable], comm: Any) -> None:
+        solved = [one for one in variables if not one.update]
+        fields = sum(bool(one.regions) and one.components == 1 for one in solved)
+        numbers = sum(not one.regions for one in solved)
+        entries = sum(one.components**2 for one in solved if one.components > 1)
+        further = _A_FIELD * (fields - 4) + _A_NUMBER * (numbers - 3) + _AN_ENTRY * entries
+        self._a_node, self._comm = _A_NODE + further, comm
         #: Over all ranks, or None for a small model.
         self.bytes: float | None = None
 

@@ -1,30 +1,28 @@
 """Turns a measured current or power into ramps, each with the limit that acts on it."""
 
 import bisect
-import contextlib
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import STOICHIOMETRIES
+from dfn_fenicsx.cell.parameter_set import revised
+from dfn_fenicsx.cell.parameters import PARAMETERS
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.protocol import Step, current_knots
 from dfn_fenicsx.runs.discretisation import Discretisation
-from dfn_fenicsx.runs.loads import Load, cell_limits, check_size, constant_load
+from dfn_fenicsx.runs.loads import Load, cell_limits, check_size, constant_load, range_limits
 from dfn_fenicsx.runs.start import UniformStart
 from dfn_fenicsx.solver.outputs import VOLTAGE
+from dfn_fenicsx.solver.schemes import END, Control, TimeStep
 from dfn_fenicsx.solver.time.integrator import (
     EXACT,
-    Accuracy,
-    AdaptiveIntegrator,
     Limit,
     Ramp,
-    StepFailure,
 )
-from dfn_fenicsx.solver.time.stepper import END, Control
 
 # A cycler that regulates on a limit logs voltages just inside it too.
 _AT_LIMIT = 2e-3
@@ -38,6 +36,8 @@ _STEEPNESS = 4.0
 _SHARE_OF_PEAK = 0.02
 # Of the capacity, what the noise of a rest may add up to before the cell's limits act on it.
 _IDLE_CHARGE = 1e-3
+# In so long a double layer has charged, and no longer hides the reactions' resistance.
+_CHARGING_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Leeway:
     #: In that unit, and in that unit times seconds.
     current: float
     charge: float
+    #: Those that act throughout.
+    limits: tuple[Limit, ...]
 
     @classmethod
     def of(cls, discretisation: Discretisation, cell: Cell, tolerance: float) -> "Leeway":
@@ -56,26 +58,26 @@ class Leeway:
         # In octaves, so that round-off does not give other ranks other ramps.
         octaves = np.ceil(np.log2(max(resistance / _LEAST_RESISTANCE, 1.0)))
         current = tolerance / (_LEAST_RESISTANCE * 2 ** int(octaves))
-        return cls(discretisation.unit_current(cell), current, 3600 * tolerance / _STEEPNESS)
+        unit, charge = discretisation.unit_current(cell), 3600 * tolerance / _STEEPNESS
+        return cls(unit, current, charge, range_limits(discretisation))
 
 
 def protocol_loads(
     steps: Sequence[Step], discretisation: Discretisation, cell: Cell, tolerance: float
 ) -> list[Load]:
-    unit, heat = discretisation.unit_current(cell), discretisation.heat
-    ambients, leeway, loads = heat.ambients(cell) if heat else None, None, {}
+    leeway, loads = None, {}
     for key, step in {id(step): step for step in steps}.items():
         if step.control == "replay":
             leeway = leeway or Leeway.of(discretisation, cell, tolerance)
             loads[key] = _replayed_load(step, cell, leeway)
         else:
-            loads[key] = constant_load(step, cell, unit, ambients)
+            loads[key] = constant_load(step, discretisation, cell)
     return [loads[id(step)] for step in steps]
 
 
 def fitting_load(measurement: Measurement, leeway: Leeway) -> Load:
     """A replay that passes the cell's limits, and ends only far from the measured voltages."""
-    limits, rows = _far_limits(measurement), measurement.time.tolist()
+    limits, rows = (*_far_limits(measurement), *leeway.limits), measurement.time.tolist()
     knots = _knots(measurement, leeway, _noise(measurement, leeway), keep=())
     ramps = (Ramp("current", *stretch, limits) for stretch in _stretches(*knots))
     return Load(measurement.name, [ramp.read_at(rows) for ramp in ramps])
@@ -101,7 +103,7 @@ def _replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
     ramps, drifts = [], [0.0, 0.0]
     rows, passes = file.time.tolist(), passes_before.tolist()
     for start, end, ends in _stretches(*_with_reversals(times, levels, noise)):
-        level, limits = max(ends, key=abs), []
+        level, limits = max(ends, key=abs), [*leeway.limits]
         side = int(level < 0)
         if is_idle := abs(level) <= noise:
             moved = (end - start) * sum(ends) / 2 / 3600
@@ -116,21 +118,21 @@ def _replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
 
 def _resistance(discretisation: Discretisation, cell: Cell) -> float:
     """To a small current, at half stoichiometry and the colder of the cell's temperatures."""
-    temperatures = [name for name in cell.values if name.endswith("_temperature")]
+    temperatures = [x for x in PARAMETERS if x in cell and x.endswith("_temperature")]
     temperatures.remove("cell.reference_temperature")
     coldest = min(cell[name] for name in temperatures)
-    cell = cell._unchecked(
-        dict.fromkeys(STOICHIOMETRIES, 0.5) | dict.fromkeys(temperatures, coldest)
+    cell = revised(cell, dict.fromkeys(STOICHIOMETRIES, 0.5) | dict.fromkeys(temperatures, coldest))
+    stepper, parameters, probe = discretisation.stepper, discretisation.parameters(cell), 1e-3
+    before, step = (
+        UniformStart(discretisation).snapshot(cell, parameters),
+        TimeStep.jump("current", probe),
     )
-    snapshot, probe = UniformStart(discretisation).snapshot(cell), 1e-3
-    parameters = discretisation.parameters(cell)
-    march = AdaptiveIntegrator(
-        discretisation.stepper, snapshot, parameters, Accuracy(1.0, EXACT), land=False
-    )
-    with contextlib.suppress(StepFailure):
-        loaded = march.jump(Ramp("current", 0, 0, (probe, probe), ()))
-        return (march.readings[END][VOLTAGE] - loaded.readings[END][VOLTAGE]) / probe
-    return 0.0
+    if discretisation.layout.is_capacitive:
+        step = replace(step, size=_CHARGING_SECONDS)
+    if (after := stepper.advance(step, before, parameters, EXACT)) is None:
+        return 0.0
+    voltages = [one[END, discretisation.layout.slots["voltage"][0, 0]] for one in (before, after)]
+    return float(voltages[0] - voltages[1]) / probe
 
 
 def _far_limits(measurement: Measurement) -> tuple[Limit, Limit]:

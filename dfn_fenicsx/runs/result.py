@@ -1,46 +1,24 @@
 """What a run gives back."""
 
-import time as clock
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import itertools
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.checks import finite_number
-from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.physics.thermal import FLOWS
-from dfn_fenicsx.runs.checkpoint import Checkpoint
-from dfn_fenicsx.runs.discretisation import Discretisation
-from dfn_fenicsx.runs.fields import Fields, field_regions
-from dfn_fenicsx.runs.logbook import FLOWS_FROM, INNER_FRACTION, STEP_NUMBER, Logbook
-from dfn_fenicsx.runs.saved_state import SavedState, what_a_state_means
-from dfn_fenicsx.runs.trace import AT_END, AT_INNER, WIDTH, Trace
+from dfn_fenicsx.checks import finite_number, one_of
+from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.physics.heat import FLOWS, KELVIN_A_VOLT
+from dfn_fenicsx.runs.fields import as_function, needs_rate
+from dfn_fenicsx.runs.record import Description, RunRecord, described_outputs
+from dfn_fenicsx.runs.run import Run
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import C_RATE, CHARGE, HOTTEST, PLATING, TEMPERATURE, VOLTAGE
-from dfn_fenicsx.solver.time import curve
-from dfn_fenicsx.solver.time.integrator import Accuracy, StepFailure
-from dfn_fenicsx.solver.time.stepper import END
-
-#: Called after each time step with the protocol step's number, the time and the voltage.
-type Progress = Callable[[int, float, float], None]
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What a run is made with, and a result needs later on."""
-
-    cell: Cell
-    discretisation: Discretisation
-    fields: Fields
-    accuracy: Accuracy
-    #: The model's. A P2D mesh has its own, since each rank solves all of it.
-    comm: Any
-    #: What was asked for, for the record.
-    inputs: dict[str, Any]
+from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
+from dfn_fenicsx.solver.schemes import END
 
 
 @dataclass(frozen=True)
@@ -61,139 +39,121 @@ class Result:
     least φ_s - φ_e in the negative electrode. With a thermal model, `temperature` is the mean over
     the volume and `max_temperature` the highest, in K, and `heat` has the cell's "ohmic",
     "reaction" and "reversible" heat and its "cooling", in W. Without one these three are None.
+    `result[name]` gives each of these, and the outputs of submodels.
     """
 
-    def __init__(
-        self,
-        setting: Setting,
-        log: Logbook,
-        times: Array | None,
-        progress: Progress | None,
-        checkpoint: Checkpoint | None,
-    ) -> None:
-        began, run, failure = clock.perf_counter(), log.run, None
-        self._setting, self._history = setting, log.history
-        try:
-            for number, time, taken in run:
-                log.note(number, time, taken)
-                if checkpoint:
-                    checkpoint.save_if_due(number, taken)
-                if progress:
-                    progress(number, time, run.march.readings[END][VOLTAGE])
-        except StepFailure as error:
-            failure = error
-        if not log.history.steps:
-            log.note_unchanged(0, 0.0)
-        table = log.table()
-        self._trace = Trace(np.ascontiguousarray(table[:, :WIDTH]), table[:, INNER_FRACTION].copy())
-        self._tabulate(times, table)
+    def __init__(self, record: RunRecord, run: Run, times: Array | None, seconds: float) -> None:
+        self._record = record
+        #: The unit and the meaning of each name that `result[name]` takes.
+        self.outputs: Mapping[str, Description] = described_outputs(record.discretisation)
+        self._columns = columns = _tabulated(record, times)
+        self.time: Array = columns["time"]
+        self.voltage: Array = columns["voltage"]
+        self.current: Array = columns["current"]
+        self.discharge_capacity: Array = columns["discharge_capacity"]
+        self.step: Any = columns["step"]
+        self.plating_margin: Array = columns["plating_margin"]
+        self.temperature: Array | None = None
+        self.max_temperature: Array | None = None
+        self.heat: dict[str, Array] | None = None
+        if record.discretisation.heat:
+            self.temperature, self.max_temperature = (
+                columns["temperature"],
+                columns["max_temperature"],
+            )
+            self.heat = {name.removesuffix("_heat"): columns[name] for name in FLOWS}
         self.stop_reason: str = run.stop_reason
         self.step_ends = tuple(run.ends)
         #: The live values of c_e, φ_e, φ_s and j.
-        self.unknowns: int = setting.discretisation.unknowns
-        self.solve_seconds: float = clock.perf_counter() - began
-        if failure:
-            raise SolverError(str(failure), self)
+        self.unknowns: int = record.discretisation.unknowns
+        self.solve_seconds: float = seconds
 
     def __repr__(self) -> str:
-        return f"<Result of {self._trace.ends[-1]:.6g} s: {self.stop_reason}>"
+        return f"<Result of {self._record.trace.ends[-1]:.6g} s: {self.stop_reason}>"
+
+    def __getitem__(self, name: str) -> Array:
+        """One of the `outputs`, with a value for each row."""
+        return self._columns[one_of("the output", name, self.outputs)]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.outputs
 
     def field(self, name: str, time: float | None = None) -> Any:
         """A DOLFINx function on the layers where the field lives, by default at the end.
 
         The fields are c_e, phi_e, phi_s, j, the particles' c_surf and c_mean, the current_density
-        across the separator, and a resolved temperature. All ranks must ask together.
+        across the separator, a resolved temperature, and those of submodels. All ranks must ask
+        together.
         """
-        steps, fractions = np.array([len(self._trace.rows) - 1]), np.ones(1)
+        record, trace, trajectory = self._record, self._record.trace, self._record.trajectory
+        steps, fractions = np.array([len(trace.rows) - 1]), np.ones(1)
         if time is not None:
-            time, end = finite_number("time", time), self._trace.ends[-1]
-            if time < 0 or not self._trace.reaches(time):
+            time, end = finite_number("time", time), trace.ends[-1]
+            if time < 0 or not trace.reaches(time):
                 raise InputError(f"time {time:g} s is outside the run, which lasts {end:g} s")
-            steps, fractions = self._trace.locate(np.array([min(time, end)]))
-        state = self._history.state(int(steps[0]), float(fractions[0]))
-        return self._setting.fields.function(
-            name, self._setting.cell, state, self._history.parameters
-        )
+            steps, fractions = trace.locate(np.array([min(time, end)]))
+        with_rate = needs_rate(record.discretisation, name)
+        moment = trajectory.moment(int(steps[0]), float(fractions[0]), with_rate)
+        return as_function(record.discretisation, name, record.cell, moment, trajectory.parameters)
 
     @property
     def field_names(self) -> tuple[str, ...]:
-        return tuple(field_regions(self._setting.discretisation))
+        return tuple(self._record.discretisation.equations.fields)
 
     @cached_property
     def hottest(self) -> Extreme | None:
         """The highest temperature, if there is a thermal model. All ranks must ask together."""
-        return None if self.temperature is None else self._extreme(HOTTEST, np.argmax)
+        return None if self.temperature is None else self._extreme("max_temperature", np.argmax)
 
     @cached_property
     def least_plating_margin(self) -> Extreme:
         """Below zero, lithium can plate. All ranks must ask together."""
-        return self._extreme(PLATING, np.argmin)
+        return self._extreme("plating_margin", np.argmin)
 
-    def _extreme(self, reading: int, choose: Callable[[Array], Any]) -> Extreme:
-        trace, discretisation = self._trace, self._setting.discretisation
-        values = trace.rows[:, [AT_INNER + reading, AT_END + reading]]
+    def _extreme(self, name: str, choose: Callable[[Array], Any]) -> Extreme:
+        trace, trajectory = self._record.trace, self._record.trajectory
+        outputs, domain = trajectory.stepper.outputs, self._record.discretisation.domain
+        values = trace.readings[..., outputs.index[name]]
         step, stage = divmod(int(choose(values)), 2)
         fraction = 1.0 if stage == END else float(trace.inner[step])
         time = trace.starts[step] + fraction * (trace.ends[step] - trace.starts[step])
-        state = self._history.snapshot(step + 1)[stage]
-        node = discretisation.stepper.gauges.node_of(reading, state)
-        domain = discretisation.domain
-        sizes = domain.thicknesses(self._setting.cell.values)
-        mine = (
-            [] if node is None else domain.stretched_points(domain.points[[node]], sizes).tolist()
-        )
+        moment = trajectory.snapshot(step + 1)[stage], 0.0  # Neither of the two holds a rate.
+        node = outputs.node_of(outputs.index[name], moment, trajectory.parameters)
+        sizes = domain.thicknesses(self._record.cell.values)
+        mine = [] if node < 0 else domain.stretched_points(domain.points[[node]], sizes).tolist()
         found = [tuple(point) for part in domain.comm.allgather(mine) for point in part]
         return Extreme(float(values[step, stage]), float(time), found[0] if found else None)
 
-    def _kept_times(self) -> Array:
-        """Those at which a field costs no solve."""
-        ends, kept = self._trace.ends, np.array(self._history.kept()[1:], dtype=int) - 1
-        # A time stands for the first of the rows that have it.
-        return np.asarray(ends[kept[ends.searchsorted(ends[kept]) == kept]])
 
-    def _end_state(self, everywhere: bool = False) -> SavedState:
-        setting = self._setting
-        state = SavedState.of(setting.discretisation, self._history.last[END], everywhere)
-        return replace(state, cell=what_a_state_means(setting.cell))
+def record_of(result: Result) -> RunRecord:
+    return result._record
 
-    def _end_state_on(self, discretisation: Discretisation) -> Array:
-        own = self._setting.discretisation
-        if discretisation.layout is not own.layout or discretisation.basis != own.basis:
-            return self._end_state(everywhere=True).on(discretisation)
-        return np.array(self._history.last[END])
 
-    def _tabulate(self, times: Array | None, table: Array) -> None:
-        trace, accuracy = self._trace, self._setting.accuracy
-        if times is None:
-            allowed = {
-                VOLTAGE: accuracy.tolerance / 2,
-                C_RATE: accuracy.tolerance * np.abs(trace.rows[:, AT_END + C_RATE]).clip(1e-3),
-                TEMPERATURE: 25 * accuracy.tolerance,
-            }
-            steps, fractions = trace.subdivided({} if accuracy.fixed_step else allowed)
-            start, end = trace.starts[steps], trace.ends[steps]
-            times = np.where(fractions == 1, end, start + fractions * (end - start))
-        else:
-            times = times[trace.reaches(times)]
-            steps, fractions = trace.locate(times)
-        unit = self._setting.discretisation.unit_current(self._setting.cell)
-        self.time: Array = times
-        self.voltage: Array = trace.at(VOLTAGE, steps, fractions)
-        # Rounded, so that a rest reads 0 A and not the solver's round-off.
-        self.current: Array = unit * trace.at(C_RATE, steps, fractions).round(13) + 0.0
-        self.discharge_capacity: Array = unit * trace.at(CHARGE, steps, fractions)
-        self.step: Any = table[steps, STEP_NUMBER].astype(int)
-        self.plating_margin: Array = trace.at(PLATING, steps, fractions)
-        self.temperature: Array | None = None
-        self.max_temperature: Array | None = None
-        self.heat: dict[str, Array] | None = None
-        if self._setting.discretisation.heat:
-            self.temperature = trace.at(TEMPERATURE, steps, fractions)
-            self.max_temperature = trace.at(HOTTEST, steps, fractions)
-            inner, end = np.split(table[:, FLOWS_FROM:].T, 2)
-            points = end[:, np.maximum(steps - 1, 0)], inner[:, steps], end[:, steps]
-            flows = curve.value(trace.inner[steps], points, fractions)
-            self.heat = dict(zip(FLOWS, flows, strict=True))
+def _tabulated(record: RunRecord, times: Array | None) -> dict[str, Any]:
+    trace, accuracy = record.trace, record.trajectory.accuracy
+    index = record.trajectory.stepper.outputs.index
+    if times is None:
+        allowed = {
+            VOLTAGE: accuracy.tolerance / 2,
+            C_RATE: accuracy.tolerance * np.abs(trace.readings[:, END, C_RATE]).clip(1e-3),
+        }
+        if record.discretisation.heat:
+            allowed[index["temperature"]] = KELVIN_A_VOLT * accuracy.tolerance
+        steps, fractions = trace.subdivided({} if accuracy.fixed_step else allowed)
+        start, end = trace.starts[steps], trace.ends[steps]
+        times = np.where(fractions == 1, end, start + fractions * (end - start))
+    else:
+        times = times[trace.reaches(times)]
+        steps, fractions = trace.locate(times)
+    values = trace.at(np.arange(len(index))[:, None], steps, fractions)
+    columns = {"time": times, "step": trace.loads[steps], **dict(zip(index, values, strict=True))}
+    # Rounded, so that a rest reads 0 A and not the solver's round-off.
+    unit = record.discretisation.unit_current(record.cell)
+    columns["current"] = unit * columns.pop("c_rate").round(13) + 0.0
+    for name in itertools.compress(index, ~np.isfinite(values).all(axis=1)):
+        owner = record.discretisation.equations.declared.owners["output", name]
+        warnings.warn(f"the output {name} of {owner} is not always finite", InputWarning, 5)
+    return columns
 
 
 def checked_times(times: ArrayLike) -> Array:

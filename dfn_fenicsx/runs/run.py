@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dfn_fenicsx.runs.loads import Load
+from dfn_fenicsx.runs.loads import Load, limited_readings
+from dfn_fenicsx.runs.trajectory import FrozenStep, Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
+from dfn_fenicsx.solver.schemes import END
 from dfn_fenicsx.solver.time.integrator import (
     AcceptedStep,
     AdaptiveIntegrator,
@@ -16,7 +18,6 @@ from dfn_fenicsx.solver.time.integrator import (
     Ramp,
     StepFailure,
 )
-from dfn_fenicsx.solver.time.stepper import END
 
 COMPLETED = "completed all steps"
 _TOO_MUCH_POWER = "the cell cannot give this power"
@@ -47,41 +48,50 @@ class Position:
 
 
 class Run:
-    """Iterating gives (load number, time at its end, step). A jump onto a limit is not made.
+    """Iterating takes the steps, records them in the trajectory, and gives each.
 
     If only some `times` are wanted, a replay need not resolve what lies between them.
     """
 
     def __init__(
-        self, march: AdaptiveIntegrator, loads: Sequence[Load], times: Array | None = None
+        self, trajectory: Trajectory, loads: Sequence[Load], times: Array | None = None
     ) -> None:
-        self.march, self.time = march, 0.0
+        self.trajectory, self.time = trajectory, 0.0
+        trajectory.wanted |= limited_readings(loads)
+        start = trajectory.stepper, trajectory.last, trajectory.parameters, trajectory.accuracy
+        self.integrator = AdaptiveIntegrator(*start, trajectory.lands, trajectory.wanted)
         self._times = None if times is None else times.tolist()
         self.ends: list[StepEnd] = []
         self.stop_reason = COMPLETED
         #: Whether it ended where no limit was met, at a time that has no derivative.
         self.gave_out = False
         self.loads, self._begun = loads, False
-        self._from, self._ramp, self._began = Position(), loads[0].ramps[0], 0.0
+        #: After the step just given.
+        self.position, self._ramp = Position(), loads[0].ramps[0]
 
-    def position(self, number: int, taken: AcceptedStep) -> Position:
-        """After the step just given."""
-        return Position(number, self._began, taken.time)
-
-    def resume(self, position: Position, ends: Sequence[StepEnd]) -> None:
-        """Go on from a step that met no limit. The march must have been resumed too."""
-        self._from, self.ends, self._begun = position, list(ends), True
+    def resume(self, position: Position, ends: Sequence[StepEnd], sizes: Sequence[float]) -> None:
+        """Go on from the trajectory's last step, which met no limit."""
+        trajectory, last = self.trajectory, self.trajectory.steps[-1]
+        assert last is not None
+        self.integrator.resume(trajectory.last, last, trajectory.readings, sizes)
+        self.position, self.ends, self._begun = position, list(ends), True
         self.time = position.began + (position.elapsed or 0.0)
 
-    def __iter__(self) -> Iterator[tuple[int, float, AcceptedStep]]:
-        start = self._from
+    def record_unchanged(self, load: int) -> None:
+        """For a step of no length: one row, of the state as it found it."""
+        readings = [self.integrator.readings[END]] * 2
+        self.trajectory.record(load, self.time, None, self.integrator.snapshot, readings)
+
+    def __iter__(self) -> Iterator[FrozenStep]:
+        start = self.position
         for number in range(start.load, len(self.loads)):
             load, met = self.loads[number], None
-            self._began = began = start.began
+            began = start.began
             try:
                 for taken in self._follow(load, start):
                     self.time, met = began + taken.time, taken.met
-                    yield number, self.time, taken
+                    self.position = Position(number, began, taken.time)
+                    yield self._recorded(number, taken)
                     if load.may_fade and not met and _has_faded(taken):
                         self.gave_out = True
                         self._stop(load, "the current died away before its end temperature")
@@ -104,16 +114,22 @@ class Run:
             start = Position(number + 1, self.time)
         self.stop_reason = f"{COMPLETED}: the last {self.ends[-1].reason}"
 
+    def _recorded(self, load: int, taken: AcceptedStep) -> FrozenStep:
+        step, trajectory = taken.step, self.trajectory
+        if is_made := not (trajectory.lands and step.is_jump and taken.met):
+            trajectory.record(load, self.time, step, taken.after, taken.readings)
+        return FrozenStep(step, taken.ramp, taken.met, load, self.time, taken.readings, is_made)
+
     def _is_past_peak_power(self, ramp: Ramp) -> bool:
         """Past the peak of V I there is no solution: no current gives much more than was asked."""
         wanted = max(ramp.setpoints)
         if ramp.control != "power" or wanted <= 0:
             return False
-        reading, most = self.march.readings[END], 0.0
+        reading, most = self.integrator.readings[END], 0.0
         c_rate = max(reading[C_RATE], min(wanted / max(reading[VOLTAGE], 1.0), 1.0))
         with contextlib.suppress(StepFailure):
             while most < _SPARE_POWER * wanted:
-                trial = self.march.jump(Ramp("current", 0, 0, (c_rate, c_rate), ()))
+                trial = self.integrator.jump(Ramp("current", 0, 0, (c_rate, c_rate), ()))
                 if (power := c_rate * trial.readings[END][VOLTAGE]) < most:
                     break
                 most, c_rate = power, 1.2 * c_rate
@@ -124,7 +140,7 @@ class Run:
         self.stop_reason = reason
 
     def _follow(self, load: Load, start: Position) -> Iterator[AcceptedStep]:
-        march, setpoint = self.march, None
+        integrator, setpoint = self.integrator, None
         for ramp in load.ramps:
             if start.elapsed is not None and ramp.end <= start.elapsed:
                 setpoint = ramp.setpoints[1]
@@ -134,16 +150,16 @@ class Run:
             self._ramp, elapsed = ramp, 0.0
             if is_under_way := start.elapsed is not None and ramp.start <= start.elapsed < ramp.end:
                 ramp, elapsed, setpoint = self._taken_up(ramp, start.elapsed)
-            if ramp.setpoints[0] != setpoint or _met(ramp, march.readings[END]):
-                jump = march.jump(ramp)
+            if ramp.setpoints[0] != setpoint or _met(ramp, integrator.readings[END]):
+                jump = integrator.jump(ramp)
                 ramp = _oriented(ramp, jump.readings[END], is_under_way)
                 if limit := _met(ramp, jump.readings[END]):
                     yield from self._settle_if_unbegun()
                     yield replace(jump, ramp=ramp, met=limit)
                     return
                 self._begun = True
-                yield march.accept(replace(jump, ramp=ramp))
-            for taken in march.follow(ramp, elapsed):
+                yield integrator.accept(replace(jump, ramp=ramp))
+            for taken in integrator.follow(ramp, elapsed):
                 yield taken
                 if taken.met:
                     return
@@ -154,8 +170,8 @@ class Run:
 
         Ramps are found by their times, since another release may have cut a replay into others.
         """
-        last, elapsed = self.march.last, time - ramp.start
-        ramp, now = _oriented(ramp, self.march.readings[END], True), ramp.setpoint(elapsed)
+        last, elapsed = self.integrator.last, time - ramp.start
+        ramp, now = _oriented(ramp, self.integrator.readings[END], True), ramp.setpoint(elapsed)
         if last and math.isclose(last.setpoints[1], now, rel_tol=1e-9, abs_tol=1e-12):
             return ramp, elapsed, ramp.setpoints[0]
         return replace(ramp, start=time, setpoints=(now, ramp.setpoints[1])), 0.0, None
@@ -163,8 +179,10 @@ class Run:
     def _settle_if_unbegun(self) -> Iterator[AcceptedStep]:
         """The potentials of a start are only a guess until they have been solved for."""
         if not self._begun:
-            self._begun, c_rate = True, self.march.readings[END][C_RATE]
-            yield self.march.accept(self.march.jump(Ramp("current", 0, 0, (c_rate, c_rate), ())))
+            self._begun, c_rate = True, self.integrator.readings[END][C_RATE]
+            yield self.integrator.accept(
+                self.integrator.jump(Ramp("current", 0, 0, (c_rate, c_rate), ()))
+            )
 
 
 def _met(ramp: Ramp, reading: Sequence[float]) -> Limit | None:

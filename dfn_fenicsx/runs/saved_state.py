@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.notes import STOICHIOMETRIES
+from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
@@ -32,7 +32,6 @@ INVENTORY = (
     "cell.electrode_area",
     "cell.electrode_pairs",
 )
-INITIAL_VALUES = (*STOICHIOMETRIES, "electrolyte.initial_concentration", "cell.initial_temperature")
 
 
 @dataclass(frozen=True)
@@ -70,9 +69,12 @@ class SavedState:
 
     def on(self, discretisation: Discretisation) -> Array:
         if not self.fits(discretisation):
+            others = ", ".join(sorted(self.values.keys() ^ discretisation.layout.variables.keys()))
             raise InputError(
                 "the initial state comes from a run with another geometry, resolution, thermal "
-                "model or kind of solid diffusivity: continue it with the same ones"
+                "model, physics or kind of solid diffusivity: continue it with the same ones"
+                + f". Only one of the two has {others}"
+                * bool(others)
             )
         state = np.zeros(discretisation.layout.size)
         for name, slots, nodes, _ in _variables(discretisation):
@@ -112,12 +114,11 @@ class SavedState:
         return cls(shape, outline, values, cell or _cell_in_summary(file.parent))
 
 
-def what_a_state_means(cell: Cell) -> dict[str, Array]:
-    """Its `INVENTORY` and `INITIAL_VALUES`. A potential goes by its values at a few points."""
-    at_reference = cell._unchecked({"cell.ambient_temperature": cell["cell.reference_temperature"]})
-    points = np.linspace(0.3, 0.9, 7)
-    numbers = {name: cell.values.get(name) for name in (*INVENTORY, *INITIAL_VALUES)}
-    potentials = {f"{x}.ocp": at_reference.open_circuit_potential(x, points) for x in ELECTRODES}
+def what_a_state_means(discretisation: Discretisation, cell: Cell) -> dict[str, Array]:
+    """Its `INVENTORY` and initial values. A potential goes by its values at a few points."""
+    materials = Materials(cell.values, cell.functions, cell["cell.reference_temperature"])
+    numbers = {name: cell.values.get(name) for name in (*INVENTORY, *discretisation.initial_values)}
+    potentials = {f"{x}.ocp": materials.potential(x, np.linspace(0.3, 0.9, 7)) for x in ELECTRODES}
     known = {name: np.array(one) for name, one in numbers.items() if one is not None}
     return known | {name: np.nan_to_num(one) for name, one in potentials.items()}
 
@@ -126,8 +127,7 @@ def _cell_in_summary(folder: Path) -> dict[str, Array]:
     """The states of release 0.1.0 do not name their cell, but the summary beside them does."""
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
         stated = json.loads((folder / "summary.json").read_bytes())["inputs"]["parameters"]
-        names = [name for name in (*INVENTORY, *INITIAL_VALUES) if name in stated]
-        return {name: np.array(stated[name]) for name in names if type(stated[name]) is float}
+        return {name: np.array(one) for name, one in {**stated}.items() if type(one) is float}
     return {}
 
 
@@ -166,11 +166,10 @@ def _variables(discretisation: Discretisation) -> Iterator[tuple[str, Indices, I
 
 def mesh_identity(discretisation: Discretisation) -> tuple[tuple[int, ...], Array]:
     domain = discretisation.domain
-    particles = discretisation.equations.particles.values()
     shape = (
         domain.node_count,
         *(domain.comm.allreduce(len(domain.regions[layer])) for layer in LAYERS),
-        *(int(particle.variable.condensed) for particle in particles),
+        *(int(bool(discretisation.layout.variables[f"{x}.particle"].update)) for x in ELECTRODES),
     )
     mine = domain.node_owners == domain.comm.rank
     points = np.abs(domain.points[mine])

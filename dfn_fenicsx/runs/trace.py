@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import READINGS
-from dfn_fenicsx.solver.time import curve
 
-#: The columns: the time at the step's end, its readings at the inner stage, and those at the end.
-TIME, AT_INNER, AT_END, WIDTH = 0, 1, 1 + READINGS, 1 + 2 * READINGS
+#: The first column. The readings at the inner stage follow it, and then those at the end.
+TIME = 0
 
 
 @dataclass(frozen=True)
@@ -22,6 +21,17 @@ class Trace:
     rows: Array
     #: The fraction of each step at which its inner stage lies.
     inner: Array
+    #: The load that each step belongs to.
+    loads: Indices
+
+    def of(self, rows: Array) -> "Trace":
+        """The same steps, with other times and readings."""
+        return Trace(rows, self.inner, self.loads)
+
+    @property
+    def readings(self) -> Array:
+        """By step, stage and reading."""
+        return self.rows[:, 1:].reshape(len(self.rows), 2, -1)
 
     @property
     def ends(self) -> Array:
@@ -45,12 +55,13 @@ class Trace:
         fractions = np.divide(times - start, end - start, np.ones(len(steps)), where=end > start)
         return steps, fractions
 
-    def entries(self, reading: int, steps: Indices) -> NDArray[np.intp]:
+    def entries(self, reading: Any, steps: Indices) -> NDArray[np.intp]:
         """Where, in the flattened rows, each step's start, inner stage and end are."""
-        own, earlier = steps * WIDTH + reading, np.maximum(steps - 1, 0) * WIDTH + reading
-        return np.array([earlier + AT_END, own + AT_INNER, own + AT_END])
+        width = self.rows.shape[1]
+        own, earlier = (one * width + 1 + reading for one in (steps, np.maximum(steps - 1, 0)))
+        return np.array([earlier + width // 2, own, own + width // 2])
 
-    def at(self, reading: int, steps: Indices, fractions: Array) -> Any:
+    def at(self, reading: Any, steps: Indices, fractions: Array) -> Any:
         points = self.rows.take(self.entries(reading, steps))
         return curve.value(self.inner[steps], points, fractions)
 

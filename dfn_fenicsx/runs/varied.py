@@ -1,16 +1,16 @@
 """Which of a cell's parameters a model can differentiate by, and why not the others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import STOICHIOMETRIES
-from dfn_fenicsx.cell.parameters import COLLECTORS
+from dfn_fenicsx.cell.parameters import COLLECTORS, OPTIONAL, is_free_name
 from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.forms.equations import parameters_in
 from dfn_fenicsx.geometry import Collectors, Geometry
 from dfn_fenicsx.runs.discretisation import Discretisation, meshed_parameters
-from dfn_fenicsx.runs.saved_state import INITIAL_VALUES
-from dfn_fenicsx.runs.start import Start, UniformStart, start_identity, start_parameters
+from dfn_fenicsx.runs.start import Start, UniformStart
 
 _OF_SIZE = tuple(
     f"cell.{name}"
@@ -39,11 +39,33 @@ def implied_values(
     return {name: implied[name] if name in implied else cell[name] for name in missing}
 
 
-def check_effect(discretisation: Discretisation, names: Sequence[str]) -> None:
-    read = {*discretisation.stage.equations.parameter_names, *start_parameters(discretisation)}
+def undeclared(discretisation: Discretisation, names: Iterable[str]) -> list[str]:
+    """A message for each parameter of a submodel that the model lacks."""
+    declared = discretisation.equations.declared.parameters
+    owners = {name: f"physics {key!r}" for key, table in OPTIONAL.items() for name in table}
+    return [
+        f"{name} has no effect without {owners.get(name, 'the submodel that declares it')}"
+        for name in sorted(set(names) - declared.keys())
+        if name in owners or is_free_name(name)
+    ]
+
+
+def check_declared(discretisation: Discretisation, names: Sequence[str]) -> None:
+    for message in undeclared(discretisation, names):
+        raise InputError(message)
+
+
+def check_effect(discretisation: Discretisation, names: Sequence[str], for_fit: bool) -> None:
+    """A fit sees only the state, and an objective the outputs too."""
+    read = {*discretisation.acting, *discretisation.initial_values}
     for name in names:
-        if name not in read:
+        if name not in read and (for_fit or name not in _reported(discretisation)):
             raise InputError(f"{name} has no effect on {_kind(discretisation)}")
+
+
+def _reported(discretisation: Discretisation) -> set[str]:
+    fields = discretisation.equations.reporting(discretisation.equations.fields.values())
+    return discretisation.stepper.outputs.parameter_names | parameters_in(fields)
 
 
 def overruled(discretisation: Discretisation, start: Start, cell: Cell, name: str) -> str | None:
@@ -51,9 +73,9 @@ def overruled(discretisation: Discretisation, start: Start, cell: Cell, name: st
     domain, is_uniform = discretisation.domain, isinstance(start, UniformStart)
     if name in _OF_SIZE and domain.area_ratio != 1:
         return f"the geometry has {domain.area_ratio:.4g} times the cell's electrode area"
-    if name in INITIAL_VALUES and not is_uniform:
+    if name in discretisation.initial_values and not is_uniform:
         return "the run starts from a saved state"
-    if name in STOICHIOMETRIES and start_identity(start, discretisation, cell) != (None, None):
+    if name in STOICHIOMETRIES and start.identity() != (None, None):
         return "the run starts from a state of charge or a rest voltage"
     part, _, quantity = name.partition(".")
     given = discretisation.geometry and discretisation.geometry.collectors

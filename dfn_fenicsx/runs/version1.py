@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import listed
 from dfn_fenicsx.cell.parameters import DEFAULTS
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.geometry import Collectors, Geometry
@@ -67,7 +68,7 @@ _VARIABLES = (
 def basis(cell: Cell, geometry: Geometry) -> Basis:
     """Foils of 25 µm, but for what was set on the cell by hand, and a current in units of 1C."""
     is_ideal = geometry is not None and geometry.collectors == "ideal"
-    return Basis(Collectors() if is_ideal else foils_of(cell, among=cell.explicit))
+    return Basis(Collectors() if is_ideal else foils_of(cell, among=cell.explicit), 1.0, True)
 
 
 def notes(stored: str, causes: Sequence[str]) -> list[str]:
@@ -108,8 +109,9 @@ def text(value: Any) -> str:
 
 def parameters(cell: Cell) -> list[tuple[str, Any]]:
     """Without those that have since been given a default, and still have it."""
-    listed = cell._identity()
-    return [(name, one) for name, one in listed if name in _DEFAULTED or one != DEFAULTS.get(name)]
+    return [
+        (name, one) for name, one in listed(cell) if name in _DEFAULTED or one != DEFAULTS.get(name)
+    ]
 
 
 def is_fit_checkpoint(file: Any) -> bool:
@@ -118,6 +120,17 @@ def is_fit_checkpoint(file: Any) -> bool:
         path = Path(file).expanduser()
         return path.is_file() and "graded" in json.loads(path.read_bytes())["inputs"]
     return False
+
+
+def columns(table: np.ndarray, unit: float) -> dict[str, np.ndarray]:
+    """A checkpoint's table by output, each at both stages. `unit` is that of its current."""
+    names = "voltage c_rate discharge_capacity temperature max_temperature plating_margin"
+    found = {name: table[:, [1 + k, 7 + k]] for k, name in enumerate(names.split())}
+    flows = ["ohmic_heat", "reaction_heat", "reversible_heat", "cooling"] * (table.shape[1] > 15)
+    found |= {name: table[:, [15 + k, 19 + k]] for k, name in enumerate(flows)}
+    found["current"] = unit * found["c_rate"]
+    found["discharge_capacity"] *= unit
+    return found | {"time": table[:, 0], "step": table[:, 13:15]}
 
 
 def run_digest(

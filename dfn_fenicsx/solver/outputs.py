@@ -1,101 +1,226 @@
-"""The few numbers of a state that are recorded at every stage, and can end a step."""
+"""Outputs of a stored state, and their gradients.
 
-from typing import Any
+A "moment" has two rows: a state and its rate. Gradients are shares, which add up over the ranks.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
-from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.solver.assembly.layout import Array, Layout
+from dfn_fenicsx.forms.declarations import CELL
+from dfn_fenicsx.forms.equations import Equations, WeakForm, is_sum
+from dfn_fenicsx.forms.place import STAGE_SCALARS
+from dfn_fenicsx.forms.submodel import Output
+from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.curve import StepCurve
 from dfn_fenicsx.stack import MPI
 
-#: The readings, in this order: V, the C-rate, the charge over the nominal capacity, the mean and
-#: the highest temperature (0 without heat), and the least φ_s - φ_e in the negative electrode.
-VOLTAGE, C_RATE, CHARGE, TEMPERATURE, HOTTEST, PLATING = range(6)
-READINGS = 6
+#: The first two readings, by which a cycler is controlled. The current is in the solver's unit.
+VOLTAGE, C_RATE = 0, 1
+CONTROLLED = ("voltage", "c_rate")
 
 
-class _Least:
-    """The least of scale · (state[plus] - state[minus]) over the nodes of all ranks."""
+class Functionals(Protocol):
+    """Some numbers, the same on all ranks."""
 
-    def __init__(self, layout: Layout, nodes: Indices, plus: Any, minus: Any, scale: float) -> None:
-        self._layout, self._nodes, self.scale = layout, nodes, scale
-        self._plus, self._minus = plus[nodes], minus[nodes]
+    def values(self, moment: Any, parameters: Array) -> Array: ...
 
-    def here(self, states: Array) -> Array:
-        return np.asarray(self._differences(states).min(axis=-1, initial=np.inf))
-
-    def winner(self, state: Array) -> int | None:
-        """Which of this rank's nodes has it, if one does. Of equals, the first in the mesh."""
-        differences, ids = self._differences(state), self._layout.domain.node_ids[self._nodes]
-        mine = int(differences.argmin()) if len(ids) else None
-        if self._layout.comm.size == 1:
-            return mine
-        offer = (np.inf, -1) if mine is None else (float(differences[mine]), int(ids[mine]))
-        return mine if self._layout.comm.allreduce(offer, MPI.MIN) == offer else None
-
-    def node(self, state: Array) -> int | None:
-        which = self.winner(state)
-        return None if which is None else int(self._nodes[which])
-
-    def gradient(self, state: Array) -> tuple[list[int], Array]:
-        """This rank's share, as slots and their weights."""
-        if (which := self.winner(state)) is None:
-            return [], np.zeros(0)
-        return [self._plus[which], self._minus[which]], np.array([self.scale, -self.scale])
-
-    def _differences(self, states: Array) -> Array:
-        return np.asarray(states.take(self._plus, axis=-1) - states.take(self._minus, axis=-1))
+    def gradient(self, moment: Any, parameters: Array, seeds: Array) -> tuple[Array, Array]:
+        """Of seeds · values, by the moment and by the parameters."""
 
 
-class Gauges:
-    """They read `states`, which has a row for each stage. Results are the same on all ranks."""
+class StateEvaluator:
+    """Forms that read a moment. `targets` says where in `results` their values go."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout, slots, variables = layout, layout.slots, layout.variables
-        names = ("voltage", "c_rate", "charge", "mean_temperature", "mean_temperature", "")
-        self.slots = np.array([slots[n][0, 0] if n in slots else layout.zero for n in names])
-        self.scales = np.array([variables[n].scale if n in variables else 0.0 for n in names])
-        solid, electrolyte = slots["phi_s"][:, 0], slots["phi_e"][:, 0]
-        self._extremes = {
-            PLATING: _Least(layout, layout.owned_nodes("negative"), solid, electrolyte, 1.0)
-        }
-        if field := variables.get("temperature"):
-            nodes, warmth = layout.owned_nodes(*field.regions), slots["temperature"][:, 0]
-            nothing = np.full_like(warmth, layout.zero)
-            self._extremes[HOTTEST] = _Least(layout, nodes, nothing, warmth, -field.scale)
-            self.scales[HOTTEST] = 0.0
+    def __init__(
+        self, workspace: Workspace, forms: Sequence[WeakForm], targets: Mapping[str, Any], size: int
+    ) -> None:
+        self.results, self._workspace = np.zeros(size), workspace
+        self.forms = Forms(workspace, forms, workspace.stored, self.results, targets)
+        self.has_rates = any(one.role == "rate" for form in forms for one in form.symbols)
 
-    def read(self, states: Array) -> Array:
-        readings = states.take(self.slots, axis=1) * self.scales
-        for reading, extreme in self._extremes.items():
-            least = extreme.here(states)
-            if self._layout.comm.size > 1:
-                self._layout.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
-            readings[:, reading] = extreme.scale * least
-        return np.asarray(readings)
+    def shares(self, moment: Any, parameters: Array) -> Array:
+        """This rank's, until the next call."""
+        self._load(moment, parameters)
+        self.forms.residual()
+        return self.results
 
-    def tangents(self, states: Array, changes: Array) -> Array:
-        """`changes` and the result have a leading axis of directions."""
-        shares = np.zeros((len(changes), len(states), READINGS))
-        for reading, extreme in self._extremes.items():
-            for row, state in enumerate(states):
-                slots, weights = extreme.gradient(state)
-                shares[:, row, reading] = changes[:, row, slots] @ weights
-        if self._layout.comm.size > 1:
-            self._layout.comm.Allreduce(MPI.IN_PLACE, shares)
-        return np.asarray(changes.take(self.slots, axis=-1) * self.scales + shares)
+    def gradient(self, moment: Any, parameters: Array, seeds: Any) -> tuple[Array, Array]:
+        """Of seeds · results."""
+        changes = self._workspace.changes
+        self._load(moment, parameters)
+        self.results[:] = seeds
+        self.forms.adjoint()
+        by_moment = np.array([changes.state, changes.history])
+        by_moment[:, self._workspace.layout.zero] = 0
+        return by_moment, changes.scalars[len(STAGE_SCALARS) :].copy()
 
-    def add_adjoint(self, states: Array, by_readings: Array, seed: Array) -> None:
-        """Add this rank's share of the gradient of by_readings · readings to `seed`."""
-        if self._layout.owns_cell_values:
-            np.add.at(seed[: len(states)].T, self.slots, (by_readings * self.scales).T)
-        for reading, extreme in self._extremes.items():
-            for row in by_readings[:, reading].nonzero()[0]:
-                slots, weights = extreme.gradient(states[row])
-                seed[row, slots] += by_readings[row, reading] * weights
-        seed[:, self._layout.zero] = 0
+    def _load(self, moment: Any, parameters: Array) -> None:
+        inputs = self._workspace.stored
+        inputs.state[:], inputs.scalars[len(STAGE_SCALARS) :] = moment[0], parameters
+        if self.has_rates:
+            inputs.history[:] = moment[1]
 
-    def node_of(self, reading: int, state: Array) -> int | None:
-        """The local node at which an extreme lies, on the one rank that owns it."""
-        extreme = self._extremes.get(reading)
-        return extreme.node(state) if extreme else None
+
+class Sums(StateEvaluator):
+    """Means and integrals, each given by its parts."""
+
+    def __init__(
+        self, workspace: Workspace, equations: Equations, outputs: Sequence[Sequence[Output]]
+    ) -> None:
+        forms = equations.reporting(part for parts in outputs for part in parts)
+        targets = {parts[0].name: number for number, parts in enumerate(outputs)}
+        super().__init__(workspace, forms, targets, len(outputs))
+
+    def values(self, moment: Any, parameters: Array) -> Array:
+        totals = self.shares(moment, parameters).copy()
+        if self._workspace.parallel:
+            self._workspace.layout.comm.Allreduce(MPI.IN_PLACE, totals)
+        return totals
+
+
+class NodalValues(StateEvaluator):
+    """Each output at this rank's nodes, region by region, and then a spare place."""
+
+    def __init__(
+        self, workspace: Workspace, equations: Equations, outputs: Sequence[Output]
+    ) -> None:
+        domain, targets, size = workspace.layout.domain, {}, 0
+        nodes, starts = [], []
+        for output in outputs:
+            starts.append(size)
+            for region in (one for one in output.regions if one == CELL or one in domain.regions):
+                nodes.append(workspace.entities("nodes", region).nodes.ravel())
+                targets[f"{output.name} {region}"] = size + np.arange(len(nodes[-1]))
+                size += len(nodes[-1])
+            nodes.append([-1])
+            size += 1
+        #: Where each output begins, and the local node of each result, or -1.
+        self.starts, self.nodes = np.array(starts), np.concatenate(nodes).astype(np.int32)
+        super().__init__(workspace, equations.reporting(outputs), targets, size)
+
+
+class _Extremes:
+    """Least and highest values. A number of the whole cell is the least of one."""
+
+    def __init__(self, workspace: Workspace, equations: Equations, outputs: list[Output]) -> None:
+        self._layout, self._nodal = workspace.layout, NodalValues(workspace, equations, outputs)
+        self.has_rates, self.forms = self._nodal.has_rates, self._nodal.forms
+        self._is_parallel, self._starts = workspace.parallel, self._nodal.starts
+        self._is_nodal = [one.regions != (CELL,) for one in outputs]
+        self._signs = np.array([-1.0 if one.kind == "highest" else 1.0 for one in outputs])
+        self._ends = np.append(self._starts[1:], len(self._nodal.nodes))
+        self._flips = np.repeat(self._signs, self._ends - self._starts)
+        self._spares = np.where(self._nodal.nodes < 0, np.inf, 0.0)
+
+    def values(self, moment: Any, parameters: Array) -> Array:
+        least = np.minimum.reduceat(self._candidates(moment, parameters), self._starts)
+        if self._is_parallel:
+            self._layout.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+        return np.asarray(least * self._signs)
+
+    def gradient(self, moment: Any, parameters: Array, seeds: Array) -> tuple[Array, Array]:
+        weights = np.zeros(len(self._spares))
+        for number in seeds.nonzero()[0].tolist():
+            weights[self._winner(number, moment, parameters)] = seeds[number]
+        return self._nodal.gradient(moment, parameters, weights)
+
+    def node(self, number: int, moment: Any, parameters: Array) -> int:
+        place = self._winner(number, moment, parameters)
+        return int(self._nodal.nodes[place]) if self._is_nodal[number] else -1
+
+    def _candidates(self, moment: Any, parameters: Array) -> Array:
+        return np.asarray(self._nodal.shares(moment, parameters) * self._flips + self._spares)
+
+    def _winner(self, number: int, moment: Any, parameters: Array) -> int:
+        """Its place, which is the spare one on all ranks but one. Of equals, the first node."""
+        start, spare = int(self._starts[number]), int(self._ends[number]) - 1
+        if not self._is_nodal[number]:
+            return start
+        values = self._candidates(moment, parameters)[start : spare + 1]
+        best = start + int(values.argmin())
+        if not self._is_parallel:
+            return best
+        node = int(self._layout.domain.node_ids[self._nodal.nodes[best]]) if best < spare else -1
+        offer = float(values.min()), node, self._layout.comm.rank
+        return best if self._layout.comm.allreduce(offer, MPI.MIN) == offer else spare
+
+
+class Outputs:
+    """A run's readings: each output that is a number, at a step's inner stage and at its end.
+
+    Sums cost about as much as a residual, so they read 0 unless one of them is `wanted`.
+    """
+
+    def __init__(self, workspace: Workspace, equations: Equations) -> None:
+        declared = {name: equations.outputs[name] for name in (*CONTROLLED, *equations.outputs)}
+        sums = [parts for parts in declared.values() if is_sum(parts[0])]
+        extremes = [parts[0] for parts in declared.values() if not is_sum(parts[0])]
+        #: In the order of the readings.
+        self.declared = [*extremes, *(parts[0] for parts in sums)]
+        self.index = {one.name: number for number, one in enumerate(self.declared)}
+        self.all = range(len(self.declared))
+        self._extremes, self._comm = (
+            _Extremes(workspace, equations, extremes),
+            workspace.layout.comm,
+        )
+        self._groups: list[tuple[Any, slice]] = [(self._extremes, slice(len(extremes)))]
+        if sums:
+            self._groups.append((Sums(workspace, equations, sums), slice(len(extremes), None)))
+        self._first_sum = len(extremes)
+        self._has_rates = any(group.has_rates for group, _ in self._groups)
+
+    @property
+    def parameter_names(self) -> set[str]:
+        return {name for group, _ in self._groups for name in group.forms.parameter_names}
+
+    def read(self, step: StepCurve, parameters: Array, wanted: Collection[int]) -> Array:
+        readings = np.zeros((2, len(self.declared)))
+        groups = self._groups[: 1 + (max(wanted, default=0) >= self._first_sum)]
+        for stage, row in enumerate(readings):
+            moment = step.at_stage(stage, self._has_rates)
+            for group, own in groups:
+                row[own] = group.values(moment, parameters)
+        return readings
+
+    def gradient(
+        self, step: StepCurve, parameters: Array, seeds: Array
+    ) -> tuple[Array, Array, float]:
+        """Of seeds · readings: by the step's three states, by the parameters, and by its size."""
+        by_states, by_size = np.zeros((3, len(step.states[0]))), 0.0
+        by_parameters = np.zeros(len(parameters))
+        for stage, row in enumerate(seeds):
+            for group, own in self._groups:
+                if row[own].any():
+                    moment = step.at_stage(stage, self._has_rates)
+                    by_moment, share = group.gradient(moment, parameters, row[own])
+                    by_parameters += share
+                    if group.has_rates:
+                        spread, _, through_rate = step.pull_back(step.fractions[stage], by_moment)
+                        by_states, by_size = by_states + spread, by_size + through_rate
+                    else:
+                        by_states[stage + 1] += by_moment[0]
+        return by_states, by_parameters, by_size
+
+    def tangents(
+        self, step: StepCurve, parameters: Array, wanted: Collection[int], changes: Sequence[Any]
+    ) -> Array:
+        """`changes` are of the three states, the parameters and the size, each by direction."""
+        *d_states, d_parameters, d_size = changes
+        shares = np.zeros((len(d_size), 2, len(self.declared)))
+        for stage in range(2):
+            for reading in sorted(wanted):
+                seeds = np.zeros(shares.shape[1:])
+                seeds[stage, reading] = 1
+                by_states, by_parameters, by_size = self.gradient(step, parameters, seeds)
+                through_states = sum(map(np.matmul, d_states, by_states))
+                shares[:, stage, reading] = (
+                    through_states + d_parameters @ by_parameters + d_size * by_size
+                )
+        return np.asarray(self._comm.allreduce(shares))
+
+    def node_of(self, reading: int, moment: Any, parameters: Array) -> int:
+        """The local node at which an extreme lies. It is -1 but on the rank that owns it."""
+        return self._extremes.node(reading, moment, parameters)

@@ -6,16 +6,16 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
+from dfn_fenicsx.physics.equations import FIELDS
 from scipy import sparse
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.forms.place import Place, Term, WeightedMeasure
 from dfn_fenicsx.forms.tables import look_up
-from dfn_fenicsx.physics.equations import FIELDS
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.start import UniformStart
 from dfn_fenicsx.solver.assembly.forms import Forms
-from dfn_fenicsx.solver.time.stepper import END
+from dfn_fenicsx.solver.schemes import END
 from dfn_fenicsx.stack import MPI, dolfinx
 
 NAMES = [variable.name for variable in FIELDS]

@@ -15,9 +15,15 @@ import numpy as np
 from dfn_fenicsx.cell.bpx.fields import USER_DEFINED, at, decode, encode, unquoted
 from dfn_fenicsx.cell.bpx.reduction import GROUPS, Group, sample_points
 from dfn_fenicsx.cell.bpx.schema import section
-from dfn_fenicsx.cell.cell import Cell
 from dfn_fenicsx.cell.formula import Formula
-from dfn_fenicsx.cell.parameters import checked_number
+from dfn_fenicsx.cell.parameter_set import (
+    ParameterSet,
+    declaring,
+    has_new_surface,
+    provenance,
+    revised,
+)
+from dfn_fenicsx.cell.parameters import PARAMETERS, Specification, checked_number, is_free_name
 from dfn_fenicsx.cell.properties import Property, evaluate
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.checks import finite_number
@@ -28,9 +34,10 @@ FORMAT_VERSION = 1
 # Functions are reduced at these, which a user may edit without touching the functions.
 _CONDITIONS = ("cell.ambient_temperature", "electrolyte.initial_concentration")
 _SOURCE_AREA = "source_surface_area"
+_SECTIONS = ("exact", "numbers", "submodels")
 
 
-def split(cell: Cell) -> tuple[dict[str, Any], dict[str, Any]]:
+def split(cell: ParameterSet) -> tuple[dict[str, Any], dict[str, Any]]:
     """The parameters as standard fields can hold them, and the groups that they only approach."""
     exact: dict[str, Any] = {**cell.values, **cell.functions}
     standard, groups = dict(exact), {}
@@ -43,16 +50,21 @@ def split(cell: Cell) -> tuple[dict[str, Any], dict[str, Any]]:
     return standard, groups
 
 
-def extension_of(cell: Cell, groups: dict[str, Any], numbers: dict[str, float]) -> dict[str, Any]:
+def extension_of(
+    cell: ParameterSet, groups: dict[str, Any], numbers: dict[str, float]
+) -> dict[str, Any]:
     """The section, which is empty if the other fields give the very same cell."""
-    parts: dict[str, Any] = {k: one for k, one in (("exact", groups), ("numbers", numbers)) if one}
-    if cell._has_new_surface:
-        parts[_SOURCE_AREA] = cell._source_area
+    own = {name: one for name, one in numbers.items() if name in PARAMETERS}
+    users = {name: one for name, one in numbers.items() if name not in PARAMETERS}
+    sections = zip(_SECTIONS, (groups, own, users), strict=True)
+    parts: dict[str, Any] = {key: entries for key, entries in sections if entries}
+    if has_new_surface(cell):
+        parts[_SOURCE_AREA] = provenance(cell).source_area
     conditions = {name: cell[name] for name in _CONDITIONS}
     return {"format_version": FORMAT_VERSION, **conditions, **parts} if parts else {}
 
 
-def restore(standard: Cell, extension: dict[str, Any]) -> tuple[Cell, list[str]]:
+def restore[C: ParameterSet](standard: C, extension: dict[str, Any]) -> tuple[C, list[str]]:
     """The exact cell, and a message for each group that the standard fields now contradict."""
     if not extension:
         return standard, []
@@ -61,9 +73,7 @@ def restore(standard: Cell, extension: dict[str, Any]) -> tuple[Cell, list[str]]
         if (version := extension.get("format_version")) not in (FORMAT_VERSION, "1"):
             raise InputError(f"this release reads {FORMAT_VERSION}, not {reprlib.repr(version)}")
     with at(*USER_DEFINED, KEY):
-        _refuse_others(
-            extension, ("format_version", *_CONDITIONS, "exact", "numbers", _SOURCE_AREA)
-        )
+        _refuse_others(extension, ("format_version", *_CONDITIONS, *_SECTIONS, _SOURCE_AREA))
         conditions = {name: decode(name, extension.get(name)) for name in _CONDITIONS}
         groups = section(extension, "exact")
         _refuse_others(groups, tuple(GROUPS))
@@ -80,13 +90,21 @@ def restore(standard: Cell, extension: dict[str, Any]) -> tuple[Cell, list[str]]
                 "agree: the standard fields are used."
             )
     with at(*USER_DEFINED, KEY):
-        cell = Cell(standard.name, parameters)
+        cell = type(standard)(standard.name, parameters)
         if _SOURCE_AREA in extension:
-            cell._source_area = finite_number(_SOURCE_AREA, unquoted(extension[_SOURCE_AREA]))
-    return cell, messages
+            area = finite_number(_SOURCE_AREA, unquoted(extension[_SOURCE_AREA]))
+            cell = revised(cell, source_area=area)
+        return declaring(cell, _of_submodels(section(extension, "submodels"))), messages
 
 
-def _with_numbers(standard: Cell, numbers: Mapping[str, Any]) -> dict[str, Any]:
+def _of_submodels(numbers: Mapping[str, Any]) -> dict[str, Specification]:
+    """Users' parameters. Their ranges are checked once a model has their submodel."""
+    _refuse_others(numbers, tuple(filter(is_free_name, numbers)))
+    values = {name: finite_number(name, unquoted(entry)) for name, entry in numbers.items()}
+    return {name: Specification("", value, -math.inf) for name, value in values.items()}
+
+
+def _with_numbers(standard: ParameterSet, numbers: Mapping[str, Any]) -> dict[str, Any]:
     """Each is used where the other fields give no value, or the same but for rounding."""
     given = {"cell.initial_temperature": standard["cell.ambient_temperature"], **standard.values}
     parameters: dict[str, Any] = dict(standard.values)
@@ -113,15 +131,15 @@ def _with_group(
     return candidate
 
 
-def _reduces_to(standard: Cell, parameters: Mapping[str, Any], group: Group) -> bool:
+def _reduces_to(standard: ParameterSet, parameters: Mapping[str, Any], group: Group) -> bool:
     try:
-        reduced = group.reduce(Cell(standard.name, parameters))
+        reduced = group.reduce(ParameterSet(standard.name, parameters))
     except InputError:  # An edit has made the two unusable together.
         return False
     return all(_agree(standard, name, value) for name, value in reduced.items())
 
 
-def _agree(standard: Cell, name: str, value: Property) -> bool:
+def _agree(standard: ParameterSet, name: str, value: Property) -> bool:
     pair = value, standard[name]
     x = np.concatenate(
         [sample_points(standard, name), *(f.x for f in pair if isinstance(f, Table))]

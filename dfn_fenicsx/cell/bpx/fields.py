@@ -11,7 +11,7 @@ from dfn_fenicsx.cell.parameters import (
     ELECTRODES,
     LAYERS,
     PARAMETERS,
-    Parameter,
+    Specification,
     checked_number,
 )
 from dfn_fenicsx.cell.properties import Property, as_property
@@ -82,6 +82,7 @@ _THERMAL = {
     "thermal_conductivity": "thermal conductivity [W.m-1.K-1]",
 }
 _FOIL = {"thickness": "thickness [m]", "conductivity": "conductivity [S.m-1]"}
+_DOUBLE_LAYER = "double-layer capacity [F.m-2]"
 
 # BPX has no field for these, so they go under the names that PyBaMM looks for.
 USER_FIELDS = {
@@ -92,6 +93,7 @@ USER_FIELDS = {
     "cell.edge_ambient_temperature": "Edge ambient temperature [K]",
     "cell.tab_heat_transfer_coefficient": "Tab heat transfer coefficient [W.m-2.K-1]",
     "cell.tab_ambient_temperature": "Tab ambient temperature [K]",
+    **{f"{e}.double_layer_capacity": f"{_TITLES[e]} {_DOUBLE_LAYER}" for e in ELECTRODES},
     "empty_voltage": "Open-circuit voltage at 0% SOC [V]",
     "full_voltage": "Open-circuit voltage at 100% SOC [V]",
     **{
@@ -115,10 +117,10 @@ FIELDS: dict[str, KeyPath] = {
 }
 # The ranges of the fields that are not parameters of a cell. The rest must be positive.
 _RANGES = {
-    "soc": Parameter(high=1.0, ends="[]"),
-    "empty_voltage": Parameter(low=-math.inf),
-    "full_voltage": Parameter(low=-math.inf),
-    **{f"{layer}.transport_efficiency": Parameter(high=1.0, ends="(]") for layer in LAYERS},
+    "soc": Specification(high=1.0, ends="[]"),
+    "empty_voltage": Specification(low=-math.inf),
+    "full_voltage": Specification(low=-math.inf),
+    **{f"{layer}.transport_efficiency": Specification(high=1.0, ends="(]") for layer in LAYERS},
 }
 
 
@@ -148,7 +150,7 @@ def decode(name: str, entry: Any) -> Property:
         return as_property(name, entry)
     if name in PARAMETERS:
         return checked_number(name, unquoted(entry))
-    number, valid = finite_number("the value", unquoted(entry)), _RANGES.get(name, Parameter())
+    number, valid = finite_number("the value", unquoted(entry)), _RANGES.get(name, Specification())
     if not valid.admits(number):
         raise InputError(f"the value must be {valid.describe_range()}, not {number:.10g}")
     return number

@@ -9,10 +9,10 @@ from dfn_fenicsx.cell.bpx import extension as own_section
 from dfn_fenicsx.cell.bpx.fields import FIELDS, USER_DEFINED, at, decode, describe, from_bpx_terms
 from dfn_fenicsx.cell.bpx.refusals import refuse_unmodelled, unused_entries
 from dfn_fenicsx.cell.bpx.schema import section, standardise, validate
-from dfn_fenicsx.cell.cell import Cell
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.json_file import read_json
 from dfn_fenicsx.cell.notes import STOICHIOMETRIES, TEMPERATURES, Note
+from dfn_fenicsx.cell.parameter_set import ParameterSet, doubts_about, revised
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.cell.plausibility import overfilled
 from dfn_fenicsx.errors import InputError, InputWarning
@@ -20,7 +20,7 @@ from dfn_fenicsx.errors import InputError, InputWarning
 _HEADER_TEXTS = ("Title", "Description", "References")
 
 
-def read_bpx(path: Path) -> Cell:
+def read_bpx[C: ParameterSet](path: Path, kind: type[C]) -> C:
     """The cell in a BPX file. What is left out or looks wrong is a note and a warning."""
     notes: list[str] = []
     try:
@@ -29,21 +29,20 @@ def read_bpx(path: Path) -> Cell:
         unused = unused_entries(document)
         fields = _fields(document)
         validate(document)
-        standard = _checked_cell(path.name, parameters_of(fields, notes))
+        standard = _checked_cell(kind, path.name, parameters_of(fields, notes))
         extension = section(document, *USER_DEFINED, own_section.KEY)
         cell, doubtful = own_section.restore(standard, extension)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     notes += overfilled(cell.values) + _voltage_notes(cell)
-    doubtful += cell._doubts([*cell.values, *cell.functions])
+    doubtful += doubts_about(cell, [*cell.values, *cell.functions])
     if unused:
         more = f" and {len(unused) - 20} more" if len(unused) > 20 else ""
         doubtful.append(f"These User-defined entries are not used: {', '.join(unused[:20])}{more}.")
     for message in doubtful:
         warnings.warn(f"{path}: {message}", InputWarning, stacklevel=3)
     header = {key: text for key, text in document["Header"].items() if key in _HEADER_TEXTS}
-    cell._notes, cell._header = (*notes, *doubtful), header
-    return cell
+    return revised(cell, notes=(*notes, *doubtful), header=header)
 
 
 def _fields(document: dict[str, Any]) -> dict[str, Any]:
@@ -87,7 +86,7 @@ def parameters_of(fields: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     return values
 
 
-def _voltage_notes(cell: Cell) -> list[str]:
+def _voltage_notes(cell: ParameterSet) -> list[str]:
     """`bpx` makes this check too, but only by executing the formulas."""
     lower, upper = cell["cell.lower_voltage_limit"], cell["cell.upper_voltage_limit"]
     x_n, x_p = (cell[f"{electrode}.initial_stoichiometry"] for electrode in ELECTRODES)
@@ -99,9 +98,9 @@ def _voltage_notes(cell: Cell) -> list[str]:
     return [Note(text, [*STOICHIOMETRIES, "cell.lower_voltage_limit", "cell.upper_voltage_limit"])]
 
 
-def _checked_cell(name: str, parameters: dict[str, Any]) -> Cell:
+def _checked_cell[C: ParameterSet](kind: type[C], name: str, parameters: dict[str, Any]) -> C:
     try:
-        return Cell(name, parameters)
+        return kind(name, parameters)
     except InputError as error:
         # The message starts with the parameter's name, which leads to its place in the file.
         place = FIELDS.get(re.split("[ ,:]", str(error))[0], ("Parameterisation",))

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfn_fenicsx.cell.bpx.schema import is_standard_formula
-from dfn_fenicsx.cell.cell import Cell
-from dfn_fenicsx.cell.equilibrium import RestStates, State
+from dfn_fenicsx.cell.equilibrium import RestStates, Stoichiometries
 from dfn_fenicsx.cell.formula import NUMPY_FUNCTIONS, Formula
+from dfn_fenicsx.cell.parameter_set import ParameterSet, rest_states
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS, PARAMETERS
 from dfn_fenicsx.cell.properties import Property, evaluate
 from dfn_fenicsx.cell.table import Table
@@ -37,11 +37,11 @@ class Group:
     """Parameters that stand or fall together, and their values in standard fields."""
 
     members: tuple[str, ...]
-    reduce: Callable[[Cell], Mapping[str, Any]]
+    reduce: Callable[[ParameterSet], Mapping[str, Any]]
     loss: str
 
 
-def sample_points(cell: Cell, name: str) -> NDArray[np.float64]:
+def sample_points(cell: ParameterSet, name: str) -> NDArray[np.float64]:
     """Arguments for the function `name`, crowded towards the ends, where potentials are steep."""
     unit = (1 - np.cos(np.linspace(0, np.pi, 2003)[1:-1])) / 2
     if name.startswith("electrolyte."):
@@ -49,12 +49,12 @@ def sample_points(cell: Cell, name: str) -> NDArray[np.float64]:
     return np.asarray(unit)
 
 
-def at_reference_temperature(cell: Cell) -> Cell:
+def at_reference_temperature(cell: ParameterSet) -> ParameterSet:
     """The cell at the temperature at which BPX and PyBaMM define states of charge."""
     return cell.with_values({"cell.ambient_temperature": cell["cell.reference_temperature"]})
 
 
-def _property(name: str, cell: Cell) -> dict[str, Property]:
+def _property(name: str, cell: ParameterSet) -> dict[str, Property]:
     """The function with its multiplier, at the ambient temperature, in the standard's grammar."""
     value, temperature = cell[name], cell["cell.ambient_temperature"]
     scale = cell.values.get(f"{name}_scale", 1.0)
@@ -97,18 +97,18 @@ def _has_no_other_names(formula: Formula) -> bool:
     return not any(name in formula.text for name in ("log", "sqrt", "sinh", "arctan", "abs"))
 
 
-def _solid_conduction(electrode: str, cell: Cell) -> dict[str, float]:
+def _solid_conduction(electrode: str, cell: ParameterSet) -> dict[str, float]:
     factor = cell[f"{electrode}.active_fraction"] ** cell[f"{electrode}.solid_bruggeman"]
     effective = cell[f"{electrode}.conductivity"] * factor
     return {f"{electrode}.conductivity": effective, f"{electrode}.solid_bruggeman": 0.0}
 
 
-def _pores(layer: str, cell: Cell) -> dict[str, float]:
+def _pores(layer: str, cell: ParameterSet) -> dict[str, float]:
     porosity, bruggeman = f"{layer}.porosity", f"{layer}.bruggeman"
     return {porosity: min(cell[porosity], _MOST_POROUS), bruggeman: cell[bruggeman]}
 
 
-def _size(cell: Cell) -> dict[str, float]:
+def _size(cell: ParameterSet) -> dict[str, float]:
     """PyBaMM opens no file without these two."""
     stack = sum(cell.values.get(f"{part}.thickness", 0.0) for part in LAYERS + COLLECTORS)
     area = cell["cell.electrode_area"]
@@ -119,31 +119,29 @@ def _size(cell: Cell) -> dict[str, float]:
     return {name: cell.values.get(name, estimate) for name, estimate in bare.items()}
 
 
-def _state(cell: Cell) -> dict[str, float]:
+def _state(cell: ParameterSet) -> dict[str, float]:
     """Stoichiometry limits with the initial state between them, since BPX has only one SOC."""
-    states = RestStates.of(cell.values)
+    states = rest_states(at_reference_temperature(cell))
     x_n, x_p = states.start
     own_top = (cell.values.get(f"{end}_stoichiometry") for end in ("negative.max", "positive.min"))
     if np.allclose([top or np.nan for top in own_top], states.start, rtol=1e-12, atol=0.0):
         return {name: cell[name] for name in _STATE}
-    cell = at_reference_temperature(cell)
     limits = cell["cell.lower_voltage_limit"], cell["cell.upper_voltage_limit"]
-    empty, full = states.window(cell.open_circuit_potential, *limits)
+    empty, full = states.window(*limits)
     # PyBaMM finds the limits again from their voltages, so these must not be ambiguous.
     inside = empty[0] <= x_n < full[0]
-    if not (inside and all(_is_unique(cell, states, end) for end in (empty, full))):
+    if not (inside and all(_is_unique(states, end) for end in (empty, full))):
         full = states.start
         if empty[0] >= x_n:
             empty = states.end(charged=False, margin=min(x_n, 1 - x_p) / 2)
     return dict(zip(_STATE, (x_n, empty[0], full[0], x_p, full[1], empty[1]), strict=True))
 
 
-def _is_unique(cell: Cell, states: RestStates, state: State) -> bool:
+def _is_unique(states: RestStates, state: Stoichiometries) -> bool:
     """Whether all emptier rest states have a lower voltage, and all fuller ones a higher."""
     x_n = np.linspace(states.end(charged=False)[0], states.end(charged=True)[0], 2001)
     x_n = x_n[np.abs(x_n - state[0]) > 1e-6]
-    voltage = partial(states.voltage, cell.open_circuit_potential)
-    return bool(np.all((voltage(x_n) - voltage(state[0])) * (x_n - state[0]) > 0))
+    return bool(np.all((states.voltage(x_n) - states.voltage(state[0])) * (x_n - state[0]) > 0))
 
 
 def _groups() -> dict[str, Group]:

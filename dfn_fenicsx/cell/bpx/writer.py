@@ -7,7 +7,7 @@ from dfn_fenicsx.cell.bpx import extension as own_section
 from dfn_fenicsx.cell.bpx.fields import FIELDS, USER_FIELDS, at, decode, encode, to_bpx_terms
 from dfn_fenicsx.cell.bpx.reader import parameters_of
 from dfn_fenicsx.cell.bpx.reduction import at_reference_temperature
-from dfn_fenicsx.cell.cell import Cell
+from dfn_fenicsx.cell.parameter_set import ParameterSet
 from dfn_fenicsx.cell.parameters import COLLECTORS, DEFAULTS, LAYERS
 from dfn_fenicsx.errors import InputWarning
 
@@ -15,7 +15,7 @@ from dfn_fenicsx.errors import InputWarning
 _VERSION = "1.1.1"
 
 
-def to_document(cell: Cell) -> dict[str, Any]:
+def to_document(cell: ParameterSet) -> dict[str, Any]:
     """The document, with one `InputWarning` that lists all that went under User-defined."""
     with at(f"{cell.name} cannot be written as BPX"):
         standard, groups = own_section.split(cell)
@@ -45,13 +45,13 @@ def to_document(cell: Cell) -> dict[str, Any]:
     return document
 
 
-def _overruled(cell: Cell) -> set[str]:
+def _overruled(cell: ParameterSet) -> set[str]:
     """The layers' heat capacities give way to the whole cell's here, but would win in PyBaMM."""
     whole = [name for name in ("density", "specific_heat_capacity") if f"cell.{name}" in cell]
     return {f"{layer}.{name}" for layer in LAYERS + COLLECTORS for name in whole}
 
 
-def _initial_state(cell: Cell, standard: dict[str, Any]) -> dict[str, float]:
+def _initial_state(cell: ParameterSet, standard: dict[str, Any]) -> dict[str, float]:
     """Without a state of charge, PyBaMM starts exactly at the full end of the limits.
 
     With one, it first finds both ends again from the two open-circuit voltages given here.
@@ -71,7 +71,7 @@ def _initial_state(cell: Cell, standard: dict[str, Any]) -> dict[str, float]:
     return state
 
 
-def _warn_of_losses(cell: Cell, fields: dict[str, Any], groups: dict[str, Any]) -> None:
+def _warn_of_losses(cell: ParameterSet, fields: dict[str, Any], groups: dict[str, Any]) -> None:
     losses = [f"{k} ({group['description']})" for k, group in groups.items()]
     extras = [name for name in USER_FIELDS if name in fields and name in cell]
     for name in ("cell.contact_resistance", "electrolyte.thermodynamic_factor"):

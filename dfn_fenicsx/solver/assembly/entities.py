@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes, edge_shares
-from dfn_fenicsx.solver.assembly.layout import Array, Layout
-from dfn_fenicsx.stack import PETSc
+from dfn_fenicsx.solver.assembly.layout import Array, NodeLayout
 
 
 @dataclass(frozen=True)
@@ -21,41 +21,22 @@ class Entities:
     points: Array = field(default_factory=lambda: np.zeros(0))
 
 
-def find_entities(layout: Layout, where: str, region: str) -> Entities:
-    domain = layout.domain
-    if where == "once":
-        return Entities(np.zeros((int(layout.owns_cell_values), 1), dtype=np.int32))
+def find_entities(nodes: NodeLayout, where: str, region: str) -> Entities:
+    """`nodes` has one value at each node."""
+    domain = nodes.domain
+    if region == CELL:
+        return Entities(np.zeros((int(nodes.owns_cell_values), 1), dtype=np.int32))
     if where == "nodes":
-        return _nodes(layout, region)
+        # The owned nodes, each with its whole share of the region's volume.
+        cells, owned = domain.regions[region], nodes.owned_nodes(region)[:, None]
+        volumes = nodes.summed(domain.cell_nodes[cells], corner_volumes(domain, cells))
+        return Entities(owned, volumes[owned])
     if where == "edges":
         return _edges(domain, region)
     if where == "cells":
         return Entities(domain.cell_nodes[domain.regions[region]], points=domain.mesh.geometry.x)
-    facets = domain.tabs[region] if where == "tab" else domain.surfaces[where, region]
+    facets = domain.tabs[region] if where == "terminal" else domain.surfaces[where, region]
     return _shared_out(domain.facet_nodes(facets), corner_areas(domain, facets))
-
-
-def _nodes(layout: Layout, region: str) -> Entities:
-    """The owned nodes, each with its whole share of the region's volume."""
-    cells = layout.domain.regions[region]
-    local = _shared_out(layout.domain.cell_nodes[cells], corner_volumes(layout.domain, cells))
-    if region.endswith("_collector"):
-        # Nothing is condensed there, so each rank can keep the share of its own cells.
-        return local
-    # Any variable with a value of its own at each node can carry the shares between the ranks.
-    slots = next(
-        layout.slots[name][:, 0]
-        for name, variable in layout.variables.items()
-        if region in variable.regions and not (variable.condensed or variable.carries_current)
-    )
-    volumes = np.zeros(layout.size)
-    volumes[slots[local.nodes]] = local.sizes
-    if layout.comm.size > 1:
-        vector = layout.vector(volumes)
-        vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
-        vector.destroy()
-    nodes = layout.owned_nodes(region)[:, None]
-    return Entities(nodes, volumes[slots[nodes]])
 
 
 def _shared_out(corners: Indices, shares: Array) -> Entities:

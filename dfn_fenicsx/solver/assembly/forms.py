@@ -4,17 +4,18 @@ DOLFINx's own assembler packs coefficients and searches the matrix on every call
 integrate edge by edge. Here the indices are worked out once. The kernels are FFCx's all the same.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.forms.place import Symbol, Term
+from dfn_fenicsx.forms.equations import WeakForm, parameters_in
+from dfn_fenicsx.forms.place import Symbol
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly.entities import Entities, find_entities
 from dfn_fenicsx.solver.assembly.kernels import Operation, TermKernels
-from dfn_fenicsx.solver.assembly.layout import Array, Layout
+from dfn_fenicsx.solver.assembly.layout import Array, Layout, NodeLayout
 from dfn_fenicsx.solver.assembly.sweep import Sweep, bind
 from dfn_fenicsx.stack import PETSc
 
@@ -24,6 +25,8 @@ class Inputs:
 
     def __init__(self, layout: Layout, scalars: int) -> None:
         self.starts = {"value": 0, "history": layout.size, "scalar": 2 * layout.size}
+        # A stored state has no history, and keeps its rate there.
+        self.starts["rate"] = layout.size
         self.starts["graded"] = 2 * layout.size + scalars
         self.all = np.zeros(self.starts["graded"] + layout.graded_size)
         self.state, self.history, self.scalars = np.split(self.all, [layout.size, 2 * layout.size])
@@ -37,6 +40,9 @@ class Workspace:
         self.layout, self.parallel = layout, layout.comm.size > 1
         self.scalar_index = {name: i for i, name in enumerate(scalar_names)}
         self.inputs = Inputs(layout, len(scalar_names))
+        #: For outputs, which must leave a stage as it is.
+        self.stored = Inputs(layout, len(scalar_names))
+        self.nodes = NodeLayout(layout.domain)
         #: A residual, or the multipliers of an adjoint: one value for each test function.
         self.tests = np.zeros(layout.size)
         self.test_vector = layout.vector(self.tests)
@@ -49,7 +55,7 @@ class Workspace:
 
     def entities(self, where: str, region: str) -> Entities:
         if (where, region) not in self._entities:
-            self._entities[where, region] = find_entities(self.layout, where, region)
+            self._entities[where, region] = find_entities(self.nodes, where, region)
         return self._entities[where, region]
 
     def copy_to_ghosts(self, vector: Any) -> None:
@@ -64,11 +70,12 @@ class Workspace:
 class _PlacedTerm:
     """A term's kernels, its entities on this rank, and the slots of its symbols on each."""
 
-    def __init__(self, workspace: Workspace, term: Term) -> None:
+    def __init__(self, workspace: Workspace, term: WeakForm, targets: Mapping[str, Any]) -> None:
         layout, self._starts = workspace.layout, workspace.inputs.starts
-        self._layout = layout
-        self.kernels = kernels = TermKernels(term, layout.variables, layout.domain, layout.graded)
-        self.entities = workspace.entities(term.where, term.region)
+        self._layout, self._targets = layout, targets
+        condensed = [name for name, one in layout.variables.items() if one.update]
+        self.kernels = kernels = TermKernels(term, condensed)
+        self.entities = workspace.entities(term.at.where, term.at.region)
         scalars = [workspace.scalar_index[symbol.name] for symbol in kernels.scalars]
         self.shared = self._starts["scalar"] + np.array(scalars, dtype=np.int32)
         self.inputs, self.tests = self.slots(kernels.fields), self.slots(kernels.tests)
@@ -79,6 +86,8 @@ class _PlacedTerm:
 
     def _slots(self, symbol: Symbol) -> Indices:
         nodes, start = self.entities.nodes, self._starts.get(symbol.role, 0)
+        if symbol.role == "target":
+            return np.broadcast_to(self._targets[symbol.name], len(nodes))[:, None]
         if symbol.role == "graded":
             return start + self._layout.graded[symbol.name][nodes]
         slots = self._layout.slots[symbol.name]
@@ -130,29 +139,34 @@ class _PlacedTerm:
 class Forms:
     """A sum of terms. Results are this rank's share: ghost entries are not yet summed."""
 
-    def __init__(self, workspace: Workspace, terms: Sequence[Term]) -> None:
-        self._workspace = workspace
-        self._terms = [_PlacedTerm(workspace, term) for term in terms]
-
-    @property
-    def parameter_names(self) -> set[str]:
-        symbols = (s for term in self._terms for s in (*term.kernels.scalars, *term.kernels.fields))
-        return {symbol.name for symbol in symbols if symbol.role in ("scalar", "graded")}
+    def __init__(
+        self,
+        workspace: Workspace,
+        terms: Sequence[WeakForm],
+        inputs: Inputs | None = None,
+        tests: Array | None = None,
+        targets: Mapping[str, Any] | None = None,
+    ) -> None:
+        """By default it works on the workspace's own `inputs` and `tests`."""
+        self._workspace, self._inputs = workspace, (inputs or workspace.inputs).all
+        self._tests = workspace.tests if tests is None else tests
+        self._terms = [_PlacedTerm(workspace, term, targets or {}) for term in terms]
+        self.parameter_names = parameters_in(terms)
 
     @cached_property
     def residual(self) -> Callable[[], None]:
         """Fills `tests`."""
-        return self._bind("residual", self._workspace.tests, self._workspace.tests)
+        return self._bind("residual", self._tests, self._tests)
 
     @cached_property
     def tangent(self) -> Callable[[], None]:
         """Fills `tests` with the residual's derivative in the direction `changes`."""
-        return self._bind("tangent", self._workspace.changes.all, self._workspace.tests)
+        return self._bind("tangent", self._workspace.changes.all, self._tests)
 
     @cached_property
     def adjoint(self) -> Callable[[], None]:
         """Fills `changes` with the gradient of `tests` times the residual."""
-        return self._bind("adjoint", self._workspace.tests, self._workspace.changes.all)
+        return self._bind("adjoint", self._tests, self._workspace.changes.all)
 
     def jacobian(self) -> tuple[Indices, Indices, Array, Callable[[], None]]:
         """Local rows, columns and values of the Jacobian, and the function that fills them."""
@@ -173,7 +187,7 @@ class Forms:
             term.jacobian_sweep(entries.searchsorted(keys(term)).astype(np.int32)) for term in terms
         ]
         values = np.zeros(len(entries))
-        fill = bind(layout.comm, sweeps, self._workspace.inputs.all, values, values)
+        fill = bind(layout.comm, sweeps, self._inputs, values, values)
         rows, columns = np.divmod(entries[:-1], layout.size)
         return rows.astype(np.int32), columns.astype(np.int32), values[:-1], fill
 
@@ -182,7 +196,7 @@ class Forms:
         varying = [term for term in self._terms if term.kernels.scalars or term.kernels.fields]
         terms = self._terms if operation == "residual" else varying
         sweeps = [term.sweep(operation) for term in terms]
-        return bind(self._workspace.layout.comm, sweeps, self._workspace.inputs.all, extras, output)
+        return bind(self._workspace.layout.comm, sweeps, self._inputs, extras, output)
 
 
 def _distinct(parts: Sequence[Indices]) -> Indices:

@@ -1,10 +1,8 @@
 """Derives a term's residual, Jacobian, tangent and adjoint with UFL, and has FFCx write them."""
 
 import logging
-import operator
 import re
-from collections.abc import Collection, Mapping, Sequence
-from functools import reduce
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, Literal
 from zlib import crc32
@@ -15,10 +13,11 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from dfn_fenicsx.forms import tables
-from dfn_fenicsx.forms.place import Form, Place, Symbol, Term, Variable
-from dfn_fenicsx.geometry import Domain
+from dfn_fenicsx.forms.equations import WeakForm
+from dfn_fenicsx.forms.place import Symbol
 from dfn_fenicsx.solver.assembly.compiler import Source
 
+type Form = Any
 type Operation = Literal["residual", "jacobian", "tangent", "adjoint"]
 
 # With a form, these determine its kernels.
@@ -37,29 +36,16 @@ class TermKernels:
     | adjoint   | dL/dinputs               | inputs, tests           | input              |
     """
 
-    def __init__(
-        self,
-        term: Term,
-        variables: Mapping[str, Variable],
-        domain: Domain,
-        graded: Collection[str] = (),
-    ) -> None:
-        self.term = term
-        place = Place(term, variables, domain, graded)
-        forms = term.forms(place)
-        self.form: Form = reduce(operator.add, forms)
-        self._mesh, self.coefficients = place.mesh, place.symbols
-        used = set(self.form.coefficients())
-        symbols = [symbol for symbol, coefficient in place.symbols.items() if coefficient in used]
-        self.tests = [symbol for symbol in symbols if symbol.role == "test"]
+    def __init__(self, term: WeakForm, condensed: Collection[str] = ()) -> None:
+        self.form, symbols, self._where = term.form, term.symbols, term.at.where
+        self._mesh, self.coefficients = term.at.mesh, term.at.symbols
+        self.tests = [symbol for symbol in symbols if symbol.role in ("test", "target")]
         self.scalars = [symbol for symbol in symbols if symbol.role == "scalar"]
-        self.fields = [symbol for symbol in symbols if symbol.role not in ("test", "scalar")]
+        self.fields = [one for one in symbols if one.role not in ("test", "target", "scalar")]
         self.unknowns = [
-            symbol
-            for symbol in self.fields
-            if symbol.role == "value" and not variables[symbol.name].condensed
+            one for one in self.fields if one.role == "value" and one.name not in condensed
         ]
-        self._appear_together = [set(form.coefficients()) for form in forms]
+        self._parts = term.parts
         self._tables = tables.c_source(self.form)
         roles = [(symbol.role, symbol in self.unknowns) for symbol in symbols]
         self._identity = f"{_WRITERS} {self.form.signature()} {roles} {self._tables}"
@@ -69,7 +55,7 @@ class TermKernels:
 
     def couples(self, test: Symbol, unknown: Symbol) -> bool:
         pair = {self.coefficients[test], self.coefficients[unknown]}
-        return any(pair <= together for together in self._appear_together)
+        return any(pair <= {*part.coefficients()} for part in self._parts)
 
     def source(self, operation: Operation) -> Source:
         return Source(f"{operation} {self._identity}", lambda: self._write(operation))
@@ -86,8 +72,8 @@ class TermKernels:
         (kernel,) = re.findall(
             r"(?ms)^void tabulate_tensor_\w+(\(.*?)^(?:bool enabled_|ufcx_)", code
         )
-        is_radial = any(symbol.component is None for symbol in self.coefficients)
-        if self.term.where != "cells" and not is_radial:
+        is_inner = any(symbol.component is None for symbol in self.fields)
+        if self._where != "cells" and not is_inner:
             # Straight-line code can be spread over vector lanes. Long loops compile too slowly.
             kernel = re.sub(r"(?m)^(\s*)for \(", r"\1UNROLL for (", kernel)
         return f"{self._tables}INLINE void kernel{kernel}"

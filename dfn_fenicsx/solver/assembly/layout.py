@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dfn_fenicsx.forms.place import Variable
+from dfn_fenicsx.forms.submodel import Variable
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.stack import PETSc
@@ -28,8 +28,10 @@ class Layout:
         """`graded` names the parameters that have a value at each node of their region."""
         self.domain, self.comm = domain, domain.comm
         self.variables = {variable.name: variable for variable in variables}
+        #: Whether the potential that carries the current has a rate, as with a capacitance.
+        self.is_capacitive = any(one.carries_current and one.has_rate for one in variables)
         self.owns_cell_values = self.comm.rank == self.comm.size - 1
-        solved = [variable for variable in variables if not variable.condensed]
+        solved = [variable for variable in variables if not variable.update]
         self.width = sum(variable.components for variable in solved)
         self._cell_node = domain.node_count
 
@@ -43,7 +45,7 @@ class Layout:
         self.slots = {name: self.find(part) for name, part in keys.items()}
         self.size = len(self.keys)
         for variable in variables:
-            if variable.condensed:
+            if variable.update:
                 self._add_condensed(variable)
         self.size += 1
         self.zero = self.size - 1
@@ -87,10 +89,10 @@ class Layout:
         assert domain.columns
         columns = np.where(nodes < self._cell_node, domain.columns.of(nodes), -1)
         is_coarse = columns < 0
-        foils = [name for name in domain.regions if name.endswith("_collector")]
+        sheets = domain.having("sheet")
         for variable in self.variables.values():
-            if foils and set(foils) <= set(variable.regions):
-                slots = self.slots[variable.name][domain.nodes(*foils)]
+            if sheets and set(sheets) <= set(variable.regions):
+                slots = self.slots[variable.name][domain.nodes(*sheets)]
                 is_coarse[slots[slots != self.zero]] = True
         return columns, is_coarse
 
@@ -101,6 +103,14 @@ class Layout:
         return PETSc.Vec().createGhostWithArray(
             ghosts, unknowns, size=(self.owned, self.total), comm=self.comm
         )
+
+    def share(self, array: Array) -> None:
+        """Turn each rank's shares in a state-shaped array into their sums, for its ghosts too."""
+        if self.comm.size > 1:
+            vector = self.vector(array)
+            vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
+            vector.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
+            vector.destroy()
 
     def _keys_by_variable(
         self, solved: Sequence[Variable]
@@ -114,10 +124,9 @@ class Layout:
                 live = domain.nodes(*variable.regions)
                 node[live] = domain.node_ids[live]
             if variable.carries_current:
-                node[domain.terminal_nodes["negative"]] = -1
+                node[domain.grounded_nodes] = -1
                 self._terminal_keys[variable.name] = self._cell_node * self.width + place
-                joined = domain.terminal_nodes["positive"]
-                node[joined], owner[joined] = self._cell_node, last_rank
+                node[domain.joined_nodes], owner[domain.joined_nodes] = self._cell_node, last_rank
             places = place + np.arange(variable.components)
             keys[variable.name] = np.where(
                 node[:, None] < 0, -1, node[:, None] * self.width + places
@@ -150,3 +159,17 @@ class Layout:
         slots[nodes] = self.size + np.arange(count).reshape(-1, variable.components)
         self.slots[variable.name] = slots
         self.size += count
+
+
+class NodeLayout(Layout):
+    """One value at each node."""
+
+    def __init__(self, domain: Domain) -> None:
+        super().__init__(domain, [Variable("node", (*domain.regions,), "", 1.0)])
+
+    def summed(self, nodes: Indices, shares: Any) -> Array:
+        """By local node, the sum of what all ranks give to it."""
+        slots = self.slots["node"][:, 0]
+        totals = np.bincount(slots[nodes].ravel(), np.ravel(shares), self.size).astype(float)
+        self.share(totals)
+        return totals[slots]

@@ -36,7 +36,7 @@ class Jacobian:
 
 
 def sparse_matrix(comm: Any, shape: tuple[int, int], rows: Indices, columns: Indices) -> Any:
-    """A matrix of this local shape, filled by `setValuesCOO`. Negative indices are left out."""
+    """A matrix of this local shape, filled by `setValuesCOO`. Indices below 0 are left out."""
     matrix: Any = PETSc.Mat().create(comm)
     matrix.setSizes([(size, PETSc.DECIDE) for size in shape])
     matrix.setType("aij")

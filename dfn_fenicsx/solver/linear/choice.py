@@ -77,7 +77,7 @@ class LinearSolver:
         if afresh:
             self._trusted_for = 0
             for columns in self._by_columns:
-                columns.collectors.forget()
+                columns.coarse.forget()
         if self._bare is None and self._checked is None:
             return True
         is_bare = self.is_trusting
@@ -117,7 +117,8 @@ def _set_up(ksp: Any, workspace: Workspace, jacobian: Jacobian) -> None:
         pc.setFactorPivot(zeropivot=0.0)
     elif columns and columns.are_wide:
         kind = ColumnPreconditioner
-    elif layout.total <= _MOST_FOR_DIRECT[layout.domain.dimension]:
+    elif layout.total <= _MOST_FOR_DIRECT[layout.domain.dimension] or layout.is_capacitive:
+        # In a short step a capacitance ties two fields so tightly that a solve by fields fails.
         pc.setFactorSolverType("mumps")
     else:
         kind = FieldPreconditioner

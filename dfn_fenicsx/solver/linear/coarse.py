@@ -1,8 +1,8 @@
-"""The solve that ties the columns together: the collectors and the numbers of the whole cell.
+"""The solve that ties the columns together: the sheets and the numbers of the whole cell.
 
-Every rank repeats its factorisation, so a large one is kept for as long as it serves. The foils'
-own conductance stays the same, and mostly dwarfs that of the electrodes between them, which does
-not. The exception is a change that is uniform over a foil, which the foil does not resist. So a
+Every rank repeats its factorisation, so a large one is kept for as long as it serves. The sheets'
+own conductance stays the same, and mostly dwarfs that of the layers between them, which does
+not. The exception is a change that is uniform over a sheet, which the sheet does not resist. So a
 solve with old factors is followed by an exact one for those few uniform `modes`.
 """
 
@@ -24,7 +24,7 @@ _HOLD_RESISTANCE = -1e-7
 _LEAST_TO_KEEP = 800
 # With fewer, a minimum-degree ordering gives the smaller factors.
 _LEAST_TO_DISSECT = 2000
-# PETSc's own dissection is thrown by the dense row of the mean temperature.
+# PETSc's own dissection is thrown by the dense row of a mean over the cell.
 _DISSECTION = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 # Old factors serve while they miss a known solution of size 1 by less than this.
 _MOST_ERROR = 2e-3
@@ -42,7 +42,7 @@ class CoarseSolver:
         smooth: Array,
         prefix: str,
     ) -> None:
-        """`entries` are global rows and columns. `smooth` varies slowly over the foils."""
+        """`entries` are global rows and columns. `smooth` varies slowly over the sheets."""
         self._comm, self._modes, owned = comm, modes, len(smooth)
         self._known = smooth + modes.sum(axis=0)
         self._matrix = sparse_matrix(comm, (owned, owned), *entries)

@@ -1,13 +1,13 @@
 """The column preconditioner: an exact solve of the Jacobian without in-plane transport.
 
-Outside the collectors a cell is a thousand times wider than thick, so neighbouring columns barely
+Outside the sheets a cell is a thousand times wider than thick, so neighbouring columns barely
 feel each other. Their couplings are moved onto the column itself, which keeps the row sums, and so
 stays exact for whatever is uniform in the plane. In blocks of interior and coarse unknowns:
 
     P = | A  B |    A: one banded block for each column, eliminated by the rank that owns it
-        | C  D |    D: the collectors and the terminals, solved together as S = D - C A⁻¹ B
+        | C  D |    D: the sheets and the terminals, solved together as S = D - C A⁻¹ B
 
-A foil conducts so well across that its two faces are one unknown of S. Their small difference
+A sheet conducts so well across that its two faces are one unknown of S. Their small difference
 follows from the diagonal.
 """
 
@@ -31,11 +31,11 @@ class ColumnPreconditioner:
         self._jacobian, self._version = jacobian, 0
         column_of, is_coarse = layout.columns()
         interior = np.flatnonzero(~is_coarse[: layout.owned])
-        self._coarse = np.flatnonzero(is_coarse[: layout.owned])
-        self._sheet = _sheets(layout, self._coarse)
+        self._outer = np.flatnonzero(is_coarse[: layout.owned])
+        self._sheet = _sheets(layout, self._outer)
         self._sheet_count = int(self._sheet.max(initial=-1)) + 1
         inner = subset_numbers(workspace, interior)
-        outer = subset_numbers(workspace, self._coarse, self._sheet)
+        outer = subset_numbers(workspace, self._outer, self._sheet)
         codes = np.where(is_coarse, ~outer, inner)
         rows, columns = codes[jacobian.rows], codes[_lumped(layout, jacobian, column_of, is_coarse)]
 
@@ -58,8 +58,8 @@ class ColumnPreconditioner:
             layout.keys[interior] % layout.width,
             (jacobian.values, self._delivery.received),
         )
-        of_sheets = self._coarse[np.unique(self._sheet, return_index=True)[1]]
-        self.collectors = CoarseSolver(
+        of_sheets = self._outer[np.unique(self._sheet, return_index=True)[1]]
+        self.coarse = CoarseSolver(
             comm,
             (
                 np.r_[d_rows, numbers[self._columns.rows]],
@@ -75,7 +75,7 @@ class ColumnPreconditioner:
         self._diagonal = self._in_d[on_diagonal], _places(numbers, d_rows[on_diagonal])
         lower = np.flatnonzero(np.bincount(self._sheet)[self._sheet] == 2)
         lower, upper = lower[np.argsort(self._sheet[lower], kind="stable")].reshape(-1, 2).T
-        self._faces, self._foils = (self._coarse[lower], self._coarse[upper]), self._sheet[lower]
+        self._faces, self._thin = (self._outer[lower], self._outer[upper]), self._sheet[lower]
 
     def apply(self, pc: Any, right: Any, solution: Any) -> None:
         self._solve(right.array_r, solution.array_w, transposed=False)
@@ -84,25 +84,25 @@ class ColumnPreconditioner:
         self._solve(right.array_r, solution.array_w, transposed=True)
 
     def _factor(self) -> None:
-        values, collectors = self._jacobian.values, self.collectors
+        values, coarse = self._jacobian.values, self.coarse
         self._version = self._jacobian.version
         self._delivery.send(values)
         self._columns.factor()
         entries, sheets = self._diagonal
-        collectors.right[:] = np.bincount(sheets, values[entries], len(collectors.right))
-        collectors.sum_right()
-        self._across = 2 * collectors.right[self._foils]
-        collectors.renew(np.concatenate([values[self._in_d], self._columns.complements]))
+        coarse.right[:] = np.bincount(sheets, values[entries], len(coarse.right))
+        coarse.sum_right()
+        self._across = 2 * coarse.right[self._thin]
+        coarse.renew(np.concatenate([values[self._in_d], self._columns.complements]))
 
     def _solve(self, right: Array, solution: Array, transposed: bool) -> None:
         if self._version != self._jacobian.version:
             self._factor()
-        collectors, (lower, upper) = self.collectors, self._faces
-        collectors.right[:] = np.bincount(self._sheet, right[self._coarse], len(collectors.right))
-        self._columns.eliminate(right, collectors.right, transposed)
-        collectors.solve(transposed)
-        self._columns.substitute(collectors.solution, solution, transposed)
-        solution[self._coarse] = collectors.solution[self._sheet]
+        coarse, (lower, upper) = self.coarse, self._faces
+        coarse.right[:] = np.bincount(self._sheet, right[self._outer], len(coarse.right))
+        self._columns.eliminate(right, coarse.right, transposed)
+        coarse.solve(transposed)
+        self._columns.substitute(coarse.solution, solution, transposed)
+        solution[self._outer] = coarse.solution[self._sheet]
         half = (right[upper] - right[lower]) / self._across
         solution[upper] += half
         solution[lower] -= half
@@ -112,7 +112,7 @@ class _Delivery:
     """Takes each entry that touches a column's interior to the rank that owns the column."""
 
     def __init__(self, comm: Any, owned: int, interior: Indices) -> None:
-        """`interior` has the global number of such an unknown for each entry, or is negative."""
+        """`interior` has the global number of such an unknown for each entry, or is below 0."""
         self._comm, ends = comm, np.cumsum(comm.allgather(owned))
         self._first, self._end = int(ends[comm.rank]) - owned, int(ends[comm.rank])
         is_mine = (self._first <= interior) & (interior < self._end)
@@ -160,7 +160,7 @@ def _lumped(layout: Layout, jacobian: Jacobian, column_of: Indices, is_coarse: A
 
 
 def _sheets(layout: Layout, coarse: Indices) -> Indices:
-    """Numbers for the owned coarse unknowns, in which a foil's two faces are one."""
+    """Numbers for the owned coarse unknowns, in which a sheet's two faces are one."""
     keys, columns = layout.keys[coarse], layout.domain.columns
     assert columns
     is_upper = np.diff(columns.pair_of_level, prepend=0) > 0
@@ -170,12 +170,12 @@ def _sheets(layout: Layout, coarse: Indices) -> Indices:
 
 
 def _uniform_modes(layout: Layout, slots: Indices) -> Array:
-    """A row for each variable among the coarse `slots`. The grounded foils are left out."""
+    """A row for each variable among the coarse `slots`. The grounded sheets are left out."""
     modes = []
     for name, variable in layout.variables.items():
         mode = layout.mask(name)
-        if variable.carries_current and "negative_collector" in layout.domain.regions:
-            mode[layout.slots[name][layout.domain.nodes("negative_collector")]] = False
+        if variable.carries_current:
+            mode[layout.slots[name][layout.domain.nodes(*layout.domain.having("grounded"))]] = False
         if layout.comm.allreduce(int(mode[slots].sum())):
             modes.append(mode[slots])
     return np.array(modes, dtype=float)

@@ -25,7 +25,7 @@ class Entries:
     """Of a matrix; repeated ones add up. Interior unknown i is i, and border unknown k is ~k.
 
     Each has an interior row or column. Its value is `own[source]`, or `received[source]` if the
-    source is negative.
+    source is below 0.
     """
 
     rows: Indices

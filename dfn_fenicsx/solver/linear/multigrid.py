@@ -1,7 +1,7 @@
 """The preconditioner for a mesh without wide columns: one multigrid cycle for each field in turn.
 
-The reaction and the particles couple only within a node, so they are eliminated exactly, which
-adds to each field's diagonal. The few numbers of the whole cell follow by their Schur complement.
+Local states couple only within a node, so they are eliminated exactly, which adds to each field's
+diagonal. The few numbers of the whole cell follow by their Schur complement.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from dfn_fenicsx.solver.linear.options import defaults
 from dfn_fenicsx.stack import MPI, PETSc
 
 _MULTIGRID = {
-    # Weak links stay out of the aggregates: those along thin cells, and across a foil's face.
+    # Weak links stay out of the aggregates: those along thin cells, and across a sheet's face.
     "pc_gamg_threshold": 0.02,
     "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_coarse_eq_limit": 400,
@@ -89,7 +89,7 @@ class FieldPreconditioner:
         layout, rows, columns = workspace.layout, jacobian.rows, jacobian.columns
         self._values, self._comm = jacobian.values, layout.comm
         self._scalars = workspace.inputs.scalars
-        solved = [one for one in layout.variables.values() if not one.condensed]
+        solved = [one for one in layout.variables.values() if not one.update]
 
         def block(label: str, *names: str) -> _Block:
             return _Block(workspace, layout.mask(*names), rows, columns, f"{prefix}{label}_")

@@ -3,15 +3,16 @@
 import bisect
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dfn_fenicsx.errors import SolverError
+from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
-from dfn_fenicsx.solver.time import curve
-from dfn_fenicsx.solver.time.schemes import BACKWARD_EULER, SDIRK2, TR_BDF2
-from dfn_fenicsx.solver.time.stepper import END, JUMP_TOLERANCE, Control, Stepper, TimeStep
+from dfn_fenicsx.solver.schemes import BACKWARD_EULER, END, SDIRK2, TR_BDF2, Control, TimeStep
+from dfn_fenicsx.solver.time.stepper import JUMP_TOLERANCE, Stepper
 
 _FIRST_STEP = 0.125
 _SHORTEST_STEP = 1e-9
@@ -138,13 +139,18 @@ class AdaptiveIntegrator:
     """Walks a snapshot through one load after another."""
 
     def __init__(
-        self, stepper: Stepper, snapshot: Array, parameters: Array, accuracy: Accuracy, land: bool
+        self,
+        stepper: Stepper,
+        snapshot: Array,
+        parameters: Array,
+        accuracy: Accuracy,
+        land: bool,
+        wanted: Collection[int] = (),
     ) -> None:
-        self.snapshot = snapshot
-        self.readings: list[list[float]] = stepper.readings(snapshot).tolist()
+        """Without `land`, a step that passes a limit is kept whole. It reads what is `wanted`."""
         self._stepper, self._parameters, self._accuracy = stepper, parameters, accuracy
-        #: If not, the step that passes a limit is kept whole.
-        self._land = land
+        self._land, self._wanted, self.snapshot = land, wanted, snapshot
+        self.readings = self._read(None, snapshot)
         self._size = self._size_after_jump = _FIRST_STEP
         self.last: TimeStep | None = None
 
@@ -168,8 +174,10 @@ class AdaptiveIntegrator:
         """What it has learnt: the size of the next step, and of the first after a jump."""
         return self._size, self._size_after_jump
 
-    def resume(self, snapshot: Array, last: TimeStep, sizes: Sequence[float]) -> None:
-        self.snapshot, self.readings = snapshot, self._stepper.readings(snapshot).tolist()
+    def resume(
+        self, snapshot: Array, last: TimeStep, readings: Any, sizes: Sequence[float]
+    ) -> None:
+        self.snapshot, self.readings = snapshot, readings
         self.last, (self._size, self._size_after_jump) = last, sizes
 
     def follow(self, ramp: Ramp, elapsed: float = 0.0) -> Iterator[AcceptedStep]:
@@ -237,7 +245,11 @@ class AdaptiveIntegrator:
         if after is None:
             return None
         time = ramp.start + elapsed + step.duration
-        return AcceptedStep(step, ramp, after, self._stepper.readings(after).tolist(), time)
+        return AcceptedStep(step, ramp, after, self._read(step, after), time)
+
+    def _read(self, step: TimeStep | None, after: Array) -> list[list[float]]:
+        within = curve.StepCurve(step, self.snapshot, after)
+        return self._stepper.outputs.read(within, self._parameters, self._wanted).tolist()
 
     def _control_size(self, taken: AcceptedStep, refused: bool) -> bool:
         """Whether the step is accurate enough. Either way, choose the next size."""

@@ -10,9 +10,9 @@ from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.matrices import Jacobian
 from dfn_fenicsx.stack import PETSc
 
-# An update below this that no longer shrinks is round-off, as from an OCP fit whose terms cancel.
+# An update below this that no longer shrinks is round-off, as from a formula whose terms cancel.
 _ROUND_OFF = 1e-8
-# Where i0 is tiny, a full step on the kinetics' asinh overshoots by up to the inverse of this.
+# Where its scale is tiny, a full step on an asinh overshoots by up to the inverse of this.
 _DAMPING, _DAMPED_STEPS = 0.15, 30
 # On a steep wall of a potential, each iteration hardly moves the current, however far off it is.
 # So the last update must also begin from a mismatch of at most so many volts.
@@ -26,7 +26,7 @@ _LARGEST = PETSc.NormType.INFINITY
 class Newton:
     """Judges by the updates, in volts: the raw residual has a round-off floor.
 
-    It must hold nothing that leads back to SNES, whose references Python's collector cannot see.
+    It must hold nothing that leads back to SNES, whose references Python's `gc` cannot see.
     """
 
     def __init__(

@@ -4,12 +4,11 @@ The unknowns x solve F(x, h, p) = 0. The condensed variables then follow as z = 
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.forms.place import Term
+from dfn_fenicsx.forms.equations import Equations
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.matrices import Jacobian
@@ -19,24 +18,15 @@ from dfn_fenicsx.stack import MPI, PETSc
 
 #: Users' PETSc options, as in PETSC_OPTIONS="-dfn_ksp_monitor", override the choices below.
 OPTIONS_PREFIX = "dfn_"
-#: The first scalars of a workspace. The model's parameters follow them.
-STAGE_SCALARS = (
-    "stage.tau",
-    "stage.setpoint",
-    "stage.by_current",
-    "stage.by_voltage",
-    "stage.by_power",
-)
 
 
 class StageSolver:
     """Works on `workspace.inputs`: callers set the history, the scalars and a first guess."""
 
-    def __init__(
-        self, workspace: Workspace, terms: Sequence[Term], updates: Sequence[Term]
-    ) -> None:
+    def __init__(self, workspace: Workspace, equations: Equations) -> None:
         self.workspace, self.layout = workspace, workspace.layout
-        self.equations, self.updates = Forms(workspace, terms), Forms(workspace, updates)
+        self.equations = Forms(workspace, equations.terms)
+        self.updates = Forms(workspace, equations.updates)
         #: Work done so far, by kind.
         self.counts: Counter[str] = Counter()
         layout, comm, counts = self.layout, self.layout.comm, self.counts

@@ -4,24 +4,19 @@ A step takes and gives a snapshot, whose rows are [its inner stage, its end, the
 Its timing is [its size, its first set point, its last].
 """
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Sequence
 
 import numpy as np
 
 from dfn_fenicsx.errors import SolverError
+from dfn_fenicsx.forms.place import STAGE_SCALARS
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE, Gauges
-from dfn_fenicsx.solver.time.schemes import BACKWARD_EULER, Scheme
-from dfn_fenicsx.solver.time.stage import STAGE_SCALARS, StageSolver
-
-type Control = Literal["current", "voltage", "power"]
-
-INNER, END, RATE = range(3)
+from dfn_fenicsx.solver.outputs import CONTROLLED, Outputs
+from dfn_fenicsx.solver.schemes import BACKWARD_EULER, END, INNER, RATE, TimeStep
+from dfn_fenicsx.solver.time.stage import StageSolver
 
 #: The loosest Newton tolerance at which a jump is solved, in volts.
 JUMP_TOLERANCE = 1e-8
-_JUMP_TIME = 1e-9
 # A step that fails is shortened. Below so many seconds, its length is not the cause.
 _RESCUED_BELOW = 1.0
 # The same for a share of the way to a new set point.
@@ -30,39 +25,11 @@ _SWITCHES = {"current": (1, 0, 0), "voltage": (0, 1, 0), "power": (0, 0, 1)}
 _OWN = len(STAGE_SCALARS)
 
 
-@dataclass(frozen=True, slots=True)
-class TimeStep:
-    """All that defines a step, given the snapshot before it and the parameters."""
-
-    scheme: Scheme
-    size: float
-    control: Control
-    #: The set point at its start and its end.
-    setpoints: tuple[float, float]
-    #: How long ago the last inner stage was; 0 if the load has not been smooth since.
-    lookback: float = 0.0
-    is_jump: bool = False
-
-    @classmethod
-    def jump(cls, control: Control, setpoint: float) -> "TimeStep":
-        """Potentials and currents take up a new load, in too little time for anything to move."""
-        return cls(BACKWARD_EULER, _JUMP_TIME, control, (setpoint, setpoint), is_jump=True)
-
-    @property
-    def duration(self) -> float:
-        return 0.0 if self.is_jump else self.size
-
-
 class Stepper:
-    def __init__(self, stage: StageSolver) -> None:
-        self.stage, self.layout = stage, stage.layout
+    def __init__(self, stage: StageSolver, outputs: Outputs) -> None:
+        self.stage, self.layout, self.outputs = stage, stage.layout, outputs
         self._inputs = stage.workspace.inputs
-        self.gauges = Gauges(self.layout)
         self._rates = np.zeros((3, self.layout.size))
-
-    def readings(self, snapshot: Array) -> Array:
-        """The readings at the inner stage and at the end."""
-        return self.gauges.read(snapshot[:RATE])
 
     def advance(
         self,
@@ -119,9 +86,9 @@ class Stepper:
     def tangents(
         self,
         step: TimeStep,
-        snapshots: tuple[Array, Array],
+        snapshots: Sequence[Array],
         parameters: Array,
-        changes: tuple[Array, Array, Array],
+        changes: Sequence[Array],
     ) -> Array:
         """Changes of the second snapshot, from those of the first, the parameters and the timing.
 
@@ -151,7 +118,7 @@ class Stepper:
         return d_after
 
     def adjoint(
-        self, step: TimeStep, snapshots: tuple[Array, Array], parameters: Array, seed: Array
+        self, step: TimeStep, snapshots: Sequence[Array], parameters: Array, seed: Array
     ) -> tuple[Array, Array, Array]:
         """The gradient of seed · the second snapshot by the first, the parameters and the timing.
 
@@ -211,7 +178,8 @@ class Stepper:
         The set point moves from that of the state `start`, and the stage grows from no length.
         """
         inputs = self._inputs
-        voltage, c_rate = self.gauges.read(start[None])[0, [VOLTAGE, C_RATE]]
+        slots, variables = self.layout.slots, self.layout.variables
+        voltage, c_rate = (variables[x].scale * start[slots[x][0, 0]] for x in CONTROLLED)
         first = {"current": c_rate, "voltage": voltage, "power": voltage * c_rate}[step.control]
         (tau, setpoint), history = inputs.scalars[:2], inputs.history.copy()
         reached, stride, state = 0.0, 1.0, start

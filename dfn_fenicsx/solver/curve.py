@@ -1,9 +1,11 @@
-"""The readings between the stages of a step: a parabola through its start, inner stage and end."""
+"""Readings and states between the stages of a step: a parabola through all three."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from dfn_fenicsx.solver.time.stepper import TimeStep
+import numpy as np
+
+from dfn_fenicsx.solver.schemes import END, INNER, TimeStep
 
 
 def weights(inner: Any, at: Any) -> tuple[Any, Any, Any]:
@@ -54,3 +56,30 @@ def error(step: TimeStep, points: Sequence[float]) -> float:
     miss = earlier - value(inner, (start, middle, end), -back)
     # The cubic through all four points leaves the parabola by a multiple of s (s - inner) (s - 1).
     return 0.061 * abs(miss) / (back * (back + inner) * (back + 1))
+
+
+class StepCurve:
+    """The states within a step, and their rates. Without a step they stay as they were."""
+
+    def __init__(self, step: TimeStep | None, before: Any, after: Any) -> None:
+        self.states = before[END], after[INNER if step else END], after[END]
+        self.inner, self.size = (step.scheme.times[0], step.size) if step else (1.0, 1.0)
+        self.fractions = self.inner, 1.0
+
+    def at(self, fraction: float) -> tuple[Any, Any]:
+        # From differences, which keep the digits of a small change.
+        rises = [one - self.states[0] for one in self.states]
+        rate = slope(self.inner, rises, fraction) / self.size
+        return self.states[2] if fraction == 1 else value(self.inner, self.states, fraction), rate
+
+    def pull_back(self, fraction: float, by_moment: Any) -> tuple[Any, float, float]:
+        """The gradient of by_moment · `at`: by the three states, the fraction and the size."""
+        by_state, by_rate = by_moment[0], by_moment[1] / self.size
+        by_states = np.outer(weights(self.inner, fraction), by_state)
+        by_states += np.outer(slope(self.inner, np.eye(3), fraction), by_rate)
+        rate, later = self.at(fraction)[1], self.at(fraction + 1)[1]
+        by_fraction = self.size * (by_state @ rate + by_rate @ (later - rate))
+        return by_states, float(by_fraction), -float(by_rate @ rate)
+
+    def at_stage(self, stage: int, with_rate: bool) -> tuple[Any, Any]:
+        return self.states[stage + 1], self.at(self.fractions[stage])[1] if with_rate else None

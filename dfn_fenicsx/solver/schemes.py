@@ -2,6 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
+
+type Control = Literal["current", "voltage", "power"]
+
+#: The rows of a snapshot: a step's inner stage, its end, and the rate at its end.
+INNER, END, RATE = range(3)
+_JUMP_TIME = 1e-9
 
 
 @dataclass(frozen=True)
@@ -33,3 +40,26 @@ TR_BDF2 = Scheme(
 SDIRK2 = Scheme(_D, (_D, 1.0), ((0.0,), (0.0, 1 - _D)), (0.0, -_D, _D), error_order=2)
 #: The paper's scheme, at fixed steps only. Over no time, it also finds the state after a jump.
 BACKWARD_EULER = Scheme(1.0, (1.0,), ((0.0,),), (0.0, 0.0), error_order=2)
+
+
+@dataclass(frozen=True, slots=True)
+class TimeStep:
+    """All that defines a step, given the snapshot before it and the parameters."""
+
+    scheme: Scheme
+    size: float
+    control: Control
+    #: The set point at its start and its end.
+    setpoints: tuple[float, float]
+    #: How long ago the last inner stage was; 0 if the load has not been smooth since.
+    lookback: float = 0.0
+    is_jump: bool = False
+
+    @classmethod
+    def jump(cls, control: Control, setpoint: float) -> "TimeStep":
+        """Potentials and currents take up a new load, in too little time for anything to move."""
+        return cls(BACKWARD_EULER, _JUMP_TIME, control, (setpoint, setpoint), is_jump=True)
+
+    @property
+    def duration(self) -> float:
+        return 0.0 if self.is_jump else self.size

@@ -1,0 +1,330 @@
+"""The parameters of one cell, and the checks that they pass together."""
+
+import reprlib
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dfn_fenicsx.cell.adjustable import Adjustable
+from dfn_fenicsx.cell.equilibrium import RestStates, Stoichiometries
+from dfn_fenicsx.cell.formula import Formula
+from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES, notes_after
+from dfn_fenicsx.cell.parameters import (
+    DEFAULTS,
+    ELECTRODES,
+    PARAMETERS,
+    Specifications,
+    checked_number,
+    look_up,
+)
+from dfn_fenicsx.cell.plausibility import doubts
+from dfn_fenicsx.cell.properties import as_property, check_function, evaluate
+from dfn_fenicsx.cell.table import Table
+from dfn_fenicsx.checks import finite_number
+from dfn_fenicsx.errors import InputError, InputWarning
+
+WINDOW = tuple(f"{e}.{end}_stoichiometry" for e in ELECTRODES for end in ("min", "max"))
+_RISING_PAIRS = (("cell.lower_voltage_limit", "cell.upper_voltage_limit"), WINDOW[:2], WINDOW[2:])
+# The electrodes' states of charge may differ by this much, as rounded stoichiometries make them.
+_SAME_SOC = 1e-3
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a cell knows beside its values."""
+
+    name: str
+    notes: tuple[str, ...]
+    header: Mapping[str, str]
+    #: The built-in parameters, and those of users' submodels.
+    known: Specifications
+    #: The surface that its source states, or 0. Any other one holds for a mesh of any size.
+    source_area: float
+    explicit: frozenset[str] = frozenset()
+    #: Those of them that were given another value than they had.
+    altered: frozenset[str] = frozenset()
+
+
+class ParameterSet:
+    """All of a `Cell` but its files."""
+
+    __slots__ = ("_functions", "_provenance", "_values")
+
+    def __init__(
+        self,
+        name: str,
+        parameters: Mapping[str, Any],
+        notes: Iterable[str] = (),
+        header: Mapping[str, str] | None = None,
+    ) -> None:
+        self._values: dict[str, float] = dict(DEFAULTS)
+        self._functions: dict[str, Any] = {}
+        self._set(parameters, PARAMETERS)
+        area = self._values.get("cell.surface_area", 0.0)
+        self._provenance = Provenance(name, tuple(notes), dict(header or {}), PARAMETERS, area)
+
+    @property
+    def name(self) -> str:
+        """The built-in name, or the name of the file."""
+        return self._provenance.name
+
+    @property
+    def values(self) -> Mapping[str, float]:
+        """Every parameter that is one number."""
+        return MappingProxyType(self._values)
+
+    @property
+    def functions(self) -> Mapping[str, Formula | Table]:
+        """Every property that is a formula or a table."""
+        return MappingProxyType(self._functions)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or looked wrong on loading, and has not been changed since."""
+        return self._provenance.notes
+
+    @property
+    def header(self) -> Mapping[str, str]:
+        """The source's `Title`, `Description` and `References`, where it has them."""
+        return MappingProxyType(self._provenance.header)
+
+    @property
+    def explicit(self) -> frozenset[str]:
+        """The names that were set through `with_values`."""
+        return self._provenance.explicit
+
+    def __getitem__(self, name: str) -> Any:
+        """A float, a `Formula` or a `Table`."""
+        default = look_up(name, self._provenance.known).default
+        if name in self._functions:
+            return self._functions[name]
+        if name.endswith(".solid_bruggeman"):
+            default = self._values[name.replace("solid_", "")]
+        if (value := self._values.get(name, default)) is None:
+            raise InputError(f"the cell {self.name} has no value for {name}")
+        return value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values or name in self._functions
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ParameterSet):
+            return NotImplemented
+        is_alike = self._provenance.source_area == other._provenance.source_area
+        return is_alike and self._values == other._values and self._functions == other._functions
+
+    def __hash__(self) -> int:
+        return hash(frozenset((self._values | self._functions).items()))
+
+    def __repr__(self) -> str:
+        changes = f", with {', '.join(sorted(self.explicit))} set" if self.explicit else ""
+        return f"<Cell {self.name}, {self['cell.nominal_capacity']:g} A.h{changes}>"
+
+    def with_values(self, changes: Mapping[str, Any]) -> Self:
+        """A new cell with these parameters changed, and all others held.
+
+        A property that may be a function takes a number, a formula's text, a `Table`, a pair
+        (x, y), or a Python function of (x) or (x, T).
+        """
+        if not isinstance(changes, Mapping):
+            raise InputError(f"expected a dict of names and values, not {reprlib.repr(changes)}")
+        cell = self._changed(changes, is_users=True)
+        for message in doubts_about(cell, changes):
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return cell
+
+    def check_fittable(
+        self, name: str, low: float | None = None, high: float | None = None
+    ) -> None:
+        """Raise `InputError` unless `name` can be fitted as one number within these bounds."""
+        known = self._provenance.known
+        if not look_up(name, known).fittable:
+            raise InputError(f"{name} can be set, but not fitted")
+        if name in self._functions:
+            advice = f": fit its multiplier, {name}_scale" if f"{name}_scale" in PARAMETERS else ""
+            raise InputError(f"{name} is a function in {self.name}, not one number{advice}")
+        try:
+            bounds = [checked_number(name, one, known) for one in (low, high) if one is not None]
+        except InputError as error:
+            raise InputError(f"a bound of {error}") from None
+        if len(bounds) == 2 and bounds[0] >= bounds[1]:
+            raise InputError(f"the lower bound of {name}, {low}, must be below the upper, {high}")
+
+    def at_soc(self, soc: float) -> Self:
+        """A new cell that starts at this state of charge, 0 to 1, linear in stoichiometry.
+
+        The ends are the BPX file's stoichiometry limits, or else the rest states at the voltage
+        limits.
+        """
+        soc = finite_number("the state of charge", soc)
+        if not 0 <= soc <= 1:
+            raise InputError(f"the state of charge must be from 0 to 1, not {soc:g}")
+        if self._starts_off_window():
+            warnings.warn(
+                "The initial stoichiometries hold other lithium than the stoichiometry limits, and "
+                "a state of charge takes that of the limits. Start at a rest voltage to keep it.",
+                InputWarning,
+                stacklevel=2,
+            )
+        ends = zip(*self._window(), strict=True)
+        state = ((1 - soc) * empty + soc * full for empty, full in ends)
+        try:
+            return self._changed(dict(zip(STOICHIOMETRIES, state, strict=True)))
+        except InputError as error:
+            raise InputError(f"at a state of charge of {soc:g}, {error}") from None
+
+    def rest_stoichiometries(self, voltage: float) -> Stoichiometries:
+        """The (negative, positive) stoichiometries at rest at this voltage, lithium conserved.
+
+        Of several such states, it is the first that a slow charge or discharge would reach.
+        """
+        voltage, states = finite_number("the rest voltage", voltage), rest_states(self)
+        if state := states.find(voltage):
+            return state
+        empty, full = states.voltage([states.end(charged=one)[0] for one in (False, True)])
+        raise InputError(
+            f"the cell {self.name} cannot rest at {voltage:g} V: with the lithium it holds, its "
+            f"open-circuit voltage runs from {empty:.4g} V to {full:.4g} V"
+        )
+
+    def open_circuit_potential(self, electrode: str, x: ArrayLike) -> NDArray[np.float64]:
+        """U + (T - T_ref) dU/dT of the "negative" or "positive" electrode, at ambient T."""
+        if electrode not in ELECTRODES:
+            raise InputError(f"the electrode is 'negative' or 'positive', not {electrode!r}")
+        materials = Materials(self._values, self._functions)
+        return np.asarray(materials.potential(electrode, np.asarray(x, dtype=float)))[()]
+
+    def _changed(self, changes: Mapping[str, Any], is_users: bool = False) -> Self:
+        cell, own = revised(self), self._provenance
+        cell._set(changes, own.known)
+        differing = [name for name in changes if name not in self or cell[name] != self[name]]
+        if is_users:
+            own = replace(
+                own, explicit=own.explicit | {*changes}, altered=own.altered | {*differing}
+            )
+        cell._provenance = replace(own, notes=notes_after(own.notes, differing))
+        return cell
+
+    def _starts_off_window(self) -> bool:
+        """Whether it has stoichiometry limits, and no state of charge gives its initial state."""
+        if WINDOW[0] not in self._values:
+            return False
+        empty, full = np.array(self._window())
+        negative, positive = ([self[name] for name in STOICHIOMETRIES] - empty) / (full - empty)
+        return bool(abs(negative - positive) > _SAME_SOC)
+
+    def _set(self, changes: Mapping[str, Any], known: Specifications) -> None:
+        """Store and check values, in a cell that nobody has seen yet."""
+        for name, given in changes.items():
+            is_any = look_up(name, known).may_be_function
+            value = as_property(name, given) if is_any else checked_number(name, given, known)
+            if isinstance(value, Formula | Table):
+                self._functions[name] = value
+                self._values.pop(name, None)
+            else:
+                self._values[name] = value
+                self._functions.pop(name, None)
+        self._check_limits()
+        for name in filter(changes.__contains__, self._functions):
+            temperature = self._values["cell.ambient_temperature"]
+            check_function(name, self._functions[name], self._working_range(name), temperature)
+
+    def _check_limits(self) -> None:
+        values = self._values
+        if sum(name in values for name in WINDOW) not in (0, len(WINDOW)):
+            raise InputError(f"set all four of {', '.join(WINDOW)}, or none")
+        for low, high in _RISING_PAIRS:
+            if low in values and values[low] >= values[high]:
+                raise InputError(f"{low}, {values[low]:g}, must be below {high}, {values[high]:g}")
+
+    def _window(self) -> tuple[Stoichiometries, Stoichiometries]:
+        """The stoichiometries at states of charge 0 and 1."""
+        if WINDOW[0] in self._values:
+            min_n, max_n, min_p, max_p = (self._values[name] for name in WINDOW)
+            return (min_n, max_p), (max_n, min_p)
+        lower, upper = (self._values[name] for name in _RISING_PAIRS[0])
+        return rest_states(self).window(lower, upper)
+
+    def _working_range(self, name: str) -> tuple[float, float]:
+        """The arguments at which a function is sure to be needed."""
+        part = name.partition(".")[0]
+        if part == "electrolyte":
+            initial = self._values["electrolyte.initial_concentration"]
+            return 0.1 * initial, 2 * initial
+        # Formulas with log(x) or 1 / x are singular at the very ends.
+        ends = np.clip([state[ELECTRODES.index(part)] for state in self._window()], 1e-6, 1 - 1e-6)
+        initial = self._values[f"{part}.initial_stoichiometry"]
+        return min(*ends, initial), max(*ends, initial)
+
+
+# The package's own ways into a cell. They are functions, so that they are no part of `Cell`.
+
+
+def provenance(cell: ParameterSet) -> Provenance:
+    return cell._provenance
+
+
+def revised[C: ParameterSet](
+    cell: C, numbers: Mapping[str, float] | None = None, without: Iterable[str] = (), **facts: Any
+) -> C:
+    """A copy with other numbers, which are not checked, or with other facts of its `Provenance`."""
+    other = object.__new__(type(cell))
+    other._values, other._functions = {**cell._values, **(numbers or {})}, {**cell._functions}
+    other._provenance = replace(cell._provenance, **facts) if facts else cell._provenance
+    for name in without:
+        other._values.pop(name, None)
+    return other
+
+
+def adjustable[C: ParameterSet](cell: C, functions: Iterable[Adjustable]) -> C:
+    """For a fit's own use: these functions take a correction, whose coefficients are zero."""
+    for function in functions:
+        base = {function.base_name: cell[function.name]} if function.name in cell.values else {}
+        cell = revised(cell, base | dict.fromkeys(function.coefficient_names, 0.0), [function.name])
+        cell._functions[function.name] = function
+    return cell
+
+
+def declaring[C: ParameterSet](cell: C, parameters: Specifications) -> C:
+    """With a model's parameters. Those that it has no value for take their defaults."""
+    known = {**provenance(cell).known, **parameters}
+    given = {name: cell.values.get(name, one.default) for name, one in parameters.items()}
+    new = {
+        name: checked_number(name, value, known)
+        for name, value in given.items()
+        if value is not None and not (name in cell and name in PARAMETERS)
+    }
+    return revised(cell, new, known=known) if new else cell
+
+
+def doubts_about(cell: ParameterSet, names: Iterable[str]) -> list[str]:
+    messages = []
+    for name in filter(PARAMETERS.__contains__, names):
+        x = np.linspace(*cell._working_range(name), 200) if name in cell.functions else [0.0]
+        samples = evaluate(cell[name], x, cell["cell.ambient_temperature"])
+        messages += doubts(name, samples, cell.values)
+    return messages
+
+
+def has_new_surface(cell: ParameterSet) -> bool:
+    """Whether its surface area is the user's, and not the one that it was loaded with."""
+    return cell.values.get("cell.surface_area", 0.0) != provenance(cell).source_area
+
+
+def rest_states(cell: ParameterSet) -> RestStates:
+    return RestStates(Materials(cell.values, cell.functions))
+
+
+def listed(cell: ParameterSet) -> list[tuple[str, Any]]:
+    """Plain data that differ if the parameters do, and are the same in another process."""
+    functions = {
+        name: one.text if isinstance(one, Formula) else (list(one.x), list(one.y))
+        for name, one in cell.functions.items()
+    }
+    return sorted({**cell.values, **functions}.items())

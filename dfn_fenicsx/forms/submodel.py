@@ -1,0 +1,145 @@
+"""What a submodel declares. A law is a function from a place, `at`, to a UFL expression."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from dfn_fenicsx.cell.parameters import OF_SUBMODELS, Parameter
+
+type Expr = Any
+type Law = Callable[[Any], Expr]
+#: One region or several. "cell" is the cell as a whole.
+type Regions = str | Sequence[str]
+#: "nodes"     A region's volume, for what has no gradient. It is evaluated once a node.
+#: "edges"     The same volume, for the product of two gradients. On a box that is a sum over the
+#:             axes. Each part takes two Gauss points along its axis and the vertices across it, and
+#:             so is evaluated once an edge.
+#: "cells"     The same volume, by vertex quadrature in the mesh's own coordinates.
+#: "faces", "rim", "tab_surface"  Those parts of a region's outer surface.
+#: "terminal"  The surface through which a region's current leaves.
+type Where = Literal["nodes", "edges", "cells", "faces", "rim", "tab_surface", "terminal"]
+
+
+@dataclass(frozen=True)
+class State:
+    """An unknown at each node of some regions, or one for the "cell".
+
+    `scale` is its usual size, by which its error is judged. `rate` gives its derivative in time.
+    Without that, the submodel's terms give its equation.
+    """
+
+    name: str
+    regions: Regions
+    unit: str
+    scale: float
+    initial: Law | float = 0.0
+    rate: Law | None = None
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named expression, which any law in those regions reads as `at[name]`.
+
+    `how` is "define", or for one that exists, "add" or "replace". A law that replaces it may read
+    `at[name]`, and gets what it replaces.
+    """
+
+    name: str
+    regions: Regions
+    law: Law
+    how: str = "define"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A part of the weak form: the law gives its integrand, which holds one `at.test(state)`.
+
+    An equation is the sum of all the terms with its test function, set to zero. `where` is
+    "nodes", or "edges" for the product of two gradients.
+    """
+
+    regions: Regions
+    law: Law
+    where: Where = "nodes"
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a run reports: the law's "mean", "least", "highest" or "integral", or its "field".
+
+    An integral is over the whole cell, whatever part of it is meshed. A run ends if the output
+    leaves the range `within`, whose open ends are None.
+    """
+
+    name: str
+    regions: Regions
+    unit: str
+    law: Law
+    kind: str = "mean"
+    meaning: str = ""
+    within: tuple[float | None, float | None] = (None, None)
+    where: Where = "nodes"
+
+
+class Submodel:
+    """A piece of physics. Give it a `name`, and override what it has to declare."""
+
+    name: str
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        """By name. One without a dot gets the submodel's name in front."""
+        return {}
+
+    def states(self) -> Iterable[State]:
+        return ()
+
+    def quantities(self) -> Iterable[Quantity | Iterable[Quantity]]:
+        return ()
+
+    def terms(self) -> Iterable[Term]:
+        return ()
+
+    def outputs(self) -> Iterable[Output]:
+        return ()
+
+
+class BuiltIn(Submodel):
+    """One of the package's own. Only they use the classes below."""
+
+    def parameters(self) -> Mapping[str, Parameter]:
+        return OF_SUBMODELS.get(self.name, {})
+
+
+@dataclass(frozen=True)
+class Variable(State):
+    """A state, with all that the solver needs. It is stored in units of its scale."""
+
+    regions: tuple[str, ...]
+    components: int = 1
+    #: Gives its components at the end of a stage. With this it is condensed: not solved for.
+    update: Law | None = None
+    #: Whether its error sets the size of a time step.
+    limits_step: bool = True
+    #: If its equation is a mismatch in volts at each node, the factor on that for each m³.
+    mismatch_weight: float = 0.0
+    #: Whether it is zero on the grounded terminal, and uniform on the other.
+    carries_current: bool = False
+    #: Found from the terms: whether its equation has no gradient, and whether any holds its rate.
+    is_local: bool = False
+    has_rate: bool = False
+
+
+@dataclass(frozen=True)
+class Fixed(Quantity):
+    """One that others rest on, so that only another of this class may add to it."""
+
+    #: What to do instead.
+    advice: str = "change what it is made of"
+
+
+@dataclass(frozen=True)
+class InnerTerm(Term):
+    """Over the coordinate, from 0 to 1, along which the components of a state lie."""
+
+    #: The points and the weights of its quadrature.
+    rule: Any = None

@@ -1,0 +1,43 @@
+"""The submodels of the plain model, and those that a user can add by name."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.forms.submodel import Submodel
+from dfn_fenicsx.physics.circuit import Circuit
+from dfn_fenicsx.physics.double_layer import DoubleLayer
+from dfn_fenicsx.physics.electrolyte import Electrolyte
+from dfn_fenicsx.physics.heat import Isothermal, LumpedHeat, ResolvedHeat
+from dfn_fenicsx.physics.kinetics import Kinetics
+from dfn_fenicsx.physics.particles import Particles
+from dfn_fenicsx.physics.reactions import Reactions
+from dfn_fenicsx.physics.solid import Solid
+
+#: The fields whose values count as a model's `unknowns`.
+MAIN_FIELDS = ("j", "c_e", "phi_e", "phi_s")
+THERMAL_MODELS = {"none": Isothermal, "lumped": LumpedHeat, "resolved": ResolvedHeat}
+ADDITIONS = {one.name: one for one in (DoubleLayer,)}
+
+
+def plain_model(cell: Cell, modes: int, heat: Submodel) -> list[Submodel]:
+    """`modes` is the number of values in a particle."""
+    particles = Particles(cell, modes)
+    return [Kinetics(), Electrolyte(), Solid(cell), particles, Circuit(), heat, Reactions()]
+
+
+def checked_physics(physics: Any) -> tuple[Submodel, ...]:
+    """Users' objects are copied, so that a later change to one cannot reach a model."""
+    is_list = isinstance(physics, Iterable) and not isinstance(physics, str)
+    submodels: list[Submodel] = []
+    for one in physics if is_list else [] if physics is None else [physics]:
+        if isinstance(one, str):
+            submodels.append(ADDITIONS[one_of("built-in physics", one, ADDITIONS)]())
+        elif isinstance(one, Submodel):
+            submodels.append(copy.copy(one))
+        else:
+            raise InputError(f"physics takes names and instances of Submodel, not {one!r:.80}")
+    return tuple(submodels)

@@ -1,0 +1,69 @@
+"""The cell's terminals: voltage, current, the charge passed, and the cycler's control.
+
+The negative tab is grounded. Current is in a unit of about 1C and charge in as many hours, so that
+cells of all sizes give the solver numbers of one size.
+"""
+
+from collections.abc import Iterator
+from operator import itemgetter
+
+from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Term
+
+#: The scalar that holds that unit, in amperes.
+UNIT_CURRENT = "model.unit_current"
+
+
+class Circuit(BuiltIn):
+    name = "circuit"
+
+    def states(self) -> Iterator[State]:
+        yield State("voltage", "cell", "V", 1.0, _open_circuit_voltage)
+        yield State("c_rate", "cell", "", 10.0)
+        yield State("charge", "cell", "", 0.05, rate=lambda at: at["c_rate"] / 3600)
+
+    def quantities(self) -> Iterator[Quantity]:
+        yield Fixed("current", "cell", lambda at: at["c_rate"] * at[UNIT_CURRENT])
+        yield Fixed("meshed_share", "cell", _meshed_share)
+
+    def terms(self) -> Iterator[Term]:
+        yield Term("positive", _terminal_voltage, "terminal")
+        yield Term("cell", _cycler_control)
+
+    def outputs(self) -> Iterator[Output]:
+        yield Output("voltage", "cell", "V", itemgetter("voltage"), meaning="At the terminals")
+        yield Output("c_rate", "cell", "", itemgetter("c_rate"))
+        yield Output("current", "cell", "A", itemgetter("current"), meaning="Positive in discharge")
+        meaning = "The net charge that has left the cell"
+        yield Output("discharge_capacity", "cell", "A.h", _charge_passed, meaning=meaning)
+
+
+def _open_circuit_voltage(at: Place) -> Expr:
+    return at["rest.positive_potential"] - at["rest.negative_potential"]
+
+
+def _charge_passed(at: Place) -> Expr:
+    return at["charge"] * at[UNIT_CURRENT]
+
+
+def _meshed_share(at: Place) -> Expr:
+    """The part of the whole cell that the mesh stands for."""
+    area = at["cell.electrode_area"] * at["cell.electrode_pairs"] * at["mesh.area_ratio"]
+    return at["mesh.footprint"] / area
+
+
+def _terminal_voltage(at: Place) -> Expr:
+    """V = the mean of φ_s over the positive tab - I R_contact."""
+    voltage = at["phi_s"] - at["current"] * at["cell.contact_resistance"]
+    return (at["voltage"] - voltage) / at["mesh.positive_tab_area"] * at.test("voltage")
+
+
+def _cycler_control(at: Place) -> Expr:
+    """The C-rate, the voltage, or their product equals the set point. One switch is 1."""
+    c_rate, voltage = at["c_rate"], at["voltage"]
+    controlled = (
+        at["stage.by_current"] * c_rate
+        + at["stage.by_voltage"] * voltage
+        + at["stage.by_power"] * c_rate * voltage
+    )
+    return (controlled - at["stage.setpoint"]) * at.test("c_rate")

@@ -1,0 +1,64 @@
+"""Salt and ionic current in the pores. Each equation is in amperes."""
+
+from collections.abc import Iterator
+from operator import itemgetter
+
+from ufl import dot
+
+from dfn_fenicsx.cell.constants import FARADAY
+from dfn_fenicsx.cell.parameters import LAYERS
+from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Quantity, State, Term
+from dfn_fenicsx.physics.guards import salt_concentration, salt_log_gradient
+from dfn_fenicsx.physics.materials import parameter, transport_property
+
+
+class Electrolyte(BuiltIn):
+    name = "electrolyte"
+
+    def states(self) -> Iterator[State]:
+        yield State("c_e", LAYERS, "mol/m3", 2e4, itemgetter("electrolyte.initial_concentration"))
+        yield State("phi_e", LAYERS, "V", 1.0, lambda at: -at["rest.negative_potential"])
+
+    def quantities(self) -> Iterator[Quantity]:
+        yield Quantity("porosity", LAYERS, parameter("porosity"))
+        yield Quantity("salt_diffusivity", LAYERS, lambda at: _effective(at, "diffusivity"))
+        yield Quantity("ionic_conductivity", LAYERS, lambda at: _effective(at, "conductivity"))
+        yield Fixed("salt", LAYERS, lambda at: at["porosity"] * at["c_e"])
+        yield Fixed("ionic_current", LAYERS, _ionic_current)
+
+    def terms(self) -> Iterator[Term]:
+        yield Term(LAYERS, _storage_and_sources)
+        yield Term(LAYERS, _transport, "edges")
+
+
+def _effective(at: Place, name: str) -> Expr:
+    """ε^β D or ε^β κ."""
+    bulk = transport_property(at, f"electrolyte.{name}", salt_concentration(at))
+    return at["porosity"] ** at["bruggeman"] * bulk
+
+
+def _ionic_current(at: Place) -> Expr:
+    """i_e = -ε^β κ (grad φ_e - 2RT/F (1 - t+) χ grad ln c)."""
+    activity = at.function("electrolyte.thermodynamic_factor", salt_concentration(at))
+    activity *= at["electrolyte.thermodynamic_factor_scale"]
+    junction = 2 * at["thermal_voltage"] * (1 - at["electrolyte.transference_number"]) * activity
+    return -at["ionic_conductivity"] * (at.grad(at["phi_e"]) - junction * salt_log_gradient(at))
+
+
+def _storage_and_sources(at: Place) -> list[Expr]:
+    """F d(ε c)/dt - (1 - t+) J, and -J."""
+    current, anion_share = at["interfacial_current"], 1 - at["electrolyte.transference_number"]
+    return [
+        (FARADAY * at.rate("salt") - anion_share * current) * at.test("c_e"),
+        -current * at.test("phi_e"),
+    ]
+
+
+def _transport(at: Place) -> list[Expr]:
+    """F div N, with N = -ε^β D grad c; and div i_e."""
+    flux = -at["salt_diffusivity"] * at.grad(at["c_e"])
+    return [
+        -FARADAY * dot(flux, at.grad(at.test("c_e"))),
+        -dot(at["ionic_current"], at.grad(at.test("phi_e"))),
+    ]

@@ -1,0 +1,60 @@
+"""Electronic current in the electrodes and the collectors. Its equation is in amperes."""
+
+from collections.abc import Iterator
+
+from ufl import dot
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES
+from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Quantity, State, Term, Variable
+from dfn_fenicsx.geometry.domain import ROLES
+from dfn_fenicsx.physics.materials import parameter
+
+CONDUCTORS = ROLES["conducting"]
+
+
+class Solid(BuiltIn):
+    name = "solid"
+
+    def __init__(self, cell: Cell) -> None:
+        self._own_exponent = {x for x in ELECTRODES if f"{x}.solid_bruggeman" in cell}
+
+    def states(self) -> Iterator[State]:
+        yield Variable("phi_s", CONDUCTORS, "V", 1.0, _at_rest, carries_current=True)
+
+    def quantities(self) -> Iterator[Quantity]:
+        yield Quantity("active_fraction", ELECTRODES, parameter("active_fraction"))
+        yield Quantity("solid_conductivity", ELECTRODES, self._effective_conductivity)
+        yield Quantity("solid_conductivity", COLLECTORS, parameter("conductivity"))
+        yield Fixed("solid_current", CONDUCTORS, _current)
+
+    def terms(self) -> Iterator[Term]:
+        yield Term(ELECTRODES, lambda at: at["interfacial_current"] * at.test("phi_s"))
+        yield Term(CONDUCTORS, _conduction, "edges")
+        yield Term("positive", _terminal_current, "terminal")
+
+    def _effective_conductivity(self, at: Place) -> Expr:
+        """ε_s^β σ."""
+        exponent = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
+        return at["active_fraction"] ** at[exponent] * at["conductivity"]
+
+
+def _at_rest(at: Place) -> Expr:
+    return 0.0 if at.region in ROLES["grounded"] else at["voltage"]
+
+
+def _current(at: Place) -> Expr:
+    """i_s = -σ grad φ_s."""
+    has_resistance = at.region in at.domain.having("conducting")
+    return -(at["solid_conductivity"] if has_resistance else 0.0) * at.grad(at["phi_s"])
+
+
+def _conduction(at: Place) -> Expr:
+    """div i_s."""
+    return -dot(at["solid_current"], at.grad(at.test("phi_s")))
+
+
+def _terminal_current(at: Place) -> Expr:
+    """The meshed part's share of I leaves evenly through the positive tab."""
+    return at["current"] * at["meshed_share"] / at["mesh.positive_tab_area"] * at.test("phi_s")

@@ -1,0 +1,65 @@
+"""What a result knows of its run, for the package's own use."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.saved_state import SavedState, what_a_state_means
+from dfn_fenicsx.runs.trace import Trace
+from dfn_fenicsx.runs.trajectory import Trajectory
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.schemes import END
+
+
+class Description(NamedTuple):
+    unit: str
+    meaning: str
+
+
+def described_outputs(discretisation: Discretisation) -> dict[str, Description]:
+    """In the order of a CSV file's columns. The current in the solver's own unit is left out."""
+    outputs = discretisation.equations.outputs
+    own = {name: Description(one[0].unit, one[0].meaning) for name, one in outputs.items()}
+    del own["c_rate"]
+    return {
+        "time": Description("s", "Since the run began"),
+        **{name: own[name] for name in ("current", "voltage", "discharge_capacity")},
+        "step": Description("", "The protocol's step, counted from 0"),
+        **own,
+    }
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    cell: Cell
+    discretisation: Discretisation
+    #: The model's. A P2D mesh has its own, since each rank solves all of it.
+    comm: Any
+    #: What was asked for.
+    inputs: dict[str, Any]
+    trajectory: Trajectory
+
+    @cached_property
+    def trace(self) -> Trace:
+        """Once the run has ended."""
+        return self.trajectory.trace()
+
+    def kept_times(self) -> Array:
+        """Those at which a field costs no solve."""
+        ends, kept = self.trace.ends, np.array(self.trajectory.kept()[1:], dtype=int) - 1
+        # A time stands for the first of the rows that have it.
+        return np.asarray(ends[kept[ends.searchsorted(ends[kept]) == kept]])
+
+    def end_state(self, everywhere: bool = False) -> SavedState:
+        state = SavedState.of(self.discretisation, self.trajectory.last[END], everywhere)
+        return replace(state, cell=what_a_state_means(self.discretisation, self.cell))
+
+    def end_state_on(self, other: Discretisation) -> Array:
+        own = self.discretisation
+        if other.layout is not own.layout or other.basis != own.basis:
+            return self.end_state(everywhere=True).on(other)
+        return np.array(self.trajectory.last[END])

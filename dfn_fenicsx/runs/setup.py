@@ -1,0 +1,211 @@
+"""All that a model is made from, and what it builds of that."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import declaring, has_new_surface, listed, provenance, revised
+from dfn_fenicsx.cell.parameters import DEFAULTS
+from dfn_fenicsx.cell.thermal_data import warn_if_overfull
+from dfn_fenicsx.checks import one_of, positive_number
+from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.forms.analysis import law_digests
+from dfn_fenicsx.forms.declarations import Declarations
+from dfn_fenicsx.forms.submodel import BuiltIn, Submodel
+from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Resolution
+from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, plain_model
+from dfn_fenicsx.protocol.controls import step_control
+from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
+from dfn_fenicsx.runs import varied, version1
+from dfn_fenicsx.runs.basis import Basis
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.grading import checked_field, is_field
+from dfn_fenicsx.runs.result import Result
+from dfn_fenicsx.runs.saved_state import mesh_identity
+from dfn_fenicsx.runs.start import is_state, saved_state
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.time.integrator import EXACT, Accuracy
+
+# Of the tolerance on a time step, the share that Newton's method may leave.
+_NEWTON_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Setup:
+    cell: Cell
+    geometry: Geometry
+    thermal: str
+    #: What is added to the plain model.
+    physics: tuple[Submodel, ...]
+    resolution: Resolution
+    tolerance: float
+    comm: Any
+    basis: Basis
+    #: `meshed` builds it.
+    discretisation: Discretisation = None  # type: ignore[assignment]
+    #: The graded parameters that were given as functions of place.
+    gradings: Mapping[str, Any] = field(default_factory=dict)
+    #: Whether it goes on from what release 0.1.0 stored, on that release's mesh.
+    is_released: bool = False
+
+    @property
+    def graded(self) -> Mapping[str, Array]:
+        """For each graded parameter, its nodal values."""
+        return self.discretisation.fields
+
+    def meshed(self, graded: Mapping[str, Any], **changes: Any) -> "Setup":
+        """With a new mesh and solver, for these graded parameters and changes of its own."""
+        own = replace(self, **changes)
+        heat = THERMAL_MODELS[own.thermal]()
+        submodels = [*plain_model(own.cell, own.resolution.particle, heat), *own.physics]
+        declared = Declarations(submodels)
+        cell, mesh = (
+            declaring(own.cell, declared.parameters),
+            (own.geometry, own.resolution, own.comm),
+        )
+        discretisation = Discretisation(cell, *mesh, declared, heat, graded, own.basis)
+        return replace(own, cell=cell, discretisation=discretisation)._with_graded(graded)
+
+    def with_values(self, changes: Mapping[str, Any]) -> "Setup":
+        pairs, known = (
+            changes.items() if isinstance(changes, Mapping) else (),
+            provenance(self.cell).known,
+        )
+        if fields := {name: value for name, value in pairs if is_field(known.get(name), value)}:
+            changes = {name: value for name, value in pairs if name not in fields}
+        cell = self.cell.with_values(changes)
+        graded = {name: one for name, one in self.graded.items() if name not in changes} | fields
+        kept = {name: one for name, one in self.gradings.items() if name not in changes} | fields
+        gradings = {name: one for name, one in kept.items() if callable(one)}
+        basis = self.basis if self.is_released else Basis.of(cell)
+        return replace(self, cell=cell, gradings=gradings, basis=basis)._reused(graded).warned()
+
+    def with_controls(self, names: Sequence[str], for_fit: bool = True) -> "Setup":
+        """With each of these parameters a number of its own that the forms read."""
+        if not names:
+            raise InputError("name at least one parameter")
+        own = [name for name in names if for_fit or not step_control(name)]
+        for name in names:
+            if name in own:
+                self.cell.check_fittable(name)
+            if names.count(name) > 1:
+                raise InputError(f"the parameter {name} is named twice")
+            if for_fit and name in self.graded:
+                raise InputError(f"{name} varies in space, so it cannot be fitted as one number")
+        varied.check_not_meshed(self.geometry, own)
+        varied.check_declared(self.discretisation, own)
+        setup = self.with_values(varied.implied_values(self.discretisation, self.cell, own))
+        varied.check_effect(setup.discretisation, own, for_fit)
+        return setup
+
+    def as_released(self) -> tuple["Setup", list[str]]:
+        """As release 0.1.0 built it, and what that changes in its results."""
+        basis = version1.basis(self.cell, self.geometry)
+        graded = {**self.graded, **(self.gradings if basis.foils != self.basis.foils else {})}
+        setup = replace(self, is_released=True, basis=basis)._reused(graded)
+        is_alike = setup.discretisation.domain.values == self.discretisation.domain.values
+        return setup, [] if is_alike else ["with that release's foils, and not the cell's own"]
+
+    def meshed_for(self, starts: Iterable[Any]) -> "Setup":
+        """The foils shape a roll's mesh, so a state with other foils fits only their mesh."""
+        if isinstance(self.geometry, JellyRoll):
+            for state in map(saved_state, filter(is_state, starts)):
+                if not state.fits(self.discretisation):
+                    setup, causes = self.as_released()
+                    if state.fits(setup.discretisation):
+                        version1.warn_of("The initial state", causes)
+                        return setup
+        return self
+
+    def warned(self) -> "Setup":
+        if self.discretisation.heat:
+            warn_if_overfull(self.cell)
+        for message in varied.undeclared(self.discretisation, provenance(self.cell).altered):
+            warnings.warn(message, InputWarning, stacklevel=3)
+        return self
+
+    def notes(self) -> list[str]:
+        """What was assumed about the geometry and the thermal data, and what is left unused."""
+        discretisation, cell = self.discretisation, self.cell
+        of_heat = discretisation.heat.describe(cell) if discretisation.heat else ()
+        return [
+            *discretisation.domain.notes,
+            *of_heat,
+            *varied.undeclared(discretisation, cell.values),
+        ]
+
+    def points(self, layer: str) -> Array:
+        domain, points = self.discretisation.domain, self.discretisation.grading.nodes(layer).points
+        return np.asarray(domain.stretched_points(points, domain.thicknesses(self.cell.values)))
+
+    def parsed(self, steps: Steps) -> tuple[Step, ...]:
+        return parse_steps(steps, self.discretisation.one_c_current(self.cell))
+
+    def accuracy(self, time_step: float | None, scheme: str, exact: bool = False) -> Accuracy:
+        first_order = one_of("scheme", scheme, ("second-order", "backward-euler")) != "second-order"
+        if time_step is not None:
+            time_step = positive_number("time_step", time_step)
+        elif first_order:
+            raise InputError("the scheme 'backward-euler' has no error control: give a time_step")
+        newton = EXACT if exact or time_step else _NEWTON_SHARE * self.tolerance
+        return Accuracy(self.tolerance, newton, time_step, first_order)
+
+    def definition(self) -> dict[str, Any]:
+        """For a digest. Defaults are left out, so that a later release may add parameters."""
+        cell = {name: one for name, one in listed(self.cell) if one != DEFAULTS.get(name)}
+        # A mesh's file may have been replaced.
+        is_file, declared = (
+            isinstance(self.geometry, MeshFile),
+            self.discretisation.equations.declared,
+        )
+        outline = mesh_identity(self.discretisation)[1] if is_file else ()
+        return {
+            "cell": [cell, self.graded, has_new_surface(self.cell)],
+            "geometry": [self.geometry, [f"{one:.6g}" for one in outline]],
+            "thermal": self.thermal,
+            "physics": {
+                one.name: isinstance(one, BuiltIn) or law_digests(declared, one.name)
+                for one in self.physics
+            },
+            "resolution": asdict(self.resolution),
+            "tolerance": self.tolerance,
+        }
+
+    def inputs(self, starts: Iterable[Any], time_step: Any, scheme: str) -> dict[str, Any]:
+        """For the record. An earlier result goes by its description, so that it can be freed."""
+        return {
+            "geometry": self.geometry,
+            "thermal": self.thermal,
+            "physics": [one.name for one in self.physics],
+            "graded": dict(self.graded),
+            "resolution": self.resolution,
+            "tolerance": self.tolerance,
+            "time_step": time_step,
+            "scheme": scheme,
+            "initial": [repr(one) if isinstance(one, Result) else one for one in starts],
+        }
+
+    def _reused(self, graded: Mapping[str, Any]) -> "Setup":
+        """On the same mesh and solver, where they still serve."""
+        if not self.discretisation.serves(self.cell, graded, self.basis):
+            return self.meshed(graded)
+        discretisation = self.discretisation.with_members(basis=self.basis)
+        return replace(self, discretisation=discretisation)._with_graded(graded)
+
+    def _with_graded(self, graded: Mapping[str, Any]) -> "Setup":
+        """Sets the nodal values. The cell keeps their means, from which a start is worked out."""
+        if not graded:
+            return self
+        # A function is called once: its values then stay with their nodes, as they do on the tape.
+        known, nodes = provenance(self.cell).known, self.discretisation.grading.nodes
+        fields = {
+            name: checked_field(name, given, self.points(name.partition(".")[0]), known)
+            for name, given in graded.items()
+        }
+        means = {name: float(nodes(name).weights @ values) for name, values in fields.items()}
+        discretisation = self.discretisation.with_members(fields=fields)
+        return replace(self, cell=revised(self.cell, means), discretisation=discretisation)
