@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from comparison.data import NMC_CELL, data_file, nmc_problem
-from comparison.report import MissingReference, Report, read_options
 
 import dfn_fenicsx as dfn
+from comparison.data import NMC_CELL, data_file, nmc_problem
+from comparison.report import MissingReference, Report, read_options
 
 TARGET, SPEED_UP = 9e-3, 2.0
 #: A rival gives up after this many seconds.

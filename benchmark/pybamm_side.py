@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+
 from comparison.pybamm_dfn import load_pybamm
 
 FARADAY = 96485.33212

@@ -1,9 +1,7 @@
 """Make the figures of docs/performance.md. Exits with 1 unless all targets are met."""
 
 import sys
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "demos"))
 from comparison.runner import run_parts
 
 PARTS = {name: f"benchmark/{name}.py" for name in ("speed", "scaling", "fits", "batches")}

@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from comparison.report import Report, read_options
 from pybamm_side import SEVEN
 from timing import least_seconds, nudged
 
 import dfn_fenicsx as dfn
+from comparison.report import Report, read_options
 from dfn_fenicsx.stack import MPI
 
 CELL, STEP = dfn.load_cell("marquis2019"), "Discharge at 1C for 3600 s"

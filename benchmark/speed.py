@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 import pybamm_side
-from comparison.data import NMC_CELL, data_file, nmc_measurement
-from comparison.pybamm_dfn import converged_discharger, from_bpx, load_pybamm, published
-from comparison.report import Report, read_options, rms
 from pybamm_side import SEVEN, Settings
 from timing import least_seconds, nudged
 
 import dfn_fenicsx as dfn
+from comparison.data import NMC_CELL, data_file, nmc_measurement
+from comparison.pybamm_dfn import converged_discharger, from_bpx, load_pybamm, published
+from comparison.report import Report, read_options, rms
 
 ACCURACY = 0.5e-3
 CELL, STEP = dfn.load_cell("marquis2019"), "Discharge at 1C for 3600 s"

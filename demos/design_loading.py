@@ -9,11 +9,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from comparison.fields import field
 from matplotlib.figure import Figure
 from scipy.interpolate import RegularGridInterpolator
 
 import dfn_fenicsx as dfn
+from comparison.fields import field
 
 OUT = Path(sys.argv[1] if len(sys.argv) > 1 else "out/design_loading")
 LOADING, TIMES = "positive.active_fraction", (100.0, 400.0, 700.0)

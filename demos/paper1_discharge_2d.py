@@ -1,12 +1,12 @@
 """Example 1 of Xu et al. (2025): five discharges in 2D, against PyBaMM and COMSOL."""
 
 import numpy as np
+
+import dfn_fenicsx as dfn
 from comparison import pybamm_dfn
 from comparison.data import data_file
 from comparison.fields import field
 from comparison.report import Report, legend, read_options, rms
-
-import dfn_fenicsx as dfn
 
 report = Report(read_options(__doc__).folder)
 

@@ -8,10 +8,10 @@ import time
 from typing import Any
 
 import numpy as np
-from comparison.data import nmc_problem
-from comparison.report import Report, legend, read_options
 
 import dfn_fenicsx as dfn
+from comparison.data import nmc_problem
+from comparison.report import Report, legend, read_options
 
 options = read_options(__doc__, quick="leave out the population method, which takes a long time")
 report = Report(options.folder)

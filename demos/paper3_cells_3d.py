@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from comparison import pybamm_dfn
-from comparison.fields import cell_a_fields, field
-from comparison.report import Report, read_options, rms
 from matplotlib.ticker import MaxNLocator
 
 import dfn_fenicsx as dfn
+from comparison import pybamm_dfn
+from comparison.fields import cell_a_fields, field
+from comparison.report import Report, read_options, rms
 
 report = Report(read_options(__doc__).folder)
 

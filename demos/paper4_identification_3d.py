@@ -8,10 +8,10 @@ It takes about ten minutes.
 from typing import Any
 
 import numpy as np
-from comparison import pybamm_dfn
-from comparison.report import Report, legend, read_options
 
 import dfn_fenicsx as dfn
+from comparison import pybamm_dfn
+from comparison.report import Report, legend, read_options
 
 report = Report(read_options(__doc__).folder)
 

@@ -1,9 +1,8 @@
 """Fit the Enertech cell's measured voltage and temperature at 0.5C and 2C, and predict 1C."""
 
+import dfn_fenicsx as dfn
 from comparison.data import enertech, enertech_temperature
 from comparison.report import Report, legend, read_options
-
-import dfn_fenicsx as dfn
 
 report = Report(read_options(__doc__).folder)
 

@@ -5,10 +5,10 @@ to be alike, so there is no gradient through the stack. That flatters cooling by
 """
 
 import numpy as np
-from comparison.fields import field
-from comparison.report import Report, legend, read_options
 
 import dfn_fenicsx as dfn
+from comparison.fields import field
+from comparison.report import Report, legend, read_options
 
 report = Report(read_options(__doc__).folder)
 

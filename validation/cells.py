@@ -1,11 +1,11 @@
 """The published cells against a converged PyBaMM run, and against their measurements."""
 
 import numpy as np
+
+import dfn_fenicsx as dfn
 from comparison import pybamm_dfn
 from comparison.data import data_file, enertech
 from comparison.report import Report, legend, read_options, rms
-
-import dfn_fenicsx as dfn
 
 CELLS = {"chen2020": "LG M50", "ecker2015": "Kokam", "ai2020": "Enertech"}
 RATES = (0.1, 0.2, 0.5, 1, 1.5, 2)

@@ -7,10 +7,10 @@ Four parameters of the Marquis cell are fitted to two discharges, each with a re
 from typing import NamedTuple
 
 import numpy as np
-from comparison.report import Report, read_options
 from scipy import signal, stats
 
 import dfn_fenicsx as dfn
+from comparison.report import Report, read_options
 from dfn_fenicsx.stack import MPI
 
 FITS, NOISE, SECONDS_A_ROW = 100, 2e-3, 2.0

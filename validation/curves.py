@@ -9,11 +9,11 @@ import warnings
 from typing import Any
 
 import numpy as np
+
+import dfn_fenicsx as dfn
 from comparison import pybamm_dfn
 from comparison.data import data_file
 from comparison.report import Report, legend, read_options, rms
-
-import dfn_fenicsx as dfn
 
 TESTS = {"C/20": "Co20", "C/2": "Co2", "1C": "1C", "2C": "2C", "Drive cycle": "DriveCycle"}
 CELLS = {"NMC": "nmc_pouch_cell_BPX.json", "LFP": "lfp_18650_cell_BPX.json"}

@@ -15,7 +15,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "demos"))
 from comparison.report import Report
 
 MESHES = Path(__file__).resolve().parents[1] / "meshes"

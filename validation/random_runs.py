@@ -13,13 +13,13 @@ from functools import partial
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from comparison.data import NMC_CELL, data_file
-from comparison.report import Report, read_options
 from differential import invariants, routes
 from differential.cases import Case, Kinds, draw
 from tqdm import tqdm
 
 import dfn_fenicsx as dfn
+from comparison.data import NMC_CELL, data_file
+from comparison.report import Report, read_options
 from dfn_fenicsx.cell import BUILT_IN_CELLS
 from dfn_fenicsx.stack import MPI
 

@@ -1,9 +1,7 @@
 """Make every table and picture of docs/validation.md. Exits with 1 unless all claims are met."""
 
 import sys
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "demos"))
 from comparison.runner import run_parts
 
 PARTS = {

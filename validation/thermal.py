@@ -1,6 +1,7 @@
 """Coupled heat: a resolved pouch against COMSOL, and a lumped cell against PyBaMM."""
 
 import numpy as np
+
 from comparison import pybamm_dfn, thermal
 from comparison.data import data_file
 from comparison.report import Report, legend, read_options

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+
+import dfn_fenicsx as dfn
 from comparison import pybamm_dfn
 from comparison.fields import cell_a_fields
 from comparison.report import rms
-
-import dfn_fenicsx as dfn
 
 pytest.importorskip("pybamm")
 

@@ -1,6 +1,7 @@
 """Coupled heat at the default settings, against COMSOL and PyBaMM."""
 
 import pytest
+
 from comparison import thermal
 
 

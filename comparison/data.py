@@ -14,7 +14,7 @@ NMC_RATES = {"C/20": "Co20", "C/2": "Co2", "1C": "1C", "2C": "2C"}
 
 
 def data_file(name: str) -> Path:
-    default = Path(__file__).resolve().parents[3] / "shared" / "data"
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
     file = Path(os.environ.get("DFN_DATA", default), name)
     if not file.is_file():
         raise MissingReference(

@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[1]
 # A deadlock between ranks must end as a failure.
 MOST_SECONDS = 3 * 3600
 # How a script's report begins each line of a verdict.
@@ -21,9 +21,7 @@ def _run(script: str, ranks: int, folder: Path) -> list[str]:
     command = [sys.executable, str(ROOT / script), str(folder)]
     if ranks > 1:
         command = ["mpirun", "-n", str(ranks), *command]
-    search = [str(ROOT / "demos"), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(search),
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]),
         "MPIEXEC_TIMEOUT": str(MOST_SECONDS),
     }

@@ -1,1 +1,0 @@
-"""What the paper's examples and `validation/` share: references, tables and pictures."""
