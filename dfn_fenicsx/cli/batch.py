@@ -14,7 +14,7 @@ from dfn_fenicsx.cli import batch_records as records
 from dfn_fenicsx.cli import console, groups, ranks
 from dfn_fenicsx.cli.arguments import run_command
 from dfn_fenicsx.cli.batch_file import TABLE, Batch, Case
-from dfn_fenicsx.cli.batch_records import BAD_INPUT, DONE, FAILED, WITH_NUMBERS, Row
+from dfn_fenicsx.cli.batch_records import BAD_INPUT, DONE, FAILED, WITH_NUMBERS, CaseRow
 from dfn_fenicsx.cli.destination import own_results
 from dfn_fenicsx.cli.summaries import charge_passed
 from dfn_fenicsx.errors import InputError, SolverError
@@ -43,7 +43,7 @@ def run_batch(batch: Batch, part: tuple[int, int]) -> None:
     on_root(comm, table.close)
 
 
-def _run_case(case: Case) -> Row:
+def _run_case(case: Case) -> CaseRow:
     comm, folder = ranks.join(), Path(case.arguments.out)
     try:
         with Folder(folder, (), False, comm).reserved(), console.logging_to(folder / records.LOG):
@@ -84,7 +84,7 @@ def _attempt(case: Case) -> tuple[str, str] | None:
     return failure
 
 
-def _outcome(case: Case, failure: tuple[str, str] | None) -> Row:
+def _outcome(case: Case, failure: tuple[str, str] | None) -> CaseRow:
     if failure is None:
         return records.read_row(case)
     with contextlib.suppress(OSError):
@@ -99,7 +99,7 @@ class _Table:
         self._batch, self._is_shared = batch, part[1] > 1
         self._mine = range(part[0] - 1, len(batch.cases), part[1])
         self._lock, self._written = threading.Lock(), time.monotonic()
-        self._rows: dict[int, Row] = {}
+        self._rows: dict[int, CaseRow] = {}
 
     def open(self) -> list[int]:
         """The cases to run. Those that failed before are tried again."""
@@ -108,7 +108,7 @@ class _Table:
         self._rows = {n: rows[n] for n in self._mine if rows[n]["status"] == DONE}
         return [number for number in self._mine if number not in self._rows]
 
-    def enter(self, number: int, row: Row) -> None:
+    def enter(self, number: int, row: CaseRow) -> None:
         with self._lock:
             self._rows[number] = row
             console.announce(f"  {len(self._rows)}/{len(self._mine)} {row['case']}: {_gist(row)}")
@@ -132,11 +132,11 @@ class _Table:
                 f"The first is {failed[0]['case']}: {failed[0]['message']}"
             )
 
-    def _read(self) -> list[Row]:
+    def _read(self) -> list[CaseRow]:
         cases = enumerate(self._batch.cases)
         return [self._rows.get(number) or records.read_row(case) for number, case in cases]
 
-    def _write(self) -> list[Row]:
+    def _write(self) -> list[CaseRow]:
         began, rows = time.monotonic(), self._read()
         # The table of a huge batch takes a while, and is then written less often.
         self._written = began + 20 * (time.monotonic() - began)
@@ -144,7 +144,7 @@ class _Table:
         return rows
 
 
-def _gist(row: Row) -> str:
+def _gist(row: CaseRow) -> str:
     if row["status"] != DONE:
         return f"{row['status']}: {row['message']}"
     if "rmse_mV" in row:

@@ -14,7 +14,7 @@ from dfn_fenicsx.output import disk
 from dfn_fenicsx.output.folder import read_record
 from dfn_fenicsx.output.records import FORMAT_VERSION, write_json, write_table
 
-type Row = dict[str, Any]
+type CaseRow = dict[str, Any]
 
 DONE, WAITING, BAD_INPUT, FAILED = "done", "not finished", "bad input", "failed"
 #: Its pictures or fields failed, or were cut short.
@@ -27,7 +27,7 @@ _FIGURES = (
 )
 
 
-def row(case: Case, status: str, message: str = "") -> Row:
+def row(case: Case, status: str, message: str = "") -> CaseRow:
     swept = {
         key: value if type(value) in (str, int, float) else json.dumps(value, ensure_ascii=False)
         for key, value in case.swept.items()
@@ -35,7 +35,7 @@ def row(case: Case, status: str, message: str = "") -> Row:
     return {"case": case.name, "status": status, **swept, "message": message}
 
 
-def read_row(case: Case) -> Row:
+def read_row(case: Case) -> CaseRow:
     record = own_results(case.arguments)
     has_numbers = record is not None and "failure" not in record["metadata"]
     if not (record and has_numbers and is_complete(record)):
@@ -91,7 +91,7 @@ def check_folder(batch: Batch) -> None:
                 )
 
 
-def write_rows(batch: Batch, rows: list[Row]) -> None:
+def write_rows(batch: Batch, rows: list[CaseRow]) -> None:
     # Every row has every column, with the long text last.
     names = [*dict.fromkeys(key for one in rows for key in one if key != "message"), "message"]
     whole = [{name: one.get(name) for name in names} for one in rows]

@@ -17,7 +17,13 @@ from dfn_fenicsx.cli.arguments import parse_option
 from dfn_fenicsx.cli.options import COMMANDS, READING
 from dfn_fenicsx.cli.values import keyword, naming, table_file
 from dfn_fenicsx.errors import InputError, InputWarning
-from dfn_fenicsx.measurements import Measurement, Profile, read_load, read_measurement, read_table
+from dfn_fenicsx.measurements import (
+    LoadProfile,
+    Measurement,
+    read_load,
+    read_measurement,
+    read_table,
+)
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.text import count
 
@@ -98,7 +104,7 @@ class Job:
         self.files.append(self.path(name))
         return read_measurement(self.files[-1], **reading)
 
-    def load(self, name: str) -> Measurement | Profile:
+    def load(self, name: str) -> Measurement | LoadProfile:
         """A file to follow."""
         self.files.append(self.path(name))
         reading = {one.key: getattr(self._arguments, one.key) for one in READING}

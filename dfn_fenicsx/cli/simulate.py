@@ -12,7 +12,7 @@ from dfn_fenicsx.cli.progress import simulation_bar
 from dfn_fenicsx.cli.summaries import charge_passed, headline, say_cell, say_measurements
 from dfn_fenicsx.cli.values import naming
 from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.measurements import Measurement, Profile
+from dfn_fenicsx.measurements import LoadProfile, Measurement
 from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.protocol.steps import MAX_STEPS, parse_steps
@@ -20,7 +20,7 @@ from dfn_fenicsx.protocol.steps import MAX_STEPS, parse_steps
 if TYPE_CHECKING:
     from dfn_fenicsx.runs.result import Extreme, Result
 
-type _Protocol = list[str | Measurement | Profile]
+type _Protocol = list[str | Measurement | LoadProfile]
 
 _MOST_LISTED_STEPS = 12
 
@@ -73,7 +73,7 @@ def run(arguments: Namespace) -> None:
 def _protocol(arguments: Namespace, job: Job) -> _Protocol:
     """Files are read here, where the options for reading and the case's folder are known."""
     steps: _Protocol = list(arguments.protocol)
-    read: dict[str, Measurement | Profile] = {}
+    read: dict[str, Measurement | LoadProfile] = {}
     for number, text in enumerate(arguments.protocol):
         if follow := FOLLOW.fullmatch(text.strip()):
             if follow[2] not in read:

@@ -6,7 +6,7 @@ from typing import Any
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.cli import console
-from dfn_fenicsx.measurements import Measurement, Profile
+from dfn_fenicsx.measurements import LoadProfile, Measurement
 from dfn_fenicsx.text import shared_notes
 
 
@@ -32,8 +32,8 @@ def say_measurements(files: Sequence[tuple[str, Sequence[str]]]) -> None:
         console.say_notes("In each of these:", shared)
 
 
-def headline(measurement: Measurement | Profile, role: str = "Measurement") -> str:
-    if isinstance(measurement, Profile):
+def headline(measurement: Measurement | LoadProfile, role: str = "Measurement") -> str:
+    if isinstance(measurement, LoadProfile):
         load = measurement
         unit = "W" if load.quantity == "power" else "C"
         return (

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from dfn_fenicsx.measurements import numerals
-from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
+from dfn_fenicsx.measurements.measurement import Flags, Floats, RowIndices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.report import Report
 from dfn_fenicsx.text import count
@@ -18,7 +18,7 @@ def rising_time(
     current: Floats,
     step: Floats | None,
     is_step_time: bool,
-    lines: Indices,
+    lines: RowIndices,
     report: Report,
 ) -> Floats:
     """Join a clock that restarts with each step, or put lone glitches back in line."""
@@ -79,7 +79,7 @@ def with_unlogged_ends(time: Floats, clock: Floats, wall: Floats, report: Report
 
 
 def across_clock_changes(
-    seconds: Floats, dates: numerals.Cells, lines: Indices, report: Report
+    seconds: Floats, dates: numerals.Cells, lines: RowIndices, report: Report
 ) -> Floats:
     """Local dates lose or gain an hour at night, in spring and in autumn.
 
@@ -110,13 +110,13 @@ def across_clock_changes(
     return mended
 
 
-def _looks_restarted(time: Floats, falls: Indices) -> Flags:
+def _looks_restarted(time: Floats, falls: RowIndices) -> Flags:
     """Whether each fall lands within about a sampling interval of zero."""
     following = np.diff(time, append=time[-1])[falls]
     return (time[falls] >= 0) & (time[falls] <= 1.5 * np.maximum(following, 1.0))
 
 
-def _glitches(time: Floats, falls: Indices) -> Indices:
+def _glitches(time: Floats, falls: RowIndices) -> RowIndices:
     """For each fall, the one row whose removal restores the order, or -1."""
     padded = np.r_[np.inf, time, -np.inf]
     too_early = padded[falls + 2] >= time[falls - 1]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from dfn_fenicsx.errors import InputError
 
 type Floats = NDArray[np.float64]
-type Indices = NDArray[np.intp]
+type RowIndices = NDArray[np.intp]
 type Flags = NDArray[np.bool_]
 
 # Far above any real time, current or voltage, and low enough that products cannot overflow.
@@ -77,7 +77,7 @@ class Measurement:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profile:
+class LoadProfile:
     """A power in watts, or a C-rate, against time. It can be followed, but not fitted.
 
     `time` is as in a `Measurement`. `values` are discharge positive, and linear between rows.
@@ -97,9 +97,7 @@ class Profile:
         _freeze(self, time=time, values=values, notes=tuple(self.notes))
 
     def __repr__(self) -> str:
-        return (
-            f"<Profile {self.name!r}: {self.quantity}, {len(self.time)} rows, {self.time[-1]:g} s>"
-        )
+        return f"<LoadProfile {self.name!r}: {self.quantity}, {len(self.time)} rows, {self.time[-1]:g} s>"
 
     def summary(self) -> dict[str, Any]:
         """The main figures, as plain values that JSON can hold. What is discharged is net."""

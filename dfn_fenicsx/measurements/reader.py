@@ -11,7 +11,7 @@ import numpy as np
 
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.files import open_grids
-from dfn_fenicsx.measurements.measurement import Floats, Measurement, Profile, amended
+from dfn_fenicsx.measurements.measurement import Floats, LoadProfile, Measurement, amended
 from dfn_fenicsx.measurements.options import checked, option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.records import Records, read_records
@@ -63,7 +63,7 @@ def read_measurement(
     return cast(Measurement, _load(records, options, report))
 
 
-def read_load(path: str | os.PathLike[str], **options: Any) -> Measurement | Profile:
+def read_load(path: str | os.PathLike[str], **options: Any) -> Measurement | LoadProfile:
     """Read a file to follow: its current if it has one, and otherwise its power or C-rate.
 
     The options are those of `read_measurement`.
@@ -100,7 +100,7 @@ def _with_current(records: Records, report: Report) -> Records:
     return replace(records, quantity="current", current=records.current / records.voltage)
 
 
-def _load(records: Records, options: dict[str, Any], report: Report) -> Measurement | Profile:
+def _load(records: Records, options: dict[str, Any], report: Report) -> Measurement | LoadProfile:
     if records.time[0]:
         report.note(f"The file's first row is at {records.time[0]:.10g} s, which becomes 0.")
     logged = records
@@ -151,11 +151,13 @@ def _signed(records: Records, options: dict[str, Any], report: Report) -> Floats
     return discharge_positive(records, options["sign"], report)
 
 
-def _built(records: Records, rows: slice, report: Report) -> Measurement | Profile:
+def _built(records: Records, rows: slice, report: Report) -> Measurement | LoadProfile:
     name, time, current = report.source.name, records.time[rows], records.current[rows]
     try:
         if records.quantity != "current":
-            return Profile(name, time, current, cast(Any, records.quantity), tuple(report.notes))
+            return LoadProfile(
+                name, time, current, cast(Any, records.quantity), tuple(report.notes)
+            )
         voltage, temperature = (
             None if values is None else values[rows]
             for values in (records.voltage, records.temperature)

@@ -9,7 +9,7 @@ import numpy as np
 from dfn_fenicsx.measurements.clock import rising_time, with_unlogged_ends
 from dfn_fenicsx.measurements.columns import coulombs_in
 from dfn_fenicsx.measurements.gaps import usable_rows
-from dfn_fenicsx.measurements.measurement import Floats, Indices
+from dfn_fenicsx.measurements.measurement import Floats, RowIndices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.report import Report, quote
@@ -31,7 +31,7 @@ class Records:
     maker: str | None
     quantity: str
     is_constant: bool
-    lines: Indices
+    lines: RowIndices
     time: Floats
     current: Floats
     voltage: Floats | None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
+from dfn_fenicsx.measurements.measurement import Flags, Floats, RowIndices
 from dfn_fenicsx.measurements.records import Records
 from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.text import count
@@ -144,7 +144,7 @@ def _counter(title: str, records: Records, is_new: Flags, changes: Flags) -> _Co
     return _Counter(title, counted, is_reset, (gains[0], gains[1]), float(noise))
 
 
-def _tails(counter: _Counter, rows: Indices, intervals: Floats, current: Floats) -> Floats:
+def _tails(counter: _Counter, rows: RowIndices, intervals: Floats, current: Floats) -> Floats:
     """The times at which the switches give what was counted, or NaN where it cannot tell."""
     before, after = counter.rate(current[rows]), counter.rate(current[rows + 1])
     is_reset, interval = counter.is_reset[rows], intervals[rows]
@@ -156,7 +156,7 @@ def _tails(counter: _Counter, rows: Indices, intervals: Floats, current: Floats)
     return np.where(is_clear & (offset < 0.7 * interval), tails, np.nan)
 
 
-def _nearest_charge(records: Records, is_border: Flags, rows: Indices) -> Floats:
+def _nearest_charge(records: Records, is_border: Flags, rows: RowIndices) -> Floats:
     """The charge of the step on the side of each switch that has the larger current."""
     size, step = np.abs(records.current), np.r_[0, np.cumsum(is_border)]
     moved = (size[1:] + size[:-1]) / 2 * np.diff(records.time) * ~is_border
@@ -164,7 +164,7 @@ def _nearest_charge(records: Records, is_border: Flags, rows: Indices) -> Floats
 
 
 def _warn_of_disagreement(
-    records: Records, counters: list[_Counter], rows: Indices, tails: Floats, report: Report
+    records: Records, counters: list[_Counter], rows: RowIndices, tails: Floats, report: Report
 ) -> None:
     intervals, passed = np.diff(records.time), _passed(records)
     # And one second of the largest current, since many cyclers log whole seconds.
@@ -188,7 +188,7 @@ def _warn_of_disagreement(
             return
 
 
-def _inserted(records: Records, rows: Indices, tails: Floats) -> tuple[Records, Flags]:
+def _inserted(records: Records, rows: RowIndices, tails: Floats) -> tuple[Records, Flags]:
     """Each new row repeats its neighbour on the same side of the switch."""
     time = records.time
     ends = np.minimum(time[rows] + tails, time[rows + 1])

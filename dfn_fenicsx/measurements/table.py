@@ -28,7 +28,7 @@ from dfn_fenicsx.measurements.header import (
     best_load,
     chosen_sheets,
 )
-from dfn_fenicsx.measurements.measurement import Indices
+from dfn_fenicsx.measurements.measurement import RowIndices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.units import UNITS, normal_unit
@@ -48,7 +48,7 @@ class TextTable:
     separator: str | None
     columns: dict[str, Column]
     cells: dict[str, NDArray[Any]]
-    lines: Indices
+    lines: RowIndices
     titles: list[Column]
     #: The roles whose columns the user chose.
     named: Mapping[str, str]
@@ -185,7 +185,7 @@ def _collect(
     columns: dict[str, Column],
     grid: Grid,
     report: Report,
-) -> tuple[dict[str, NDArray[Any]], Indices]:
+) -> tuple[dict[str, NDArray[Any]], RowIndices]:
     """Take the columns out, and refuse rows whose cells may have slid into other columns."""
     width, clock = len(titles), columns["time"]
     pick = itemgetter(*(column.position for column in columns.values()))

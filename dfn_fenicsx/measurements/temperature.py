@@ -4,7 +4,7 @@ import numpy as np
 
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.columns import is_sure_temperature
-from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
+from dfn_fenicsx.measurements.measurement import Flags, Floats, RowIndices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.report import Report, quote
@@ -53,7 +53,7 @@ def cell_temperature(
     return None, released
 
 
-def warn_of_sensor_step(time: Floats, kelvin: Floats, lines: Indices, report: Report) -> None:
+def warn_of_sensor_step(time: Floats, kelvin: Floats, lines: RowIndices, report: Report) -> None:
     """A cell's heat capacity keeps its temperature from jumping."""
     changes, intervals = np.abs(np.diff(kelvin)), np.diff(time)
     for row in np.flatnonzero((changes > _LEAST_STEP) & (intervals < 300)):

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
+from dfn_fenicsx.measurements.measurement import Flags, Floats, RowIndices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.records import Records
 from dfn_fenicsx.measurements.report import Report
@@ -67,7 +67,7 @@ def first_contrary_row(time: Floats, size: Floats, voltage: Floats) -> int | Non
     return int(jumps[0]) if len(jumps) > 2 else drift
 
 
-def _contrary_jumps(size: Floats, voltage: Floats, least: float) -> Indices:
+def _contrary_jumps(size: Floats, voltage: Floats, least: float) -> RowIndices:
     """The rows at which the voltage rises as the current grows, or falls as it shrinks."""
     growth = np.diff(size)
     against = np.diff(voltage) * np.sign(growth)
@@ -94,7 +94,7 @@ def _contrary_drifts(time: Floats, size: Floats, voltage: Floats, least: float) 
             yield int(start)
 
 
-def _switches(time: Floats, size: Floats, voltage: Floats) -> tuple[Indices, Floats, Floats]:
+def _switches(time: Floats, size: Floats, voltage: Floats) -> tuple[RowIndices, Floats, Floats]:
     """The last row before each switch, and the directions shown before and after it, or 0."""
     change, interval, growth = np.diff(voltage), np.diff(time), np.diff(size)
     previous, following = np.r_[0.0, change[:-1]], np.r_[change[1:], 0.0]
@@ -120,7 +120,7 @@ def _switches(time: Floats, size: Floats, voltage: Floats) -> tuple[Indices, Flo
     return cuts, before[cuts], after[cuts]
 
 
-def _swings(time: Floats, size: Floats, voltage: Floats, starts: Indices) -> tuple[Flags, Flags]:
+def _swings(time: Floats, size: Floats, voltage: Floats, starts: RowIndices) -> tuple[Flags, Flags]:
     """Whether the voltage rises far, and whether it falls far, within each piece."""
     ends = np.r_[starts[1:], len(voltage)]
     wide = np.maximum.reduceat(voltage, starts) - np.minimum.reduceat(voltage, starts) > SWING

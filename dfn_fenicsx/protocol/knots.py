@@ -12,7 +12,7 @@ import numpy as np
 
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
-from dfn_fenicsx.measurements.measurement import Flags, Floats, Indices
+from dfn_fenicsx.measurements.measurement import Flags, Floats, RowIndices
 
 # Splitting at the worst row alone can peel off one row a pass. Later passes also halve.
 _PASSES_BEFORE_HALVING = 12
@@ -51,7 +51,7 @@ def current_knots(
     return nodes.line(np.flatnonzero(is_knot))
 
 
-def _halve_long(starts: Indices, ends: Indices) -> tuple[Indices, Indices]:
+def _halve_long(starts: RowIndices, ends: RowIndices) -> tuple[RowIndices, RowIndices]:
     long = ends - starts > 64
     middles = (starts + ends) // 2
     return np.r_[starts, middles[long]], np.r_[np.where(long, middles, ends), ends[long]]
@@ -61,7 +61,7 @@ class _Nodes:
     """The distinct times of a measurement, with the current on each side."""
 
     def __init__(
-        self, measurement: Measurement, tolerance: float, charge: float, kept_rows: Indices
+        self, measurement: Measurement, tolerance: float, charge: float, kept_rows: RowIndices
     ) -> None:
         time, current = measurement.time, measurement.current
         advances = np.diff(time) > 0
@@ -93,7 +93,7 @@ class _Nodes:
         required[1:-1] |= np.abs(self.entry[1:-1] - chord) > sharpest
         return required
 
-    def split(self, starts: Indices, ends: Indices) -> tuple[Indices, Indices]:
+    def split(self, starts: RowIndices, ends: RowIndices) -> tuple[RowIndices, RowIndices]:
         """Both parts of each stretch that strays, cut at its farthest node from the chord."""
         node, stretch, offsets = _members(starts, ends)
         share, chord = self._chord(node, starts[stretch], ends[stretch])
@@ -114,7 +114,7 @@ class _Nodes:
         cuts = np.maximum.reduceat(np.where(farthest, node, 0), offsets)[strays]
         return np.r_[starts[strays], cuts], np.r_[cuts, ends[strays]]
 
-    def line(self, knots: Indices) -> tuple[Floats, Floats]:
+    def line(self, knots: RowIndices) -> tuple[Floats, Floats]:
         """Each knot, then its second value if it is a jump, then the top of the tent after it."""
         starts, ends = knots[:-1], knots[1:]
         tents = self._tents(starts, ends)
@@ -128,11 +128,11 @@ class _Nodes:
         used = np.c_[np.ones(len(knots), bool), self.jumps[knots], np.r_[has_top, False]]
         return times[used], currents[used]
 
-    def _chord(self, node: Indices, start: Indices, end: Indices) -> tuple[Floats, Floats]:
+    def _chord(self, node: RowIndices, start: RowIndices, end: RowIndices) -> tuple[Floats, Floats]:
         share = (self.time[node] - self.time[start]) / (self.time[end] - self.time[start])
         return share, self.exit[start] + share * (self.entry[end] - self.exit[start])
 
-    def _tents(self, starts: Indices, ends: Indices) -> Floats:
+    def _tents(self, starts: RowIndices, ends: RowIndices) -> Floats:
         """The height of the triangle that holds the charge which each chord misses."""
         node, stretch, offsets = _members(starts, ends)
         chord_mean = ((self.exit[starts] + self.entry[ends]) / 2)[stretch]
@@ -141,7 +141,7 @@ class _Nodes:
         return 2 * missed / (self.time[ends] - self.time[starts])
 
 
-def _members(starts: Indices, ends: Indices) -> tuple[Indices, Indices, Indices]:
+def _members(starts: RowIndices, ends: RowIndices) -> tuple[RowIndices, RowIndices, RowIndices]:
     """All stretches' nodes but their last, the stretch of each, and where each stretch begins."""
     counts = ends - starts
     offsets = np.cumsum(counts) - counts

@@ -9,9 +9,9 @@ from typing import Literal
 
 from dfn_fenicsx.digests import canonical, digest
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.measurements import Measurement, Profile, read_load
+from dfn_fenicsx.measurements import LoadProfile, Measurement, read_load
 
-type Steps = str | Measurement | Profile | Step | Iterable[Steps]
+type Steps = str | Measurement | LoadProfile | Step | Iterable[Steps]
 
 MAX_STEPS = 1_000_000
 #: A start at rest, such as "3.7 V".
@@ -72,7 +72,7 @@ class Step:
     end_current: float | None = None
     measurement: Measurement | None = None
     end_temperature: float | None = None
-    power: Profile | None = None
+    power: LoadProfile | None = None
 
 
 def parse_steps(steps: Steps, capacity: float) -> tuple[Step, ...]:
@@ -110,15 +110,15 @@ def step_identity(steps: Sequence[Step]) -> list[str]:
     return [known[id(step)] for step in steps]
 
 
-def flattened(steps: Steps) -> list[str | Measurement | Profile | Step]:
+def flattened(steps: Steps) -> list[str | Measurement | LoadProfile | Step]:
     items = list(itertools.islice(_flatten(steps, 0), MAX_STEPS + 1))
     if len(items) > MAX_STEPS:
         raise InputError(f"steps: more than the limit of {MAX_STEPS:,} steps")
     return items
 
 
-def _flatten(steps: Steps, depth: int) -> Iterator[str | Measurement | Profile | Step]:
-    if isinstance(steps, str | Measurement | Profile | Step):
+def _flatten(steps: Steps, depth: int) -> Iterator[str | Measurement | LoadProfile | Step]:
+    if isinstance(steps, str | Measurement | LoadProfile | Step):
         yield steps
         return
     if not isinstance(steps, Iterable) or isinstance(steps, bytes | Mapping | Set):
@@ -132,8 +132,8 @@ def _flatten(steps: Steps, depth: int) -> Iterator[str | Measurement | Profile |
         yield from _flatten(item, depth + 1)
 
 
-def _replay(text: str, file: Measurement | Profile, capacity: float) -> Step:
-    if isinstance(file, Profile):
+def _replay(text: str, file: Measurement | LoadProfile, capacity: float) -> Step:
+    if isinstance(file, LoadProfile):
         if file.quantity == "power":
             return Step(text, "replay", 0.0, float(file.time[-1]), power=file)
         file = Measurement(file.time, capacity * file.values, name=file.name, notes=file.notes)

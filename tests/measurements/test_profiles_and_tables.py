@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from dfn_fenicsx import InputError, InputWarning, Measurement, read_measurement, read_table
-from dfn_fenicsx.measurements import Profile, read_load
+from dfn_fenicsx.measurements import LoadProfile, read_load
 
 pytestmark = pytest.mark.filterwarnings("error::dfn_fenicsx.errors.InputWarning")
 
@@ -80,7 +80,7 @@ def test_a_row_of_totals_is_no_part_of_a_profile(saved):
 def test_a_profile_is_checked():
     for arguments in (([1, 0], [0, 0], "power"), ([0, 1], [0], "power"), ([0, 1], [0, 0], "ohm")):
         with pytest.raises(InputError, match=r"^made: "):
-            Profile("made", *arguments)
+            LoadProfile("made", *arguments)
 
 
 def test_a_table_under_comments():
