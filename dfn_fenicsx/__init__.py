@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         Stack,
         Tab,
     )
+    from dfn_fenicsx.geometry.loading import load_geometry
     from dfn_fenicsx.model import Model
     from dfn_fenicsx.output import write_fit, write_result
     from dfn_fenicsx.runs.result import Result
@@ -47,6 +48,7 @@ __all__ = [
     "Tab",
     "Table",
     "load_cell",
+    "load_geometry",
     "read_measurement",
     "read_table",
     "write_fit",
@@ -60,6 +62,7 @@ _ON_FIRST_USE = {
     **dict.fromkeys(("Calibration", "Fit"), "calibration"),
     **dict.fromkeys(("write_fit", "write_result"), "output"),
     **dict.fromkeys(("Design", "Optimum"), "design"),
+    "load_geometry": "geometry.loading",
     "Model": "model",
     "Result": "runs.result",
 }

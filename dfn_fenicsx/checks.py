@@ -6,6 +6,7 @@ import os
 import reprlib
 from collections.abc import Iterable
 from numbers import Integral, Real
+from pathlib import Path
 
 import numpy as np
 
@@ -52,6 +53,12 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(value), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{hint}")
+
+
+def file_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a file is read from a path, not from a {type(path).__name__}")
+    return Path(os.path.expanduser(os.fsdecode(path)))
 
 
 def from_environment(name: str, default: float) -> float:

@@ -1,5 +1,7 @@
 """The errors and warnings that the package raises on purpose."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 
@@ -17,3 +19,12 @@ class SolverError(RuntimeError):
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Say where bad input came from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

@@ -12,8 +12,7 @@ from dfn_fenicsx import __version__
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.cli import console
 from dfn_fenicsx.cli.options import COMMANDS, Option
-from dfn_fenicsx.cli.values import naming
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, naming
 
 
 class _Parser(argparse.ArgumentParser):

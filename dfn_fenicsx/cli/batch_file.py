@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dfn_fenicsx import values
 from dfn_fenicsx.checks import whole_number
-from dfn_fenicsx.cli import values
 from dfn_fenicsx.cli.case_file import as_arguments, dotted
 from dfn_fenicsx.cli.job import NAMED_GEOMETRIES
-from dfn_fenicsx.cli.values import naming
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, naming
 
 MAX_CASES = 100_000
 #: In the batch's folder, beside a folder for each case.

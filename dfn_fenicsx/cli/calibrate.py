@@ -14,8 +14,7 @@ from dfn_fenicsx.cli.data_files import DataFile, read_data_files
 from dfn_fenicsx.cli.job import Job, by_name, given
 from dfn_fenicsx.cli.progress import calibration_bar
 from dfn_fenicsx.cli.summaries import say_cell, say_measurements
-from dfn_fenicsx.cli.values import naming
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.text import count
 

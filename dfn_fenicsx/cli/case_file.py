@@ -8,9 +8,8 @@ from typing import Any
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.cli.arguments import parse_option
 from dfn_fenicsx.cli.options import COMMANDS, FOR_EACH_FILE, READING, Option
-from dfn_fenicsx.cli.toml_file import check_keys
-from dfn_fenicsx.cli.values import naming
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, naming
+from dfn_fenicsx.toml_file import check_keys
 
 # What stands between a list's members in the flag's own text, where it is not a comma.
 _JOINERS = {"columns": "x", "window": ":", "fit": ":", "prior": ":"}

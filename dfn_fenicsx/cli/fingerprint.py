@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.cli.job import FOLLOW, Job
-from dfn_fenicsx.cli.values import table_file
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import MeshFile
 from dfn_fenicsx.runs import saved_state
+from dfn_fenicsx.values import table_file
 
 # Not the present version: a later one must know the folders and checkpoints that this one stored.
 _FIRST_RELEASE = "0.1.0"

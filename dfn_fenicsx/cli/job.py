@@ -15,8 +15,7 @@ from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.arguments import parse_option
 from dfn_fenicsx.cli.options import COMMANDS, READING
-from dfn_fenicsx.cli.values import keyword, naming, table_file
-from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.errors import InputError, InputWarning, naming
 from dfn_fenicsx.measurements import (
     LoadProfile,
     Measurement,
@@ -26,6 +25,7 @@ from dfn_fenicsx.measurements import (
 )
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.text import count
+from dfn_fenicsx.values import keyword, table_file
 
 if TYPE_CHECKING:
     from dfn_fenicsx.geometry import Geometry
@@ -143,8 +143,8 @@ class Job:
         return path
 
     def geometry(self, given: str | dict[str, Any] | None) -> "Geometry":
-        from dfn_fenicsx.cli.geometry_file import as_geometry, read_geometry
         from dfn_fenicsx.geometry import JellyRoll, MeshFile, Pouch
+        from dfn_fenicsx.geometry.loading import as_geometry, load_geometry
 
         geometry: Geometry = None
         if isinstance(given, dict):
@@ -154,7 +154,7 @@ class Job:
             geometry = None if name == "p2d" else as_geometry({"shape": name}, Path())
         elif (path := self.path(str(given))).suffix or os.path.exists(path):
             self.files.append(path)
-            geometry = read_geometry(path)
+            geometry = load_geometry(path)
         else:
             names = ", ".join(NAMED_GEOMETRIES)
             raise InputError(f"--geometry takes {names}, a .toml or a .msh file, not {given!r}")

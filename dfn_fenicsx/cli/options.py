@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dfn_fenicsx import values
 from dfn_fenicsx.cell import BUILT_IN_CELLS
-from dfn_fenicsx.cli import values
 from dfn_fenicsx.measurements import READ_OPTIONS
 
 

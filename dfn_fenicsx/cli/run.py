@@ -9,10 +9,9 @@ from dfn_fenicsx.cli import ranks
 from dfn_fenicsx.cli.arguments import run_command
 from dfn_fenicsx.cli.batch_file import Batch, as_batch, is_batch
 from dfn_fenicsx.cli.case_file import as_arguments
-from dfn_fenicsx.cli.toml_file import read_toml
-from dfn_fenicsx.cli.values import naming
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.parallel import on_all
+from dfn_fenicsx.toml_file import read_toml
 
 
 def run(given: Namespace) -> None:

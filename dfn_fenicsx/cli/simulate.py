@@ -10,8 +10,7 @@ from dfn_fenicsx.cli import console, ranks
 from dfn_fenicsx.cli.job import FOLLOW, Job
 from dfn_fenicsx.cli.progress import simulation_bar
 from dfn_fenicsx.cli.summaries import charge_passed, headline, say_cell, say_measurements
-from dfn_fenicsx.cli.values import naming
-from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.errors import InputError, SolverError, naming
 from dfn_fenicsx.measurements import LoadProfile, Measurement
 from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.parallel import on_all

@@ -167,6 +167,14 @@ class Section:
 
 
 type Geometry = Pouch | Section | JellyRoll | MeshFile | None
+#: By their names in files.
+SHAPES = {
+    "pouch": Pouch,
+    "section": Section,
+    "stack": Stack,
+    "jelly_roll": JellyRoll,
+    "mesh": MeshFile,
+}
 
 
 def checked_geometry(geometry: Geometry | str) -> Geometry:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dfn_fenicsx.cell import Table
 from dfn_fenicsx.cell.table import MAX_POINTS
+from dfn_fenicsx.checks import file_path
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import numerals
 from dfn_fenicsx.measurements.columns import chosen, parse_header
@@ -45,7 +46,7 @@ def read_table(
         decimal: "point" or "comma", where 1,200 could be either.
         sheet: a workbook sheet's name, or its number from 1.
     """
-    report = Report.of(path)
+    report = Report(file_path(path))
     with open_grids(report) as grids:
         grid = _fullest(chosen_sheets(grids, parsed("sheet", sheet), report), report)
         filled = (row for row in grid.rows() if any(map(str.strip, row[1])))

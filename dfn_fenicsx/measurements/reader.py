@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from dfn_fenicsx.checks import file_path
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.files import open_grids
 from dfn_fenicsx.measurements.measurement import Floats, LoadProfile, Measurement, amended
@@ -56,7 +57,7 @@ def read_measurement(
         sheet: a workbook sheet's name, or its number from 1.
     """
     options = checked(locals())
-    report = Report.of(path)
+    report = Report(file_path(path))
     records = _records(options, report)
     if records.quantity != "current":
         records = _with_current(records, report)
@@ -69,7 +70,7 @@ def read_load(path: str | os.PathLike[str], **options: Any) -> Measurement | Loa
     The options are those of `read_measurement`.
     """
     inspect.signature(read_measurement).bind(path, **options)
-    options, report = checked(options), Report.of(path)
+    options, report = checked(options), Report(file_path(path))
     return _load(_records(options, report), options, report)
 
 

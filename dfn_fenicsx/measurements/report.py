@@ -17,12 +17,6 @@ class Report:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    @classmethod
-    def of(cls, path: str | os.PathLike[str]) -> "Report":
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"a file is read from a path, not from a {type(path).__name__}")
-        return cls(Path(os.path.expanduser(os.fsdecode(path))))
-
     def raise_warnings(self) -> None:
         """Once the file is read, and at the line that asked for it."""
         for text in self.warnings:

@@ -17,18 +17,10 @@ from numpy.typing import ArrayLike
 import dfn_fenicsx
 from dfn_fenicsx.cell import Cell, Formula
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Pouch, Section, Stack
+from dfn_fenicsx.geometry.shapes import SHAPES, Geometry
 from dfn_fenicsx.stack import PETSc, dolfinx
 
 FORMAT_VERSION = 1
-#: By their names in files.
-SHAPES = {
-    "pouch": Pouch,
-    "section": Section,
-    "stack": Stack,
-    "jelly_roll": JellyRoll,
-    "mesh": MeshFile,
-}
 
 
 def write_csv(file: Path, columns: Mapping[str, ArrayLike]) -> None:

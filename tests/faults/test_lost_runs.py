@@ -9,7 +9,7 @@ from differential.cases import Kinds, draw
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell import BUILT_IN_CELLS
-from dfn_fenicsx.cli.geometry_file import read_geometry
+from dfn_fenicsx.geometry.loading import load_geometry
 from dfn_fenicsx.runs import logbook
 
 NAMES = [
@@ -54,7 +54,7 @@ def test_a_steep_potential_and_a_dry_electrolyte_are_solved(data, seed):
 
 def test_a_roll_on_which_the_bare_preconditioner_diverges_gives_its_fields_again(monkeypatch):
     monkeypatch.setattr(logbook, "_HISTORY_MEGABYTES", 0)
-    roll = read_geometry(Path(__file__).parents[2] / "meshes/roll_multiple_tabs.toml")
+    roll = load_geometry(Path(__file__).parents[2] / "meshes/roll_multiple_tabs.toml")
     result = dfn.Model(dfn.load_cell("marquis2019"), roll).solve("Discharge at C/10 for 70 s")
     # The positive tab is the lowest point of its foil, and the other foil is near 0 V.
     for time in result._trace.ends:

@@ -6,18 +6,21 @@ import re
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx.checks import one_of
-from dfn_fenicsx.cli import values
-from dfn_fenicsx.cli.toml_file import check_keys, read_toml
-from dfn_fenicsx.cli.values import naming
-from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.geometry import Collectors, Geometry, MeshFile, Section, Tab
-from dfn_fenicsx.output.records import SHAPES
+from dfn_fenicsx import values
+from dfn_fenicsx.checks import file_path, one_of
+from dfn_fenicsx.errors import InputError, naming
+from dfn_fenicsx.geometry.shapes import SHAPES, Collectors, Geometry, MeshFile, Section, Tab
+from dfn_fenicsx.toml_file import check_keys, read_toml
 
 _SHAPES = SHAPES | {"p3d": Section}
 
 
-def read_geometry(path: Path) -> Geometry:
+def load_geometry(path: str | os.PathLike[str]) -> Geometry:
+    """Read a geometry's .toml file, or name a gmsh .msh file whose coordinates are in metres.
+
+    A mesh itself is read and checked when a `Model` is made on it.
+    """
+    path = file_path(path)
     if path.suffix.lower() == ".msh":
         return MeshFile(os.path.abspath(path))
     with naming(path):

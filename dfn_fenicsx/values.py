@@ -1,24 +1,14 @@
-"""The text of each option, as a value. A refusal goes on from the option's name."""
+"""The text of an option or of a file's key, as a value. A refusal goes on from its name."""
 
-import contextlib
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
 
 _AMOUNT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(\D*)")
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6}
-
-
-@contextlib.contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Say where bad input came from."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def keyword(text: str) -> str:
