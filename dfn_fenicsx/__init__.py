@@ -9,6 +9,7 @@ from dfn_fenicsx.measurements import Measurement, read_measurement, read_table
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration import Calibration, Fit
+    from dfn_fenicsx.cases.running import run_case
     from dfn_fenicsx.design import Design, Optimum
     from dfn_fenicsx.geometry import (
         Collectors,
@@ -51,6 +52,7 @@ __all__ = [
     "load_geometry",
     "read_measurement",
     "read_table",
+    "run_case",
     "write_fit",
     "write_result",
 ]
@@ -63,6 +65,7 @@ _ON_FIRST_USE = {
     **dict.fromkeys(("write_fit", "write_result"), "output"),
     **dict.fromkeys(("Design", "Optimum"), "design"),
     "load_geometry": "geometry.loading",
+    "run_case": "cases.running",
     "Model": "model",
     "Result": "runs.result",
 }

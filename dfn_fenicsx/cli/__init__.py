@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx import address_space
-from dfn_fenicsx.cli import console, ranks
+from dfn_fenicsx.cases import log, ranks
 from dfn_fenicsx.cli.arguments import parse_arguments, run_command
+from dfn_fenicsx.cli.console import printing
 from dfn_fenicsx.errors import InputError, SolverError
 
 __all__ = ["main"]
@@ -24,6 +25,7 @@ __all__ = ["main"]
 _SOLVER_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 
+@printing()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     if argv is None:
@@ -31,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
     try:
-        with _ending_at_interrupt(), console.plain_warnings():
+        with _ending_at_interrupt(), log.plain_warnings():
             address_space.claim("NumPy's BLAS", 40, lambda: np.ones((300, 300)) @ np.eye(300))
             run_command(parse_arguments(sys.argv[1:] if argv is None else argv))
     except SystemExit as finished:  # From --help and --version.
@@ -78,10 +80,7 @@ def _ending_at_interrupt() -> Iterator[None]:
 
 
 def _fail(message: str, status: int) -> int:
-    if not ranks.all_arrive():
-        console.complain(f"error: {message}", any_rank=True)
-        ranks.abort(status)
-    console.complain(f"error: {message}")
+    log.fail(message, status)
     if not (ranks.is_root() or ranks.in_company()):
         time.sleep(1)  # A launcher may end the job at the first failure, before rank 0 says why.
     return status

@@ -8,11 +8,27 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from dfn_fenicsx import __version__
+from dfn_fenicsx import __version__, values
+from dfn_fenicsx.cases import log
+from dfn_fenicsx.cases.options import COMMANDS as CASE_COMMANDS
+from dfn_fenicsx.cases.options import OVERWRITE, Command, Option
 from dfn_fenicsx.checks import one_of
-from dfn_fenicsx.cli import console
-from dfn_fenicsx.cli.options import COMMANDS, Option
-from dfn_fenicsx.errors import InputError, naming
+from dfn_fenicsx.errors import InputError
+
+COMMANDS = CASE_COMMANDS | {
+    "run": Command(
+        "run the command in a case file, or a batch of them",
+        {
+            "case": (
+                Option("case", "CASE.toml", "a command and its options"),
+                Option("--out", "DIR", "the folder for the results, in place of the case's"),
+                OVERWRITE,
+                Option("--part", "I/N", "run only this share of a batch, like 3/10", values.part),
+            )
+        },
+    ),
+    "doctor": Command("check DOLFINx, the compiler and mpirun, and name the cure for a fault", {}),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,7 +36,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`")
 
     def print_help(self, file: Any = None) -> None:
-        console.say(self.format_help().rstrip())
+        log.say(self.format_help().rstrip())
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
@@ -31,25 +47,23 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     words = _checked_words(command, argv[1:])
     texts = vars(_parser(command).parse_intermixed_args(words))
     options = COMMANDS[command].options
-    parsed = {key: parse_option(one, texts[key], one.name) for key, one in options.items()}
+    parsed = {key: one.read(texts[key], one.name) for key, one in options.items()}
     return argparse.Namespace(command=command, base=Path(), **parsed)
 
 
 def run_command(arguments: argparse.Namespace) -> None:
     """Each command loads only what it needs: `inspect` runs without MPI or DOLFINx."""
-    importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
+    if arguments.command in ("simulate", "calibrate"):
+        from dfn_fenicsx.cases.job import Job
+        from dfn_fenicsx.cli.progress_bar import progress_bar
 
+        Job(arguments).run(progress_bar)
+    elif arguments.command == "run":
+        from dfn_fenicsx.cases.running import run_file
 
-def parse_option(option: Option, texts: Any, name: str) -> Any:
-    if not option.metavar:
-        return bool(texts)
-    with naming(name):
-        parsed = [option.parse(text) for text in ([texts] if type(texts) is str else texts or ())]
-    if option.many:
-        return parsed
-    if len(parsed) > 1:
-        raise InputError(f"{name} is given {len(parsed)} times, but takes one value")
-    return parsed[0] if parsed else None
+        run_file(arguments.case, arguments.out, arguments.overwrite, arguments.part, run_command)
+    else:
+        importlib.import_module(f"{__package__}.{arguments.command}").run(arguments)
 
 
 def _without_command(argv: Sequence[str]) -> NoReturn:
@@ -60,7 +74,7 @@ def _without_command(argv: Sequence[str]) -> NoReturn:
     for name, command in COMMANDS.items():
         commands.add_parser(name, help=command.help)
     if parser.parse_known_args(argv[:1])[0].version:
-        console.say(f"dfn-fenicsx {__version__}")
+        log.say(f"dfn-fenicsx {__version__}")
         parser.exit()
     parser.error(f"begin with a command: {', '.join(COMMANDS)}")
 

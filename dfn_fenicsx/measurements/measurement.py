@@ -97,7 +97,8 @@ class LoadProfile:
         _freeze(self, time=time, values=values, notes=tuple(self.notes))
 
     def __repr__(self) -> str:
-        return f"<LoadProfile {self.name!r}: {self.quantity}, {len(self.time)} rows, {self.time[-1]:g} s>"
+        size = f"{len(self.time)} rows, {self.time[-1]:g} s"
+        return f"<LoadProfile {self.name!r}: {self.quantity}, {size}>"
 
     def summary(self) -> dict[str, Any]:
         """The main figures, as plain values that JSON can hold. What is discharged is net."""
@@ -123,6 +124,15 @@ def as_released(measurement: Measurement) -> Measurement:
 def logged_rows(measurement: Measurement) -> Flags:
     """False in the rows added at a switch, whose voltage is a neighbour's and no reading."""
     return ~vars(measurement).get("_added", np.zeros(len(measurement.time), bool))
+
+
+def voltage_errors(measurement: Measurement, time: Floats, voltage: Floats) -> Floats:
+    """A replay's voltage less the measured one, in the logged rows that the replay reached."""
+    assert measurement.voltage is not None
+    reached = (measurement.time <= time[-1]) & logged_rows(measurement)
+    # Of a jump's two rows, the first belongs to the moment before it.
+    times = measurement.time * np.where(np.diff(measurement.time, append=np.inf) > 0, 1, 1 - 1e-12)
+    return (np.interp(times, time, voltage) - measurement.voltage)[reached]
 
 
 def amended(measurement: Measurement, **attributes: Any) -> Measurement:

@@ -138,7 +138,7 @@ def test_a_slip_in_a_calibration_is_named_and_leaves_nothing(dfn, words, cause):
     ],
 )
 def test_functions_are_a_list_or_tables(text):
-    from dfn_fenicsx.cli.case_file import as_arguments
+    from dfn_fenicsx.cases.case_file import as_arguments
     from dfn_fenicsx.toml_file import read_toml
 
     Path("case.toml").write_text(f'command="calibrate"\ncell="a"\ndata="b"\nout="c"\n{text}')

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from dfn_fenicsx.cli import arguments, job
+from dfn_fenicsx.cases.case_file import as_arguments
+from dfn_fenicsx.cases.fingerprint import fingerprint
+from dfn_fenicsx.cases.options import COMMANDS, Option
+from dfn_fenicsx.cli import arguments
 from dfn_fenicsx.cli.arguments import parse_arguments
-from dfn_fenicsx.cli.case_file import as_arguments
-from dfn_fenicsx.cli.fingerprint import fingerprint
-from dfn_fenicsx.cli.options import COMMANDS, Option
 
 FILES = {
     "a.csv": "1",
@@ -70,15 +70,15 @@ def test_a_released_case_with_tables_keeps_its_digest():
 
 
 def test_a_later_option_counts_only_when_it_is_not_at_its_default(monkeypatch):
-    simulate, parse = COMMANDS["simulate"], arguments.parse_option
+    simulate, parse = COMMANDS["simulate"], Option.read
     groups = simulate.groups | {"later": (Option("--later", "X", "", str),)}
-    monkeypatch.setitem(COMMANDS, "simulate", replace(simulate, groups=groups))
+    for commands in (COMMANDS, arguments.COMMANDS):
+        monkeypatch.setitem(commands, "simulate", replace(simulate, groups=groups))
 
-    def with_a_default(option, texts, name):
+    def with_a_default(option, texts=None, name=""):
         return parse(option, texts or ("usual" if option.key == "later" else texts), name)
 
-    for module in (arguments, job):
-        monkeypatch.setattr(module, "parse_option", with_a_default)
+    monkeypatch.setattr(Option, "read", with_a_default)
     assert digest(PLAIN) == digest(f"{PLAIN} --later usual") == RELEASED[PLAIN]
     assert digest(f"{PLAIN} --later other") != RELEASED[PLAIN]
 

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from dfn_fenicsx import InputError, JellyRoll, MeshFile, load_geometry
+
 MESHES = Path(__file__).resolve().parents[2] / "meshes"
 PILLARS = MESHES / "interdigitated.msh"
 COARSE = ("--resolution", 0.25, "--tolerance", "5mV")
@@ -83,3 +85,13 @@ def test_a_slip_in_a_shape_is_named(dfn, text, cause):
     message = dfn("inspect", "own.toml", status=2).err
     assert "own.toml" in message
     assert cause in message
+
+
+def test_python_loads_the_geometry_that_the_command_takes():
+    Path("roll.toml").write_text('Shape = "Jelly-Roll"\ncolumns = "8x2"\ntabs = "continuous"')
+    assert load_geometry("roll.toml") == JellyRoll(columns=(8, 2), tabs="continuous")
+    assert load_geometry(PILLARS) == MeshFile(str(PILLARS))
+    assert load_geometry(MESHES / "interdigitated.toml").path == str(PILLARS)
+    for bad, told in (("lost.toml", "lost.toml: cannot be read"), (3, "from a path")):
+        with pytest.raises(InputError, match=told):
+            load_geometry(bad)

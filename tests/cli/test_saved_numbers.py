@@ -192,6 +192,6 @@ def test_too_little_address_space_for_the_solver_is_one_line(launch, words):
 
 
 def test_data_that_exhaust_the_memory_are_one_line(dfn, monkeypatch):
-    monkeypatch.setattr("dfn_fenicsx.cli.job.read_load", raising(MemoryError()))
+    monkeypatch.setattr("dfn_fenicsx.cases.simulate.read_load", raising(MemoryError()))
     (line,) = dfn("simulate", "chen2020", "Follow a.csv", "--out=a", status=2).err.splitlines()
     assert "out of memory" in line

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from dfn_fenicsx.cli import doctor, main
+from dfn_fenicsx import installation
+from dfn_fenicsx.cli import main
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +57,7 @@ def test_it_goes_on_when_the_stack_does_not_load(capsys, monkeypatch, tmp_path, 
 
 def test_a_launcher_that_leaves_each_rank_alone(mpirun):
     mpirun('shift 2; exec "$@"')
-    finding = doctor._launcher()
+    finding = installation._launcher()
     assert finding.verdict == "FAULT"
     assert "another MPI's" in finding.text
     assert "PATH" in finding.text
@@ -64,13 +65,13 @@ def test_a_launcher_that_leaves_each_rank_alone(mpirun):
 
 def test_a_launcher_that_hangs(mpirun, monkeypatch):
     mpirun("sleep 300")
-    monkeypatch.setattr(doctor, "_PATIENCE_SECONDS", 0.2)
-    assert "hung" in doctor._launcher().text
+    monkeypatch.setattr(installation, "_PATIENCE_SECONDS", 0.2)
+    assert "hung" in installation._launcher().text
 
 
 def test_no_launcher(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert "none on PATH" in doctor._launcher().text
+    assert "none on PATH" in installation._launcher().text
 
 
 @pytest.mark.parametrize(
@@ -79,6 +80,6 @@ def test_no_launcher(monkeypatch, tmp_path):
 )
 def test_the_compiler_is_told_from_the_cache(monkeypatch, variable, value, verdicts):
     monkeypatch.setenv(variable, value)
-    findings = list(doctor._compiler_and_cache())
+    findings = list(installation._compiler_and_cache())
     assert [finding.verdict for finding in findings] == verdicts
     assert variable in findings[verdicts.index("FAULT")].text

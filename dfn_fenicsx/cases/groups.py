@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from dfn_fenicsx.cli import ranks
+from dfn_fenicsx.cases import ranks
 from dfn_fenicsx.parallel import meet
 from dfn_fenicsx.stack import MPI
 
@@ -16,18 +16,12 @@ _POLLING_SECONDS = 0.01
 _work: Callable[[int], Any]
 
 
-def count_groups(size: int, tasks: int, least: int) -> int:
-    """As many as have work. Ranks to spare make the groups larger."""
-    return max(1, min(tasks, size // least))
-
-
 def share_out[T](
-    tasks: Sequence[int], work: Callable[[int], T], collect: Callable[[int, T], None], groups: int
+    tasks: Sequence[int], work: Callable[[int], T], collect: Callable[[int, T], None], group: Any
 ) -> None:
-    """The ranks of one group call `work` together. Rank 0 collects its value, from any thread."""
+    """The ranks of one `group` call `work` together. Rank 0 collects its value, from any thread."""
     global _work
     _work, world = work, ranks.join()
-    group = world.Split(world.rank * groups // world.size)
     leaders = world.Split(MPI.UNDEFINED if group.rank else 0)
     with ranks.within(group):
         try:
@@ -44,7 +38,6 @@ def share_out[T](
                 ranks.abort(1)
             raise
     meet(world)
-    group.Free()
 
 
 def _hand_out(

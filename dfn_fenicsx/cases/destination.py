@@ -5,10 +5,10 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from dfn_fenicsx.cli import console, ranks
-from dfn_fenicsx.cli.fingerprint import fingerprint
-from dfn_fenicsx.cli.job import Job
-from dfn_fenicsx.cli.progress import writing_bar
+from dfn_fenicsx.cases import log, ranks
+from dfn_fenicsx.cases.fingerprint import fingerprint
+from dfn_fenicsx.cases.job import Job
+from dfn_fenicsx.cases.progress import Bar, writing_bar
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.output.folder import FIT_FILES, RESULT_FILES, Folder, read_record
 from dfn_fenicsx.output.records import plain
@@ -37,8 +37,9 @@ def is_complete(record: dict[str, Any]) -> bool:
 class Destination:
     """A checkpoint is named for its command's inputs, so no other command reads or replaces it."""
 
-    def __init__(self, arguments: Namespace, job: Job) -> None:
-        self._arguments, self._job, self._comm = arguments, job, ranks.join()
+    def __init__(self, job: Job, bar: Bar) -> None:
+        self._arguments = arguments = job.arguments
+        self._job, self._bar, self._comm = job, bar, ranks.join()
         names = result_names(arguments)
         # What the same command left unfinished is its own to replace.
         earlier = on_root(self._comm, lambda: own_results(arguments))
@@ -69,12 +70,12 @@ class Destination:
     def write(self, output: Output, say: Callable[[], None]) -> None:
         """`say` prints the outcome: after the files, so that nothing in it can cost them."""
         # A rank that solved for files of its own may have warnings of its own.
-        for some in self._comm.allgather(console.warned + output.record["warnings"]):
+        for some in self._comm.allgather(log.warned + output.record["warnings"]):
             for text in some:
-                console.warn(text)
-        output.record["warnings"] = [*console.warned]
+                log.warn(text)
+        output.record["warnings"] = [*log.warned]
         try:
-            with writing_bar(self._folder.path) as progress:
+            with writing_bar(self._bar, self._folder.path) as progress:
                 files = save(output, self._folder.path, self._overwrite, progress)
         except (InputError, SolverError) as error:
             say()
@@ -86,7 +87,7 @@ class Destination:
         if on_root(self._comm, lambda: is_complete(read_record(self._record) or {})):
             on_root(self._comm, self._drop_checkpoints)
         say()
-        console.say_files(self._folder.path, files)
+        log.say_files(self._folder.path, files)
 
     def _refuse_repeat(self) -> None:
         record = None if self._arguments.overwrite else own_results(self._arguments)
@@ -113,10 +114,10 @@ class Destination:
     def _say_checkpoints(self) -> None:
         for file in sorted(self._folder.path.glob(_CHECKPOINTS)):
             if file == self.checkpoint:
-                console.say(f"Going on from {file}")
+                log.say(f"Going on from {file}")
             else:
                 fate = "goes when this run ends" if self._arguments.overwrite else "is left alone"
-                console.complain(f"warning: {file} is of a run with other inputs, and {fate}")
+                log.caution(f"{file} is of a run with other inputs, and {fate}")
 
     def _drop_checkpoints(self) -> None:
         for file in self._folder.path.glob(_CHECKPOINTS):

@@ -10,16 +10,16 @@ from collections import Counter
 from pathlib import Path
 
 from dfn_fenicsx import address_space
-from dfn_fenicsx.cli import batch_records as records
-from dfn_fenicsx.cli import console, groups, ranks
-from dfn_fenicsx.cli.arguments import run_command
-from dfn_fenicsx.cli.batch_file import TABLE, Batch, Case
-from dfn_fenicsx.cli.batch_records import BAD_INPUT, DONE, FAILED, WITH_NUMBERS, CaseRow
-from dfn_fenicsx.cli.destination import own_results
-from dfn_fenicsx.cli.summaries import charge_passed
+from dfn_fenicsx.cases import batch_records as records
+from dfn_fenicsx.cases import groups, log, ranks
+from dfn_fenicsx.cases.batch_file import TABLE, Batch, Case
+from dfn_fenicsx.cases.batch_records import BAD_INPUT, DONE, FAILED, WITH_NUMBERS, CaseRow
+from dfn_fenicsx.cases.destination import own_results
+from dfn_fenicsx.cases.job import Job
+from dfn_fenicsx.cases.summaries import charge_passed
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.output.folder import Folder
-from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.parallel import on_root, rank_groups
 from dfn_fenicsx.text import count
 
 _SECONDS_BETWEEN_TABLES = 10
@@ -28,25 +28,21 @@ _SECONDS_BETWEEN_TABLES = 10
 def run_batch(batch: Batch, part: tuple[int, int]) -> None:
     comm, table = ranks.join(), _Table(batch, part)
     waiting = on_root(comm, table.open)
-    group_count = groups.count_groups(comm.size, len(waiting), batch.ranks_per_case)
-    console.say(
-        f"Batch: {count(len(batch.cases), 'case')}, {len(waiting):,} to run here, "
-        f"on {count(comm.size, 'rank')} in {count(group_count, 'group')}"
-    )
-    if waiting and comm.size < batch.ranks_per_case:
-        console.complain(
-            f"warning: there are fewer ranks than ranks_per_case, {batch.ranks_per_case}"
+    with rank_groups(comm, len(waiting), batch.ranks_per_case) as group:
+        log.say(
+            f"Batch: {count(len(batch.cases), 'case')}, {len(waiting):,} to run here, "
+            f"on {count(comm.size, 'rank')} in {count(group.count, 'group')}"
         )
-    groups.share_out(
-        waiting, lambda number: _run_case(batch.cases[number]), table.enter, group_count
-    )
+        if waiting and comm.size < batch.ranks_per_case:
+            log.caution(f"there are fewer ranks than ranks_per_case, {batch.ranks_per_case}")
+        groups.share_out(waiting, lambda n: _run_case(batch.cases[n]), table.enter, group.comm)
     on_root(comm, table.close)
 
 
 def _run_case(case: Case) -> CaseRow:
     comm, folder = ranks.join(), Path(case.arguments.out)
     try:
-        with Folder(folder, (), False, comm).reserved(), console.logging_to(folder / records.LOG):
+        with Folder(folder, (), False, comm).reserved(), log.logging_to(folder / records.LOG):
             failure = _attempt(case)
             gc.collect()  # Meshes and solvers hold communicators, of which MPI has few.
             return on_root(comm, lambda: _outcome(case, failure))
@@ -64,7 +60,7 @@ def _attempt(case: Case) -> tuple[str, str] | None:
 
     try:
         arguments.overwrite |= on_root(ranks.join(), is_retry)  # Of what a failed solve left.
-        run_command(arguments)
+        Job(arguments).run()
     except InputError as error:
         failure = BAD_INPUT, str(error)
     except SolverError as error:
@@ -73,14 +69,11 @@ def _attempt(case: Case) -> tuple[str, str] | None:
         if shortage := address_space.shortage(error):
             failure = BAD_INPUT, shortage
         else:
-            console.say(traceback.format_exc())
+            log.say(traceback.format_exc())
             failure = FAILED, f"{type(error).__name__}: {error}"
     else:
         return None
-    if not ranks.all_arrive():
-        console.complain(f"error: case {case.name}: {failure[1]}", any_rank=True)
-        ranks.abort(1)
-    console.complain(f"error: {failure[1]}")
+    log.fail(failure[1], 1, f"case {case.name}: ")
     return failure
 
 
@@ -111,7 +104,8 @@ class _Table:
     def enter(self, number: int, row: CaseRow) -> None:
         with self._lock:
             self._rows[number] = row
-            console.announce(f"  {len(self._rows)}/{len(self._mine)} {row['case']}: {_gist(row)}")
+            # Not `say`, since this rank may be writing the log of a case of its own.
+            log.LOGGER.info(f"  {len(self._rows)}/{len(self._mine)} {row['case']}: {_gist(row)}")
             if time.monotonic() > self._written + _SECONDS_BETWEEN_TABLES:
                 with contextlib.suppress(InputError):  # `close` tells, if it lasts.
                     self._write()
@@ -122,8 +116,8 @@ class _Table:
         while self._is_shared and written != self._read():
             written = self._write()
         counts = Counter(row["status"] for row in written)
-        console.say(f"Cases: {', '.join(f'{n:,} {status}' for status, n in counts.items())}")
-        console.say(f"Wrote {self._batch.folder / TABLE}")
+        log.say(f"Cases: {', '.join(f'{n:,} {status}' for status, n in counts.items())}")
+        log.say(f"Wrote {self._batch.folder / TABLE}")
         rows = [row for _, row in sorted(self._rows.items())]
         if failed := [row for row in rows if row["status"] not in WITH_NUMBERS]:
             kind = SolverError if any(row["status"] == FAILED for row in failed) else InputError

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx import values
+from dfn_fenicsx.cases.case_file import as_arguments, dotted
+from dfn_fenicsx.cases.job import NAMED_GEOMETRIES
 from dfn_fenicsx.checks import whole_number
-from dfn_fenicsx.cli.case_file import as_arguments, dotted
-from dfn_fenicsx.cli.job import NAMED_GEOMETRIES
 from dfn_fenicsx.errors import InputError, naming
 
 MAX_CASES = 100_000

@@ -1,4 +1,4 @@
-"""`dfn simulate`."""
+"""One simulation, from its options to its folder."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dfn_fenicsx.cli import console, ranks
-from dfn_fenicsx.cli.job import FOLLOW, Job
-from dfn_fenicsx.cli.progress import simulation_bar
-from dfn_fenicsx.cli.summaries import charge_passed, headline, say_cell, say_measurements
+from dfn_fenicsx.cases import log, ranks
+from dfn_fenicsx.cases.job import FOLLOW, Job
+from dfn_fenicsx.cases.progress import Bar, simulation_bar
+from dfn_fenicsx.cases.summaries import charge_passed, headline, say_cell, say_measurements
 from dfn_fenicsx.errors import InputError, SolverError, naming
-from dfn_fenicsx.measurements import LoadProfile, Measurement
-from dfn_fenicsx.measurements.measurement import logged_rows
+from dfn_fenicsx.measurements import LoadProfile, Measurement, read_load
+from dfn_fenicsx.measurements.measurement import voltage_errors
 from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.protocol.steps import MAX_STEPS, parse_steps
 
@@ -24,9 +24,9 @@ type _Protocol = list[str | Measurement | LoadProfile]
 _MOST_LISTED_STEPS = 12
 
 
-def run(arguments: Namespace) -> None:
-    comm, job = ranks.join(), Job(arguments)
-    from dfn_fenicsx.cli.destination import Destination
+def run(job: Job, bar: Bar) -> None:
+    comm, arguments = ranks.join(), job.arguments
+    from dfn_fenicsx.cases.destination import Destination
     from dfn_fenicsx.output.result_files import result_output
 
     cell, geometry = on_all(
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
     steps = on_all(comm, lambda: _protocol(arguments, job))
     # At the cell's own capacity, which is good enough to check them and to pace the bar.
     parsed = parse_steps(steps, cell["cell.nominal_capacity"])
-    destination = Destination(arguments, job)
+    destination = Destination(job, bar)
 
     def report(result: "Result", failure: str = "") -> None:
         metadata = destination.metadata(failure)
@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> None:
         say_measurements([(headline(one), one.notes) for one in replayed])
         model = job.model(cell, geometry)
         try:
-            with simulation_bar(parsed, cell) as progress:
+            with simulation_bar(bar, parsed, cell) as progress:
                 result = model.solve(
                     steps,
                     initial=start,
@@ -77,7 +77,7 @@ def _protocol(arguments: Namespace, job: Job) -> _Protocol:
         if follow := FOLLOW.fullmatch(text.strip()):
             if follow[2] not in read:
                 with naming(f"step {number}"):
-                    read[follow[2]] = job.load(follow[2])
+                    read[follow[2]] = read_load(job.source(follow[2]), **job.reading())
             steps[number] = read[follow[2]]
         elif len(steps) > 1 and text.lower() in ("discharge", "charge", "hold", "rest", "follow"):
             raise InputError("put each step in quotes, like 'Discharge at 1C until 3.0 V'")
@@ -98,9 +98,9 @@ def _say_result(result: "Result", record: dict[str, Any]) -> None:
     if len(rows) > _MOST_LISTED_STEPS:
         half = _MOST_LISTED_STEPS // 2
         rows[half:-half] = [("...", "", "", "")]
-    console.say("Steps, and when they ended:")
-    console.say_table(rows)
-    console.say_notes(
+    log.say("Steps, and when they ended:")
+    log.say_table(rows)
+    log.say_notes(
         f"Result: {result.stop_reason}",
         [
             f"{result.voltage[-1]:.4f} V at {result.time[-1]:,.7g} s, "
@@ -114,12 +114,9 @@ def _say_result(result: "Result", record: dict[str, Any]) -> None:
 def _say_misfit(result: "Result", steps: _Protocol) -> None:
     """For a lone replay, whose times are those of its file."""
     if len(steps) == 1 and isinstance(file := steps[0], Measurement) and file.voltage is not None:
-        reached = (file.time <= result.time[-1]) & logged_rows(file)
-        # Of a jump's two rows, the first belongs to the moment before it.
-        times = file.time * np.where(np.diff(file.time, append=np.inf) > 0, 1, 1 - 1e-12)
-        errors = np.interp(times, result.time, result.voltage) - file.voltage
-        rmse = 1e3 * np.sqrt(np.mean(errors[reached] ** 2))
-        console.say(f"  {rmse:.1f} mV RMSE from the measured voltage, over {reached.sum():,} rows")
+        errors = voltage_errors(file, result.time, result.voltage)
+        rmse = 1e3 * np.sqrt(np.mean(errors**2))
+        log.say(f"  {rmse:.1f} mV RMSE from the measured voltage, over {len(errors):,} rows")
 
 
 def _extremes(result: "Result", record: dict[str, Any]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import importlib
 import os
 import re
 import warnings
@@ -10,17 +11,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dfn_fenicsx.cases import log, ranks
+from dfn_fenicsx.cases.options import COMMANDS, READING
+from dfn_fenicsx.cases.progress import Bar, occasional_lines
 from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, Table, load_cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
-from dfn_fenicsx.cli import console, ranks
-from dfn_fenicsx.cli.arguments import parse_option
-from dfn_fenicsx.cli.options import COMMANDS, READING
 from dfn_fenicsx.errors import InputError, InputWarning, naming
 from dfn_fenicsx.measurements import (
-    LoadProfile,
-    Measurement,
-    read_load,
-    read_measurement,
     read_table,
 )
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
@@ -62,25 +59,31 @@ def by_name(flag: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class Job:
-    """Reads what the arguments name. Only `model` communicates between ranks."""
+    """Reads what the arguments name. Only `run` and `model` communicate between ranks."""
 
     def __init__(self, arguments: Namespace) -> None:
-        self._arguments = arguments
+        self.arguments = arguments
         #: The files that were read, which the results must not replace.
         self.files: list[Path] = []
 
+    def run(self, bar: Bar = occasional_lines) -> None:
+        """Simulate or calibrate, and write the results."""
+        importlib.import_module(f"{__package__}.{self.arguments.command}").run(self, bar)
+
     def path(self, text: str) -> Path:
-        return Path(self._arguments.base, os.path.expanduser(text))
+        return Path(self.arguments.base, os.path.expanduser(text))
+
+    def source(self, text: str) -> Path:
+        """The path of a file that is about to be read."""
+        self.files.append(self.path(text))
+        return self.files[-1]
 
     def read_cell(self, name: str) -> Cell:
-        if name.lower() in BUILT_IN_CELLS:
-            return load_cell(name)
-        self.files.append(self.path(name))
-        return load_cell(self.files[-1])
+        return load_cell(name if name.lower() in BUILT_IN_CELLS else self.source(name))
 
     def cell(self, ambient: float | None) -> Cell:
         """With --set applied, at this temperature."""
-        cell, changes = self.read_cell(self._arguments.cell), by_name("--set", self._arguments.set)
+        cell, changes = self.read_cell(self.arguments.cell), by_name("--set", self.arguments.set)
         if ambient is not None:
             self.refuse_own_temperatures()
             with naming("--ambient"):
@@ -90,32 +93,23 @@ class Job:
             return cell.with_values({name: self._value(one) for name, one in changes.items()})
 
     def _value(self, given: float | str) -> float | str | Table:
-        if (name := table_file(given)) is None:
-            return given
-        self.files.append(self.path(name))
-        return read_table(self.files[-1])
+        return given if (name := table_file(given)) is None else read_table(self.source(name))
 
     def refuse_own_temperatures(self) -> None:
-        for name, _ in (*self._arguments.set, *getattr(self._arguments, "fit", ())):
+        for name, _ in (*self.arguments.set, *getattr(self.arguments, "fit", ())):
             if name in TEMPERATURES:
                 raise InputError(f"--ambient sets {name} too: give one or the other")
 
-    def measurement(self, name: str, reading: dict[str, Any]) -> Measurement:
-        self.files.append(self.path(name))
-        return read_measurement(self.files[-1], **reading)
-
-    def load(self, name: str) -> Measurement | LoadProfile:
-        """A file to follow."""
-        self.files.append(self.path(name))
-        reading = {one.key: getattr(self._arguments, one.key) for one in READING}
-        return read_load(self.files[-1], **reading)
+    def reading(self) -> dict[str, Any]:
+        """The options for reading a measurement."""
+        return {option.key: getattr(self.arguments, option.key) for option in READING}
 
     def refuse_reading_options(self, reason: str) -> None:
         advice = {"units": ". A mesh takes --mesh-units"}
-        if self._arguments.command == "simulate":
+        if self.arguments.command == "simulate":
             advice["cycles"] = ". To repeat the steps, use --repeat"
         for option in READING:
-            if getattr(self._arguments, option.key) is not None:
+            if getattr(self.arguments, option.key) is not None:
                 refusal = f"{option.name} is for reading a measurement, {reason}"
                 raise InputError(refusal + advice.get(option.key, ""))
 
@@ -127,16 +121,16 @@ class Job:
         """As `Model.solve` takes it."""
         self.refuse_two_starts(soc, initial)
         if initial and initial.strip().lower() == "measured":
-            if self._arguments.command != "calibrate":
+            if self.arguments.command != "calibrate":
                 raise InputError("--initial measured is for `dfn calibrate`: give the voltage")
             return "measured"
         if initial is None or REST_VOLTAGE.fullmatch(initial):
             return initial or soc
-        for name, _ in self._arguments.set:
+        for name, _ in self.arguments.set:
             if name.endswith((".initial_stoichiometry", ".initial_concentration")):
                 raise InputError(f"--set {name} has no effect after a saved state (--initial)")
         path = self.path(initial)
-        if self._arguments.command == "calibrate":  # A simulation may go on in its own folder.
+        if self.arguments.command == "calibrate":  # A simulation may go on in its own folder.
             from dfn_fenicsx.runs.saved_state import FILE_NAME
 
             self.files.append(path / FILE_NAME if os.path.isdir(path) else path)
@@ -149,20 +143,19 @@ class Job:
         geometry: Geometry = None
         if isinstance(given, dict):
             with naming("geometry"):
-                geometry = as_geometry(given, self._arguments.base)
+                geometry = as_geometry(given, self.arguments.base)
         elif (name := keyword(given or "p2d")) in NAMED_GEOMETRIES:
             geometry = None if name == "p2d" else as_geometry({"shape": name}, Path())
         elif (path := self.path(str(given))).suffix or os.path.exists(path):
-            self.files.append(path)
-            geometry = load_geometry(path)
+            geometry = load_geometry(self.source(str(given)))
         else:
             names = ", ".join(NAMED_GEOMETRIES)
             raise InputError(f"--geometry takes {names}, a .toml or a .msh file, not {given!r}")
-        if units := self._arguments.mesh_units:
+        if units := self.arguments.mesh_units:
             if not isinstance(geometry, MeshFile):
                 raise InputError("--mesh-units is for a .msh file: other lengths are in metres")
             geometry = dataclasses.replace(geometry, units=units)
-        if columns := getattr(self._arguments, "columns", None):
+        if columns := getattr(self.arguments, "columns", None):
             if not isinstance(geometry, Pouch | JellyRoll):
                 raise InputError("--columns is for a pouch or a roll: add --geometry pouch")
             with naming("--columns"):
@@ -185,7 +178,7 @@ class Job:
     def model(self, cell: Cell, geometry: "Geometry") -> "Model":
         from dfn_fenicsx.model import Model
 
-        arguments = self._arguments
+        arguments = self.arguments
         has_foils = geometry is not None and geometry.collectors is None
         for name, _ in arguments.set:
             if _is_unread(name, arguments.thermal or "none", has_foils):
@@ -205,19 +198,19 @@ class Job:
         notes = list(model.notes)
         if geometry is None and model.comm.size > 1 and arguments.command == "simulate":
             notes.append("Each rank solves all of a P2D model, so more are no faster.")
-        console.say_notes(f"Model: {kind}, {heat}{size}", notes)
+        log.say_notes(f"Model: {kind}, {heat}{size}", notes)
         return model
 
     def stepping(self) -> dict[str, Any]:
-        return given(time_step=self._arguments.time_step, scheme=self._arguments.scheme)
+        return given(time_step=self.arguments.time_step, scheme=self.arguments.scheme)
 
     def options(self) -> dict[str, Any]:
         """Those that were given. Whatever an option holds when it is not given is left out."""
-        arguments = self._arguments
+        arguments = self.arguments
         kept = {
             key: value
             for key, option in COMMANDS[arguments.command].options.items()
-            if (value := getattr(arguments, key)) != parse_option(option, None, key)
+            if (value := getattr(arguments, key)) != option.read()
         }
         return {"command": arguments.command, "base": os.path.abspath(arguments.base), **kept}
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from dfn_fenicsx.cases import log
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import notes_in_runs
-from dfn_fenicsx.cli import console
 from dfn_fenicsx.measurements import LoadProfile, Measurement
 from dfn_fenicsx.text import shared_notes
 
@@ -20,16 +20,16 @@ def say_cell(
         f"at {cell['cell.ambient_temperature']:g} K"
     )
     changes = [f"Set {n} = {getattr(cell[n], 'text', cell[n])}" for n in sorted(cell.explicit)]
-    console.say_notes(heading, [*notes_in_runs(cell.notes, starts, ambients), *changes])
+    log.say_notes(heading, [*notes_in_runs(cell.notes, starts, ambients), *changes])
 
 
 def say_measurements(files: Sequence[tuple[str, Sequence[str]]]) -> None:
     """Each is a heading and its notes. The notes that all have come once, at the end."""
     shared = shared_notes([notes for _, notes in files])
     for heading, notes in files:
-        console.say_notes(heading, [note for note in notes if note not in shared])
+        log.say_notes(heading, [note for note in notes if note not in shared])
     if shared:
-        console.say_notes("In each of these:", shared)
+        log.say_notes("In each of these:", shared)
 
 
 def headline(measurement: Measurement | LoadProfile, role: str = "Measurement") -> str:

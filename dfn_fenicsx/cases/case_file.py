@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from dfn_fenicsx.cases.options import COMMANDS, FOR_EACH_FILE, READING, Option
 from dfn_fenicsx.checks import one_of
-from dfn_fenicsx.cli.arguments import parse_option
-from dfn_fenicsx.cli.options import COMMANDS, FOR_EACH_FILE, READING, Option
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.toml_file import check_keys
 
@@ -18,10 +17,9 @@ _JOINERS = {"columns": "x", "window": ":", "fit": ":", "prior": ":"}
 def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
     """As if they had been typed in the folder `base`."""
     table = dict(case)
-    commands = [name for name in COMMANDS if name not in ("run", "doctor")]
     if "command" not in table:
-        raise InputError(f"the key `command` is missing: it is one of {', '.join(commands)}")
-    command = one_of("command", str(table.pop("command")).strip().lower(), commands)
+        raise InputError(f"the key `command` is missing: it is one of {', '.join(COMMANDS)}")
+    command = one_of("command", str(table.pop("command")).strip().lower(), COMMANDS)
     options = COMMANDS[command].options
 
     # In a simulation, `steps` is the protocol. The file's steps to keep go under [measurement].
@@ -39,7 +37,7 @@ def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
             raise InputError(f"the key `{min(twice)}` is also given outside it")
     entries |= {key: (f"measurement.{key}", value) for key, value in reading.items()}
 
-    parsed = {key: parse_option(option, None, key) for key, option in options.items()}
+    parsed = {key: option.read() for key, option in options.items()}
     for key, (name, value) in entries.items():
         if key == "geometry" and isinstance(value, dict):
             parsed[key] = value or "pouch"
@@ -51,7 +49,7 @@ def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
             texts = _texts(options[key], value)
             if name in needed and not texts:
                 raise InputError("it is empty")
-        parsed[key] = parse_option(options[key], texts, name)
+        parsed[key] = options[key].read(texts, name)
     return Namespace(command=command, base=base, **parsed)
 
 

@@ -1,16 +1,14 @@
 """The measurements of a calibration, each with its own weight, temperature and start."""
 
 import os
-from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx.cli.job import Job
-from dfn_fenicsx.cli.options import READING
-from dfn_fenicsx.cli.summaries import headline
+from dfn_fenicsx.cases.job import Job
+from dfn_fenicsx.cases.summaries import headline
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.measurements import Measurement, read_measurement
 from dfn_fenicsx.measurements.measurement import amended
 
 # The options that pick a part of a file.
@@ -44,9 +42,9 @@ class DataFile:
         return headline(self.measurement, "Held out" if self.is_held_out else "Measurement"), notes
 
 
-def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
+def read_data_files(job: Job) -> list[DataFile]:
     """Those to fit come first. What a file's own table says goes before the options."""
-    reading = {option.key: getattr(arguments, option.key) for option in READING}
+    arguments, reading = job.arguments, job.reading()
 
     def whole(entry: Any) -> dict[str, Any]:
         return reading | dict({"file": entry} if isinstance(entry, str) else entry)
@@ -70,7 +68,7 @@ def read_data_files(arguments: Namespace, job: Job) -> list[DataFile]:
         soc, initial = entry.get("soc"), entry.get("initial")
         if soc is None and initial is None:
             soc, initial = socs[number], initials[number]
-        read = job.measurement(entry["file"], {key: entry[key] for key in reading})
+        read = read_measurement(job.source(entry["file"]), **{key: entry[key] for key in reading})
         files.append(
             DataFile(
                 amended(read, name=names[number]),

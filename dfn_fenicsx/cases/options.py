@@ -1,4 +1,4 @@
-"""The commands and their options, as data that the command line and case files share."""
+"""The commands that a case file can hold, and their options, which are also the flags."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from typing import Any
 
 from dfn_fenicsx import values
 from dfn_fenicsx.cell import BUILT_IN_CELLS
+from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.measurements import READ_OPTIONS
 
 
@@ -27,6 +28,18 @@ class Option:
     def key(self) -> str:
         return self.name.lstrip("-").replace("-", "_")
 
+    def read(self, texts: Any = None, name: str = "") -> Any:
+        """The value of what was typed once, several times or never. Errors begin with `name`."""
+        if not self.metavar:
+            return bool(texts)
+        with naming(name):
+            parsed = [self.parse(text) for text in ([texts] if type(texts) is str else texts or ())]
+        if self.many:
+            return parsed
+        if len(parsed) > 1:
+            raise InputError(f"{name} is given {len(parsed)} times, but takes one value")
+        return parsed[0] if parsed else None
+
 
 @dataclass(frozen=True)
 class Command:
@@ -39,10 +52,10 @@ class Command:
 
 
 _CELL = Option("cell", "CELL", f"a BPX file, or one of {', '.join(BUILT_IN_CELLS)}")
-_OVERWRITE = Option("--overwrite", "", "replace earlier results in the folder")
+OVERWRITE = Option("--overwrite", "", "replace earlier results in the folder")
 _OUTPUT = (
     Option("--out", "DIR", "the folder for the results", required=True),
-    _OVERWRITE,
+    OVERWRITE,
     Option("--no-plots", "", "draw no pictures"),
 )
 _SOC = Option("--soc", "X", "start at this state of charge, 0 to 1", values.state_of_charge)
@@ -135,7 +148,7 @@ FOR_A_GEOMETRY = (
     Option("--cell", "CELL", "the cell whose layers and area it takes: marquis2019 by default"),
     _MESH_UNITS,
     Option("--picture", "FILE.png", "where to draw it: by default here, under its own name"),
-    replace(_OVERWRITE, help="replace that picture"),
+    replace(OVERWRITE, help="replace that picture"),
 )
 # Their text is kept, since `read_measurement` parses it.
 READING = tuple(Option(one.flag, one.metavar, one.help, str) for one in READ_OPTIONS)
@@ -217,16 +230,4 @@ COMMANDS = {
             "reading a measurement": READING,
         },
     ),
-    "run": Command(
-        "run the command in a case file, or a batch of them",
-        {
-            "case": (
-                Option("case", "CASE.toml", "a command and its options"),
-                Option("--out", "DIR", "the folder for the results, in place of the case's"),
-                _OVERWRITE,
-                Option("--part", "I/N", "run only this share of a batch, like 3/10", values.part),
-            )
-        },
-    ),
-    "doctor": Command("check DOLFINx, the compiler and mpirun, and name the cure for a fault", {}),
 }

@@ -16,7 +16,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx.cli.job import FOLLOW, Job
+from dfn_fenicsx.cases.job import FOLLOW, Job
+from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import MeshFile
 from dfn_fenicsx.runs import saved_state
@@ -38,22 +39,23 @@ def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:
         if isinstance(value, list):
             return [by_content(key, member) for member in value]
         if key == "set" and (table := table_file(value[1])):
-            return value[0], _digest(job.path(table)) or value[1]
+            return value[0], _file_digest(job.path(table)) or value[1]
         if key == "protocol" and (follow := FOLLOW.fullmatch(value.strip())):
-            return _digest(job.path(follow[2])) or value
+            return _file_digest(job.path(follow[2])) or value
         if key == "initial" and os.path.isdir(folder := job.path(value)):
-            return _digest(folder / saved_state.FILE_NAME) or value
-        return (key in _FILES and type(value) is str and _digest(job.path(value))) or value
+            return _file_digest(folder / saved_state.FILE_NAME) or value
+        return (key in _FILES and type(value) is str and _file_digest(job.path(value))) or value
 
     options = {key: one for key, one in job.options().items() if key not in ignored}
     with contextlib.suppress(InputError):  # The command itself says what is wrong.
         if isinstance(geometry := job.geometry(arguments.geometry), MeshFile):
-            options["mesh"] = _digest(Path(geometry.path))
-    text = json.dumps([_FIRST_RELEASE, by_content("", options)], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()
+            options["mesh"] = _file_digest(Path(geometry.path))
+    content = [_FIRST_RELEASE, by_content("", options)]
+    json.dumps(content)  # It refuses the other types, which `digest` would take by their repr.
+    return digest(content)
 
 
-def _digest(file: Path) -> str | None:
+def _file_digest(file: Path) -> str | None:
     if not os.path.isfile(file) or not os.access(file, os.R_OK):
         return None
     facts = file.stat()

@@ -1,4 +1,4 @@
-"""`dfn calibrate`."""
+"""One calibration, from its options to its folder."""
 
 import functools
 import inspect
@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dfn_fenicsx import address_space
-from dfn_fenicsx.cli import console, ranks
-from dfn_fenicsx.cli.data_files import DataFile, read_data_files
-from dfn_fenicsx.cli.job import Job, by_name, given
-from dfn_fenicsx.cli.progress import calibration_bar
-from dfn_fenicsx.cli.summaries import say_cell, say_measurements
+from dfn_fenicsx.cases import log, ranks
+from dfn_fenicsx.cases.data_files import DataFile, read_data_files
+from dfn_fenicsx.cases.job import Job, by_name, given
+from dfn_fenicsx.cases.progress import Bar, calibration_bar
+from dfn_fenicsx.cases.summaries import say_cell, say_measurements
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.text import count
@@ -22,16 +22,17 @@ if TYPE_CHECKING:
     from dfn_fenicsx.calibration.fit import Curve, Fit
 
 
-def run(arguments: Namespace) -> None:
+def run(job: Job, bar: Bar) -> None:
+    arguments = job.arguments
     bounds, search = by_name("--fit", arguments.fit), _search_options(arguments)
     functions = by_name("--fit-function", arguments.fit_function)
     priors = by_name("--prior", arguments.prior)
     if not (bounds or functions):
         raise InputError("nothing is to be fitted: give --fit NAME=LOW:HIGH or --fit-function NAME")
-    comm, job = ranks.join(), Job(arguments)
+    comm = ranks.join()
     _load_scipy()
     from dfn_fenicsx.calibration import Calibration
-    from dfn_fenicsx.cli.destination import Destination
+    from dfn_fenicsx.cases.destination import Destination
     from dfn_fenicsx.output.fit_files import fit_output
 
     # One temperature for all becomes the cell's own, and so is saved with it.
@@ -41,10 +42,10 @@ def run(arguments: Namespace) -> None:
     with naming("--fit"):
         for name, (low, high) in bounds.items():
             cell.check_fittable(name, low, high)
-    files = on_all(comm, lambda: read_data_files(arguments, job))
+    files = on_all(comm, lambda: read_data_files(job))
     if any(one.ambient is not None for one in files):
         job.refuse_own_temperatures()
-    destination = Destination(arguments, job)
+    destination = Destination(job, bar)
     with destination.reserved():
         say_cell(cell, [one.start for one in files], [one.ambient for one in files])
         say_measurements([one.describe() for one in files])
@@ -59,7 +60,9 @@ def run(arguments: Namespace) -> None:
             **job.stepping(),
         )
         default = inspect.signature(problem.solve).parameters["max_iterations"].default
-        with calibration_bar(arguments.max_iterations or default, arguments.starts) as progress:
+        with calibration_bar(
+            bar, arguments.max_iterations or default, arguments.starts
+        ) as progress:
             fit = problem.solve(checkpoint=destination.checkpoint, progress=progress, **search)
         output = fit_output(fit, not arguments.no_plots, destination.metadata())
         destination.write(output, lambda: _say_fit(fit))
@@ -100,7 +103,7 @@ def _search_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _say_fit(fit: "Fit") -> None:
-    console.say(f"Fit: {fit.stop_reason}")
+    log.say(f"Fit: {fit.stop_reason}")
     rows = [["parameter", "start", "fitted", "standard error", "95% interval", "by profile"]]
     for name, value in fit.values.items():
         error, profile = fit.standard_errors[name], fit.profiles.get(name)
@@ -109,19 +112,19 @@ def _say_fit(fit: "Fit") -> None:
         shown = [f"{span[0]:.5g} to {span[1]:.5g}" if span else "" for span in spans]
         rows.append([name, f"{fit.initial_values[name]:.6g}", f"{value:.6g}", spread, *shown])
     if fit.values:
-        console.say_table(rows if fit.profiles else [row[:-1] for row in rows])
+        log.say_table(rows if fit.profiles else [row[:-1] for row in rows])
     for name, function in fit.functions.items():
-        console.say(f"  {name}, as a curve of {len(function.coefficients)} coefficients")
+        log.say(f"  {name}, as a curve of {len(function.coefficients)} coefficients")
     if len(fit.starts) > 1:
         errors = ", ".join(f"{1e3 * one:.3f}" for one in sorted(one.rmse for one in fit.starts))
-        console.say(f"The {len(fit.starts)} starts ended at {errors} mV")
-    console.say(f"Mean RMSE: from {1e3 * fit.initial_rmse:.3f} mV to {1e3 * fit.rmse:.3f} mV")
-    console.say_table([_errors(curve) for curve in (*fit.curves, *fit.held_out)])
+        log.say(f"The {len(fit.starts)} starts ended at {errors} mV")
+    log.say(f"Mean RMSE: from {1e3 * fit.initial_rmse:.3f} mV to {1e3 * fit.rmse:.3f} mV")
+    log.say_table([_errors(curve) for curve in (*fit.curves, *fit.held_out)])
     trials = {"the cell gave out early": fit.early_stops, "the solver failed": fit.failures}
     troubles = "".join(f"; in {number:,} {what}" for what, number in trials.items() if number)
     since = " since it was resumed" * fit.resumed
     evaluations = count(fit.evaluations, "evaluation")
-    console.say(f"Took {fit.seconds:.3g} s{since}, and {evaluations}{troubles}")
+    log.say(f"Took {fit.seconds:.3g} s{since}, and {evaluations}{troubles}")
 
 
 def _errors(curve: "Curve") -> tuple[str, ...]:

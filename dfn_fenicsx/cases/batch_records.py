@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.atomic import replacing
-from dfn_fenicsx.cli.batch_file import RECORD, TABLE, Batch, Case
-from dfn_fenicsx.cli.destination import is_complete, own_results, result_names
-from dfn_fenicsx.cli.fingerprint import fingerprint
+from dfn_fenicsx.cases.batch_file import RECORD, TABLE, Batch, Case
+from dfn_fenicsx.cases.destination import is_complete, own_results, result_names
+from dfn_fenicsx.cases.fingerprint import fingerprint
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.output.folder import read_record

@@ -1,0 +1,72 @@
+"""What a file holds, and the facts of a cell or of data as plain values. It starts no MPI."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from dfn_fenicsx.cell import Cell, Formula, Table
+from dfn_fenicsx.cell.parameters import ELECTRODES, PARAMETERS
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.measurements import LoadProfile, Measurement, read_load, read_table
+from dfn_fenicsx.measurements.header import NoHeaderError
+
+# A list of rows, or a list of numbers at the top: a cell's file has neither.
+_COLUMNS_IN_JSON = re.compile(r'\s*(\[\s*[\[{]|\{[^{]*?"\s*:\s*\[\s*[-\d"])')
+
+
+def kind_of(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix in (".toml", ".msh"):
+        return "geometry"
+    if suffix == ".bpx" or not (suffix or os.path.exists(path)):
+        return "cell"
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return "cell" if suffix == ".json" else "measurement"  # Its reader says what is wrong.
+    with path.open("rb") as file:
+        start = file.read(1024)
+    text = start.decode(json.detect_encoding(start), errors="replace")
+    is_json = suffix == ".json" or text.lstrip().startswith("{")
+    return "cell" if is_json and not _COLUMNS_IN_JSON.match(text) else "measurement"
+
+
+def read_data(path: Path, options: dict[str, Any]) -> Measurement | LoadProfile | Table:
+    """A series in time if the file is one, and otherwise a table."""
+    try:
+        return read_load(path, **options)
+    except NoHeaderError as error:
+        if options.keys() - {"decimal", "sheet"}:
+            raise
+        try:
+            return read_table(path, **options)
+        except InputError as other:
+            cause = str(other).removeprefix(str(path)).lstrip(":, ")
+            raise InputError(f"{error}. Nor is it a table of x and y: {cause}") from None
+
+
+def data_facts(data: Measurement | LoadProfile | Table, name: str) -> tuple[str, dict[str, Any]]:
+    """Its kind, and its facts."""
+    if not isinstance(data, Table):
+        return "measurement" if isinstance(data, Measurement) else "profile", data.summary()
+    return "table", {"name": name, "rows": len(data.x), "x": data.x.tolist(), "y": data.y.tolist()}
+
+
+def cell_facts(cell: Cell) -> dict[str, Any]:
+    negative, positive = (
+        float(cell.open_circuit_potential(side, cell[f"{side}.initial_stoichiometry"]))
+        for side in ELECTRODES
+    )
+    functions = {
+        name: one.text if isinstance(one, Formula) else f"a table of {len(one.x):,} points"
+        for name, one in cell.functions.items()
+    }
+    parameters: dict[str, Any] = {**cell.values, **functions}
+    return {
+        "name": cell.name,
+        "header": dict(cell.header),
+        "nominal_capacity_Ah": cell["cell.nominal_capacity"],
+        "initial_voltage_V": positive - negative,
+        "notes": list(cell.notes),
+        "parameters": {name: parameters[name] for name in PARAMETERS if name in parameters},
+    }
