@@ -30,13 +30,6 @@ MAX_COLUMNS = 2_000
 MAX_LINE = 100_000
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "UTF-32"),
-    (codecs.BOM_UTF32_BE, "UTF-32"),
-    (codecs.BOM_UTF16_LE, "UTF-16"),
-    (codecs.BOM_UTF16_BE, "UTF-16"),
-    (codecs.BOM_UTF8, "UTF-8"),
-)
 # A unit in brackets stays with the name before it.
 _SPACED_CELL = re.compile(r"[^\s#~%]\S*(?:\s[\[(][^\])]{0,20}[\])]|\s%(?!\S))?")
 _LINES_IN_A_QUOTE = 20
@@ -155,9 +148,8 @@ def _check_size(size: int, report: Report) -> None:
 
 
 def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(start)) in ("utf-32", "utf-16", "utf-8-sig"):
+        return marked.removesuffix("-sig").upper()  # These three are told by a byte-order mark.
     for zeros, encoding in ((start[1:400:2], "UTF-16-LE"), (start[:400:2], "UTF-16-BE")):
         if zeros.count(0) > 0.8 * len(zeros):
             return encoding

@@ -14,13 +14,25 @@ MAX_PICKED = 100_000
 
 
 class ReadOption(NamedTuple):
-    """A keyword of `read_measurement`. `parse` turns the flag's text into its value."""
+    """A keyword of `read_measurement`."""
 
     keyword: str
-    flag: str
     metavar: str
     help: str
-    parse: Callable[[str], Any]
+    convert: Callable[[Any], Any]
+
+    @property
+    def flag(self) -> str:
+        return _flag(self.keyword)
+
+    def parse(self, given: Any) -> Any:
+        """Its value, from a value or from the flag's text."""
+        try:
+            return None if given is None else self.convert(given)
+        except (ValueError, TypeError, KeyError, OverflowError):
+            raise InputError(
+                f"{option(self.keyword)} cannot be {given!r:.80}. It takes {self.help}"
+            ) from None
 
 
 def option(keyword: str) -> str:
@@ -30,14 +42,11 @@ def option(keyword: str) -> str:
 
 def checked(given: dict[str, Any]) -> dict[str, Any]:
     """Every option in its parsed form. Each may be given as a value, or as its flag's text."""
-    return {
-        entry.keyword: parsed(entry.keyword, given.get(entry.keyword)) for entry in READ_OPTIONS
-    }
+    return {entry.keyword: entry.parse(given.get(entry.keyword)) for entry in READ_OPTIONS}
 
 
 def parsed(keyword: str, given: Any) -> Any:
-    entry = next(entry for entry in READ_OPTIONS if entry.keyword == keyword)
-    return None if given is None else entry.parse(given)
+    return next(entry for entry in READ_OPTIONS if entry.keyword == keyword).parse(given)
 
 
 def _flag(keyword: str) -> str:
@@ -94,39 +103,27 @@ def _window(given: str | Iterable[float | None]) -> tuple[float, float]:
     return start, end
 
 
-def _entry(keyword: str, metavar: str, help: str, convert: Callable[[Any], Any]) -> ReadOption:
-    def parse(given: Any) -> Any:
-        try:
-            return convert(given)
-        except (ValueError, TypeError, KeyError, OverflowError):
-            raise InputError(
-                f"{option(keyword)} cannot be {given!r:.80}. It takes {help}"
-            ) from None
-
-    return ReadOption(keyword, _flag(keyword), metavar, help, parse)
-
-
 READ_OPTIONS: tuple[ReadOption, ...] = (
-    _entry(
+    ReadOption(
         "sign",
         "SIGN",
         f"the sign of the file's current: {DISCHARGE_POSITIVE} or {CHARGE_POSITIVE}",
         _choice(DISCHARGE_POSITIVE, CHARGE_POSITIVE),
     ),
-    _entry("units", "UNITS", "units that replace the file's, like h,mA,mV,degC", _units),
-    _entry("decimal", "MARK", "the decimal mark: point or comma", _choice("point", "comma")),
+    ReadOption("units", "UNITS", "units that replace the file's, like h,mA,mV,degC", _units),
+    ReadOption("decimal", "MARK", "the decimal mark: point or comma", _choice("point", "comma")),
     *(
-        _entry(f"{quantity}_column", "NAME", f"the {quantity} column's name or number", _name)
+        ReadOption(f"{quantity}_column", "NAME", f"the {quantity} column's name or number", _name)
         for quantity in ("time", "current", "voltage", "temperature")
     ),
-    _entry(
+    ReadOption(
         "constant_current",
         "AMPERES",
         "the current in A, discharge positive, of a file that has no current column",
         _finite,
     ),
-    _entry("cycles", "LIST", "the cycles to keep, like 2 or 2-5", _whole_numbers),
-    _entry("steps", "LIST", "the steps to keep, like 4 or 4,6-8", _whole_numbers),
-    _entry("window", "START:END", "the seconds to keep, like 600:4200 or :4200", _window),
-    _entry("sheet", "NAME", "a workbook sheet's name or number", _name),
+    ReadOption("cycles", "LIST", "the cycles to keep, like 2 or 2-5", _whole_numbers),
+    ReadOption("steps", "LIST", "the steps to keep, like 4 or 4,6-8", _whole_numbers),
+    ReadOption("window", "START:END", "the seconds to keep, like 600:4200 or :4200", _window),
+    ReadOption("sheet", "NAME", "a workbook sheet's name or number", _name),
 )

@@ -1,7 +1,6 @@
 """The order in which a run is written: its numbers, and only then all that may fail."""
 
 import contextlib
-import functools
 import os
 import shutil
 import tempfile
@@ -97,18 +96,18 @@ def _rescue(output: Output) -> str:
 def _write_rest(
     output: Output, rest: dict[str, Writer], folder: Folder, progress: Callable[[float, str], None]
 ) -> None:
-    def add(name: str, writer: Writer, before: int) -> None:
-        def tell(share: float) -> None:
-            progress(min((before + share) / len(rest), 1), name)
-
-        tell(0)
-        with folder.adding() as draft:
-            writer(draft / name, tell)
-
     errors: dict[str, Exception] = {}
 
     def try_to_add(name: str, writer: Writer, before: int) -> None:
-        if error := attempt(output.team, functools.partial(add, name, writer, before)):
+        def tell(share: float) -> None:
+            progress(min((before + share) / len(rest), 1), name)
+
+        def add() -> None:
+            tell(0)
+            with folder.adding() as draft:
+                writer(draft / name, tell)
+
+        if error := attempt(output.team, add):
             errors[name] = error
 
     for number, (name, writer) in enumerate(rest.items()):
