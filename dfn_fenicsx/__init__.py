@@ -10,6 +10,7 @@ from dfn_fenicsx.measurements import Measurement, read_measurement, read_table
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration import Calibration, Fit
+    from dfn_fenicsx.cases.running import run_case
     from dfn_fenicsx.design import Design, Optimum
     from dfn_fenicsx.forms.submodel import Output, Quantity, State, Submodel, Term
     from dfn_fenicsx.geometry import (
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
         Stack,
         Tab,
     )
+    from dfn_fenicsx.geometry.loading import load_geometry
     from dfn_fenicsx.model import Model
     from dfn_fenicsx.output.fit_files import write_fit
     from dfn_fenicsx.output.result_files import write_result
@@ -58,8 +60,10 @@ __all__ = [
     "Table",
     "Term",
     "load_cell",
+    "load_geometry",
     "read_measurement",
     "read_table",
+    "run_case",
     "write_fit",
     "write_result",
 ]
@@ -74,6 +78,8 @@ _ON_FIRST_USE = {
     **dict.fromkeys(("Design", "Optimum"), "design"),
     **dict.fromkeys(("Output", "Quantity", "State", "Submodel", "Term"), "forms.submodel"),
     "Reaction": "physics.reactions",
+    "load_geometry": "geometry.loading",
+    "run_case": "cases.running",
     "Model": "model",
     "Result": "runs.result",
 }
