@@ -19,6 +19,7 @@ lint: setup-dev
 	$(IN_VENV) ruff format --check .
 	$(IN_VENV) mypy
 	$(IN_VENV) lint-imports --no-cache --no-logo
+	bash scripts/check_neutral.sh
 
 validate: setup-dev
 	$(IN_VENV) python validation/run.py

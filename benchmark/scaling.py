@@ -31,7 +31,7 @@ def forward(columns: str, seconds: str = "3600", apart: str = "") -> dict[str, f
     comm = MPI.COMM_SELF if apart else MPI.COMM_WORLD
     model = dfn.Model(CELL, dfn.Pouch(columns=(int(columns),) * 2), comm=comm)
     model.solve("Discharge at 1C for 1 ms")
-    counts = model._discretisation.stage.counts
+    counts = model._setup.discretisation.stage.counts
     counts.clear()
     MPI.COMM_WORLD.Barrier()
     began, steps = time.process_time(), []
@@ -43,7 +43,7 @@ def forward(columns: str, seconds: str = "3600", apart: str = "") -> dict[str, f
         "clock": result.solve_seconds,
         "krylov": counts["krylov iterations"] / counts["newton iterations"],
         "gigabytes": comm.allreduce(_peak_gigabytes()),
-        "expected": (model._discretisation.demand.bytes or np.nan) / 1e9,
+        "expected": (model._setup.discretisation.memory.bytes or np.nan) / 1e9,
     }
 
 
@@ -63,7 +63,7 @@ def long_tape() -> dict[str, float]:
 
     gradient(20)
     before, slower = _peak_gigabytes(), gradient(10_000)
-    whole = 24e-6 * 10_000 * model._discretisation.layout.size
+    whole = 24e-6 * 10_000 * model._setup.discretisation.layout.size
     return {"megabytes": 1e3 * (_peak_gigabytes() - before), "whole": whole, "slower": slower}
 
 

@@ -32,7 +32,7 @@ def fit_group(
     with rank_groups(model.comm, jobs, least) as group:
         if p2d or (group.count > 1 and not is_column):
             # The cell has the means of graded parameters. Loads are in C-rates, so they suit it.
-            changes = {"geometry": None, "graded": {}} if p2d else {"graded": model.graded}
+            changes: Any = {"geometry": None, "graded": {}} if p2d else {"graded": model.graded}
             own = model.meshed(comm=group.comm, **changes).discretisation
             replays = [replace(one, discretisation=own, start=one.start.on(own)) for one in replays]
         yield FitGroup(

@@ -17,9 +17,7 @@ from dfn_fenicsx.cases.progress import Bar, occasional_lines
 from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, Table, load_cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.errors import InputError, InputWarning, naming
-from dfn_fenicsx.measurements import (
-    read_table,
-)
+from dfn_fenicsx.measurements import read_table
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.text import count
 from dfn_fenicsx.values import keyword, table_file
@@ -191,10 +189,12 @@ class Job:
                 resolution=arguments.resolution,
                 tolerance=arguments.tolerance,
                 comm=ranks.join(),
+                physics=arguments.physics,
             )
         kind = _KINDS.get(type(geometry).__name__, "P2D")
         size = f"{model.unknowns:,} unknowns, {count(model.comm.size, 'rank')}"
         heat = f"{model.thermal} thermal, " * (model.thermal != "none")
+        heat += "".join(f"{name}, " for name in model.physics)
         notes = list(model.notes)
         if geometry is None and model.comm.size > 1 and arguments.command == "simulate":
             notes.append("Each rank solves all of a P2D model, so more are no faster.")

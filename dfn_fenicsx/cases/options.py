@@ -6,6 +6,7 @@ from typing import Any
 
 from dfn_fenicsx import values
 from dfn_fenicsx.cell import BUILT_IN_CELLS
+from dfn_fenicsx.cell.parameters import OPTIONAL
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.measurements import READ_OPTIONS
 
@@ -106,6 +107,13 @@ _MODEL = (
         "MODEL",
         "none (the default), lumped (one temperature) or resolved (a field)",
         values.choice("none", "lumped", "resolved"),
+    ),
+    Option(
+        "--physics",
+        "NAME",
+        f"add a submodel: {', '.join(OPTIONAL)}; may be repeated",
+        values.choice(*OPTIONAL),
+        many=True,
     ),
 )
 _ACCURACY = (

@@ -121,6 +121,8 @@ def _say_misfit(result: "Result", steps: _Protocol) -> None:
 
 def _extremes(result: "Result", record: dict[str, Any]) -> Iterator[str]:
     """Only those in the record, which are known to cost nothing more."""
+    from dfn_fenicsx.runs.result import record_of
+
     domain = record_of(result).discretisation.domain
 
     def place(extreme: "Extreme") -> str:

@@ -109,7 +109,7 @@ class Declarations:
             ):
                 with blaming(self._name, f"its {method}"):
                     for declared in _each(kind, getattr(one, method)()):
-                        add(declared)  # type: ignore[operator]
+                        add(declared)
         # Last, so that the order of the submodels does not matter.
         for change in changes:
             with blaming(change.law.submodel, change.law.part):

@@ -186,7 +186,7 @@ class Place:
             self._known["state", name] = law(self)
             self._pending.pop()
         found = self._known["state", name]
-        return found[component] if isinstance(found, list) else found
+        return found[component or 0] if isinstance(found, list) else found
 
     def history(self, name: str, component: int | None = 0) -> Expr:
         """h in the implicit stage u = h + tau du/dt."""

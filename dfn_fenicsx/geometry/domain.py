@@ -206,7 +206,7 @@ def mesh_of_own_cells(comm: Any, kind: str, cells: Indices, points: Reals) -> An
 
     def keep_here(comm: Any, parts: int, cell_types: Any, topology: Any) -> Any:
         ranks = np.full((len(cells), 1), comm.rank, dtype=np.int32)
-        return dolfinx.graph.adjacencylist(ranks)._cpp_object
+        return dolfinx.graph.adjacencylist(ranks)._cpp_object  # noqa: SLF001 (DOLFINx asks for it)
 
     element = basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],))
     partitioner = keep_here if comm.size > 1 else None

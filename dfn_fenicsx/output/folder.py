@@ -1,6 +1,7 @@
 """The folder of one run. Its files are drafted out of sight, and moved in once they are whole."""
 
 import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -13,10 +14,16 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import saved_state
-from dfn_fenicsx.runs.fields import FIELD_REGIONS
 
 FIELDS_FOLDER = "fields"
-# All that each kind of run may write. The first is moved in after the other numbers.
+
+
+def field_files(names: Iterable[str]) -> list[str]:
+    return [f"{FIELDS_FOLDER}/{name}.{kind}" for name in names for kind in ("xdmf", "h5")]
+
+
+# All that each kind of run may write, but for the fields of submodels, which its record names.
+# The first is moved in after the other numbers.
 RESULT_FILES = (
     "summary.json",
     "timeseries.csv",
@@ -28,11 +35,8 @@ RESULT_FILES = (
     "plating_margin.png",
     "temperature.png",
     "temperature_distribution.png",
-    *(
-        f"{FIELDS_FOLDER}/{name}.{kind}"
-        for name in (*FIELD_REGIONS, "temperature")
-        for kind in ("xdmf", "h5")
-    ),
+    *field_files(["j", "c_e", "phi_e", "phi_s", "c_surf", "c_mean"]),
+    *field_files(["current_density", "temperature"]),
 )
 FIT_FILES = (
     "fit.json",
@@ -159,7 +163,7 @@ def _move_in(folder: Path) -> None:
 
 
 def _move(draft: Path, folder: Path) -> None:
-    for file in reversed(_present(draft, (*RESULT_FILES, *FIT_FILES))):
+    for file in reversed(_present(draft, (*RESULT_FILES, *FIT_FILES, *_recorded_fields(folder)))):
         target = folder / file.relative_to(draft)
         target.parent.mkdir(exist_ok=True)
         shutil.move(file, target)
@@ -167,13 +171,14 @@ def _move(draft: Path, folder: Path) -> None:
 
 def _earlier(folder: Path, own: tuple[str, ...]) -> list[Path]:
     """A cell.json beside a simulation is the user's own, unless a fit left it there."""
-    return [
-        file
-        for names in (RESULT_FILES, FIT_FILES)
-        if names == own or read_record(folder / names[0])
-        for file in _present(folder, names)
-    ]
+    kinds = (names for names in (RESULT_FILES, FIT_FILES) if read_record(folder / names[0]))
+    return _present(folder, itertools.chain(own, *kinds, _recorded_fields(folder)))
+
+
+def _recorded_fields(folder: Path) -> list[str]:
+    names = (read_record(folder / RESULT_FILES[0]) or {}).get("fields")
+    return field_files(filter(str.isidentifier, map(str, names))) if type(names) is list else []
 
 
 def _present(folder: Path, names: Iterable[str]) -> list[Path]:
-    return [folder / name for name in names if os.path.lexists(folder / name)]
+    return [folder / name for name in dict.fromkeys(names) if os.path.lexists(folder / name)]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.output import paraview
-from dfn_fenicsx.output.folder import FIELDS_FOLDER, RESULT_FILES
+from dfn_fenicsx.output.folder import FIELDS_FOLDER, RESULT_FILES, field_files
 from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
 from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
 from dfn_fenicsx.output.views import Views
@@ -61,9 +61,10 @@ def result_output(
         with (folder / saved_state.FILE_NAME).open("wb") as file:
             state.write(file)
 
+    names = (*RESULT_FILES, *field_files(result.field_names))
     rest = functools.partial(_pictures_and_fields, result, plots, frames)
     comm = record_of(result).comm
-    return Output(RESULT_FILES, record, numbers, rest if plots or frames else None, comm, team)
+    return Output(names, record, numbers, rest if plots or frames else None, comm, team)
 
 
 def _pictures_and_fields(result: Result, plots: bool, frames: list[float]) -> dict[str, Writer]:
@@ -138,6 +139,10 @@ def _summary(result: Result) -> dict[str, Any]:
         "least_plating_margin": None,
         "hottest": None,
         "warnings": [],
+        "fields": result.field_names,
+        "outputs": {
+            name: result[name][-1] if len(result.time) else None for name in result.outputs
+        },
         "unknowns": result.unknowns,
         "solve_seconds": result.solve_seconds,
         "ranks": setting.comm.size,

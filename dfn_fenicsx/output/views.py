@@ -122,13 +122,6 @@ class Views:
         return np.asarray(record.trace.at(reading, *record.trace.locate(times)))
 
 
-def gather_views(result: Result) -> Views:
-    views = Views(result)
-    for picture in views.pictures:
-        views.prepare(picture)
-    return views
-
-
 def _times_under_load(result: Result) -> list[float]:
     passed = np.cumsum(np.abs(np.diff(result.discharge_capacity, prepend=0)))
     if len(passed) < 2 or passed[-1] == 0:

@@ -58,7 +58,8 @@ class LumpedHeat(Isothermal):
 
     #: Set once there is a mesh. Only the laws read it.
     data: ThermalData
-    _STATE, _REGIONS = "mean_temperature", ("cell",)
+    _STATE = "mean_temperature"
+    _REGIONS: Regions = "cell"
 
     def states(self) -> Iterator[State]:
         yield State("mean_temperature", "cell", "K", KELVIN_A_VOLT, self._initial)

@@ -90,7 +90,8 @@ def as_function(
     """A node between two layers has the mean of their values."""
     domain, regions = discretisation.domain, field_of(discretisation, name).regions
     # Each mesh uses up communicators, so only those of the latest thicknesses are kept.
-    sizes, spaces = domain.thicknesses(cell.values), discretisation.once("spaces", dict)
+    sizes = domain.thicknesses(cell.values)
+    spaces: dict[Any, Any] = discretisation.once("spaces", dict)
     if any(other != sizes for _, other in spaces):
         spaces.clear()
     if (regions, sizes) not in spaces:

@@ -206,7 +206,7 @@ class UniformStart:
             state = _stoichiometries(cell if self._soc is None else cell.at_soc(self._soc))
         own = cell if self._discretisation.basis.guesses_at_ambient else warm
         parameters = parameters.copy()
-        parameters[self._rest] = [*state, *map(own.open_circuit_potential, ELECTRODES, state)]
+        parameters[self._rest] = np.r_[state, [*map(own.open_circuit_potential, ELECTRODES, state)]]
         return parameters
 
     def _jacobian(self, cell: Cell, parameters: Array) -> Array:

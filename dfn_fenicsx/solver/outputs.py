@@ -95,7 +95,7 @@ class NodalValues(StateEvaluator):
                 nodes.append(workspace.entities("nodes", region).nodes.ravel())
                 targets[f"{output.name} {region}"] = size + np.arange(len(nodes[-1]))
                 size += len(nodes[-1])
-            nodes.append([-1])
+            nodes.append(np.array([-1]))
             size += 1
         #: Where each output begins, and the local node of each result, or -1.
         self.starts, self.nodes = np.array(starts), np.concatenate(nodes).astype(np.int32)

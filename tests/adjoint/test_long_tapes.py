@@ -30,7 +30,7 @@ def test_a_small_budget_changes_no_derivative(marquis, monkeypatch):
         return redo(self, *arguments)
 
     monkeypatch.setattr(History, "_redo", watched)
-    snapshot_megabytes = 24e-6 * marquis._discretisation.layout.size
+    snapshot_megabytes = 24e-6 * marquis._setup.discretisation.layout.size
     monkeypatch.setenv("DFN_TAPE_MB", str(12.5 * snapshot_megabytes))
     assert derivatives(marquis) == pytest.approx(expected, rel=1e-7)
     assert 0 < max(held) <= 12

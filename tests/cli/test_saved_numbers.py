@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import dfn_fenicsx
 from dfn_fenicsx.output import result_files
-from dfn_fenicsx.runs import logbook
+from dfn_fenicsx.runs import solving
 from dfn_fenicsx.runs.history import History
 from dfn_fenicsx.runs.result import Result
 
@@ -97,7 +97,7 @@ def test_an_interrupted_run_in_its_own_folder_is_kept_and_does_not_go_on_twice(d
 @pytest.mark.usefixtures("failing")
 def test_states_that_cannot_be_had_again_cost_only_what_needs_them(dfn, monkeypatch):
     fail = raising(dfn_fenicsx.SolverError("no second time"))
-    monkeypatch.setattr(History, "state", fail)
+    monkeypatch.setattr(History, "moment", fail)
     monkeypatch.setattr(Result, "_extreme", fail)
     said = dfn(*RUN, "--fields", status=1)
     for name in ("least_plating_margin", "profiles.png", "fields/"):
@@ -157,7 +157,7 @@ def test_numbers_that_their_folder_refuses_go_to_another(dfn, monkeypatch, tmp_p
 
 @pytest.mark.usefixtures("failing")
 def test_pictures_solve_nothing_again_and_fields_each_step_once(marquis, monkeypatch):
-    monkeypatch.setattr(logbook, "_HISTORY_MEGABYTES", 0)
+    monkeypatch.setattr(solving, "_HISTORY_MEGABYTES", 0)
     result = marquis.solve(["Discharge at 2C for 20 minutes", "Charge at 2C for 5 minutes"])
     again, redo = [], History._redo
     monkeypatch.setattr(History, "_redo", lambda *all: again.append(all[1]) or redo(*all))
@@ -168,13 +168,13 @@ def test_pictures_solve_nothing_again_and_fields_each_step_once(marquis, monkeyp
 
 
 def test_a_warning_during_a_solve_is_shown_once_and_recorded(dfn, monkeypatch):
-    note = logbook.Logbook.note
+    note = solving.Logbook.note
 
     def note_and_warn(*arguments):
         warnings.warn("something is odd", dfn_fenicsx.InputWarning, stacklevel=1)
         note(*arguments)
 
-    monkeypatch.setattr(logbook.Logbook, "note", note_and_warn)
+    monkeypatch.setattr(solving.Logbook, "note", note_and_warn)
     assert dfn(*RUN, "--no-plots").err == "dfn: warning: something is odd\n"
     assert summary()["warnings"] == ["something is odd"]
 

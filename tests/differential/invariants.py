@@ -63,8 +63,8 @@ def _check_step(
 
 def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
     """The lithium in each electrode's particles and in the electrolyte, in A.h, from the nodes."""
-    discretisation, cell = result._setting.discretisation, case.cell
-    domain, state = discretisation.domain, result._history.snapshot(snapshot)[1]
+    discretisation, cell = result._record.discretisation, case.cell
+    domain, state = discretisation.domain, result._record.trajectory.snapshot(snapshot)[1]
     corners = domain.mesh.geometry.dofmaps[0]
     whole = cell["cell.electrode_area"] * cell["cell.electrode_pairs"] * domain.area_ratio
 
@@ -102,7 +102,9 @@ def _volume_shares(count: int, are_nodal: bool) -> NDArray[np.float64]:
 
 
 def _check_lithium(case: Case, result: dfn.Result) -> None:
-    first, last = (_charges(case, result, number) for number in (0, len(result._history.steps)))
+    first, last = (
+        _charges(case, result, number) for number in (0, len(result._record.trajectory.steps))
+    )
     passed = result.discharge_capacity[-1]
     for part, gain in (("negative", -passed), ("positive", passed), ("electrolyte", 0.0)):
         missing = (last[part] - first[part] - gain) / case.capacity
@@ -115,8 +117,8 @@ def _check_lithium(case: Case, result: dfn.Result) -> None:
 def _check_energy(case: Case, result: dfn.Result) -> None:
     """A resolved cell's layers differ in heat capacity, so their spread allows for a little."""
     assert result.heat and result.temperature is not None and result.max_temperature is not None
-    discretisation = result._setting.discretisation
-    values = dict(zip(discretisation.index, result._history.parameters, strict=False))
+    discretisation = result._record.discretisation
+    values = dict(zip(discretisation.index, result._record.trajectory.parameters, strict=False))
     capacity = discretisation.heat.heat_capacity(values) * discretisation.domain.area_ratio
     watts = sum(result.heat.values()) - 2 * result.heat["cooling"]
     gross = sum(np.trapezoid(np.abs(flow), result.time) for flow in result.heat.values())

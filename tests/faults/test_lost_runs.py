@@ -10,7 +10,7 @@ from differential.cases import Kinds, draw
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell import BUILT_IN_CELLS
 from dfn_fenicsx.geometry.loading import load_geometry
-from dfn_fenicsx.runs import logbook
+from dfn_fenicsx.runs import solving
 
 NAMES = [
     f"{side}.{name}"
@@ -53,11 +53,11 @@ def test_a_steep_potential_and_a_dry_electrolyte_are_solved(data, seed):
 
 
 def test_a_roll_on_which_the_bare_preconditioner_diverges_gives_its_fields_again(monkeypatch):
-    monkeypatch.setattr(logbook, "_HISTORY_MEGABYTES", 0)
+    monkeypatch.setattr(solving, "_HISTORY_MEGABYTES", 0)
     roll = load_geometry(Path(__file__).parents[2] / "meshes/roll_multiple_tabs.toml")
     result = dfn.Model(dfn.load_cell("marquis2019"), roll).solve("Discharge at C/10 for 70 s")
     # The positive tab is the lowest point of its foil, and the other foil is near 0 V.
-    for time in result._trace.ends:
+    for time in result._record.trace.ends:
         potential = result.field("phi_s", time).x.array
         voltage = np.interp(time, result.time, result.voltage)
         assert potential[potential > 3].min() == pytest.approx(voltage, abs=2e-5)
@@ -66,8 +66,8 @@ def test_a_roll_on_which_the_bare_preconditioner_diverges_gives_its_fields_again
 def test_a_step_is_solved_again_where_newtons_method_fails_on_it_whole(chen, monkeypatch):
     steps = "Discharge at 2C for 10 minutes"
     expected = chen.solve(steps).field("c_surf", 400.0).x.array
-    monkeypatch.setattr(logbook, "_HISTORY_MEGABYTES", 0)
-    result, stage = chen.solve(steps), chen._discretisation.stage
+    monkeypatch.setattr(solving, "_HISTORY_MEGABYTES", 0)
+    result, stage = chen.solve(steps), chen._setup.discretisation.stage
     solve, solved = stage.solve, [0.0]
 
     def timid(tolerance, **options):

@@ -113,7 +113,7 @@ def test_an_overhang_gives_its_lithium_slowly_and_loses_none():
 def test_krylov_iterations_stay_few_however_many_layers(geometry, thermal):
     model = dfn.Model(CELL, geometry, thermal=thermal, tolerance=5e-3, **COARSE)
     model.solve("Discharge at 2C for 100 s")
-    counts = model._discretisation.stage.counts
+    counts = model._setup.discretisation.stage.counts
     assert counts["krylov iterations"] <= 15 * counts["newton iterations"]
 
 
@@ -128,7 +128,8 @@ def test_any_linear_solver_gives_the_p2d_voltage(height):
     finally:
         del options["pc_type"], options["pc_factor_mat_solver_type"]
     assert (
-        model._discretisation.stage._snes.getKSP().getPC().getFactorSolverType() == "superlu_dist"
+        model._setup.discretisation.stage._snes.getKSP().getPC().getFactorSolverType()
+        == "superlu_dist"
     )
     assert model.solve(STEPS, times=TIMES).voltage == pytest.approx(voltage(None), abs=1e-6)
 

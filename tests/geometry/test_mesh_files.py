@@ -62,7 +62,7 @@ def test_a_slab_gives_the_p2d_voltage(tmp_path, tetrahedra):
 @pytest.mark.parametrize("tetrahedra", [False, True])
 def test_edges_of_skewed_cells_give_the_stiffness_matrix_of_dolfinx(tmp_path, tetrahedra):
     model = dfn.Model(CELL, write_slab(tmp_path / "slab.msh", tetrahedra, jitter=2.0))
-    domain = model._discretisation.domain
+    domain = model._setup.discretisation.domain
     pairs, sizes = edge_shares(domain, np.arange(len(domain.cell_nodes)))
     rows = np.repeat(np.arange(len(pairs)), 2)
     difference = sparse.coo_array((np.tile([1, -1], len(pairs)), (rows, pairs.ravel())))
@@ -85,7 +85,10 @@ def test_multigrid_agrees_with_a_direct_solver_in_few_iterations(monkeypatch):
         functional = model.reduced_functional(
             steps, lambda run: run.energy, ["positive.bruggeman"], time_step=60
         )
-        return [functional.functional, *functional.derivative()], model._discretisation.stage.counts
+        return [
+            functional.functional,
+            *functional.derivative(),
+        ], model._setup.discretisation.stage.counts
 
     expected, _ = run()
     monkeypatch.setitem(choice._MOST_FOR_DIRECT, 3, 0)

@@ -12,7 +12,6 @@ import ffcx.options
 import pytest
 
 from dfn_fenicsx import SolverError
-from dfn_fenicsx.forms.place import Term, Variable
 from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.assembly.kernels import TermKernels
 
@@ -179,13 +178,14 @@ def test_native_code_is_not_shared_among_kinds_of_processor(monkeypatch):
 
 @pytest.mark.parametrize("place", ["ffcx_options.json", "ffcx/ffcx_options.json"])
 @pytest.mark.parametrize("text", ['{"part": "diagonal"}', '{"table_atol": 1}', "not JSON"])
-def test_an_options_file_of_ffcx_does_not_shape_a_kernel(tmp_path, monkeypatch, place, text):
+def test_an_options_file_of_ffcx_does_not_shape_a_kernel(
+    marquis, tmp_path, monkeypatch, place, text
+):
     # FFCx reads these files once in a process.
     monkeypatch.setattr(ffcx.options, "_load_options", ffcx.options._load_options.__wrapped__)
 
     def jacobian():
-        term = Term("edges", "separator", lambda at: [at.value("u") ** 2 * at.test("u") * at.dx])
-        return TermKernels(term, {"u": Variable("u", ("separator",))}, None).source("jacobian")
+        return TermKernels(marquis._setup.discretisation.equations.terms[-1]).source("jacobian")
 
     plain = jacobian().write()
     (tmp_path / "ffcx").mkdir()

@@ -3,10 +3,17 @@ import pytest
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.output.sheet import Sheet
-from dfn_fenicsx.output.views import gather_views
+from dfn_fenicsx.output.views import Views
 
 COARSE = {"resolution": dfn.Resolution(3, 1, 3, 12), "tolerance": 2e-3}
 STEP = "Discharge at 1C for 10 s"
+
+
+def gather_views(result):
+    views = Views(result)
+    for picture in views.pictures:
+        views.prepare(picture)
+    return views
 
 
 def test_the_pictured_current_adds_up_to_the_cells_and_is_highest_at_the_tabs(marquis):

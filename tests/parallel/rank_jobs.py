@@ -31,7 +31,7 @@ def simulate():
     ):
         model = dfn.Model(CELL, geometry, resolution=0.4)
         result = model.solve(CYCLE, times=np.linspace(0, 900, 40))
-        counts = model._discretisation.stage.counts
+        counts = model._setup.discretisation.stage.counts
         answers[name] = {
             "voltage": result.voltage.tolist(),
             "lithium": [sum(lithium(result, CELL, time).values()) for time in (0, None)],
@@ -48,12 +48,12 @@ def kept_factors():
     answers = []
     for coarse._LEAST_TO_KEEP in (np.inf, 0):
         model = dfn.Model(CELL, dfn.Pouch(columns=(4, 4)), resolution=0.4)
-        stage = model._discretisation.stage
+        stage = model._setup.discretisation.stage
         voltage = model.solve(CYCLE, times=np.linspace(0, 900, 40)).voltage
         taped = model.reduced_functional(CYCLE, lambda run: run.energy, ["positive.bruggeman"])
         answers.append(
             {"voltage": voltage.tolist(), "slope": float(taped.derivative()[0]), **stage.counts}
-            | {"factorisations": stage.linear.columns.collectors.factorisations}
+            | {"factorisations": stage.linear.columns.coarse.factorisations}
         )
     return answers
 
@@ -226,7 +226,7 @@ def leak(steps, gradients):
 
 def fail_on_one_rank():
     model = dfn.Model(CELL, dfn.Section(rows=4), resolution=0.3)
-    edges = model._discretisation.workspace.entities("edges", "separator")
+    edges = model._setup.discretisation.workspace.entities("edges", "separator")
     if MPI.COMM_WORLD.rank == 1:
         edges.sizes[:] = np.nan
     try:

@@ -27,7 +27,7 @@ def resumed(name, cause, **options):
     options = {"progress": lambda *step: calls.append(step)} | options
     with pytest.warns(dfn.InputWarning, match=f"release 0.1.0.*{cause}"):
         result = model.solve(steps, checkpoint=f"{name}.npz", **options)
-    assert len(calls) == len(result._trace.rows) - rows
+    assert len(calls) == len(result._record.trace.rows) - rows
     return result
 
 

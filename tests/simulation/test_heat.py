@@ -157,7 +157,7 @@ def test_the_extremes_are_those_of_the_fields(pouch):
 
 
 def test_a_resolved_run_needs_few_krylov_iterations(pouch):
-    counts = pouch._discretisation.stage.counts
+    counts = pouch._setup.discretisation.stage.counts
     counts.clear()
     pouch.solve(STEPS)
     assert counts["krylov iterations"] <= 15 * counts["newton iterations"]

@@ -113,7 +113,7 @@ def test_a_preconditioner_without_a_transpose_still_gives_the_adjoint():
     with options("ksp_type gmres, pc_type kaczmarz, ksp_max_it 2"), pytest.warns(RuntimeWarning):
         model = model_of("p2d")
         assert figures(model) == expected
-    assert not model._discretisation.stage.linear._checked._can_transpose
+    assert not model._setup.discretisation.stage.linear._checked._can_transpose
 
 
 @pytest.mark.filterwarnings("error")
@@ -161,7 +161,7 @@ def test_monitors_show_every_solve_and_change_nothing(capfd):
     with options("ksp_converged_reason, ksp_monitor, snes_converged_reason, snes_monitor"):
         model = model_of("pouch")
         assert figures(model) == plain
-    shown, counts = capfd.readouterr().out, model._discretisation.stage.counts
+    shown, counts = capfd.readouterr().out, model._setup.discretisation.stage.counts
     solves = counts["newton iterations"] + counts["derivative solves"]
     assert shown.count("Linear dfn_ solve converged") == solves
     assert shown.count(" 0 KSP Residual norm") == solves

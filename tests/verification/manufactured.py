@@ -13,9 +13,9 @@ import ufl
 from paper_model import ELECTRODES, LAYERS, RT, F
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.forms.place import Term
-from dfn_fenicsx.physics.equations import Equations
-from dfn_fenicsx.physics.reaction import KINETIC_WEIGHT
+from dfn_fenicsx.forms.submodel import BuiltIn
+from dfn_fenicsx.geometry.domain import REGIONS
+from dfn_fenicsx.physics.kinetics import KINETIC_WEIGHT
 
 DURATION = 200.0
 # About as wide as thick, and with poor foils, so that transport in the plane matters.
@@ -133,35 +133,34 @@ def split_coordinates(solution, coordinates):
     return coordinates[0] - foil, 0.0, coordinates[1] if solution.dimension == 2 else 0.0
 
 
-def equations_with_sources(solution):
-    class WithSources(Equations):
-        def __init__(self, cell, domain, *arguments):
-            super().__init__(cell, domain, *arguments)
-            self._meshed = domain.thickness
-            self.terms += [Term("cells", layer, self._sources) for layer in domain.regions]
-            if solution.has_foils:
-                self.terms.append(Term("tab", "positive", self._tab_source))
+class Sources(BuiltIn):
+    """Adds to the equations of other submodels, which `at.test` would refuse."""
 
-        def _sources(self, at):
-            z, x, y = split_coordinates(solution, ufl.SpatialCoordinate(at.mesh))
-            stretch = 1.0
-            if at.region in LAYERS:
-                stretch = THICKNESSES[at.region] / self._meshed[at.region]
-                start = sum(self._meshed[one] for one in LAYERS[: LAYERS.index(at.region)])
-                z = solution.start(at.region) + stretch * (z - start)
-            point = [ufl.variable(ufl.as_ufl(one)) for one in (z, x, y)]
-            # At 1C, the charge passed is a clock.
-            t = ufl.variable(3600 * at.value("charge"))
-            sources = leftovers(solution, at.region, point, t)
-            dx = ufl.dx(domain=at.mesh, scheme="GLL", degree=1)
-            return [-stretch * one * at.test(name) * dx for name, one in sources.items()]
+    name = "sources"
 
-        def _tab_source(self, at):
-            """The solution has no flux at the tab, which leaves the applied current over."""
-            applied = paper.one_c_density(solution.cell) * HEIGHT / FOILS.positive_thickness
-            return [-applied * at.value("c_rate") * at.test("phi_s") * at.dx]
+    def __init__(self, solution):
+        self._solution = solution
 
-    return WithSources
+    def terms(self):
+        yield dfn.Term(REGIONS, self._sources, "cells")
+        if self._solution.has_foils:
+            yield dfn.Term("positive", self._tab_source, "terminal")
+
+    def _sources(self, at):
+        solution, meshed = self._solution, at.domain.thickness
+        z, x, y = split_coordinates(solution, ufl.SpatialCoordinate(at.mesh))
+        if at.region in LAYERS:
+            start = sum(meshed[one] for one in LAYERS[: LAYERS.index(at.region)])
+            z = solution.start(at.region) + THICKNESSES[at.region] / meshed[at.region] * (z - start)
+        point = [ufl.variable(ufl.as_ufl(one)) for one in (z, x, y)]
+        # At 1C, the charge passed is a clock.
+        sources = leftovers(solution, at.region, point, ufl.variable(3600 * at["charge"]))
+        return [-one * at.weight("test", name) for name, one in sources.items()]
+
+    def _tab_source(self, at):
+        """The solution has no flux at the tab, which leaves the applied current over."""
+        applied = paper.one_c_density(self._solution.cell) * HEIGHT / FOILS.positive_thickness
+        return -applied * at["c_rate"] * at.weight("test", "phi_s")
 
 
 def errors(solution, result):

@@ -6,19 +6,18 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from dfn_fenicsx.physics.equations import FIELDS
 from scipy import sparse
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.forms.place import Place, Term, WeightedMeasure
-from dfn_fenicsx.forms.tables import look_up
-from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.forms.equations import WeakForm
+from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.model import setup_of
+from dfn_fenicsx.physics.catalogue import MAIN_FIELDS as NAMES
 from dfn_fenicsx.runs.start import UniformStart
 from dfn_fenicsx.solver.assembly.forms import Forms
 from dfn_fenicsx.solver.schemes import END
 from dfn_fenicsx.stack import MPI, dolfinx
 
-NAMES = [variable.name for variable in FIELDS]
 # As wide as thick, so that no coupling is small, with tabs that make the cells unequal.
 POUCH = dfn.Pouch(
     300e-6,
@@ -31,9 +30,13 @@ POUCH = dfn.Pouch(
 
 def disturbed(cell, geometry):
     """A discretisation whose workspace holds a random state and history, and stretched layers."""
-    made = Discretisation(cell, geometry, dfn.Resolution(2, 1, 2, particle=8), MPI.COMM_SELF)
+    model = dfn.Model(cell, geometry, resolution=dfn.Resolution(2, 1, 2, 8), comm=MPI.COMM_SELF)
+    made = setup_of(model).discretisation
     cell = cell.with_values({"negative.thickness": 70e-6, "cell.contact_resistance": 1e3})
-    rest, inputs = UniformStart(made).snapshot(cell)[END], made.workspace.inputs
+    rest, inputs = (
+        UniformStart(made).snapshot(cell, made.parameters(cell))[END],
+        made.workspace.inputs,
+    )
     inputs.scalars[-len(made.index) :] = made.parameters(cell)
     noise = np.random.default_rng(0).uniform(-0.01, 0.01, (2, made.layout.size))
     noise[:, made.layout.zero] = 0
@@ -86,12 +89,13 @@ class PlainProblem:
             (i, cells.astype(np.int32)) for i, cells in enumerate(domain.regions.values())
         ]
         self.tab = [(0, domain.tabs["positive"].astype(np.int32).ravel())]
-        places = [
-            (term, PlainPlace(self, term, axis))
+        forms = [
+            form
             for term in terms
+            for region in term.regions
             for axis in (range(3) if term.where == "edges" else [None])
+            for form in made.equations._term(PlainPlace(self, term.where, region, axis), term)
         ]
-        forms = [form for term, place in places for form in term.forms(place)]
         self.form = sum(form for form in forms if form.arguments())
 
     def symbol(self, role, name, component):
@@ -124,22 +128,27 @@ class PlainProblem:
 class PlainPlace(Place):
     """On the whole hexahedra. With an `axis`, it is that axis's part of an "edges" term."""
 
-    def __init__(self, problem, term, axis):
-        super().__init__(term, problem.made.layout.variables, problem.made.domain)
-        self._problem, self._axis, self.mesh = problem, axis, problem.made.domain.mesh
+    def __init__(self, problem, where, region, axis):
+        self._problem, self._axis = problem, axis
+        super().__init__(problem.made.equations._vocabulary, "nodes", region, "stage")
+        self._kind, self.mesh = where, problem.made.domain.mesh
 
     def _symbol(self, symbol):
         if symbol not in self.symbols:
             self.symbols[symbol] = self._problem.symbol(*symbol)
         return self.symbols[symbol]
 
-    def grad(self, field):
-        return ufl.as_vector([field.dx(self._axis) / (self.stretch if self._axis == 2 else 1)])
+    def rate(self, name):
+        assert name == "salt"
+        return self["porosity"] * self.state_rate("c_e")
 
-    @property
-    def dx(self):
-        if self._where == "tab":
-            return WeightedMeasure(1, self.ds)
+    def grad(self, field):
+        stretch = self.stretch(self.region) if self._axis == 2 else 1
+        return ufl.as_vector([field.dx(self._axis) / stretch])
+
+    def integral(self, integrand, rule=None):
+        if self._kind == "terminal":
+            return integrand * self.ds
         gauss = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
         points = itertools.product(*(gauss if i == self._axis else (0.0, 1.0) for i in range(3)))
         rule = {
@@ -149,7 +158,7 @@ class PlainPlace(Place):
         }
         region = list(self._problem.made.domain.regions).index(self.region)
         measure = ufl.dx(region, rule, self.mesh, self._problem.cells)
-        return WeightedMeasure(self.stretch, measure)
+        return self.stretch(self.region) * integrand * measure
 
     @property
     def ds(self):
@@ -158,7 +167,7 @@ class PlainPlace(Place):
 
 def test_residual_and_jacobian_equal_those_of_dolfinx(plain_cell, tmp_path):
     made = disturbed(plain_cell, POUCH)
-    terms = [term for term in made.equations.terms if term.where != "once"]
+    terms = [term for term in made.equations.declared.terms if term.regions != ("cell",)]
     vector, matrix = PlainProblem(made, terms).assemble(tmp_path)
 
     ours = residual(made, made.stage.equations)
@@ -190,7 +199,7 @@ def test_jacobian_equals_differences_of_the_residual(plain_cell, geometry):
             for slot, value in enumerate(state[: made.layout.owned].tolist())
         ]
     )
-    solved = [name for name, variable in made.layout.variables.items() if not variable.condensed]
+    solved = [name for name, variable in made.layout.variables.items() if not variable.update]
     assert_same_blocks(made, jacobian(made, forms), differences, solved, 1e-6)
 
 
@@ -200,11 +209,9 @@ def test_table_in_a_form_has_the_value_and_slope_of_straight_lines(plain_cell, r
     knots, heights = np.sort(random.uniform(0, 1, rows)), random.normal(size=rows)
     made = disturbed(plain_cell, None)
 
-    def form(at):
-        value = look_up(dfn.Table(knots, heights), at.value("voltage"))
-        return [value * at.test("voltage") * at.point]
-
-    forms = Forms(made.workspace, [Term("once", "cell", form)])
+    at = Place(made.equations._vocabulary, "nodes", "cell", "stage")
+    value = at.function(dfn.Table(knots, heights), at["voltage"]) * at.weight("test", "voltage")
+    forms = Forms(made.workspace, [WeakForm(at, [at.pointwise(value)])])
     slot = made.layout.slots["voltage"][0, 0]
     *_, slope, fill_slope = forms.jacobian()
 

@@ -9,12 +9,11 @@ from manufactured import (
     THICKNESSES,
     WIDTH,
     Solution,
-    equations_with_sources,
+    Sources,
     errors,
 )
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.runs import discretisation
 
 STEP = f"Discharge at 1C for {DURATION} seconds"
 
@@ -28,12 +27,16 @@ def geometry(dimension, has_foils, cells):
 
 
 @pytest.fixture
-def manufacture(plain_cell, monkeypatch):
+def manufacture(plain_cell):
     def build(dimension, has_foils, cells):
         solution = Solution(plain_cell, dimension, has_foils)
-        monkeypatch.setattr(discretisation, "Equations", equations_with_sources(solution))
         resolution = dfn.Resolution(cells, cells // 2, cells, particle=8)
-        model = dfn.Model(plain_cell, geometry(dimension, has_foils, cells), resolution=resolution)
+        model = dfn.Model(
+            plain_cell,
+            geometry(dimension, has_foils, cells),
+            resolution=resolution,
+            physics=[Sources(solution)],
+        )
         thicknesses = {f"{layer}.thickness": value for layer, value in THICKNESSES.items()}
         return solution, model.with_values(thicknesses)
 
