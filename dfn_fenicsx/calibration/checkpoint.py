@@ -76,7 +76,7 @@ class FitCheckpoint:
 
     def _send(self, done: bool) -> None:
         mine = {key: self.records[key] for key in self._mine}
-        self._sent = [request for request in self._sent if not request.Experiment()]
+        self._sent = [request for request in self._sent if not request.Test()]
         self._sent.append(self._post.isend((mine, done), dest=0))
 
     def _receive(self) -> None:

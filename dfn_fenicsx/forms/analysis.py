@@ -11,7 +11,7 @@ from ufl.corealg.map_dag import map_expr_dag
 from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.declarations import Declarations
-from dfn_fenicsx.forms.place import Place, space
+from dfn_fenicsx.forms.place import Coefficient, Place, space
 from dfn_fenicsx.forms.submodel import Expr
 from dfn_fenicsx.forms.tables import look_up
 
@@ -70,7 +70,7 @@ class _Outline:
         self._symbols: dict[str, Any] = {}
 
     def __getitem__(self, name: str) -> Expr:
-        return self._symbols.setdefault(name, ufl.Coefficient(space("interval", 1)))
+        return self._symbols.setdefault(name, Coefficient(space("interval", 1)))
 
     def rate(self, of: Any) -> Expr:
         return self[f"rate {of}"] if isinstance(of, str) else self["a rate"] * of

@@ -34,7 +34,9 @@ CELL = "cell"
 #: A "column" is a field's mean through its region, at each place in the plane.
 FIELD_KINDS, SUM_KINDS = ("field", "column"), ("mean", "integral")
 _KINDS = (*SUM_KINDS, "least", "highest", *FIELD_KINDS)
-_PLACES = ("nodes", "edges", "cells", "faces", "rim", "tab_surface", "terminal")
+_SLIPS = {one: f"{one}s" for one in ("parameter", "state", "term", "output")}
+_SLIPS |= {"quantity": "quantities", "reactions": "quantities"}
+_ADVICE = ". A law works on UFL expressions: use ufl.exp, ufl.conditional and their like"
 
 
 class SubmodelError(InputError):
@@ -49,6 +51,7 @@ def blaming(submodel: str, part: str) -> Iterator[None]:
         if isinstance(error, SubmodelError) or not submodel:
             raise
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        cause += _ADVICE * bool(re.search("__float__|ufunc|UFL conditions|real number", cause))
         raise SubmodelError(f"the submodel {submodel}, in {part}: {cause}") from error
 
 
@@ -59,9 +62,11 @@ class OwnedLaw:
     submodel: str
     part: str
     law: Law | float
+    #: If so, an error within it is that of the user's law which reads it.
+    is_built_in: bool
 
     def __call__(self, at: Any) -> Any:
-        with blaming(self.submodel, self.part):
+        with blaming("" if self.is_built_in else self.submodel, self.part):
             value = self.law(at) if callable(self.law) else self.law
             return [*map(_expression, value)] if isinstance(value, list) else _expression(value)
 
@@ -97,6 +102,8 @@ class Declarations:
             self._name = getattr(one, "name", None) or ""
             with blaming(self._name or type(one).__name__, "its name"):
                 self._claim("submodel", self._name, r"[a-z][a-z0-9_:.-]*")
+            with blaming(self._name, "its methods"):
+                _check_spelling(one)
             self.laws[self._name], self._is_built_in = [], isinstance(one, BuiltIn)
             with blaming(self._name, "its parameters"):
                 for name, parameter in dict(one.parameters()).items():
@@ -131,13 +138,16 @@ class Declarations:
         regions = tuple(dict.fromkeys(one_of("a region", one, (*REGIONS, CELL)) for one in given))
         if not regions or (CELL in regions and len(regions) > 1):
             raise InputError(f"{part} needs some regions, or {CELL!r} alone")
-        one_of("where", getattr(declared, "where", "nodes"), _PLACES)
+        if not self._is_built_in:
+            one_of("where", getattr(declared, "where", "nodes"), ("nodes", "edges"))
         # A unit stands in the header of a CSV file.
         if not re.fullmatch(r'[^,;"\x00-\x1f]*', getattr(declared, "unit", "")):
             raise InputError(f"the unit of {part} must have no comma, semicolon or quote")
         members = {name: getattr(declared, name) for name in laws}
         owned = {
-            k: OwnedLaw(self._name, part, one) for k, one in members.items() if one is not None
+            k: OwnedLaw(self._name, part, one, self._is_built_in)
+            for k, one in members.items()
+            if one is not None
         }
         facts = [getattr(declared, name, None) for name in ("how", "where", "kind", "within")]
         self.laws[self._name] += [([part, key, facts], regions, one) for key, one in owned.items()]
@@ -236,6 +246,14 @@ class Declarations:
         if not (parts and kind == parts[0].kind == "integral" and self._is_built_in):
             self._claim("output", name)
         parts.append(replace(one, within=(low, high)))
+
+
+def _check_spelling(submodel: Submodel) -> None:
+    """A misspelt method would leave its physics out without a word."""
+    own = vars(type(submodel))
+    for slip, method in _SLIPS.items():
+        if slip in own and method not in own:
+            raise InputError(f"{slip} is never called: name it {method}")
 
 
 def _each(kind: type, declared: Any) -> Iterator[Any]:

@@ -62,6 +62,10 @@ class Equations:
         self.updates = self._gathered("stage", condensed, self._assignment)
         #: The parts of each output, and each field.
         self.outputs: dict[str, list[Output]] = declared.outputs
+        for one, *_ in self.outputs.values():
+            if one.regions != (CELL,) and not self._meshed(one).regions:
+                with blaming(declared.owners["output", one.name], f"the output {one.name}"):
+                    raise InputError("this geometry has none of its regions")
         self.fields: dict[str, Output] = {
             name: self._meshed(one)
             for name, one in declared.fields.items()
@@ -146,9 +150,7 @@ class Equations:
             if self._is_doubted and not (one.update or one.carries_current):
                 with blaming(self._owner(name), f"the state {name}"):
                     self._check_equation(one)
-            is_local = bool(one.regions) and not uses & {
-                ("test", name, x) for x in ("edges", "cells")
-            }
+            is_local = bool(one.regions) and ("test", name, "edges") not in uses
             has_rate = any(use[:2] == ("history", name) for use in uses)
             classified.append(replace(one, is_local=is_local, has_rate=has_rate))
         return sorted(classified, key=lambda one: (not one.is_local, -one.components))

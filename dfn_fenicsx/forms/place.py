@@ -70,6 +70,12 @@ def space(cell: str, degree: int) -> Any:
     return ufl.FunctionSpace(_reference_mesh(cell), element)
 
 
+class Coefficient(ufl.Coefficient):
+    def evaluate(self, *_: Any) -> Any:
+        # Or `math.exp` of one would recurse in UFL for ever.
+        raise TypeError("a symbol has no value")
+
+
 class Place:
     """Hands a law its symbols, and remembers which it took.
 
@@ -294,5 +300,5 @@ class Place:
                 symbol.role not in ("scalar", "target") and self._variables[symbol.name].regions
             ):
                 degree = int(self.where in ("cells", "edges"))
-            self.symbols[symbol] = ufl.Coefficient(space(self._cell, degree))
+            self.symbols[symbol] = Coefficient(space(self._cell, degree))
         return self.symbols[symbol]

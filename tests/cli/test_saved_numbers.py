@@ -168,13 +168,13 @@ def test_pictures_solve_nothing_again_and_fields_each_step_once(marquis, monkeyp
 
 
 def test_a_warning_during_a_solve_is_shown_once_and_recorded(dfn, monkeypatch):
-    note = solving.Logbook.note
+    note = solving.Trajectory.record
 
     def note_and_warn(*arguments):
         warnings.warn("something is odd", dfn_fenicsx.InputWarning, stacklevel=1)
         note(*arguments)
 
-    monkeypatch.setattr(solving.Logbook, "note", note_and_warn)
+    monkeypatch.setattr(solving.Trajectory, "record", note_and_warn)
     assert dfn(*RUN, "--no-plots").err == "dfn: warning: something is odd\n"
     assert summary()["warnings"] == ["something is odd"]
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from examples import Film
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.stack import MPI
@@ -20,7 +21,7 @@ _SPREADS = {
     "conductivity": 10,
 }
 _COARSE = dfn.Resolution(3, 1, 3, 12)
-_MODELS: dict[tuple[str, str], dfn.Model] = {}
+_MODELS: dict[tuple[Any, ...], dfn.Model] = {}
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Kinds:
     thermal: Sequence[str] = ("none", "none", "lumped", "resolved")
     #: The share of cases that have a geometry in 2D or 3D.
     meshed: float = 0.03
+    #: The share that have a double layer, a user's film or both.
+    extended: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Case:
     capacity: float
     initial: float
     steps: tuple[Step, ...]
+    physics: tuple[str, ...] = ()
 
     @property
     def sentences(self) -> list[str]:
@@ -69,13 +73,14 @@ class Case:
     def model(self, cell: dfn.Cell | None = None, comm: Any = MPI.COMM_SELF) -> dfn.Model:
         resolution = _COARSE if self.geometry else None
         settings = {"thermal": self.thermal, "resolution": resolution, "comm": comm}
-        return dfn.Model(cell or self.cell, self.geometry, **settings)
+        physics = [Film() if name == "film" else name for name in self.physics]
+        return dfn.Model(cell or self.cell, self.geometry, physics=physics, **settings)
 
     def quick_model(self) -> dfn.Model:
         """In P2D it shares the solver of earlier cases, as a sweep or a fit does."""
         if self.geometry:
             return self.model()
-        if (kind := (self.cell.name, self.thermal)) not in _MODELS:
+        if (kind := (self.cell.name, self.thermal, self.physics)) not in _MODELS:
             _MODELS[kind] = self.model()
         return _MODELS[kind].with_values(self.cell.values)
 
@@ -86,7 +91,7 @@ class Case:
         return (
             f"seed {self.seed}: {self.cell.name} of {self.capacity:.3g} A.h at "
             f"{self.cell['cell.ambient_temperature']:.1f} K, {self.geometry or 'P2D'}, heat "
-            f"{self.thermal}, from {self.initial:.3g}: {self.sentences}"
+            f"{self.thermal}, {self.physics}, from {self.initial:.3g}: {self.sentences}"
         )
 
 
@@ -110,7 +115,9 @@ def draw(seed: int, kinds: Kinds) -> Case:
         cell = cell.with_values({"cell.thermal_conductivity": 1.0})
     steps = tuple(_step(random, cell, capacity) for _ in range(random.integers(1, 5)))
     initial = float(np.clip(random.uniform(-0.1, 1.1), 0, 1))
-    return Case(seed, cell, geometry, thermal, capacity, initial, steps)
+    choices = [("double-layer",), ("film",), ("double-layer", "film")]
+    physics = _one_of(random, choices) if random.random() < kinds.extended else ()
+    return Case(seed, cell, geometry, thermal, capacity, initial, steps, physics)
 
 
 _CONDUCTIVITIES = ("cell.thermal_conductivity", "negative.thermal_conductivity")

@@ -84,6 +84,13 @@ def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
         particle = nodal(f"{side}.particle")
         shares = _volume_shares(particle.shape[1], f"{side}.diffusivity" in cell.functions)
         concentration = cell[f"{side}.max_concentration"] * particle @ shares
+        # Each m³ of particles has the surface 3 / R, which holds lithium too.
+        held = np.zeros(len(particle))
+        if "double-layer" in case.physics:
+            held -= 0.2 / FARADAY * (nodal("phi_s") - nodal("phi_e"))[:, 0]
+        if "film" in case.physics and side == "negative":
+            held += nodal("film_thickness")[:, 0] / 1e-4
+        concentration += 3 / cell[f"{side}.particle_radius"] * held
         charges[side] = amount(side, "active_fraction", concentration)
     return charges
 

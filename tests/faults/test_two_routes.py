@@ -26,6 +26,13 @@ def test_two_routes_give_one_answer(route, seed, tmp_path):
     routes.ROUTES[route](draw(seed, Kinds(KINDS.cells, ("none", "lumped"), 0.1)), tmp_path)
 
 
+@pytest.mark.parametrize("seed", range(200, 206))
+def test_added_physics_keeps_the_balances_and_the_routes(seed, tmp_path):
+    case = draw(seed, Kinds(["chen2020"], ("none", "lumped"), meshed=0.1, extended=1))
+    invariants.check(case, routes.solved(case))
+    list(routes.ROUTES.values())[seed % len(routes.ROUTES)](case, tmp_path)
+
+
 def test_one_rank_and_two_give_one_answer():
     assert launch.answers_of(launch.on_ranks(2, routes_job, "3")) == ["agree"] * 2
 

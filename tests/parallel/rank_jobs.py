@@ -77,7 +77,7 @@ def ragged():
     ):
         model = dfn.Model(CELL, geometry, resolution=dfn.Resolution(2, 1, 2))
         result = model.solve("Discharge at 3C for 60 s", time_step=60)
-        state = result._end_state().values
+        state = result._record.end_state().values
         answers.append(model.unknowns)
         answers += [
             result.voltage[-1],

@@ -22,7 +22,7 @@ def _in_a_copy(tmp_path, monkeypatch):
 
 def resumed(name, cause, **options):
     with np.load(f"{name}.npz") as saved:
-        rows = len(saved["table"])
+        rows = len(saved["steps"])
     (model, steps), calls = own_foils.run(name), []
     options = {"progress": lambda *step: calls.append(step)} | options
     with pytest.warns(dfn.InputWarning, match=f"release 0.1.0.*{cause}"):
