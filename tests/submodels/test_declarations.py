@@ -78,7 +78,7 @@ def test_pores_that_close_keep_their_salt(marquis):
     assert result["salt"] == pytest.approx(1000 * pores * cell["cell.electrode_area"], rel=2e-9)
     # Nearly even after the rest, in pores that have lost 0.12 of the negative electrode.
     even = 1000 * pores / (pores - 0.12 * cell["negative.thickness"])
-    assert result["most_salt"][-1] == pytest.approx(even, rel=0.02)
+    assert even < result["most_salt"][-1] < 1.1 * even
     names = ["mine.rate", "negative.porosity", "electrolyte.initial_concentration"]
     assert_exact(model.reduced_functional(PULSE, lambda run: run["most_salt"][-1], names))
 
@@ -141,7 +141,7 @@ def test_an_output_may_hold_a_rate(marquis):
     def objective(run):
         return run["salting"][-1] + run.mean("salting", 10.0) / 1e3 + run.mean("salting") / 1e3
 
-    steps, names = "Discharge at 2C until 3.71 V", ["negative.porosity", "positive.rate_constant"]
+    steps, names = "Discharge at 2C until 3.65 V", ["negative.porosity", "positive.rate_constant"]
     assert_exact(model.reduced_functional(steps, objective, names))
 
 

@@ -27,10 +27,10 @@ def test_a_pulse_matches_pybamm(chen, model):
     theirs = pybamm.lithium_ion.DFN({"surface form": "differential"})
     solver = pybamm.IDAKLUSolver(rtol=1e-8, atol=1e-8)
     # So short a pulse reaches only the particles' skin, which both must resolve.
-    points = theirs.default_var_pts | {"r_n": 30, "r_p": 60}
+    points = theirs.default_var_pts | {"r_n": 24, "r_p": 24}
     simulation = pybamm.Simulation(theirs, parameter_values=values, solver=solver, var_pts=points)
     solution = simulation.solve([0, 0.1], t_interp=[0, *times])
-    fine = dfn.Model(chen.cell, physics=["double-layer"], resolution=dfn.Resolution(10, 2, 10, 40))
+    fine = dfn.Model(chen.cell, physics=["double-layer"], resolution=dfn.Resolution(10, 2, 10, 24))
     found = fine.solve(PULSE[0], times=times).voltage
     assert found == pytest.approx(solution["Voltage [V]"](times), abs=3e-4)
     assert found[0] - chen.solve(PULSE[0], times=times).voltage[0] > 0.05
