@@ -6,6 +6,8 @@ import pytest
 os.environ.setdefault("PYBAMM_DISABLE_TELEMETRY", "true")
 # Compiles four times as fast. test_optimised_forms.py holds the users' flags to the same numbers.
 os.environ.setdefault("DFN_CFLAGS", "-O1")
+# Which test is the first to compile a kernel must not show in what it prints.
+os.environ.setdefault("DFN_QUIET", "1")
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,6 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.declarations import Declarations
 from dfn_fenicsx.forms.place import Coefficient, Place, space
 from dfn_fenicsx.forms.submodel import Expr
-from dfn_fenicsx.forms.tables import look_up
 
 _LINEAR = classes.Indexed | classes.IndexSum | classes.ComponentTensor | classes.Grad
 
@@ -82,7 +81,7 @@ class _Outline:
         return self[f"test {name}"]
 
     def function(self, given: Any, x: Expr) -> Expr:
-        return self[given] * x if isinstance(given, str) else look_up(given, x)
+        return self[given if isinstance(given, str) else digest([given.x, given.y])] * x
 
     def of(self, law: Callable[[Any], Any]) -> list[str]:
         def text(node: Expr, *parts: str) -> str:

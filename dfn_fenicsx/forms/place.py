@@ -10,14 +10,14 @@ from typing import Any, Literal, NamedTuple
 import basix
 import basix.ufl
 import ufl
-from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
+from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from dfn_fenicsx.cell import Table
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.forms.calls import Call, called, holds_call, nothing
 from dfn_fenicsx.forms.declarations import CELL, Declarations, Definition, blaming
 from dfn_fenicsx.forms.submodel import Expr, Variable
-from dfn_fenicsx.forms.tables import look_up
 from dfn_fenicsx.geometry import Domain
 
 #: Laws are evaluated within an implicit "stage", on a "stored" state and its rate, or at the
@@ -41,6 +41,7 @@ class Symbol(NamedTuple):
     name: str
     #: None for all the components of a state, as a function of its inner coordinate.
     component: int | None = 0
+    stands_for: str = ""
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,10 @@ class Place:
         self.per_length = None
         self._known: dict[Any, Any] = {}
         self._pending: list[str] = []
+        #: In the order of their numbers, each with its arguments.
+        self.calls: list[tuple[Call, Expr, Expr]] = []
+        #: The most quadrature points of an entity.
+        self.points = {"edges": 2, "cells": 8}.get(where, 1)
         if where == "edges":
             self.per_length = 1 / (length * (1 + runs_through * (self.stretch(region) - 1)))
 
@@ -126,9 +131,7 @@ class Place:
         held = self._held(expression)
         states = [one for one in held if one.role == "value"]
         # Its chain rule would need a second derivative.
-        is_opaque = any(one.role in ("history", "rate") for one in held) or bool(
-            extract_type(expression, ufl.classes.BesselJ)
-        )
+        is_opaque = any(one.role in ("history", "rate") for one in held) or holds_call(expression)
         values = [self.symbols[one] for one in states]
         changes = [ufl.Coefficient(one.ufl_function_space()) for one in values]
         change = expand_derivatives(ufl.derivative(expression, values, changes)) if values else 0
@@ -138,13 +141,15 @@ class Place:
             return self.state_rate(self._stored(of))
         if is_opaque:
             raise InputError(
-                "the rate of an expression that holds a table, a rate or a condensed state is "
+                "the rate of an expression that holds at.function, a rate or a condensed state is "
                 "known only in a term at nodes, and only if it is a quantity, given by its name"
             )
-        rates = [self.state_rate(*one[1:]) / self._variables[one.name].scale for one in states]
+        rates = [self.state_rate(*one[1:3]) / self._variables[one.name].scale for one in states]
         return ufl.replace(change, dict(zip(changes, rates, strict=True))) if values else ufl.zero()
 
     def grad(self, field: Expr) -> Expr:
+        if holds_call(ufl.as_ufl(field)):
+            raise InputError("at.function has no gradient: give it a state of its own")
         if self.where == "edges":
             field = ufl.as_ufl(field)
             return ufl.grad(field) * self.per_length if self._held(field) else ufl.zero(1)
@@ -171,12 +176,24 @@ class Place:
     def function(self, given: str | Table, x: Expr) -> Expr:
         """A table, or a property of the cell by its name, at the argument x."""
         if isinstance(given, Table):
-            return look_up(given, x)
+            return self.call(Call("", given), x)
         return self.materials.value(given if "." in given else f"{self.region}.{given}", x)
 
     @property
     def materials(self) -> Materials:
         return self._vocabulary.materials(self)
+
+    def call(self, call: Call, x: Expr, second: Expr | None = None) -> Expr:
+        if not self._held(x):  # Or UFL would work out the Bessel function of a number.
+            x = x + nothing(self._volume)
+        made = (call, x, second)
+        if made not in self.calls:
+            self.calls.append(made)
+        return called(self.calls.index(made), x, second)
+
+    def standing_in(self, name: str, number: str) -> Expr:
+        """Another number in the place of `name`, as its own symbol: the form stays the same."""
+        return self._symbol(Symbol("scalar", number, stands_for=name))
 
     def is_changed(self, quantity: str) -> bool:
         definition = self._vocabulary.declared.definition(quantity, self.region)
@@ -225,6 +242,7 @@ class Place:
             return integrand * weight * ufl.dx(domain=self.mesh, scheme="GLL", degree=1)
         measure = ufl.dx(domain=self.mesh, degree=3 if self.where == "edges" else 0)
         if rule:
+            self.points = len(rule[0])
             points = {"quadrature_points": rule[0][:, None], "quadrature_weights": rule[1]}
             measure = ufl.dx(domain=self.mesh, metadata={"quadrature_rule": "custom", **points})
         return integrand * (weight * self._volume) * measure

@@ -4,6 +4,7 @@ The balances use the bare concentrations, so the guards create no lithium.
 """
 
 import math
+from typing import Any
 
 import ufl
 
@@ -36,15 +37,15 @@ def within_unit_range(stoichiometry: Expr) -> Expr:
     return _smooth_positive(stoichiometry, _EMPTY) - _smooth_positive(stoichiometry - 1, _EMPTY)
 
 
-def short_of_pole(divisor: Expr, usual: float) -> Expr:
-    """A divisor, kept on the side of zero that it is usually on.
+def short_of_pole(divisor: Any, usual: float) -> Any:
+    """A divisor in a formula's program, kept on the side of zero that it is usually on.
 
     A law such as exp(-B / (T - T0 - k c)) falls to zero as a cold, salty electrolyte turns to
     glass. It stays zero beyond that, where the bare formula would be infinite.
     """
     if not 0 < abs(usual) < math.inf:
         return divisor
-    return usual * ufl.max_value(divisor / usual, _NEAR_POLE)
+    return usual * (divisor / usual).at_least(_NEAR_POLE)
 
 
 def _smooth_positive(x: Expr, width: float) -> Expr:

@@ -1,6 +1,7 @@
 """Material properties as UFL expressions."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import ufl
@@ -8,55 +9,47 @@ import ufl
 from dfn_fenicsx.cell import Formula, Table
 from dfn_fenicsx.cell.constants import GAS_CONSTANT
 from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.forms.calls import Call
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import Expr, Law
-from dfn_fenicsx.forms.tables import look_up
 from dfn_fenicsx.physics.guards import short_of_pole
 
 #: A scalar that is 1 if the temperature is the reference, and stays so. It only saves work.
 AT_REFERENCE = "model.at_reference_temperature"
-
-
-def _tanh(x: Expr) -> Expr:
-    """From one exponential. UFL's own derivative of tanh takes two more, and can overflow."""
-    sign = ufl.conditional(ufl.lt(x, 0), -1.0, 1.0)
-    return sign * (2 / (1 + ufl.exp(-2 * sign * x)) - 1)
-
-
-# The hyperbolic functions go through exp, which has a vector form in C.
-_FUNCTIONS: Mapping[str, Callable[[Expr], Expr]] = {
-    "exp": ufl.exp,
-    "log": ufl.ln,
-    "sqrt": ufl.sqrt,
-    "tanh": _tanh,
-    "cosh": lambda x: (ufl.exp(x) + ufl.exp(-x)) / 2,
-    "sinh": lambda x: (ufl.exp(x) - ufl.exp(-x)) / 2,
-    "arctan": ufl.atan,
-    "abs": abs,
-}
+#: A scalar that is always 0.
+ZERO = "model.zero"
 
 
 class SymbolicMaterials(Materials):
-    """At a place. Properties that are not among the functions are run-time numbers."""
+    """At a place. Each property is a number plus a call, so its kind changes no kernel."""
 
-    def _plain(self, name: str, function: Any, x: Expr) -> Expr:
-        if isinstance(function, Table):
-            return look_up(function, x)
-        if isinstance(function, Formula):
-            guard = short_of_pole if name.startswith("electrolyte.") else None
-            return function.evaluate(x, self.temperature, _FUNCTIONS, guard)
-        return self.at[name]
+    #: For a model without heat, `AT_REFERENCE`.
+    idle: str | None = None
+
+    def _plain(self, name: str, function: Any, x: Expr, unless: str | None = None) -> Expr:
+        function = function if isinstance(function, Formula | Table) else None
+        if x is None:
+            return self.at[name]
+        if function is None:
+            self.at[name]  # Refused here if there is no such number.
+        is_potential = bool(re.search(r"\.(ocp|entropic_change)\b", name))
+        guard = short_of_pole if name.startswith("electrolyte.") else None
+        call = Call(name, function, guard, unless)
+        number = self.at.standing_in(name, ZERO if function else name)
+        return number + self.at.call(call, x, None if is_potential else self.temperature)
 
     def _exp(self, x: Expr) -> Expr:
         return ufl.exp(x)
 
     def _shift(self, electrode: str, x: Expr, warming: Expr) -> Expr:
-        shift = warming * self.value(f"{electrode}.entropic_change", x)
-        return ufl.conditional(ufl.eq(self.at[AT_REFERENCE], 1), 0.0, shift)
+        name = f"{electrode}.entropic_change"
+        return warming * self._plain(name, self._functions.get(name), x, self.idle)
 
 
-def materials_at(functions: Mapping[str, Any], at: Place) -> Materials:
-    return SymbolicMaterials(at, functions, at["temperature"])
+def materials_at(functions: Mapping[str, Any], has_heat: bool, at: Place) -> Materials:
+    materials = SymbolicMaterials(at, functions, at["temperature"])
+    materials.idle = None if has_heat else AT_REFERENCE
+    return materials
 
 
 def parameter(name: str) -> Law:

@@ -36,8 +36,9 @@ class Solid(BuiltIn):
 
     def _effective_conductivity(self, at: Place) -> Expr:
         """ε_s^β σ."""
-        exponent = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
-        return at["active_fraction"] ** at[exponent] * at["conductivity"]
+        name = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
+        exponent = at.standing_in("solid_bruggeman", f"{at.region}.{name}")
+        return at["active_fraction"] ** exponent * at["conductivity"]
 
 
 def _at_rest(at: Place) -> Expr:

@@ -31,7 +31,7 @@ from dfn_fenicsx.geometry.surfaces import with_surfaces
 from dfn_fenicsx.physics.catalogue import MAIN_FIELDS
 from dfn_fenicsx.physics.circuit import UNIT_CURRENT
 from dfn_fenicsx.physics.heat import LumpedHeat, ResolvedHeat
-from dfn_fenicsx.physics.materials import AT_REFERENCE, materials_at
+from dfn_fenicsx.physics.materials import AT_REFERENCE, ZERO, materials_at
 from dfn_fenicsx.physics.rest import REST_STATE, REST_TEMPERATURE
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import Grading
@@ -74,11 +74,11 @@ class Discretisation:
         self.domain = domain
         self._of_mesh = {
             **domain.values,
-            **dict.fromkeys((*REST_STATE, REST_TEMPERATURE), 0.0),
+            **dict.fromkeys((*REST_STATE, REST_TEMPERATURE, ZERO), 0.0),
             "mesh.area_ratio": domain.area_ratio,
         }
         self.index = {name: i for i, name in enumerate(self._values(cell))}
-        materials = partial(materials_at, dict(cell.functions))
+        materials = partial(materials_at, dict(cell.functions), self.heat is not None)
         self.equations = equations = Equations(declared, domain, self.index, {*graded}, materials)
         self.layout = Layout(domain, equations.variables, sorted(graded))
         self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index])

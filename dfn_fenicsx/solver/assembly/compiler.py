@@ -11,9 +11,11 @@ import shlex
 import shutil
 import struct
 import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -25,6 +27,7 @@ from typing import Any
 from dfn_fenicsx.atomic import DRAFT, flush
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.parallel import on_all
+from dfn_fenicsx.stack import MPI
 
 # None of these lets the compiler reorder sums or assume that values are finite.
 _FLAGS = (
@@ -61,6 +64,10 @@ def c_file(name: str) -> str:
     return resources.files("dfn_fenicsx.solver").joinpath(name).read_text(encoding="utf-8")
 
 
+def defines(macros: Mapping[str, object]) -> str:
+    return "".join(f"#define {name} {value}\n" for name, value in macros.items())
+
+
 def cache_folder() -> Path:
     if chosen := os.environ.get("DFN_CACHE_DIR"):
         return Path(chosen)
@@ -73,7 +80,8 @@ def load(comm: Any, sources: Sequence[Source]) -> list[ctypes.CDLL]:
     names = [f"{source.name(flags)}-{mark}" for source in sources]
     distinct = list(dict(zip(names, sources, strict=True)).items())
     on_all(comm, lambda: _load_all(distinct[comm.rank :: comm.size]))
-    on_all(comm, lambda: _load_all(distinct))
+    if comm.size > 1:
+        on_all(comm, lambda: _load_all(distinct))
     return [_loaded[name] for name in names]
 
 
@@ -132,11 +140,30 @@ def _machine_flags() -> list[list[str]]:
 
 
 def _load_all(sources: Sequence[tuple[str, Source]]) -> None:
-    for name, source in sources:
-        if name not in _loaded:
+    """While Python writes one source, the compiler works on others."""
+    compiling = {}
+    with ThreadPoolExecutor(_compilers_at_once()) as compilers:
+        for name, source in (one for one in sources if one[0] not in _loaded):
             library = cache_folder() / f"{name}.so"
-            found = _first_to_load([library]) or _first_to_load(_built_elsewhere(source))
-            _loaded[name] = found or _compile(source.write(), library)
+            if found := _first_to_load([library]) or _first_to_load(_built_elsewhere(source)):
+                _loaded[name] = found
+            else:
+                _announce()
+                compiling[name] = compilers.submit(_compile, source.write(), library)
+        _loaded.update({name: one.result() for name, one in compiling.items()})
+
+
+@cache
+def _compilers_at_once() -> int:
+    """Each may take some 100 MB. Under MPI, the ranks already fill the cores."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 4) if MPI.COMM_WORLD.size == 1 else 1
+
+
+@cache
+def _announce() -> None:
+    if MPI.COMM_WORLD.rank == 0 and not os.environ.get("DFN_QUIET"):
+        print(f"Compiling kernels, which later runs find in {cache_folder()}", file=sys.stderr)
 
 
 def _built_elsewhere(source: Source) -> Iterator[Path]:

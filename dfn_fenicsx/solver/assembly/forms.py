@@ -78,6 +78,10 @@ class _PlacedTerm:
         self.entities = workspace.entities(term.at.where, term.at.region)
         scalars = [workspace.scalar_index[symbol.name] for symbol in kernels.scalars]
         self.shared = self._starts["scalar"] + np.array(scalars, dtype=np.int32)
+        self._calls = [
+            (one, self._starts["scalar"] + workspace.scalar_index[one.unless] if one.unless else -1)
+            for one in kernels.calls
+        ]
         self.inputs, self.tests = self.slots(kernels.fields), self.slots(kernels.tests)
 
     def slots(self, symbols: Sequence[Symbol]) -> Indices:
@@ -132,8 +136,8 @@ class _PlacedTerm:
             ]
         )
 
-    def _common(self, operation: Operation) -> tuple[Any, Entities, Indices, Indices]:
-        return self.kernels.source(operation), self.entities, self.shared, self.inputs
+    def _common(self, operation: Operation) -> tuple[Any, Entities, Indices, Indices, Any]:
+        return self.kernels.source(operation), self.entities, self.shared, self.inputs, self._calls
 
 
 class Forms:

@@ -12,16 +12,21 @@ import ffcx.options
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from dfn_fenicsx.forms import tables
+from dfn_fenicsx.forms import calls
 from dfn_fenicsx.forms.equations import WeakForm
 from dfn_fenicsx.forms.place import Symbol
-from dfn_fenicsx.solver.assembly.compiler import Source
+from dfn_fenicsx.solver.assembly.compiler import Source, c_file, defines
 
 type Form = Any
 type Operation = Literal["residual", "jacobian", "tangent", "adjoint"]
 
 # With a form, these determine its kernels.
-_WRITERS = ffcx.__version__, ufl.__version__, basix.__version__, crc32(Path(__file__).read_bytes())
+_WRITERS = (
+    ffcx.__version__,
+    ufl.__version__,
+    basix.__version__,
+    crc32(Path(__file__).read_bytes() + c_file("assembly/calls.c").encode()),
+)
 
 
 class TermKernels:
@@ -46,9 +51,9 @@ class TermKernels:
             one for one in self.fields if one.role == "value" and one.name not in condensed
         ]
         self._parts = term.parts
-        self._tables = tables.c_source(self.form)
+        self.calls, self._points = [call for call, *_ in term.at.calls], term.at.points
         roles = [(symbol.role, symbol in self.unknowns) for symbol in symbols]
-        self._identity = f"{_WRITERS} {self.form.signature()} {roles} {self._tables}"
+        self._identity = f"{_WRITERS} {self.form.signature()} {roles} {len(self.calls)}"
 
     def size(self, symbol: Symbol) -> int:
         return int(self.coefficients[symbol].ufl_element().dim)
@@ -76,7 +81,24 @@ class TermKernels:
         if self._where != "cells" and not is_inner:
             # Straight-line code can be spread over vector lanes. Long loops compile too slowly.
             kernel = re.sub(r"(?m)^(\s*)for \(", r"\1UNROLL for (", kernel)
-        return f"{self._tables}INLINE void kernel{kernel}"
+        return f"{self._for_calls(operation, kernel)}INLINE void kernel{kernel}"
+
+    def _for_calls(self, operation: Operation, kernel: str) -> str:
+        """The C that must precede this kernel."""
+        orders = [int(one) + 1 - calls.FIRST_ORDER for one in re.findall(r"\bjn\((\d+),", kernel)]
+        orders = [one for one in orders if one >= 0]
+        # The kernel tells a call's quadrature points apart by counting.
+        assert len(orders) == len({*orders}) and not any(one % 4 == 3 for one in orders)
+        is_made = [int(any(one // 8 == k for one in orders)) for k in range(len(self.calls) + 1)]
+        macros = {
+            "FIRST_ORDER": calls.FIRST_ORDER,
+            "CALLS": len(self.calls),
+            "POINTS": self._points,
+            "IS_MADE": ", ".join(map(str, is_made)),
+            "NESTING": calls.nesting(self.form) if orders else 0,
+            "WITH_SLOPES": int(operation != "residual"),
+        }
+        return defines(macros) + c_file("assembly/calls.c")
 
     def _derive(self, operation: Operation) -> Form:
         inputs, tests, unknowns = (

@@ -25,3 +25,7 @@ INLINE double power(double x, double n)
   return product;
 }
 #define pow power
+
+/* Entities go through the vector lanes in batches, and material functions take several at once. */
+#define BATCH 8
+#define CHUNK 32

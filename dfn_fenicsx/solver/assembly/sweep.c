@@ -2,78 +2,116 @@
    the kernel above this. Compiled together, whatever depends on shared values alone (a power of the
    porosity, an Arrhenius factor) leaves the loop, and a batch of entities fills the vector lanes. */
 
-#define BATCH 8
-
 typedef struct sweep
 {
   void (*run)(const struct sweep*, const double*, const double*, double*);
+  void (*evaluate)(const void*, int, int, double (*)[CHUNK]);
   int64_t entities;
   const double *points, *sizes;
   const int32_t *corners, *shared, *inputs, *extras, *outputs;
+  /* For each call, its function or none, and the input that is 1 while it is not needed, or -1. */
+  const void* const* functions;
+  const int32_t* unless;
 } sweep;
+
+typedef struct
+{
+  double shared[SHARED + SHARED_EXTRAS + 1], own[INPUTS + EXTRAS + 1][CHUNK], sizes[SIZES + 1][CHUNK];
+  double points[CALLS + 1][POINTS][5][CHUNK];
+} gathered;
+
+INLINE void tabulate(const sweep* s, gathered* g, int64_t first, int b, int notes, double* tensor)
+{
+  double w[SHARED + INPUTS + SHARED_EXTRAS + EXTRAS + 1], c[3] = {0};
+#if CORNERS
+  double x[3 * CORNERS];
+  const int64_t e = first + b < s->entities ? first + b : first;
+  for (int i = 0; i < 3 * CORNERS; i++)
+    x[i] = s->points[3 * (int64_t)s->corners[e * CORNERS + i / 3] + i % 3];
+#else
+  const double x[6] = {0, 0, 0, 1, 0, 0};
+#endif
+  UNROLL for (int i = 0; i < SHARED; i++)
+    w[i] = g->shared[i];
+  UNROLL for (int i = 0; i < INPUTS; i++)
+    w[SHARED + i] = g->own[i][b];
+  UNROLL for (int i = 0; i < SHARED_EXTRAS; i++)
+    w[SHARED + INPUTS + i] = g->shared[SHARED + i];
+  UNROLL for (int i = 0; i < EXTRAS; i++)
+    w[SHARED + INPUTS + SHARED_EXTRAS + i] = g->own[INPUTS + i][b];
+  UNROLL for (int i = 0; i < SIZES; i++)
+    c[i] = g->sizes[i][b];
+  UNROLL for (int i = 0; i < TENSOR; i++)
+    tensor[i] = 0;
+  calls context;
+  context.lane = b, context.notes = notes, context.points = g->points;
+  UNROLL for (int i = 0; i < CALLS; i++)
+    UNROLL for (int k = 0; k < 6; k++)
+      context.met[i][k / 3][k % 3] = 0;
+  kernel(tensor, w, c, x, 0, 0, &context);
+}
 
 void run(const sweep* s, const double* restrict input, const double* restrict extra,
          double* restrict output)
 {
-  static const int picks[OUTPUTS + 1] = {PICKS};
-  double shared[SHARED + SHARED_EXTRAS + 1], totals[SHARED_OUTPUTS + 1][BATCH] = {{0}};
+  static const int picks[OUTPUTS + 1] = {PICKS}, is_made[CALLS + 1] = {IS_MADE};
+  double totals[SHARED_OUTPUTS + 1][BATCH] = {{0}};
+  alignas(64) gathered g;
+  memset(g.points, 0, CALLS * sizeof(g.points[0]));
   for (int i = 0; i < SHARED; i++)
-    shared[i] = input[s->shared[i]];
+    g.shared[i] = input[s->shared[i]];
   for (int i = 0; i < SHARED_EXTRAS; i++)
-    shared[SHARED + i] = extra[s->shared[i]];
+    g.shared[SHARED + i] = extra[s->shared[i]];
 
-  for (int64_t first = 0; first < s->entities; first += BATCH)
+  for (int64_t first = 0; first < s->entities; first += CHUNK)
   {
-    const int count = s->entities - first < BATCH ? s->entities - first : BATCH;
-    double own[INPUTS + EXTRAS + 1][BATCH], sizes[SIZES + 1][BATCH], results[OUTPUTS + 1][BATCH];
-    double live[BATCH];
-    for (int b = 0; b < BATCH; b++)
+    const int count = s->entities - first < CHUNK ? s->entities - first : CHUNK;
+    const int width = (count + BATCH - 1) / BATCH * BATCH;
+    for (int b = 0; b < width; b++)
     {
-      /* A short batch is filled with its first entity. */
+      /* A short batch is filled with the chunk's first entity. */
       const int64_t e = first + (b < count ? b : 0);
-      live[b] = b < count;
       UNROLL for (int i = 0; i < INPUTS; i++)
-        own[i][b] = input[s->inputs[e * INPUTS + i]];
+        g.own[i][b] = input[s->inputs[e * INPUTS + i]];
       UNROLL for (int i = 0; i < EXTRAS; i++)
-        own[INPUTS + i][b] = extra[s->extras[e * EXTRAS + i]];
+        g.own[INPUTS + i][b] = extra[s->extras[e * EXTRAS + i]];
       UNROLL for (int i = 0; i < SIZES; i++)
-        sizes[i][b] = s->sizes[e * SIZES + i];
+        g.sizes[i][b] = s->sizes[e * SIZES + i];
     }
 
-    LANES for (int b = 0; b < (SIZES ? BATCH : count); b++)
+    for (int depth = 0; depth < NESTING; depth++)
     {
-      double w[SHARED + INPUTS + SHARED_EXTRAS + EXTRAS + 1], c[3] = {0}, tensor[TENSOR];
-#if CORNERS
-      double x[3 * CORNERS];
-      for (int i = 0; i < 3 * CORNERS; i++)
-        x[i] = s->points[3 * (int64_t)s->corners[(first + b) * CORNERS + i / 3] + i % 3];
-#else
-      const double x[6] = {0, 0, 0, 1, 0, 0};
-#endif
-      UNROLL for (int i = 0; i < SHARED; i++)
-        w[i] = shared[i];
-      UNROLL for (int i = 0; i < INPUTS; i++)
-        w[SHARED + i] = own[i][b];
-      UNROLL for (int i = 0; i < SHARED_EXTRAS; i++)
-        w[SHARED + INPUTS + i] = shared[SHARED + i];
-      UNROLL for (int i = 0; i < EXTRAS; i++)
-        w[SHARED + INPUTS + SHARED_EXTRAS + i] = own[INPUTS + i][b];
-      UNROLL for (int i = 0; i < SIZES; i++)
-        c[i] = sizes[i][b];
-      UNROLL for (int i = 0; i < TENSOR; i++)
-        tensor[i] = 0;
-
-      kernel(tensor, w, c, x, 0, 0, 0);
-
-      UNROLL for (int i = 0; i < SHARED_OUTPUTS; i++)
-        totals[i][b] += live[b] * tensor[i];
-      UNROLL for (int i = 0; i < OUTPUTS; i++)
-        results[i][b] = tensor[picks[i]];
+      for (int base = 0; base < width; base += BATCH)
+        LANES for (int b = 0; b < BATCH; b++)
+        {
+          double unused[TENSOR];
+          tabulate(s, &g, first, base + b, 1, unused);
+        }
+      for (int i = 0; i < CALLS; i++)
+        if (is_made[i] && s->functions[i] && (s->unless[i] < 0 || input[s->unless[i]] != 1))
+          for (int point = 0; point < POINTS; point++)
+            s->evaluate(s->functions[i], width, WITH_SLOPES, g.points[i][point]);
     }
 
-    for (int b = 0; b < count; b++)
-      UNROLL for (int i = 0; i < OUTPUTS; i++)
-        output[s->outputs[(first + b) * OUTPUTS + i]] += results[i][b];
+    for (int base = 0; base < count; base += BATCH)
+    {
+      const int live = count - base < BATCH ? count - base : BATCH;
+      double results[OUTPUTS + 1][BATCH], counts[BATCH];
+      for (int b = 0; b < BATCH; b++)
+        counts[b] = b < live;
+      LANES for (int b = 0; b < (SIZES ? BATCH : live); b++)
+      {
+        double tensor[TENSOR];
+        tabulate(s, &g, first, base + b, 0, tensor);
+        UNROLL for (int i = 0; i < SHARED_OUTPUTS; i++)
+          totals[i][b] += counts[b] * tensor[i];
+        UNROLL for (int i = 0; i < OUTPUTS; i++)
+          results[i][b] = tensor[picks[i]];
+      }
+      for (int b = 0; b < live; b++)
+        UNROLL for (int i = 0; i < OUTPUTS; i++)
+          output[s->outputs[(first + base + b) * OUTPUTS + i]] += results[i][b];
+    }
   }
   for (int i = 0; i < SHARED_OUTPUTS; i++)
     for (int b = 0; b < BATCH; b++)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.forms.calls import Call
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.solver.assembly import compiler
+from dfn_fenicsx.solver.assembly import compiler, programs
 from dfn_fenicsx.solver.assembly.entities import Entities
 from dfn_fenicsx.solver.assembly.layout import Array
 
@@ -26,6 +27,8 @@ class Sweep:
     entities: Entities
     shared: Indices
     inputs: Indices
+    #: Each call that the kernel makes, and the input that is 1 while it is not needed, or -1.
+    calls: Sequence[tuple[Call, int]]
     extras: Indices
     outputs: Indices
     #: The entries of the element tensor that go to `outputs`, and how many it has in all.
@@ -50,8 +53,7 @@ class Sweep:
             "SIZES": self.entities.sizes.shape[1],
         }
         head = compiler.c_file("assembly/prelude.c")
-        tail = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-        tail += compiler.c_file("assembly/sweep.c")
+        tail = compiler.defines(macros) + compiler.c_file("assembly/sweep.c")
         return compiler.Source(
             head + self.kernel.identity + tail, lambda: head + self.kernel.write() + tail
         )
@@ -60,8 +62,9 @@ class Sweep:
 class _CSweep(ctypes.Structure):
     _fields_ = (
         ("run", ctypes.c_void_p),
+        ("evaluate", ctypes.c_void_p),
         ("entities", ctypes.c_int64),
-        ("arrays", ctypes.c_void_p * 7),
+        ("arrays", ctypes.c_void_p * 9),
     )
 
 
@@ -71,20 +74,26 @@ def bind(
     """A function that fills `output` with the sum of the sweeps."""
     if not sweeps:
         return partial(output.fill, 0.0)
-    libraries = compiler.load(comm, [sweep.source() for sweep in sweeps])
+    code = compiler.c_file("assembly/prelude.c") + compiler.c_file("assembly/functions.c")
+    sources = [compiler.Source(code, lambda: code), *(sweep.source() for sweep in sweeps)]
+    functions, *libraries = compiler.load(comm, sources)
     packed, arrays = (_CSweep * len(sweeps))(), [inputs, extras, output]
     for entry, sweep, library in zip(packed, sweeps, libraries, strict=True):
         on = sweep.entities
         corners = on.nodes if on.points.size else on.nodes[:0]
         tables = (corners, sweep.shared, sweep.inputs, sweep.extras, sweep.outputs)
+        called = [call.function and programs.packed(call) for call, _ in sweep.calls]
         own: list[Any] = [
             *(np.ascontiguousarray(table, dtype=np.float64) for table in (on.points, on.sizes)),
             *(np.ascontiguousarray(table, dtype=np.int32) for table in tables),
+            np.array([ctypes.addressof(one) if one else 0 for one in called], dtype=np.uintp),
+            np.array([unless for _, unless in sweep.calls], dtype=np.int32),
         ]
         entry.run = ctypes.cast(library.run, ctypes.c_void_p)
+        entry.evaluate = ctypes.cast(functions.evaluate, ctypes.c_void_p)
         entry.entities = len(on.nodes)
         entry.arrays[:] = [array.ctypes.data for array in own]
-        arrays += own
+        arrays += own + called
     run_all = libraries[0].run_all
     run_all.restype = None
     assemble = partial(

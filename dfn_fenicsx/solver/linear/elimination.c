@@ -1,5 +1,5 @@
 /* L D U of many small blocks with one pattern, a batch of them in the vector lanes. Only a block's
-   interior is eliminated. condensation.py works out every index. */
+   interior is eliminated. elimination.py works out every index. */
 
 #include <stdint.h>
 #include <string.h>

@@ -1,0 +1,84 @@
+/* Evaluates a formula or a table, and its slopes, at a chunk of points. A formula is a short list of
+   operations on registers, which programs.py writes. Each acts on all the points, in vector lanes. */
+
+enum { ADD, SUBTRACT, MULTIPLY, DIVIDE, AFFINE, INVERSE, EXP, LOG, SQRT, ATAN, AT_LEAST, ABOVE };
+
+typedef struct { int32_t code, result, first, second; double factor, offset; } operation;
+/* Registers 0 and 1 are the arguments. `results` has the value's and each slope's, or -1 for 0. */
+typedef struct { int64_t count, registers, results[3]; const operation* operations; } program;
+
+typedef struct
+{
+  program value, with_slopes;
+  /* A table has rows, and for each of some even buckets the last row that lies before it. */
+  int64_t rows, buckets;
+  double per_bucket;
+  const double *x, *y, *slopes;
+  const int32_t* firsts;
+} function;
+
+#define EACH(value) \
+  for (int base = 0; base < count; base += BATCH) \
+    LANES for (int i = base; i < base + BATCH; i++) \
+      out[i] = value; \
+  break
+
+INLINE void operate(const operation* o, int count, const double* restrict a,
+                    const double* restrict b, double* restrict out)
+{
+  const double factor = o->factor, offset = o->offset;
+  switch (o->code)
+  {
+    case ADD: EACH(a[i] + b[i]);
+    case SUBTRACT: EACH(a[i] - b[i]);
+    case MULTIPLY: EACH(a[i] * b[i]);
+    case DIVIDE: EACH(a[i] / b[i]);
+    case AFFINE: EACH(factor * a[i] + offset);
+    case INVERSE: EACH(factor / a[i]);
+    case EXP: EACH(exp(a[i]));
+    case LOG: EACH(log(a[i]));
+    case SQRT: EACH(sqrt(a[i]));
+    case ATAN: EACH(atan(a[i]));
+    case AT_LEAST: EACH(a[i] > offset ? a[i] : offset);
+    case ABOVE: EACH(a[i] >= offset ? 1.0 : factor);
+  }
+}
+
+static void look_up(const function* f, int count, double (*points)[CHUNK])
+{
+  for (int i = 0; i < count; i++)
+  {
+    const double at = points[0][i], place = (at - f->x[0]) * f->per_bucket;
+    const int64_t bucket = place > 0 ? (place < f->buckets ? (int64_t)place : f->buckets - 1) : 0;
+    int low = f->firsts[bucket], high = f->firsts[bucket + 1] + 1;
+    while (low < high)
+    {
+      const int middle = (low + high + 1) / 2;
+      if (middle < f->rows - 1 && f->x[middle] <= at)
+        low = middle;
+      else
+        high = middle - 1;
+    }
+    points[3][i] = f->slopes[low];
+    points[2][i] = f->y[low] + f->slopes[low] * (at - f->x[low]);
+  }
+}
+
+/* The rows of `points` are the two arguments, the value, and the two slopes. Those that the function
+   lacks are left as they are, which is 0. `count` is a multiple of BATCH. */
+void evaluate(const function* f, int count, int with_slopes, double (*points)[CHUNK])
+{
+  if (f->rows)
+  {
+    look_up(f, count, points);
+    return;
+  }
+  const program* p = with_slopes ? &f->with_slopes : &f->value;
+  alignas(64) double registers[p->registers][CHUNK];
+  memcpy(registers, points, 2 * sizeof(registers[0]));
+  for (const operation* o = p->operations; o < p->operations + p->count; o++)
+    operate(o, count, registers[o->first], registers[o->second], registers[o->result]);
+  for (int k = 0; k < 3; k++)
+    if (p->results[k] >= 0)
+      memcpy(points[2 + k], registers[p->results[k]], sizeof(registers[0]));
+}
