@@ -30,17 +30,17 @@ def model_series(trace: Trace, met: Limit | None, reading: int, times: Array) ->
     last, inner = np.array([len(trace.rows) - 1]), trace.inner[-1]
     start, size = trace.starts[-1], trace.ends[-1] - trace.starts[-1]
     drift = -met.side * _DRIFT / times[-1] if reading == VOLTAGE else 0.0
-    limited, own = (trace.rows.take(trace.entries(x, last))[:, 0] for x in (met.reading, reading))
-    at, by_limited = 1.0, 0.0
+    voltages, own = (trace.rows.take(trace.entries(x, last))[:, 0] for x in (VOLTAGE, reading))
+    at, by_voltage = 1.0, 0.0
     if size > 0:
-        at = curve.first_zero(inner, met.side * (limited - met.threshold)) or 1.0
-        # A change of the limited reading moves the crossing, and the line begins elsewhere.
-        by_limited = (drift * size - curve.slope(inner, own, at)) / curve.slope(inner, limited, at)
+        at = curve.first_zero(inner, met.side * (voltages - met.threshold)) or 1.0
+        # A change of the voltage there moves the crossing, and the line begins elsewhere.
+        by_voltage = (drift * size - curve.slope(inner, own, at)) / curve.slope(inner, voltages, at)
     end = start + at * size
     reached = int(times.searchsorted(end))
     values, jacobian = sampling.linearised(trace, reading, *trace.locate(times[:reached]))
     end_value, end_jacobian = sampling.linearised(trace, reading, last, np.array([at]))
-    end_jacobian += by_limited * sampling.linearised(trace, met.reading, last, np.array([at]))[1]
+    end_jacobian += by_voltage * sampling.linearised(trace, VOLTAGE, last, np.array([at]))[1]
     line = end_value + drift * (times[reached:] - end)
     line_jacobian = sparse.kron(np.ones((len(line), 1)), end_jacobian, format="coo")
     return np.concatenate([values, line]), sparse.vstack([jacobian, line_jacobian])

@@ -16,6 +16,7 @@ from dfn_fenicsx.runs.run import Run
 from dfn_fenicsx.runs.start import Start
 from dfn_fenicsx.runs.trajectory import FrozenStep, StaleSteps, Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import VOLTAGE
 from dfn_fenicsx.solver.time.integrator import Accuracy
 
 # An earlier run's steps serve until the error of one is this many times the tolerance.
@@ -82,7 +83,14 @@ class Replay:
                     trajectory.retake(frozen, _STALE_ERROR)
                 return Trial(cell, trajectory, like)
             trajectory.restart(start, parameters)
-        return Trial(cell, trajectory, list(run))
+        steps = list(run)
+        self.check_end(steps[-1])
+        return Trial(cell, trajectory, steps)
+
+    def check_end(self, last: FrozenStep) -> None:
+        """Only past a limit on the voltage is it known which way the misfit would grow."""
+        if last.met and last.met.reading != VOLTAGE:
+            raise SolverError(f"in {self.test.measurement.name}, the run {last.met.reason}")
 
     def tangents(self, trial: Trial, names: Sequence[str]) -> Array:
         """The derivatives of the flattened rows of its trace, with a column for each name."""

@@ -44,6 +44,7 @@ class TapedError(StepwiseFunctional):
                 cell = revised(self._cell, test.conditions)
                 recorder = Recorder(replay.discretisation, cell, self._values)
             run = recorder.run(replay.start, [test.load], replay.accuracies[1], replay.wanted)
+            replay.check_end(run.last)
             stopped_early |= run.last.met is not None
             (error,) = MapBlock(partial(_error, run.trace, run.last.met, test)).record([run.rows])
             shares.append(error * (test.weight / total))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from dfn_fenicsx.cell.parameters import (
 )
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.forms.branches import refusing_branches
 from dfn_fenicsx.forms.submodel import (
     BuiltIn,
     Fixed,
@@ -67,7 +68,8 @@ class OwnedLaw:
 
     def __call__(self, at: Any) -> Any:
         with blaming("" if self.is_built_in else self.submodel, self.part):
-            value = self.law(at) if callable(self.law) else self.law
+            with nullcontext() if self.is_built_in else refusing_branches():
+                value = self.law(at) if callable(self.law) else self.law
             return [*map(_expression, value)] if isinstance(value, list) else _expression(value)
 
 
@@ -159,7 +161,7 @@ class Declarations:
         self._claim("parameter", name, r".*")
         if not isinstance(given, Specification):
             if not is_free_name(name):
-                raise InputError(f"{name!r} is the package's own, or is not like 'film.rate'")
+                raise InputError(f"{name!r} is the package's own, or not in small letters")
             if given.gradable and name.partition(".")[0] not in ROLES["porous"]:
                 raise InputError(f"{name} is gradable, so its name must begin with its layer")
             given = Specification(**vars(given), ends="[]")
@@ -231,7 +233,11 @@ class Declarations:
     def _add_output(self, output: Output) -> None:
         name, kind = output.name, one_of("the kind", output.kind, _KINDS)
         one = self._owned(f"the output {name}", output, "law")
-        low, high = (end if end is None else finite_number("within", end) for end in one.within)
+        ends = one.within or (None, None)
+        low, high = (end if end is None else finite_number("within", end) for end in ends)
+        if (scale := one.scale) is not None or 0 in (low, high):
+            size = scale or max(abs(low or 0), abs(high or 0)) or None
+            scale = positive_number(f"the scale of {name}, which an end at 0 needs,", size)
         if kind in FIELD_KINDS and (CELL in one.regions or (low, high) != (None, None)):
             raise InputError(f"the field {name} needs regions, and can have no range")
         if one.where != "nodes" and kind not in SUM_KINDS:
@@ -245,7 +251,7 @@ class Declarations:
         parts = self.outputs.setdefault(name, [])
         if not (parts and kind == parts[0].kind == "integral" and self._is_built_in):
             self._claim("output", name)
-        parts.append(replace(one, within=(low, high)))
+        parts.append(replace(one, within=(low, high), scale=scale))
 
 
 def _check_spelling(submodel: Submodel) -> None:

@@ -79,6 +79,11 @@ class Equations:
         """The initial values, each times its test function."""
         return self._gathered("start", self.variables, self._assignment)
 
+    def begins_as_parameter(self, quantity: str, region: str) -> bool:
+        """Whether it is that of its region at the start, whatever the numbers are."""
+        at = Place(self._vocabulary, "nodes", region, "start")
+        return bool(at[quantity] == at[f"{region}.{quantity}"])
+
     def reporting(self, outputs: Iterable[Output]) -> list[WeakForm]:
         """Each times its target, which is named "NAME" for a sum and else "NAME REGION"."""
         return self._gathered("stored", outputs, self._report)
@@ -102,7 +107,7 @@ class Equations:
         return [form for form in forms.values() if form.parts]
 
     def _term(self, at: Place, term: Any) -> Iterator[Any]:
-        at.tester = term.law.submodel
+        at.tester = term.law
         integrands = term.law(at)
         for integrand in integrands if isinstance(integrands, list) else [integrands]:
             with self._checking(at, term.law, integrand, tests=1):

@@ -16,7 +16,7 @@ from dfn_fenicsx.cell import Table
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.calls import Call, called, holds_call, nothing
-from dfn_fenicsx.forms.declarations import CELL, Declarations, Definition, blaming
+from dfn_fenicsx.forms.declarations import CELL, Declarations, Definition, OwnedLaw, blaming
 from dfn_fenicsx.forms.submodel import Expr, Variable
 from dfn_fenicsx.geometry import Domain
 
@@ -88,8 +88,8 @@ class Place:
     def __init__(self, vocabulary: Vocabulary, where: str, region: str, mode: Mode) -> None:
         self.where, self.region, self.domain = where, region, vocabulary.domain
         self.symbols: dict[Symbol, Any] = {}
-        #: The submodel whose term is being evaluated.
-        self.tester: str | None = None
+        #: The law of the term that is being evaluated.
+        self.tester: OwnedLaw | None = None
         self._vocabulary, self._variables, self._mode = vocabulary, vocabulary.variables, mode
         # An edge is a unit interval. So is a node, where it serves as the inner coordinate.
         self._cell = self.domain.mesh.topology.cell_name() if where == "cells" else "interval"
@@ -162,22 +162,27 @@ class Place:
 
     def test(self, name: str, component: int | None = 0) -> Expr:
         """The test function of a state's equation."""
-        self._variable(name)
+        variable = self._variable(name)
         owner = self._vocabulary.declared.owners.get(("state", name))
         if self._pending or self.tester is None:
             raise InputError("only a term can hold a test function")
-        if self.tester != owner:
+        if self.tester.submodel != owner:
             raise InputError(
                 f"the equation of {name} belongs to {owner}. Declare a Reaction, or change a "
                 "quantity that the equation reads"
             )
-        return self._symbol(Symbol("test", name, component))
+        test = self._symbol(Symbol("test", name, component))
+        # Users balance a number of the whole cell over all of it, whatever part is meshed.
+        is_whole = not (variable.regions or self.region == CELL or self.tester.is_built_in)
+        return test / self["meshed_share"] if is_whole else test
 
     def function(self, given: str | Table, x: Expr) -> Expr:
-        """A table, or a property of the cell by its name, at the argument x."""
+        """A table, or a property of the cell by its name and with its multiplier, at x."""
         if isinstance(given, Table):
             return self.call(Call("", given), x)
-        return self.materials.value(given if "." in given else f"{self.region}.{given}", x)
+        name = given if "." in given else f"{self.region}.{given}"
+        scale = self[f"{name}_scale"] if f"{name}_scale" in self._vocabulary.numbers else 1
+        return self.materials.value(name, x) * scale
 
     @property
     def materials(self) -> Materials:

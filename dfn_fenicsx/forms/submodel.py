@@ -68,7 +68,8 @@ class Output:
     """What a run reports: the law's "mean", "least", "highest" or "integral", or its "field".
 
     An integral is over the whole cell, whatever part of it is meshed. A run ends if the output
-    leaves the range `within`, whose open ends are None.
+    leaves the range `within`, whose open ends are None. `scale` is its usual size, against which
+    an end at 0 is judged.
     """
 
     name: str
@@ -78,6 +79,7 @@ class Output:
     kind: str = "mean"
     meaning: str = ""
     within: tuple[float | None, float | None] = (None, None)
+    scale: float | None = None
     where: Where = "nodes"
 
 

@@ -41,7 +41,6 @@ def _effective(at: Place, name: str) -> Expr:
 def _ionic_current(at: Place) -> Expr:
     """i_e = -ε^β κ (grad φ_e - 2RT/F (1 - t+) χ grad ln c)."""
     activity = at.function("electrolyte.thermodynamic_factor", salt_concentration(at))
-    activity *= at["electrolyte.thermodynamic_factor_scale"]
     junction = 2 * at["thermal_voltage"] * (1 - at["electrolyte.transference_number"]) * activity
     return -at["ionic_conductivity"] * (at.grad(at["phi_e"]) - junction * salt_log_gradient(at))
 

@@ -58,8 +58,8 @@ def parameter(name: str) -> Law:
 
 
 def transport_property(at: Place, name: str, x: Expr) -> Expr:
-    """A diffusivity or a conductivity, with its multiplier and its Arrhenius factor."""
-    return at.function(name, x) * at[f"{name}_scale"] * arrhenius(at, name)
+    """A diffusivity or a conductivity, with its Arrhenius factor."""
+    return at.function(name, x) * arrhenius(at, name)
 
 
 def arrhenius(at: Place, name: str) -> Expr:

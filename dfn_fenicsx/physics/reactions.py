@@ -39,7 +39,8 @@ class Reactions(BuiltIn):
     name = "reactions"
 
     def quantities(self) -> Iterator[Quantity]:
-        yield Quantity("specific_area", ELECTRODES, _specific_area)
+        # The particles' balance of lithium rests on it.
+        yield Fixed("specific_area", ELECTRODES, _specific_area, advice="change active_fraction")
         yield Fixed("potential_difference", ELECTRODES, lambda at: at["phi_s"] - at["phi_e"])
         yield Fixed("interfacial_current", LAYERS, lambda at: 0.0, advice="declare a Reaction")
         yield Quantity("reaction_heat", LAYERS, lambda at: 0.0)

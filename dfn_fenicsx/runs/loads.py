@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from dfn_fenicsx.solver.time.integrator import Limit, Ramp
 _SAME_TEMPERATURE = 1e-3
 # An end current is met within two thousandths of itself, however small it is.
 _END_CURRENT_UNITS = 1e3
+# An output has left its range by this share of its end: twice what counts as being on a limit.
+_BEYOND = 4e-6
 
 
 @dataclass(frozen=True)
@@ -125,9 +128,15 @@ def _output_limit(
     event: str,
     ends_run: bool = False,
 ) -> Limit:
-    reading = discretisation.stepper.outputs.index[name]
-    reason = f"{event}, {name} = {end:g} {discretisation.stepper.outputs.declared[reading].unit}"
-    return Limit(reading, end, side, reason.strip(), ends_run, unit=abs(end) or 1.0)
+    """If it `ends_run`, the output may rest on its end, and must pass it."""
+    output: Any = discretisation.equations.outputs[name][0]
+    if not (unit := abs(end) or output.scale or float(output.law.is_built_in)):
+        raise InputError(f"to end on {name} at 0, {output.law.submodel} must give it a scale")
+    reason = f"{event}, {name} = {end:g} {output.unit}".strip()
+    threshold = end - side * _BEYOND * unit * ends_run
+    return Limit(
+        discretisation.stepper.outputs.index[name], threshold, side, reason, ends_run, unit
+    )
 
 
 def _temperature_limit(

@@ -2,10 +2,12 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.runs.loads import Load, limited_readings
 from dfn_fenicsx.runs.trajectory import FrozenStep, Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -25,6 +27,11 @@ _TOO_MUCH_POWER = "the cell cannot give this power"
 _SPARE_POWER = 1.5
 # A hold has faded once its current has stayed below this C-rate for a step of so many seconds.
 _FADED_C_RATE, _FADED_SECONDS = 1e-4, 60.0
+_SPIKE_SECONDS = 1.0
+_ENDED_IN_A_SPIKE = (
+    "ended at once, as the double layer's own current died away or turned. To end on the cell's "
+    "current, put a hold of a few seconds before it"
+)
 
 
 @dataclass(frozen=True)
@@ -107,6 +114,9 @@ class Run:
             reason = met.reason if met else "reached its end time"
             if met and self.time == began:
                 reason = f"had no length: at its start it had already {reason}"
+            is_brief = met and met.reading == C_RATE and 0 < self.time - began < _SPIKE_SECONDS
+            if is_brief and self.trajectory.stepper.layout.is_capacitive:
+                warnings.warn(f"{load.text!r} {_ENDED_IN_A_SPIKE}", InputWarning, stacklevel=1)
             if met and met.ends_run:
                 self._stop(load, met.reason)
                 return

@@ -6,6 +6,7 @@ import os
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 from typing import IO
 
@@ -15,6 +16,8 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.forms.equations import parameters_in
+from dfn_fenicsx.forms.submodel import Output
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -117,10 +120,22 @@ class SavedState:
 def what_a_state_means(discretisation: Discretisation, cell: Cell) -> dict[str, Array]:
     """Its `INVENTORY` and initial values. A potential goes by its values at a few points."""
     materials = Materials(cell.values, cell.functions, cell["cell.reference_temperature"])
-    numbers = {name: cell.values.get(name) for name in (*INVENTORY, *discretisation.initial_values)}
+    names = [*INVENTORY, *discretisation.initial_values]
+    if discretisation.equations.declared.has_users:
+        names += discretisation.once("inventory", lambda: _in_fractions(discretisation))
+    numbers = {name: cell.values.get(name) for name in names}
     potentials = {f"{x}.ocp": materials.potential(x, np.linspace(0.3, 0.9, 7)) for x in ELECTRODES}
     known = {name: np.array(one) for name, one in numbers.items() if one is not None}
     return known | {name: np.nan_to_num(one) for name, one in potentials.items()}
+
+
+def _in_fractions(discretisation: Discretisation) -> list[str]:
+    """The parameters by which submodels change the room for lithium."""
+    fractions = (
+        Output("pores", LAYERS, "", itemgetter("porosity")),
+        Output("solid", ELECTRODES, "", itemgetter("active_fraction")),
+    )
+    return sorted(parameters_in(discretisation.equations.reporting(fractions)))
 
 
 def _cell_in_summary(folder: Path) -> dict[str, Array]:

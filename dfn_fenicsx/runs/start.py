@@ -19,7 +19,6 @@ from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.result import Result, record_of
 from dfn_fenicsx.runs.saved_state import (
-    INVENTORY,
     SavedState,
     what_a_state_means,
 )
@@ -58,6 +57,8 @@ def choose_start(
         _warn_of_unused_temperature(discretisation, cell)
     if initial is None:
         return UniformStart(discretisation)
+    if not is_state(initial) and discretisation.equations.declared.has_users:
+        _check_inventory(discretisation)
     if isinstance(initial, Real) and not isinstance(initial, bool):
         if clash := {*provenance(cell).altered, *fitted}.intersection(STOICHIOMETRIES):
             raise InputError(
@@ -101,6 +102,15 @@ def saved_state(initial: Any) -> SavedState:
     return record_of(initial).end_state(everywhere=True) if is_result else SavedState.read(initial)
 
 
+def _check_inventory(discretisation: Discretisation) -> None:
+    for side in ELECTRODES:
+        if not discretisation.equations.begins_as_parameter("active_fraction", side):
+            raise InputError(
+                f"a state of charge or a rest voltage follows from {side}.active_fraction, but a "
+                "submodel changes that from the start. Let it begin at 0, or give no initial"
+            )
+
+
 def _warn_of_another_cell(
     earlier: Mapping[str, Array], discretisation: Discretisation, cell: Cell
 ) -> None:
@@ -110,7 +120,8 @@ def _warn_of_another_cell(
         is_alike = np.shape(earlier[name]) == np.shape(now[name])
         return not (is_alike and np.allclose(earlier[name], now[name], rtol=1e-6, atol=0))
 
-    if names := [name for name in INVENTORY if name in earlier and differs(name)]:
+    inventory = (name for name in now if name not in discretisation.initial_values)
+    if names := [name for name in inventory if name in earlier and differs(name)]:
         warnings.warn(
             f"the initial state comes from a cell with another {', '.join(names)}. It keeps its "
             "stoichiometries and concentrations, so its lithium or its voltage changes.",

@@ -165,3 +165,82 @@ def test_an_output_that_is_not_finite_is_named(marquis):
     output = dfn.Output("root", "cell", "", lambda at: ufl.sqrt(at["current"] - 0.1))
     with pytest.warns(dfn.InputWarning, match="the output root of mine is not always finite"):
         dfn.Model(marquis.cell, physics=[submodel(output)]).solve(PULSE)
+
+
+@pytest.mark.parametrize("geometry", [None, dfn.Section(rows=2), dfn.Pouch(columns=(1, 1))])
+def test_a_state_of_the_cell_sums_its_terms_over_the_whole_cell(marquis, geometry):
+    counter = submodel(
+        dfn.State("coulombs", "cell", "C", 10.0, rate=0.0),
+        dfn.Term("negative", lambda at: -at["interfacial_current"] * at.test("coulombs") / 10),
+        dfn.Output("coulombs", "cell", "C", lambda at: at["coulombs"]),
+    )
+    model = dfn.Model(
+        marquis.cell.with_values({"cell.electrode_pairs": 2}), geometry, physics=[counter]
+    )
+    assert model.solve("Discharge at 1 A for 10 s")["coulombs"][-1] == pytest.approx(10, rel=1e-6)
+
+
+def test_an_end_at_zero_is_judged_by_the_outputs_scale(marquis):
+    films = submodel(
+        dfn.State("size", "cell", "m", 1e-8, 1e-8, rate=-2e-9),
+        dfn.Output("size", "cell", "m", lambda at: at["size"], within=(0, None), scale=1e-8),
+        dfn.Output("lost", "cell", "m", lambda at: 1e-8 - at["size"], within=(0, 1e-7)),
+        dfn.Output("unscaled", "cell", "m", lambda at: at["size"]),
+    )
+    model = dfn.Model(marquis.cell, physics=[films])
+    for step in ("Rest for 1 minute", "Rest for 1 minute or until size < 0"):
+        assert model.solve(step).time[-1] == pytest.approx(5, rel=1e-4)
+    with pytest.raises(dfn.InputError, match="mine must give it a scale"):
+        model.solve("Rest for 1 minute or until unscaled < 0")
+
+
+def test_a_fit_does_not_rest_beyond_an_outputs_range(marquis):
+    growing = submodel(
+        dfn.State("size", "cell", "", 1.0, rate=lambda at: at["mine.k"]),
+        dfn.Quantity("film_drop", "negative", lambda at: 0.02 * at["size"], "add"),
+        dfn.Output("size", "cell", "", lambda at: at["size"], within=(None, 1.0)),
+        k=dfn.Parameter("1/s", 1e-3),
+    )
+    model = dfn.Model(marquis.cell, physics=[growing])
+    run = model.solve(PULSE)
+    problem = dfn.Calibration(
+        model, dfn.Measurement(run.time, run.current, run.voltage), {"mine.k": (1e-4, 1e-2)}
+    )
+    for method in ("least-squares", "l-bfgs-b"):
+        assert problem.solve(method, start={"mine.k": 1e-4}).values["mine.k"] == pytest.approx(
+            1e-3, rel=1e-2
+        )
+        with pytest.raises(dfn.SolverError, match="reached the end of its range"):
+            problem.solve(method, start={"mine.k": 5e-3})
+
+
+def test_material_that_is_lost_from_the_start_cannot_pass_for_the_cells(marquis):
+    def losing(first):
+        return submodel(
+            dfn.State("lost", "negative", "", 0.1, first, rate=1e-5),
+            dfn.Quantity(
+                "active_fraction", "negative", lambda at: -at["mine.share"] * at["lost"], "add"
+            ),
+            share=dfn.Parameter("", 1.0),
+        )
+
+    with pytest.raises(dfn.InputError, match="a submodel changes that from the start"):
+        dfn.Model(marquis.cell, physics=[losing(0.1)]).solve("Rest for 1 s", initial="3.7 V")
+    model = dfn.Model(marquis.cell, physics=[losing(0.0)])
+    result = model.solve("Rest for 1 s", initial="3.7 V")
+    assert result.voltage == pytest.approx(3.7)
+    with pytest.warns(dfn.InputWarning, match=r"another mine\.share"):
+        model.with_values({"mine.share": 2.0}).solve("Rest for 1 s", initial=result)
+
+
+def test_functions_have_their_multipliers_and_may_call_each_other(marquis):
+    def twice(at):
+        conductivity = at.function("electrolyte.conductivity", 1000.0)
+        return at.function(dfn.Table([0, 1, 4], [0, 1, 10]), conductivity)
+
+    model = dfn.Model(marquis.cell, physics=[submodel(dfn.Output("twice", LAYERS, "", twice))])
+    name, plain = "electrolyte.conductivity_scale", marquis.cell["electrolyte.conductivity"](1000)
+    taped = model.with_values({name: 2}).reduced_functional(
+        "Rest for 1 s", lambda run: run["twice"][-1], name
+    )
+    assert [taped.functional, *taped.derivative()] == pytest.approx([6 * plain - 2, 3 * plain])

@@ -107,3 +107,10 @@ def test_its_capacity_is_saved_under_pybamms_name(model, tmp_path):
     stated = json.loads((tmp_path / "cell.json").read_text())["Parameterisation"]["User-defined"]
     assert stated["Negative electrode double-layer capacity [F.m-2]"] == 0.7
     assert dfn.load_cell(tmp_path / "cell.json") == cell
+
+
+def test_a_hold_that_ends_in_its_spike_says_so(model):
+    steps = ["Charge at 2C until 4.2 V", "Hold at 4.15 V until C/20"]
+    with pytest.warns(dfn.InputWarning, match="ended at once"):
+        assert np.ptp([end.time for end in model.solve(steps, initial=0.3).step_ends]) < 1
+    assert model.solve([steps[0], "Hold at 4.15 V for 5 s", steps[1]], initial=0.3).time[-1] > 3000

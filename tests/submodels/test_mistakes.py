@@ -29,6 +29,15 @@ MISTAKES = {
     "in the quantity side: .*ufl.exp": reaction(lambda at: math.exp(at["phi_s"])),
     "in the quantity side: TypeError.*ufl.exp": reaction(lambda at: np.exp(at["phi_s"])),
     "ufl.conditional": reaction(lambda at: 1.0 if at["phi_s"] > 0 else 0.0),
+    "Python's `if`": reaction(lambda at: 1.0 if at["porosity"] else 0.0),
+    "`==` cannot see": reaction(lambda at: 1.0 if at["current"] == 0 else 0.0),
+    "multiply by a switch": reaction(lambda at: 1.0 if at["thickness"] != 1 else 0.0),
+    "has no gradient": equation(lambda at: at.grad(at.function("ocp", at["u"]))[0], "edges"),
+    "change active_fraction": submodel(
+        Quantity("specific_area", "negative", lambda at: 1.0, "add")
+    ),
+    "which an end at 0 needs": submodel(Output("x", "cell", "m", lambda at: 1.0, within=(0, None))),
+    "not in small letters": submodel(D=Parameter("", 1.0)),
     "must be a number, not None": reaction(lambda at: None),
     "must be finite": reaction(lambda at: math.nan),
     r"read it as at.function\('ocp', x\)": reaction(lambda at: at["ocp"]),
