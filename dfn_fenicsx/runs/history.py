@@ -7,18 +7,10 @@ import numpy as np
 
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.curve import StepCurve
-from dfn_fenicsx.solver.schemes import (
-    BACKWARD_EULER,
-    END,
-    SDIRK2,
-    TR_BDF2,
-    Control,
-    TimeStep,
-)
+from dfn_fenicsx.solver.schemes import END, SCHEMES, Control, TimeStep
 from dfn_fenicsx.solver.time.stepper import Stepper
 
 _LEAST_ROOM = 4
-_SCHEMES = (TR_BDF2, SDIRK2, BACKWARD_EULER)
 _CONTROLS = get_args(Control.__value__)
 
 
@@ -32,7 +24,7 @@ class TimeSteps:
 
     def __init__(self, rows: Any = ()) -> None:
         table = np.reshape(rows, (-1, self._WIDTH))
-        if not (table[:, :2] < (len(_SCHEMES), len(_CONTROLS))).all():
+        if not (table[:, :2] < (len(SCHEMES), len(_CONTROLS))).all():
             raise ValueError("a time step of no known kind")
         self._numbers = array("d", table.ravel())
 
@@ -46,14 +38,14 @@ class TimeSteps:
         ]
         if scheme < 0:
             return None
-        kinds = _SCHEMES[int(scheme)], _CONTROLS[int(control)]
+        kinds = SCHEMES[int(scheme)], _CONTROLS[int(control)]
         return TimeStep(kinds[0], size, kinds[1], (start, end), lookback, bool(is_jump))
 
     def append(self, step: TimeStep | None) -> None:
         if step is None:
             self._numbers.extend([-1.0] * self._WIDTH)
             return
-        kinds = _SCHEMES.index(step.scheme), _CONTROLS.index(step.control), step.is_jump
+        kinds = SCHEMES.index(step.scheme), _CONTROLS.index(step.control), step.is_jump
         self._numbers.extend((*kinds, step.size, step.lookback, *step.setpoints))
 
     def rows(self) -> Array:

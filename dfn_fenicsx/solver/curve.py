@@ -62,9 +62,17 @@ class StepCurve:
     """The states within a step, and their rates. Without a step they stay as they were."""
 
     def __init__(self, step: TimeStep | None, before: Any, after: Any) -> None:
-        self.states = before[END], after[INNER if step else END], after[END]
+        self.before, self.after = before, after if step else before[[END] * 3]
         self.inner, self.size = (step.scheme.times[0], step.size) if step else (1.0, 1.0)
         self.fractions = self.inner, 1.0
+
+    @property
+    def states(self) -> tuple[Any, Any, Any]:
+        return self.before[END], self.after[INNER], self.after[END]
+
+    def rate_weights(self, fraction: float) -> Any:
+        """Of the three states."""
+        return slope(self.inner, np.eye(3), fraction) / self.size
 
     def at(self, fraction: float) -> tuple[Any, Any]:
         # From differences, which keep the digits of a small change.
@@ -80,6 +88,3 @@ class StepCurve:
         rate, later = self.at(fraction)[1], self.at(fraction + 1)[1]
         by_fraction = self.size * (by_state @ rate + by_rate @ (later - rate))
         return by_states, float(by_fraction), -float(by_rate @ rate)
-
-    def at_stage(self, stage: int, with_rate: bool) -> tuple[Any, Any]:
-        return self.states[stage + 1], self.at(self.fractions[stage])[1] if with_rate else None

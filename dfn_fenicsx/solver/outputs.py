@@ -3,6 +3,7 @@
 A "moment" has two rows: a state and its rate. Gradients are shares, which add up over the ranks.
 """
 
+import ctypes
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -12,8 +13,10 @@ from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.forms.equations import Equations, WeakForm, is_sum
 from dfn_fenicsx.forms.place import STAGE_SCALARS
 from dfn_fenicsx.forms.submodel import Output
+from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.assembly.sweep import address
 from dfn_fenicsx.solver.curve import StepCurve
 from dfn_fenicsx.stack import MPI
 
@@ -102,50 +105,30 @@ class NodalValues(StateEvaluator):
         super().__init__(workspace, equations.reporting(outputs), targets, size)
 
 
-class _Extremes:
-    """Least and highest values. A number of the whole cell is the least of one."""
+class _Group(ctypes.Structure):
+    """Some of a run's readings, as `group` in outputs.c."""
 
-    def __init__(self, workspace: Workspace, equations: Equations, outputs: list[Output]) -> None:
-        self._layout, self._nodal = workspace.layout, NodalValues(workspace, equations, outputs)
-        self.has_rates, self.forms = self._nodal.has_rates, self._nodal.forms
-        self._is_parallel, self._starts = workspace.parallel, self._nodal.starts
-        self._is_nodal = [one.regions != (CELL,) for one in outputs]
-        self._signs = np.array([-1.0 if one.kind == "highest" else 1.0 for one in outputs])
-        self._ends = np.append(self._starts[1:], len(self._nodal.nodes))
-        self._flips = np.repeat(self._signs, self._ends - self._starts)
-        self._spares = np.where(self._nodal.nodes < 0, np.inf, 0.0)
+    _fields_ = (
+        ("values", ctypes.c_void_p),
+        ("adjoint", ctypes.c_void_p),
+        ("counts", ctypes.c_int64 * 2),
+        ("arrays", ctypes.c_void_p * 2),
+        ("sizes", ctypes.c_int64 * 2),
+    )
 
-    def values(self, moment: Any, parameters: Array) -> Array:
-        least = np.minimum.reduceat(self._candidates(moment, parameters), self._starts)
-        if self._is_parallel:
-            self._layout.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
-        return np.asarray(least * self._signs)
-
-    def gradient(self, moment: Any, parameters: Array, seeds: Array) -> tuple[Array, Array]:
-        weights = np.zeros(len(self._spares))
-        for number in seeds.nonzero()[0].tolist():
-            weights[self._winner(number, moment, parameters)] = seeds[number]
-        return self._nodal.gradient(moment, parameters, weights)
-
-    def node(self, number: int, moment: Any, parameters: Array) -> int:
-        place = self._winner(number, moment, parameters)
-        return int(self._nodal.nodes[place]) if self._is_nodal[number] else -1
-
-    def _candidates(self, moment: Any, parameters: Array) -> Array:
-        return np.asarray(self._nodal.shares(moment, parameters) * self._flips + self._spares)
-
-    def _winner(self, number: int, moment: Any, parameters: Array) -> int:
-        """Its place, which is the spare one on all ranks but one. Of equals, the first node."""
-        start, spare = int(self._starts[number]), int(self._ends[number]) - 1
-        if not self._is_nodal[number]:
-            return start
-        values = self._candidates(moment, parameters)[start : spare + 1]
-        best = start + int(values.argmin())
-        if not self._is_parallel:
-            return best
-        node = int(self._layout.domain.node_ids[self._nodal.nodes[best]]) if best < spare else -1
-        offer = float(values.min()), node, self._layout.comm.rank
-        return best if self._layout.comm.allreduce(offer, MPI.MIN) == offer else spare
+    def __init__(
+        self, evaluator: StateEvaluator, outputs: list[Output], first: int, size: int
+    ) -> None:
+        self.evaluator, self.own = evaluator, slice(first, first + len(outputs))
+        self.is_nodal = isinstance(evaluator, NodalValues)
+        starts = getattr(evaluator, "starts", range(len(outputs)))
+        self.starts = np.array([*starts, len(evaluator.results)], dtype=np.int64)
+        self.signs = np.array([-1.0 if one.kind == "highest" else 1.0 for one in outputs])
+        self.counts, self.sizes = (len(outputs), self.is_nodal), (size, evaluator.has_rates)
+        self.arrays, self.pointer = (
+            (address(self.starts), address(self.signs)),
+            ctypes.addressof(self),
+        )
 
 
 class Outputs:
@@ -162,46 +145,68 @@ class Outputs:
         self.declared = [*extremes, *(parts[0] for parts in sums)]
         self.index = {one.name: number for number, one in enumerate(self.declared)}
         self.all = range(len(self.declared))
-        self._extremes, self._comm = (
-            _Extremes(workspace, equations, extremes),
-            workspace.layout.comm,
-        )
-        self._groups: list[tuple[Any, slice]] = [(self._extremes, slice(len(extremes)))]
+        self._layout, self._is_parallel = workspace.layout, workspace.parallel
+        self._parameters = workspace.stored.scalars[len(STAGE_SCALARS) :]
+        self._extremes = NodalValues(workspace, equations, extremes)
+        self._groups = [_Group(self._extremes, extremes, 0, self._layout.size)]
         if sums:
-            self._groups.append((Sums(workspace, equations, sums), slice(len(extremes), None)))
-        self._first_sum = len(extremes)
-        self._has_rates = any(group.has_rates for group, _ in self._groups)
+            evaluator, own = Sums(workspace, equations, sums), self.declared[len(extremes) :]
+            self._groups.append(_Group(evaluator, own, len(extremes), self._layout.size))
+        self._has_rates = any(group.evaluator.has_rates for group in self._groups)
+        self._signs = np.concatenate([group.signs for group in self._groups])
+        self._weights, self._readings = np.zeros((2, 3)), np.zeros((2, len(self.declared)))
+        self._addresses = address(self._weights), address(self._readings)
+        self._library = _library(self._layout.comm)
 
     @property
     def parameter_names(self) -> set[str]:
-        return {name for group, _ in self._groups for name in group.forms.parameter_names}
+        return {name for group in self._groups for name in group.evaluator.forms.parameter_names}
 
     def read(self, step: StepCurve, parameters: Array, wanted: Collection[int]) -> Array:
-        readings = np.zeros((2, len(self.declared)))
-        groups = self._groups[: 1 + (max(wanted, default=0) >= self._first_sum)]
-        for stage, row in enumerate(readings):
-            moment = step.at_stage(stage, self._has_rates)
-            for group, own in groups:
-                row[own] = group.values(moment, parameters)
-        return readings
+        states, readings = self._loaded(step, parameters), self._readings
+        for group in self._groups:
+            first = group.own.start
+            if first and max(wanted, default=0) < first:
+                readings[:, first:] = 0
+                break
+            group.values = group.values or ctypes.addressof(group.evaluator.forms.residual)
+            self._library.read_stages(
+                group.pointer, *states, self._addresses[1] + 8 * first, len(self._signs)
+            )
+            if self._is_parallel:
+                shares = readings[:, group.own].copy()
+                self._layout.comm.Allreduce(
+                    shares, total := shares.copy(), MPI.SUM if first else MPI.MIN
+                )
+                readings[:, group.own] = total
+        return np.asarray(readings * self._signs)
 
     def gradient(
         self, step: StepCurve, parameters: Array, seeds: Array
     ) -> tuple[Array, Array, float]:
         """Of seeds · readings: by the step's three states, by the parameters, and by its size."""
-        by_states, by_size = np.zeros((3, len(step.states[0]))), 0.0
-        by_parameters = np.zeros(len(parameters))
-        for stage, row in enumerate(seeds):
-            for group, own in self._groups:
-                if row[own].any():
-                    moment = step.at_stage(stage, self._has_rates)
-                    by_moment, share = group.gradient(moment, parameters, row[own])
-                    by_parameters += share
-                    if group.has_rates:
-                        spread, _, through_rate = step.pull_back(step.fractions[stage], by_moment)
-                        by_states, by_size = by_states + spread, by_size + through_rate
-                    else:
-                        by_states[stage + 1] += by_moment[0]
+        by_states, by_parameters, by_size = (
+            np.zeros((3, self._layout.size)),
+            np.zeros(len(parameters)),
+            0.0,
+        )
+        states, into = self._loaded(step, parameters), (address(by_states), address(by_parameters))
+        for stage, row in enumerate(seeds.tolist()):
+            for group in self._groups:
+                if own := [(k, seed) for k, seed in enumerate(row[group.own]) if seed]:
+                    forms, results = group.evaluator.forms, group.evaluator.results
+                    places = [self._place(group, k, step, stage, parameters) for k, _ in own]
+                    results[:] = 0
+                    for place, (_, seed) in zip(places, own, strict=True):
+                        results[place] = seed
+                    if not group.adjoint:
+                        group.values, group.adjoint = map(
+                            ctypes.addressof, (forms.residual, forms.adjoint)
+                        )
+                    by_rate = self._library.add_gradient(
+                        group.pointer, *states, stage, *into, len(parameters)
+                    )
+                    by_size -= by_rate / step.size
         return by_states, by_parameters, by_size
 
     def tangents(
@@ -219,8 +224,48 @@ class Outputs:
                 shares[:, stage, reading] = (
                     through_states + d_parameters @ by_parameters + d_size * by_size
                 )
-        return np.asarray(self._comm.allreduce(shares))
+        return np.asarray(self._layout.comm.allreduce(shares)) if self._is_parallel else shares
 
     def node_of(self, reading: int, moment: Any, parameters: Array) -> int:
         """The local node at which an extreme lies. It is -1 but on the rank that owns it."""
-        return self._extremes.node(reading, moment, parameters)
+        if self.declared[reading].regions == (CELL,):
+            return -1
+        return int(self._extremes.nodes[self._winner(reading, moment, parameters)])
+
+    def _loaded(self, step: StepCurve, parameters: Array) -> tuple[int, int, int]:
+        self._parameters[:] = parameters
+        if self._has_rates:
+            self._weights[:] = [step.rate_weights(one) for one in step.fractions]
+        return address(step.before), address(step.after), self._addresses[0]
+
+    def _place(
+        self, group: _Group, number: int, step: StepCurve, stage: int, parameters: Array
+    ) -> int:
+        """Of the result that is the group's output."""
+        if not group.is_nodal or self.declared[number].regions == (CELL,):
+            return int(group.starts[number])
+        return self._winner(number, step.at(step.fractions[stage]), parameters)
+
+    def _winner(self, reading: int, moment: Any, parameters: Array) -> int:
+        """Its place, which is the spare one on all ranks but one. Of equals, the first node."""
+        start, end = self._groups[0].starts[reading : reading + 2].tolist()
+        values = self._signs[reading] * self._extremes.shares(moment, parameters)[start:end]
+        values[-1] = np.inf
+        best = start + int(values.argmin())
+        if not self._is_parallel:
+            return int(best)
+        node = (
+            int(self._layout.domain.node_ids[self._extremes.nodes[best]]) if best < end - 1 else -1
+        )
+        offer = float(values.min()), node, self._layout.comm.rank
+        return int(best if self._layout.comm.allreduce(offer, MPI.MIN) == offer else end - 1)
+
+
+def _library(comm: Any) -> Any:
+    code = compiler.c_file("assembly/prelude.c") + compiler.c_file("outputs.c")
+    (library,) = compiler.load(comm, [compiler.Source(code, lambda: code)])
+    pointer, count = ctypes.c_void_p, ctypes.c_int64
+    library.read_stages.argtypes = [*[pointer] * 5, count]
+    library.add_gradient.argtypes = [*[pointer] * 4, ctypes.c_int, pointer, pointer, count]
+    library.add_gradient.restype = ctypes.c_double
+    return library

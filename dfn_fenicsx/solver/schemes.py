@@ -40,6 +40,8 @@ TR_BDF2 = Scheme(
 SDIRK2 = Scheme(_D, (_D, 1.0), ((0.0,), (0.0, 1 - _D)), (0.0, -_D, _D), error_order=2)
 #: The paper's scheme, at fixed steps only. Over no time, it also finds the state after a jump.
 BACKWARD_EULER = Scheme(1.0, (1.0,), ((0.0,),), (0.0, 0.0), error_order=2)
+#: In the order by which checkpoints number them.
+SCHEMES = (TR_BDF2, SDIRK2, BACKWARD_EULER)
 
 
 @dataclass(frozen=True, slots=True)

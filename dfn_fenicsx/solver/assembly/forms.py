@@ -4,7 +4,7 @@ DOLFINx's own assembler packs coefficients and searches the matrix on every call
 integrate edge by edge. Here the indices are worked out once. The kernels are FFCx's all the same.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly.entities import Entities, find_entities
 from dfn_fenicsx.solver.assembly.kernels import Operation, TermKernels
 from dfn_fenicsx.solver.assembly.layout import Array, Layout, NodeLayout
-from dfn_fenicsx.solver.assembly.sweep import Sweep, bind
+from dfn_fenicsx.solver.assembly.sweep import Assembly, Sweep, bind
 from dfn_fenicsx.stack import PETSc
 
 
@@ -158,21 +158,21 @@ class Forms:
         self.parameter_names = parameters_in(terms)
 
     @cached_property
-    def residual(self) -> Callable[[], None]:
+    def residual(self) -> Assembly:
         """Fills `tests`."""
         return self._bind("residual", self._tests, self._tests)
 
     @cached_property
-    def tangent(self) -> Callable[[], None]:
+    def tangent(self) -> Assembly:
         """Fills `tests` with the residual's derivative in the direction `changes`."""
         return self._bind("tangent", self._workspace.changes.all, self._tests)
 
     @cached_property
-    def adjoint(self) -> Callable[[], None]:
+    def adjoint(self) -> Assembly:
         """Fills `changes` with the gradient of `tests` times the residual."""
         return self._bind("adjoint", self._tests, self._workspace.changes.all)
 
-    def jacobian(self) -> tuple[Indices, Indices, Array, Callable[[], None]]:
+    def jacobian(self) -> tuple[Indices, Indices, Array, Assembly]:
         """Local rows, columns and values of the Jacobian, and the function that fills them."""
         layout = self._workspace.layout
         grounded = layout.size**2
@@ -195,7 +195,7 @@ class Forms:
         rows, columns = np.divmod(entries[:-1], layout.size)
         return rows.astype(np.int32), columns.astype(np.int32), values[:-1], fill
 
-    def _bind(self, operation: Operation, extras: Array, output: Array) -> Callable[[], None]:
+    def _bind(self, operation: Operation, extras: Array, output: Array) -> Assembly:
         # A term that reads nothing has no derivative.
         varying = [term for term in self._terms if term.kernels.scalars or term.kernels.fields]
         terms = self._terms if operation == "residual" else varying

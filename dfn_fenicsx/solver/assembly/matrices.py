@@ -15,24 +15,13 @@ class Jacobian:
     """This rank's share as `values` at local `rows` and `columns`, and their sum as `matrix`."""
 
     def __init__(self, equations: Forms, layout: Layout) -> None:
-        self.rows, self.columns, self.values, self._fill = equations.jacobian()
+        self.rows, self.columns, self.values, self.fill = equations.jacobian()
         numbers = layout.global_indices
         self.matrix = sparse_matrix(
             layout.comm, (layout.owned,) * 2, numbers[self.rows], numbers[self.columns]
         )
-        #: How often `values` has been renewed.
-        self.version = 0
-        self._assembled = 0
-
-    def renew(self) -> None:
-        """At the workspace's inputs. `matrix` stays as it is until `assemble`."""
-        self._fill()
-        self.version += 1
-
-    def assemble(self) -> None:
-        if self._assembled != self.version:
-            self.matrix.setValuesCOO(self.values)
-            self._assembled = self.version
+        #: How often `values` has been renewed. newton.c does that, and assembles `matrix`.
+        self.version = np.zeros(1, dtype=np.int64)
 
 
 def sparse_matrix(comm: Any, shape: tuple[int, int], rows: Indices, columns: Indices) -> Any:

@@ -1,4 +1,4 @@
-/* What precedes every kernel. */
+/* What precedes every kernel, and all that runs them. */
 #include <math.h>
 #include <stdalign.h>
 #include <stdbool.h>
@@ -29,3 +29,32 @@ INLINE double power(double x, double n)
 /* Entities go through the vector lanes in batches, and material functions take several at once. */
 #define BATCH 8
 #define CHUNK 32
+
+typedef struct sweep
+{
+  void (*run)(const struct sweep*, const double*, const double*, double*);
+  void (*evaluate)(const void*, int, int, double (*)[CHUNK]);
+  int64_t entities;
+  const double *points, *sizes;
+  const int32_t *corners, *shared, *inputs, *extras, *outputs;
+  /* For each call, its function or none, and the input that is 1 while it is not needed, or -1. */
+  const void* const* functions;
+  const int32_t* unless;
+} sweep;
+
+/* The sweeps of some terms, and the arrays that they work on. */
+typedef struct
+{
+  const sweep* sweeps;
+  int64_t count;
+  const double *input, *extra;
+  double* output;
+  int64_t output_size;
+} assembly;
+
+void assemble(const assembly* a)
+{
+  memset(a->output, 0, a->output_size * sizeof(double));
+  for (const sweep* s = a->sweeps; s < a->sweeps + a->count; s++)
+    s->run(s, a->input, a->extra, a->output);
+}

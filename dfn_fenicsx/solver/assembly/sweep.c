@@ -2,18 +2,6 @@
    the kernel above this. Compiled together, whatever depends on shared values alone (a power of the
    porosity, an Arrhenius factor) leaves the loop, and a batch of entities fills the vector lanes. */
 
-typedef struct sweep
-{
-  void (*run)(const struct sweep*, const double*, const double*, double*);
-  void (*evaluate)(const void*, int, int, double (*)[CHUNK]);
-  int64_t entities;
-  const double *points, *sizes;
-  const int32_t *corners, *shared, *inputs, *extras, *outputs;
-  /* For each call, its function or none, and the input that is 1 while it is not needed, or -1. */
-  const void* const* functions;
-  const int32_t* unless;
-} sweep;
-
 typedef struct
 {
   double shared[SHARED + SHARED_EXTRAS + 1], own[INPUTS + EXTRAS + 1][CHUNK], sizes[SIZES + 1][CHUNK];
@@ -116,13 +104,4 @@ void run(const sweep* s, const double* restrict input, const double* restrict ex
   for (int i = 0; i < SHARED_OUTPUTS; i++)
     for (int b = 0; b < BATCH; b++)
       output[s->shared[i]] += totals[i][b];
-}
-
-/* One call from Python runs the sweeps of all terms. */
-void run_all(const sweep* sweeps, int64_t count, const double* input, const double* extra,
-             double* output, int64_t output_size)
-{
-  memset(output, 0, output_size * sizeof(double));
-  for (const sweep* s = sweeps; s < sweeps + count; s++)
-    s->run(s, input, extra, output);
 }

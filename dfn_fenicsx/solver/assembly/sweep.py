@@ -1,9 +1,8 @@
 """The loop over a term's entities, in C, with every index worked out beforehand."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,12 +67,28 @@ class _CSweep(ctypes.Structure):
     )
 
 
+class Assembly(ctypes.Structure):
+    """As in prelude.c. Calling it fills its output."""
+
+    _fields_ = (
+        ("sweeps", ctypes.c_void_p),
+        ("count", ctypes.c_int64),
+        ("arrays", ctypes.c_void_p * 3),
+        ("output_size", ctypes.c_int64),
+    )
+
+    def __call__(self) -> None:
+        self.library.assemble(ctypes.byref(self))
+
+
+def address(array: Any) -> int:
+    """Of a contiguous array that may be written to. This is faster than `array.ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+
+
 def bind(
     comm: Any, sweeps: Sequence[Sweep], inputs: Array, extras: Array, output: Array
-) -> Callable[[], None]:
-    """A function that fills `output` with the sum of the sweeps."""
-    if not sweeps:
-        return partial(output.fill, 0.0)
+) -> Assembly:
     code = compiler.c_file("assembly/prelude.c") + compiler.c_file("assembly/functions.c")
     sources = [compiler.Source(code, lambda: code), *(sweep.source() for sweep in sweeps)]
     functions, *libraries = compiler.load(comm, sources)
@@ -94,15 +109,8 @@ def bind(
         entry.entities = len(on.nodes)
         entry.arrays[:] = [array.ctypes.data for array in own]
         arrays += own + called
-    run_all = libraries[0].run_all
-    run_all.restype = None
-    assemble = partial(
-        run_all,
-        packed,
-        ctypes.c_int64(len(sweeps)),
-        *(ctypes.c_void_p(array.ctypes.data) for array in (inputs, extras, output)),
-        ctypes.c_int64(len(output)),
-    )
+    addresses = tuple(map(address, arrays[:3]))
+    assembly = Assembly(ctypes.addressof(packed), len(sweeps), addresses, len(output))
     # C holds only their addresses.
-    assemble.arrays = arrays  # type: ignore[attr-defined]
-    return assemble
+    assembly.library, assembly.kept = functions, (packed, arrays)
+    return assembly

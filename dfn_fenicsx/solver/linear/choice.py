@@ -63,6 +63,10 @@ class LinearSolver:
             self._bare.setOptionsPrefix(own.getOptionsPrefix())
             self._bare.setFromOptions()
 
+        #: If so, it needs no `prepare` or `review`.
+        self.is_plain = not (self._by_columns or self._checked)
+        self._is_direct = self.is_plain and pc.getType() == "lu"
+
     @property
     def is_trusting(self) -> bool:
         """Whether the next solve would use the preconditioner alone."""
@@ -78,8 +82,6 @@ class LinearSolver:
             self._trusted_for = 0
             for columns in self._by_columns:
                 columns.coarse.forget()
-        if self._bare is None and self._checked is None:
-            return True
         is_bare = self.is_trusting
         snes.setKSP(self._bare if is_bare else self._ksp)
         # A monitor works out residuals.
@@ -96,7 +98,11 @@ class LinearSolver:
 
     def solve_exactly(self, right: Any, solution: Any, transposed: bool) -> int:
         """For a derivative. Gives the number of iterations."""
-        iterations = solve_to(self._ksp, right, solution, transposed, _DERIVATIVE_TOLERANCE)
+        if self._is_direct:
+            (self._ksp.solveTranspose if transposed else self._ksp.solve)(right, solution)
+            iterations = 1
+        else:
+            iterations = solve_to(self._ksp, right, solution, transposed, _DERIVATIVE_TOLERANCE)
         if self._checked:
             self._checked.report()
         if (reason := self._ksp.getConvergedReason()) < 0:

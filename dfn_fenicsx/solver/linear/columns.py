@@ -85,7 +85,7 @@ class ColumnPreconditioner:
 
     def _factor(self) -> None:
         values, coarse = self._jacobian.values, self.coarse
-        self._version = self._jacobian.version
+        self._version = int(self._jacobian.version[0])
         self._delivery.send(values)
         self._columns.factor()
         entries, sheets = self._diagonal
@@ -95,7 +95,7 @@ class ColumnPreconditioner:
         coarse.renew(np.concatenate([values[self._in_d], self._columns.complements]))
 
     def _solve(self, right: Array, solution: Array, transposed: bool) -> None:
-        if self._version != self._jacobian.version:
+        if self._version != self._jacobian.version[0]:
             self._factor()
         coarse, (lower, upper) = self.coarse, self._faces
         coarse.right[:] = np.bincount(self._sheet, right[self._outer], len(coarse.right))

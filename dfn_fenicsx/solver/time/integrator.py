@@ -118,7 +118,7 @@ def step_error(
 
     `readings` are those of the step before and of this one.
     """
-    error = stepper.local_error(step) / tolerance
+    error = stepper.local_error() / tolerance
     voltages, c_rates, *_ = zip(*readings, strict=True)
     allowed = tolerance
     if not ramp.interpolated:

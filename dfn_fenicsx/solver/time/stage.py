@@ -1,140 +1,152 @@
-"""One implicit stage, u = h + tau du/dt: its solve by SNES, its tangent and its adjoint.
+"""One implicit stage, u = h + tau du/dt, and its solve by SNES. newton.c has what that calls."""
 
-The unknowns x solve F(x, h, p) = 0. The condensed variables then follow as z = G(x, h, p).
-"""
-
-from collections import Counter
+import ctypes
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.forms.equations import Equations
+from dfn_fenicsx.forms.place import STAGE_SCALARS
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
-from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.matrices import Jacobian
+from dfn_fenicsx.solver.assembly.sweep import address
 from dfn_fenicsx.solver.linear.choice import LinearSolver
-from dfn_fenicsx.solver.time.newton import Newton
-from dfn_fenicsx.stack import MPI, PETSc
+from dfn_fenicsx.solver.time import native
+from dfn_fenicsx.stack import PETSc
 
 #: Users' PETSc options, as in PETSC_OPTIONS="-dfn_ksp_monitor", override the choices below.
 OPTIONS_PREFIX = "dfn_"
+_STAGES, _SOLVES = map(native.COUNTS.index, ("stages", "derivative solves"))
 
 
 class StageSolver:
     """Works on `workspace.inputs`: callers set the history, the scalars and a first guess."""
 
     def __init__(self, workspace: Workspace, equations: Equations) -> None:
-        self.workspace, self.layout = workspace, workspace.layout
+        self.workspace = workspace
+        self.layout = layout = workspace.layout
         self.equations = Forms(workspace, equations.terms)
         self.updates = Forms(workspace, equations.updates)
-        #: Work done so far, by kind.
-        self.counts: Counter[str] = Counter()
-        layout, comm, counts = self.layout, self.layout.comm, self.counts
-        self._condensed = slice(len(layout.keys), layout.zero)
-        limiting = [name for name, variable in layout.variables.items() if variable.limits_step]
-        self._limits_step = layout.mask(*limiting)[: layout.owned].astype(float)
-
+        self.counts, self.functions = native.Counts(), native.library(layout.comm)
         self._jacobian = jacobian = Jacobian(self.equations, layout)
-        self._solution_array = np.zeros(layout.owned)
-        self._solution: Any = PETSc.Vec().createWithArray(
-            self._solution_array, (layout.owned, layout.total), comm=comm
+        limiting = [name for name, variable in layout.variables.items() if variable.limits_step]
+        inputs, answer = workspace.inputs, np.zeros(layout.owned)
+        #: Of SNES, and of each linear solve.
+        self.solution: Any = PETSc.Vec().createWithArray(
+            answer, (layout.owned, layout.total), comm=layout.comm
         )
-        self._newton = Newton(workspace, self.equations.residual, jacobian, counts)
-        self._snes: Any = PETSc.SNES().create(comm)
+        # C holds only their addresses.
+        self._arrays = {
+            **{name: getattr(inputs, name) for name in ("state", "history", "scalars")},
+            "tests": workspace.tests,
+            "solution": answer,
+            "limits_step": layout.mask(*limiting).astype(float),
+            "rates": np.zeros((3, layout.size)),
+            "version": jacobian.version,
+        }
+        self._objects = {
+            "state_vector": inputs.vector,
+            "test_vector": workspace.test_vector,
+            "solution_vector": self.solution,
+            "matrix": jacobian.matrix,
+            "volts": self.solution.duplicate(),
+            "volts_per_residual": _volts_per_residual(workspace),
+        }
+        self.shared = shared = native.SharedStage(
+            **{name: address(array) for name, array in self._arrays.items()},
+            **{name: one.handle for name, one in self._objects.items()},
+            counts=ctypes.addressof(self.counts.array),
+            residual=ctypes.addressof(self.equations.residual),
+            jacobian=ctypes.addressof(jacobian.fill),
+            update=ctypes.addressof(self.updates.residual),
+            size=layout.size,
+            unknowns=len(layout.keys),
+            owned=layout.owned,
+            parameters=len(inputs.scalars) - len(STAGE_SCALARS),
+            is_parallel=workspace.parallel,
+            needs_matrix=True,
+        )
+        self.pointer = ctypes.byref(shared)
+        self._snes: Any = PETSc.SNES().create(layout.comm)
         self._snes.setOptionsPrefix(OPTIONS_PREFIX)
-        self._snes.setFunction(self._newton.function, self._solution.duplicate())
-        self._snes.setJacobian(self._newton.jacobian, jacobian.matrix)
-        self._snes.setConvergenceTest(self._newton.converged)
+        native.attach(
+            self._snes, shared, self.functions, self.solution.duplicate(), jacobian.matrix
+        )
         self._snes.setTolerances(max_it=100)
         self._snes.getLineSearch().setType("none")
         self.linear = LinearSolver(self._snes, workspace, jacobian)
-        self._newton.is_watched = self.linear.options.are_watching
-
-    def linearise(self) -> None:
-        """Assemble the Jacobian at the workspace's inputs."""
-        self._jacobian.renew()
-        self._jacobian.assemble()
-        self.counts["jacobians"] += 1
+        shared.is_watched = self.linear.options.are_watching
 
     def solve(self, tolerance: float, *, new_jacobian: bool, patient: bool = False) -> bool:
         """Newton's method, until the error left is below `tolerance`. The same on all ranks."""
-        workspace = self.workspace
-        state = workspace.inputs.state
-        self._newton.start(tolerance, new_jacobian, patient)
+        state = self.workspace.inputs.state
         guess = state[: self.layout.owned].copy() if self.linear.is_trusting else None
-        self._run_snes(afresh=patient)
-        if not (self._newton.has_converged or patient or guess is None):
+        has_converged = self._run_snes(tolerance, new_jacobian, patient, afresh=patient)
+        if not (has_converged or patient or guess is None):
             # Whether a stage can be solved must not hang on what earlier ones taught the solver.
             state[: self.layout.owned] = guess
-            self._newton.start(tolerance, True, patient)
-            self._run_snes(afresh=True)
-        self.counts["stages"] += 1
-        if not self._newton.has_converged:
-            return False
-        self.updates.residual()
-        state[self._condensed] = workspace.tests[self._condensed]
-        return True
+            has_converged = self._run_snes(tolerance, True, patient, afresh=True)
+        self.counts.array[_STAGES] += 1
+        if has_converged:
+            self.functions.end_solve(self.pointer)
+        return has_converged
 
     def rescue(self, tolerance: float) -> bool:
         """Solve from a guess at which Newton's method does not converge. It is slow."""
-        self._newton.start(tolerance, new_jacobian=True, patient=True, damped=True)
-        self._run_snes(afresh=True)
+        self._run_snes(tolerance, True, True, afresh=True, damped=True)
         return self.solve(tolerance, new_jacobian=True, patient=True)
 
-    def _run_snes(self, afresh: bool) -> None:
-        counts, newton = self.counts, self._newton
-        self._solution_array[:] = self.workspace.inputs.state[: self.layout.owned]
-        newton.needs_matrix = self.linear.prepare(self._snes, afresh)
-        spare = counts["krylov iterations"] - counts["newton iterations"]
-        self._snes.solve(None, self._solution)
-        is_easy = counts["krylov iterations"] - counts["newton iterations"] <= spare
-        # A solve afresh is mostly a jump. That has no diffusion, so it says nothing of the next.
-        self.linear.review(is_easy and newton.has_converged and not afresh)
+    def solve_linear(self, right: Any, transposed: bool) -> None:
+        """For a derivative, into `solution`."""
+        self.counts.array[_SOLVES + 1] += self.linear.solve_exactly(
+            right, self.solution, transposed
+        )
+        self.counts.array[_SOLVES] += 1
 
-    def effect_of(self, history_error: Array) -> float:
-        """How far, in volts, this change of the history would move the stage just solved."""
-        workspace = self.workspace
-        workspace.inputs.history += history_error
-        self.equations.residual()
-        workspace.sum_ghosts(workspace.test_vector)
-        self.linear.roughly_solve(workspace.test_vector, self._solution)
-        effect = np.abs(self._solution_array * self._limits_step).max(initial=0.0)
-        effect = float(effect) if effect < np.inf else np.inf
-        return self.layout.comm.allreduce(effect, MPI.MAX) if workspace.parallel else effect
+    def prepare(self, derivative: str) -> None:
+        """Give C the kernels of the "tangent" or the "adjoint", which are compiled on first use."""
+        if not getattr(self.shared, derivative):
+            changes = self.workspace.changes
+            self.shared.changes, self.shared.change_vector = (
+                address(changes.all),
+                changes.vector.handle,
+            )
+            for name, forms in (
+                (f"update_{derivative}", self.updates),
+                (derivative, self.equations),
+            ):
+                setattr(self.shared, name, ctypes.addressof(getattr(forms, derivative)))
 
-    def tangent(self) -> None:
-        """Fill the state of `workspace.changes`, given its history and scalars."""
-        workspace, changes = self.workspace, self.workspace.changes
-        changes.state[:] = 0
-        self.equations.tangent()
-        workspace.sum_ghosts(workspace.test_vector)
-        self._solve_linear(workspace.test_vector, transposed=False)
-        changes.state[: self.layout.owned] = -self._solution_array
-        workspace.copy_to_ghosts(changes.vector)
-        self.updates.tangent()
-        changes.state[self._condensed] = workspace.tests[self._condensed]
+    def _run_snes(
+        self,
+        tolerance: float,
+        new_jacobian: bool,
+        patient: bool,
+        afresh: bool,
+        damped: bool = False,
+    ) -> bool:
+        """A `damped` solve takes a set number of short steps, and only improves a guess."""
+        shared, linear = self.shared, self.linear
+        shared.tolerance, shared.is_stale = tolerance, new_jacobian
+        shared.is_patient, shared.is_damped = patient, damped
+        native.check(self.functions.begin_solve(self.pointer))
+        if not linear.is_plain:
+            shared.needs_matrix = linear.prepare(self._snes, afresh)
+        self._snes.solve(None, self.solution)
+        has_converged = bool(shared.verdict == native.CONVERGED)
+        if not linear.is_plain:
+            # A solve afresh is mostly a jump. That has no diffusion, and says nothing of the next.
+            linear.review(shared.spare_iterations <= 0 and has_converged and not afresh)
+        return has_converged
 
-    def adjoint(self, seed: Array) -> tuple[Array, Array]:
-        """The gradient of seed · state by the history and by the scalars.
 
-        The seed and both results are shares, which add up over the ranks.
-        """
-        workspace, changes = self.workspace, self.workspace.changes
-        workspace.tests[:] = seed
-        self.updates.adjoint()
-        by_history, by_scalars = changes.history.copy(), changes.scalars.copy()
-        changes.state += seed
-        workspace.sum_ghosts(changes.vector)
-        self._solve_linear(changes.vector, transposed=True)
-        workspace.tests[: self.layout.owned] = self._solution_array
-        workspace.tests[self.layout.zero] = 0
-        workspace.copy_to_ghosts(workspace.test_vector)
-        self.equations.adjoint()
-        by_history -= changes.history
-        by_history[self.layout.zero] = 0
-        return by_history, by_scalars - changes.scalars
-
-    def _solve_linear(self, right: Any, transposed: bool) -> None:
-        iterations = self.linear.solve_exactly(right, self._solution, transposed)
-        self.counts["derivative solves"] += 1
-        self.counts["derivative iterations"] += iterations
+def _volts_per_residual(workspace: Workspace) -> Any:
+    """A vector, which is 0 for each unknown whose equation is not a mismatch in volts."""
+    layout, weights = workspace.layout, workspace.test_vector.duplicate()
+    weights.set(0.0)
+    for name, variable in layout.variables.items():
+        for region in variable.regions if variable.mismatch_weight else ():
+            nodes = workspace.entities("nodes", region)
+            own = layout.slots[name][nodes.nodes, 0]
+            weights.array[own] = 1 / (variable.mismatch_weight * nodes.sizes)
+    return weights

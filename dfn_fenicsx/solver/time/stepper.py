@@ -4,16 +4,21 @@ A step takes and gives a snapshot, whose rows are [its inner stage, its end, the
 Its timing is [its size, its first set point, its last].
 """
 
+import ctypes
 from collections.abc import Sequence
+from typing import Any, get_args
 
 import numpy as np
 
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.forms.place import STAGE_SCALARS
 from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.assembly.sweep import address
 from dfn_fenicsx.solver.outputs import CONTROLLED, Outputs
-from dfn_fenicsx.solver.schemes import BACKWARD_EULER, END, INNER, RATE, TimeStep
+from dfn_fenicsx.solver.schemes import END, INNER, SCHEMES, Control, TimeStep
+from dfn_fenicsx.solver.time.native import check, packed_scheme
 from dfn_fenicsx.solver.time.stage import StageSolver
+from dfn_fenicsx.stack import MPI
 
 #: The loosest Newton tolerance at which a jump is solved, in volts.
 JUMP_TOLERANCE = 1e-8
@@ -21,15 +26,21 @@ JUMP_TOLERANCE = 1e-8
 _RESCUED_BELOW = 1.0
 # The same for a share of the way to a new set point.
 _RESCUED_STRIDE = 0.05
-_SWITCHES = {"current": (1, 0, 0), "voltage": (0, 1, 0), "power": (0, 0, 1)}
-_OWN = len(STAGE_SCALARS)
+_CONTROLS = get_args(Control.__value__)
+_SCHEMES = {id(one): ctypes.addressof(packed_scheme(one)) for one in SCHEMES}
 
 
 class Stepper:
+    """step.c does its arithmetic."""
+
     def __init__(self, stage: StageSolver, outputs: Outputs) -> None:
         self.stage, self.layout, self.outputs = stage, stage.layout, outputs
-        self._inputs = stage.workspace.inputs
-        self._rates = np.zeros((3, self.layout.size))
+        self._inputs, self._functions, self._pointer = (
+            stage.workspace.inputs,
+            stage.functions,
+            stage.pointer,
+        )
+        self._parameters = self._inputs.scalars[len(STAGE_SCALARS) :]
 
     def advance(
         self,
@@ -43,32 +54,21 @@ class Stepper:
 
         A step that cannot be shortened instead, since it was taken once before, `must_succeed`.
         """
-        inputs, rates, scheme = self._inputs, self._rates, step.scheme
-        inputs.scalars[_OWN:] = parameters
-        unknowns = slice(len(self.layout.keys))
-        after, guess = np.empty_like(before), inputs.state[unknowns]
-        rates[0] = before[RATE]
-        for index in range(len(scheme.times)):
-            self._set_stage(step, index, before)
-            # The condensed variables, which are most of the state, need no guess.
-            np.matmul(_guess_weights(step, index), before[:, unknowns], out=guess)
-            if index:
-                guess += _inner_weight(step) * after[INNER, unknowns]
+        after = np.empty_like(before)
+        self._begin(step, before, after, parameters)
+        for index in range(len(step.scheme.times)):
+            self._functions.open_stage(self._pointer, index)
             if step.is_jump:
                 solved = self._walk_up(step, before[END], min(tolerance, JUMP_TOLERANCE))
             else:
                 solved = self.stage.solve(tolerance, new_jacobian=index == 0)
-            latest = after[INNER] if index else before[END]
             if not (solved or step.is_jump) and (must_succeed or step.size < _RESCUED_BELOW):
-                inputs.state[:] = latest
+                self._inputs.state[:] = latest = after[INNER] if index else before[END]
                 solved = self.stage.rescue(tolerance)
                 solved = solved or (must_succeed and self._walk_up(step, latest, tolerance))
             if not solved:
                 return None
-            after[index:RATE] = inputs.state
-            np.subtract(inputs.state, inputs.history, out=rates[index + 1])
-            rates[index + 1] *= 1 / (scheme.tau * step.size)
-        after[RATE] = 0.0 if step.is_jump else rates[len(scheme.times)]
+            self._functions.close_stage(self._pointer, index)
         return after
 
     def repeat(self, step: TimeStep, before: Array, parameters: Array, tolerance: float) -> Array:
@@ -78,10 +78,13 @@ class Stepper:
             raise SolverError("a time step could not be solved a second time")
         return after
 
-    def local_error(self, step: TimeStep) -> float:
+    def local_error(self) -> float:
         """Of the step just taken, in volts. Solving for it filters out the stiff modes."""
-        weights = [step.size * weight for weight in step.scheme.error]
-        return self.stage.effect_of(np.dot(weights, self._rates[: len(weights)]))
+        stage = self.stage
+        check(self._functions.open_error(self._pointer))
+        stage.linear.roughly_solve(stage.workspace.test_vector, stage.solution)
+        error: float = self._functions.close_error(self._pointer)
+        return self.layout.comm.allreduce(error, MPI.MAX) if stage.workspace.parallel else error
 
     def tangents(
         self,
@@ -94,27 +97,15 @@ class Stepper:
 
         All have a row for each direction. The directions share each stage's factorisation.
         """
-        before, after = snapshots
-        d_before, d_parameters, d_timing = changes
-        d_size, d_first, d_last = d_timing.T
-        scheme, rates, direction = step.scheme, self._rates, self.stage.workspace.changes
-        self._restore_rates(step, before, after, parameters)
-        d_after, d_rates = np.empty_like(d_before), np.zeros_like(d_before)
-        d_rates[:, 0] = d_before[:, RATE]
-        d_scalars = np.hstack([np.zeros((len(d_size), _OWN)), d_parameters])
-        d_scalars[:, 0] = scheme.tau * d_size
-        for index, weights in enumerate(scheme.history):
-            self._linearise(step, index, before, after)
-            d_history = d_before[:, END] + step.size * (weights @ d_rates[:, : index + 1])
-            d_history += np.outer(d_size, weights @ rates[: index + 1])
-            d_scalars[:, 1] = d_first + scheme.times[index] * (d_last - d_first)
-            for row, d_state in enumerate(d_after):
-                direction.history[:], direction.scalars[:] = d_history[row], d_scalars[row]
-                self.stage.tangent()
-                d_state[index:RATE] = direction.state
-            rise = (d_after[:, index] - d_history) / scheme.tau
-            d_rates[:, index + 1] = (rise - np.outer(d_size, rates[index + 1])) / step.size
-        d_after[:, RATE] = 0.0 if step.is_jump else d_rates[:, len(scheme.times)]
+        changes = [np.ascontiguousarray(one, dtype=float) for one in changes]
+        d_after, d_rates = np.empty_like(changes[0]), np.empty_like(changes[0])
+        self._begin_derivative("tangent", step, snapshots, parameters, (d_after, d_rates, *changes))
+        for index in range(len(step.scheme.times)):
+            check(self._functions.linearise(self._pointer, index))
+            for direction in map(ctypes.c_int64, range(len(d_after))):
+                check(self._functions.open_tangent(self._pointer, index, direction))
+                self.stage.solve_linear(self.stage.workspace.test_vector, transposed=False)
+                check(self._functions.close_tangent(self._pointer, index, direction))
         return d_after
 
     def adjoint(
@@ -124,53 +115,33 @@ class Stepper:
 
         The seed and the results are shares, which add up over the ranks.
         """
-        before, after = snapshots
-        scheme, rates, stages = step.scheme, self._rates, len(step.scheme.times)
-        self._restore_rates(step, before, after, parameters)
-        by_before, by_rates = np.zeros_like(before), np.zeros_like(before)
-        by_parameters, by_size, by_setpoints = np.zeros(len(parameters)), 0.0, np.zeros(2)
-        if not step.is_jump:
-            by_rates[stages] = seed[RATE]
-        for index in reversed(range(stages)):
-            through_rate = by_rates[index + 1] / (scheme.tau * step.size)
-            direct = seed[index] if stages > 1 else seed[INNER] + seed[END]
-            self._linearise(step, index, before, after)
-            by_history, by_scalars = self.stage.adjoint(direct + through_rate)
-            by_history -= through_rate
-            by_parameters += by_scalars[_OWN:]
-            by_setpoints += by_scalars[1] * np.array([1 - scheme.times[index], scheme.times[index]])
-            by_before[END] += by_history
-            by_size += scheme.tau * by_scalars[0]
-            by_size -= by_rates[index + 1] @ rates[index + 1] / step.size
-            for earlier, weight in enumerate(scheme.history[index]):
-                by_rates[earlier] += step.size * weight * by_history
-                by_size += weight * (by_history @ rates[earlier])
-        by_before[RATE] = by_rates[0]
-        return by_before, by_parameters, np.array([by_size, *by_setpoints])
+        seed, by_rates = np.ascontiguousarray(seed, dtype=float), np.zeros(seed.shape)
+        gradient = np.zeros(seed.shape), np.zeros(len(parameters)), np.zeros(3)
+        self._begin_derivative("adjoint", step, snapshots, parameters, (seed, by_rates, *gradient))
+        for index in reversed(range(len(step.scheme.times))):
+            check(self._functions.open_adjoint(self._pointer, index))
+            self.stage.solve_linear(self.stage.workspace.changes.vector, transposed=True)
+            check(self._functions.close_adjoint(self._pointer, index))
+        return gradient
 
-    def _set_stage(self, step: TimeStep, index: int, before: Array) -> None:
-        inputs, scheme = self._inputs, step.scheme
-        weights = [step.size * weight for weight in scheme.history[index]]
-        np.dot(weights, self._rates[: index + 1], out=inputs.history)
-        inputs.history += before[END]
-        first, last = step.setpoints
-        setpoint = first + scheme.times[index] * (last - first)
-        inputs.scalars[:_OWN] = (scheme.tau * step.size, setpoint, *_SWITCHES[step.control])
+    def _begin(self, step: TimeStep, before: Array, after: Array, parameters: Array) -> None:
+        assert before.shape == after.shape == (3, self.layout.size)
+        shared, self._parameters[:] = self.stage.shared, parameters
+        shared.scheme, shared.control = _SCHEMES[id(step.scheme)], _CONTROLS.index(step.control)
+        shared.step_size, shared.lookback, shared.is_jump = step.size, step.lookback, step.is_jump
+        shared.first, shared.last = step.setpoints
+        shared.before, shared.after = address(before), address(after)
 
-    def _restore_rates(
-        self, step: TimeStep, before: Array, after: Array, parameters: Array
+    def _begin_derivative(
+        self, kind: str, step: TimeStep, snapshots: Sequence[Array], parameters: Array, arrays: Any
     ) -> None:
-        self._inputs.scalars[_OWN:] = parameters
-        self._rates[0] = before[RATE]
-        for index in range(len(step.scheme.times)):
-            self._set_stage(step, index, before)
-            rise = after[index] - self._inputs.history
-            self._rates[index + 1] = rise / (step.scheme.tau * step.size)
-
-    def _linearise(self, step: TimeStep, index: int, before: Array, after: Array) -> None:
-        self._set_stage(step, index, before)
-        self._inputs.state[:] = after[index]
-        self.stage.linearise()
+        shared = self.stage.shared
+        self.stage.prepare(kind)
+        self._begin(step, snapshots[0], snapshots[1], parameters)
+        shared.d_after, shared.d_rates, shared.d_before, shared.d_parameters, shared.d_timing = map(
+            address, arrays
+        )
+        self._functions.restore_rates(self._pointer)
 
     def _walk_up(self, step: TimeStep, start: Array, tolerance: float) -> bool:
         """Solve the stage that is set; where Newton's method cannot at once, by degrees.
@@ -200,22 +171,3 @@ class Stepper:
             else:
                 reached, stride, state = aim, 2 * stride, inputs.state.copy()
         return False
-
-
-def _guess_weights(step: TimeStep, index: int) -> tuple[float, float, float]:
-    """Of the rows of the last snapshot, in a parabola through what is known, or else a line."""
-    ahead = step.scheme.times[index] * step.size
-    if index:
-        inner = _inner_weight(step)
-        slope = ahead - inner * step.scheme.times[0] * step.size if step.lookback else 0.0
-        return 0.0, 1 - inner, slope
-    if not step.lookback:
-        return 0.0, 1.0, 0.0
-    if step.scheme is BACKWARD_EULER:
-        return 0.0, 1.0, ahead
-    bend = (ahead / step.lookback) ** 2
-    return bend, 1 - bend, ahead + bend * step.lookback
-
-
-def _inner_weight(step: TimeStep) -> float:
-    return step.scheme.times[0] ** (-2 if step.lookback else -1)
