@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import ffcx.options
 import pytest
 
+import dfn_fenicsx as dfn
 from dfn_fenicsx import SolverError
 from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.assembly.kernels import TermKernels
@@ -209,3 +210,35 @@ def test_a_bad_setting_is_named(monkeypatch, variable, value, cure):
     monkeypatch.setenv(variable, value)
     with pytest.raises(SolverError, match=cure):
         answer()
+
+
+def test_other_cells_formulas_and_tables_compile_nothing(marquis):
+    def work(cell):
+        model, step = dfn.Model(cell), "Discharge at 1C for 10 s"
+        model.solve(step).field("c_surf")
+        taped = model.reduced_functional(step, lambda run: run.energy, "negative.porosity")
+        assert taped.tlm([1.0]) == pytest.approx(taped.derivative()[0])
+
+    work(marquis.cell)
+    before = set(compiler._loaded)
+    changes = {
+        "negative.ocp": "0.1 + 0.5 * exp(-20 * x)",
+        "positive.ocp": ([0, 1], [4.4, 3.4]),
+        "electrolyte.conductivity": 1.0,
+        "electrolyte.thermodynamic_factor": "1 + x / T",
+    }
+    for cell in (*map(dfn.load_cell, ("chen2020", "xu2025")), marquis.cell.with_values(changes)):
+        work(cell)
+    assert set(compiler._loaded) == before
+
+
+def test_the_first_compile_says_so_once(tmp_path):
+    script = (
+        "from dfn_fenicsx.solver.assembly import compiler; from dfn_fenicsx.stack import MPI\n"
+        "for code in ('int a;', 'int b;'):\n"
+        "    compiler.load(MPI.COMM_SELF, [compiler.Source(code, lambda: code)])"
+    )
+    environment = os.environ | {"DFN_CACHE_DIR": str(tmp_path), "DFN_QUIET": ""}
+    command = [sys.executable, "-c", script]
+    runs = [subprocess.run(command, env=environment, capture_output=True, text=True) for _ in "12"]
+    assert [run.stderr.count("Compiling kernels") for run in runs] == [1, 0]

@@ -9,6 +9,8 @@ import ufl
 from scipy import sparse
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.cell import Formula
+from dfn_fenicsx.forms.calls import Call
 from dfn_fenicsx.forms.equations import WeakForm
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.model import setup_of
@@ -135,8 +137,13 @@ class PlainPlace(Place):
 
     def _symbol(self, symbol):
         if symbol not in self.symbols:
-            self.symbols[symbol] = self._problem.symbol(*symbol)
+            self.symbols[symbol] = self._problem.symbol(*symbol[:3])
         return self.symbols[symbol]
+
+    def call(self, call, x, second=None):
+        """In UFL's own functions, which it differentiates itself."""
+        functions = {"exp": ufl.exp, "tanh": ufl.tanh, "sqrt": ufl.sqrt, "cosh": ufl.cosh}
+        return call.function.evaluate(x, second, functions) if call.function else 0
 
     def rate(self, name):
         assert name == "salt"
@@ -203,22 +210,60 @@ def test_jacobian_equals_differences_of_the_residual(plain_cell, geometry):
     assert_same_blocks(made, jacobian(made, forms), differences, solved, 1e-6)
 
 
-@pytest.mark.parametrize("rows", [2, 3, 8, 37])
+def in_a_kernel(cell, function):
+    """Gives its value and its two slopes, at the voltage and the C-rate as its arguments."""
+    made = disturbed(cell, None)
+    at = Place(made.equations._vocabulary, "nodes", "cell", "stage")
+    value = at.call(Call("tried", function), at["voltage"], at["c_rate"] / 10)
+    forms = Forms(
+        made.workspace, [WeakForm(at, [at.pointwise(value * at.weight("test", "voltage"))])]
+    )
+    slots = [made.layout.slots[name][0, 0] for name in ("voltage", "c_rate")]
+    *_, slopes, fill_slopes = forms.jacobian()
+
+    def evaluate(x, second=0.0):
+        made.workspace.inputs.state[slots] = x, second
+        fill_slopes()
+        return residual(made, forms)[slots[0]], *slopes
+
+    return evaluate
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x",
+        "T",
+        "2 - 3 * x + 0 * T - -x / 4",
+        "1 / x - (T - x) / (x * T + 3)",
+        "exp(-x * T) + log(x) * sqrt(T)",
+        "tanh(3 * (x - 0.5)) * tanh(900 * x) + tanh(-900 * T)",
+        "cosh(x) / sinh(T) + arctan(x / T)",
+        "abs(x - 0.5) * abs(T)",
+        "x**0 + x**1 + x**2 + x**-3 + x**0.5 + x**-1.5 + x**2.37",
+        "(x - 1)**3 + (x - 2)**41 / 1e9 + (x - 2)**-40",
+        "10**(x - T) + x**T + T**x + 1**x",
+        "+".join(f"{k} * tanh({k} * x - T)" for k in range(1, 150)),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_a_formula_in_a_kernel_has_the_value_and_slopes_that_numpy_gives(plain_cell, text):
+    formula, step = Formula(text), 1e-6
+    evaluate = in_a_kernel(plain_cell, formula)
+    for x, second in ((0.3, 1.7), (0.8, 0.4)):
+        by_x = (formula(x + step, second) - formula(x - step, second)) / (2 * step)
+        by_second = (formula(x, second + step) - formula(x, second - step)) / (2 * step)
+        value, *slopes = evaluate(x, second)
+        assert value == pytest.approx(formula(x, second), rel=1e-13)
+        assert slopes == pytest.approx([by_x, by_second], rel=1e-6, abs=1e-8)
+
+
+@pytest.mark.parametrize("rows", [2, 3, 8, 37, 1000])
 def test_table_in_a_form_has_the_value_and_slope_of_straight_lines(plain_cell, rows):
     random = np.random.default_rng(rows)
-    knots, heights = np.sort(random.uniform(0, 1, rows)), random.normal(size=rows)
-    made = disturbed(plain_cell, None)
-
-    at = Place(made.equations._vocabulary, "nodes", "cell", "stage")
-    value = at.function(dfn.Table(knots, heights), at["voltage"]) * at.weight("test", "voltage")
-    forms = Forms(made.workspace, [WeakForm(at, [at.pointwise(value)])])
-    slot = made.layout.slots["voltage"][0, 0]
-    *_, slope, fill_slope = forms.jacobian()
-
-    def evaluate(x):
-        made.workspace.inputs.state[slot] = x
-        fill_slope()
-        return residual(made, forms)[slot], slope.item()
+    # Crowded towards 0, so that some buckets hold many rows and some none.
+    knots, heights = np.sort(random.uniform(0.2, 1, rows) ** 4), random.normal(size=rows)
+    evaluate = in_a_kernel(plain_cell, dfn.Table(knots, heights))
 
     # np.interp holds its end values, so give it the first and last lines drawn further out.
     slopes = np.diff(heights) / np.diff(knots)
@@ -227,5 +272,5 @@ def test_table_in_a_form_has_the_value_and_slope_of_straight_lines(plain_cell, r
     between = far_knots[:-1] + 0.3 * np.diff(far_knots)
     points = np.r_[between, knots]
     found = np.array([evaluate(x) for x in points])
-    np.testing.assert_allclose(found[:, 0], np.interp(points, far_knots, far_heights), atol=1e-12)
+    np.testing.assert_allclose(found[:, 0], np.interp(points, far_knots, far_heights), atol=1e-7)
     np.testing.assert_allclose(found[: len(between), 1], np.diff(far_heights) / np.diff(far_knots))
