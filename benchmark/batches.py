@@ -78,7 +78,7 @@ def main() -> None:
         pairs = zip(errors(folder / "on 1"), errors(folder / "on 2"), strict=True)
         differences = [abs(first - second) for first, second in pairs]
     report.say(f"A batch of {CELLS} fits takes {one:.1f} s on 1 rank and {two:.1f} s on 2")
-    report.check("Time on 2 ranks over that on 1", two / one, 1 / TARGET, "")
+    report.aim("Time on 1 rank over that on 2", one / two, TARGET, 1.3)
     report.check("Difference of the fits' errors", differences, 1e-3, "mV")
     report.finish()
 

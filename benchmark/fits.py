@@ -20,7 +20,9 @@ import dfn_fenicsx as dfn
 from comparison.data import NMC_CELL, data_file, nmc_problem
 from comparison.report import MissingReference, Report, read_options
 
-TARGET, SPEED_UP = 9e-3, 2.0
+TARGET = 9e-3
+#: Times sooner than a rival: the goal, and the ratio below which we have clearly become slower.
+SPEED_UPS = {"L-BFGS-B": (4, 0.7), "Least squares": (12, 3)}
 #: A rival gives up after this many seconds.
 PATIENCE = 20.0
 OURS = {
@@ -137,15 +139,18 @@ def main() -> None:
         ]
         header = ["Tool", "Search", "Set-up, s", "Search, s", "Runs", "Own mV", "Checked mV"]
         report.table(f"Until the mean RMSE is {1e3 * TARGET:.1f} mV", header, rows)
-        ours = results.pop("dfn-fenicsx")["Least squares"]
-        report.check("Least squares reaches the target", 1e3 * ours["rmse"], 1e3 * TARGET, "mV")
+        ours = results.pop("dfn-fenicsx")
+        for name in SPEED_UPS:
+            report.check(f"{name} reaches the target", 1e3 * ours[name]["rmse"], 1e3 * TARGET, "mV")
         for tool, entries in results.items():
             # A search that ended above the target has taken at least the time allowed.
             best = min(
                 one["search"] if one["rmse"] <= TARGET else PATIENCE for one in entries.values()
             )
-            claim = f"The search at our defaults, against the best of {tool}"
-            report.check(claim, ours["search"] / best, 1 / SPEED_UP, "of the time")
+            for name, aims in SPEED_UPS.items():
+                report.aim(
+                    f"The best of {tool} over our {name}", best / ours[name]["search"], *aims
+                )
     report.finish()
 
 

@@ -1,10 +1,11 @@
-"""Make the figures of docs/performance.md. Exits with 1 unless all targets are met."""
+"""Make the figures of docs/performance.md. Exits with 1 on a broken run or a clear regression."""
 
 import sys
 
 from comparison.runner import run_parts
 
-PARTS = {name: f"benchmark/{name}.py" for name in ("speed", "scaling", "fits", "batches")}
+NAMES = ("speed", "compiling", "scaling", "fits", "batches")
+PARTS = {name: f"benchmark/{name}.py" for name in NAMES}
 
 if __name__ == "__main__":
     sys.exit(run_parts(__doc__, PARTS, {}, "out/benchmark"))

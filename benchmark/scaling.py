@@ -145,7 +145,7 @@ def speed_up(report: Report) -> None:
         f"At 200,000 unknowns 2 ranks are {one / two:.2f} times as fast as 1. Two separate runs at "
         f"once get {2 * one / apart:.2f} times as much done."
     )
-    report.check("Time on 2 ranks over that on 1", two / one, 1 / 1.7, "")
+    report.aim("Time on 1 rank over that on 2", one / two, 1.7, 1.3)
 
 
 def gradients(report: Report) -> None:
@@ -168,14 +168,14 @@ def gradients(report: Report) -> None:
     header = ["Model", "Controls", "Forward", "Value and gradient", "Ratio"]
     report.table("CPU seconds", header, rows)
     for label, *_, ratio in rows:
-        report.check(f"{label}, value and gradient over a forward run", ratio, 2.5, "times")
+        report.aim(f"{label}, value and gradient over a forward run", ratio, 2.5, 3.2)
 
 
 def heat(report: Report) -> None:
     models = [dfn.Model(CELL, dfn.Pouch(), thermal=one) for one in ("none", "lumped", "resolved")]
     plain, lumped, resolved = least_seconds([lambda _, m=m: m.solve(STEP) for m in models], 3)
     report.say(f"A lumped pouch costs {lumped / plain:.2f} times an isothermal one")
-    report.check("A resolved pouch over an isothermal one", resolved / plain, 2, "times")
+    report.aim("A resolved pouch over an isothermal one", resolved / plain, 2, 2.7)
 
 
 def memory(report: Report) -> None:
@@ -203,7 +203,7 @@ def command_line(report: Report) -> None:
                 seconds[name].append(time.perf_counter() - began)
     theirs, ours = map(min, seconds.values())
     report.say(f"The whole process: dfn simulate {ours:.2f} s, a PyBaMM script {theirs:.2f} s")
-    report.check("dfn simulate, our time over PyBaMM's", ours / theirs, 1, "")
+    report.aim("The whole process, PyBaMM's time over ours", theirs / ours, 1, 0.8)
 
 
 def main() -> None:

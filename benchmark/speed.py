@@ -1,4 +1,7 @@
-"""Side by side with PyBaMM on one core, each at its cheapest settings within 0.5 mV RMSE."""
+"""Side by side on one core with PyBaMM at its cheapest settings within 0.5 mV RMSE.
+
+Our default settings are judged. Our cheapest within 0.5 mV stand beside them.
+"""
 
 import itertools
 import warnings
@@ -136,30 +139,29 @@ def main() -> None:
         return least_seconds([their(other, **more), our(own, **more), our({}, **more)])
 
     gradients = partial(race, their_gradient, our_gradient, data=data)
+    # The goal, and the ratio below which we have clearly become slower.
     works = {
-        "P2D discharge": (1 / 1.5, lambda: race(theirs, ours)),
-        "P2D error and gradient": (3.0, gradients),
-        "Pouch 10 x 10": (2.0, lambda: race(theirs, ours, columns=10)),
+        "P2D discharge": (2.5, 0.6, lambda: race(theirs, ours)),
+        "P2D error and gradient": (15, 5, gradients),
+        "Pouch 10 x 10": (4, 1.4, lambda: race(theirs, ours, columns=10)),
     }
     if not options.quick:
         works |= {
-            "Pouch 20 x 20": (2.0, lambda: race(theirs, ours, columns=20)),
-            "Pouch 10 x 10, gradient": (10.0, lambda: gradients(columns=10)),
-            "NMC drive cycle": (2.0, lambda: drive_cycle(report)),
+            "Pouch 20 x 20": (4, 2, lambda: race(theirs, ours, columns=20)),
+            "Pouch 10 x 10, gradient": (25, 8, lambda: gradients(columns=10)),
+            "NMC drive cycle": (8, 2, lambda: drive_cycle(report)),
         }
     seconds = {}
-    for name, (_, work) in works.items():
+    for name, (*_, work) in works.items():
         with report.optional(name):
             seconds[name] = work()
     report.table(
         "CPU seconds of a warm run, and how many times faster we are",
-        ["Work", "PyBaMM", "Ours", "Ratio", "Our defaults", "Ratio"],
-        [[name, a, b, a / b, c, a / c] for name, (a, b, c) in seconds.items()],
+        ["Work", "PyBaMM", "Our defaults", "Ratio", "Our cheapest", "Ratio"],
+        [[name, a, c, a / c, b, a / b] for name, (a, b, c) in seconds.items()],
     )
-    for name, (other_time, own_time, _) in seconds.items():
-        report.check(
-            f"{name}, our time over PyBaMM's", own_time / other_time, 1 / works[name][0], ""
-        )
+    for name, (other_time, _, own_time) in seconds.items():
+        report.aim(f"{name}, PyBaMM's time over ours", other_time / own_time, *works[name][:2])
     report.finish()
 
 

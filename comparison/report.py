@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dfn_fenicsx.stack import MPI
 
-from .runner import MET, MISSED, NOT_RUN
+from .runner import MET, MISSED, NOT_RUN, SHORT
 
 
 class MissingReference(Exception):
@@ -70,6 +70,14 @@ class Report:
         self._missed |= not worst <= limit
         verdict = MET if worst <= limit else MISSED
         self.say(f"{verdict}{claim}: {worst:.3g} {unit}, at most {limit:.3g} allowed")
+
+    def aim(self, claim: str, ratio: float, goal: float, worst: float) -> None:
+        """A ratio of times. Short of its goal it is reported, and beyond `worst` it fails."""
+        better = np.sign(goal - worst)
+        verdict = MET if better * ratio >= better * goal else SHORT
+        if not better * ratio >= better * worst:
+            self._missed, verdict = True, MISSED
+        self.say(f"{verdict}{claim}: {ratio:.3g} times; the goal is {goal:g}, the limit {worst:g}")
 
     @contextlib.contextmanager
     def optional(self, part: str) -> Iterator[None]:

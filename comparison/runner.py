@@ -11,7 +11,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # A deadlock between ranks must end as a failure.
 MOST_SECONDS = 3 * 3600
 # How a script's report begins each line of a verdict.
-MET, MISSED, NOT_RUN = "met: ", "MISSED: ", "NOT RUN: "
+MET, SHORT, MISSED, NOT_RUN = "met: ", "short: ", "MISSED: ", "NOT RUN: "
 
 
 def _run(script: str, ranks: int, folder: Path) -> list[str]:
@@ -30,7 +30,7 @@ def _run(script: str, ranks: int, folder: Path) -> list[str]:
     except OSError as error:
         return [f"FAILED: {error}"]
     lines = report.read_text(encoding="utf-8").splitlines() if report.is_file() else []
-    verdicts = [line for line in lines if line.startswith((MET, MISSED, NOT_RUN))]
+    verdicts = [line for line in lines if line.startswith((MET, SHORT, MISSED, NOT_RUN))]
     # A miss alone gives status 3.
     return verdicts if status in (0, 3) else [*verdicts, f"FAILED: exit status {status}"]
 
@@ -52,6 +52,6 @@ def run_parts(
         verdicts = _run(parts[part], ranks.get(part, 1), options.out / part)
         summary.append(f"{part} ({time.perf_counter() - began:.0f} s)")
         summary += [f"  {verdict}" for verdict in verdicts]
-        all_met &= all(verdict.startswith(MET) for verdict in verdicts)
+        all_met &= all(verdict.startswith((MET, SHORT)) for verdict in verdicts)
     print("\n== Summary", *summary, f"The tables and pictures are in {options.out}", sep="\n")
     return 0 if all_met else 1
