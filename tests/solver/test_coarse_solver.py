@@ -35,3 +35,28 @@ def test_old_factors_are_kept_only_while_they_solve_the_new_matrix(
     assert solver.factorisations == factorisations
     expected = np.linalg.solve(matrix.T if transposed else matrix, right)
     assert solver.solution == pytest.approx(expected, rel=1e-3)
+
+
+def heated_foil(storage, feedback):
+    """The strip's potential heats it, and its temperature acts back."""
+    same = np.eye(SIZE) / SIZE
+    return np.block([[foil(1e-3), feedback * same], [5 * same, foil(storage)]])
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize(("feedback", "whole"), [(1e-6, 0), (3.0, 2)])
+def test_two_parts_are_factored_apart_only_if_that_solves_the_whole(feedback, whole, transposed):
+    entries, modes = heated_foil(1, 1).nonzero(), np.kron(np.eye(2), np.ones(SIZE))
+    smooth, is_electric = np.tile(ALONG, 2), modes[0] == 1
+    solver = CoarseSolver(
+        MPI.COMM_SELF, entries, np.zeros(0, int), modes, smooth, "test_", is_electric
+    )
+    right = np.exp(smooth)
+    for storage in (10, 300):
+        matrix = heated_foil(storage, feedback)
+        solver.renew(matrix[entries])
+        solver.right[:] = right
+        solver.solve(transposed)
+        expected = np.linalg.solve(matrix.T if transposed else matrix, right)
+        assert solver.solution == pytest.approx(expected, rel=1e-3)
+    assert (solver.split_factorisations, solver.factorisations) == (2, whole)

@@ -21,6 +21,7 @@ from dfn_fenicsx.solver.assembly.layout import Array, Layout
 from dfn_fenicsx.solver.assembly.matrices import Jacobian, subset_numbers
 from dfn_fenicsx.solver.linear.coarse import CoarseSolver
 from dfn_fenicsx.solver.linear.elimination import ColumnElimination, Entries
+from dfn_fenicsx.solver.outputs import CONTROLLED
 
 
 class ColumnPreconditioner:
@@ -69,6 +70,7 @@ class ColumnPreconditioner:
             _uniform_modes(layout, of_sheets),
             np.cos(np.pi * (layout.keys[of_sheets] // layout.width) / layout.domain.node_count),
             f"{prefix}coarse_",
+            _is_electric(layout)[of_sheets],
         )
 
         on_diagonal = jacobian.rows[self._in_d] == jacobian.columns[self._in_d]
@@ -167,6 +169,11 @@ def _sheets(layout: Layout, coarse: Indices) -> Indices:
     nodes = keys // layout.width
     lowered = is_upper[nodes % columns.levels] & (nodes < layout.domain.node_count)
     return np.unique(keys - layout.width * lowered, return_inverse=True)[1]
+
+
+def _is_electric(layout: Layout) -> Any:
+    carriers = [name for name, one in layout.variables.items() if one.carries_current]
+    return np.any([layout.mask(name) for name in (*carriers, *CONTROLLED)], axis=0)
 
 
 def _uniform_modes(layout: Layout, slots: Indices) -> Array:
