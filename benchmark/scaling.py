@@ -176,6 +176,13 @@ def heat(report: Report) -> None:
     plain, lumped, resolved = least_seconds([lambda _, m=m: m.solve(STEP) for m in models], 3)
     report.say(f"A lumped pouch costs {lumped / plain:.2f} times an isothermal one")
     report.aim("A resolved pouch over an isothermal one", resolved / plain, 2, 2.7)
+    seconds = []
+    for thermal in ("none", "resolved"):
+        model = dfn.Model(CELL, dfn.Pouch(columns=(LARGE, LARGE)), thermal=thermal)
+        began = time.process_time()
+        model.solve(STEP)
+        seconds.append(time.process_time() - began)
+    report.aim(f"The same on {LARGE} x {LARGE} columns", seconds[1] / seconds[0], 2, 3)
 
 
 def memory(report: Report) -> None:

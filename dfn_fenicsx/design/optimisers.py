@@ -15,6 +15,8 @@ from dfn_fenicsx.solver.assembly.layout import Array
 _MOST_FOR_SLSQP = 200
 #: A constraint counts as met if a change of the controls by this share of their bounds meets it.
 SLACK = 1e-4
+# A constraint that no step of this length can reach keeps its old gradient, which saves a sweep.
+_OUT_OF_REACH = 0.1
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,17 @@ def _slsqp(
     rows = np.eye(1 + len(problem.low))
 
     def constraint(row: int, low: float, high: float) -> Any:
-        return optimize.NonlinearConstraint(
-            lambda x: problem.values(x)[row], low, high, lambda x: problem.gradient(x, rows[row])
-        )
+        latest = np.zeros(0)
+
+        def gradient(x: Array) -> Array:
+            nonlocal latest
+            value = problem.values(x)[row]
+            # Far from its bounds its multiplier is 0, so the optimum does not depend on this.
+            if not min(value - low, high - value) > _OUT_OF_REACH * np.linalg.norm(latest) > 0:
+                latest = problem.gradient(x, rows[row])
+            return latest
+
+        return optimize.NonlinearConstraint(lambda x: problem.values(x)[row], low, high, gradient)
 
     def slope(x: Array) -> Array:
         # SciPy's callback comes at the first trial of an iteration, and this at its end.

@@ -69,7 +69,7 @@ class CoarseSolver:
         self.factorisations = self.split_factorisations = 0
 
         self._ksp = self._whole = _direct_solver(self._matrix, prefix)
-        self._split = None
+        self._split: Any = None
         others = 0 if is_electric is None else comm.allreduce(int((~is_electric).sum()))
         # The user's options are for a solve of the whole.
         if others >= _LEAST_TO_KEEP and not PETSc.Options(prefix).getAll():
