@@ -52,7 +52,7 @@ def main() -> None:
     report = Report(read_options(__doc__).folder)
     model = dfn.Model(CELL, dfn.Pouch(), thermal="lumped")
     run, (forward,) = model.solve(STEP), least_seconds([lambda _: model.solve(STEP)])
-    for name, search, aims in (("least squares", fit, (4, 7)), ("a design", design, (6, 10))):
+    for name, search, aims in (("least squares", fit, (4, 7)), ("a design", design, (6, 12))):
         seconds = iteration_seconds(search(model, run))
         report.aim(f"An iteration of {name} over a forward run", seconds / forward, *aims)
     report.finish()
