@@ -185,7 +185,9 @@ def on_two_ranks():
     for chosen, cause in (("pc_type sor, ksp_max_it 2", "Zero diagonal"), ("pc_type ilu", "ILU")):
         with options(chosen), pytest.raises(dfn.SolverError, match=cause):
             model_of("pouch").solve(STEPS[1])
-    print(MPI.COMM_WORLD.allreduce(1), "ranks agree")
+    # One rank prints, since the words of two could be mixed.
+    if ranks := MPI.COMM_WORLD.reduce(1):
+        print(ranks, "ranks agree")
 
 
 if __name__ == "__main__":
