@@ -35,6 +35,7 @@ nav:
       - The model: model.md
       - Validation: validation.md
       - Performance: performance.md
+      - Scaling: scaling.md
   - Reference:
       - When a solve fails: failed-solve.md
       - API: api.md

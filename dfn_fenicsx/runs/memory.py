@@ -12,7 +12,7 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.submodel import Variable
 from dfn_fenicsx.stack import MPI
 
-# Measured peaks of a forward run, in bytes: see docs/performance.md.
+# Measured peaks of a forward run, in bytes: see docs/scaling.md.
 _A_RANK = 350e6
 # At a node: for the plain model's 4 fields and 3 numbers of the whole cell, and for each more.
 _A_NODE, _A_FIELD, _A_NUMBER = 7500.0, 3000.0, 1500.0
