@@ -104,6 +104,11 @@ class Domain:
         return bool(self.columns and self.columns.order)
 
     @property
+    def has_wide_columns(self) -> bool:
+        """If so, the column preconditioner serves."""
+        return self.dimension > 1 and bool(self.columns and self.columns.are_wide)
+
+    @property
     def cell_nodes(self) -> Indices:
         return np.asarray(self.mesh.geometry.dofmaps[0])
 
@@ -169,7 +174,8 @@ def with_all_nodes(domain: Domain) -> Domain:
     for mask, nodes in zip(masks.T, sets, strict=True):
         mask[nodes] = True
     points = domain.mesh.geometry.x[:, : domain.dimension]
-    sent = [np.flatnonzero((owners == rank) & (rank != comm.rank)) for rank in range(comm.size)]
+    foreign = np.flatnonzero(owners != comm.rank)
+    sent = [foreign[owners[foreign] == rank] for rank in range(comm.size)]
     told, their_masks, their_points = (
         np.concatenate(comm.alltoall([one[part] for part in sent])) for one in (ids, masks, points)
     )

@@ -7,6 +7,7 @@ integrate edge by edge. Here the indices are worked out once. The kernels are FF
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from dfn_fenicsx.forms.place import Symbol
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly.entities import Entities, find_entities
 from dfn_fenicsx.solver.assembly.kernels import Operation, TermKernels
-from dfn_fenicsx.solver.assembly.layout import Array, Layout, NodeLayout
+from dfn_fenicsx.solver.assembly.layout import Array, Layout, NodeLayout, distinct
 from dfn_fenicsx.solver.assembly.sweep import Assembly, Sweep, bind
 from dfn_fenicsx.stack import PETSc
 
@@ -47,6 +48,8 @@ class Workspace:
         self.tests = np.zeros(layout.size)
         self.test_vector = layout.vector(self.tests)
         self._entities: dict[tuple[str, str], Entities] = {}
+        #: The tables of slots that terms hold, so that those with the same share one.
+        self.tables: WeakValueDictionary[Any, Indices] = WeakValueDictionary()
 
     @cached_property
     def changes(self) -> Inputs:
@@ -72,7 +75,7 @@ class _PlacedTerm:
 
     def __init__(self, workspace: Workspace, term: WeakForm, targets: Mapping[str, Any]) -> None:
         layout, self._starts = workspace.layout, workspace.inputs.starts
-        self._layout, self._targets = layout, targets
+        self._layout, self._targets, self._tables = layout, targets, workspace.tables
         condensed = [name for name, one in layout.variables.items() if one.update]
         self.kernels = kernels = TermKernels(term, condensed)
         self.entities = workspace.entities(term.at.where, term.at.region)
@@ -85,8 +88,13 @@ class _PlacedTerm:
         self.inputs, self.tests = self.slots(kernels.fields), self.slots(kernels.tests)
 
     def slots(self, symbols: Sequence[Symbol]) -> Indices:
-        empty = np.zeros((len(self.entities.nodes), 0), dtype=np.int32)
-        return np.hstack([empty, *map(self._slots, symbols)], dtype=np.int32)
+        starts = [self._starts.get(one.role, 0) for one in symbols]
+        key = id(self.entities), *starts, *((one.name, one.component) for one in symbols)
+        is_own = any(one.role == "target" for one in symbols)
+        if is_own or (table := self._tables.get(key)) is None:
+            empty = np.zeros((len(self.entities.nodes), 0), dtype=np.int32)
+            table = np.hstack([empty, *map(self._slots, symbols)], dtype=np.int32)
+        return table if is_own else self._tables.setdefault(key, table)
 
     def _slots(self, symbol: Symbol) -> Indices:
         nodes, start = self.entities.nodes, self._starts.get(symbol.role, 0)
@@ -186,7 +194,7 @@ class Forms:
             return np.where(live, rows * layout.size + columns, grounded)
 
         # Term by term, since the keys of all at once would outweigh the matrix.
-        entries = _distinct([np.array([grounded]), *(_distinct([keys(term)]) for term in terms)])
+        entries = distinct([np.array([grounded]), *(distinct([keys(term)]) for term in terms)])
         sweeps = [
             term.jacobian_sweep(entries.searchsorted(keys(term)).astype(np.int32)) for term in terms
         ]
@@ -201,8 +209,3 @@ class Forms:
         terms = self._terms if operation == "residual" else varying
         sweeps = [term.sweep(operation) for term in terms]
         return bind(self._workspace.layout.comm, sweeps, self._inputs, extras, output)
-
-
-def _distinct(parts: Sequence[Indices]) -> Indices:
-    values = np.sort(np.concatenate(parts, axis=None))
-    return values[np.diff(values, prepend=-1) > 0]

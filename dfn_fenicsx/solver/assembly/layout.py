@@ -69,7 +69,7 @@ class Layout:
     def find(self, keys: Indices) -> Indices:
         """The place of each key in the state, or -1."""
         at = np.minimum(np.searchsorted(self._sorted_keys, keys), len(self.keys) - 1)
-        return np.where(self._sorted_keys[at] == keys, self._key_order[at], -1).astype(np.int32)
+        return np.where(self._sorted_keys[at] == keys, self._key_order[at], -1)
 
     def mask(self, *names: str) -> NDArray[np.bool_]:
         marked = np.zeros(self.size, dtype=bool)
@@ -137,10 +137,11 @@ class Layout:
 
     def _number(self, keys: Indices, owners: Indices) -> None:
         comm = self.comm
-        keys, first = np.unique(keys, return_index=True)
-        wanted = [keys[owners[first] == rank] for rank in range(comm.size)]
+        order = np.lexsort((keys, owners))
+        order = order[np.diff(keys[order], prepend=-1) != 0]
+        wanted = np.split(keys[order], owners[order].searchsorted(np.arange(1, comm.size)))
         asked = comm.alltoall(wanted)
-        mine = np.unique(np.concatenate(asked))
+        mine = distinct(asked)
         start = comm.exscan(len(mine)) or 0
         answers = comm.alltoall([start + np.searchsorted(mine, part) for part in asked])
         others = [rank for rank in range(comm.size) if rank != comm.rank]
@@ -149,7 +150,7 @@ class Layout:
         self.global_indices = np.concatenate(
             [start + np.arange(len(mine)), *(answers[rank] for rank in others)]
         ).astype(PETSc.IntType)
-        self._key_order = np.argsort(self.keys)
+        self._key_order = np.argsort(self.keys, kind="stable").astype(np.int32)
         self._sorted_keys = self.keys[self._key_order]
 
     def _add_condensed(self, variable: Variable) -> None:
@@ -173,3 +174,10 @@ class NodeLayout(Layout):
         totals = np.bincount(slots[nodes].ravel(), np.ravel(shares), self.size).astype(float)
         self.share(totals)
         return totals[slots]
+
+
+def distinct(parts: Sequence[Indices]) -> Indices:
+    """Their values, none below 0, in rising order. It is several times faster than `np.unique`."""
+    values = np.concatenate(parts, axis=None)
+    values.sort()
+    return values[np.diff(values, prepend=-1) > 0]

@@ -7,21 +7,50 @@ from numpy.typing import NDArray
 
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
-from dfn_fenicsx.solver.assembly.layout import Layout
+from dfn_fenicsx.solver.assembly.layout import Array, Layout
 from dfn_fenicsx.stack import PETSc
 
 
 class Jacobian:
     """This rank's share as `values` at local `rows` and `columns`, and their sum as `matrix`."""
 
-    def __init__(self, equations: Forms, layout: Layout) -> None:
-        self.rows, self.columns, self.values, self.fill = equations.jacobian()
-        numbers = layout.global_indices
-        self.matrix = sparse_matrix(
-            layout.comm, (layout.owned,) * 2, numbers[self.rows], numbers[self.columns]
-        )
-        #: How often `values` has been renewed. newton.c does that, and assembles `matrix`.
+    def __init__(self, equations: Forms, layout: Layout, prefix: str) -> None:
+        """`prefix` is that of the user's PETSc options, which may ask for any solver."""
+        rows, columns, self.values, self.fill = equations.jacobian()
+        self.columns = columns.astype(PETSc.IntType, copy=False)
+        every = np.arange(len(layout.keys) + 1, dtype=rows.dtype)
+        self._starts = rows.searchsorted(every).astype(PETSc.IntType)
+        #: How often `values` has been renewed. newton.c does that.
         self.version = np.zeros(1, dtype=np.int64)
+        #: Whether `matrix` has entries of its own, which newton.c must then copy from `values`.
+        #: They take four times the memory, and the column preconditioner needs only products.
+        self.is_assembled = not layout.domain.has_wide_columns or any(
+            name.lower().startswith(prefix) for name in PETSc.Options().getAll()
+        )
+        if self.is_assembled:
+            numbers, shape = layout.global_indices, (layout.owned,) * 2
+            self.matrix = sparse_matrix(layout.comm, shape, numbers[rows], numbers[columns])
+        else:
+            self.matrix = _unassembled(layout, (self._starts, self.columns, self.values))
+
+    @property
+    def rows(self) -> Indices:
+        return np.repeat(np.arange(len(self._starts) - 1, dtype=np.int32), np.diff(self._starts))
+
+
+def _unassembled(layout: Layout, by_rows: tuple[Indices, Indices, Array]) -> Any:
+    """The sum of each rank's share, which stays in the memory that it is given in."""
+    share = PETSc.Mat().createAIJWithArrays(len(layout.keys), by_rows, comm=PETSc.COMM_SELF)
+    if layout.comm.size == 1:
+        return share
+    numbers = PETSc.LGMap().create(layout.global_indices, comm=layout.comm)
+    sizes = ((layout.owned, layout.total),) * 2
+    matrix: Any = PETSc.Mat().createIS(sizes, lgmapr=numbers, lgmapc=numbers, comm=layout.comm)
+    matrix.setISLocalMat(share)
+    # PETSc holds only the arrays' addresses.
+    matrix.setAttr("share", share)
+    matrix.assemble()
+    return matrix
 
 
 def sparse_matrix(comm: Any, shape: tuple[int, int], rows: Indices, columns: Indices) -> Any:

@@ -112,7 +112,7 @@ class LinearSolver:
 
 def _set_up(ksp: Any, workspace: Workspace, jacobian: Jacobian) -> None:
     """As the package's own solver for this mesh."""
-    layout, columns, pc = workspace.layout, workspace.layout.domain.columns, ksp.getPC()
+    layout, pc = workspace.layout, ksp.getPC()
     ksp.setOperators(jacobian.matrix)
     ksp.setTolerances(rtol=_NEWTON_TOLERANCE, max_it=300)
     ksp.setType("preonly")
@@ -121,7 +121,7 @@ def _set_up(ksp: Any, workspace: Workspace, jacobian: Jacobian) -> None:
     if layout.domain.dimension == 1:
         pc.setFactorOrdering("natural")
         pc.setFactorPivot(zeropivot=0.0)
-    elif columns and columns.are_wide:
+    elif layout.domain.has_wide_columns:
         kind = ColumnPreconditioner
     elif layout.total <= _MOST_FOR_DIRECT[layout.domain.dimension] or layout.is_capacitive:
         # In a short step a capacitance ties two fields so tightly that a solve by fields fails.

@@ -88,7 +88,7 @@ class ColumnPreconditioner:
     def _factor(self) -> None:
         values, coarse = self._jacobian.values, self.coarse
         self._version = int(self._jacobian.version[0])
-        self._delivery.send(values)
+        self._delivery.send(values, self._delivery.received)
         self._columns.factor()
         entries, sheets = self._diagonal
         coarse.right[:] = np.bincount(sheets, values[entries], len(coarse.right))
@@ -117,41 +117,45 @@ class _Delivery:
         """`interior` has the global number of such an unknown for each entry, or is below 0."""
         self._comm, ends = comm, np.cumsum(comm.allgather(owned))
         self._first, self._end = int(ends[comm.rank]) - owned, int(ends[comm.rank])
-        is_mine = (self._first <= interior) & (interior < self._end)
-        self._kept = np.flatnonzero(is_mine).astype(np.int32)
-        sent = np.flatnonzero((interior >= 0) & ~is_mine)
+        sent = np.flatnonzero((interior >= 0) & ~self._is_mine(interior))
         ranks = ends.searchsorted(interior[sent], side="right")
-        self._sent = sent[np.argsort(ranks, kind="stable")]
-        self._sent_counts = np.bincount(ranks, minlength=comm.size).tolist()
-        self._counts = comm.alltoall(self._sent_counts)
-        self.received = np.zeros(sum(self._counts))
+        self._sent = {int(rank): sent[ranks == rank] for rank in np.unique(ranks)}
+        counts = comm.alltoall(np.bincount(ranks, minlength=comm.size).tolist())
+        stops = np.cumsum(counts)
+        self._parts = {i: slice(stops[i] - n, stops[i]) for i, n in enumerate(counts) if n}
+        self.received = np.zeros(stops[-1])
 
     def entries(self, rows: Indices, columns: Indices) -> tuple[Indices, Indices, Indices]:
         """Those that end up here, with the interior numbered from 0, and their sources."""
-        sources = np.concatenate([self._kept, np.arange(-len(self.received), 0, dtype=np.int32)])
+        kept = np.flatnonzero(self._is_mine(np.maximum(rows, columns))).astype(np.int32)
+        sources = np.concatenate([kept, np.arange(-len(self.received), 0, dtype=np.int32)])
 
         def delivered(codes: Indices) -> Indices:
-            here = np.concatenate([codes[self._kept], self._exchange(codes, None)])
+            theirs = np.empty_like(codes, shape=len(self.received))
+            self.send(codes, theirs)
+            here = np.concatenate([codes[kept], theirs])
             here[here >= 0] -= self._first
             return here
 
         return delivered(rows), delivered(columns), sources
 
-    def send(self, values: Array) -> None:
-        if self._comm.size > 1:
-            self._exchange(values, self.received)
+    def send(self, by_entry: Any, into: Any) -> None:
+        """Only neighbours exchange messages, so the cost does not grow with the ranks."""
+        requests = [self._comm.Irecv(into[part], rank) for rank, part in self._parts.items()]
+        requests += [self._comm.Isend(by_entry[part], rank) for rank, part in self._sent.items()]
+        for request in requests:
+            request.Wait()
 
-    def _exchange(self, by_entry: Any, into: Any) -> Any:
-        into = np.empty_like(by_entry, shape=len(self.received)) if into is None else into
-        self._comm.Alltoallv((by_entry[self._sent], self._sent_counts), (into, self._counts))
-        return into
+    def _is_mine(self, interior: Indices) -> Any:
+        return (self._first <= interior) & (interior < self._end)
 
 
 def _lumped(layout: Layout, jacobian: Jacobian, column_of: Indices, is_coarse: Any) -> Indices:
     """The Jacobian's columns, with each coupling in the plane moved to its row's own column."""
     rows, columns = jacobian.rows, jacobian.columns
-    across = (column_of[rows] != column_of[columns]) & ~(is_coarse[rows] & is_coarse[columns])
-    across &= (column_of[rows] >= 0) & (column_of[columns] >= 0)
+    of_row, of_column = column_of[rows], column_of[columns]
+    across = (of_row != of_column) & (of_row >= 0) & (of_column >= 0)
+    across &= ~(is_coarse[rows] & is_coarse[columns])
     row_keys, column_keys = layout.keys[rows[across]], layout.keys[columns[across]]
     own = layout.find(row_keys - row_keys % layout.width + column_keys % layout.width)
     lumped = columns.copy()

@@ -35,7 +35,7 @@ static int jacobian(stage* s, int renews, int needs_matrix)
     assemble(s->jacobian);
     s->counts[JACOBIANS]++, ++*s->version;
   }
-  if (!needs_matrix || s->assembled == *s->version)
+  if (!needs_matrix || !s->matrix || s->assembled == *s->version)
     return 0;
   s->assembled = *s->version;
   return s->MatSetValuesCOO(s->matrix, s->jacobian->output, INSERT_VALUES);

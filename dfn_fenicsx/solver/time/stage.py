@@ -28,7 +28,7 @@ class StageSolver:
         self.equations = Forms(workspace, equations.terms)
         self.updates = Forms(workspace, equations.updates)
         self.counts, self.functions = native.Counts(), native.library(layout.comm)
-        self._jacobian = jacobian = Jacobian(self.equations, layout)
+        self._jacobian = jacobian = Jacobian(self.equations, layout, OPTIONS_PREFIX)
         limiting = [name for name, variable in layout.variables.items() if variable.limits_step]
         inputs, answer = workspace.inputs, np.zeros(layout.owned)
         #: Of SNES, and of each linear solve.
@@ -48,13 +48,13 @@ class StageSolver:
             "state_vector": inputs.vector,
             "test_vector": workspace.test_vector,
             "solution_vector": self.solution,
-            "matrix": jacobian.matrix,
             "volts": self.solution.duplicate(),
             "volts_per_residual": _volts_per_residual(workspace),
         }
         self.shared = shared = native.SharedStage(
             **{name: address(array) for name, array in self._arrays.items()},
             **{name: one.handle for name, one in self._objects.items()},
+            matrix=jacobian.matrix.handle if jacobian.is_assembled else None,
             counts=ctypes.addressof(self.counts.array),
             residual=ctypes.addressof(self.equations.residual),
             jacobian=ctypes.addressof(jacobian.fill),
