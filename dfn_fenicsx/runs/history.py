@@ -62,7 +62,10 @@ class History:
 
     def __init__(self, stepper: Stepper, megabytes: float, tolerance: float) -> None:
         self.stepper, self._tolerance = stepper, tolerance
-        self.room = max(int(1e6 * megabytes / (3 * 8 * stepper.layout.largest_size)), _LEAST_ROOM)
+        fitting = int(1e6 * megabytes / (3 * 8 * stepper.layout.largest_size))
+        self.room = max(fitting, _LEAST_ROOM)
+        # Room beyond the budget is taken only once a snapshot has to be solved for again.
+        self._most_milestones = max(fitting, _LEAST_ROOM // 2)
         self.restart(np.zeros(0), np.zeros(0))
 
     def restart(self, start: Array, parameters: Array) -> None:
@@ -81,7 +84,7 @@ class History:
         self.last = after
         if len(self.steps) % self._stride == 0:
             self._milestones[len(self.steps)] = after
-            self._thin(self.room)
+            self._thin(self._most_milestones)
 
     def pin(self, purpose: Any) -> None:
         """Keep the last snapshot, until another is pinned for the same purpose."""
@@ -103,7 +106,7 @@ class History:
         """Take up the steps and the `milestones` of an earlier run from the same start."""
         self.steps, self.last = steps, milestones[len(steps)]
         self._milestones |= milestones
-        self._thin(self.room)
+        self._thin(self._most_milestones)
 
     def snapshot(self, number: int) -> Array:
         if number == len(self.steps):

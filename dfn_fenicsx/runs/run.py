@@ -169,6 +169,7 @@ class Run:
                     return
                 self._begun = True
                 yield integrator.accept(replace(jump, ramp=ramp))
+                del jump  # Its snapshot may take a gigabyte.
             for taken in integrator.follow(ramp, elapsed):
                 yield taken
                 if taken.met:

@@ -16,7 +16,7 @@ class InitialState:
 
     def __init__(self, workspace: Workspace, equations: Equations) -> None:
         self._workspace, self._layout = workspace, workspace.layout
-        self._values, counts = np.zeros((2, self._layout.size))
+        self._values, counts = np.zeros(self._layout.size), np.zeros(self._layout.size)
         self._forms = Forms(workspace, equations.start, workspace.stored, self._values)
         for name, variable in self._layout.variables.items():
             for region in variable.regions or (CELL,):
@@ -24,7 +24,7 @@ class InitialState:
                 np.add.at(counts, self._layout.slots[name][nodes], 1)
         self._layout.share(counts)
         counts[self._layout.zero] = np.inf
-        self._counts = counts
+        self._counts = counts.astype(np.float32)
 
     def state(self, parameters: Array) -> Array:
         self._workspace.stored.scalars[_OWN:] = parameters

@@ -196,7 +196,7 @@ class AdaptiveIntegrator:
                 self._size, failures, refused = size / 4, failures + 1, True
                 continue
             if self._accuracy.fixed_step is None and not self._control_size(taken, refused):
-                refused = True
+                taken, refused = None, True  # That frees its snapshot for the next try.
                 continue
             if self._land and (dip := self._dip(taken)):
                 self._size, failures, refused = min(dip, 0.9) * size, failures + 1, True

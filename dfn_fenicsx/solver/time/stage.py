@@ -40,7 +40,7 @@ class StageSolver:
             **{name: getattr(inputs, name) for name in ("state", "history", "scalars")},
             "tests": workspace.tests,
             "solution": answer,
-            "limits_step": layout.mask(*limiting).astype(float),
+            "limits_step": layout.mask(*limiting)[: layout.owned].astype(float),
             "rates": np.zeros((3, layout.size)),
             "version": jacobian.version,
         }
