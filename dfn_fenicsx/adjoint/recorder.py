@@ -81,7 +81,7 @@ class Recorder:
         megabytes = from_environment("DFN_TAPE_MB", 500.0)
         trajectory = Trajectory(stepper, accuracy, megabytes, lands, wanted or stepper.outputs.all)
         (snapshot,) = _StartBlock(start, self._values, trajectory).record([self._parameters])
-        taken, asked = list(run := Run(trajectory, loads)), self._asked_factors()
+        taken, asked = list(trajectory.frozen(run := Run(trajectory, loads))), self._asked_factors()
         if run.gave_out:
             raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
         trajectory.wanted = {*(wanted or ()), *limited_readings(loads)}
@@ -102,8 +102,8 @@ class Recorder:
                 stretches.append(_Stretch(factors[0], first, ends))
             for one, block in zip(steps, blocks, strict=True):
                 inputs = [snapshot, self._parameters, *factors]
-                after, reading = block.record(inputs, [TOKEN, np.array(one.readings)])
-                is_open = not all(limit.side for limit in loads[load].ramps[0].limits)
+                after, reading = block.record(inputs, [TOKEN, one.readings])
+                is_open = not all(limit.side for limit in loads[load].ramps.limits)
                 if is_jump and one.ramp.limits and is_open:
                     sides = partial(_sides, self._discretisation, self._values, loads[load].step)
                     ChoiceBlock(sides).record([self._parameters, reading])

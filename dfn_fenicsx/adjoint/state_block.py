@@ -37,7 +37,7 @@ class StateBlock(ArrayBlock):
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
         steps, fractions = self._place(inputs[0])
         step, earlier, fraction = int(steps[0]), max(int(steps[0]) - 1, 0), float(fractions[0])
-        made, before, after = self._trajectory.around(step)
+        made, (before, after) = self._trajectory.steps[step], self._trajectory.around(step)
         within = StepCurve(made, before, after)
         by_moment, by_parameters = self._functional.gradient(
             within.at(fraction), inputs[1], as_vector(seeds)
@@ -54,7 +54,7 @@ class StateBlock(ArrayBlock):
             np.zeros_like(inputs[0]),
             self._comm.allreduce(np.array(by_time)),
         )
-        if not made.is_jump:
+        if made and not made.is_jump:
             by_rows[[earlier, step], TIME] = -by_size, by_size
         if self._times is not None:
             by_ends, entries = sampling.by_step_ends(self._trace.of(inputs[0]), steps, fractions)

@@ -14,7 +14,8 @@ from dfn_fenicsx.runs.trajectory import UNCHANGED, FrozenStep, StaleSteps, Traje
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.schemes import END
-from dfn_fenicsx.solver.time.integrator import EXACT, Limit
+from dfn_fenicsx.solver.time.native import EXACT
+from dfn_fenicsx.solver.time.ramps import Limit
 
 TOKEN = np.zeros(0)
 LEAST_STRETCH, MOST_STRETCH = 0.5, 2.0
@@ -142,7 +143,7 @@ class StretchBlock(ArrayBlock):
         before, start, elapsed = self._trajectory.last, self._trajectory.readings[END], 0.0
         for block in self._blocks:
             step = block.frozen.scaled(factors)
-            after, readings = self._trajectory.attempt(step, before)
+            after, readings = self._trajectory.attempt(block.frozen, before, factors)
             margins = self._limit.margins([start, *readings])
             at = curve.first_zero(step.scheme.times[0], margins)
             if at is not None:

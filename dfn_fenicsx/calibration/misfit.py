@@ -12,7 +12,7 @@ from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import VOLTAGE
-from dfn_fenicsx.solver.time.integrator import Limit
+from dfn_fenicsx.solver.time.ramps import Limit
 
 # Past the end of a run the voltage drifts on by this many volts over the measurement's length.
 _DRIFT = 1.0

@@ -76,14 +76,13 @@ class Replay:
         trajectory = Trajectory(stepper, self.accuracies[0], _KEPT_MEGABYTES, False, self.wanted)
         parameters = self.discretisation.parameters(cell)
         trajectory.restart(start := self.start.snapshot(cell, parameters), parameters)
-        run = Run(trajectory, [self.test.load])
         if like and not like[-1].met:
             with contextlib.suppress(StaleSteps):
                 for frozen in like:
                     trajectory.retake(frozen, _STALE_ERROR)
                 return Trial(cell, trajectory, like)
             trajectory.restart(start, parameters)
-        steps = list(run)
+        steps = list(trajectory.frozen(Run(trajectory, [self.test.load])))
         self.check_end(steps[-1])
         return Trial(cell, trajectory, steps)
 

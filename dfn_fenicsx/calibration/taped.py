@@ -16,7 +16,7 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.time.integrator import Limit
+from dfn_fenicsx.solver.time.ramps import Limit
 
 
 class TapedError(StepwiseFunctional):

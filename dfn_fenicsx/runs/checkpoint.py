@@ -38,6 +38,11 @@ class Checkpoint:
         self._saved = on_root(comm, self._read)
         self._interval = from_environment("DFN_CHECKPOINT_SECONDS", 30.0)
 
+    @property
+    def is_eager(self) -> bool:
+        """Whether it is due after every step."""
+        return not self._interval
+
     def suits(self, digest: bytes) -> bool:
         """Whether it is new, or was made from the inputs that have this digest on rank 0."""
         inputs = np.frombuffer(self._comm.bcast(digest), np.uint8)

@@ -1,55 +1,44 @@
 """The snapshots of a run, in bounded memory: some are kept, and the rest are solved for again."""
 
-from array import array
-from typing import Any, get_args
+import itertools
+from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.curve import StepCurve
-from dfn_fenicsx.solver.schemes import END, SCHEMES, Control, TimeStep
+from dfn_fenicsx.solver.schemes import CONTROLS, END, SCHEMES, STEP_WIDTH, TimeStep
 from dfn_fenicsx.solver.time.stepper import Stepper
 
 _LEAST_ROOM = 4
-_CONTROLS = get_args(Control.__value__)
+#: Stands for a row that leaves the state as it is.
+NO_STEP = np.full(STEP_WIDTH, -1.0).tobytes()
 
 
 class TimeSteps:
-    """The steps of a run as rows of numbers, a fifth of the memory of as many objects.
+    """The steps of a run, packed one after another. Checkpoints store them as rows of numbers."""
 
-    None stands for a row that leaves the state as it is. Checkpoints store the rows as they are.
-    """
-
-    _WIDTH = 7
-
-    def __init__(self, rows: Any = ()) -> None:
-        table = np.reshape(rows, (-1, self._WIDTH))
-        if not (table[:, :2] < (len(SCHEMES), len(_CONTROLS))).all():
-            raise ValueError("a time step of no known kind")
-        self._numbers = array("d", table.ravel())
+    def __init__(self, rows: Any = None) -> None:
+        self.bytes = bytearray()
+        if rows is not None:
+            table = np.reshape(rows, (-1, STEP_WIDTH)).astype(float)
+            kinds = table[(table != -1).any(axis=1), :2]
+            if not ((kinds >= 0) & (kinds < (len(SCHEMES), len(CONTROLS)))).all():
+                raise ValueError("a time step of no known kind")
+            self.bytes += table.tobytes()
 
     def __len__(self) -> int:
-        return len(self._numbers) // self._WIDTH
+        return len(self.bytes) // len(NO_STEP)
 
     def __getitem__(self, number: int) -> TimeStep | None:
-        first = range(0, len(self._numbers), self._WIDTH)[number]
-        scheme, control, is_jump, size, lookback, start, end = self._numbers[
-            first : first + self._WIDTH
-        ]
-        if scheme < 0:
-            return None
-        kinds = SCHEMES[int(scheme)], _CONTROLS[int(control)]
-        return TimeStep(kinds[0], size, kinds[1], (start, end), lookback, bool(is_jump))
+        packed = self.packed(range(len(self))[number])
+        return None if packed == NO_STEP else TimeStep.unpacked(packed)
 
-    def append(self, step: TimeStep | None) -> None:
-        if step is None:
-            self._numbers.extend([-1.0] * self._WIDTH)
-            return
-        kinds = SCHEMES.index(step.scheme), _CONTROLS.index(step.control), step.is_jump
-        self._numbers.extend((*kinds, step.size, step.lookback, *step.setpoints))
+    def packed(self, number: int) -> bytes:
+        return bytes(self.bytes[number * len(NO_STEP) : (number + 1) * len(NO_STEP)])
 
     def rows(self) -> Array:
-        return np.array(self._numbers).reshape(-1, self._WIDTH)
+        return np.frombuffer(bytes(self.bytes)).reshape(-1, STEP_WIDTH)
 
 
 class History:
@@ -79,16 +68,20 @@ class History:
     def held(self) -> int:
         return len(self._milestones) + len(self._spares)
 
-    def add(self, step: TimeStep | None, after: Array) -> None:
-        self.steps.append(step)
-        self.last = after
-        if len(self.steps) % self._stride == 0:
-            self._milestones[len(self.steps)] = after
-            self._thin(self._most_milestones)
+    def add(self, steps: bytes, snapshots: Any) -> None:
+        """Some packed steps, and the snapshot after each."""
+        first, stride = len(self.steps) + 1, self._stride
+        self.steps.bytes += steps
+        self.last, skipped = snapshots[-1], -first % stride
+        kept = (
+            snapshots[skipped::stride] if stride == 1 else map(_alone, snapshots[skipped::stride])
+        )
+        self._milestones.update(zip(itertools.count(first + skipped, stride), kept, strict=False))
+        self._thin(self._most_milestones)
 
-    def pin(self, purpose: Any) -> None:
-        """Keep the last snapshot, until another is pinned for the same purpose."""
-        self._pinned[purpose] = len(self.steps), self.last
+    def pin(self, purpose: Any, number: int, snapshot: Array) -> None:
+        """Keep a snapshot, until another is pinned for the same purpose."""
+        self._pinned[purpose] = number, snapshot
 
     def kept(self) -> list[int]:
         """The numbers of the snapshots that cost no solve."""
@@ -119,11 +112,11 @@ class History:
             self._recover(number)
         return self._spares[number]
 
-    def around(self, number: int) -> tuple[Any, Array, Array]:
-        """A step, and the snapshots before and after it."""
+    def around(self, number: int) -> tuple[Array, Array]:
+        """The snapshots before and after a step."""
         # The later one first: recovering the earlier one frees it.
         after = self.snapshot(number + 1)
-        return self.steps[number], self.snapshot(number), after
+        return self.snapshot(number), after
 
     def moment(self, number: int, fraction: float, with_rate: bool) -> tuple[Array, Any]:
         """The state part of the way through a step, and its rate. That needs the state before."""
@@ -135,7 +128,8 @@ class History:
     def _thin(self, most: int) -> None:
         while len(self._milestones) > most:
             self._stride *= 2
-            self._milestones = {n: s for n, s in self._milestones.items() if n % self._stride == 0}
+            every = self._milestones.items()
+            self._milestones = {n: _alone(one) for n, one in every if n % self._stride == 0}
 
     def _recover(self, number: int) -> None:
         from checkpoint_schedules.multistage import n_advance
@@ -157,6 +151,12 @@ class History:
             reached, spares[stop] = stop, snapshot
 
     def _redo(self, step: int, before: Array) -> Array:
-        if (made := self.steps[step]) is None:
+        if (made := self.steps.packed(step)) == NO_STEP:
             return before
         return self.stepper.repeat(made, before, self.parameters, self._tolerance)
+
+
+def _alone(snapshot: Array) -> Array:
+    """Steps are taken several at a time into one array, all of which a view would keep alive."""
+    is_shared = snapshot.base is not None and snapshot.base.size > snapshot.size
+    return snapshot.copy() if is_shared else snapshot

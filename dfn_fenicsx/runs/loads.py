@@ -13,7 +13,7 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.protocol import Step
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
-from dfn_fenicsx.solver.time.integrator import Limit, Ramp
+from dfn_fenicsx.solver.time.ramps import Limit, Ramp, Ramps
 
 # Temperatures closer than this, in kelvin, count as one.
 _SAME_TEMPERATURE = 1e-3
@@ -26,7 +26,7 @@ _BEYOND = 4e-6
 @dataclass(frozen=True)
 class Load:
     text: str
-    ramps: Sequence[Ramp]
+    ramps: Ramps
     #: Whether it is a hold that ends only on a temperature which it may never reach.
     may_fade: bool = False
     #: Unless it is a replay.
@@ -76,8 +76,7 @@ def range_limits(discretisation: Discretisation) -> tuple[Limit, ...]:
 
 
 def limited_readings(loads: Sequence[Load]) -> set[int]:
-    ramps = (ramp for load in {id(one): one for one in loads}.values() for ramp in load.ramps)
-    return {limit.reading for ramp in ramps for limit in ramp.limits}
+    return {limit.reading for load in loads for limit in load.ramps.limits}
 
 
 def constant_load(step: Step, discretisation: Discretisation, cell: Cell) -> Load:
@@ -108,14 +107,14 @@ def constant_load(step: Step, discretisation: Discretisation, cell: Cell) -> Loa
     duration = math.inf if step.duration is None else step.duration
     limits += range_limits(discretisation)
     ramp = Ramp(step.control, 0.0, duration, (setpoint, setpoint), tuple(limits))
-    return Load(step.text, [ramp], may_fade, step)
+    return Load(step.text, ramp.alone(), may_fade, step)
 
 
 def limit_sides(
     step: Step, discretisation: Discretisation, cell: Cell, reading: Sequence[float]
 ) -> list[tuple[int, bool]]:
     """How a step's start sets its limits: a hold's end current, or a rest's end temperature."""
-    limits = constant_load(step, discretisation, cell).ramps[0].limits
+    limits = constant_load(step, discretisation, cell).ramps.limits
     oriented = (limit.oriented(reading, False) for limit in limits if not limit.side)
     return [(limit.side, limit.ends_run) for limit in oriented]
 

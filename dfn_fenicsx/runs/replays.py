@@ -1,9 +1,8 @@
 """Turns a measured current or power into ramps, each with the limit that acts on it."""
 
-import bisect
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +15,11 @@ from dfn_fenicsx.protocol import Step, current_knots
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import Load, cell_limits, check_size, constant_load, range_limits
 from dfn_fenicsx.runs.start import UniformStart
+from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import VOLTAGE
 from dfn_fenicsx.solver.schemes import END, Control, TimeStep
-from dfn_fenicsx.solver.time.integrator import (
-    EXACT,
-    Limit,
-    Ramp,
-)
+from dfn_fenicsx.solver.time.native import EXACT
+from dfn_fenicsx.solver.time.ramps import END_TIME, FIRST, LAST, OWN_LIMIT, START, Limit, Ramps
 
 # A cycler that regulates on a limit logs voltages just inside it too.
 _AT_LIMIT = 2e-3
@@ -77,10 +74,9 @@ def protocol_loads(
 
 def fitting_load(measurement: Measurement, leeway: Leeway) -> Load:
     """A replay that passes the cell's limits, and ends only far from the measured voltages."""
-    limits, rows = (*_far_limits(measurement), *leeway.limits), measurement.time.tolist()
     knots = _knots(measurement, leeway, _noise(measurement, leeway), keep=())
-    ramps = (Ramp("current", *stretch, limits) for stretch in _stretches(*knots))
-    return Load(measurement.name, [ramp.read_at(rows) for ramp in ramps])
+    ramps = Ramps("current", _stretches(*knots), (*_far_limits(measurement), *leeway.limits))
+    return Load(measurement.name, ramps.read_at(measurement.time))
 
 
 def _replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
@@ -100,20 +96,28 @@ def _replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
     noise = _noise(file, leeway)
     times, levels = _knots(file, leeway, noise, [*changes, *changes + 1])
     check_size(step.text, np.abs(levels).max(), leeway.unit)
-    ramps, drifts = [], [0.0, 0.0]
-    rows, passes = file.time.tolist(), passes_before.tolist()
-    for start, end, ends in _stretches(*_with_reversals(times, levels, noise)):
-        level, limits = max(ends, key=abs), [*leeway.limits]
-        side = int(level < 0)
-        if is_idle := abs(level) <= noise:
-            moved = (end - start) * sum(ends) / 2 / 3600
-            drifts, side = [max(drifts[0] + moved, 0.0), max(drifts[1] - moved, 0.0)], moved < 0
-        if level and not (is_idle and drifts[side] <= _IDLE_CHARGE):
-            first = bisect.bisect_left(rows, start)
-            last = max(bisect.bisect(rows, end), first + 1)
-            limits.append((far if passes[side][last] > passes[side][first] else near)[side])
-        ramps.append(Ramp(control, start, end, ends, tuple(limits)))
-    return Load(step.text, ramps)
+    table = _stretches(*_with_reversals(times, levels, noise))
+    sides, is_limited = _directions(table, noise)
+    first = file.time.searchsorted(table[:, START])
+    last = np.maximum(file.time.searchsorted(table[:, END_TIME], "right"), first + 1)
+    is_far = passes_before[sides, last] > passes_before[sides, first]
+    table[:, OWN_LIMIT] = np.where(is_limited, sides + 2 * is_far, -1)
+    return Load(step.text, Ramps(control, table, leeway.limits, (*near, *far)))
+
+
+def _directions(table: Array, noise: float) -> tuple[Any, Any]:
+    """For each ramp, 1 if it charges the cell and else 0, and whether it does enough to count."""
+    first, last = table[:, FIRST], table[:, LAST]
+    levels = np.where(np.abs(last) > np.abs(first), last, first)
+    sides, counts = (levels < 0).astype(int), levels != 0
+    idle = np.flatnonzero(np.abs(levels) <= noise)
+    charges = ((table[:, END_TIME] - table[:, START]) * (first + last) / 2 / 3600)[idle]
+    sides[idle], drifts, has_drifted = charges < 0, (0.0, 0.0), []
+    for moved in charges.tolist():
+        drifts = max(drifts[0] + moved, 0.0), max(drifts[1] - moved, 0.0)
+        has_drifted.append(drifts[moved < 0] > _IDLE_CHARGE)
+    counts[idle] &= np.array(has_drifted, dtype=bool)
+    return sides, counts
 
 
 def _resistance(discretisation: Discretisation, cell: Cell) -> float:
@@ -129,7 +133,7 @@ def _resistance(discretisation: Discretisation, cell: Cell) -> float:
     )
     if discretisation.layout.is_capacitive:
         step = replace(step, size=_CHARGING_SECONDS)
-    if (after := stepper.advance(step, before, parameters, EXACT)) is None:
+    if (after := stepper.advance(step.packed, before, parameters, EXACT)) is None:
         return 0.0
     voltages = [one[END, discretisation.layout.slots["voltage"][0, 0]] for one in (before, after)]
     return float(voltages[0] - voltages[1]) / probe
@@ -150,34 +154,28 @@ def _noise(file: Measurement, leeway: Leeway) -> float:
 
 def _knots(
     file: Measurement, leeway: Leeway, noise: float, keep: Sequence[int]
-) -> tuple[list[float], list[float]]:
+) -> tuple[Array, Array]:
     times, levels = current_knots(file, noise * leeway.unit, keep, leeway.charge * leeway.unit)
-    return times.tolist(), (levels / leeway.unit).tolist()
+    return times, levels / leeway.unit
 
 
-def _with_reversals(
-    times: list[float], levels: list[float], noise: float
-) -> tuple[list[float], list[float]]:
+def _with_reversals(times: Array, levels: Array, noise: float) -> tuple[Array, Array]:
     """With a knot wherever a discharge turns into a charge or back, since another limit acts."""
-    knots = [(times[0], levels[0])]
-    for (start, first), (end, last) in itertools.pairwise(zip(times, levels, strict=True)):
-        if first * last < 0:
-            turn = start + (end - start) * first / (first - last)
-            smaller = min(abs(first) * (turn - start), abs(last) * (end - turn)) / 2 / 3600
-            matters = min(abs(first), abs(last)) > noise or smaller > _IDLE_CHARGE / 10
-            knots += [(turn, 0.0)] * (matters and start < turn < end)
-        knots.append((end, last))
-    return [time for time, _ in knots], [level for _, level in knots]
+    at = np.flatnonzero(levels[:-1] * levels[1:] < 0)
+    start, end, first, last = times[at], times[at + 1], levels[at], levels[at + 1]
+    turns = start + (end - start) * first / (first - last)
+    smaller = np.minimum(abs(first) * (turns - start), abs(last) * (end - turns)) / 2 / 3600
+    matters = (np.minimum(abs(first), abs(last)) > noise) | (smaller > _IDLE_CHARGE / 10)
+    matters &= (start < turns) & (turns < end)
+    return np.insert(times, at[matters] + 1, turns[matters]), np.insert(levels, at[matters] + 1, 0)
 
 
-def _stretches(
-    times: list[float], levels: list[float]
-) -> Iterator[tuple[float, float, tuple[float, float]]]:
-    """Start, end and set points. A jump at either end of the file has a side that lasts no time."""
-    if times[0] == times[1]:
-        yield times[0], times[0], (levels[0], levels[0])
-    for (start, first), (end, last) in itertools.pairwise(zip(times, levels, strict=True)):
-        if end > start:
-            yield start, end, (first, last)
-    if times[-2] == times[-1]:
-        yield times[-1], times[-1], (levels[-1], levels[-1])
+def _stretches(times: Array, levels: Array) -> Array:
+    """A table of ramps. A jump at either end of the file has a side that lasts no time."""
+    lasting = np.flatnonzero(np.diff(times) > 0)
+    opening, closing = [0][: int(times[0] == times[1])], [-1][: int(times[-2] == times[-1])]
+    starts, ends = (np.r_[opening, one, closing].astype(int) for one in (lasting, lasting + 1))
+    flags = np.ones(len(starts))
+    return np.column_stack(
+        [times[starts], times[ends], levels[starts], levels[ends], flags, -flags]
+    )

@@ -9,17 +9,12 @@ from typing import Any
 
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.runs.loads import Load, limited_readings
-from dfn_fenicsx.runs.trajectory import FrozenStep, Trajectory
+from dfn_fenicsx.runs.trajectory import Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
-from dfn_fenicsx.solver.schemes import END
-from dfn_fenicsx.solver.time.integrator import (
-    AcceptedStep,
-    AdaptiveIntegrator,
-    Limit,
-    Ramp,
-    StepFailure,
-)
+from dfn_fenicsx.solver.schemes import END, TimeStep
+from dfn_fenicsx.solver.time.integrator import AcceptedSteps, StepFailure
+from dfn_fenicsx.solver.time.ramps import END_TIME, LAST, Limit, Ramp
 
 COMPLETED = "completed all steps"
 _TOO_MUCH_POWER = "the cell cannot give this power"
@@ -55,7 +50,7 @@ class Position:
 
 
 class Run:
-    """Iterating takes the steps, records them in the trajectory, and gives each.
+    """Iterating takes the steps, records them in the trajectory, and gives them, some at a time.
 
     If only some `times` are wanted, a replay need not resolve what lies between them.
     """
@@ -65,46 +60,45 @@ class Run:
     ) -> None:
         self.trajectory, self.time = trajectory, 0.0
         trajectory.wanted |= limited_readings(loads)
-        start = trajectory.stepper, trajectory.last, trajectory.parameters, trajectory.accuracy
-        self.integrator = AdaptiveIntegrator(*start, trajectory.lands, trajectory.wanted)
-        self._times = None if times is None else times.tolist()
+        self.integrator, self._times = trajectory.integrator, times
+        self.integrator.use(trajectory.parameters, trajectory.wanted)
+        self.integrator.start(trajectory.last)
+        if any(load.may_fade for load in loads):
+            self.integrator.room = 1
         self.ends: list[StepEnd] = []
         self.stop_reason = COMPLETED
         #: Whether it ended where no limit was met, at a time that has no derivative.
         self.gave_out = False
         self.loads, self._begun = loads, False
         #: After the step just given.
-        self.position, self._ramp = Position(), loads[0].ramps[0]
+        self.position = Position()
+        self._ramps, self._number = loads[0].ramps, 0
 
     def resume(self, position: Position, ends: Sequence[StepEnd], sizes: Sequence[float]) -> None:
         """Go on from the trajectory's last step, which met no limit."""
-        trajectory, last = self.trajectory, self.trajectory.steps[-1]
-        assert last is not None
-        self.integrator.resume(trajectory.last, last, trajectory.readings, sizes)
+        self.integrator.sizes = sizes
         self.position, self.ends, self._begun = position, list(ends), True
         self.time = position.began + (position.elapsed or 0.0)
 
-    def record_unchanged(self, load: int) -> None:
-        """For a step of no length: one row, of the state as it found it."""
-        readings = [self.integrator.readings[END]] * 2
-        self.trajectory.record(load, self.time, None, self.integrator.snapshot, readings)
-
-    def __iter__(self) -> Iterator[FrozenStep]:
+    def __iter__(self) -> Iterator[AcceptedSteps]:
         start = self.position
         for number in range(start.load, len(self.loads)):
             load, met = self.loads[number], None
             began = start.began
+            self.integrator.begin_load(number, began)
             try:
                 for taken in self._follow(load, start):
                     self.time, met = began + taken.time, taken.met
                     self.position = Position(number, began, taken.time)
-                    yield self._recorded(number, taken)
+                    if self.trajectory.makes(taken):
+                        self.trajectory.record(taken)
+                    yield taken
                     if load.may_fade and not met and _has_faded(taken):
                         self.gave_out = True
                         self._stop(load, "the current died away before its end temperature")
                         return
             except StepFailure as failure:
-                if self._is_past_peak_power(self._ramp):
+                if self._is_past_peak_power(self._ramp()):
                     self.gave_out = True
                     self._stop(load, _TOO_MUCH_POWER)
                     return
@@ -124,23 +118,20 @@ class Run:
             start = Position(number + 1, self.time)
         self.stop_reason = f"{COMPLETED}: the last {self.ends[-1].reason}"
 
-    def _recorded(self, load: int, taken: AcceptedStep) -> FrozenStep:
-        step, trajectory = taken.step, self.trajectory
-        if is_made := not (trajectory.lands and step.is_jump and taken.met):
-            trajectory.record(load, self.time, step, taken.after, taken.readings)
-        return FrozenStep(step, taken.ramp, taken.met, load, self.time, taken.readings, is_made)
+    def _ramp(self) -> Ramp:
+        return self._ramps[self._number]
 
     def _is_past_peak_power(self, ramp: Ramp) -> bool:
         """Past the peak of V I there is no solution: no current gives much more than was asked."""
         wanted = max(ramp.setpoints)
         if ramp.control != "power" or wanted <= 0:
             return False
-        reading, most = self.integrator.readings[END], 0.0
+        reading, most = self.integrator.readings[END].tolist(), 0.0
         c_rate = max(reading[C_RATE], min(wanted / max(reading[VOLTAGE], 1.0), 1.0))
         with contextlib.suppress(StepFailure):
             while most < _SPARE_POWER * wanted:
-                trial = self.integrator.jump(Ramp("current", 0, 0, (c_rate, c_rate), ()))
-                if (power := c_rate * trial.readings[END][VOLTAGE]) < most:
+                trial = self._jump_to(c_rate)
+                if (power := c_rate * float(trial.readings[0, END, VOLTAGE])) < most:
                     break
                 most, c_rate = power, 1.2 * c_rate
         return most < _SPARE_POWER * wanted
@@ -149,51 +140,64 @@ class Run:
         self.ends.append(StepEnd(load.text, self.time, reason))
         self.stop_reason = reason
 
-    def _follow(self, load: Load, start: Position) -> Iterator[AcceptedStep]:
-        integrator, setpoint = self.integrator, None
-        for ramp in load.ramps:
-            if start.elapsed is not None and ramp.end <= start.elapsed:
-                setpoint = ramp.setpoints[1]
-                continue
-            if self._times is not None and len(load.ramps) > 1:
-                ramp = ramp.read_at(self._times, start.began)
-            self._ramp, elapsed = ramp, 0.0
+    def _follow(self, load: Load, start: Position) -> Iterator[AcceptedSteps]:
+        integrator, trajectory, ramps = self.integrator, self.trajectory, load.ramps
+        if self._times is not None and len(ramps) > 1:
+            ramps = ramps.read_at(self._times, start.began)
+        self._ramps, self._number, setpoint = ramps, 0, None
+        if start.elapsed is not None:
+            self._number = int(ramps.table[:, END_TIME].searchsorted(start.elapsed, "right"))
+            setpoint = ramps.table[self._number - 1, LAST] if self._number else None
+        while self._number < len(ramps):
+            ramp, elapsed = self._ramp(), 0.0
             if is_under_way := start.elapsed is not None and ramp.start <= start.elapsed < ramp.end:
                 ramp, elapsed, setpoint = self._taken_up(ramp, start.elapsed)
-            if ramp.setpoints[0] != setpoint or _met(ramp, integrator.readings[END]):
-                jump = integrator.jump(ramp)
-                ramp = _oriented(ramp, jump.readings[END], is_under_way)
-                if limit := _met(ramp, jump.readings[END]):
+            if ramp.setpoints[0] != setpoint or _met(ramp, integrator.readings[END].tolist()):
+                jump = integrator.jump(trajectory.last, ramp)
+                reading = jump.readings[0, END].tolist()
+                if (oriented := _oriented(ramp, reading, is_under_way)) is not ramp:
+                    ramp, jump.ramps = oriented, oriented.alone()
+                if limit := _met(ramp, reading):
                     yield from self._settle_if_unbegun()
-                    yield replace(jump, ramp=ramp, met=limit)
+                    yield replace(jump, met=limit)
                     return
                 self._begun = True
-                yield integrator.accept(replace(jump, ramp=ramp))
+                yield integrator.accept(jump)
                 del jump  # Its snapshot may take a gigabyte.
-            for taken in integrator.follow(ramp, elapsed):
-                yield taken
-                if taken.met:
-                    return
-            setpoint = ramp.setpoints[1]
+            # The ramps after one that was changed are taken up in the next round.
+            span = (ramps, self._number) if ramp is self._ramp() else (ramp.alone(), 0)
+            last = trajectory.steps.packed(len(trajectory.steps) - 1)
+            try:
+                for taken in integrator.follow(trajectory.last, last, *span, elapsed):
+                    yield taken
+                    if taken.met:
+                        return
+            except StepFailure:
+                self._number += integrator.reached - span[1]
+                raise
+            self._number += integrator.reached - span[1] + 1
+            setpoint = ramps.table[self._number - 1, LAST]
 
     def _taken_up(self, ramp: Ramp, time: Any) -> tuple[Ramp, float, float | None]:
         """The ramp to follow from a checkpoint, how far it has come, and the set point it began on.
 
         Ramps are found by their times, since another release may have cut a replay into others.
         """
-        last, elapsed = self.integrator.last, time - ramp.start
-        ramp, now = _oriented(ramp, self.integrator.readings[END], True), ramp.setpoint(elapsed)
+        last, elapsed = self.trajectory.steps[-1], time - ramp.start
+        reading = self.integrator.readings[END].tolist()
+        ramp, now = _oriented(ramp, reading, True), ramp.setpoint(elapsed)
         if last and math.isclose(last.setpoints[1], now, rel_tol=1e-9, abs_tol=1e-12):
             return ramp, elapsed, ramp.setpoints[0]
         return replace(ramp, start=time, setpoints=(now, ramp.setpoints[1])), 0.0, None
 
-    def _settle_if_unbegun(self) -> Iterator[AcceptedStep]:
+    def _settle_if_unbegun(self) -> Iterator[AcceptedSteps]:
         """The potentials of a start are only a guess until they have been solved for."""
         if not self._begun:
-            self._begun, c_rate = True, self.integrator.readings[END][C_RATE]
-            yield self.integrator.accept(
-                self.integrator.jump(Ramp("current", 0, 0, (c_rate, c_rate), ()))
-            )
+            self._begun, c_rate = True, float(self.integrator.readings[END, C_RATE])
+            yield self.integrator.accept(self._jump_to(c_rate))
+
+    def _jump_to(self, c_rate: float) -> AcceptedSteps:
+        return self.integrator.jump(self.trajectory.last, Ramp("current", 0, 0, (c_rate,) * 2, ()))
 
 
 def _met(ramp: Ramp, reading: Sequence[float]) -> Limit | None:
@@ -201,10 +205,14 @@ def _met(ramp: Ramp, reading: Sequence[float]) -> Limit | None:
 
 
 def _oriented(ramp: Ramp, reading: Sequence[float], is_under_way: bool) -> Ramp:
+    if all(one.side for one in ramp.limits):
+        return ramp
     limits = (one if one.side else one.oriented(reading, is_under_way) for one in ramp.limits)
     return replace(ramp, limits=tuple(limits))
 
 
-def _has_faded(taken: AcceptedStep) -> bool:
-    largest = max(abs(reading[C_RATE]) for reading in taken.readings)
-    return largest < _FADED_C_RATE and taken.step.duration >= _FADED_SECONDS
+def _has_faded(taken: AcceptedSteps) -> bool:
+    duration = TimeStep.unpacked(taken.steps[-1].tobytes()).duration
+    return bool(
+        abs(taken.readings[-1, :, C_RATE]).max() < _FADED_C_RATE and duration >= _FADED_SECONDS
+    )

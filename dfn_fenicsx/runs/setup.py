@@ -28,7 +28,8 @@ from dfn_fenicsx.runs.result import Result
 from dfn_fenicsx.runs.saved_state import mesh_identity
 from dfn_fenicsx.runs.start import is_state, saved_state
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.time.integrator import EXACT, Accuracy
+from dfn_fenicsx.solver.time.integrator import Accuracy
+from dfn_fenicsx.solver.time.native import EXACT
 
 # Of the tolerance on a time step, the share that Newton's method may leave.
 _NEWTON_SHARE = 0.05

@@ -61,7 +61,7 @@ class Request:
         except StepFailure as error:
             failure = error
         if not run.trajectory.steps:
-            run.record_unchanged(0)
+            run.trajectory.record_unchanged(0, run.time)
         result = Result(record, run, self.times, clock.perf_counter() - began)
         if failure:
             raise SolverError(str(failure), result)
@@ -113,16 +113,27 @@ def _follow(run: Run, progress: Progress | None, saved: Checkpoint | None) -> No
         reading: math.inf if so_far is None else np.min(sign * so_far[..., reading])
         for reading, sign in extremes.items()
     }
-    for frozen in run:
-        if not frozen.is_made and frozen.load != trajectory.load:
-            run.record_unchanged(frozen.load)
+    if saved and saved.is_eager:
+        run.integrator.room = 1
+    for taken in run:
+        load, readings = run.position.load, taken.readings
+        if not trajectory.makes(taken):
+            if load != trajectory.load:
+                trajectory.record_unchanged(load, run.time)
+            readings, snapshots = trajectory.readings[None, [END]], trajectory.last[None]
+        else:
+            snapshots = taken.snapshots
         # A summary says where the extremes lie, and should not have to solve for them again.
-        inner, end = trajectory.readings
         for reading, sign in extremes.items():
-            if (value := min(sign * inner[reading], sign * end[reading])) < least[reading]:
-                least[reading] = value
-                trajectory.pin(reading)
-        if saved and not (frozen.met or frozen.step.is_jump):
+            values = (sign * readings[..., reading]).min(axis=1)
+            if values[best := int(values.argmin())] < least[reading]:
+                least[reading], number = (
+                    values[best],
+                    len(trajectory.steps) + 1 + best - len(values),
+                )
+                trajectory.pin(reading, number, snapshots[best])
+        if saved and not (taken.met or taken.is_jump):
             saved.save_if_due()
         if progress:
-            progress(frozen.load, frozen.time, end[VOLTAGE])
+            for time, voltage in zip(taken.table[:, 0], readings[:, -1, VOLTAGE], strict=True):
+                progress(load, float(time), float(voltage))

@@ -1,43 +1,51 @@
 """The record of a run: a row for each step, and its states. It can take its steps again."""
 
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from dfn_fenicsx.runs.history import History
+from dfn_fenicsx.runs.history import NO_STEP, History
 from dfn_fenicsx.runs.trace import Trace
-from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.schemes import END, INNER, RATE, TimeStep
-from dfn_fenicsx.solver.time.integrator import Accuracy, Limit, Ramp, step_error
+from dfn_fenicsx.solver.schemes import END, TimeStep
+from dfn_fenicsx.solver.time.integrator import AcceptedSteps, Accuracy, AdaptiveIntegrator
+from dfn_fenicsx.solver.time.ramps import Limit, Ramp
 from dfn_fenicsx.solver.time.stepper import Stepper
 
 #: A ramp's factors, as it was first taken: the stretch of its steps and the gain on its set point.
 UNCHANGED = np.ones(2)
-# Between its stages, a step may pass a limit by this many volts.
-_GRAZE = 1e-5
 
 
 class StaleSteps(Exception):
     """Frozen steps do not suit these parameters: they fail, are too coarse, or end otherwise."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass
 class FrozenStep:
     """A step as it was taken. Where its ramp changes in length, all its steps stretch alike."""
 
-    step: TimeStep
+    packed: bytes
     ramp: Ramp
     met: Limit | None
-    load: int
-    #: At its end.
-    time: float
-    readings: list[list[float]]
-    #: False for a jump onto a limit in a run that lands on its limits. That leaves no row.
+    #: Of the trajectory's table.
+    row: Array
+    #: Whether it left a row.
     is_made: bool
+
+    @cached_property
+    def step(self) -> TimeStep:
+        return TimeStep.unpacked(self.packed)
+
+    @property
+    def load(self) -> int:
+        return int(self.row[-1])
+
+    @property
+    def readings(self) -> Array:
+        return self.row[1:-2].reshape(2, -1)
 
     def scaled(self, factors: Array) -> TimeStep:
         stretch, gain = factors.tolist()
@@ -76,22 +84,40 @@ class Trajectory(History):
         wanted: Iterable[int],
     ) -> None:
         self.accuracy, self.lands, self.wanted = accuracy, lands, set(wanted)
+        self.integrator = AdaptiveIntegrator(stepper, accuracy, lands)
+        #: Of the last row.
+        self.readings = self.integrator.readings
         super().__init__(stepper, megabytes, accuracy.newton_tolerance)
 
     def restart(self, start: Array, parameters: Array) -> None:
         super().restart(start, parameters)
+        self.integrator.use(parameters, self.wanted)
         self._numbers = array("d")
-        #: Of the last row.
-        self.readings: list[list[float]] = []
-        self.load = -1
 
-    def record(
-        self, load: int, time: float, step: TimeStep | None, after: Array, readings: Any
-    ) -> None:
-        self.add(step, after)
-        inner = step.scheme.times[0] if step else 1.0
-        self._numbers.extend((time, *readings[INNER], *readings[END], inner, load))
-        self.readings, self.load = readings, load
+    @property
+    def load(self) -> int:
+        """Of the last row."""
+        return int(self._numbers[-1]) if self._numbers else -1
+
+    def makes(self, taken: AcceptedSteps) -> bool:
+        """A jump onto a limit leaves no row in a run that lands on its limits."""
+        return not (self.lands and taken.is_jump and taken.met)
+
+    def record(self, taken: AcceptedSteps) -> None:
+        self.add(taken.steps.tobytes(), taken.snapshots)
+        self._numbers.frombytes(taken.table.tobytes())
+
+    def record_unchanged(self, load: int, time: float) -> None:
+        """For a step of no length: one row, of the state as it found it."""
+        self.add(NO_STEP, [self.last])
+        self._numbers.extend((time, *self.readings[END], *self.readings[END], 1.0, load))
+
+    def frozen(self, run: Iterable[AcceptedSteps]) -> Iterator[FrozenStep]:
+        for taken in run:
+            ends = [*[None] * (len(taken.rows) - 1), taken.met]
+            is_made, columns = self.makes(taken), (taken.steps, taken.ramp_numbers, taken.table)
+            for step, ramp, row, met in zip(*columns, ends, strict=True):
+                yield FrozenStep(step.tobytes(), taken.ramps[ramp], met, row, is_made)
 
     def table(self) -> Array:
         """The rows of its trace, each followed by its inner fraction and its load."""
@@ -99,76 +125,47 @@ class Trajectory(History):
 
     def take_up(self, table: Array) -> None:
         """The rows of the steps that it was told to `resume`."""
-        self._numbers, self.load = array("d", table.ravel()), int(table[-1, -1])
-        self.readings = table[-1, 1:-2].reshape(2, -1).tolist()
+        self._numbers = array("d", table.ravel())
+        self.readings[:] = table[-1, 1:-2].reshape(2, -1)
 
     def trace(self) -> Trace:
         table = self.table()
         return Trace(table[:, :-2].copy(), table[:, -2].copy(), table[:, -1].astype(int))
 
-    def attempt(self, step: TimeStep, before: Array) -> tuple[Array, list[list[float]]]:
+    def attempt(
+        self, frozen: FrozenStep, before: Array, factors: Array, slack: float = 0.0
+    ) -> tuple[Array, Array]:
         """The snapshot after a frozen step, and its readings."""
-        after = self.stepper.advance(step, before, self.parameters, self.accuracy.newton_tolerance)
-        if after is None:
+        step = frozen.packed if factors is UNCHANGED else frozen.scaled(factors).packed
+        if (found := self.integrator.retake(step, before, frozen.ramp, frozen.met, slack)) is None:
             raise StaleSteps
-        within = curve.StepCurve(step, before, after)
-        return after, self.stepper.outputs.read(within, self.parameters, self.wanted).tolist()
+        return found
 
     def retake(self, frozen: FrozenStep, slack: float, factors: Array = UNCHANGED) -> Array:
         """Go on by a step of an earlier run, and give its readings.
 
         It must meet the limit that it met and no other, with at most `slack` times the tolerance.
         """
-        step, ramp, met = frozen.scaled(factors), frozen.ramp, frozen.met
-        after, own = self.attempt(step, self.last)
-        readings = self.readings + own
-        for limit in ramp.limits:
-            if step.is_jump:
-                passed = limit.is_met(own[END])
-            else:
-                margins = limit.margins(readings[1:])
-                passed = min(margins[1:]) <= 0
-                if self.lands and not passed:
-                    passed = limit == met or curve.least(step.scheme.times[0], margins)[1] < -_GRAZE
-            if passed != (limit == met):
-                raise StaleSteps
-        is_judged = not (step.is_jump or self.accuracy.fixed_step)
-        if (
-            is_judged
-            and step_error(self.stepper, step, ramp, readings, self.accuracy.tolerance) > slack
-        ):
-            raise StaleSteps
+        after, readings = self.attempt(frozen, self.last, factors, slack)
         if frozen.is_made:
-            self.record(frozen.load, frozen.time, step, after, own)
-        return np.array(own)
+            self.add(
+                frozen.packed if factors is UNCHANGED else frozen.scaled(factors).packed, [after]
+            )
+            self.readings[:], row = readings, frozen.row.tobytes()
+            self._numbers.frombytes(row[:8] + readings.tobytes() + row[-16:])
+        return readings
 
     def push_forward(self, number: int, changes: Sequence[Array]) -> tuple[Array, Array]:
         """The changes of the snapshot after a step, and of its readings.
 
         `changes` are of the snapshot before, the parameters and the timing, each by direction.
         """
-        (step, *snapshots), (d_before, d_parameters, d_timing) = self.around(number), changes
-        d_after = self.stepper.tangents(step, snapshots, self.parameters, changes)
-        d_states = d_before[:, END], d_after[:, INNER], d_after[:, END]
-        within, d_all = curve.StepCurve(step, *snapshots), (*d_states, d_parameters, d_timing[:, 0])
-        return d_after, self.stepper.outputs.tangents(within, self.parameters, self.wanted, d_all)
+        step, snapshots = self.steps.packed(number), self.around(number)
+        return self.stepper.tangents(step, snapshots, self.parameters, changes, self.wanted)
 
     def pull_back(
         self, number: int, by_after: Array | None, by_readings: Array | None
     ) -> tuple[Array, Array, Array]:
         """This rank's shares for the snapshot before a step, the parameters and the timing."""
-        step, *snapshots = self.around(number)
-        seed = np.zeros_like(snapshots[1]) if by_after is None else by_after
-        if by_readings is None:
-            return self.stepper.adjoint(step, snapshots, self.parameters, seed)
-        within = curve.StepCurve(step, *snapshots)
-        by_states, direct, by_size = self.stepper.outputs.gradient(
-            within, self.parameters, by_readings
-        )
-        seed[:RATE] += by_states[1:]
-        by_before, by_parameters, by_timing = self.stepper.adjoint(
-            step, snapshots, self.parameters, seed
-        )
-        by_before[END] += by_states[0]
-        by_timing[0] += by_size
-        return by_before, by_parameters + direct, by_timing
+        step, snapshots = self.steps.packed(number), self.around(number)
+        return self.stepper.adjoint(step, snapshots, self.parameters, by_after, by_readings)

@@ -1,6 +1,5 @@
 """Readings and states between the stages of a step: a parabola through all three."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,40 +38,16 @@ def first_zero(inner: float, points: Any) -> float | None:
     return high
 
 
-def least(inner: float, points: Any) -> tuple[float, float]:
-    """Where in the step the parabola is least, and its value there."""
-    first, last = slope(inner, points, 0.0), slope(inner, points, 1.0)
-    at = first / (first - last) if first < 0 < last else float(points[2] <= points[0])
-    return at, value(inner, points, at)
-
-
-def error(step: TimeStep, points: Sequence[float]) -> float:
-    """How far the parabola strays. `points` begin with the inner stage of the step before."""
-    earlier, start, middle, end = points
-    inner = step.scheme.times[0]
-    if not step.lookback:
-        return 0.5 * abs(middle - start - inner * (end - start))
-    back = step.lookback / step.size
-    miss = earlier - value(inner, (start, middle, end), -back)
-    # The cubic through all four points leaves the parabola by a multiple of s (s - inner) (s - 1).
-    return 0.061 * abs(miss) / (back * (back + inner) * (back + 1))
-
-
 class StepCurve:
     """The states within a step, and their rates. Without a step they stay as they were."""
 
     def __init__(self, step: TimeStep | None, before: Any, after: Any) -> None:
         self.before, self.after = before, after if step else before[[END] * 3]
         self.inner, self.size = (step.scheme.times[0], step.size) if step else (1.0, 1.0)
-        self.fractions = self.inner, 1.0
 
     @property
     def states(self) -> tuple[Any, Any, Any]:
         return self.before[END], self.after[INNER], self.after[END]
-
-    def rate_weights(self, fraction: float) -> Any:
-        """Of the three states."""
-        return slope(self.inner, np.eye(3), fraction) / self.size
 
     def at(self, fraction: float) -> tuple[Any, Any]:
         # From differences, which keep the digits of a small change.

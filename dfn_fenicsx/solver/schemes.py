@@ -1,17 +1,22 @@
 """One-step time schemes. Every stage is the same kind of solve, u = h + tau du/dt."""
 
 import math
+import struct
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 type Control = Literal["current", "voltage", "power"]
+CONTROLS: tuple[Control, ...] = get_args(Control.__value__)
 
 #: The rows of a snapshot: a step's inner stage, its end, and the rate at its end.
 INNER, END, RATE = range(3)
 _JUMP_TIME = 1e-9
+#: The numbers in a packed step.
+STEP_WIDTH = 7
+_PACKING = struct.Struct(f"{STEP_WIDTH}d")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scheme:
     """A stiffly accurate, diagonally implicit Runge-Kutta method. Lengths are in steps.
 
@@ -61,6 +66,18 @@ class TimeStep:
     def jump(cls, control: Control, setpoint: float) -> "TimeStep":
         """Potentials and currents take up a new load, in too little time for anything to move."""
         return cls(BACKWARD_EULER, _JUMP_TIME, control, (setpoint, setpoint), is_jump=True)
+
+    @classmethod
+    def unpacked(cls, packed: bytes) -> "TimeStep":
+        scheme, control, is_jump, size, lookback, first, last = _PACKING.unpack(packed)
+        kinds = SCHEMES[int(scheme)], CONTROLS[int(control)]
+        return cls(kinds[0], size, kinds[1], (first, last), lookback, bool(is_jump))
+
+    @property
+    def packed(self) -> bytes:
+        """As C takes it, and as checkpoints store it."""
+        kinds = SCHEMES.index(self.scheme), CONTROLS.index(self.control), self.is_jump
+        return _PACKING.pack(*kinds, self.size, self.lookback, *self.setpoints)
 
     @property
     def duration(self) -> float:

@@ -110,10 +110,10 @@ def test_a_failed_case_has_status_1_and_is_tried_again(dfn, monkeypatch):
         [StepFailure("made to fail"), ZeroDivisionError("a slip")],
     )
 
-    def fail_twice(march, ramp, *more):
+    def fail_twice(*arguments):
         if faults:
             raise faults.pop()
-        return follow(march, ramp, *more)
+        return follow(*arguments)
 
     monkeypatch.setattr(AdaptiveIntegrator, "follow", fail_twice)
     dfn(*write(SWEEP), status=1)

@@ -81,10 +81,10 @@ def test_a_solver_failure_has_status_1_and_the_results_so_far(dfn, monkeypatch):
 
     follow = AdaptiveIntegrator.follow
 
-    def fail_in_a_rest(march, ramp, *more):
-        if ramp.setpoints[0] == 0:
+    def fail_in_a_rest(integrator, before, last, ramps, *more):
+        if ramps[0].setpoints[0] == 0:
             raise StepFailure("made to fail")
-        return follow(march, ramp, *more)
+        return follow(integrator, before, last, ramps, *more)
 
     monkeypatch.setattr(AdaptiveIntegrator, "follow", fail_in_a_rest)
     said = dfn(*DISCHARGE, "Rest for 1 hour", "--out", "a", "--no-plots", status=1)

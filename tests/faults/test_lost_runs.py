@@ -63,20 +63,21 @@ def test_a_roll_on_which_the_bare_preconditioner_diverges_gives_its_fields_again
         assert potential[potential > 3].min() == pytest.approx(voltage, abs=2e-5)
 
 
-def test_a_step_is_solved_again_where_newtons_method_fails_on_it_whole(chen, monkeypatch):
-    steps = "Discharge at 2C for 10 minutes"
+def test_a_step_is_solved_again_where_newtons_method_fails_on_it_whole(monkeypatch):
+    chen, steps = dfn.Model(dfn.load_cell("chen2020")), "Discharge at 2C for 10 minutes"
     expected = chen.solve(steps).field("c_surf", 400.0).x.array
     monkeypatch.setattr(solving, "_HISTORY_MEGABYTES", 0)
     result, stage = chen.solve(steps), chen._setup.discretisation.stage
-    solve, solved = stage.solve, [0.0]
+    solved = [0.0]
 
-    def timid(tolerance, **options):
-        """It fails on a stage that is 20 s longer than the last one that it solved."""
+    def spoil(afresh):
+        """Newton's method fails on a stage that is 20 s longer than the last one that it solved."""
         tau = stage.workspace.inputs.scalars[0]
-        if tau > solved[0] + 20 or not options.get("patient"):
-            return False
-        solved[0] = tau
-        return solve(tolerance, **options)
+        if tau > solved[0] + 20 or not afresh:
+            stage._solution.set(np.nan)
+        else:
+            solved[0] = tau
+        return False
 
-    monkeypatch.setattr(stage, "solve", timid)
+    stage.shared.prepare, stage.shared.review = spoil, int
     assert result.field("c_surf", 400.0).x.array == pytest.approx(expected, rel=1e-4)

@@ -1,5 +1,6 @@
 """Chooses the linear solver for a mesh, and how much of it each kind of solve needs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from dfn_fenicsx.errors import SolverError
@@ -27,6 +28,7 @@ class LinearSolver:
 
     def __init__(self, snes: Any, workspace: Workspace, jacobian: Jacobian) -> None:
         self.options = options = UserOptions(snes.getOptionsPrefix())
+        self._snes = snes
         self._ksp = own = chosen = snes.getKSP()
         out_of_reach = f"own_{options.prefix}"
         if not options.given:
@@ -53,8 +55,8 @@ class LinearSolver:
         pc = own.getPC()
         self._by_columns = [one for one in map(_columns_of, (own, chosen)) if one]
         self.columns = _columns_of(own)
-        #: Close enough to the inverse for an estimate.
-        self.roughly_solve = pc.apply if self.columns or pc.getType() == "lu" else own.solve
+        #: A PC or a KSP, which is close enough to the inverse for an estimate.
+        self.rough = pc if self.columns or pc.getType() == "lu" else own
         self._bare, self._trusted_for = None, 0
         if self.columns and not self._checked:
             self._bare = PETSc.KSP().create(comm)
@@ -65,29 +67,24 @@ class LinearSolver:
 
         #: If so, it needs no `prepare` or `review`.
         self.is_plain = not (self._by_columns or self._checked)
-        self._is_direct = self.is_plain and pc.getType() == "lu"
+        #: The KSP, if one solve with it is exact.
+        self.direct = own if self.is_plain and pc.getType() == "lu" else None
 
-    @property
-    def is_trusting(self) -> bool:
-        """Whether the next solve would use the preconditioner alone."""
-        return self._bare is not None and self._trusted_for > 0
+    def prepare(self, afresh: int) -> bool:
+        """Before Newton's method. Says whether it will trust the preconditioner alone.
 
-    def prepare(self, snes: Any, afresh: bool) -> bool:
-        """Before Newton's method. Says whether the Jacobian must be assembled into a matrix.
-
-        While GMRES needs one iteration, the preconditioner alone does as well, and faster. A solve
-        `afresh` relies on nothing from those before it.
+        While GMRES needs one iteration, that does as well, and faster. A solve `afresh` relies on
+        nothing from those before it.
         """
         if afresh:
             self._trusted_for = 0
             for columns in self._by_columns:
                 columns.coarse.forget()
-        is_bare = self.is_trusting
-        snes.setKSP(self._bare if is_bare else self._ksp)
-        # A monitor works out residuals.
-        return not is_bare or self.options.are_watching
+        is_bare = self._bare is not None and self._trusted_for > 0
+        self._snes.setKSP(self._bare if is_bare else self._ksp)
+        return is_bare
 
-    def review(self, was_easy: bool) -> None:
+    def review(self, was_easy: int) -> int:
         """After Newton's method, which was easy if it converged at one iteration a solve."""
         if self._checked:
             self._checked.report()
@@ -95,14 +92,12 @@ class LinearSolver:
             self._trusted_for = 0
         else:
             self._trusted_for = self._trusted_for - 1 if self._trusted_for else _TRUSTED_STAGES
+        return 0
 
-    def solve_exactly(self, right: Any, solution: Any, transposed: bool) -> int:
-        """For a derivative. Gives the number of iterations."""
-        if self._is_direct:
-            (self._ksp.solveTranspose if transposed else self._ksp.solve)(right, solution)
-            iterations = 1
-        else:
-            iterations = solve_to(self._ksp, right, solution, transposed, _DERIVATIVE_TOLERANCE)
+    def solve_exactly(self, rights: Sequence[Any], solution: Any, transposed: int) -> int:
+        """For a derivative, and the second of `rights` if transposed. Gives the iterations."""
+        right = rights[transposed]
+        iterations = solve_to(self._ksp, right, solution, bool(transposed), _DERIVATIVE_TOLERANCE)
         if self._checked:
             self._checked.report()
         if (reason := self._ksp.getConvergedReason()) < 0:

@@ -1,27 +1,40 @@
-"""The memory that newton.c and step.c share with Python, and the functions of PETSc that they call.
+"""The memory that the C files of this folder share with Python, and the functions that they call.
 
-The wheel has no headers of PETSc's. So they get those functions by their addresses, from whichever
+The wheel has no headers of PETSc's. So they get its functions by their addresses, from whichever
 library petsc4py has loaded, and its objects by their handles.
 """
 
 import ctypes
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Iterator, Mapping, MutableMapping
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.forms.place import STAGE_SCALARS
+from dfn_fenicsx.solver import schemes
 from dfn_fenicsx.solver.assembly import compiler
-from dfn_fenicsx.solver.schemes import Scheme
+from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 from dfn_fenicsx.stack import PETSc
 
 COUNTS = (
     *("jacobians", "newton iterations", "krylov iterations", "stages", "refused steps"),
     *("derivative solves", "derivative iterations"),
 )
+#: The Newton tolerance where derivatives or differences are taken, and the loosest of a jump.
+EXACT, _JUMP_TOLERANCE = 2e-11, 1e-8
+#: An end counts as met this close to it, so that a step that repeats the last one has no length.
+AT_END = 2e-6
+#: The numbers in a row of steps, beside its readings.
+ROW_EXTRAS = schemes.STEP_WIDTH + 4
 _REASONS = PETSc.SNES.ConvergedReason
-CONVERGED = _REASONS.CONVERGED_SNORM_RELATIVE
+_FILES = ("newton", "step", "readings", "derivatives", "integrator")
+_RECORDS = """#include <setjmp.h>
+typedef struct { double scheme, control, is_jump, size, lookback, first, last; } step;
+typedef struct { double start, end, first, last, is_read, own; } ramp;
+typedef struct { double reading, threshold, side, unit; } limit;
+"""
 #: With their arguments.
 _PETSC_FUNCTIONS = {
     "VecCopy": "void*, void*",
@@ -34,35 +47,78 @@ _PETSC_FUNCTIONS = {
     "SNESGetKSP": "void*, void**",
     "SNESGetSolutionUpdate": "void*, void**",
     "KSPGetIterationNumber": "void*, PetscInt*",
+    "KSPGetConvergedReason": "void*, int*",
+    **dict.fromkeys(
+        ("SNESSolve", "KSPSolve", "KSPSolveTranspose", "PCApply"), "void*, void*, void*"
+    ),
 }
-#: By their types in C.
-_MEMBERS = {
-    "void*": "state_vector test_vector change_vector solution_vector matrix volts "
-    "volts_per_residual",
-    "const assembly*": "residual jacobian update tangent update_tangent adjoint update_adjoint",
-    "const struct scheme*": "scheme",
-    "double*": "state history scalars tests changes solution limits_step rates before after "
-    "d_before d_after d_rates d_parameters d_timing",
-    "int64_t*": "counts version",
-    "int64_t": "size unknowns owned parameters is_parallel is_watched needs_matrix assembled "
-    "iteration spare_iterations verdict is_stale is_patient is_damped control is_jump",
-    "double": "tolerance last_update step_size lookback first last",
+_PYTHON_FUNCTIONS = {
+    "PyObject_CallFunction": "void* (*{})(void*, const char*, ...)",
+    "PyLong_AsLong": "long (*{})(void*)",
+    "Py_DecRef": "void (*{})(void*)",
+}
+#: By their declarations in C.
+_STAGE = {
+    **{f"int (*{name})({arguments})": name for name, arguments in _PETSC_FUNCTIONS.items()},
+    **{declaration: name for name, declaration in _PYTHON_FUNCTIONS.items()},
+    "void* {}": "snes state_vector test_vector change_vector solution_vector matrix volts "
+    "volts_per_residual rough_solver direct_solver",
+    "python {}": "prepare review solve_exactly share_largest share_readings bind_values "
+    "bind_adjoint find_extreme",
+    "const assembly* {}": "residual jacobian update tangent update_tangent adjoint update_adjoint",
+    "const struct scheme* {}": "scheme",
+    "const struct group* {}": "groups",
+    "jmp_buf* {}": "leave",
+    "const double* {}": "before limits_step is_extreme",
+    "double* {}": "state history scalars tests changes solution guess rates after readings largest "
+    "stored_parameters d_before d_after d_rates d_parameters d_timing",
+    "int64_t* {}": "counts version",
+    "int64_t {}": "size unknowns owned parameters width voltage_slot c_rate_slot is_parallel "
+    "is_watched rough_is_whole is_trusting needs_matrix assembled iteration spare_iterations "
+    "verdict is_stale is_patient is_damped is_solved error",
+    "double {}": "volts_a_unit c_rate_a_unit tolerance last_update",
+    "step {}": "step",
+}
+_INTEGRATOR = {
+    "const double* {}": "parameters before",
+    "double* {}": "after readings",
+    "const ramp* {}": "ramps ramp",
+    "const limit* {}": "limits",
+    "int64_t {}": "backward_euler lands groups control load ramp_count ramp_number common "
+    "failures was_refused was_cut count met has_ended",
+    "double {}": "tolerance newton_tolerance fixed_step size size_after_jump began elapsed time "
+    "too_short",
+    "step {}": "last",
+}
+_POINTER, _INT, _DOUBLE = ctypes.c_void_p, ctypes.c_int, ctypes.c_double
+_TYPES: dict[str, Any] = {
+    "int64_t {}": ctypes.c_int64,
+    "double {}": _DOUBLE,
+    "python {}": ctypes.py_object,
+    "step {}": _DOUBLE * schemes.STEP_WIDTH,
+}
+#: The arguments of each function that Python calls, after the stage.
+_ENTRIES = {
+    "advance": (*[_POINTER] * 4, _DOUBLE, _INT),
+    "push_forward": (*[_POINTER] * 4, ctypes.c_int64, _POINTER, _POINTER),
+    "pull_back": (_POINTER,) * 5,
+    "follow": (_POINTER, ctypes.c_int64, _POINTER),
+    "jump": (_POINTER,) * 3,
+    "read_start": (_POINTER,) * 2,
+    "retake": (*[_POINTER] * 6, _INT, _INT, _DOUBLE),
 }
 
 
-_TYPES: dict[str, Any] = {"int64_t": ctypes.c_int64, "double": ctypes.c_double}
+def _members(declared: Mapping[str, str]) -> list[tuple[str, str]]:
+    return [(name, kind) for kind, names in declared.items() for name in names.split()]
 
 
 class SharedStage(ctypes.Structure):
-    _fields_ = tuple(
-        (name, _TYPES.get(kind, ctypes.c_void_p))
-        for kind, names in (("", " ".join(_PETSC_FUNCTIONS)), *_MEMBERS.items())
-        for name in names.split()
-    )
+    _fields_ = tuple((name, _TYPES.get(kind, _POINTER)) for name, kind in _members(_STAGE))
 
 
-class _Scheme(ctypes.Structure):
-    _fields_ = (("stages", ctypes.c_int64), ("numbers", ctypes.c_double * 10))
+class SharedIntegrator(ctypes.Structure):
+    _fields_ = tuple((name, _TYPES.get(kind, _POINTER)) for name, kind in _members(_INTEGRATOR))
 
 
 class Counts(MutableMapping[str, int]):
@@ -88,34 +144,26 @@ class Counts(MutableMapping[str, int]):
 
 
 def library(comm: Any) -> Any:
-    macros = {
-        "PetscInt": f"int{8 * np.dtype(PETSc.IntType).itemsize}_t",
-        "OWN_SCALARS": len(STAGE_SCALARS),
-        **{kind.upper().replace(" ", "_"): number for number, kind in enumerate(COUNTS)},
-        **{name: getattr(PETSc.InsertMode, name) for name in ("INSERT_VALUES", "ADD_VALUES")},
-        **{f"SCATTER_{name}": getattr(PETSc.ScatterMode, name) for name in ("FORWARD", "REVERSE")},
-        "NORM_INFINITY": PETSc.NormType.INFINITY,
-        **{"ITERATING": 0, "CONVERGED": CONVERGED, "DIVERGED": _REASONS.DIVERGED_MAX_IT},
+    """Its entries hold Python's lock, and raise the exception of any Python that they called."""
+    (found,) = compiler.load(comm, [compiler.Source(_code(), _code)])
+    entries = {
+        name: ctypes.PYFUNCTYPE(_INT, _POINTER, *arguments)((name, found))
+        for name, arguments in _ENTRIES.items()
     }
-    members = [f"int (*{name})({arguments});" for name, arguments in _PETSC_FUNCTIONS.items()]
-    members += [f"{kind} {name};" for kind, names in _MEMBERS.items() for name in names.split()]
-    code = compiler.c_file("assembly/prelude.c") + compiler.defines(macros)
-    code += f"typedef struct {{ {' '.join(members)} }} stage;\n"
-    code += compiler.c_file("time/newton.c") + compiler.c_file("time/step.c")
-    (found,) = compiler.load(comm, [compiler.Source(code, lambda: code)])
-    found.close_error.restype = ctypes.c_double
-    return found
+    return SimpleNamespace(**entries, of_snes=found)
 
 
 def attach(snes: Any, stage: SharedStage, functions: Any, residual: Any, matrix: Any) -> None:
     """Let SNES call newton.c, which works on `stage`."""
-    petsc, handle = ctypes.CDLL(PETSc.__file__), ctypes.c_void_p
-    for name in _PETSC_FUNCTIONS:
-        setattr(stage, name, ctypes.cast(getattr(petsc, name), handle))
-    own, context, matrix = handle(snes.handle), ctypes.byref(stage), handle(matrix.handle)
-    check(petsc.SNESSetFunction(own, handle(residual.handle), functions.form_function, context))
-    check(petsc.SNESSetJacobian(own, matrix, matrix, functions.form_jacobian, context))
-    check(petsc.SNESSetConvergenceTest(own, functions.test_convergence, context, None))
+    petsc, called = ctypes.CDLL(PETSc.__file__), functions.of_snes
+    for source, names in ((petsc, _PETSC_FUNCTIONS), (ctypes.pythonapi, _PYTHON_FUNCTIONS)):
+        for name in names:
+            setattr(stage, name, ctypes.cast(getattr(source, name), _POINTER))
+    own, context, matrix = _POINTER(snes.handle), ctypes.byref(stage), _POINTER(matrix.handle)
+    check(petsc.SNESSetFunction(own, _POINTER(residual.handle), called.form_function, context))
+    check(petsc.SNESSetJacobian(own, matrix, matrix, called.form_jacobian, context))
+    check(petsc.SNESSetConvergenceTest(own, called.test_convergence, context, None))
+    stage.snes = snes.handle
 
 
 def check(code: int) -> None:
@@ -124,12 +172,34 @@ def check(code: int) -> None:
 
 
 @cache
-def packed_scheme(scheme: Scheme) -> Any:
+def _code() -> str:
+    macros = {
+        "PetscInt": f"int{8 * np.dtype(PETSc.IntType).itemsize}_t",
+        "python": "void*",
+        **{"OWN_SCALARS": len(STAGE_SCALARS), "ROW_EXTRAS": ROW_EXTRAS},
+        **{"EXACT": EXACT, "JUMP_TOLERANCE": _JUMP_TOLERANCE, "AT_END": AT_END},
+        **{"VOLTAGE": VOLTAGE, "C_RATE": C_RATE, "BY_CURRENT": schemes.CONTROLS.index("current")},
+        **{kind.upper().replace(" ", "_"): number for number, kind in enumerate(COUNTS)},
+        **{name: getattr(PETSc.InsertMode, name) for name in ("INSERT_VALUES", "ADD_VALUES")},
+        **{f"SCATTER_{name}": getattr(PETSc.ScatterMode, name) for name in ("FORWARD", "REVERSE")},
+        "NORM_INFINITY": PETSc.NormType.INFINITY,
+        "ITERATING": 0,
+        "CONVERGED": _REASONS.CONVERGED_SNORM_RELATIVE,
+        "DIVERGED": _REASONS.DIVERGED_MAX_IT,
+        "SCHEMES": ", ".join(map(_initialiser, schemes.SCHEMES)),
+        **{
+            name: schemes.SCHEMES.index(getattr(schemes, name))
+            for name in ("TR_BDF2", "SDIRK2", "BACKWARD_EULER")
+        },
+    }
+    code = compiler.c_file("assembly/prelude.c") + compiler.defines(macros) + _RECORDS
+    for name, declared in (("stage", _STAGE), ("integrator", _INTEGRATOR)):
+        members = "".join(f"{kind.format(one)}; " for one, kind in _members(declared))
+        code += f"typedef struct {{ {members}}} {name};\n"
+    return code + "".join(compiler.c_file(f"time/{name}.c") for name in _FILES)
+
+
+def _initialiser(scheme: schemes.Scheme) -> str:
     """As `scheme` in step.c."""
-
-    def padded(numbers: Any, length: int) -> list[float]:
-        return [*numbers, *[0.0] * (length - len(numbers))]
-
-    history = padded([weight for stage in scheme.history for weight in padded(stage, 2)], 4)
-    numbers = scheme.tau, *padded(scheme.times, 2), *history, *padded(scheme.error, 3)
-    return _Scheme(len(scheme.times), numbers)
+    parts = scheme.tau, scheme.times, scheme.history, scheme.error, scheme.error_order
+    return repr((len(scheme.times), *parts)).translate(str.maketrans("()", "{}"))

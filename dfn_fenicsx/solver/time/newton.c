@@ -1,5 +1,6 @@
-/* What SNES calls: the residual, the Jacobian when it is worth renewing, and the verdict. That goes by
-   the updates, in volts: the raw residual has a round-off floor. */
+/* Solves one implicit stage by SNES, and has what SNES calls: the residual, the Jacobian when it is
+   worth renewing, and the verdict. That goes by the updates, in volts: the raw residual has a
+   round-off floor. */
 
 /* An update below this that no longer shrinks is round-off, as from a formula whose terms cancel. */
 #define ROUND_OFF 1e-8
@@ -10,7 +11,21 @@
    So the last update must also begin from a mismatch of at most so many volts. */
 #define MISMATCH 3e-3
 
+/* Under SNES an error is returned to it. Elsewhere it leaves for the function that Python called. */
 #define CHECKED(call) do { int code = call; if (code) return code; } while (0)
+#define TRY(call) do { if ((s->error = call)) longjmp(*s->leave, 1); } while (0)
+#define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
+#define CLEAR(array, count) memset(array, 0, (count) * sizeof(double))
+
+/* Calls a Python function, which gives a whole number. Its exception is raised once C returns. */
+static long ask(stage* s, void* function, long argument)
+{
+  void* answer = s->PyObject_CallFunction(function, "l", argument);
+  TRY(answer ? 0 : -1);
+  const long number = s->PyLong_AsLong(answer);
+  s->Py_DecRef(answer);
+  return number;
+}
 
 static int exchange(const stage* s, void* vector, int mode, int direction)
 {
@@ -106,17 +121,57 @@ int test_convergence(void* snes, PetscInt iteration, double size, double update,
   return 0;
 }
 
-/* Before SNES, from the state in the workspace. */
-int begin_solve(stage* s)
+enum { RENEWS = 1, PATIENT = 2, AFRESH = 4, DAMPED = 8 };
+
+/* From the state in the workspace. A damped solve takes a set number of short steps, and only
+   improves a guess. */
+static int run_snes(stage* s, double tolerance, int manner)
 {
+  s->tolerance = tolerance, s->is_stale = manner & RENEWS;
+  s->is_patient = manner & PATIENT, s->is_damped = manner & DAMPED;
   s->iteration = s->spare_iterations = 0, s->last_update = INFINITY, s->verdict = ITERATING;
   /* Through PETSc, which would otherwise keep the vector's old norms. */
-  return s->VecCopy(s->state_vector, s->solution_vector);
+  TRY(s->VecCopy(s->state_vector, s->solution_vector));
+  if (s->prepare)
+  {
+    s->is_trusting = ask(s, s->prepare, manner & AFRESH);
+    /* A monitor works out residuals. */
+    s->needs_matrix = !s->is_trusting || s->is_watched;
+    COPY(s->guess, s->state, s->owned * s->is_trusting);
+  }
+  TRY(s->SNESSolve(s->snes, 0, s->solution_vector));
+  const int has_converged = s->verdict == CONVERGED;
+  /* A solve afresh is mostly a jump. That has no diffusion, and says nothing of the next. */
+  if (s->prepare)
+    ask(s, s->review, has_converged && s->spare_iterations <= 0 && !(manner & AFRESH));
+  return has_converged;
 }
 
-/* After SNES has converged, the condensed states follow. */
-void end_solve(const stage* s)
+/* Newton's method, until the error left is below the tolerance. The same on all ranks. */
+static int solve_stage(stage* s, double tolerance, int manner)
 {
+  int has_converged = run_snes(s, tolerance, manner);
+  if (!has_converged && s->is_trusting)
+  {
+    /* Whether a stage can be solved must not hang on what earlier ones taught the solver. */
+    COPY(s->state, s->guess, s->owned);
+    has_converged = run_snes(s, tolerance, RENEWS | AFRESH);
+  }
+  s->counts[STAGES]++;
+  if (!has_converged)
+    return 0;
+  /* The condensed states follow. */
   assemble(s->update);
-  memcpy(s->state + s->unknowns, s->tests + s->unknowns, (s->size - 1 - s->unknowns) * sizeof(double));
+  COPY(s->state + s->unknowns, s->tests + s->unknowns, s->size - 1 - s->unknowns);
+  return 1;
+}
+
+#define THOROUGH (RENEWS | PATIENT | AFRESH)
+
+/* From a guess at which Newton's method does not converge. It is slow. */
+static int rescue(stage* s, double tolerance, const double* guess)
+{
+  COPY(s->state, guess, s->size);
+  run_snes(s, tolerance, THOROUGH | DAMPED);
+  return solve_stage(s, tolerance, THOROUGH);
 }

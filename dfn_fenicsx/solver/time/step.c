@@ -1,5 +1,4 @@
-/* The arithmetic of one time step, of its tangent and of its adjoint: see docs/model.md. stepper.py
-   calls these in turn, and between them SNES or the linear solver.
+/* One time step, its stages and its error: see docs/model.md.
 
    A snapshot has three rows. The unknowns x of a stage solve F(x, h, p) = 0, and the condensed states
    follow as z = G(x, h, p). */
@@ -8,21 +7,38 @@ enum { INNER, END, RATE };
 
 #define EACH(i) for (int64_t i = 0; i < s->size; i++)
 #define ROW(array, number) ((array) + (number) * s->size)
-#define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
-#define CLEAR(array, count) memset(array, 0, (count) * sizeof(double))
-#define STAGE_TIME(s) ((s)->scheme->tau * (s)->step_size)
+#define STAGE_TIME(s) ((s)->scheme->tau * (s)->step.size)
+/* Begins each function that Python calls. */
+#define ENTER \
+  jmp_buf leave; \
+  s->leave = &leave; \
+  if (setjmp(leave)) \
+    return s->error
+
+/* A step that fails is shortened. Below so many seconds, its length is not the cause. */
+#define RESCUED_BELOW 1.0
+/* The same for a share of the way to a new set point. */
+#define RESCUED_STRIDE 0.05
 
 typedef struct scheme
 {
   int64_t stages;
-  double tau, times[2], history[2][2], error[3];
+  double tau, times[2], history[2][2], error[3], error_order;
 } scheme;
+
+static const scheme schemes[] = {SCHEMES};
+
+static void begin(stage* s, const step* own, const double* before, double* after, const double* parameters)
+{
+  s->step = *own, s->scheme = schemes + (int)own->scheme, s->before = before, s->after = after;
+  COPY(s->scalars + OWN_SCALARS, parameters, s->parameters);
+}
 
 /* h = the first state + the step's size times these weights of the rates so far. */
 static void combine(const stage* s, int index, const double* first, const double* rates, double* h)
 {
   const double* weights = s->scheme->history[index];
-  const double early = s->step_size * weights[0], late = s->step_size * weights[1];
+  const double early = s->step.size * weights[0], late = s->step.size * weights[1];
   if (index)
     EACH(i) h[i] = early * rates[i] + late * ROW(rates, 1)[i] + first[i];
   else
@@ -33,9 +49,9 @@ static void set_stage(const stage* s, int index)
 {
   combine(s, index, ROW(s->before, END), s->rates, s->history);
   s->scalars[0] = STAGE_TIME(s);
-  s->scalars[1] = s->first + s->scheme->times[index] * (s->last - s->first);
+  s->scalars[1] = s->step.first + s->scheme->times[index] * (s->step.last - s->step.first);
   for (int control = 0; control < 3; control++)
-    s->scalars[2 + control] = control == s->control;
+    s->scalars[2 + control] = control == s->step.control;
 }
 
 static void set_rate(const stage* s, int index)
@@ -45,22 +61,22 @@ static void set_rate(const stage* s, int index)
 }
 
 /* The guess is on a parabola through what is known, or else on a line. */
-void open_stage(const stage* s, int index)
+static void open_stage(const stage* s, int index)
 {
   if (!index)
     COPY(s->rates, ROW(s->before, RATE), s->size);
   set_stage(s, index);
-  const double inner = s->scheme->times[0], ahead = s->scheme->times[index] * s->step_size;
+  const double inner = s->scheme->times[0], ahead = s->scheme->times[index] * s->step.size;
   double bend = 0, reach = 0, slope = 0;
   if (index)
   {
-    reach = s->lookback ? 1 / (inner * inner) : 1 / inner;
-    slope = s->lookback ? ahead - reach * inner * s->step_size : 0;
+    reach = s->step.lookback ? 1 / (inner * inner) : 1 / inner;
+    slope = s->step.lookback ? ahead - reach * inner * s->step.size : 0;
   }
-  else if (s->lookback)
+  else if (s->step.lookback)
   {
-    bend = s->scheme->stages > 1 ? ahead * ahead / (s->lookback * s->lookback) : 0;
-    slope = ahead + bend * s->lookback;
+    bend = s->scheme->stages > 1 ? ahead * ahead / (s->step.lookback * s->step.lookback) : 0;
+    slope = ahead + bend * s->step.lookback;
   }
   /* The condensed states, which are most of the state, need none. */
   const double* other = index ? ROW(s->after, INNER) : ROW(s->before, INNER);
@@ -69,148 +85,89 @@ void open_stage(const stage* s, int index)
                   + slope * ROW(s->before, RATE)[i];
 }
 
-void close_stage(const stage* s, int index)
+static void close_stage(const stage* s, int index)
 {
   COPY(ROW(s->after, index), s->state, s->size);
   set_rate(s, index);
   if (index + 1 < s->scheme->stages)
     return;
   COPY(ROW(s->after, END), s->state, s->size);
-  EACH(i) ROW(s->after, RATE)[i] = s->is_jump ? 0 : ROW(s->rates, index + 1)[i];
+  EACH(i) ROW(s->after, RATE)[i] = s->step.is_jump ? 0 : ROW(s->rates, index + 1)[i];
 }
 
-/* The residual that the step's estimated error would add to its last stage. */
-int open_error(const stage* s)
+/* Solves the stage that is set; where Newton's method cannot at once, by degrees. The set point moves
+   from that of the state `start`, and the stage grows from no length. */
+static int walk_up(stage* s, int index, const double* start, double tolerance)
+{
+  const double voltage = s->volts_a_unit * start[s->voltage_slot], c_rate = s->c_rate_a_unit * start[s->c_rate_slot];
+  const double first = (double[]){c_rate, voltage, voltage * c_rate}[(int)s->step.control];
+  const double* state = start;
+  for (double reached = 0, stride = 1; stride > 1e-4;)
+  {
+    const double aim = fmin(reached + stride, 1);
+    set_stage(s, index);
+    COPY(s->state, state, s->size);
+    s->scalars[1] = aim * s->scalars[1] + (1 - aim) * first;
+    if (!s->step.is_jump)
+    {
+      s->scalars[0] *= aim;
+      EACH(i) s->history[i] = aim * s->history[i] + (1 - aim) * start[i];
+    }
+    if (!solve_stage(s, tolerance, THOROUGH) && !(stride < RESCUED_STRIDE && rescue(s, tolerance, state)))
+      stride /= 4;
+    else if (aim == 1)
+      return 1;
+    else
+      reached = aim, stride *= 2, state = COPY(ROW(s->after, RATE), s->state, s->size);
+  }
+  return 0;
+}
+
+/* The step that has begun. One that cannot be shortened instead, since it was taken once before, must
+   succeed. */
+static int solve_step(stage* s, double tolerance, int must_succeed)
+{
+  for (int index = 0; index < s->scheme->stages; index++)
+  {
+    const double* latest = index ? ROW(s->after, INNER) : ROW(s->before, END);
+    open_stage(s, index);
+    int solved = s->step.is_jump ? walk_up(s, index, latest, fmin(tolerance, JUMP_TOLERANCE))
+                                 : solve_stage(s, tolerance, index ? 0 : RENEWS);
+    if (!solved && !s->step.is_jump && (must_succeed || s->step.size < RESCUED_BELOW))
+      solved = rescue(s, tolerance, latest) || (must_succeed && walk_up(s, index, latest, tolerance));
+    if (!solved)
+      return 0;
+    close_stage(s, index);
+  }
+  return 1;
+}
+
+int advance(stage* s, const step* own, const double* before, double* after, const double* parameters,
+            double tolerance, int must_succeed)
+{
+  ENTER;
+  begin(s, own, before, after, parameters);
+  s->is_solved = solve_step(s, tolerance, must_succeed);
+  return 0;
+}
+
+/* Of the step just solved, in volts: the answer to the residual that its estimated error would add to
+   its last stage. Solving for that filters out the stiff modes. */
+static double local_error(stage* s)
 {
   const double* weights = s->scheme->error;
-  EACH(i) s->history[i] += s->step_size * (weights[0] * s->rates[i] + weights[1] * ROW(s->rates, 1)[i]
+  EACH(i) s->history[i] += s->step.size * (weights[0] * s->rates[i] + weights[1] * ROW(s->rates, 1)[i]
                                            + weights[2] * ROW(s->rates, 2)[i]);
-  return residual(s);
-}
-
-/* This rank's largest part of the answer to that. */
-double close_error(const stage* s)
-{
+  TRY(residual(s));
+  TRY((s->rough_is_whole ? s->KSPSolve : s->PCApply)(s->rough_solver, s->test_vector, s->solution_vector));
   double largest = 0, sum = 0;
   for (int64_t i = 0; i < s->owned; i++)
   {
     const double size = fabs(s->solution[i] * s->limits_step[i]);
     largest = size > largest ? size : largest, sum += size;
   }
-  return sum < INFINITY ? largest : INFINITY;
-}
-
-/* Of a step that was solved before. */
-void restore_rates(const stage* s)
-{
-  COPY(s->rates, ROW(s->before, RATE), s->size);
-  for (int index = 0; index < s->scheme->stages; index++)
-  {
-    set_stage(s, index);
-    set_rate(s, index);
-  }
-}
-
-int linearise(stage* s, int index)
-{
-  set_stage(s, index);
-  COPY(s->state, ROW(s->after, index), s->size);
-  return jacobian(s, 1, 1);
-}
-
-/* A tangent. Its arrays have a block for each direction, and `d_timing` is of the size and both set
-   points. The workspace's changes are [state | history | scalars]. */
-
-#define D_STATE (s->changes)
-#define D_HISTORY (s->changes + s->size)
-#define D_SCALARS (s->changes + 2 * s->size)
-#define OF(array) ((array) + direction * 3 * s->size)
-
-int open_tangent(const stage* s, int index, int64_t direction)
-{
-  const double *timing = s->d_timing + 3 * direction, *weights = s->scheme->history[index];
-  if (!index)
-    COPY(OF(s->d_rates), ROW(OF(s->d_before), RATE), s->size);
-  combine(s, index, ROW(OF(s->d_before), END), OF(s->d_rates), D_HISTORY);
-  for (int earlier = 0; earlier <= index && timing[0]; earlier++)
-    EACH(i) D_HISTORY[i] += timing[0] * weights[earlier] * ROW(s->rates, earlier)[i];
-  CLEAR(D_STATE, s->size), CLEAR(D_SCALARS, OWN_SCALARS);
-  D_SCALARS[0] = s->scheme->tau * timing[0];
-  D_SCALARS[1] = timing[1] + s->scheme->times[index] * (timing[2] - timing[1]);
-  COPY(D_SCALARS + OWN_SCALARS, s->d_parameters + direction * s->parameters, s->parameters);
-  assemble(s->tangent);
-  return sum_ghosts(s, s->test_vector);
-}
-
-int close_tangent(const stage* s, int index, int64_t direction)
-{
-  for (int64_t i = 0; i < s->owned; i++)
-    D_STATE[i] = -s->solution[i];
-  CHECKED(copy_to_ghosts(s, s->change_vector));
-  assemble(s->update_tangent);
-  COPY(D_STATE + s->unknowns, s->tests + s->unknowns, s->size - 1 - s->unknowns);
-  double *d_after = OF(s->d_after), *d_rate = ROW(OF(s->d_rates), index + 1);
-  const double per_second = 1 / STAGE_TIME(s), longer = s->d_timing[3 * direction] / s->step_size;
-  EACH(i) d_rate[i] = (D_STATE[i] - D_HISTORY[i]) * per_second - longer * ROW(s->rates, index + 1)[i];
-  COPY(ROW(d_after, index), D_STATE, s->size);
-  if (index + 1 < s->scheme->stages)
-    return 0;
-  COPY(ROW(d_after, END), D_STATE, s->size);
-  EACH(i) ROW(d_after, RATE)[i] = s->is_jump ? 0 : d_rate[i];
-  return 0;
-}
-
-/* An adjoint, from the last stage to the first. `d_after` is its seed, and the other arrays of a
-   tangent take this rank's share of the gradient. They begin at 0. */
-
-static double dot(const stage* s, const double* a, const double* b)
-{
-  double sum = 0;
-  EACH(i) sum += a[i] * b[i];
-  return sum;
-}
-
-/* Passes on what an adjoint kernel left in the workspace's changes, times `sign`. */
-static void pass_back(const stage* s, int index, double sign)
-{
-  const double *weights = s->scheme->history[index], at = s->scheme->times[index];
-  D_HISTORY[s->size - 1] = 0;
-  EACH(i) ROW(s->d_before, END)[i] += sign * D_HISTORY[i];
-  s->d_timing[0] += sign * s->scheme->tau * D_SCALARS[0];
-  s->d_timing[1] += sign * (1 - at) * D_SCALARS[1], s->d_timing[2] += sign * at * D_SCALARS[1];
-  for (int earlier = 0; earlier <= index; earlier++)
-  {
-    const double weight = sign * weights[earlier];
-    EACH(i) ROW(s->d_rates, earlier)[i] += s->step_size * weight * D_HISTORY[i];
-    s->d_timing[0] += weight * dot(s, D_HISTORY, ROW(s->rates, earlier));
-  }
-  for (int64_t i = 0; i < s->parameters; i++)
-    s->d_parameters[i] += sign * D_SCALARS[OWN_SCALARS + i];
-}
-
-int open_adjoint(stage* s, int index)
-{
-  double* by_rate = ROW(s->d_rates, index + 1);
-  const double per_second = 1 / STAGE_TIME(s), both = s->scheme->stages == 1;
-  if (index + 1 == s->scheme->stages && !s->is_jump)
-    COPY(by_rate, ROW(s->d_after, RATE), s->size);
-  CHECKED(linearise(s, index));
-  EACH(i) s->tests[i] = ROW(s->d_after, index)[i] + both * ROW(s->d_after, END)[i] + by_rate[i] * per_second;
-  assemble(s->update_adjoint);
-  EACH(i) D_STATE[i] += s->tests[i], D_HISTORY[i] -= by_rate[i] * per_second;
-  s->d_timing[0] -= dot(s, by_rate, ROW(s->rates, index + 1)) / s->step_size;
-  pass_back(s, index, 1);
-  return sum_ghosts(s, s->change_vector);
-}
-
-int close_adjoint(const stage* s, int index)
-{
-  COPY(s->tests, s->solution, s->owned);
-  s->tests[s->size - 1] = 0;
-  CHECKED(copy_to_ghosts(s, s->test_vector));
-  assemble(s->adjoint);
-  pass_back(s, index, -1);
-  if (!index)
-    COPY(ROW(s->d_before, RATE), s->d_rates, s->size);
-  return 0;
+  *s->largest = sum < INFINITY ? largest : INFINITY;
+  if (s->is_parallel)
+    ask(s, s->share_largest, 0);
+  return *s->largest;
 }
