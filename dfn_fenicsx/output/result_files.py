@@ -16,7 +16,7 @@ from dfn_fenicsx.output.folder import FIELDS_FOLDER, RESULT_FILES, field_files
 from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
 from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
 from dfn_fenicsx.output.views import Views
-from dfn_fenicsx.output.waiting import attempt
+from dfn_fenicsx.output.waiting import attempt, while_others_sleep
 from dfn_fenicsx.runs import saved_state
 from dfn_fenicsx.runs.result import Result, record_of
 
@@ -57,9 +57,8 @@ def result_output(
     _add_extremes(result, record)
 
     def numbers(folder: Path) -> None:
-        write_csv(folder / "timeseries.csv", _timeseries(result))
-        with (folder / saved_state.FILE_NAME).open("wb") as file:
-            state.write(file)
+        while_others_sleep(team, lambda: write_csv(folder / "timeseries.csv", _timeseries(result)))
+        state.write(folder / saved_state.FILE_NAME, team)
 
     names = (*RESULT_FILES, *field_files(result.field_names))
     rest = functools.partial(_pictures_and_fields, result, plots, frames)

@@ -28,7 +28,7 @@ class Output:
     #: All that its kind may write, the record first.
     names: tuple[str, ...]
     record: dict[str, Any]
-    #: Writes the other numbers into a folder, on the first rank.
+    #: Writes the other numbers into a folder. The ranks of `team` call it together.
     numbers: Callable[[Path], None]
     #: Gives the writers of the rest by name, which the ranks of `team` call together.
     rest: Callable[[], dict[str, Writer]] | None
@@ -51,11 +51,9 @@ def save(
             try:
                 stack.enter_context(folder.reserved())
                 with folder.drafting() as draft:
-                    while_others_sleep(output.team, lambda: _write_numbers(output, draft))
+                    _write_numbers(output, draft)
             except Unwritable as error:
-                raise InputError(
-                    f"{error}{on_root(output.team, lambda: _rescue(output))}"
-                ) from None
+                raise InputError(f"{error}{_rescue(output)}") from None
             if output.rest:
                 _write_rest(output, output.rest(), folder, progress)
         return folder.files()
@@ -78,15 +76,17 @@ def lacking(name: str, error: Exception) -> str:
 
 
 def _write_numbers(output: Output, folder: Path) -> None:
-    write_json(folder / output.names[0], output.record | {"complete": output.rest is None})
+    record = output.record | {"complete": output.rest is None}
+    while_others_sleep(output.team, lambda: write_json(folder / output.names[0], record))
     output.numbers(folder)
 
 
 def _rescue(output: Output) -> str:
     """A last try, which may be on another disk."""
     with contextlib.suppress(OSError), contextlib.ExitStack() as undo:
-        spare = Path(tempfile.mkdtemp(prefix="dfn-results-"))
-        undo.callback(shutil.rmtree, spare, ignore_errors=True)
+        spare = Path(on_root(output.team, lambda: tempfile.mkdtemp(prefix="dfn-results-")))
+        if output.team.rank == 0:
+            undo.callback(shutil.rmtree, spare, ignore_errors=True)
         _write_numbers(output, spare)
         undo.pop_all()
         return f". The numbers are in {spare} instead"

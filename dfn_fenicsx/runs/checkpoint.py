@@ -1,6 +1,8 @@
 """A run that is under way, in a file from which it goes on, on any number of ranks."""
 
+import itertools
 import json
+import math
 import os
 import time
 import warnings
@@ -15,11 +17,11 @@ from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import version1
+from dfn_fenicsx.runs.archive import StoredArray, Streamed, read_arrays, write_arrays
 from dfn_fenicsx.runs.history import TimeSteps
 from dfn_fenicsx.runs.record import RunRecord
 from dfn_fenicsx.runs.run import Position, Run, StepEnd
-from dfn_fenicsx.runs.saved_state import SavedState, read_arrays
-from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.runs.saved_state import SavedState
 from dfn_fenicsx.solver.schemes import END
 
 FORMAT_VERSION = 2
@@ -35,7 +37,10 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be the path of a file, not {path!r}")
         self.path, self._comm = Path(path), comm
-        self._saved = on_root(comm, self._read)
+        self._saved = None
+        if on_root(comm, self._exists):
+            kind = "the checkpoint of a run"
+            self._saved = read_arrays(comm, self.path, kind, FORMAT_VERSION, _PARTS)
         self._interval = from_environment("DFN_CHECKPOINT_SECONDS", 30.0)
 
     @property
@@ -46,7 +51,7 @@ class Checkpoint:
     def suits(self, digest: bytes) -> bool:
         """Whether it is new, or was made from the inputs that have this digest on rank 0."""
         inputs = np.frombuffer(self._comm.bcast(digest), np.uint8)
-        return self._saved is None or np.array_equal(self._saved["inputs"], inputs)
+        return self._saved is None or np.array_equal(self._saved["inputs"].whole(), inputs)
 
     def take_up(self, record: RunRecord, run: Run, digest: bytes) -> None:
         """Bring a run that has not begun to where the file left it, and save it from now on."""
@@ -58,7 +63,7 @@ class Checkpoint:
         self._record, self._run, self._inputs = record, run, np.frombuffer(digest, np.uint8)
         self._meshed_on = record.discretisation.layout.comm
         self._start = start = SavedState.of(record.discretisation, run.trajectory.last[END])
-        size = self._meshed_on.bcast(3 * sum(array.nbytes for array in start.values.values()))
+        size = 3 * 8 * sum(math.prod(array.shape) for array in start.values.values())
         self._milestones = int(np.clip(_MOST_BYTES // size, 1, _MOST_MILESTONES))
         self._due = time.monotonic() + self._interval
         saved, self._saved = self._saved, None
@@ -73,12 +78,12 @@ class Checkpoint:
         began = time.monotonic()
         if not self._meshed_on.bcast(began >= self._due):
             return
-        arrays = self._arrays()
-        if self._comm.rank == 0:
-            try:
-                with replacing(self.path) as draft, draft.open("wb") as file:
-                    np.savez(file, **arrays)
-            except OSError as error:
+        try:
+            # In P2D each rank has all of the run, and the first writes it.
+            if self._comm.rank == self._meshed_on.rank:
+                write_arrays(self._meshed_on, replacing(self.path), self._arrays())
+        except OSError as error:
+            if self._comm.rank == 0:
                 cause = error.strerror or error
                 message = f"the checkpoint {self.path} could not be written: {cause}"
                 warnings.warn(message, InputWarning, stacklevel=1)
@@ -87,12 +92,10 @@ class Checkpoint:
             self._interval and max(self._interval, 10 * (time.monotonic() - began))
         )
 
-    def _read(self) -> dict[str, Array] | None:
-        if not os.path.lexists(self.path):
-            if not os.path.isdir(self.path.parent):
-                raise InputError(f"checkpoint: there is no folder {self.path.parent}")
-            return None
-        return read_arrays(self.path, "the checkpoint of a run", FORMAT_VERSION, _PARTS)
+    def _exists(self) -> bool:
+        if not os.path.isdir(self.path.parent):
+            raise InputError(f"checkpoint: there is no folder {self.path.parent}")
+        return os.path.lexists(self.path)
 
     def _arrays(self) -> dict[str, Any]:
         run, trajectory = self._run, self._run.trajectory
@@ -102,6 +105,11 @@ class Checkpoint:
             for snapshot in milestones.values()
             for row in snapshot
         ]
+
+        def stacked(name: str) -> Streamed:
+            blocks = itertools.chain.from_iterable(state[name].blocks() for state in states)
+            return Streamed((len(states), *states[0][name].shape), blocks)
+
         ends = json.dumps([astuple(end) for end in run.ends]).encode()
         readings = trajectory.stepper.outputs.index.items()
         return {
@@ -115,29 +123,24 @@ class Checkpoint:
             "sizes": run.integrator.sizes,
             "ends": np.frombuffer(ends, np.uint8),
             "milestones": list(milestones),
-            **{f"state/{name}": [state[name] for state in states] for name in states[0]},
+            **{f"state/{name}": stacked(name) for name in states[0]},
         }
 
-    def _restore(self, saved: dict[str, Array]) -> None:
+    def _restore(self, stored: dict[str, StoredArray]) -> None:
         discretisation, trajectory = self._record.discretisation, self._run.trajectory
-        columns, states = (
-            {name[6:]: one for name, one in saved.items() if name.startswith(part)}
-            for part in ("table/", "state/")
-        )
+        states = {name[6:]: one for name, one in stored.items() if name.startswith("state/")}
+        if "table" in stored:
+            states = {name: stored[name] for name in discretisation.layout.variables}
+        small = (name for name in stored if name in _PARTS or name.startswith("table"))
+        saved = {name: stored[name].whole() for name in small}
+        columns = {name[6:]: one for name, one in saved.items() if name.startswith("table/")}
         if "table" in saved:
-            columns = version1.columns(
-                saved["table"], discretisation.unit_current(self._record.cell)
-            )
-            states = {name: saved[name] for name in discretisation.layout.variables}
-
-        def state(row: int) -> Array:
-            values = {name: rows[row] for name, rows in states.items()}
-            return replace(self._start, values=values).on(discretisation)
-
-        milestones = {
-            int(number): np.array([state(3 * i + row) for row in range(3)])
-            for i, number in enumerate(saved["milestones"])
-        }
+            unit = discretisation.unit_current(self._record.cell)
+            columns = version1.columns(saved["table"], unit)
+        numbers = saved["milestones"]
+        found = replace(self._start, values=states).on(discretisation, 3 * len(numbers))
+        # Copies, so that each can be freed by itself.
+        milestones = {int(one): found[3 * i : 3 * i + 3].copy() for i, one in enumerate(numbers)}
         trajectory.resume(TimeSteps(saved["steps"]), milestones)
         readings = np.stack([columns[name] for name in trajectory.stepper.outputs.index], axis=-1)
         rows = readings.reshape(len(trajectory.steps), -1)

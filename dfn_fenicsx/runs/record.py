@@ -54,12 +54,12 @@ class RunRecord:
         # A time stands for the first of the rows that have it.
         return np.asarray(ends[kept[ends.searchsorted(ends[kept]) == kept]])
 
-    def end_state(self, everywhere: bool = False) -> SavedState:
-        state = SavedState.of(self.discretisation, self.trajectory.last[END], everywhere)
+    def end_state(self) -> SavedState:
+        state = SavedState.of(self.discretisation, self.trajectory.last[END])
         return replace(state, cell=what_a_state_means(self.discretisation, self.cell))
 
     def end_state_on(self, other: Discretisation) -> Array:
         own = self.discretisation
         if other.layout is not own.layout or other.basis != own.basis:
-            return self.end_state(everywhere=True).on(other)
+            return self.end_state().on(other)
         return np.array(self.trajectory.last[END])

@@ -4,11 +4,11 @@ import contextlib
 import json
 import os
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import itemgetter
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.equations import parameters_in
 from dfn_fenicsx.forms.submodel import Output
 from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.geometry.exchange import looked_up
+from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.runs.archive import Streamed, read_arrays, spans, write_arrays
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.assembly.layout import Array
 
@@ -37,6 +40,44 @@ INVENTORY = (
 )
 
 
+class SharedArray:
+    """A variable of a state by global node, which the ranks hold between them and ask together."""
+
+    def __init__(self, discretisation: Discretisation, state: Array, name: str) -> None:
+        layout, domain = discretisation.layout, discretisation.domain
+        self._comm, self._state, self._scale = layout.comm, state, _scale(discretisation, name)
+        self._slots, (self._ids, count) = layout.slots[name], _nodes(discretisation, name)
+        self.shape = count, self._slots.shape[1]
+        is_nodal = layout.variables[name].regions
+        self._is_mine = (
+            domain.node_owners == self._comm.rank if is_nodal else [layout.owns_cell_values]
+        )
+
+    def blocks(self) -> Iterator[Array]:
+        """In the order of the nodes, on rank 0. The others get none."""
+        mine = np.flatnonzero(self._is_mine)
+        mine = mine[np.argsort(self._ids[mine])]
+        ids = self._ids[mine]
+        for start, stop in spans(*self.shape):
+            inside = slice(*ids.searchsorted([start, stop]))
+            self._comm.Barrier()  # Or blocks would pile up at rank 0 while it writes.
+            if parts := self._comm.gather((ids[inside], self._values(mine[inside]))):
+                block = np.zeros((stop - start, self.shape[1]))
+                for nodes, rows in parts:
+                    block[nodes - start] = rows
+                yield block
+
+    def rows(self, nodes: Indices) -> Array:
+        return looked_up(self._comm, self._ids[self._is_mine], self._values(self._is_mine), nodes)
+
+    def magnitude(self) -> float:
+        """The sum of the absolute values."""
+        return float(self._comm.allreduce(np.abs(self._values(self._is_mine)).sum()))
+
+    def _values(self, nodes: Any) -> Array:
+        return np.asarray(self._scale * self._state[self._slots[nodes]])
+
+
 @dataclass(frozen=True)
 class SavedState:
     """Each variable by (global node, component), in its physical unit; zero where it has no value.
@@ -48,30 +89,20 @@ class SavedState:
     shape: tuple[int, ...]
     #: Some moments of the nodes' places in the plane, which tell one geometry from another.
     outline: Array
-    values: Mapping[str, Array]
+    #: Each is a `SharedArray` or a `StoredArray`, so no rank holds all of it.
+    values: Mapping[str, Any]
     #: `what_a_state_means` of the cell that it came from, as far as that is known.
     cell: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, discretisation: Discretisation, state: Array, everywhere: bool = False
-    ) -> "SavedState":
-        """Only the mesh's first rank gets the values, unless they are wanted `everywhere`."""
-        layout, comm = discretisation.layout, discretisation.layout.comm
-        values = {}
-        for name, slots, nodes, count in _variables(discretisation):
-            mine = np.full(1, layout.owns_cell_values)
-            if layout.variables[name].regions:
-                mine = discretisation.domain.node_owners == comm.rank
-            part = nodes[mine], _scale(discretisation, name) * state[slots[mine]]
-            if parts := comm.allgather(part) if everywhere else comm.gather(part):
-                values[name] = np.zeros((count, slots.shape[1]))
-                for ids, rows in parts:
-                    values[name][ids] = rows
+    def of(cls, discretisation: Discretisation, state: Array) -> "SavedState":
+        names = discretisation.layout.variables
+        values = {name: SharedArray(discretisation, state, name) for name in names}
         return cls(*mesh_identity(discretisation), values)
 
-    def on(self, discretisation: Discretisation) -> Array:
-        if not self.fits(discretisation):
+    def on(self, discretisation: Discretisation, *count: int) -> Array:
+        """This rank's part. With a `count`, the values are those of so many states."""
+        if not self.fits(discretisation, *count):
             others = ", ".join(sorted(self.values.keys() ^ discretisation.layout.variables.keys()))
             raise InputError(
                 "the initial state comes from a run with another geometry, resolution, thermal "
@@ -79,14 +110,19 @@ class SavedState:
                 + f". Only one of the two has {others}"
                 * bool(others)
             )
-        state = np.zeros(discretisation.layout.size)
-        for name, slots, nodes, _ in _variables(discretisation):
-            state[slots] = self.values[name][nodes] / _scale(discretisation, name)
-        state[discretisation.layout.zero] = 0
+        layout = discretisation.layout
+        state = np.zeros((*count, layout.size))
+        for name, slots in layout.slots.items():
+            rows = self.values[name].rows(_nodes(discretisation, name)[0])
+            state[..., slots] = rows / _scale(discretisation, name)
+        state[..., layout.zero] = 0
         return state
 
-    def fits(self, discretisation: Discretisation) -> bool:
-        shapes = {name: (n, slots.shape[1]) for name, slots, _, n in _variables(discretisation)}
+    def fits(self, discretisation: Discretisation, *count: int) -> bool:
+        shapes = {
+            name: (*count, _nodes(discretisation, name)[1], slots.shape[1])
+            for name, slots in discretisation.layout.slots.items()
+        }
         own = {name: saved.shape for name, saved in self.values.items()}
         shape, outline = mesh_identity(discretisation)
         is_alike = self.outline.shape == outline.shape and np.allclose(
@@ -94,27 +130,26 @@ class SavedState:
         )
         return self.shape == shape and own == shapes and bool(is_alike)
 
-    def write(self, file: IO[bytes]) -> None:
+    def write(self, file: Path, comm: Any) -> None:
+        """`comm` is that of the mesh."""
         arrays = {
             "format_version": FORMAT_VERSION,
             "shape": self.shape,
             "outline": self.outline,
-            **self.values,
+            **{name: Streamed(one.shape, one.blocks()) for name, one in self.values.items()},
             **{f"cell/{name}": value for name, value in self.cell.items()},
         }
-        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+        write_arrays(comm, contextlib.nullcontext(file), arrays, zipfile.ZIP_DEFLATED)
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> "SavedState":
-        file = Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)
-        if not os.path.isfile(file):
-            raise InputError(
-                f"initial: there is no saved state at {file}. A rest voltage is written '3.7 V'"
-            )
-        values = read_arrays(file, "a saved state", FORMAT_VERSION, ["shape", "outline"])
-        cell = {name[5:]: values.pop(name) for name in list(values) if name.startswith("cell/")}
-        shape, outline = tuple(map(int, values.pop("shape").ravel())), values.pop("outline")
-        return cls(shape, outline, values, cell or _cell_in_summary(file.parent))
+    def read(cls, path: str | os.PathLike[str], comm: Any) -> "SavedState":
+        file = on_root(comm, lambda: _file_at(path))
+        values = read_arrays(comm, file, "a saved state", FORMAT_VERSION, ["shape", "outline"])
+        of_cell = [name for name in values if name.startswith("cell/")]
+        cell = {name[5:]: values.pop(name).whole() for name in of_cell}
+        cell = cell or on_root(comm, lambda: _cell_in_summary(file.parent))
+        shape, outline = values.pop("shape").whole(), values.pop("outline").whole()
+        return cls(tuple(map(int, shape.ravel())), outline, values, cell)
 
 
 def what_a_state_means(discretisation: Discretisation, cell: Cell) -> dict[str, Array]:
@@ -138,6 +173,15 @@ def _in_fractions(discretisation: Discretisation) -> list[str]:
     return sorted(parameters_in(discretisation.equations.reporting(fractions)))
 
 
+def _file_at(path: str | os.PathLike[str]) -> Path:
+    file = Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)
+    if not os.path.isfile(file):
+        raise InputError(
+            f"initial: there is no saved state at {file}. A rest voltage is written '3.7 V'"
+        )
+    return file
+
+
 def _cell_in_summary(folder: Path) -> dict[str, Array]:
     """The states of release 0.1.0 do not name their cell, but the summary beside them does."""
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
@@ -152,31 +196,11 @@ def _scale(discretisation: Discretisation, name: str) -> float:
     return unit * discretisation.layout.variables[name].scale
 
 
-def read_arrays(file: Path, kind: str, latest: int, needed: Sequence[str]) -> dict[str, Array]:
-    """The finite numbers in an .npz file, if its format version is known."""
-    try:
-        with zipfile.ZipFile(file), np.load(file, allow_pickle=False) as archive:
-            values = {name: np.asarray(archive[name], dtype=float) for name in archive.files}
-        version = int(values.pop("format_version"))
-    except Exception as error:  # NumPy and zipfile have many errors for a damaged file.
-        raise InputError(f"{file} is not {kind} ({error})") from None
-    if version > latest:
-        raise InputError(f"{file} has format version {version}: it needs a later dfn-fenicsx")
-    if missing := [name for name in needed if name not in values]:
-        raise InputError(f"{file} is not {kind}: it has no {missing[0]}")
-    if not all(np.isfinite(array).all() for array in values.values()):
-        raise InputError(f"{file} holds values that are not finite")
-    return values
-
-
-def _variables(discretisation: Discretisation) -> Iterator[tuple[str, Indices, Indices, int]]:
-    domain = discretisation.domain
-    for name, variable in discretisation.layout.variables.items():
-        slots = discretisation.layout.slots[name]
-        if variable.regions:
-            yield name, slots, domain.node_ids, domain.node_count
-        else:
-            yield name, slots, np.zeros(1, dtype=int), 1
+def _nodes(discretisation: Discretisation, name: str) -> tuple[Indices, int]:
+    """The global numbers of a variable's rows on this rank, and how many there are in all."""
+    if discretisation.layout.variables[name].regions:
+        return discretisation.domain.node_ids, discretisation.domain.node_count
+    return np.zeros(1, dtype=np.int64), 1
 
 
 def mesh_identity(discretisation: Discretisation) -> tuple[tuple[int, ...], Array]:

@@ -114,7 +114,8 @@ class Setup:
     def meshed_for(self, starts: Iterable[Any]) -> "Setup":
         """The foils shape a roll's mesh, so a state with other foils fits only their mesh."""
         if isinstance(self.geometry, JellyRoll):
-            for state in map(saved_state, filter(is_state, starts)):
+            for start in filter(is_state, starts):
+                state = saved_state(start, self.discretisation)
                 if not state.fits(self.discretisation):
                     setup, causes = self.as_released()
                     if state.fits(setup.discretisation):

@@ -83,7 +83,7 @@ def choose_start(
             meaning = what_a_state_means(earlier.discretisation, earlier.cell)
             _warn_of_another_cell(meaning, discretisation, cell)
     else:
-        saved = saved_state(initial)
+        saved = saved_state(initial, discretisation)
         state = saved.on(discretisation)
         _warn_of_another_cell(saved.cell, discretisation, cell)
     state[discretisation.layout.slots["charge"]] = 0
@@ -97,9 +97,10 @@ def is_state(initial: Any) -> bool:
     return isinstance(initial, Result | os.PathLike)
 
 
-def saved_state(initial: Any) -> SavedState:
-    is_result = isinstance(initial, Result)
-    return record_of(initial).end_state(everywhere=True) if is_result else SavedState.read(initial)
+def saved_state(initial: Any, reader: Discretisation) -> SavedState:
+    if isinstance(initial, Result):
+        return record_of(initial).end_state()
+    return SavedState.read(initial, reader.layout.comm)
 
 
 def _check_inventory(discretisation: Discretisation) -> None:
@@ -159,11 +160,10 @@ class GivenStart:
     def identity(self) -> Any:
         # Rounded, since another number of ranks reaches a state that differs in its last digits.
         values = SavedState.of(self._discretisation, self._state).values
-        sums = [f"{np.abs(one).sum():.6g}" for name, one in values.items() if "particle" in name]
-        return self._discretisation.layout.comm.bcast(sums)
+        return [f"{one.magnitude():.6g}" for name, one in values.items() if "particle" in name]
 
     def on(self, other: Discretisation) -> Start:
-        return GivenStart(other, SavedState.of(self._discretisation, self._state, True).on(other))
+        return GivenStart(other, SavedState.of(self._discretisation, self._state).on(other))
 
 
 class UniformStart:

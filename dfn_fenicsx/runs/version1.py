@@ -6,6 +6,7 @@ classes may change. Its output must never change: `tests/released/` holds it to 
 
 import contextlib
 import hashlib
+import itertools
 import json
 import math
 import warnings
@@ -140,7 +141,7 @@ def run_digest(
     ambients: Sequence[float] | None,
     start: SavedState,
 ) -> bytes:
-    """`inputs` are those of a result's record. Only the rank that holds `start` gets it right."""
+    """`inputs` are those of a result's record. All ranks ask, and rank 0 gets it right."""
     tolerance, time_step = inputs["tolerance"], inputs["time_step"]
     accuracy = (
         f"Accuracy(tolerance={tolerance!r}, "
@@ -161,8 +162,8 @@ def run_digest(
         f"{parameters(cell)!r})"
     )
     digest = hashlib.sha256(whole.encode())
-    values = [start.values[name] for name in _VARIABLES if name in start.values]
-    for array in (start.outline, *values, *inputs["graded"].values()):
+    values = [start.values[name].blocks() for name in _VARIABLES if name in start.values]
+    for array in itertools.chain([start.outline], *values, inputs["graded"].values()):
         digest.update((array.astype(np.float32) + np.float32(0)).tobytes())
     return digest.digest()
 

@@ -84,7 +84,7 @@ def ragged():
             integral(result.field("c_surf")),
             len(model.points("positive")),
         ]
-        answers += [float(np.abs(values).sum()) for values in state.values()]
+        answers += [values.magnitude() for values in state.values()]
     return answers
 
 

@@ -69,7 +69,7 @@ def test_a_full_disk_does_not_stop_the_run(marquis, tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(np, "savez", full)
+    monkeypatch.setattr(np.lib.format, "write_array_header_1_0", full)
     with pytest.warns(dfn.InputWarning, match="No space left"):
         result = marquis.solve(STEPS[0], checkpoint=tmp_path / "run.npz")
     assert result.voltage[-1] == pytest.approx(3.55, abs=1e-5)
