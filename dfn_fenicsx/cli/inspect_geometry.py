@@ -2,30 +2,41 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.cases import log, ranks
 from dfn_fenicsx.cases.job import Job
+from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.geometry import Geometry, MeshFile
 from dfn_fenicsx.output.geometry_facts import coarse_domain, measures
 from dfn_fenicsx.output.records import describe_geometry
-from dfn_fenicsx.output.scene import Scene, gather_scene
+from dfn_fenicsx.output.scene import Scene
 from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.stack import MPI
 
 _DEFAULT_CELL = "marquis2019"
 
 
 def inspect_geometry(arguments: Namespace, job: Job) -> dict[str, Any]:
-    return on_root(ranks.join(), lambda: _inspect(arguments, job))
-
-
-def _inspect(arguments: Namespace, job: Job) -> dict[str, Any]:
     cell, geometry = job.read_cell(arguments.cell or _DEFAULT_CELL), job.geometry(arguments.file)
+    inspect, comm = partial(_inspect, arguments, job, cell, geometry), ranks.join()
+    # A file cannot be meshed coarsely, so the ranks share it.
+    if isinstance(geometry, MeshFile):
+        return inspect(comm)
+    return on_root(comm, lambda: inspect(MPI.COMM_SELF))
+
+
+def _inspect(
+    arguments: Namespace, job: Job, cell: Cell, geometry: Geometry, comm: Any
+) -> dict[str, Any]:
     with job.building(arguments.file):
-        domain = coarse_domain(cell, geometry)
-    scene = gather_scene(domain, cell)
+        domain = coarse_domain(cell, geometry, comm)
+    scene = Scene(domain, cell)
     given, measured = describe_geometry(geometry), measures(domain, scene)
     if not arguments.json:
         name = os.path.basename(arguments.file)
@@ -33,13 +44,13 @@ def _inspect(arguments: Namespace, job: Job) -> dict[str, Any]:
         log.say_table([row for one in (given | measured).items() for row in _rows(*one)])
     picture = None
     if arguments.picture or not arguments.json:
-        picture = _draw(scene, arguments, job)
+        from dfn_fenicsx.output.geometry_plots import geometry_drawer
+
+        picture = on_root(comm, partial(_draw, geometry_drawer(scene), arguments, job))
     return given | measured | {"cell": cell.name, "notes": domain.notes, "picture": picture}
 
 
-def _draw(scene: Scene, arguments: Namespace, job: Job) -> str | None:
-    from dfn_fenicsx.output.geometry_plots import draw_geometry
-
+def _draw(draw: Callable[[str, Path], None], arguments: Namespace, job: Job) -> str | None:
     source = Path(arguments.file)
     file = job.path(arguments.picture or f"{source.stem}.png")
     if file.suffix.lower() != ".png":
@@ -48,7 +59,7 @@ def _draw(scene: Scene, arguments: Namespace, job: Job) -> str | None:
     if arguments.overwrite or not os.path.lexists(file):
         try:
             with replacing(file) as draft:
-                draw_geometry(scene, source.name, draft)
+                draw(source.name, draft)
         except OSError as error:
             trouble = str(error.strerror or error)
         else:

@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
+from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
 from dfn_fenicsx.output.figures import (
     BLUE,
     GREY,
@@ -38,7 +38,7 @@ _PROFILES = (
 
 
 def draw_field(result: Result, views: Views, file: Path) -> None:
-    cell, painter = record_of(result).cell, Painter(views.scene)
+    cell, painter = record_of(result).cell, Painter(views.outline)
     is_layered = painter.sheet is not None
     if file.stem == "plating_margin":
         _draw_plating(result, views.plating, painter, file)
@@ -57,7 +57,7 @@ def draw_field(result: Result, views: Views, file: Path) -> None:
 def _electrodes(views: Views) -> tuple[str, list[Panel]]:
     (time,) = views.profiles["c_e"]
     return f"the electrodes at {moment(time)}", [
-        Panel(f"{side} electrode", views.profiles[field][time], (side,), _QUANTITIES[field])
+        Panel(f"{side} electrode", views.profiles[field][time][side,], (side,), _QUANTITIES[field])
         for side in ELECTRODES
         for field in ("c_e", "c_surf", "phi_e")
     ]
@@ -65,39 +65,39 @@ def _electrodes(views: Views) -> tuple[str, list[Panel]]:
 
 def _current(frames: Frames, is_layered: bool) -> tuple[str, list[Panel]]:
     if not is_layered:
-        ((time, values),) = frames.items()
+        ((time, parts),) = frames.items()
         return f"reaction current at {moment(time)}", [
-            Panel(f"{side} electrode", np.abs(values), (side,), "|j| [A/m²]") for side in ELECTRODES
+            Panel(f"{part[0]} electrode", values, part, "|j| [A/m²]")
+            for part, values in parts.items()
         ]
     panels = []
-    for time, values in frames.items():
+    for time, parts in frames.items():
+        ((part, values),) = parts.items()
         colours = "viridis_r" if np.nanmean(values) < 0 else "viridis"  # Bright is strong.
-        panels.append(Panel(moment(time), values, LAYERS[2:], "Current [A/m²]", None, colours))
+        panels.append(Panel(moment(time), values, part, "Current [A/m²]", colours))
     return "current across the separator", panels
 
 
 def _collectors(views: Views) -> tuple[str, list[Panel]]:
-    ((time, volts),), scene, panels = views.collectors.items(), views.scene, []
-    for foil in filter(scene.regions.__contains__, COLLECTORS):
-        rise = 1e3 * (volts - volts[scene.cells[scene.regions[foil]]].min())
-        panels.append(Panel(foil.replace("_", " "), rise, (foil,), "Above its lowest [mV]"))
-    return f"collector potentials at {moment(time)}", panels
+    ((time, foils),) = views.collectors.items()
+    return f"collector potentials at {moment(time)}", [
+        Panel(foil[0].replace("_", " "), 1e3 * rise, foil, "Above its lowest [mV]")
+        for foil, rise in foils.items()
+    ]
 
 
 def _temperature(views: Views, is_layered: bool) -> tuple[str, list[Panel]]:
-    has_plane = is_layered and views.scene.points.shape[1] > 1
-    parts = {"": (*views.scene.regions,)} if is_layered else {f", {x}": (x,) for x in ELECTRODES}
+    has_plane = is_layered and views.outline.scene.points.shape[1] > 1
     return "the highest temperature through the layers" if has_plane else "temperature", [
         Panel(
-            moment(time) + part,
+            moment(time) + f", {part[0]}" * (not is_layered),
             kelvin - ZERO_CELSIUS,
-            regions,
+            part,
             "Temperature [°C]",
-            np.fmax,
             "inferno",
         )
-        for time, kelvin in views.temperature.items()
-        for part, regions in parts.items()
+        for time, parts in views.temperature.items()
+        for part, kelvin in parts.items()
     ]
 
 
@@ -111,8 +111,8 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
         for axes, (field, layers) in zip(panels, _PROFILES, strict=True):
             frames = views.profiles[field]
             colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(frames)))
-            for (time, nodal), colour in zip(frames.items(), colours, strict=True):
-                parts = {LAYERS.index(layer): sheet.profile(nodal, layer) for layer in layers}
+            for (time, profiles), colour in zip(frames.items(), colours, strict=True):
+                parts = {LAYERS.index(layer): profiles[layer,] for layer in layers}
                 depths = [np.linspace(faces[i], faces[i + 1], len(v)) for i, v in parts.items()]
                 values = np.concatenate([*parts.values()])
                 if field == "phi_s":  # The cell's voltage would hide the drop across it.
@@ -132,7 +132,7 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
 
 
 def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) -> None:
-    ((time, volts),), least = frames.items(), result.least_plating_margin
+    ((time, margins),), least = frames.items(), result.least_plating_margin
     (unit, seconds), name = time_unit(result.time.max()), label(record_of(result).cell.name)
     title = f"{name}: φ_s − φ_e in the negative electrode. Below zero, lithium can plate"
     with picture(file, title, 11.5, 4.4) as figure:
@@ -145,6 +145,6 @@ def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) 
         history.set_title(f"least: {1e3 * least.value:.1f} mV at {moment(least.time)}")
         has_plane = painter.sheet is not None and painter.sheet.places.shape[1] > 0
         heading = f"at {moment(time)}{', least through the layer' * has_plane}"
-        panel = Panel(heading, 1e3 * volts, LAYERS[:1], "Margin [mV]", np.fmin, "viridis_r")
+        panel = Panel(heading, 1e3 * margins[LAYERS[:1]], LAYERS[:1], "Margin [mV]", "viridis_r")
         # An overhang is hardly charged, and would take up the whole scale.
         painter.draw(figure, places[1], replace(panel, over=LAYERS[2:]))

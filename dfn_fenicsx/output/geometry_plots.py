@@ -1,5 +1,7 @@
 """The picture of a geometry: its plan and a cut through its layers, or a mesh's two sides."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,11 @@ from matplotlib.patches import Patch
 
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.geometry.domain import Reals
-from dfn_fenicsx.geometry.msh_checks import as_keys
+from dfn_fenicsx.geometry.exchange import among, joined
 from dfn_fenicsx.output.figures import label, picture
 from dfn_fenicsx.output.painter import ROUND, TAB_COLOURS, Painter
 from dfn_fenicsx.output.scene import Scene
+from dfn_fenicsx.output.sheet import outline_of
 
 _COLOURS = {
     "negative_collector": "#c8793c",
@@ -26,12 +29,20 @@ _COLOURS = {
 _PLAN = ("negative_collector", "positive_collector", "negative", "positive")
 
 
-def draw_geometry(scene: Scene, title: str, file: Path) -> None:
-    painter, is_solid = Painter(scene), scene.points.shape[1] == 3
+def geometry_drawer(scene: Scene) -> Callable[[str, Path], None]:
+    """All ranks ask, and rank 0 may then draw a title and a file. Layers must be on one rank."""
+    sides = {} if scene.columns else {side: _painted(scene, side) for side in ELECTRODES}
+    return partial(_draw, Painter(outline_of(scene)), sides)
+
+
+def _draw(painter: Painter, sides: dict[str, tuple[Reals, Reals]], title: str, file: Path) -> None:
+    scene, is_solid = painter.scene, painter.scene.points.shape[1] == 3
     with picture(file, label(title, 80), 11 if is_solid else 7, 5.2) as figure:
         if painter.sheet is None:
-            for number, side in enumerate(ELECTRODES, 1):
-                _draw_side(figure.add_subplot(1, 2, number, projection="3d"), painter, side)
+            for number, (side, facets) in enumerate(sides.items(), 1):
+                axes = figure.add_subplot(1, 2, number, projection="3d")
+                painter.add_facets(axes, *facets, edgecolors="#00000055", linewidths=0.15)
+                axes.set_title(f"the {side} side")
         elif is_solid:
             plan, cut = figure.subplots(1, 2)
             _draw_plan(plan, painter)
@@ -85,13 +96,12 @@ def _fill(axes: Any, outlines: Reals, region: str) -> None:
     axes.grid(False)
 
 
-def _draw_side(axes: Any, painter: Painter, side: str) -> None:
-    scene = painter.scene
+def _painted(scene: Scene, side: str) -> tuple[Reals, Reals]:
+    """On rank 0, the corners and the colour of each facet of an electrode and its foil."""
     regions = [name for name in (side, f"{side}_collector") if name in scene.regions]
     facets = scene.surface(*regions)
     colours = np.zeros((len(facets), 4))
     marked = {_COLOURS[name]: scene.surface(name) for name in regions}
     for colour, own in (marked | {TAB_COLOURS[side]: scene.tabs[side]}).items():
-        colours[np.isin(as_keys(facets), as_keys(own))] = to_rgba(colour)
-    painter.add_facets(axes, facets, colours, edgecolors="#00000055", linewidths=0.15)
-    axes.set_title(f"the {side} side")
+        colours[among(scene.comm, scene.ids[facets], scene.ids[own])] = to_rgba(colour)
+    return joined(scene.comm, scene.points[facets]), joined(scene.comm, colours)

@@ -12,9 +12,9 @@ from matplotlib.colors import LightSource, Normalize
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
-from dfn_fenicsx.geometry.domain import Indices, Reals
+from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.output.figures import BLUE, picture, span
-from dfn_fenicsx.output.scene import Scene
+from dfn_fenicsx.output.scene import Solid
 from dfn_fenicsx.output.sheet import Sheet
 
 TAB_COLOURS = {"negative": "#22262b", "positive": "#d11f2f"}
@@ -30,19 +30,21 @@ _ELEVATION, _AZIMUTH = 25, -72
 @dataclass(frozen=True)
 class Panel:
     heading: str
+    #: As `drawn` gives them for these regions.
     values: Reals
     regions: tuple[str, ...]
     quantity: str
-    #: What a map takes through the layers: np.fmax, np.fmin, or by default the mean.
-    reduce: Any = None
     colours: str = "viridis"
     #: The regions whose outline a map keeps to, if not `regions`.
     over: tuple[str, ...] = ()
 
 
 class Painter:
-    def __init__(self, scene: Scene) -> None:
-        self.scene, self.sheet = scene, Sheet(scene) if scene.columns else None
+    """It works on rank 0 alone."""
+
+    def __init__(self, outline: Sheet | Solid) -> None:
+        self._outline, self.scene = outline, outline.scene
+        self.sheet = outline if isinstance(outline, Sheet) else None
         self._is_map = self.sheet is not None and self.sheet.places.shape[1] == 2
         #: The inches that a panel's own frame takes.
         self.size = (4.2, 3.2) if self.sheet else (4.3, 3.2)
@@ -74,12 +76,12 @@ class Painter:
 
     def draw(self, figure: Any, place: Any, panel: Panel) -> Any:
         axes = figure.add_subplot(place, projection=None if self.sheet else "3d")
-        if self.sheet is None:
-            self._draw_solid(axes, panel)
+        if isinstance(self._outline, Solid):
+            self._draw_solid(axes, self._outline, panel)
         elif self._is_map:
-            self._draw_map(axes, self.sheet, panel)
+            self._draw_map(axes, self._outline, panel)
         else:
-            self._draw_line(axes, self.sheet, panel)
+            self._draw_line(axes, self._outline, panel)
         axes.set_title(panel.heading, pad=10)
         return axes
 
@@ -87,7 +89,7 @@ class Painter:
         """Label a map of the plane, and mark its tabs."""
         assert self.sheet
         for electrode in self.scene.tabs:
-            ends = [*self.sheet.tab_ends(electrode)]
+            ends = [*self.sheet.tab_ends[electrode]]
             marks = LineCollection(ends, label=f"{electrode} tab", zorder=3, capstyle="projecting")
             marks.set(color=TAB_COLOURS[electrode], lw=5, clip_on=False, antialiased=False)
             axes.add_collection(marks, autolim=False)
@@ -100,12 +102,12 @@ class Painter:
             axes.set(xlabel="x [mm]", ylabel="y [mm]", aspect="auto" if is_slender else "equal")
         axes.grid(False)
 
-    def add_facets(self, axes: Any, facets: Indices, colours: Any, **style: Any) -> None:
-        """Fill 3D axes with these facets, lit so that their shape shows."""
-        low, high = np.nanmin(self.scene.points, axis=0), np.nanmax(self.scene.points, axis=0)
+    def add_facets(self, axes: Any, corners: Reals, colours: Any, **style: Any) -> None:
+        """Fill 3D axes with the facets of these corners, lit so that their shape shows."""
+        low, high = self.scene.box
         factor, unit = (1e3, "mm") if (high - low).max() > 2e-3 else (1e6, "µm")
         box = np.maximum(high - low, _THINNEST * (high - low).max())
-        corners = self.scene.points[facets[:, ROUND] if facets.shape[1] == 4 else facets]
+        corners = corners[:, ROUND] if corners.shape[1] == 4 else corners
         sides = np.diff(corners[:, :3] * box / (high - low), axis=1)
         normals = np.cross(sides[:, 0], sides[:, 1])
         light = np.abs(normals @ LightSource(160, 55).direction) / np.linalg.norm(normals, axis=1)
@@ -120,21 +122,18 @@ class Painter:
         axes.view_init(_ELEVATION, _AZIMUTH)
         axes.set_box_aspect(box, zoom=0.85)
 
-    def _draw_solid(self, axes: Any, panel: Panel) -> None:
-        facets = self.scene.surface(*panel.regions)
-        inside = panel.values[self.scene.cells[self.scene.cells_of(*panel.regions)]]
-        scale = matplotlib.cm.ScalarMappable(Normalize(*span(inside)), panel.colours)
-        self.add_facets(axes, facets, scale.to_rgba(panel.values[facets].mean(axis=1)))
+    def _draw_solid(self, axes: Any, solid: Solid, panel: Panel) -> None:
+        corners = solid.corners[panel.regions]
+        scale = matplotlib.cm.ScalarMappable(Normalize(*span(panel.values)), panel.colours)
+        self.add_facets(axes, corners, scale.to_rgba(panel.values[: len(corners)]))
         # An electrode that hangs from above is turned over, to show its working side.
-        height = self.scene.points[:, 2]
-        if height[facets].mean() > np.nanmean(height) and len(panel.regions) == 1:
+        if corners[..., 2].mean() > solid.middle and len(panel.regions) == 1:
             axes.invert_yaxis()
             axes.invert_zaxis()
         bar = axes.figure.colorbar(scale, ax=axes, label=panel.quantity, shrink=0.8, pad=0.08)
         bar.ax.grid(False)
 
     def _draw_map(self, axes: Any, sheet: Sheet, panel: Panel) -> None:
-        values = sheet.flattened(panel.values, panel.regions, panel.reduce)
         outline = sheet.places[sheet.patches(*self.scene.regions)[:, ROUND]]
         axes.add_collection(PolyCollection([*outline], color="#e6e8eb", zorder=0))
         triangles = sheet.patches(*panel.over or panel.regions)[:, _HALVES].reshape(-1, 3)
@@ -142,8 +141,8 @@ class Painter:
         filled = axes.tricontourf(
             *sheet.places[used].T,
             numbers.reshape(-1, 3),
-            values[used],
-            levels=MaxNLocator(14).tick_values(*span(values[used])),
+            panel.values[used],
+            levels=MaxNLocator(14).tick_values(*span(panel.values[used])),
             cmap=panel.colours,
         )
         bar = axes.inset_axes((1 + 0.16 / self.size[0], 0, 0.14 / self.size[0], 1))
@@ -154,11 +153,9 @@ class Painter:
     def _draw_line(self, axes: Any, sheet: Sheet, panel: Panel) -> None:
         if sheet.places.shape[1]:
             along = sheet.places[:, 0]
-            values = sheet.flattened(panel.values, panel.regions, panel.reduce)
             axes.set_xlabel(f"Height [mm]{', tabs at the top' * bool(self.scene.tabs)}")
         else:
-            nodes = np.unique(self.scene.cells[self.scene.cells_of(*panel.regions)])
-            along, values = 1e6 * self.scene.points[nodes, 0], panel.values[nodes]
+            along = 1e6 * np.sort(self.scene.points[self.scene.nodes_of(*panel.regions), 0])
             axes.set_xlabel("Depth [µm]")
-        axes.plot(along, values, color=BLUE)
+        axes.plot(along, panel.values, color=BLUE)
         axes.set(ylabel=panel.quantity, xmargin=0, ylim=span(np.array(axes.get_ylim())))

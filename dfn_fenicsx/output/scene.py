@@ -1,69 +1,75 @@
-"""A whole mesh and its fields as plain arrays, gathered on rank 0 for the pictures."""
+"""A rank's part of a mesh as plain arrays, which the pictures reduce to what they draw."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.geometry.domain import Columns, Domain, Indices, Reals, facet_corners
+from dfn_fenicsx.geometry.domain import Domain, Indices, Reals, facet_corners
+from dfn_fenicsx.geometry.exchange import are_single, joined
 
 
-@dataclass(frozen=True)
 class Scene:
-    """Nodes go by their global numbers. On the other ranks it has no cells."""
+    """Cells and nodes go by their local numbers. All ranks make it together."""
 
-    points: Reals
-    cells: Indices
-    regions: dict[str, Indices]
-    #: For each electrode, the nodes of each facet of its tabs. Ideal collectors have none.
-    tabs: dict[str, Indices]
-    facet_corners: Indices
-    columns: Columns | None
-    #: Of each cell of a layered mesh, in the plane.
-    areas: Reals
+    def __init__(self, domain: Domain, cell: Cell) -> None:
+        self.comm, self.columns, self.ids = domain.comm, domain.columns, domain.node_ids
+        self.cells, self.regions = domain.cell_nodes, domain.regions
+        self.points = domain.stretched_points(domain.points, domain.thicknesses(cell.values))
+        has_tabs = domain.dimension > 1 and not domain.ideal_collectors
+        #: For each electrode, the nodes of each facet of its tabs. Ideal collectors have none.
+        self.tabs = {k: domain.facet_nodes(one) for k, one in domain.tabs.items() if has_tabs}
+        #: The least and the highest coordinates on any rank.
+        self.box = self.extremes(self.points)
+        self._facet_corners = facet_corners(domain.mesh)
+        self._is_mine = domain.node_owners == self.comm.rank
 
     def cells_of(self, *regions: str) -> Indices:
         return np.concatenate([self.regions[name] for name in regions if name in self.regions])
 
+    def nodes_of(self, *regions: str) -> Indices:
+        return np.unique(self.cells[self.cells_of(*regions)])
+
     def surface(self, *regions: str) -> Indices:
-        """The nodes of each facet that bounds these regions."""
-        corners = self.facet_corners
+        """The nodes of each of this rank's facets that bound these regions. All ranks ask."""
+        corners = self._facet_corners
         facets = self.cells[self.cells_of(*regions)][:, corners].reshape(-1, corners.shape[1])
-        keys = np.sort(facets, axis=1)
-        _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
-        return facets[first[counts == 1]]
+        return facets[are_single(self.comm, self.ids[facets])]
+
+    def extremes(self, values: Reals) -> Reals:
+        """The least and the highest of all ranks' rows."""
+        own = values.min(axis=0, initial=np.inf), values.max(axis=0, initial=-np.inf)
+        lows, highs = zip(*self.comm.allgather(own), strict=True)
+        return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
+
+    def mean(self, values: Reals) -> float:
+        """Over the nodes of all ranks."""
+        own = values[self._is_mine]
+        return float(self.comm.allreduce(own.sum()) / self.comm.allreduce(len(own)))
+
+    def at_nodes(self, function: Any) -> Reals:
+        """A field's values, or NaN at a node that is in none of its cells on this rank."""
+        space, order = function.function_space, np.argsort(self.ids)
+        geometry, values = space.mesh.geometry, np.full(len(self.ids), np.nan)
+        ids = np.asarray(geometry.input_global_indices)[geometry.dofmaps[0]]
+        values[order[self.ids[order].searchsorted(ids)]] = function.x.array[space.dofmap.list]
+        return values
 
 
-def gather_scene(domain: Domain, cell: Cell) -> Scene:
-    comm, ids, columns = domain.comm, domain.node_ids, domain.columns
-    points = np.full((domain.node_count, domain.dimension), np.nan)
-    own = domain.stretched_points(domain.points, domain.thicknesses(cell.values))
-    points[_joined(comm, ids)] = _joined(comm, own)
-    parts = {
-        name: _joined(comm, ids[domain.cell_nodes[one]]) for name, one in domain.regions.items()
-    }
-    cells, ends = np.concatenate([*parts.values()]), np.cumsum([*map(len, parts.values())])
-    numbers: list[Indices] = np.split(np.arange(len(cells)), ends[:-1])
-    regions = dict(zip(parts, numbers, strict=True))
-    areas, tabs = np.zeros(0), {}
-    if columns:
-        in_plane = np.delete(columns.sides, columns.through_axis, axis=1).prod(axis=1)
-        areas = np.concatenate([_joined(comm, in_plane[one]) for one in domain.regions.values()])
-    if domain.dimension > 1 and not domain.ideal_collectors:
-        tabs = {k: _joined(comm, ids[domain.facet_nodes(one)]) for k, one in domain.tabs.items()}
-    return Scene(points, cells, regions, tabs, facet_corners(domain.mesh), columns, areas)
+class Solid:
+    """A mesh without layers, of which the surfaces of regions are drawn. All ranks make it."""
 
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.middle = scene, scene.mean(scene.points[:, 2])
+        self._facets: dict[tuple[str, ...], Indices] = {}
+        #: On rank 0, the corners of each facet of the regions that were `drawn`.
+        self.corners: dict[tuple[str, ...], Reals] = {}
 
-def gather_field(domain: Domain, function: Any) -> Reals:
-    """By global node, with NaN where the field does not live."""
-    space = function.function_space
-    geometry, ids = space.mesh.geometry, np.full(len(function.x.array), -1)
-    ids[space.dofmap.list] = np.asarray(geometry.input_global_indices)[geometry.dofmaps[0]]
-    values = np.full(domain.node_count * (domain.comm.rank == 0), np.nan)
-    values[_joined(domain.comm, ids[ids >= 0])] = _joined(domain.comm, function.x.array[ids >= 0])
-    return values
-
-
-def _joined(comm: Any, part: Any) -> Any:
-    return np.concatenate(comm.gather(part) or [part[:0]])
+    def drawn(self, values: Reals, regions: tuple[str, ...], reduce: Any = None) -> Reals:
+        """On rank 0: the mean on each facet, and after them the extremes, inside as well."""
+        scene = self.scene
+        if regions not in self._facets:
+            self._facets[regions] = scene.surface(*regions)
+            self.corners[regions] = joined(scene.comm, scene.points[self._facets[regions]])
+        means = joined(scene.comm, values[self._facets[regions]].mean(axis=1))
+        return np.append(means, scene.extremes(values[scene.nodes_of(*regions)]))

@@ -6,26 +6,28 @@ import numpy as np
 
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.geometry.domain import Indices, Reals
-from dfn_fenicsx.output.scene import Scene
+from dfn_fenicsx.geometry.exchange import among, joined, ranked
+from dfn_fenicsx.output.scene import Scene, Solid
 
 
 class Sheet:
     """Its `places` have no coordinate in P2D, one in P3D and two in 3D.
 
-    They are in mm, but for the first of a roll, which counts turns from the core.
+    They are in mm, but for the first of a roll, which counts turns from the core. All ranks
+    make it and reduce a field together. Only the plane is gathered, on rank 0.
     """
 
     def __init__(self, scene: Scene) -> None:
         assert scene.columns
-        columns, cells, self._scene = scene.columns, scene.cells, scene
+        columns, cells, comm, self.scene = scene.columns, scene.cells, scene.comm, scene
         self.is_wound = not columns.order
         # By cell, its lower or upper face, and corner.
         self._faces = (
-            cells.reshape(len(cells), 2, -1)
+            cells.reshape(-1, 2, cells.shape[1] // 2)
             if columns.through_axis
-            else cells.reshape(len(cells), -1, 2).swapaxes(1, 2)
+            else cells.reshape(-1, cells.shape[1] // 2, 2).swapaxes(1, 2)
         )
-        self._slabs = cells[:, 0] % columns.levels
+        self._slabs = scene.ids[cells[:, 0]] % columns.levels
         self._pairs = columns.pair_of_level[self._slabs + 1]
         corners = scene.points[self._faces[:, 0]]
         if self.is_wound:
@@ -34,48 +36,89 @@ class Sheet:
             plane = 1e3 * np.delete(corners, columns.through_axis, axis=2)
         # As complex numbers, since sorting rows is slow.
         keys = plane.round(7) @ np.array([1, 1j])[: plane.shape[2]]
-        _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
-        self.places: Reals = plane.reshape(keys.size, plane.shape[2])[first]
-        self._corners = numbers.reshape(keys.shape)
+        distinct, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        own, self._corners = (
+            plane.reshape(keys.size, plane.shape[2])[first],
+            which.reshape(keys.shape),
+        )
+        numbers, count = ranked(comm, distinct)
+        # For the places of one rank after another, where they are among all.
+        self._numbers = joined(comm, numbers)
+        self.places: Reals = np.zeros((count * (comm.rank == 0), own.shape[1]))
+        self.places[self._numbers] = joined(comm, own)
+        self._patches = {
+            name: joined(comm, numbers[_distinct(self._corners[members])])
+            for name, members in scene.regions.items()
+        }
+        positive = np.unique(self._corners[scene.regions[LAYERS[-1]], 0])
+        self._is_facing = among(comm, numbers, numbers[positive])[self._corners[:, 0]]
+        self._areas = np.delete(columns.sides, columns.through_axis, axis=1).prod(axis=1)
+        #: For each electrode, the two ends in the plane of each facet of its tabs.
+        self.tab_ends = {side: self._tab_ends(side, own) for side in scene.tabs}
 
     def patches(self, *regions: str) -> Indices:
         """The places at the corners of each cell of the plane that these regions lie on."""
-        corners = self._corners[self._scene.cells_of(*regions)]
-        return corners[np.unique(corners[:, 0], return_index=True)[1]]
+        return _distinct(np.concatenate([self._patches[x] for x in regions if x in self._patches]))
 
-    def flattened(self, values: Reals, regions: tuple[str, ...], reduce: Any) -> Reals:
-        """At each place, `reduce` (np.fmax or np.fmin) through these regions, or their mean."""
-        cells, count = self._scene.cells_of(*regions), len(self.places)
-        own = values[self._faces[cells]]
+    def drawn(self, values: Reals, regions: tuple[str, ...], reduce: Any = None) -> Reals:
+        """At each place, `reduce` (np.fmax or np.fmin) through these regions, or their mean.
+
+        P2D has no plane, and gives the values at its nodes in the order of their depths.
+        """
+        scene, cells = self.scene, self.scene.cells_of(*regions)
+        if not self.places.shape[1]:
+            nodes = scene.nodes_of(*regions)
+            return values[nodes[np.argsort(scene.ids[nodes])]]
+        own, count = values[self._faces[cells]], self._corners.max(initial=-1) + 1
         places = np.broadcast_to(self._corners[cells, None], own.shape).ravel()
-        flat = np.full(count, np.nan)
+
+        def over_all(operation: np.ufunc, start: float, terms: Any) -> Reals:
+            mine, whole = np.full(count, start), np.full(len(self.places), start)
+            operation.at(mine, places, terms)
+            operation.at(whole, self._numbers, joined(scene.comm, mine))
+            return whole
+
         if reduce:
-            reduce.at(flat, places, own.ravel())
-            return flat
-        sums, counts = np.bincount(places, own.ravel(), count), np.bincount(places, None, count)
-        return np.asarray(np.divide(sums, counts, flat, where=counts > 0))
+            return over_all(reduce, np.nan, own.ravel())
+        sums, counts = over_all(np.add, 0.0, own.ravel()), over_all(np.add, 0.0, 1.0)
+        return np.asarray(np.divide(sums, counts, np.full_like(sums, np.nan), where=counts > 0))
 
     def profile(self, values: Reals, layer: str) -> Reals:
         """From a layer's negative side to its positive one: the mean where the electrodes meet."""
-        cells = self._scene.regions[layer]
-        cells = cells[np.isin(self._corners[cells, 0], self.patches(LAYERS[-1])[:, 0])]
+        comm, cells = self.scene.comm, self.scene.regions[layer]
+        assert self.scene.columns
+        cells, pair_of_slab = cells[self._is_facing[cells]], self.scene.columns.pair_of_level[1:]
         slabs, pairs = self._slabs[cells], self._pairs[cells]
-        first = np.full(pairs.max() + 1, slabs.max())
-        np.minimum.at(first, pairs, slabs)
-        levels = (slabs - first[pairs])[:, None] + [0, 1]
+        used = np.flatnonzero(comm.allreduce(np.bincount(slabs, minlength=len(pair_of_slab))))
+        first = np.full(pair_of_slab.max() + 1, used.max())
+        np.minimum.at(first, pair_of_slab[used], used)
+        levels, last = (
+            (slabs - first[pairs])[:, None] + [0, 1],
+            (used - first[pair_of_slab[used]]).max() + 1,
+        )
         # Every second pair faces the other way.
-        levels = np.where(((pairs > 0) & (pairs % 2 == 0))[:, None], levels.max() - levels, levels)
-        areas = np.repeat(self._scene.areas[cells], 2)
-        sums = np.bincount(levels.ravel(), areas * values[self._faces[cells]].mean(axis=2).ravel())
-        return np.asarray(sums / np.bincount(levels.ravel(), areas))
+        levels = np.where(((pairs > 0) & (pairs % 2 == 0))[:, None], last - levels, levels).ravel()
+        areas, means = np.repeat(self._areas[cells], 2), values[self._faces[cells]].mean(axis=2)
+        sums, weights = (
+            np.bincount(levels, one, last + 1) for one in (areas * means.ravel(), areas)
+        )
+        return np.asarray(comm.allreduce(sums) / comm.allreduce(weights))
 
-    def tab_ends(self, electrode: str) -> Reals:
-        """The two ends in the plane of each facet of its tabs."""
-        cells = self._scene.regions[f"{electrode}_collector"]
-        place_of = np.zeros(len(self._scene.points), dtype=int)
+    def _tab_ends(self, electrode: str, own: Reals) -> Reals:
+        cells = self.scene.regions[f"{electrode}_collector"]
+        place_of = np.zeros(len(self.scene.points), dtype=int)
         place_of[self._faces[cells]] = self._corners[cells, None]
-        places = self.places[place_of[self._scene.tabs[electrode]]]
-        return np.unique(np.stack([places.min(axis=1), places.max(axis=1)], axis=1), axis=0)
+        places = own[place_of[self.scene.tabs[electrode]]]
+        ends = np.unique(np.stack([places.min(axis=1), places.max(axis=1)], axis=1), axis=0)
+        return np.unique(joined(self.scene.comm, ends), axis=0)
+
+
+def outline_of(scene: Scene) -> Sheet | Solid:
+    return Sheet(scene) if scene.columns else Solid(scene)
+
+
+def _distinct(patches: Indices) -> Indices:
+    return patches[np.unique(patches[:, 0], return_index=True)[1]]
 
 
 def _unwound(corners: Reals, turns: Indices) -> Reals:

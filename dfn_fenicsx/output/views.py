@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.cell.parameters import COLLECTORS
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.output.paraview import end_time, round_times
-from dfn_fenicsx.output.scene import Scene, gather_field, gather_scene
+from dfn_fenicsx.output.scene import Scene, Solid
+from dfn_fenicsx.output.sheet import Sheet, outline_of
 from dfn_fenicsx.output.waiting import attempt
 from dfn_fenicsx.runs.result import Result, record_of
 
-#: Values at a scene's nodes, by time.
-type Frames = dict[float, Reals]
+type Regions = tuple[str, ...]
+#: What is drawn of a field, by time and by the regions that a panel shows.
+type Frames = dict[float, dict[Regions, Reals]]
 
 # The current's distribution is shown when these shares of the run's charge have passed.
 _SHARES = (0.05, 0.5, 0.95)
@@ -27,7 +29,7 @@ class Views:
     """Chooses the times at once, and fetches the values when asked.
 
     A large run keeps few of its states and must solve again for any other, so a kept state
-    that shows the same is taken instead. All ranks ask together, and rank 0 gets the values.
+    that shows the same is taken instead. All ranks ask together, and rank 0 gets what is drawn.
     """
 
     def __init__(self, result: Result) -> None:
@@ -45,30 +47,46 @@ class Views:
         loaded = [*map(self._under_like_load, _times_under_load(result))] * (domain.dimension > 1)
         middle = loaded[len(loaded) // 2 :][:1]
         spread = [*map(self._nearest, [*round_times(end, 8), end])] if domain.columns else middle
+        layers, sides = [(x,) for x in LAYERS], [(x,) for x in ELECTRODES]
+        show = self._profile if domain.columns else self._drawn
         #: By field.
         self.profiles = {
-            name: self._want("profiles", spread, name)
+            name: self._want(
+                "profiles",
+                spread,
+                name,
+                layers if domain.columns and name in ("c_e", "phi_e") else sides,
+                show,
+            )
             for name in ("c_e", "c_surf", "phi_e", "phi_s")
         }
-        times, name = (loaded, "current_density") if domain.columns else (middle, "j")
-        #: Across the separator, or in a mesh from a file, on the particles.
-        self.current = self._want("current_distribution", times, name)
-        has_foils = not domain.ideal_collectors and any(x in domain.regions for x in COLLECTORS)
-        self.collectors = self._want("collector_potentials", middle * has_foils, "phi_s")
+        wanted: Any = middle, "j", sides, lambda values, part: self._drawn(np.abs(values), part)
+        if domain.columns:
+            wanted = loaded, "current_density", sides[1:], self._drawn
+        #: Across the separator, or in a mesh from a file, its size on the particles.
+        self.current = self._want("current_distribution", *wanted)
+        foils = [(x,) for x in COLLECTORS if x in domain.regions and not domain.ideal_collectors]
+        #: Each foil's potential above its lowest.
+        self.collectors = self._want(
+            "collector_potentials", middle * bool(foils), "phi_s", foils, self._rise
+        )
         times = []
         if "temperature" in result.field_names:
             # A run that only cools is hottest at its even start.
             peak = self._peak("max_temperature", 1) or self._nearest(end / 4)
             times = [self._nearest(peak / 4), peak] if peak > 0.99 * end else [peak, end]
-        self.temperature = self._want("temperature_distribution", times, "temperature")
+        parts = [(*domain.regions,)] if domain.columns else sides
+        show = functools.partial(self._drawn, reduce=np.fmax)
+        self.temperature = self._want("temperature_distribution", times, "temperature", parts, show)
         times = [self._peak("plating_margin", -1)] if result.current.min(initial=0) < 0 else []
-        self.plating = self._want("plating_margin", times, "phi_s", less="phi_e")
+        show = functools.partial(self._drawn, reduce=np.fmin)
+        self.plating = self._want("plating_margin", times, "phi_s", sides[:1], show, less="phi_e")
         # Kept states come first, since solving again takes their room. The rest is one sweep.
         self._waiting.sort(key=lambda one: (one[0] not in self._kept, one[0]))
 
     @functools.cached_property
-    def scene(self) -> Scene:
-        return gather_scene(self._domain, record_of(self._result).cell)
+    def outline(self) -> Sheet | Solid:
+        return outline_of(Scene(self._domain, record_of(self._result).cell))
 
     def gather(self, until: float = math.inf) -> None:
         """A failure counts only against the picture that needed those values."""
@@ -77,25 +95,45 @@ class Views:
             if picture not in self._errors and (error := attempt(self._domain.comm, fetch)):
                 self._errors[picture] = error
 
-    def prepare(self, picture: str) -> Scene:
+    def prepare(self, picture: str) -> None:
         self.gather()
         if picture in self._errors:
             raise self._errors[picture]
-        return self.scene
 
-    def _want(self, stem: str, times: Iterable[float], name: str, less: str = "") -> Frames:
-        frames: Frames = dict.fromkeys(sorted(times), np.zeros(0))
+    def _want(
+        self,
+        stem: str,
+        times: Iterable[float],
+        name: str,
+        parts: Iterable[Regions],
+        show: Callable[[Reals, Regions], Reals],
+        less: str = "",
+    ) -> Frames:
+        frames: Frames = {time: {} for time in sorted(times)}
 
         def fetch(time: float) -> None:
-            frames[time] = gather_field(self._domain, self._result.field(name, time))
+            at_nodes = self.outline.scene.at_nodes
+            values = at_nodes(self._result.field(name, time))
             if less:
-                frames[time] -= gather_field(self._domain, self._result.field(less, time))
+                values -= at_nodes(self._result.field(less, time))
+            frames[time] = {part: show(values, part) for part in parts}
 
         picture = f"{stem}.png"
         self._waiting += [(time, picture, functools.partial(fetch, time)) for time in frames]
         if frames and picture not in self.pictures:
             self.pictures.append(picture)
         return frames
+
+    def _drawn(self, values: Reals, regions: Regions, reduce: Any = None) -> Reals:
+        return self.outline.drawn(values, regions, reduce)
+
+    def _profile(self, values: Reals, regions: Regions) -> Reals:
+        assert isinstance(self.outline, Sheet)
+        return self.outline.profile(values, *regions)
+
+    def _rise(self, values: Reals, regions: Regions) -> Reals:
+        scene = self.outline.scene
+        return self._drawn(values - scene.extremes(values[scene.nodes_of(*regions)])[0], regions)
 
     def _nearest(self, time: float, suits: Any = None) -> float:
         """The nearest kept time of those that suit. Where all are kept, no time costs a solve."""
