@@ -34,7 +34,7 @@ sys.stdout.write("\\n{_ANSWER}" + json.dumps(answer) + "\\n")
 _STACK = "from dfn_fenicsx import stack; found = stack.describe()"
 _RANKS = "from dfn_fenicsx.stack import MPI; found = {'ranks': str(MPI.COMM_WORLD.allreduce(1))}"
 _PACKAGES = """
-import dfn_fenicsx.stack, bpx, checkpoint_schedules, matplotlib, meshio, openpyxl, pyadjoint, tqdm
+import dfn_fenicsx.stack, bpx, checkpoint_schedules, matplotlib, openpyxl, pyadjoint, tqdm
 from pyadjoint import ReducedFunctional
 found = {"pyadjoint": pyadjoint.__version__}
 """

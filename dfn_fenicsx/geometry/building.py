@@ -10,20 +10,21 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import naming
 from dfn_fenicsx.geometry import outline, plane
 from dfn_fenicsx.geometry.domain import (
     Domain,
     Indices,
-    bisect,
+    Reals,
     facet_corners,
     mesh_of_own_cells,
     with_all_nodes,
 )
+from dfn_fenicsx.geometry.exchange import Route, among, combined
 from dfn_fenicsx.geometry.extrusion import Flat, Layer, extrude
 from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes
-from dfn_fenicsx.geometry.msh_checks import as_keys, check_mesh
-from dfn_fenicsx.geometry.msh_file import RawMesh, read_msh
+from dfn_fenicsx.geometry.msh_checks import check_mesh
+from dfn_fenicsx.geometry.msh_file import MeshShare, read_msh
 from dfn_fenicsx.geometry.resolution import Resolution
 from dfn_fenicsx.geometry.shapes import Collectors, Geometry, JellyRoll, MeshFile, Section, Stack
 from dfn_fenicsx.geometry.winding import Spiral, Wound
@@ -85,15 +86,6 @@ def build_domain(
     return replace(domain, values=values, area_ratio=ratio, notes=tuple(notes))
 
 
-def checked_mesh(file: MeshFile) -> RawMesh:
-    try:
-        mesh = read_msh(file)
-        check_mesh(mesh)
-    except InputError as error:
-        raise InputError(f"{file.path}: {error}") from None
-    return mesh
-
-
 def _layered(
     cell: Cell,
     geometry: Any,
@@ -141,29 +133,28 @@ def _layered(
 
 
 def _from_file(cell: Cell, file: MeshFile, foils: Collectors, comm: Any, admit: Admit) -> Domain:
-    raw = on_root(comm, lambda: checked_mesh(file))
-    admit(len(raw.points))
-    ranks = bisect(raw.points[raw.cells].mean(axis=1), comm.size)
-    owners = np.full(len(raw.points), comm.size)
-    np.minimum.at(owners, raw.cells, ranks[:, None])
-    points = np.ascontiguousarray(np.array_split(raw.points, comm.size)[comm.rank])
-    mesh = mesh_of_own_cells(comm, raw.kind, raw.cells[ranks == comm.rank], points)
+    with naming(file.path):
+        share = read_msh(file, comm)
+        check_mesh(share)
+    admit(share.node_count)
+    mesh = mesh_of_own_cells(comm, share.kind, share.cells, _points_in_order(share))
     node_ids = np.asarray(mesh.geometry.input_global_indices)
-    original = np.argsort(ranks, kind="stable")[mesh.topology.original_cell_index]
-    regions = {name: np.flatnonzero(np.isin(original, one)) for name, one in raw.regions.items()}
-    tabs = {}
-    for side, facets in raw.tabs.items():
+    given = mesh.topology.original_cell_index - (comm.exscan(len(share.cells)) or 0)
+    regions = {x: np.flatnonzero(share.regions[given] == k) for k, x in enumerate(share.names)}
+    tabs, terminal_nodes = {}, {}
+    for side, facets in share.tabs.items():
         cells = np.concatenate([regions[name] for name in regions if name.startswith(side)])
         tabs[side] = _own_facets(mesh, cells, facets)
+        terminal_nodes[side] = np.flatnonzero(among(comm, node_ids, facets.ravel()))
     return Domain(
         mesh=mesh,
         regions=regions,
         tabs=tabs,
-        terminal_nodes={k: np.flatnonzero(np.isin(node_ids, one)) for k, one in raw.tabs.items()},
+        terminal_nodes=terminal_nodes,
         thickness={name: cell[f"{name}.thickness"] for name in LAYERS},
         node_ids=node_ids,
-        node_count=len(raw.points),
-        node_owners=owners[node_ids],
+        node_count=share.node_count,
+        node_owners=combined(comm, node_ids, np.full(len(node_ids), comm.rank), np.minimum),
         columns=None,
         ideal_collectors=False,
         is_whole=True,
@@ -171,11 +162,19 @@ def _from_file(cell: Cell, file: MeshFile, foils: Collectors, comm: Any, admit: 
     )
 
 
+def _points_in_order(share: MeshShare) -> Reals:
+    """Those of this rank's stretch of the nodes' numbers, whichever ranks have their cells."""
+    nodes, first = np.unique(share.cells, return_index=True)
+    route = Route(share.comm, nodes * share.comm.size // share.node_count)
+    points = route.send(share.corners.reshape(-1, 3)[first])
+    return points[np.unique(route.send(nodes), return_index=True)[1]]
+
+
 def _own_facets(mesh: Any, cells: Indices, facets: Indices) -> Indices:
     """(cell, local facet) for those of the file's `facets` that belong to these local cells."""
     corners = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0][cells]]
     own = corners[:, facet_corners(mesh)]
-    is_listed = np.isin(as_keys(own.reshape(-1, own.shape[2])), as_keys(facets))
+    is_listed = among(mesh.comm, own.reshape(-1, own.shape[2]), facets)
     which, facet = np.nonzero(is_listed.reshape(own.shape[:2]))
     return np.column_stack([cells[which], facet])
 

@@ -1,24 +1,23 @@
-"""Reads a user's gmsh file. It goes through meshio, since gmsh would run a script by that name."""
+"""A user's gmsh file, shared out among the ranks as it is read."""
 
-import contextlib
-import io
-import json
 import os
 import re
-import tempfile
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
-from typing import IO, Any
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.cell.parameters import COLLECTORS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices, Reals
+from dfn_fenicsx.geometry.exchange import Route, Rows, among, combined, looked_up, ranked
+from dfn_fenicsx.geometry.msh_parser import BLOCK_ROWS, FIRST_ORDER, Blocks, Contents, read_blocks
 from dfn_fenicsx.geometry.shapes import METRES, TAB_GROUPS, VOLUME_GROUPS, MeshFile
+from dfn_fenicsx.parallel import on_root
 
 _MOST_BYTES = 2e9
-# By meshio's name: DOLFINx's name, its order of the corners, and meshio's name of a facet.
+# By the parser's name: DOLFINx's name, its order of the corners, and the name of a facet.
 _KINDS = {
     "tetra": ("tetrahedron", [0, 1, 2, 3], "triangle"),
     "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6], "quad"),
@@ -28,103 +27,155 @@ _SAVE_AGAIN = "Save it with only the elements of physical groups, by Mesh.SaveAl
 
 
 @dataclass(frozen=True)
-class RawMesh:
-    """All of a mesh, in metres."""
+class MeshShare:
+    """One rank's cells, in metres. Nodes go by their order in the file, among those in use."""
 
+    comm: Any
     kind: str
-    points: Reals
+    node_count: int
+    #: The regions that any rank has.
+    names: tuple[str, ...]
+    #: For each cell: its nodes, their coordinates, and its region's place among the `names`.
     cells: Indices
-    #: The cells of each region.
-    regions: Mapping[str, Indices]
-    #: For each electrode, the nodes of each facet of its tabs.
+    corners: Reals
+    regions: Indices
+    #: Cells are numbered by region, and then as in the file.
+    numbers: Indices
+    #: For each electrode, the nodes of some facets of its tabs, which may be any rank's.
     tabs: Mapping[str, Indices]
 
+    def members(self, *names: str) -> Indices:
+        """This rank's cells of those of these regions that the mesh has."""
+        return np.flatnonzero(np.isin(self.names, names)[self.regions])
 
-def read_msh(file: MeshFile) -> RawMesh:
-    mesh = _parse(file.path)
-    solids = sorted({block.type for block in mesh.cells if block.dim == 3})
+    def moved(self, move: Callable[[Rows], Rows]) -> "MeshShare":
+        cells, corners, regions = move(self.cells), move(self.corners), move(self.regions)
+        return replace(
+            self, cells=cells, corners=corners, regions=regions, numbers=move(self.numbers)
+        )
+
+
+def read_msh(file: MeshFile, comm: Any) -> MeshShare:
+    return _bisected(_numbered(file, comm))
+
+
+def _numbered(file: MeshFile, comm: Any) -> MeshShare:
+    contents, rows = _dealt(file.path, comm)
+    if None in contents.tags and len(contents.tags) > 1:
+        raise InputError(f"some elements are in no physical group. {_SAVE_AGAIN}")
+    solids = sorted(contents.solids)
     if len(solids) != 1 or solids[0] not in _KINDS:
-        found = " and ".join(solids) or "no 3D cells"
-        raise InputError(f"it must have first-order tetrahedra or hexahedra alone, but has {found}")
-    kind, corners, facet_kind = _KINDS[solids[0]]
-    if mesh.field_data and not any(map(np.any, mesh.cell_data.get("gmsh:physical", []))):
+        raise InputError(f"{FIRST_ORDER} {' and '.join(solids) or 'no 3D cells'}")
+    kind, order, facet_kind = _KINDS[solids[0]]
+    if contents.groups and not any(contents.tags):
         raise InputError(
             "it names physical groups, but no element is in one, as when format 2.2 is saved "
             f"with SaveAll. {_SAVE_AGAIN}"
         )
-    volumes, surfaces = _groups(mesh, file, 3, solids[0]), _groups(mesh, file, 2, facet_kind)
-    _check_groups(file, volumes, surfaces, ", ".join(map(repr, mesh.field_data)) or "none")
-    ordered = [name for name in VOLUME_GROUPS if name in volumes]
-    cells = np.concatenate([volumes[name] for name in ordered])[:, corners]
-    if sum(len(block) for block in mesh.cells if block.dim == 3) > len(cells):
+    elements, facets = (rows.pop(name, np.zeros((0, 1), int)) for name in (solids[0], facet_kind))
+    volumes = _groups(contents, file, 3, elements[:, 0], comm)
+    surfaces = _groups(contents, file, 2, facets[:, 0], comm)
+    _check_groups(file, volumes, surfaces, ", ".join(map(repr, contents.groups)) or "none")
+    names = tuple(name for name in VOLUME_GROUPS if name in volumes)
+    members = np.concatenate([volumes[name] for name in names])
+    regions = np.repeat(np.arange(len(names)), [len(volumes[name]) for name in names])
+    numbers, _ = ranked(comm, (regions << 48) + members * comm.size + comm.rank)
+    if contents.solids[solids[0]] > comm.allreduce(len(members)):
         raise InputError("some of its cells are in no named physical volume")
-    ends = np.cumsum([len(volumes[name]) for name in ordered])
-    regions = dict(zip(ordered, np.split(np.arange(len(cells)), ends[:-1]), strict=True))
-    tabs = {name.removesuffix("_tab"): surfaces[name] for name in TAB_GROUPS}
-    if any(one.min() < 0 or one.max() >= len(mesh.points) for one in (cells, *tabs.values())):
+
+    tags, points = rows.get("tags", np.zeros(0, int)), rows.get("points", np.zeros((0, 3)))
+    in_file = np.arange(len(tags)) * comm.size + comm.rank
+    latest = combined(comm, tags, in_file, np.maximum)  # Of two nodes with one tag.
+    cells = looked_up(comm, tags, latest, elements[members, 1:][:, order])
+    tabs = {name: looked_up(comm, tags, latest, facets[surfaces[name], 1:]) for name in TAB_GROUPS}
+    if comm.allreduce(sum((one < 0).sum() for one in (cells, *tabs.values()))):
         raise InputError("a cell refers to a node that the file does not have")
-    used, numbers = np.unique(cells, return_inverse=True)
-    number = np.full(len(mesh.points), -1)
-    number[used] = np.arange(len(used))
-    points = METRES[file.units] * mesh.points[used]
-    if not np.isfinite(points).all():
+    corners = looked_up(comm, in_file, METRES[file.units] * points, cells)
+    if comm.allreduce(np.sum(~np.isfinite(corners))):
         raise InputError("some of its coordinates are not finite")
-    tabs = {side: number[facets] for side, facets in tabs.items()}
-    return RawMesh(kind, points, numbers.reshape(cells.shape), regions, tabs)
+    used = in_file[among(comm, in_file, np.unique(cells))]
+    ids, count = ranked(comm, used)
+    tabs = {k.removesuffix("_tab"): looked_up(comm, used, ids, one) for k, one in tabs.items()}
+    cells = looked_up(comm, used, ids, cells)
+    return MeshShare(comm, kind, count, names, cells, corners, regions, numbers, tabs)
 
 
-def _parse(path: Any) -> Any:
-    import meshio
+def _dealt(path: Any, comm: Any) -> tuple[Contents, dict[str, Rows]]:
+    """Rank 0 reads, and deals each kind of row out in turn, like cards."""
+    contents, dealt = Contents(), dict[str, int]()
+    blocks, hands = _explained(path, contents), [dict[str, Rows]()] * comm.size
 
+    def deal() -> bool:
+        read: dict[str, list[Rows]] = {}
+        count = 0
+        while count < BLOCK_ROWS and (block := next(blocks, None)):
+            read.setdefault(block[0], []).append(block[1])
+            count += len(block[1])
+        hands[:] = ({} for _ in hands)
+        for name, parts in read.items():
+            rows, first = np.concatenate(parts), dealt.get(name, 0)
+            dealt[name] = first + len(rows)
+            for rank, hand in enumerate(hands):
+                hand[name] = rows[(rank - first) % comm.size :: comm.size]
+        return bool(read)
+
+    mine: dict[str, list[Rows]] = {}
+    while on_root(comm, deal):
+        for name, rows in comm.scatter(hands).items():
+            mine.setdefault(name, []).append(
+                rows.copy()
+            )  # A view would keep the other ranks' rows.
+    return comm.bcast(contents), {name: np.concatenate(mine.pop(name)) for name in [*mine]}
+
+
+def _explained(path: Any, contents: Contents) -> Blocks:
     if not os.path.isfile(path):
         raise InputError("there is no such file")
     if os.path.getsize(path) > _MOST_BYTES:
         raise InputError(f"it is larger than the limit of {_MOST_BYTES / 1e9:g} GB")
     try:
-        with _as_gmsh_writes(path) as opened, contextlib.redirect_stderr(io.StringIO()):
-            return meshio.gmsh.main.read_buffer(opened)
-    except Exception as error:  # meshio has many errors for a damaged file.
-        if "gmsh:physical" in str(error):
-            raise InputError(f"some elements are in no physical group. {_SAVE_AGAIN}") from None
+        yield from read_blocks(path, contents)
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file has many ways to fail.
         cause = f" ({error!s:.200})" if str(error) else ""
         raise InputError(f"it cannot be read as a gmsh mesh of format 4.1 or 2.2{cause}") from None
 
 
-@contextlib.contextmanager
-def _as_gmsh_writes(path: Any) -> Iterator[IO[bytes]]:
-    """A binary file as it is, and a text file as UTF-8 with plain line ends."""
-    with open(path, "rb") as opened:
-        start = opened.read(10_000)
-        encoding = json.detect_encoding(start)
-        if not re.search(r"\$MeshFormat\s+\S+\s+0\s", start.decode(encoding, "replace")):
-            opened.seek(0)
-            yield opened
-            return
-    # meshio reads its numbers from a file on disk alone.
-    errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
-    with open(path, encoding=encoding, errors=errors) as text, tempfile.TemporaryFile() as copy:
-        for line in filter(str.strip, text):
-            try:
-                copy.write(line.encode())
-            except UnicodeEncodeError:  # A group's name, from an older Windows program.
-                copy.write(line.encode(errors=errors).decode("cp1252", "replace").encode())
-        copy.seek(0)
-        yield copy
+def _bisected(mesh: MeshShare) -> MeshShare:
+    """Divides the cells as `bisect` does: each half goes to half of the ranks, and so on."""
+    comm = mesh.comm.Dup()
+    while comm.size > 1:
+        centres = mesh.corners.mean(axis=1)
+        ends = np.array(
+            comm.allgather([centres.min(0, initial=np.inf), centres.max(0, initial=-np.inf)])
+        )
+        lengths = ends[:, 1].max(axis=0) - ends[:, 0].min(axis=0)
+        counts = [(ranked(comm, centres[:, k].round(12))[1], lengths[k]) for k in range(3)]
+        # Complex numbers sort by their real parts, and then by the others.
+        places, count = ranked(comm, centres[:, counts.index(max(counts))] + 1j * mesh.numbers)
+        firsts = count * np.arange(1, comm.size) // comm.size
+        route = Route(comm, firsts.searchsorted(places, "right"))
+        mesh = mesh.moved(route.send)
+        comm, whole = comm.Split(comm.rank >= comm.size // 2), comm
+        whole.Free()
+    comm.Free()
+    order = np.argsort(mesh.numbers)
+    return mesh.moved(lambda rows: rows[order])
 
 
-def _groups(mesh: Any, file: MeshFile, dimension: int, kind: str) -> dict[str, Indices]:
-    """The corners of each physical group's elements, by our name for it."""
+def _groups(
+    contents: Contents, file: MeshFile, dimension: int, tags: Indices, comm: Any
+) -> dict[str, Indices]:
+    """Which of the elements with these physical tags are in each group, by our name for it."""
     renamed = {_plain(theirs): ours for ours, theirs in file.groups.items()}
-    tags = mesh.cell_data.get("gmsh:physical", [])
+    found = set().union(*comm.allgather(np.unique(tags).tolist()))
     parts: dict[str, list[Indices]] = {}
-    for name, (tag, own_dimension) in mesh.field_data.items():
-        for i, (block, numbers) in enumerate(zip(mesh.cells, tags, strict=False)):
-            # Only the sets of format 4 know of an element's second group.
-            members = mesh.cell_sets[name][i] if name in mesh.cell_sets else numbers == tag
-            if own_dimension == dimension and block.type == kind and len(block.data[members]):
-                ours = renamed.get(_plain(name), _plain(name))
-                parts.setdefault(ours, []).append(block.data[members])
-    return {name: np.concatenate(blocks).astype(np.int64) for name, blocks in parts.items()}
+    for name, (own_dimension, tag) in contents.groups.items():
+        if own_dimension == dimension and tag in found:
+            ours = renamed.get(_plain(name), _plain(name))
+            parts.setdefault(ours, []).append(np.flatnonzero(tags == tag))
+    return {name: np.concatenate(members) for name, members in parts.items()}
 
 
 def _check_groups(

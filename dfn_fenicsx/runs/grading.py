@@ -16,7 +16,6 @@ from dfn_fenicsx.solver.assembly.layout import Array
 class LayerNodes:
     """All the nodes of a layer. Every rank has them, as it has every control."""
 
-    ids: Indices
     #: As meshed, with a row for each node.
     points: Array
     #: Each node's share of the layer's volume.
@@ -41,7 +40,7 @@ class Grading:
             order = np.argsort(ids)
             mine = ids[order].searchsorted(domain.node_ids[domain.nodes(layer)])
             weights = volumes[order] / volumes[order].sum()
-            self._layers[layer] = LayerNodes(ids[order], points[order], weights, mine)
+            self._layers[layer] = LayerNodes(points[order], weights, mine)
         return self._layers[layer]
 
     def local(self, name: str, values: Array) -> Array:
@@ -50,7 +49,7 @@ class Grading:
     def gathered(self, name: str, shares: Array) -> Array:
         """The transpose of `local`, summed over the ranks."""
         nodes = self.nodes(name)
-        total = self._domain.comm.allreduce(np.bincount(nodes.mine, shares, len(nodes.ids)))
+        total = self._domain.comm.allreduce(np.bincount(nodes.mine, shares, len(nodes.weights)))
         return np.asarray(total, dtype=float)
 
     def span(self, name: str) -> slice:

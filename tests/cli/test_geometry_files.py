@@ -95,3 +95,12 @@ def test_python_loads_the_geometry_that_the_command_takes():
     for bad, told in (("lost.toml", "lost.toml: cannot be read"), (3, "from a path")):
         with pytest.raises(InputError, match=told):
             load_geometry(bad)
+
+
+def test_two_ranks_share_the_mesh_that_they_inspect(launch):
+    words = ("inspect", PILLARS, "--mesh-units=um", "--json", "--picture=mine.png")
+    found = json.loads(launch(2, *words).out)
+    assert found["size_m"] == pytest.approx([160e-6, 160e-6, 255e-6])
+    assert found["tab_area_m2"]["positive"] == pytest.approx(160e-6**2, rel=1e-9, abs=0)
+    assert sum(found["volume_m3"].values()) == pytest.approx(160**2 * 255e-18, rel=1e-9, abs=0)
+    assert Path("mine.png").read_bytes().startswith(b"\x89PNG")

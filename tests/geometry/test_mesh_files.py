@@ -1,4 +1,3 @@
-import itertools
 from pathlib import Path
 
 import gmsh
@@ -6,50 +5,21 @@ import numpy as np
 import pytest
 import ufl
 from scipy import sparse
+from slabs import FAULTS, SLABS, write_slab
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.geometry import msh_file
 from dfn_fenicsx.geometry.measures import edge_shares
-from dfn_fenicsx.geometry.msh_file import read_msh
 from dfn_fenicsx.solver.linear import choice
-from dfn_fenicsx.stack import dolfinx
+from dfn_fenicsx.stack import MPI, dolfinx
 
 CELL = dfn.load_cell("marquis2019")
 PILLARS = dfn.MeshFile(Path(__file__).parents[2] / "meshes" / "interdigitated.msh", "um")
-SLABS = 8 * ["negative"] + 2 * ["separator"] + 8 * ["positive"]
 STEPS, TIMES = "Discharge at 2C for 300 s", np.linspace(0, 300, 7)
-_TETRAHEDRA = [(0, 1, 2, 6), (0, 2, 3, 6), (0, 3, 7, 6), (0, 7, 4, 6), (0, 4, 5, 6), (0, 5, 1, 6)]
 
 
-def write_slab(file, tetrahedra=False, slabs=SLABS, jitter=0.0, change=lambda groups: None):
-    """2 by 2 columns of 12.5 µm cubes in gmsh's format 2.2, in micrometres."""
-    number = np.arange(9 * (len(slabs) + 1)).reshape(-1, 3, 3) + 1
-    points = 12.5 * np.array(list(np.ndindex(number.shape)), dtype=float)[:, ::-1]
-    points += jitter * np.random.default_rng(0).uniform(-1, 1, points.shape)
-    groups = {}
-    for k, j, i in itertools.product(range(len(slabs)), range(2), range(2)):
-        box = number[k : k + 2, j : j + 2, i : i + 2].ravel()[[0, 1, 3, 2, 4, 5, 7, 6]]
-        groups.setdefault(slabs[k], []).extend(box[_TETRAHEDRA,] if tetrahedra else [box])
-        for name, face, end in (("negative_tab", box[:4], 0), ("positive_tab", box[4:], 17)):
-            if k == end:
-                facets = [face[:3], face[[0, 2, 3]]] if tetrahedra else [face]
-                groups.setdefault(name, []).extend(facets)
-    change(groups)
-    names, elements = [], []
-    for tag, (name, members) in enumerate(groups.items(), 1):
-        is_tab = name.lower().endswith("tab")
-        names.append(f'{3 - is_tab} {tag} "{name}"')
-        kind = (3 if is_tab else 5) - tetrahedra
-        elements += [f"{kind} 2 {tag} {tag} {' '.join(map(str, one))}" for one in members]
-    nodes = [" ".join(map(repr, point)) for point in points.tolist()]
-    sections = {
-        "MeshFormat": ["2.2 0 8"],
-        "PhysicalNames": [len(names), *names],
-        "Nodes": [len(nodes), *(f"{i} {one}" for i, one in enumerate(nodes, 1))],
-        "Elements": [len(elements), *(f"{i} {one}" for i, one in enumerate(elements, 1))],
-    }
-    lines = (line for name, body in sections.items() for line in (f"${name}", *body, f"$End{name}"))
-    file.write_text("\n".join(map(str, lines)) + "\n")
-    return dfn.MeshFile(file, "um")
+def read_msh(file):
+    return msh_file.read_msh(file, MPI.COMM_SELF)
 
 
 @pytest.mark.parametrize("tetrahedra", [False, True])
@@ -144,29 +114,14 @@ def test_a_mesh_saved_with_all_its_elements_is_told_so(tmp_path, version, binary
             gmsh.write(str(tmp_path / f"{save_all}.msh"))
     finally:
         gmsh.finalize()
-    assert len(read_msh(dfn.MeshFile(tmp_path / "0.msh", "um")).cells) == 4 * len(SLABS)
+    found, plain = read_msh(dfn.MeshFile(tmp_path / "0.msh", "um")), read_msh(slab)
+    assert len(found.cells) == 4 * len(SLABS)
+    np.testing.assert_equal([found.corners, found.regions], [plain.corners, plain.regions])
     with pytest.raises(dfn.InputError, match=r"Mesh\.SaveAll = 0"):
         read_msh(dfn.MeshFile(tmp_path / "1.msh", "um"))
 
 
-def invert(groups):
-    groups["positive"][3] = np.roll(groups["positive"][3], 4)
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ({"change": lambda g: g.pop("positive_tab")}, "no physical surface 'positive_tab'"),
-        ({"change": lambda g: g.pop("separator")}, "no physical volume 'separator'"),
-        ({"change": invert}, r"cell of positive at \(1.875e-05, .* is inverted"),
-        ({"change": lambda g: g["negative"].append(g["separator"].pop())}, "shorts the cell"),
-        ({"change": lambda g: g["negative"].append(g["negative"][0])}, "twice"),
-        ({"change": lambda g: g.update(separator=g["separator"][:4])}, "touches nothing"),
-        ({"change": lambda g: g.update(negative_tab=g["positive_tab"])}, "not on the surface"),
-        ({"slabs": [*SLABS[:12], "separator", *SLABS[13:]]}, "leads to positive_tab"),
-        ({"slabs": [*SLABS[:-1], "can"]}, "'can' is none of"),
-    ],
-)
+@pytest.mark.parametrize(("options", "cause"), FAULTS)
 def test_a_mesh_that_is_no_cell_is_refused_by_name(tmp_path, options, cause):
     with pytest.raises(dfn.InputError, match=f"slab.msh: .*{cause}"):
         dfn.Model(CELL, write_slab(tmp_path / "slab.msh", **options))

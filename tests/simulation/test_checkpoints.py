@@ -74,3 +74,19 @@ def test_a_full_disk_does_not_stop_the_run(marquis, tmp_path, monkeypatch):
         result = marquis.solve(STEPS[0], checkpoint=tmp_path / "run.npz")
     assert result.voltage[-1] == pytest.approx(3.55, abs=1e-5)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_state_that_numpy_wrote_again_is_read_but_never_unpickled(marquis, tmp_path):
+    dfn.write_result(first := marquis.solve(STEPS[0]), tmp_path, plots=False)
+    file, expected = tmp_path / "state.npz", marquis.solve(STEPS[3], initial=first).voltage
+    arrays = dict(np.load(file))
+    np.savez(file, **{name: one.astype(">f8", order="F") for name, one in arrays.items()})
+    assert marquis.solve(STEPS[3], initial=file).voltage == pytest.approx(expected, abs=1e-9)
+    for spoilt, cause in (
+        (arrays["c_e"].astype(object), "not a saved state"),
+        (arrays["c_e"] * np.nan, "not finite"),
+        (arrays["c_e"][1:], "another geometry"),
+    ):
+        np.savez(file, **arrays | {"c_e": spoilt})
+        with pytest.raises(dfn.InputError, match=cause):
+            marquis.solve(STEPS[3], initial=file)
