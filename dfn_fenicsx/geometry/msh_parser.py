@@ -28,6 +28,7 @@ _ELEMENTS = {
     **{15: ("vertex", 0, 1), 16: ("quad8", 2, 8), 17: ("hexahedron20", 3, 20)},
     **{18: ("wedge15", 3, 15), 19: ("pyramid13", 3, 13)},
 }
+_LAST_TYPE = 140
 FIRST_ORDER = "it must have first-order tetrahedra or hexahedra alone, but has"
 
 
@@ -131,6 +132,8 @@ class _Binary(_Text):
 
     def old_nodes(self, count: int) -> tuple[Any, Any]:
         rows = self._read("i4, 3f8", count)
+        if (np.diff(rows["f0"]) != 1).any():  # The only sign of a lost or added byte.
+            raise ValueError("its nodes are not numbered in order")
         return rows["f0"].astype(np.int64), rows["f1"]
 
     def old_elements(self, count: int) -> Iterator[tuple[int, bool, Any]]:
@@ -231,6 +234,8 @@ class _Sections:
 
 
 def _element(kind: int) -> tuple[str, int, int]:
+    if not 0 < kind <= _LAST_TYPE:
+        raise ValueError(f"gmsh has no element of type {kind}")
     if kind not in _ELEMENTS:
         raise InputError(f"{FIRST_ORDER} elements of gmsh's type {kind}")
     return _ELEMENTS[kind]

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import gmsh
+import meshio
 import numpy as np
 import pytest
 import ufl
@@ -125,6 +126,17 @@ def test_a_mesh_saved_with_all_its_elements_is_told_so(tmp_path, version, binary
 def test_a_mesh_that_is_no_cell_is_refused_by_name(tmp_path, options, cause):
     with pytest.raises(dfn.InputError, match=f"slab.msh: .*{cause}"):
         dfn.Model(CELL, write_slab(tmp_path / "slab.msh", **options))
+
+
+def test_a_binary_file_that_lost_a_byte_is_refused(tmp_path):
+    file = tmp_path / "cell.msh"
+    meshio.write(file, meshio.read(PILLARS.path, "gmsh"), "gmsh22", binary=True)
+    whole = file.read_bytes()
+    assert read_msh(dfn.MeshFile(file, "um")).node_count == 846
+    for place in (whole.index(b"$Nodes") + 500, whole.index(b"$Elements") + 500):
+        file.write_bytes(whole[:place] + whole[place + 1 :])
+        with pytest.raises(dfn.InputError, match="cannot be read as a gmsh mesh"):
+            read_msh(dfn.MeshFile(file, "um"))
 
 
 def test_wrong_units_are_refused():
