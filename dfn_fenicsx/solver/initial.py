@@ -16,8 +16,8 @@ class InitialState:
 
     def __init__(self, workspace: Workspace, equations: Equations) -> None:
         self._workspace, self._layout = workspace, workspace.layout
-        self._values, counts = np.zeros(self._layout.size), np.zeros(self._layout.size)
-        self._forms = Forms(workspace, equations.start, workspace.stored, self._values)
+        self._values, counts = workspace.tests, np.zeros(self._layout.size)
+        self._forms = Forms(workspace, equations.start, workspace.stored)
         for name, variable in self._layout.variables.items():
             for region in variable.regions or (CELL,):
                 nodes = workspace.entities("nodes", region).nodes.ravel()
