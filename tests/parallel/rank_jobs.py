@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.solver.linear import choice, coarse
+from dfn_fenicsx.solver.linear import choice, coarse, dissection, sheets
 from dfn_fenicsx.stack import MPI
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -55,6 +55,66 @@ def kept_factors():
             {"voltage": voltage.tolist(), "slope": float(taped.derivative()[0]), **stage.counts}
             | {"factorisations": stage.linear.columns.coarse.factorisations}
         )
+    return answers
+
+
+def dissected():
+    """The errors against dense solves, for a matrix whose shares are scattered over the ranks."""
+    comm, random, size = MPI.COMM_WORLD, np.random.default_rng(0), 90
+    # The second rank has nothing, and the last unknown is tied to all, like a mean over the cell.
+    busy = np.delete(np.arange(comm.size), 1)
+    owners = np.sort(random.choice(busy, size))
+    steps = np.subtract.outer(np.arange(size), np.arange(size))
+    rows, columns = np.nonzero(np.isin(steps, (-9, -1, 0, 1, 4)) | (np.arange(size) == size - 1))
+    holders = np.where(random.random(len(rows)) < 0.9, owners[rows], random.choice(busy, len(rows)))
+    is_mine, owned = holders == comm.rank, np.flatnonzero(owners == comm.rank)
+    ghosts = np.setdiff1d([rows[is_mine], columns[is_mine]], owned)
+    held, places = np.r_[owned, ghosts], np.zeros(size, int)
+    places[held] = np.arange(len(held))
+    shares = sheets.Shares(comm, len(owned), ghosts, *places[[rows[is_mine], columns[is_mine]],])
+    solver, solution, errors = dissection.Dissection(shares, "test_"), np.zeros(len(held)), []
+    # A singular matrix must leave no rank waiting, and no trace.
+    solver.factor(np.zeros(is_mine.sum()), True)
+    solver.solve(np.ones(len(held)), solution, False)
+    assert not np.isfinite(solution).any()
+    for transposed in (False, True):
+        matrix, right = 9 * np.eye(size), np.zeros(size)
+        matrix[rows, columns] += random.normal(size=len(rows))
+        right[held] = np.cos(held + comm.rank)
+        solver.factor(matrix[rows, columns][is_mine], True)
+        solver.solve(right[held], solution, transposed)
+        expected = np.linalg.solve(matrix.T if transposed else matrix, comm.allreduce(right))
+        errors.append(np.abs(solution - expected[held]).max(initial=0))
+    return errors
+
+
+def divided_sheets():
+    """Heated cells by a direct solve of all sheets, and then by the solvers of large meshes."""
+    answers, coarse._CUT_FOR_MULTIGRID = [], 0
+    for geometry, most in (
+        (dfn.Stack(columns=(9, 9), layers=2), np.inf),
+        (dfn.JellyRoll(turns=2, columns=(6, 3)), np.inf),
+        (dfn.Pouch(columns=(3, 3)), 0),
+    ):
+        coarse._MOST_IN_A_CUT = most
+        for coarse._LEAST_TO_KEEP in (np.inf, 0):
+            coarse._LEAST_TO_DIVIDE = coarse._MOST_TO_REPEAT = coarse._LEAST_TO_KEEP
+            model = dfn.Model(
+                CELL, geometry, thermal="resolved", resolution=dfn.Resolution(2, 1, 2)
+            )
+            stage, steps = (
+                model._setup.discretisation.stage,
+                ["Discharge at 2C for 20 s", *CYCLE[1:]],
+            )
+            voltage = model.solve(steps, time_step=20).voltage
+            taped = model.reduced_functional(
+                steps, lambda run: run.energy, ["positive.bruggeman"], time_step=20
+            )
+            solvers = [type(one).__name__ for one in stage.linear.columns.coarse._solvers]
+            slope = float(taped.derivative()[0])
+            answers.append(
+                {"voltage": voltage.tolist(), "slope": slope, "solvers": solvers, **stage.counts}
+            )
     return answers
 
 

@@ -41,6 +41,21 @@ def test_the_collectors_old_factors_serve_as_well_as_new_ones(ranks):
     assert old["derivative iterations"] <= 3 * old["derivative solves"]
 
 
+def test_the_dissection_solves_exactly_however_the_shares_lie():
+    assert np.max(on_ranks(5, "dissected")) < 1e-13
+
+
+def test_divided_factors_and_multigrid_agree_with_a_direct_solve_of_the_sheets():
+    answers = on_ranks(2, "divided_sheets")[0]
+    firsts = ("Dissection", "Dissection", "Direct")
+    for direct, divided, first in zip(answers[::2], answers[1::2], firsts, strict=True):
+        assert divided["solvers"][:2] == [first, "Multigrid"]
+        assert divided["voltage"] == pytest.approx(direct["voltage"], abs=1e-7)
+        assert divided["slope"] == pytest.approx(direct["slope"], rel=2e-5)
+        for kind in ("newton iterations", "krylov iterations", "derivative iterations"):
+            assert divided[kind] <= 1.2 * direct[kind]
+
+
 def test_layers_that_end_between_two_ranks_lose_no_node():
     assert on_ranks(4, "ragged")[0] == pytest.approx(on_ranks(1, "ragged")[0], rel=1e-7, abs=0)
 

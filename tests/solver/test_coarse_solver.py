@@ -1,9 +1,10 @@
-"""Old factors of the collectors' matrix, against dense solves of the new one."""
+"""Old factors, parts and multigrid of the collectors' matrix, against dense solves of it."""
 
 import numpy as np
 import pytest
 
-from dfn_fenicsx.solver.linear.coarse import CoarseSolver
+from dfn_fenicsx.solver.linear import coarse
+from dfn_fenicsx.solver.linear.sheets import Shares
 from dfn_fenicsx.stack import MPI
 
 SIZE = 1000
@@ -17,16 +18,22 @@ def foil(leak):
     return SIZE * steps.T @ steps + leak / SIZE * (np.diag(1 + 0.3 * ALONG) + drift)
 
 
+def solver_for(entries, modes, is_stored):
+    size = len(is_stored)
+    shares = Shares(MPI.COMM_SELF, size, np.zeros(0, int), *np.c_[entries, 2 * [range(size)]])
+    return coarse.CoarseSolver(shares, modes, np.resize(ALONG, size), "test_", is_stored, SIZE)
+
+
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize(
     ("leaks", "factorisations"),
-    [((1e-3, 3e-3), 1), ((10, 30), 2), ((1e6, 1e2), 2), ((np.nan, 1e-3), 2)],
+    [((1e-3, 3e-3), 1), ((10, 30), 2), ((1e6, 1e2), 2), ((np.nan, 1e-3), 2), ((1, np.nan, 1), 2)],
 )
 def test_old_factors_are_kept_only_while_they_solve_the_new_matrix(
     leaks, factorisations, transposed
 ):
     entries, modes = foil(1).nonzero(), np.ones((1, SIZE))
-    solver = CoarseSolver(MPI.COMM_SELF, entries, np.zeros(0, int), modes, ALONG, "test_")
+    solver = solver_for(entries, modes, np.zeros(SIZE, bool))
     right = np.exp(ALONG)
     for matrix in map(foil, leaks):
         solver.renew(matrix[entries])
@@ -44,19 +51,21 @@ def heated_foil(storage, feedback):
 
 
 @pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("by_multigrid", [False, True])
 @pytest.mark.parametrize(("feedback", "whole"), [(1e-6, 0), (3.0, 2)])
-def test_two_parts_are_factored_apart_only_if_that_solves_the_whole(feedback, whole, transposed):
+def test_two_parts_are_solved_apart_only_if_that_solves_the_whole(
+    feedback, whole, by_multigrid, transposed, monkeypatch
+):
+    if by_multigrid:
+        monkeypatch.setattr(coarse, "_CUT_FOR_MULTIGRID", 0)
+        monkeypatch.setattr(coarse, "_LEAST_TO_DIVIDE", 0)
     entries, modes = heated_foil(1, 1).nonzero(), np.kron(np.eye(2), np.ones(SIZE))
-    smooth, is_electric = np.tile(ALONG, 2), modes[0] == 1
-    solver = CoarseSolver(
-        MPI.COMM_SELF, entries, np.zeros(0, int), modes, smooth, "test_", is_electric
-    )
-    right = np.exp(smooth)
+    solver, right = solver_for(entries, modes, modes[1] == 1), np.exp(np.tile(ALONG, 2))
     for storage in (10, 300):
         matrix = heated_foil(storage, feedback)
         solver.renew(matrix[entries])
         solver.right[:] = right
         solver.solve(transposed)
         expected = np.linalg.solve(matrix.T if transposed else matrix, right)
-        assert solver.solution == pytest.approx(expected, rel=1e-3)
+        assert solver.solution == pytest.approx(expected, rel=5e-3 if by_multigrid else 1e-3)
     assert (solver.split_factorisations, solver.factorisations) == (2, whole)

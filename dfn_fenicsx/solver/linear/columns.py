@@ -21,7 +21,7 @@ from dfn_fenicsx.solver.assembly.layout import Array, Layout
 from dfn_fenicsx.solver.assembly.matrices import Jacobian, subset_numbers
 from dfn_fenicsx.solver.linear.coarse import CoarseSolver
 from dfn_fenicsx.solver.linear.elimination import ColumnElimination, Entries
-from dfn_fenicsx.solver.outputs import CONTROLLED
+from dfn_fenicsx.solver.linear.sheets import Shares
 
 
 class ColumnPreconditioner:
@@ -60,17 +60,20 @@ class ColumnPreconditioner:
             (jacobian.values, self._delivery.received),
         )
         of_sheets = self._outer[np.unique(self._sheet, return_index=True)[1]]
+        nodes, domain = layout.keys[of_sheets] // layout.width, layout.domain
+        assert domain.columns
+        on_sheets, each = nodes < domain.node_count, np.arange(self._sheet_count)
+        rows, columns = (
+            np.concatenate([_places(numbers, in_d), added, each], dtype=np.int32)
+            for in_d, added in ((d_rows, self._columns.rows), (d_columns, self._columns.columns))
+        )
         self.coarse = CoarseSolver(
-            comm,
-            (
-                np.r_[d_rows, numbers[self._columns.rows]],
-                np.r_[d_columns, numbers[self._columns.columns]],
-            ),
-            ghosts,
+            Shares(comm, self._sheet_count, ghosts, rows, columns),
             _uniform_modes(layout, of_sheets),
-            np.cos(np.pi * (layout.keys[of_sheets] // layout.width) / layout.domain.node_count),
+            np.cos(np.pi * nodes / domain.node_count),
             f"{prefix}coarse_",
-            _is_electric(layout)[of_sheets],
+            on_sheets & ~_carries_current(layout)[of_sheets],
+            domain.node_count // domain.columns.levels,
         )
 
         on_diagonal = jacobian.rows[self._in_d] == jacobian.columns[self._in_d]
@@ -91,10 +94,8 @@ class ColumnPreconditioner:
         self._delivery.send(values, self._delivery.received)
         self._columns.factor()
         entries, sheets = self._diagonal
-        coarse.right[:] = np.bincount(sheets, values[entries], len(coarse.right))
-        coarse.sum_right()
-        self._across = 2 * coarse.right[self._thin]
-        coarse.renew(np.concatenate([values[self._in_d], self._columns.complements]))
+        self._across = 2 * coarse.summed(sheets, values[entries])[self._thin]
+        coarse.renew(values[self._in_d], self._columns.complements)
 
     def _solve(self, right: Array, solution: Array, transposed: bool) -> None:
         if self._version != self._jacobian.version[0]:
@@ -175,9 +176,8 @@ def _sheets(layout: Layout, coarse: Indices) -> Indices:
     return np.unique(keys - layout.width * lowered, return_inverse=True)[1]
 
 
-def _is_electric(layout: Layout) -> Any:
-    carriers = [name for name, one in layout.variables.items() if one.carries_current]
-    return np.any([layout.mask(name) for name in (*carriers, *CONTROLLED)], axis=0)
+def _carries_current(layout: Layout) -> Any:
+    return layout.mask(*(name for name, one in layout.variables.items() if one.carries_current))
 
 
 def _uniform_modes(layout: Layout, slots: Indices) -> Array:

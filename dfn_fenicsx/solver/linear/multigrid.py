@@ -16,7 +16,7 @@ from dfn_fenicsx.solver.assembly.matrices import Jacobian, sparse_matrix, subset
 from dfn_fenicsx.solver.linear.options import defaults
 from dfn_fenicsx.stack import MPI, PETSc
 
-_MULTIGRID = {
+MULTIGRID = {
     # Weak links stay out of the aggregates: those along thin cells, and across a sheet's face.
     "pc_gamg_threshold": 0.02,
     "pc_gamg_aggressive_coarsening": 0,
@@ -58,7 +58,7 @@ class _Block:
         kind = "jacobi" if self._comm.allreduce(least, MPI.MIN) > _DOMINANT else "gamg"
         made, made_at = self._made_for
         if kind != made or not made_at / _OTHER_STEP < tau < made_at * _OTHER_STEP:
-            self._use(kind, _MULTIGRID if kind == "gamg" else {})
+            self._use(kind, MULTIGRID if kind == "gamg" else {})
             self._made_for = kind, tau
 
     def solve(self, right: Array, transposed: bool) -> Array:
