@@ -2,6 +2,8 @@
 
 import ctypes
 import warnings
+import weakref
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -74,6 +76,7 @@ class AdaptiveIntegrator:
         stage, self._outputs = stepper.stage, stepper.outputs
         self._stage, self._functions = stage.shared, stage.functions
         self._shape = 3, stepper.layout.size
+        self._spare: deque[Array] = deque(maxlen=1)
         #: Of the last step, at its inner stage and at its end.
         self.readings = np.zeros_like(stepper.outputs.readings)
         self._shared = SharedIntegrator(
@@ -177,6 +180,14 @@ class AdaptiveIntegrator:
         return (after, self._outputs.readings.copy()) if self._stage.is_solved else None
 
     def _room_for(self, steps: int, before: Array) -> tuple[Array, Array]:
-        after = np.empty((steps, *self._shape))
+        after = self._large_snapshot() if self.room == 1 else np.empty((steps, *self._shape))
         self._shared.before, self._shared.after = address(before), address(after)
         return np.empty((steps, ROW_EXTRAS + self.readings.size)), after
+
+    def _large_snapshot(self) -> Array:
+        """In the memory of one that was let go. To clear new pages would take a tenth of a run."""
+        memory = self._spare.pop() if self._spare else np.empty((1, *self._shape))
+        # Through a buffer, so that every view of the snapshot keeps this very array alive.
+        snapshot = np.asarray(memory.data)
+        weakref.finalize(snapshot, self._spare.append, memory)
+        return snapshot
