@@ -52,6 +52,8 @@ _PETSC_FUNCTIONS = {
         ("SNESSolve", "KSPSolve", "KSPSolveTranspose", "PCApply"), "void*, void*, void*"
     ),
 }
+# SNES looks up a dozen viewers among the options in each iteration. Older PETSc lacks these names.
+_VIEWERS_OFF = {"PetscOptionsPushCreateViewerOff": "int", "PetscOptionsPopCreateViewerOff": "void"}
 _PYTHON_FUNCTIONS = {
     "PyObject_CallFunction": "void* (*{})(void*, const char*, ...)",
     "PyLong_AsLong": "long (*{})(void*)",
@@ -59,7 +61,7 @@ _PYTHON_FUNCTIONS = {
 }
 #: By their declarations in C.
 _STAGE = {
-    **{f"int (*{name})({arguments})": name for name, arguments in _PETSC_FUNCTIONS.items()},
+    **{f"int (*{name})({arguments})": name for name, arguments in (_PETSC_FUNCTIONS | _VIEWERS_OFF).items()},
     **{declaration: name for name, declaration in _PYTHON_FUNCTIONS.items()},
     "void* {}": "snes state_vector test_vector change_vector solution_vector matrix volts "
     "volts_per_residual rough_solver direct_solver",
@@ -164,6 +166,12 @@ def attach(snes: Any, stage: SharedStage, functions: Any, residual: Any, matrix:
     check(petsc.SNESSetJacobian(own, matrix, matrix, called.form_jacobian, context))
     check(petsc.SNESSetConvergenceTest(own, called.test_convergence, context, None))
     stage.snes = snes.handle
+
+
+def ignore_viewers(stage: SharedStage) -> None:
+    petsc = ctypes.CDLL(PETSc.__file__)
+    for name in _VIEWERS_OFF:
+        setattr(stage, name, ctypes.cast(getattr(petsc, name, None), _POINTER))
 
 
 def check(code: int) -> None:

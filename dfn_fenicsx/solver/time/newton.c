@@ -139,7 +139,12 @@ static int run_snes(stage* s, double tolerance, int manner)
     s->needs_matrix = !s->is_trusting || s->is_watched;
     COPY(s->guess, s->state, s->owned * s->is_trusting);
   }
-  TRY(s->SNESSolve(s->snes, 0, s->solution_vector));
+  if (s->PetscOptionsPushCreateViewerOff)
+    TRY(s->PetscOptionsPushCreateViewerOff(1));
+  const int code = s->SNESSolve(s->snes, 0, s->solution_vector);
+  if (s->PetscOptionsPushCreateViewerOff)
+    TRY(s->PetscOptionsPopCreateViewerOff());
+  TRY(code);
   const int has_converged = s->verdict == CONVERGED;
   /* A solve afresh is mostly a jump. That has no diffusion, and says nothing of the next. */
   if (s->prepare)

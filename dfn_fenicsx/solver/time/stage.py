@@ -85,6 +85,8 @@ class StageSolver:
         shared.rough_solver = linear.rough.handle
         shared.rough_is_whole = isinstance(linear.rough, PETSc.KSP)
         shared.direct_solver = linear.direct and linear.direct.handle
+        if linear.is_plain and not linear.options.given:
+            native.ignore_viewers(shared)
         if not linear.is_plain:
             shared.prepare, shared.review = linear.prepare, linear.review
 
