@@ -72,25 +72,24 @@ class Formula:
         """
 
         def walk(tree: _Tree, is_exponent: bool = False) -> Any:
-            if isinstance(tree, float):
-                return tree
-            if isinstance(tree, str):
-                return x if tree == "x" else temperature
-            name, *operands = tree
-            raised = {"exp": 0, "**": 1}.get(name)
-            values = [walk(one, is_exponent or i == raised) for i, one in enumerate(operands)]
-            if name == "/" and is_exponent and pole_guard and _holds_x(operands[1]):
-                values[1] = pole_guard(values[1], _usual_value(operands[1]))
-            return (_OPERATORS[name] if name in _OPERATORS else functions[name])(*values)
+            if not isinstance(tree, tuple):
+                return x if tree == "x" else temperature if tree == "T" else tree
+            name, first = tree[0], walk(tree[1], is_exponent or tree[0] == "exp")
+            if len(tree) == 2:
+                return -first if name == "negate" else functions[name](first)
+            second = walk(tree[2], is_exponent or name == "**")
+            if is_exponent and pole_guard and name == "/" and _holds_x(tree[2]):
+                second = pole_guard(second, _usual_value(tree[2]))
+            return _OPERATORS[name](first, second)
 
         return walk(self._tree)
 
     def __call__(self, x: ArrayLike, temperature: ArrayLike = 298.15) -> NDArray[np.float64]:
         x, temperature = np.asarray(x, dtype=float), np.asarray(temperature, dtype=float)
-        zeros = np.zeros(np.broadcast_shapes(x.shape, temperature.shape))
+        zeros = np.zeros(np.broadcast(x, temperature).shape)
         # An overflow is harmless in 1 / cosh(1000); elsewhere it shows in the value.
         with np.errstate(all="ignore"):
-            return np.asarray(zeros + self.evaluate(x, temperature, NUMPY_FUNCTIONS))[()]
+            return np.asarray(zeros + self.evaluate(x[()], temperature[()], NUMPY_FUNCTIONS))[()]
 
 
 def _holds_x(tree: _Tree) -> bool:

@@ -19,7 +19,7 @@ from dfn_fenicsx.solver.time.stepper import Stepper
 
 _FIRST_STEP = 0.125
 # C comes back after so many steps or bytes of snapshots, for Ctrl-C, progress and checkpoints.
-_MOST_STEPS, _MOST_BYTES = 64, 4e6
+_MOST_STEPS, _MOST_BYTES = 64, 16e6
 _NO_STEP = TimeStep.jump("current", 0.0).packed
 
 

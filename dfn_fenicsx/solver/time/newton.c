@@ -10,6 +10,9 @@
 /* On a steep wall of a potential, each iteration hardly moves the current, however far off it is.
    So the last update must also begin from a mismatch of at most so many volts. */
 #define MISMATCH 3e-3
+/* The share of its error that a first iteration is taken to leave. So it will do alone if its update
+   is within the step's tolerance, where about a hundredth is left. The step's own error counts that. */
+#define FIRST_RATE 0.05
 
 /* Under SNES an error is returned to it. Elsewhere it leaves for the function that Python called. */
 #define CHECKED(call) do { int code = call; if (code) return code; } while (0)
@@ -63,7 +66,7 @@ static int judge(stage* s, double update)
     s->verdict = s->iteration < DAMPED_STEPS && update < 1e3 ? ITERATING : DIVERGED;
     return 0;
   }
-  const double rate = s->iteration > 1 ? update / s->last_update : 0.5;
+  const double rate = s->iteration > 1 ? update / s->last_update : s->is_patient ? 0.5 : FIRST_RATE;
   const int is_small = update * rate <= s->tolerance * (1 - rate);
   const int is_diverging = s->iteration > 3 && rate > 2 && !s->is_patient;
   double mismatch = INFINITY;
