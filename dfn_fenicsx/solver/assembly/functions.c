@@ -1,11 +1,12 @@
 /* Evaluates a formula or a table, and its slopes, at a chunk of points. A formula is a short list of
    operations on registers, which programs.py writes. Each acts on all the points, in vector lanes. */
 
-enum { ADD, SUBTRACT, MULTIPLY, DIVIDE, AFFINE, INVERSE, EXP, LOG, SQRT, ATAN, AT_LEAST, ABOVE };
+enum { COPY, ADD, MULTIPLY, DIVIDE, INVERSE, EXP, LOG, SQRT, ATAN, RAMP, STEP };
 
-typedef struct { int32_t code, result, first, second; double factor, offset; } operation;
-/* Registers 0 and 1 are the arguments. `results` has the value's and each slope's, or -1 for 0. */
-typedef struct { int64_t count, registers, results[3]; const operation* operations; } program;
+/* Each operand is a register times a factor, plus an offset. */
+typedef struct { int32_t code, result, first, second; double numbers[4]; } operation;
+/* Registers 0 and 1 are the arguments. A copy goes to a row of the points, and no other does. */
+typedef struct { int64_t count, registers; const operation* operations; } program;
 
 typedef struct
 {
@@ -26,21 +27,22 @@ typedef struct
 INLINE void operate(const operation* o, int count, const double* restrict a,
                     const double* restrict b, double* restrict out)
 {
-  const double factor = o->factor, offset = o->offset;
+  const double p = o->numbers[0], q = o->numbers[1], r = o->numbers[2], s = o->numbers[3];
+#define A (p * a[i] + q)
+#define B (r * b[i] + s)
   switch (o->code)
   {
-    case ADD: EACH(a[i] + b[i]);
-    case SUBTRACT: EACH(a[i] - b[i]);
-    case MULTIPLY: EACH(a[i] * b[i]);
-    case DIVIDE: EACH(a[i] / b[i]);
-    case AFFINE: EACH(factor * a[i] + offset);
-    case INVERSE: EACH(factor / a[i]);
-    case EXP: EACH(exp(a[i]));
-    case LOG: EACH(log(a[i]));
-    case SQRT: EACH(sqrt(a[i]));
-    case ATAN: EACH(atan(a[i]));
-    case AT_LEAST: EACH(a[i] > offset ? a[i] : offset);
-    case ABOVE: EACH(a[i] >= offset ? 1.0 : factor);
+    case COPY: EACH(A);
+    case ADD: EACH(A + B);
+    case MULTIPLY: EACH(A * B);
+    case DIVIDE: EACH(A / B);
+    case INVERSE: EACH(1 / A);
+    case EXP: EACH(exp(A));
+    case LOG: EACH(log(A));
+    case SQRT: EACH(sqrt(A));
+    case ATAN: EACH(atan(A));
+    case RAMP: EACH(A > 0 ? A : 0);
+    case STEP: EACH(A >= 0 ? 1 : 0);
   }
 }
 
@@ -77,8 +79,5 @@ void evaluate(const function* f, int count, int with_slopes, double (*points)[CH
   alignas(64) double registers[p->registers][CHUNK];
   memcpy(registers, points, 2 * sizeof(registers[0]));
   for (const operation* o = p->operations; o < p->operations + p->count; o++)
-    operate(o, count, registers[o->first], registers[o->second], registers[o->result]);
-  for (int k = 0; k < 3; k++)
-    if (p->results[k] >= 0)
-      memcpy(points[2 + k], registers[p->results[k]], sizeof(registers[0]));
+    operate(o, count, registers[o->first], registers[o->second], o->code ? registers[o->result] : points[o->result]);
 }

@@ -3,6 +3,7 @@
 import ctypes
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -13,49 +14,64 @@ from dfn_fenicsx.cell.formula import NUMPY_FUNCTIONS
 from dfn_fenicsx.forms.calls import Call
 
 _CODES = (
-    *("add", "subtract", "multiply", "divide", "affine", "inverse"),
-    *("exp", "log", "sqrt", "atan", "at_least", "above"),
+    "copy",
+    "add",
+    "multiply",
+    "divide",
+    "inverse",
+    "exp",
+    "log",
+    "sqrt",
+    "atan",
+    "ramp",
+    "step",
 )
-_OPERATION = np.dtype([("places", np.int32, 4), ("numbers", np.float64, 2)])
+_OPERATION = np.dtype([("places", np.int32, 4), ("numbers", np.float64, 4)])
 # Whole and half powers up to this are products.
 _MOST_FACTORS = 32
 _BUCKETS_A_ROW = 4
 
 
+@dataclass(frozen=True)
 class _Value:
-    """The result of one operation. `made` has all of a formula's, each once, in their order."""
+    """The result of an operation, times a factor, plus an offset. Those two cost nothing."""
 
-    def __init__(self, made: dict[tuple[Any, ...], "_Value"], operation: tuple[Any, ...]) -> None:
-        self.made, self.operation = made, operation
+    #: All of a formula's operations, each once, with their numbers. 0 and 1 are its arguments.
+    made: dict[tuple[str, "_Value", "_Value"], int] = field(compare=False)
+    number: int
+    factor: float = 1.0
+    offset: float = 0.0
 
-    def then(self, code: str, other: Any = None, factor: float = 0.0, offset: float = 0.0) -> Any:
-        operation = (code, self, other or self, factor, offset)
-        return self.made.setdefault(operation, _Value(self.made, operation))
+    def then(self, code: str, other: Any = None) -> Any:
+        operation = (code, self, other or self)
+        return _Value(self.made, self.made.setdefault(operation, len(self.made) + 2))
+
+    def scaled(self, by: float) -> "_Value":
+        return _Value(self.made, self.number, by * self.factor, by * self.offset)
 
     def __add__(self, other: Any) -> Any:
         if isinstance(other, _Value):
             return self.then("add", other)
-        code, first, _, factor, offset = self.operation
-        if code == "affine" and not offset:
-            return first.then("affine", None, factor, other)
-        return self.then("affine", None, 1.0, other) if other else self
+        return _Value(self.made, self.number, self.factor, self.offset + other)
 
     def __mul__(self, other: Any) -> Any:
-        if isinstance(other, _Value):
-            return self.then("multiply", other)
-        return self if other == 1 else other and self.then("affine", None, other)
+        return (
+            self.then("multiply", other)
+            if isinstance(other, _Value)
+            else other and self.scaled(other)
+        )
 
     def __sub__(self, other: Any) -> Any:
-        return self.then("subtract", other) if isinstance(other, _Value) else self + -other
+        return self + other * -1.0
 
     def __rsub__(self, other: float) -> Any:
-        return self.then("affine", None, -1.0, other)
+        return self * -1.0 + other
 
     def __truediv__(self, other: Any) -> Any:
         return self.then("divide", other) if isinstance(other, _Value) else self * (1 / other)
 
     def __rtruediv__(self, other: float) -> Any:
-        return other and self.then("inverse", None, other)
+        return self.then("inverse") * other
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -89,7 +105,7 @@ class _Dual:
 
     def __mul__(self, other: Any) -> "_Dual":
         if not isinstance(other, _Dual):
-            return self.chained(self.value * other or self.value.then("affine"), other)
+            return self.chained(self.value.scaled(other), other)
         pairs = zip(self.slopes, other.slopes, strict=True)
         return _Dual(self.value * other.value, [other.value * a + self.value * b for a, b in pairs])
 
@@ -100,8 +116,8 @@ class _Dual:
         return _Dual(ratio, [(a - ratio * b) / other.value for a, b in pairs])
 
     def __rtruediv__(self, other: float) -> "_Dual":
-        ratio = self.value.then("inverse", None, other)
-        return self.chained(ratio, 0.0 - ratio / self.value)
+        inverse = 1 / self.value
+        return self.chained(inverse.scaled(other), inverse * inverse * -other)
 
     def __pow__(self, other: Any) -> Any:
         if isinstance(other, _Dual):
@@ -138,8 +154,8 @@ class _Dual:
 
     def tanh(self) -> "_Dual":
         """From one exponential, which has a vector form. If it overflows, the value is 1."""
-        value = 1 - 2 / ((2 * self.value).then("exp") + 1)
-        return self.chained(value, 1 - value * value)
+        share = 1 / ((2 * self.value).then("exp") + 1)
+        return self.chained(1 - 2 * share, 4 * (share * (1 - share)))
 
     def cosh(self) -> "_Dual":
         return (self.exp() + (-self).exp()) * 0.5
@@ -151,21 +167,19 @@ class _Dual:
         return self.chained(self.value.then("atan"), 1 / (self.value * self.value + 1))
 
     def abs(self) -> "_Dual":
-        sign = self.value.then("above", None, -1.0)
+        sign = 2 * self.value.then("step") - 1
         return self.chained(sign * self.value, sign)
 
     def at_least(self, low: float) -> "_Dual":
-        bounded, is_above = (
-            self.value.then(code, None, 0.0, low) for code in ("at_least", "above")
-        )
-        return self.chained(bounded, is_above)
+        beyond = self.value - low
+        return self.chained(beyond.then("ramp") + low, beyond.then("step"))
 
 
 _FUNCTIONS = {name: getattr(_Dual, name) for name in NUMPY_FUNCTIONS}
 
 
 class _CProgram(ctypes.Structure):
-    _fields_ = (("sizes", ctypes.c_int64 * 5), ("operations", ctypes.c_void_p))
+    _fields_ = (("sizes", ctypes.c_int64 * 2), ("operations", ctypes.c_void_p))
 
 
 class _CFunction(ctypes.Structure):
@@ -192,34 +206,34 @@ def packed(call: Call) -> Any:
         function.arrays[:] = [array.ctypes.data for array in function.kept]
         return function
     assert isinstance(call.function, Formula)
-    made: dict[tuple[Any, ...], _Value] = {}
-    x, second = (_Value(made, ("argument", None, None, 0.0, 0.0)) for _ in range(2))
+    made: dict[Any, int] = {}
+    x, second = _Value(made, 0), _Value(made, 1)
     arguments = _Dual(x, (1.0, 0.0)), _Dual(second, (0.0, 1.0))
     result = call.function.evaluate(*arguments, _FUNCTIONS, call.pole_guard)
-    slopes = [
-        x.then("affine", None, 0.0, one) if one and type(one) is float else one
-        for one in result.slopes
-    ]
+    slopes = [x.scaled(0.0) + one if one and type(one) is float else one for one in result.slopes]
     function.kept = []
     for program, wanted in zip(function.programs, ([0.0, 0.0], slopes), strict=True):
-        operations, sizes = _scheduled([x, second], [result.value, *wanted])
+        operations, sizes = _scheduled(made, [result.value, *wanted])
         program.sizes, program.operations = sizes, operations.ctypes.data
         function.kept.append(operations)
     return function
 
 
-def _scheduled(arguments: list[_Value], results: list[Any]) -> tuple[Any, tuple[int, ...]]:
-    """The operations that the results need, on registers that are used again once they are free."""
-    last_use: dict[Any, Any] = dict.fromkeys(results)
-    for value in reversed(arguments[0].made.values()):
-        for operand in value.operation[1:3] if value in last_use else ():
-            last_use.setdefault(operand, value)
-    places, count = {one: number for number, one in enumerate(arguments)}, len(arguments)
+def _scheduled(made: dict[Any, int], values: list[Any]) -> tuple[Any, tuple[int, ...]]:
+    """The operations that the values need, on registers that are used again once they are free."""
+    last_use: dict[int, int | None] = {one.number: None for one in values if one}
+    for (_, *operands), number in reversed(made.items()):
+        for operand in operands if number in last_use else ():
+            last_use.setdefault(operand.number, number)
+    places = {0: 0, 1: 1}
     free: list[int] = []
-    rows = []
-    for value in filter(last_use.__contains__, arguments[0].made.values()):
-        code, first, second, *numbers = value.operation
-        places[value], count = (free.pop(), count) if free else (count, count + 1)
-        rows.append(([_CODES.index(code), places[value], places[first], places[second]], numbers))
-        free += [places[one] for one in dict.fromkeys((first, second)) if last_use[one] is value]
-    return np.array(rows, _OPERATION), (len(rows), count, *(places.get(one, -1) for one in results))
+    rows, count = [], len(places)
+    for (code, a, b), number in (one for one in made.items() if one[1] in last_use):
+        places[number], count = (free.pop(), count) if free else (count, count + 1)
+        registers = [places[one] for one in (number, a.number, b.number)]
+        rows.append(([_CODES.index(code), *registers], [a.factor, a.offset, b.factor, b.offset]))
+        free += [places[one] for one in {a.number, b.number} if last_use[one] == number]
+    for row, one in enumerate(values, 2):
+        if one:
+            rows.append(([0, row, places[one.number], 0], [one.factor, one.offset, 0, 0]))
+    return np.array(rows, _OPERATION), (len(rows), count)

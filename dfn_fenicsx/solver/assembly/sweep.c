@@ -45,7 +45,10 @@ void run(const sweep* s, const double* restrict input, const double* restrict ex
   static const int picks[OUTPUTS + 1] = {PICKS}, is_made[CALLS + 1] = {IS_MADE};
   double totals[SHARED_OUTPUTS + 1][BATCH] = {{0}};
   alignas(64) gathered g;
-  memset(g.points, 0, CALLS * sizeof(g.points[0]));
+  double (*rows)[CHUNK] = g.points[0][0];
+  for (int base = 0; base < CHUNK && base < s->entities; base += BATCH)
+    for (int row = 0; row < CALLS * POINTS * 5; row++)
+      memset(rows[row] + base, 0, BATCH * sizeof(double));
   for (int i = 0; i < SHARED; i++)
     g.shared[i] = input[s->shared[i]];
   for (int i = 0; i < SHARED_EXTRAS; i++)

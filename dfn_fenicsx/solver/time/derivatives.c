@@ -66,10 +66,10 @@ static void push_stage(stage* s, int index, int64_t direction)
   const double per_second = 1 / STAGE_TIME(s), longer = s->d_timing[3 * direction] / s->step.size;
   EACH(i) d_rate[i] = (D_STATE[i] - D_HISTORY[i]) * per_second - longer * ROW(s->rates, index + 1)[i];
   COPY(ROW(d_after, index), D_STATE, s->size);
-  if (index + 1 < s->scheme->stages)
-    return;
-  COPY(ROW(d_after, END), D_STATE, s->size);
-  EACH(i) ROW(d_after, RATE)[i] = s->step.is_jump ? 0 : d_rate[i];
+  if (s->scheme->stages == 1)
+    COPY(ROW(d_after, END), D_STATE, s->size);
+  if (index + 1 == s->scheme->stages)
+    keep_rate(s, ROW(d_after, RATE), d_rate);
 }
 
 /* This rank's share of one reading's changes, which lie `stride` apart. */
@@ -120,9 +120,16 @@ int push_forward(stage* s, const step* own, const double* before, double* after,
 
 static double dot(const stage* s, const double* a, const double* b)
 {
-  double sum = 0;
-  EACH(i) sum += a[i] * b[i];
-  return sum;
+  double sums[BATCH] = {0};
+  int64_t i = 0;
+  for (; i + BATCH <= s->size; i += BATCH)
+    LANES for (int lane = 0; lane < BATCH; lane++)
+      sums[lane] += a[i + lane] * b[i + lane];
+  for (; i < s->size; i++)
+    sums[0] += a[i] * b[i];
+  for (int lane = 1; lane < BATCH; lane++)
+    sums[0] += sums[lane];
+  return sums[0];
 }
 
 /* Passes on what an adjoint kernel left in the workspace's changes, times `sign`. */

@@ -141,6 +141,10 @@ static int control_size(stage* s, integrator* g)
     g->size = size * fmax(factor, 0.1), s->counts[REFUSED_STEPS]++;
     return 0;
   }
+  /* An error that grows from step to step will go on growing: Gustafsson, ACM TOMS 20, 496 (1994). */
+  if (s->step.lookback && g->last.scheme == TR_BDF2 && g->last_error)
+    factor *= fmax(0.3, fmin(1, size / g->last.size * cbrt(g->last_error / fmax(error, 1e-9))));
+  g->last_error = fmax(error, 0.01);
   if (s->step.scheme == SDIRK2)
     g->size_after_jump = fmin(g->size, size) * fmin(factor, 2), factor *= 2;
   /* A step that was cut short by the end of a ramp says little about longer ones. */

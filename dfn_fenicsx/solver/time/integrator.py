@@ -107,12 +107,13 @@ class AdaptiveIntegrator:
 
     @property
     def sizes(self) -> Sequence[float]:
-        """What it has learnt: the size of the next step, and of the first after a jump."""
-        return self._shared.size, self._shared.size_after_jump
+        """What it has learnt: the next step's size, that after a jump, and the last one's error."""
+        return self._shared.size, self._shared.size_after_jump, self._shared.last_error
 
     @sizes.setter
     def sizes(self, sizes: Sequence[float]) -> None:
-        self._shared.size, self._shared.size_after_jump = sizes
+        shared = self._shared
+        shared.size, shared.size_after_jump, shared.last_error = (*sizes, 0.0)[:3]
 
     def jump(self, before: Array, ramp: Ramp) -> AcceptedSteps:
         """The state just after the load changes to the start of `ramp`. `accept` makes it ours."""

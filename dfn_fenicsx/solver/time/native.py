@@ -61,7 +61,10 @@ _PYTHON_FUNCTIONS = {
 }
 #: By their declarations in C.
 _STAGE = {
-    **{f"int (*{name})({arguments})": name for name, arguments in (_PETSC_FUNCTIONS | _VIEWERS_OFF).items()},
+    **{
+        f"int (*{name})({arguments})": name
+        for name, arguments in (_PETSC_FUNCTIONS | _VIEWERS_OFF).items()
+    },
     **{declaration: name for name, declaration in _PYTHON_FUNCTIONS.items()},
     "void* {}": "snes state_vector test_vector change_vector solution_vector matrix volts "
     "volts_per_residual rough_solver direct_solver",
@@ -89,7 +92,7 @@ _INTEGRATOR = {
     "int64_t {}": "backward_euler lands groups control load ramp_count ramp_number common "
     "failures was_refused was_cut count met has_ended",
     "double {}": "tolerance newton_tolerance fixed_step size size_after_jump began elapsed time "
-    "too_short",
+    "last_error too_short",
     "step {}": "last",
 }
 _POINTER, _INT, _DOUBLE = ctypes.c_void_p, ctypes.c_int, ctypes.c_double

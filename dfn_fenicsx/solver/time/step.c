@@ -5,7 +5,7 @@
 
 enum { INNER, END, RATE };
 
-#define EACH(i) for (int64_t i = 0; i < s->size; i++)
+#define EACH(i) _Pragma("GCC ivdep") for (int64_t i = 0, size_ = s->size; i < size_; i++)
 #define ROW(array, number) ((array) + (number) * s->size)
 #define STAGE_TIME(s) ((s)->scheme->tau * (s)->step.size)
 /* Begins each function that Python calls. */
@@ -85,14 +85,19 @@ static void open_stage(const stage* s, int index)
                   + slope * ROW(s->before, RATE)[i];
 }
 
+static void keep_rate(const stage* s, double* kept, const double* rate)
+{
+  s->step.is_jump ? CLEAR(kept, s->size) : COPY(kept, rate, s->size);
+}
+
 static void close_stage(const stage* s, int index)
 {
   COPY(ROW(s->after, index), s->state, s->size);
   set_rate(s, index);
-  if (index + 1 < s->scheme->stages)
-    return;
-  COPY(ROW(s->after, END), s->state, s->size);
-  EACH(i) ROW(s->after, RATE)[i] = s->step.is_jump ? 0 : ROW(s->rates, index + 1)[i];
+  if (s->scheme->stages == 1)
+    COPY(ROW(s->after, END), s->state, s->size);
+  if (index + 1 == s->scheme->stages)
+    keep_rate(s, ROW(s->after, RATE), ROW(s->rates, index + 1));
 }
 
 /* Solves the stage that is set; where Newton's method cannot at once, by degrees. The set point moves
