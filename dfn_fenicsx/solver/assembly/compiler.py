@@ -30,10 +30,7 @@ from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.stack import MPI
 
 # None of these lets the compiler reorder sums or assume that values are finite.
-_FLAGS = (
-    *("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"),
-    "--param=max-unswitch-insns=10000",
-)
+_FLAGS = ("-ftree-vectorize", "-fPIC", "-shared", "-pipe", "-fno-math-errno", "-fno-trapping-math")
 # The widest vector instructions first. The flags are part of a library's name, so machines of
 # several kinds can share a cache.
 _VECTOR_FLAGS = {
@@ -51,6 +48,8 @@ class Source:
 
     identity: str
     write: Callable[[], str]
+    #: -O3 takes three times as long, and helps only a kernel whose loops are not written out.
+    has_loops: bool = False
 
     def name(self, flags: tuple[str, ...]) -> str:
         """Of its library, but for the compiler's mark."""
@@ -149,7 +148,9 @@ def _load_all(sources: Sequence[tuple[str, Source]]) -> None:
                 _loaded[name] = found
             else:
                 _announce()
-                compiling[name] = compilers.submit(_compile, source.write(), library)
+                compiling[name] = compilers.submit(
+                    _compile, source.write(), library, source.has_loops
+                )
         _loaded.update({name: one.result() for name, one in compiling.items()})
 
 
@@ -205,8 +206,8 @@ def _open(library: Path) -> ctypes.CDLL:
         ) from None
 
 
-def _compile(code: str, library: Path) -> ctypes.CDLL:
-    with _compiled(code, library.parent) as built:
+def _compile(code: str, library: Path, has_loops: bool) -> ctypes.CDLL:
+    with _compiled(code, library.parent, has_loops) as built:
         # The first to finish wins. On NFS, replacing a library crashes the jobs that run it.
         with suppress(OSError):
             library.hardlink_to(built)
@@ -217,7 +218,7 @@ def _compile(code: str, library: Path) -> ctypes.CDLL:
 
 
 @contextmanager
-def _compiled(code: str, folder: Path) -> Iterator[Path]:
+def _compiled(code: str, folder: Path, has_loops: bool = False) -> Iterator[Path]:
     """The library, in a scratch folder of its own inside `folder`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -225,7 +226,7 @@ def _compiled(code: str, folder: Path) -> Iterator[Path]:
         with tempfile.TemporaryDirectory("", _SCRATCH, folder, ignore_cleanup_errors=True) as own:
             source, built = Path(own, "form.c"), Path(own, "form.so")
             source.write_text(code, encoding="utf-8")
-            _run_compiler(source.absolute(), built.absolute())
+            _run_compiler(source.absolute(), built.absolute(), "-O3" if has_loops else "-O2")
             flush(built)
             yield built
     except OSError as error:
@@ -244,8 +245,8 @@ def _remove_abandoned(folder: Path) -> None:
                 shutil.rmtree(scratch)
 
 
-def _run_compiler(source: Path, built: Path) -> None:
-    words = [*command(), *_builds()[0], str(source), "-o", str(built), "-lm"]
+def _run_compiler(source: Path, built: Path, level: str) -> None:
+    words = [*command(), level, *_builds()[0], str(source), "-o", str(built), "-lm"]
     try:
         done = subprocess.run(words, capture_output=True, text=True, errors="replace", check=False)
     except OSError:

@@ -42,7 +42,7 @@ class TermKernels:
     """
 
     def __init__(self, term: WeakForm, condensed: Collection[str] = ()) -> None:
-        self.form, symbols, self._where = term.form, term.symbols, term.at.where
+        self.form, symbols = term.form, term.symbols
         self._mesh, self.coefficients = term.at.mesh, term.at.symbols
         self.tests = [symbol for symbol in symbols if symbol.role in ("test", "target")]
         self.scalars = [symbol for symbol in symbols if symbol.role == "scalar"]
@@ -51,6 +51,9 @@ class TermKernels:
             one for one in self.fields if one.role == "value" and one.name not in condensed
         ]
         self._parts = term.parts
+        self._has_loops = term.at.where == "cells" or any(
+            symbol.component is None for symbol in self.fields
+        )
         self.calls, self._points = [call for call, *_ in term.at.calls], term.at.points
         roles = [(symbol.role, symbol in self.unknowns) for symbol in symbols]
         self._identity = f"{_WRITERS} {self.form.signature()} {roles} {len(self.calls)}"
@@ -63,7 +66,9 @@ class TermKernels:
         return any(pair <= {*part.coefficients()} for part in self._parts)
 
     def source(self, operation: Operation) -> Source:
-        return Source(f"{operation} {self._identity}", lambda: self._write(operation))
+        return Source(
+            f"{operation} {self._identity}", lambda: self._write(operation), self._has_loops
+        )
 
     def _write(self, operation: Operation) -> str:
         import ffcx.compiler
@@ -77,8 +82,7 @@ class TermKernels:
         (kernel,) = re.findall(
             r"(?ms)^void tabulate_tensor_\w+(\(.*?)^(?:bool enabled_|ufcx_)", code
         )
-        is_inner = any(symbol.component is None for symbol in self.fields)
-        if self._where != "cells" and not is_inner:
+        if not self._has_loops:
             # Straight-line code can be spread over vector lanes. Long loops compile too slowly.
             kernel = re.sub(r"(?m)^(\s*)for \(", r"\1UNROLL for (", kernel)
         return f"{self._for_calls(operation, kernel)}INLINE void kernel{kernel}"

@@ -54,7 +54,9 @@ class Sweep:
         head = compiler.c_file("assembly/prelude.c")
         tail = compiler.defines(macros) + compiler.c_file("assembly/sweep.c")
         return compiler.Source(
-            head + self.kernel.identity + tail, lambda: head + self.kernel.write() + tail
+            head + self.kernel.identity + tail,
+            lambda: head + self.kernel.write() + tail,
+            self.kernel.has_loops,
         )
 
 
