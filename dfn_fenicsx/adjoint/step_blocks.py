@@ -21,6 +21,11 @@ TOKEN = np.zeros(0)
 LEAST_STRETCH, MOST_STRETCH = 0.5, 2.0
 # Frozen steps serve until the error of one is this many times the tolerance.
 _STALE_ERROR = 10.0
+# The secant method leaves about the product of its last two margins, in volts. From a margin this
+# small, and a product that small, its next stretch needs no trial.
+_NEAR, _LEAST_PRODUCT = 1e-7, 1e-12
+# Within so many volts of the limit, the margin's last known slope serves.
+_LINEAR = 0.02
 
 
 class ChoiceBlock(ArrayBlock):
@@ -103,23 +108,52 @@ class StretchBlock(ArrayBlock):
         super().__init__()
         self._trajectory, self._blocks, self._limit = trajectory, blocks, limit
         self._length = sum(block.frozen.step.size for block in blocks)
+        # Of the latest evaluation: the stretch, and its gradient once that has been needed.
+        self._stretch = 1.0
+        self._gradient: tuple[Array, Array, Array] | None = None
+        #: The inputs at which that gradient holds, and the margin's slope by the stretch there.
+        self._known_at: tuple[Array, ...] = ()
+        self._slope: float | None = None
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         """By the secant method, once two trials have reached the last step."""
         allowed, gain = _factors(inputs)
         most = min(MOST_STRETCH, allowed * self._blocks[0].frozen.ramp.duration / self._length)
-        stretch, previous = 1.0, None
+        stretch, previous = min(max(self._foreseen(inputs), LEAST_STRETCH), most), None
+        slope, self._gradient = self._slope, None
         for _ in range(20):
-            factors = np.array([stretch, gain])
-            margin, estimate = self._shoot(factors)
-            if margin is not None and abs(margin) < 10 * EXACT and stretch <= most:
-                return [factors]
-            if margin is not None and previous is not None and margin != previous[1]:
-                estimate = stretch - margin * (stretch - previous[0]) / (margin - previous[1])
-            stretch, previous = estimate, None if margin is None else (stretch, margin)
+            margin, estimate = self._shoot(np.array([stretch, gain]))
+            if margin is None:
+                stretch, previous = estimate, None
+            elif abs(margin) < 10 * EXACT:
+                return self._found(stretch, gain)
+            else:
+                if previous and margin != previous[1]:
+                    slope = (margin - previous[1]) / (stretch - previous[0])
+                is_last = previous and abs(margin) < min(_NEAR, _LEAST_PRODUCT / abs(previous[1]))
+                is_linear = slope and (previous or abs(margin) < _LINEAR)
+                previous = stretch, margin
+                stretch = stretch - margin / slope if slope and is_linear else estimate
+                if is_last and stretch <= most:
+                    return self._found(stretch, gain)
             if not LEAST_STRETCH <= stretch <= most:
                 break
         raise StaleSteps
+
+    def _found(self, stretch: float, gain: float) -> Sequence[Any]:
+        self._stretch = stretch
+        return [np.array([stretch, gain])]
+
+    def _foreseen(self, inputs: Sequence[Any]) -> float:
+        """A search moves its controls a little at a time, so the last stretch is a good start."""
+        if self._gradient is None:
+            return self._stretch
+        now = self._trajectory.last, inputs[1], _factors(inputs)
+        parts = zip(self._gradient, now, self._known_at, strict=True)
+        *shares, whole = (float(np.vdot(by, new - old)) for by, new, old in parts)
+        return float(
+            self._stretch + whole + self._trajectory.stepper.layout.comm.allreduce(sum(shares))
+        )
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
         gradient, d_factors = self._implicit_gradient(), np.zeros(2)
@@ -156,6 +190,8 @@ class StretchBlock(ArrayBlock):
 
     def _implicit_gradient(self) -> tuple[Array, Array, Array]:
         """Of the stretch, by the snapshot, the parameters and the factors asked for."""
+        if self._gradient is not None:
+            return self._gradient
         by_readings: Any = np.zeros_like(self._trajectory.readings)
         by_readings[END, self._limit.reading] = 1
         seed: Any = None
@@ -165,7 +201,12 @@ class StretchBlock(ArrayBlock):
             by_parameters, by_factors = by_parameters + parameters_part, by_factors + factors_part
             by_readings = None
         scale = -1 / by_factors[0]
-        return scale * seed, scale * by_parameters, scale * by_factors * (0, 1)
+        self._gradient = scale * seed, scale * by_parameters, scale * by_factors * (0, 1)
+        inputs = [one.saved_output for one in self.get_dependencies()]
+        before = self._trajectory.snapshot(self._blocks[0].number)
+        self._known_at = before, inputs[1], _factors(inputs)
+        self._slope = float(by_factors[0]) * self._limit.side / self._limit.unit
+        return self._gradient
 
 
 def _factors(inputs: Sequence[Any]) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dfn_fenicsx.adjoint import sampling
-from dfn_fenicsx.calibration.replay import Experiment
+from dfn_fenicsx.calibration.replay import Experiment, Series
 from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.solver import curve
@@ -61,12 +61,30 @@ def residuals(trace: Trace, met: Limit | None, test: Experiment) -> list[tuple[A
     """For each series, model minus data in volts at the logged rows, and its Jacobian."""
     found, logged = [], logged_rows(test.measurement)
     for series in test.series:
-        values, jacobian = model_series(trace, met, series.reading, test.measurement.time)
-        errors = values - series.measured
-        if not logged.all():
-            errors, jacobian = errors[logged], sparse.csr_array(jacobian)[np.flatnonzero(logged)]
-        found.append((series.volts * errors, series.volts * jacobian))
+        if met:
+            values, jacobian = model_series(trace, met, series.reading, test.measurement.time)
+            rows = np.flatnonzero(logged)
+            volts, jacobian = series.volts * values[rows], series.volts * jacobian.tocsr()[rows]
+        else:
+            jacobian = _interpolation(trace, series, test.measurement.time, logged)
+            volts = jacobian @ trace.rows.ravel()
+        found.append((volts - series.volts * series.measured[logged], jacobian))
     return found
+
+
+def _interpolation(trace: Trace, series: Series, times: Array, logged: Any) -> Any:
+    """From the flattened rows to the series in volts. A fit's steps seldom move, so it is kept."""
+    if (key := trace.ends.tobytes() + trace.inner.tobytes()) not in series.kept:
+        steps, fractions = (one[logged] for one in trace.locate(times))
+        weights = series.volts * np.column_stack(curve.weights(trace.inner[steps], fractions))
+        by_rows = (
+            weights.ravel(),
+            trace.entries(series.reading, steps).T.ravel(),
+            3 * np.arange(len(steps) + 1),
+        )
+        series.kept.clear()
+        series.kept[key] = sparse.csr_array(by_rows, shape=(len(steps), trace.rows.size))
+    return series.kept[key]
 
 
 def rms(values: Array) -> float:

@@ -2,7 +2,8 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Series:
     measured: Array
     #: What one unit of its RMSE counts for, in volts.
     volts: float = 1.0
+    #: The latest matrix that interpolates a run at its rows.
+    kept: dict[bytes, Any] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)

@@ -178,6 +178,7 @@ class UniformStart:
     ) -> None:
         self._discretisation, self._soc, self._voltage = discretisation, soc, voltage
         self._rest = [discretisation.index[name] for name in REST_STATE]
+        self._latest: tuple[Any, list[Any]] = (), []
         #: The parameter that gives the first temperature.
         self._temperature = (
             discretisation.heat.name(_TEMPERATURE) if discretisation.heat else _AMBIENT
@@ -209,16 +210,21 @@ class UniformStart:
         return UniformStart(other, self._soc, self._voltage)
 
     def _at_rest(self, cell: Cell, parameters: Array) -> Array:
-        """The parameters, with the rest state among them."""
+        """The parameters, with the rest state among them. A derivative asks for them again."""
+        if not np.array_equal(parameters, self._latest[0]):
+            self._latest = parameters.copy(), self._rest_state(cell)
+        parameters = parameters.copy()
+        parameters[self._rest] = self._latest[1]
+        return parameters
+
+    def _rest_state(self, cell: Cell) -> list[Any]:
         warm = revised(cell, {_AMBIENT: cell[self._temperature]})
         if self._voltage is not None:
             state = warm.rest_stoichiometries(self._voltage)
         else:
             state = _stoichiometries(cell if self._soc is None else cell.at_soc(self._soc))
         own = cell if self._discretisation.basis.guesses_at_ambient else warm
-        parameters = parameters.copy()
-        parameters[self._rest] = np.r_[state, [*map(own.open_circuit_potential, ELECTRODES, state)]]
-        return parameters
+        return [*state, *map(own.open_circuit_potential, ELECTRODES, state)]
 
     def _jacobian(self, cell: Cell, parameters: Array) -> Array:
         """Of the rest state, by the parameters that are one number."""
