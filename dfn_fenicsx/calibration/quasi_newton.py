@@ -57,6 +57,7 @@ class _Variables:
 def l_bfgs_b(search: Search) -> None:
     objective, record = search.cost.objective, search.record
     known: dict[bytes, tuple[Point, Array]] = {}
+    latest, is_stale = np.zeros(0), False
 
     def evaluate(design: Array) -> tuple[Point, Array]:
         if design.tobytes() not in known:
@@ -74,13 +75,14 @@ def l_bfgs_b(search: Search) -> None:
             return base, base * away / (away @ away)
         pull = variables.stiffness * beyond
         by_design = np.where(beyond, pull, gradient / first.cost**2)
-        return ((point.cost / first.cost) ** 2 + pull @ beyond) / 2, by_design @ variables.slopes
+        value = (point.cost / first.cost) ** 2 + float(pull @ beyond)
+        return value / 2, by_design @ variables.slopes
 
     def after_iteration(values: Array) -> None:
         nonlocal latest, is_stale
         latest, (design, beyond) = values.copy(), variables.design(values)
         has_ended = search.advance(design, evaluate(design)[0])
-        is_stale = beyond.any() or record.cost < _RESCALE * first.cost
+        is_stale = bool(beyond.any()) or record.cost < _RESCALE * first.cost
         if has_ended or is_stale:
             raise StopIteration
 

@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _ending_at_interrupt() -> Iterator[None]:
     """Ctrl-C ends the process at once, which every file is written to survive.
 
-    A KeyboardInterrupt inside one of PETSc's callbacks would pass for a failure of the solver.
+    A KeyboardInterrupt would wait for the time step to end, and leave the other ranks waiting.
     """
 
     def end(*_: Any) -> None:

@@ -5,8 +5,10 @@ library petsc4py has loaded, and its objects by their handles.
 """
 
 import ctypes
+import signal
+import threading
 from collections.abc import Iterator, Mapping, MutableMapping
-from functools import cache
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -158,6 +160,26 @@ def library(comm: Any) -> Any:
     return SimpleNamespace(**entries, of_snes=found)
 
 
+def defer_interrupts(functions: Any) -> None:
+    """Ctrl-C inside a Python preconditioner would leave PETSc's objects locked. So it waits."""
+
+    def deferring(entry: Any, *arguments: Any) -> Any:
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            return entry(*arguments)
+        caught: list[Any] = []
+        signal.signal(signal.SIGINT, lambda *one: caught.append(one))
+        try:
+            return entry(*arguments)
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if caught:
+                raise KeyboardInterrupt
+
+    for name in _ENTRIES:
+        setattr(functions, name, partial(deferring, getattr(functions, name)))
+
+
 def attach(snes: Any, stage: SharedStage, functions: Any, residual: Any, matrix: Any) -> None:
     """Let SNES call newton.c, which works on `stage`."""
     petsc, called = ctypes.CDLL(PETSc.__file__), functions.of_snes
@@ -174,7 +196,7 @@ def attach(snes: Any, stage: SharedStage, functions: Any, residual: Any, matrix:
 def ignore_viewers(stage: SharedStage) -> None:
     petsc = ctypes.CDLL(PETSc.__file__)
     for name in _VIEWERS_OFF:
-        setattr(stage, name, ctypes.cast(getattr(petsc, name, None), _POINTER))
+        setattr(stage, name, ctypes.cast(getattr(petsc, name, 0), _POINTER))
 
 
 def check(code: int) -> None:

@@ -89,6 +89,8 @@ class StageSolver:
             native.ignore_viewers(shared)
         if not linear.is_plain:
             shared.prepare, shared.review = linear.prepare, linear.review
+        if not linear.direct:
+            native.defer_interrupts(self.functions)
 
     def prepare(self, derivative: str) -> None:
         """Give C the kernels of the "tangent" or the "adjoint", which are compiled on first use."""

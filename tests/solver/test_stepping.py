@@ -1,0 +1,55 @@
+"""Time steps are taken in C, some at a time. That must not show."""
+
+import signal
+
+import numpy as np
+import pytest
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.solver.linear.columns import ColumnPreconditioner
+from dfn_fenicsx.solver.time import integrator
+
+CELL = dfn.load_cell("marquis2019")
+CYCLE = ["Discharge at 2C until 3.5 V", "Charge at 1C until 4.1 V", "Hold at 4.1 V until C/5"]
+
+
+def test_a_run_is_the_same_however_many_steps_are_taken_at_once(marquis, monkeypatch):
+    times = np.arange(200.0)
+    steps = [*CYCLE, dfn.Measurement(times, 0.3 + 0.3 * np.sin(times) * (times % 50 > 10))]
+    runs = []
+    for most in (64, 5, 1):
+        monkeypatch.setattr(integrator, "_MOST_STEPS", most)
+        told = []
+        run = marquis.solve(steps, progress=lambda *one, told=told: told.append(one))
+        runs.append((told, run.voltage.tolist(), run.step_ends, run.least_plating_margin))
+    assert len(runs[0][0]) > 200
+    assert runs[0] == runs[1] == runs[2]
+
+
+def test_a_progress_function_may_use_the_model(marquis, monkeypatch):
+    monkeypatch.setattr(integrator, "_MOST_STEPS", 5)
+    other = marquis.with_values({"positive.bruggeman": 2.5})
+    disturbed = marquis.solve(CYCLE, progress=lambda *_: other.solve("Charge at 1C for 1 s"))
+    assert disturbed.voltage.tolist() == marquis.solve(CYCLE).voltage.tolist()
+
+
+@pytest.mark.parametrize("inside", ["apply", "applyTranspose"])
+def test_ctrl_c_inside_petsc_is_a_keyboard_interrupt_and_spoils_nothing(inside, monkeypatch):
+    model = dfn.Model(CELL, dfn.Pouch(columns=(2, 2)), resolution=0.4)
+    taped = model.reduced_functional(CYCLE[0], lambda run: run.energy, ["positive.bruggeman"])
+    expected, usual = float(taped.derivative()[0]), getattr(ColumnPreconditioner, inside)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        usual(*arguments)
+
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(ColumnPreconditioner, inside, interrupted)
+            taped([1.6])
+            taped.derivative()
+    finally:
+        signal.signal(signal.SIGINT, before)
+    taped([CELL["positive.bruggeman"]])
+    assert float(taped.derivative()[0]) == pytest.approx(expected, rel=1e-6)
