@@ -161,6 +161,6 @@ def checked_times(times: ArrayLike) -> Array:
         array = np.array(times, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         raise InputError(f"times must be numbers, in seconds, not {times!r}") from None
-    if array.ndim > 1 or not np.isfinite(array).all() or (np.diff(array, prepend=0) < 0).any():
+    if array.ndim > 1 or not np.isfinite(array).all() or (array < np.append(0, array[:-1])).any():
         raise InputError("times must be a list of seconds that start at 0 or later and never fall")
     return array

@@ -47,13 +47,12 @@ class Trace:
 
     def locate(self, times: Array) -> tuple[Indices, Array]:
         """Each time's step, and how far through it. Of equal times the first precedes a jump."""
-        repeated = np.diff(times, prepend=-1.0) == 0
-        steps = np.where(
-            repeated, self.starts.searchsorted(times, "right") - 1, self.ends.searchsorted(times)
-        ).clip(0, len(self.rows) - 1)
-        start, end = self.starts[steps], self.ends[steps]
-        fractions = np.divide(times - start, end - start, np.ones(len(steps)), where=end > start)
-        return steps, fractions
+        starts, ends = self.starts, self.ends
+        steps, repeated = ends.searchsorted(times), (times[1:] == times[:-1]).nonzero()[0] + 1
+        steps[repeated] = starts.searchsorted(times[repeated], "right") - 1
+        np.minimum(steps, len(ends) - 1, out=steps)
+        start, size = starts[steps], (ends - starts)[steps]
+        return steps, np.divide(times - start, size, np.ones(len(steps)), where=size > 0)
 
     def entries(self, reading: Any, steps: Indices) -> NDArray[np.intp]:
         """Where, in the flattened rows, each step's start, inner stage and end are."""

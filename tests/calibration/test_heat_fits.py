@@ -31,7 +31,8 @@ def test_a_kelvin_counts_for_its_weight(warm, discharge):
     off = dfn.Measurement(time, current, discharge.voltage + 0.003, discharge.temperature + 2)
     for weight, expected in ((None, 0.023), (0.1, 0.203), (0, 0.003)):
         problem = dfn.Calibration(warm, off, {COOLING: (0.02, 2)}, temperature_weight=weight)
-        assert problem.value_and_gradient()[0] == pytest.approx(expected, rel=2e-3)
+        # The replay takes time steps of its own: this is a tenth of their tolerance.
+        assert problem.value_and_gradient()[0] == pytest.approx(expected, rel=2e-3, abs=2e-5)
 
 
 def test_a_fit_reports_voltage_and_temperature_apart(warm, discharge):
