@@ -203,6 +203,9 @@ class Calibration:
         )
         warnings += version1.notes(f"The checkpoint {checkpoint}", causes)
         stages = FitStages(task, plan, saved, progress)
+        if plan.method == "l-bfgs-b":
+            task.model.discretisation.foresee("adjoint")
+        task.model.discretisation.foresee("tangent")
         try:
             with fit_group(task.model, task.replays, jobs=1) as together:
                 stages.explore(together)

@@ -37,6 +37,7 @@ from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import Grading
 from dfn_fenicsx.runs.memory import MemoryEstimate
 from dfn_fenicsx.solver.assembly.forms import Workspace
+from dfn_fenicsx.solver.assembly.kernels import Operation
 from dfn_fenicsx.solver.assembly.layout import Array, Layout
 from dfn_fenicsx.solver.initial import InitialState
 from dfn_fenicsx.solver.outputs import Outputs
@@ -112,6 +113,12 @@ class Discretisation:
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]
+
+    def foresee(self, derivative: Operation) -> None:
+        """Begin to compile all that a run's "tangent" or "adjoint" needs, side by side."""
+        for forms in (self.stage.equations, self.stage.updates, self.initial.forms):
+            forms.foresee(derivative)
+        self.stepper.outputs.forms.foresee("adjoint")
 
     def one_c_current(self, cell: Cell) -> float:
         return cell.values["cell.nominal_capacity"] * self.domain.area_ratio

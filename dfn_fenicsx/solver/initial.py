@@ -17,7 +17,7 @@ class InitialState:
     def __init__(self, workspace: Workspace, equations: Equations) -> None:
         self._workspace, self._layout = workspace, workspace.layout
         self._values, counts = workspace.tests, np.zeros(self._layout.size)
-        self._forms = Forms(workspace, equations.start, workspace.stored)
+        self.forms = Forms(workspace, equations.start, workspace.stored)
         for name, variable in self._layout.variables.items():
             for region in variable.regions or (CELL,):
                 nodes = workspace.entities("nodes", region).nodes.ravel()
@@ -28,20 +28,20 @@ class InitialState:
 
     def state(self, parameters: Array) -> Array:
         self._workspace.stored.scalars[_OWN:] = parameters
-        self._forms.residual()
+        self.forms.residual()
         return self._averaged()
 
     def tangent(self, parameters: Array, d_parameters: Array) -> Array:
         self._workspace.stored.scalars[_OWN:] = parameters
         self._workspace.changes.scalars[_OWN:] = d_parameters
-        self._forms.tangent()
+        self.forms.tangent()
         return self._averaged()
 
     def adjoint(self, parameters: Array, seed: Array) -> Array:
         """The seed and the result are shares, which add up over the ranks."""
         self._workspace.stored.scalars[_OWN:], self._values[:] = parameters, seed
         self._values[:] = self._averaged()
-        self._forms.adjoint()
+        self.forms.adjoint()
         return self._workspace.changes.scalars[_OWN:].copy()
 
     def _averaged(self) -> Array:

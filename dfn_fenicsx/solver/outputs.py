@@ -130,6 +130,8 @@ class Outputs:
         self.readings = np.zeros((2, len(self.declared)))
         self._workspace, self._layout, self._first_sum = workspace, workspace.layout, len(extremes)
         self._extremes = NodalValues(workspace, equations, extremes)
+        #: Those that every run reads.
+        self.forms = self._extremes.forms
         self._evaluators = [self._extremes, Sums(workspace, equations, sums)]
         self._signs = np.array([-1.0 if one.kind == "highest" else 1.0 for one in self.declared])
         self._is_extreme = np.zeros(len(self.declared))

@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -40,6 +40,7 @@ _VECTOR_FLAGS = {
 _SCRATCH = f"{DRAFT}form-"
 _ABANDONED_SECONDS = 24 * 3600
 _loaded: dict[str, ctypes.CDLL] = {}
+_compiling: dict[str, Future[ctypes.CDLL]] = {}
 
 
 @dataclass(frozen=True)
@@ -75,13 +76,19 @@ def cache_folder() -> Path:
 
 def load(comm: Any, sources: Sequence[Source]) -> list[ctypes.CDLL]:
     """The library of each source. The ranks share out those that are not yet compiled."""
-    mark, flags = _compilers_mark(), _builds()[0]
-    names = [f"{source.name(flags)}-{mark}" for source in sources]
+    names = _names(sources)
     distinct = list(dict(zip(names, sources, strict=True)).items())
     on_all(comm, lambda: _load_all(distinct[comm.rank :: comm.size]))
     if comm.size > 1:
         on_all(comm, lambda: _load_all(distinct))
     return [_loaded[name] for name in names]
+
+
+def foresee(sources: Iterable[Source]) -> None:
+    """Begin to compile what will soon be loaded, if there is a core to spare."""
+    if _compilers_at_once() > 1:
+        sources = list(sources)
+        _begin(zip(_names(sources), sources, strict=True))
 
 
 def command() -> list[str]:
@@ -138,20 +145,40 @@ def _machine_flags() -> list[list[str]]:
     return [*vector, []]
 
 
-def _load_all(sources: Sequence[tuple[str, Source]]) -> None:
+def _names(sources: Sequence[Source]) -> list[str]:
+    mark, flags = _compilers_mark(), _builds()[0]
+    return [f"{source.name(flags)}-{mark}" for source in sources]
+
+
+def _begin(sources: Iterable[tuple[str, Source]]) -> None:
     """While Python writes one source, the compiler works on others."""
-    compiling = {}
-    with ThreadPoolExecutor(_compilers_at_once()) as compilers:
-        for name, source in (one for one in sources if one[0] not in _loaded):
-            library = cache_folder() / f"{name}.so"
-            if found := _first_to_load([library]) or _first_to_load(_built_elsewhere(source)):
-                _loaded[name] = found
-            else:
-                _announce()
-                compiling[name] = compilers.submit(
-                    _compile, source.write(), library, source.has_loops
-                )
-        _loaded.update({name: one.result() for name, one in compiling.items()})
+    for name, source in sources:
+        if name in _loaded or name in _compiling:
+            continue
+        library = cache_folder() / f"{name}.so"
+        if found := _first_to_load([library]) or _first_to_load(_built_elsewhere(source)):
+            _loaded[name] = found
+        else:
+            _announce()
+            _compiling[name] = _pool().submit(_compile, source.write(), library, source.has_loops)
+
+
+def _load_all(sources: Sequence[tuple[str, Source]]) -> None:
+    _begin(sources)
+    try:
+        for name in (name for name, _ in sources if name not in _loaded):
+            _loaded[name] = _compiling[name].result()
+            del _compiling[name]
+    except BaseException:
+        # Whatever the cause, it may have gone by the next try.
+        wait([one for one in _compiling.values() if not one.cancel()])
+        _compiling.clear()
+        raise
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_compilers_at_once())
 
 
 @cache

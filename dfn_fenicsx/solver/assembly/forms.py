@@ -14,6 +14,7 @@ import numpy as np
 from dfn_fenicsx.forms.equations import WeakForm, parameters_in
 from dfn_fenicsx.forms.place import Symbol
 from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.assembly.entities import Entities, find_entities
 from dfn_fenicsx.solver.assembly.kernels import Operation, TermKernels
 from dfn_fenicsx.solver.assembly.layout import Array, Layout, NodeLayout, distinct
@@ -203,9 +204,18 @@ class Forms:
         rows, columns = np.divmod(entries[:-1], layout.size)
         return rows.astype(np.int32), columns.astype(np.int32), values[:-1], fill
 
+    def foresee(self, operation: Operation) -> None:
+        """Begin to compile the "residual", "tangent" or "adjoint", which will soon be needed."""
+        if operation not in vars(self):
+            compiler.foresee(sweep.source() for sweep in self._sweeps(operation))
+
     def _bind(self, operation: Operation, extras: Array, output: Array) -> Assembly:
+        sweeps = self._sweeps(operation)
+        return bind(self._workspace.layout.comm, sweeps, self._inputs, extras, output)
+
+    def _sweeps(self, operation: Operation) -> list[Sweep]:
         # A term that reads nothing has no derivative.
         varying = [term for term in self._terms if term.kernels.scalars or term.kernels.fields]
-        terms = self._terms if operation == "residual" else varying
-        sweeps = [term.sweep(operation) for term in terms]
-        return bind(self._workspace.layout.comm, sweeps, self._inputs, extras, output)
+        return [
+            term.sweep(operation) for term in (self._terms if operation == "residual" else varying)
+        ]

@@ -150,9 +150,13 @@ class Counts(MutableMapping[str, int]):
         return len(list(iter(self)))
 
 
+def source() -> compiler.Source:
+    return compiler.Source(_code(), _code)
+
+
 def library(comm: Any) -> Any:
     """Its entries hold Python's lock, and raise the exception of any Python that they called."""
-    (found,) = compiler.load(comm, [compiler.Source(_code(), _code)])
+    (found,) = compiler.load(comm, [source()])
     entries = {
         name: ctypes.PYFUNCTYPE(_INT, _POINTER, *arguments)((name, found))
         for name, arguments in _ENTRIES.items()

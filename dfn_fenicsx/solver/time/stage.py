@@ -8,6 +8,7 @@ import numpy as np
 
 from dfn_fenicsx.forms.equations import Equations
 from dfn_fenicsx.forms.place import STAGE_SCALARS
+from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.matrices import Jacobian
@@ -27,8 +28,11 @@ class StageSolver:
         self.layout = layout = workspace.layout
         self.equations = Forms(workspace, equations.terms)
         self.updates = Forms(workspace, equations.updates)
-        self.counts, self.functions = native.Counts(), native.library(layout.comm)
+        compiler.foresee([native.source()])
+        for forms in (self.equations, self.updates):
+            forms.foresee("residual")
         self._jacobian = jacobian = Jacobian(self.equations, layout, OPTIONS_PREFIX)
+        self.counts, self.functions = native.Counts(), native.library(layout.comm)
         limiting = [name for name, variable in layout.variables.items() if variable.limits_step]
         inputs, answer = workspace.inputs, np.zeros(layout.owned)
         # Of SNES, and of each linear solve.
