@@ -53,3 +53,13 @@ def test_ctrl_c_inside_petsc_is_a_keyboard_interrupt_and_spoils_nothing(inside, 
         signal.signal(signal.SIGINT, before)
     taped([CELL["positive.bruggeman"]])
     assert float(taped.derivative()[0]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_limit_within_newtons_error_of_a_steps_end_is_landed_on(chen):
+    """Cold and nearly empty, so that the voltage is steep and Newton's error is at its largest."""
+    cold, voltages = chen.with_values({"cell.ambient_temperature": 264.0}), []
+    cold.solve("Discharge at 3.5C until 2.5 V", initial=0.2, progress=lambda *x: voltages.append(x))
+    for *_, voltage in voltages[-12:-1]:
+        for end in voltage - np.array([3e-6, 1e-5, 3e-5]):
+            run = cold.solve(f"Discharge at 3.5C until {end} V", initial=0.2)
+            assert run.voltage[-1] == pytest.approx(end, abs=1e-6)

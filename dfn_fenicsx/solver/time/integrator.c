@@ -180,15 +180,39 @@ static double first_limit(const stage* s, integrator* g)
   return earliest;
 }
 
+/* How near its limit a load ends. Steps that end so near are solved to a quarter of that. */
+#define CLOSENESS fmax(fmin(g->newton_tolerance, AT_END / 4), 10 * EXACT)
+
+/* Whether Newton's error could put one of the points of `SERIES` on the wrong side of a limit. From
+   there, no step would be short enough to land on it. */
+static int is_near_limit(const stage* s, const integrator* g, int point)
+{
+  double found[4];
+  EACH_LIMIT(l)
+    if (margins(s, g, l, found), fabs(found[point]) < g->tolerance)
+      return g->lands && CLOSENESS / 4 < g->newton_tolerance;
+  return 0;
+}
+
+static int try_carefully(stage* s, const integrator* g, double size)
+{
+  if (!is_near_limit(s, g, 1))
+  {
+    const int is_solved = try_size(s, g, size, g->newton_tolerance);
+    if (!is_solved || !is_near_limit(s, g, 3))
+      return is_solved;
+  }
+  return try_size(s, g, size, CLOSENESS / 4);
+}
+
 /* The step that ends on the limit that was met, by Newton's method on its size within a bracket. */
 static int land(stage* s, const integrator* g, double at)
 {
-  const double closeness = fmax(fmin(g->newton_tolerance, AT_END / 4), 10 * EXACT);
   double found[4], low = 0, high = s->step.size, size = at * high, last_size = 0, last_margin = 0;
-  for (int attempt = 0; attempt < 40 && try_size(s, g, size, closeness / 4); attempt++)
+  for (int attempt = 0; attempt < 40 && try_size(s, g, size, CLOSENESS / 4); attempt++)
   {
     margins(s, g, g->limits + g->met, found);
-    if (fabs(found[3]) <= closeness || high - low < 1e-11 * high)
+    if (fabs(found[3]) <= CLOSENESS || high - low < 1e-11 * high)
       return 1;
     *(found[3] > 0 ? &low : &high) = size;
     const double fall = attempt ? (found[3] - last_margin) / (size - last_size)
@@ -206,7 +230,7 @@ static int is_accepted(stage* s, integrator* g, double size)
 {
   double at;
   g->met = -1;
-  if (!try_size(s, g, size, g->newton_tolerance))
+  if (!try_carefully(s, g, size))
     g->size = size / 4, g->was_cut = 1;
   else if (!g->fixed_step && !control_size(s, g))
     return 0;
