@@ -33,9 +33,10 @@ _LEAST_TO_KEEP = 800
 # repeat the whole factorisation.
 _LEAST_TO_DIVIDE, _LEAST_RANKS, _MOST_TO_REPEAT = 2000, 4, 100_000
 # A cut across all sheets gives a dense matrix. One of more unknowns is for MUMPS to divide.
-_MOST_IN_A_CUT = 1000
-# Multigrid beats new factors from a cut of so many unknowns on one rank, and sooner on more.
-_CUT_FOR_MULTIGRID = 280
+_MOST_IN_A_CUT = 2000
+# Multigrid beats new factors from a cut of so many unknowns, and sooner on a few ranks. On many,
+# its messages cost as much as it saves.
+_CUT_FOR_MULTIGRID, _MANY_RANKS = 280, 8
 
 
 class CoarseSolver:
@@ -133,10 +134,11 @@ class CoarseSolver:
         return Direct(shares, self._prefix)
 
     def _often_renewed(self, shares: Shares) -> SheetSolver:
-        is_large = self._cut(shares) * shares.comm.size**0.5 >= _CUT_FOR_MULTIGRID
-        if is_large and shares.total >= 2 * _LEAST_TO_DIVIDE:
+        ranks = shares.comm.size
+        cut = self._cut(shares) * (ranks**0.5 if ranks < _MANY_RANKS else 1)
+        if cut >= _CUT_FOR_MULTIGRID and shares.total >= 2 * _LEAST_TO_DIVIDE:
             return Multigrid(shares, self._prefix, self._known)
-        return Direct(shares, self._prefix)
+        return self._exact(shares)
 
     def _cut(self, shares: Shares) -> float:
         return float(shares.total / self._columns**0.5)

@@ -76,7 +76,9 @@ class Shares:
             self.vector.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
 
     def are_close(self, solution: Array, known: Array, most: float) -> bool:
-        return bool(self.comm.allreduce(bool((np.abs(solution - known) < most).all()), MPI.LAND))
+        are_close = (np.abs(solution - known) < most).all(keepdims=True)
+        self.comm.Allreduce(MPI.IN_PLACE, are_close, MPI.LAND)
+        return bool(are_close[0])
 
 
 class SheetSolver(Protocol):
