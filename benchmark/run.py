@@ -1,10 +1,10 @@
-"""Make the figures of docs/performance.md. Exits with 1 on a broken run or a clear regression."""
+"""Make the figures of speed and scaling in docs/. Exits with 1 on a broken run or a regression."""
 
 import sys
 
 from comparison.runner import run_parts
 
-NAMES = ("speed", "compiling", "scaling", "iterations", "fits", "batches")
+NAMES = ("speed", "compiling", "scaling", "ranks", "iterations", "fits", "batches")
 PARTS = {name: f"benchmark/{name}.py" for name in NAMES}
 
 if __name__ == "__main__":

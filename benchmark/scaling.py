@@ -98,10 +98,9 @@ def on_ranks(ranks: int, *job: Any) -> dict[str, float]:
 def sizes(report: Report) -> None:
     cases = [(1, SMALL), (1, MEDIUM), (1, LARGE), (2, LARGE)]
     runs = {case: on_ranks(case[0], "forward", case[1]) for case in cases}
-    runs |= {(16, n): on_ranks(16, "forward", n, 20) for n in (SMALL, MEDIUM, LARGE)}
     cost = {case: 1e6 * r["cpu"] / r["unknowns"] / r["steps"] for case, r in runs.items()}
     report.table(
-        "A 1C discharge of the pouch (on 16 ranks, its first 20 s)",
+        "A 1C discharge of the pouch",
         [
             "Ranks",
             "Unknowns",
@@ -127,7 +126,7 @@ def sizes(report: Report) -> None:
         ],
     )
     report.check("Growth of the cost of an unknown", cost[1, LARGE] / cost[1, SMALL], 2, "times")
-    report.check("Memory at a million unknowns on 2 ranks", runs[2, LARGE]["gigabytes"], 3, "GB")
+    report.check("Memory at a million unknowns on 2 ranks", runs[2, LARGE]["gigabytes"], 2.3, "GB")
     report.check("Krylov iterations a solve", [r["krylov"] for r in runs.values()], 10, "")
 
 

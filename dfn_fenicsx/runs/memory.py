@@ -13,9 +13,9 @@ from dfn_fenicsx.forms.submodel import Variable
 from dfn_fenicsx.stack import MPI
 
 # Measured peaks of a forward run, in bytes: see docs/scaling.md.
-_A_RANK = 350e6
+_A_RANK = 300e6
 # At a node: for the plain model's 4 fields and 3 numbers of the whole cell, and for each more.
-_A_NODE, _A_FIELD, _A_NUMBER = 7500.0, 3000.0, 1500.0
+_A_NODE, _A_FIELD, _A_NUMBER = 5900.0, 2200.0, 1000.0
 # For each entry of the matrix of a state with several components that is solved for.
 _AN_ENTRY = 45.0
 # Smaller meshes fit wherever the package loads.
