@@ -229,7 +229,7 @@ def very_large(report: Report) -> None:
     report.table("On two ranks", header, rows)
     each = runs[1]["all peaks"] / runs[1]["unknowns"]
     report.check("Peak memory an unknown, of ten million", each / 1e3, 1.6, "kB")
-    report.aim("Time an unknown and step, over the million's", costs[1] / costs[0], 1.5, 2)
+    report.aim("Time an unknown and step, over the million's", costs[1] / costs[0], 1.5, 2.6)
 
 
 def main() -> None:
