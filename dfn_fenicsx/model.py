@@ -131,7 +131,8 @@ class Model:
         `initial` is a state of charge, a rest voltage such as "3.7 V", or a result or its folder
         to go on from. With `times`, the result has rows at those that the run reaches.
         `time_step` turns error control off, and allows the `scheme` "backward-euler".
-        `progress` is called after each time step with the step's number, the time and the voltage.
+        `progress` is called for each time step with the step's number, the time and the voltage.
+        Quick steps are reported some at a time.
         A long run is saved to the file `checkpoint` as it goes, and resumes from it if it exists.
         """
         self._setup.accuracy(time_step, scheme)

@@ -48,6 +48,8 @@ def differential_evolution(search: Search) -> None:
         callback=after_generation,
         rng=random,
     )
+    if search.interruption:  # SciPy takes the user's StopIteration for a wish to stop.
+        raise search.interruption
     search.finish(f"reached the limit of {search.rule.max_iterations} iterations")
 
 

@@ -8,14 +8,16 @@ import numpy as np
 from scipy import linalg
 
 from dfn_fenicsx.calibration.cost import Point, Quadratic
-from dfn_fenicsx.calibration.gauss_newton import bounded_minimum
+from dfn_fenicsx.calibration.gauss_newton import bounded_minimum, possible_gain
 from dfn_fenicsx.calibration.objective import FAILURES
 from dfn_fenicsx.calibration.search import NO_STEP, RELATIVE_STAGNATION, Search
 from dfn_fenicsx.optimise.l_bfgs_b import descend
 from dfn_fenicsx.solver.assembly.layout import Array
 
 # The damping is the share of C² that a step across a parameter's whole range must gain.
-_FIRST_DAMPING, _LEAST_DAMPING = 0.3, 1e-4
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.3, 1e-4, 10.0
+# A gain of this share, seen or foreseen, is a reason to go on after a line search has failed.
+_WORTHWHILE = 2e-3
 # The curvature is found anew when a bound is met, or the cost has fallen to this share.
 # The damping then falls alike.
 _RESCALE = 0.3
@@ -99,9 +101,19 @@ def l_bfgs_b(search: Search) -> None:
         variables = _Variables(model, first.cost, damping)
         record.damping, latest = max(damping * _RESCALE, _LEAST_DAMPING), variables.start
         descend(scaled, variables.start, variables.upper, after_iteration, most_trials=12)
+        if search.interruption:  # SciPy takes the user's StopIteration for ours.
+            raise search.interruption
+        # A line search that fails, as at a cliff where the cell runs empty, drops all its trials.
+        best = min(known, key=lambda design: known[design][0].cost)
+        if not record.stop_reason and known[best][0].cost < (1 - _WORTHWHILE) * record.cost:
+            is_stale = True
+            search.advance(np.frombuffer(best), known[best][0])
         # New time steps shift the cost a little, which can end a line search. Then start afresh.
         improved = record.cost < (1 - RELATIVE_STAGNATION) * first.cost
         if not (is_stale or (improved and objective.tapings > tapings)):
-            search.finish(NO_STEP)
+            is_promising = possible_gain(model, first.cost) > _WORTHWHILE * first.cost**2
+            if improved or not is_promising or damping >= _MOST_DAMPING:
+                search.finish(NO_STEP)
+            record.damping = max(100 * damping, _FIRST_DAMPING)
         here = search.design.tobytes()
         known = {here: known[here]}

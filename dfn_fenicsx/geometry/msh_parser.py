@@ -171,6 +171,8 @@ class _Sections:
                 self._entities()
             elif name == "Nodes":
                 yield from self._old_nodes() if is_old else self._nodes()
+            elif name == "ParametricNodes":
+                raise ValueError("format 2.2 must be saved with Mesh.SaveParametric = 0")
             elif name == "Elements":
                 yield from self._old_elements() if is_old else self._elements()
             source.skip_to(f"$End{name}")

@@ -127,3 +127,25 @@ def test_stagnation_is_the_mean_distance_from_nine_predecessors():
 def test_a_bad_problem_is_refused(marquis, curves, bounds, options, cause):
     with pytest.raises(dfn.InputError, match=cause):
         dfn.Calibration(marquis, curves, bounds, **options)
+
+
+def test_a_fit_goes_on_past_a_cliff_where_the_cell_runs_empty(chen):
+    rows = {  # The bounds, the start and the truth.
+        "negative.diffusivity_scale": ((0.2, 5), 0.2, 2.022224),
+        "positive.conductivity": ((0.05, 50), 50, 50),
+        "negative.rate_constant": ((1e-12, 1e-10), 3.3764e-11, 4.87057e-11),
+        "positive.rate_constant": ((3e-12, 3e-10), 1.58554e-11, 1.8009e-10),
+        "negative.thickness": ((7e-5, 1e-4), 1e-4, 7e-5),
+        "positive.diffusivity_scale": ((0.2, 5), 0.2, 4.184565),
+    }
+    bounds, start, truth = ({name: row[k] for name, row in rows.items()} for k in range(3))
+    file = synthetic(chen.with_values(truth), ["Discharge at 1C until 3 V", "Rest for 5 minutes"])
+    fit = dfn.Calibration(chen, file, bounds).solve(start=start)
+    assert fit.early_stops and fit.rmse < 2e-4
+
+
+@pytest.mark.parametrize("method", ["l-bfgs-b", "least-squares", "differential-evolution"])
+def test_a_stop_iteration_in_progress_is_the_users(marquis, curves, method):
+    turns = iter(range(1))
+    with pytest.raises(StopIteration):
+        dfn.Calibration(marquis, curves[1], BOUNDS).solve(method, progress=lambda _: next(turns))

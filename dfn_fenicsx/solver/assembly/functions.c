@@ -1,7 +1,7 @@
 /* Evaluates a formula or a table, and its slopes, at a chunk of points. A formula is a short list of
    operations on registers, which programs.py writes. Each acts on all the points, in vector lanes. */
 
-enum { COPY, ADD, MULTIPLY, DIVIDE, INVERSE, EXP, LOG, SQRT, ATAN, RAMP, STEP };
+enum { COPY, ADD, MULTIPLY, DIVIDE, INVERSE, EXP, LOG, SQRT, ATAN, RAMP, STEP, TANH, SINH };
 
 /* Each operand is a register times a factor, plus an offset. */
 typedef struct { int32_t code, result, first, second; double numbers[4]; } operation;
@@ -24,6 +24,26 @@ typedef struct
       out[i] = value; \
   break
 
+/* Zero wins over an overflow, as in the slope of 1 / (1 + exp(1000 x)). */
+INLINE double times(double a, double b)
+{
+  const double product = a * b;
+  return (product != product) & (a == a) & (b == b) ? 0 : product;
+}
+
+/* From exp, which has a vector form. Near 0 that would cancel, so a series takes over. */
+INLINE double hyperbolic_tangent(double x)
+{
+  const double square = x * x, far = 1 - 2 / (exp(2 * x) + 1);
+  return square < 1e-6 ? x * (1 - square * (1.0 / 3 - square * (2.0 / 15))) : far;
+}
+
+INLINE double hyperbolic_sine(double x)
+{
+  const double square = x * x, grown = exp(x), far = (grown - 1 / grown) / 2;
+  return square < 1e-6 ? x * (1 + square * (1.0 / 6 + square * (1.0 / 120))) : far;
+}
+
 INLINE void operate(const operation* o, int count, const double* restrict a,
                     const double* restrict b, double* restrict out)
 {
@@ -34,13 +54,15 @@ INLINE void operate(const operation* o, int count, const double* restrict a,
   {
     case COPY: EACH(A);
     case ADD: EACH(A + B);
-    case MULTIPLY: EACH(A * B);
+    case MULTIPLY: EACH(times(A, B));
     case DIVIDE: EACH(A / B);
     case INVERSE: EACH(1 / A);
     case EXP: EACH(exp(A));
     case LOG: EACH(log(A));
     case SQRT: EACH(sqrt(A));
     case ATAN: EACH(atan(A));
+    case TANH: EACH(hyperbolic_tangent(A));
+    case SINH: EACH(hyperbolic_sine(A));
     case RAMP: EACH(A > 0 ? A : 0);
     case STEP: EACH(A >= 0 ? 1 : 0);
   }

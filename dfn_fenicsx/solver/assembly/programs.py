@@ -14,17 +14,8 @@ from dfn_fenicsx.cell.formula import NUMPY_FUNCTIONS
 from dfn_fenicsx.forms.calls import Call
 
 _CODES = (
-    "copy",
-    "add",
-    "multiply",
-    "divide",
-    "inverse",
-    "exp",
-    "log",
-    "sqrt",
-    "atan",
-    "ramp",
-    "step",
+    *("copy", "add", "multiply", "divide", "inverse", "exp", "log", "sqrt"),
+    *("atan", "ramp", "step", "tanh", "sinh"),
 )
 _OPERATION = np.dtype([("places", np.int32, 4), ("numbers", np.float64, 4)])
 # Whole and half powers up to this are products.
@@ -153,15 +144,14 @@ class _Dual:
         return self.chained(self.value.then("sqrt"), 0.5 / self.value.then("sqrt"))
 
     def tanh(self) -> "_Dual":
-        """From one exponential, which has a vector form. If it overflows, the value is 1."""
-        share = 1 / ((2 * self.value).then("exp") + 1)
-        return self.chained(1 - 2 * share, 4 * (share * (1 - share)))
+        value = self.value.then("tanh")
+        return self.chained(value, 1 - value * value)
 
     def cosh(self) -> "_Dual":
         return (self.exp() + (-self).exp()) * 0.5
 
     def sinh(self) -> "_Dual":
-        return (self.exp() - (-self).exp()) * 0.5
+        return self.chained(self.value.then("sinh"), self.cosh().value)
 
     def arctan(self) -> "_Dual":
         return self.chained(self.value.then("atan"), 1 / (self.value * self.value + 1))

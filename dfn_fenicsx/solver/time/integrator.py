@@ -20,6 +20,8 @@ from dfn_fenicsx.solver.time.stepper import Stepper
 _FIRST_STEP = 0.125
 # C comes back after so many steps or bytes of snapshots, for Ctrl-C, progress and checkpoints.
 _MOST_STEPS, _MOST_BYTES = 64, 16e6
+# A step in 2D or 3D takes long enough for Python's part not to matter.
+_MOST_MESHED_STEPS = 8
 _NO_STEP = TimeStep.jump("current", 0.0).packed
 
 
@@ -88,8 +90,9 @@ class AdaptiveIntegrator:
             lands=land,
         )
         self._pointers = stage.pointer, ctypes.addressof(self._shared)
+        most = _MOST_STEPS if stepper.layout.domain.dimension == 1 else _MOST_MESHED_STEPS
         #: How many steps `follow` gives at once.
-        self.room = max(min(int(_MOST_BYTES / (24 * stepper.layout.largest_size)), _MOST_STEPS), 1)
+        self.room = max(min(int(_MOST_BYTES / (24 * stepper.layout.largest_size)), most), 1)
 
     def use(self, parameters: Array, wanted: Collection[int]) -> None:
         """From now on, with these parameters. It reads what is `wanted`."""
