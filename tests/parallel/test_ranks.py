@@ -35,7 +35,8 @@ def test_one_two_and_three_ranks_agree_to_a_microvolt():
 def test_the_collectors_old_factors_serve_as_well_as_new_ones(ranks):
     new, old = on_ranks(ranks, "kept_factors")[0]
     assert old["factorisations"] < 0.2 * new["factorisations"]
-    assert old["voltage"] == pytest.approx(new["voltage"], abs=1e-8)
+    # Old factors may miss 0.2% of a last update, which may be as large as the tolerance.
+    assert old["voltage"] == pytest.approx(new["voltage"], abs=2e-3 * 2e-4)
     assert old["slope"] == pytest.approx(new["slope"], rel=1e-6)
     assert old["krylov iterations"] <= 1.05 * new["krylov iterations"]
     assert old["derivative iterations"] <= 3 * old["derivative solves"]
