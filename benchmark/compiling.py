@@ -35,7 +35,7 @@ def first_fit(report: Report) -> None:
             seconds.append(time.perf_counter() - began)
     cold, warm = seconds
     report.say(f"By the clock, a fit takes {cold:.1f} s on an empty cache and {warm:.1f} s after")
-    report.aim("A first fit over a later one", cold / warm, 2.5, 9)
+    report.aim("A first fit over a later one", cold / warm, 2.5, 4.5)
 
 
 def tables(report: Report) -> None:

@@ -141,15 +141,15 @@ def main() -> None:
     gradients = partial(race, their_gradient, our_gradient, data=data)
     # The goal, and the ratio below which we have clearly become slower.
     works = {
-        "P2D discharge": (2.5, 0.6, lambda: race(theirs, ours)),
-        "P2D error and gradient": (15, 5, gradients),
-        "Pouch 10 x 10": (4, 1.4, lambda: race(theirs, ours, columns=10)),
+        "P2D discharge": (2.5, 1.5, lambda: race(theirs, ours)),
+        "P2D error and gradient": (15, 9, gradients),
+        "Pouch 10 x 10": (4, 2, lambda: race(theirs, ours, columns=10)),
     }
     if not options.quick:
         works |= {
-            "Pouch 20 x 20": (4, 2, lambda: race(theirs, ours, columns=20)),
-            "Pouch 10 x 10, gradient": (25, 8, lambda: gradients(columns=10)),
-            "NMC drive cycle": (8, 2, lambda: drive_cycle(report)),
+            "Pouch 20 x 20": (4, 2.5, lambda: race(theirs, ours, columns=20)),
+            "Pouch 10 x 10, gradient": (25, 10, lambda: gradients(columns=10)),
+            "NMC drive cycle": (8, 5, lambda: drive_cycle(report)),
         }
     seconds = {}
     for name, (*_, work) in works.items():
