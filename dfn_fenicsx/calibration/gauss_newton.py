@@ -43,7 +43,7 @@ def least_squares(search: Search) -> None:
 
 def possible_gain(model: Quadratic, cost: float) -> float:
     """How far C² is foreseen to fall within the bounds."""
-    return bounded_minimum(model, model.design, _LEAST_DAMPING * cost**2)[1] if cost else 0.0
+    return _minimum(model, model.design, _LEAST_DAMPING * cost**2)[1] if cost else 0.0
 
 
 def _iterate(search: Search, here: _Trial) -> _Trial:
@@ -54,10 +54,10 @@ def _iterate(search: Search, here: _Trial) -> _Trial:
     model = search.cost.quadratic(here.design, here.point.error)
     negligible = max(_LEAST_GAIN * squared, search.negligible)
     damping = record.damping or _FIRST_DAMPING
-    design, gain = bounded_minimum(model, here.design, damping * squared)
+    design, gain = _minimum(model, here.design, damping * squared)
     if gain < negligible:
         damping = _LEAST_DAMPING
-        design, gain = bounded_minimum(model, here.design, damping * squared)
+        design, gain = _minimum(model, here.design, damping * squared)
     while _length(design, here) > _SHORTEST:
         best = _corrected(search, here, design, damping * squared)
         if best and best.point.cost < here.point.cost:
@@ -73,7 +73,7 @@ def _iterate(search: Search, here: _Trial) -> _Trial:
         refused = _length(design, here)
         while _length(design, here) > refused / 2:
             damping *= 3
-            design, gain = bounded_minimum(model, here.design, damping * squared)
+            design, gain = _minimum(model, here.design, damping * squared)
     search.finish(STAGNATED if damping == _LEAST_DAMPING else NO_STEP)
     return here
 
@@ -95,15 +95,13 @@ def _corrected(search: Search, here: _Trial, design: Array, damping: float) -> _
             cost.objective.keep()
         if not (left and point.cost):
             break
-        design, gain = bounded_minimum(
-            cost.quadratic(design, point.error, False), here.design, damping
-        )
+        design, gain = _minimum(cost.quadratic(design, point.error, False), here.design, damping)
         if gain < max(gained * _TANGENTS_A_RUN / len(design), -gained) / 2:
             break
     return best
 
 
-def bounded_minimum(model: Quadratic, centre: Array, damping: float) -> tuple[Array, float]:
+def _minimum(model: Quadratic, centre: Array, damping: float) -> tuple[Array, float]:
     """The design that minimises C² + damping |design - centre|², and the foreseen fall of C²."""
     at, count = model.design, len(centre)
     strengths, directions = np.linalg.eigh(model.curvature)
