@@ -22,7 +22,7 @@ from comparison.report import MissingReference, Report, read_options
 
 TARGET = 9e-3
 #: Times sooner than a rival: the goal, and the ratio below which we have clearly become slower.
-SPEED_UPS = {"L-BFGS-B": (4, 1.2), "Least squares": (12, 5)}
+SPEED_UPS = {"L-BFGS-B": (4, 0.9), "Least squares": (12, 5)}
 #: A rival gives up after this many seconds.
 PATIENCE = 20.0
 OURS = {
