@@ -177,7 +177,7 @@ class StretchBlock(ArrayBlock):
         before, start, elapsed = self._trajectory.last, self._trajectory.readings[END], 0.0
         for block in self._blocks:
             step = block.frozen.scaled(factors)
-            after, readings = self._trajectory.attempt(block.frozen, before, factors)
+            after, readings = self._trajectory.attempt(block.frozen, step.packed, before)
             margins = self._limit.margins([start, *readings])
             at = curve.first_zero(step.scheme.times[0], margins)
             if at is not None:

@@ -133,10 +133,9 @@ class Trajectory(History):
         return Trace(table[:, :-2].copy(), table[:, -2].copy(), table[:, -1].astype(int))
 
     def attempt(
-        self, frozen: FrozenStep, before: Array, factors: Array, slack: float = 0.0
+        self, frozen: FrozenStep, step: bytes, before: Array, slack: float = 0.0
     ) -> tuple[Array, Array]:
-        """The snapshot after a frozen step, and its readings."""
-        step = frozen.packed if factors is UNCHANGED else frozen.scaled(factors).packed
+        """The snapshot after `step`, which is the frozen one or it scaled, and its readings."""
         if (found := self.integrator.retake(step, before, frozen.ramp, frozen.met, slack)) is None:
             raise StaleSteps
         return found
@@ -146,11 +145,10 @@ class Trajectory(History):
 
         It must meet the limit that it met and no other, with at most `slack` times the tolerance.
         """
-        after, readings = self.attempt(frozen, self.last, factors, slack)
+        step = frozen.packed if factors is UNCHANGED else frozen.scaled(factors).packed
+        after, readings = self.attempt(frozen, step, self.last, slack)
         if frozen.is_made:
-            self.add(
-                frozen.packed if factors is UNCHANGED else frozen.scaled(factors).packed, [after]
-            )
+            self.add(step, [after])
             self.readings[:], row = readings, frozen.row.tobytes()
             self._numbers.frombytes(row[:8] + readings.tobytes() + row[-16:])
         return readings
