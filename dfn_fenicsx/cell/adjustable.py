@@ -28,8 +28,8 @@ ADJUSTABLE = tuple(f"{e}.{name}" for e in ELECTRODES for name in ("ocp", "diffus
 #: With more, z squared would come near the largest float.
 MOST_POINTS = 80
 
-# δ: the points are three times as close at the ends as in the middle.
-_MARGIN = 0.1
+#: δ: the points are three times as close at the ends as in the middle.
+MARGIN = 0.1
 # The width of a step over their distance. Narrower ones would show as ripples in a slope.
 _WIDTH = 0.45
 _TABLE_ROWS = 4001
@@ -48,9 +48,9 @@ class Adjustable:
         return [f"{self.name}[{k}]" for k in range(self.points)]
 
     @property
-    def base_name(self) -> str:
-        """A constant base stays a run-time number, under this name."""
-        return f"{self.name}[base]"
+    def steps(self) -> tuple[float, list[float]]:
+        """a and each b_k."""
+        return _steps(self.points)
 
     @property
     def is_factor(self) -> bool:
@@ -59,7 +59,7 @@ class Adjustable:
     def corrected(
         self, base: Any, x: Any, coefficients: Sequence[Any], exp: Callable[[Any], Any] = np.exp
     ) -> Any:
-        """For arrays, UFL expressions or text alike."""
+        """For arrays or text alike. Kernels have it from functions.c."""
         change = self._correction(x, coefficients)
         return base * exp(change) if self.is_factor else base + change
 
@@ -70,8 +70,8 @@ class Adjustable:
 
     def grid(self, to_a_step: int) -> NDArray[np.float64]:
         """Stoichiometries from 0 to 1, which crowd as the steps do."""
-        odds = np.geomspace(_MARGIN / (1 + _MARGIN), 1 / _MARGIN + 1, to_a_step * self.points)
-        return np.asarray((1 + 2 * _MARGIN) * odds / (1 + odds) - _MARGIN).clip(0, 1)
+        odds = np.geomspace(MARGIN / (1 + MARGIN), 1 / MARGIN + 1, to_a_step * self.points)
+        return np.asarray((1 + 2 * MARGIN) * odds / (1 + odds) - MARGIN).clip(0, 1)
 
     def fixed(self, coefficients: Sequence[float]) -> Formula | Table:
         """As a plain function: a formula if the base is one, and else a fine table."""
@@ -94,7 +94,7 @@ class Adjustable:
 
     def _correction(self, x: Any, coefficients: Sequence[Any]) -> Any:
         exponent, factors = _steps(self.points)
-        shared = ((1 + _MARGIN - x) / (x + _MARGIN)) ** exponent
+        shared = ((1 + MARGIN - x) / (x + MARGIN)) ** exponent
         total = coefficients[0]
         for k, factor in enumerate(factors):
             total = total + (coefficients[k + 1] - coefficients[k]) / (1 + factor * shared)
@@ -103,7 +103,7 @@ class Adjustable:
 
 @cache
 def _steps(points: int) -> tuple[float, list[float]]:
-    """a and each b_k. Rounded, so that the last bits of a machine do not make the forms new."""
-    spacing = 2 * math.log((1 + _MARGIN) / _MARGIN) / (points - 1)
+    """Rounded, to keep a fitted formula short."""
+    spacing = 2 * math.log((1 + MARGIN) / MARGIN) / (points - 1)
     factors = (math.exp((k + 1 - points / 2) / _WIDTH) for k in range(points - 1))
     return float(f"{1 / (_WIDTH * spacing):.9e}"), [float(f"{one:.9e}") for one in factors]

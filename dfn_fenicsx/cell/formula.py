@@ -64,6 +64,7 @@ class Formula:
         temperature: Any,
         functions: Mapping[str, Callable[[Any], Any]],
         pole_guard: Callable[[Any, float], Any] | None = None,
+        concentration: Any = None,
     ) -> Any:
         """Apply Python's operators and the named `functions` to `x`, which may be of any type.
 

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from dfn_fenicsx.cell.adjustable import Adjustable
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import ELECTRODES
@@ -23,11 +21,10 @@ class Materials:
         """Of a property at the stoichiometry or the concentration x."""
         function = self._functions.get(name)
         if not isinstance(function, Adjustable):
-            return self._plain(name, function, x)
+            return evaluate(self.at[name] if function is None else function, x, self.temperature)
         # It is being fitted: U(x) + f(x) or D(x) exp f(x), with run-time coefficients in f.
-        base = self._plain(function.base_name, function.base, x)
         coefficients = [self.at[one] for one in function.coefficient_names]
-        return function.corrected(base, x, coefficients, self._exp)
+        return function.corrected(evaluate(function.base, x, self.temperature), x, coefficients)
 
     def potential(self, electrode: str, x: Any) -> Any:
         """U(x) + (T - T_ref) dU/dT."""
@@ -43,12 +40,6 @@ class Materials:
         """Of the smaller electrode, from empty to full, in A.h."""
         area = self.at["cell.electrode_area"] * self.at["cell.electrode_pairs"]
         return float(FARADAY / 3600 * min(map(self.sites, ELECTRODES)) * area)
-
-    def _plain(self, name: str, function: Any, x: Any) -> Any:
-        return evaluate(self.at[name] if function is None else function, x, self.temperature)
-
-    def _exp(self, x: Any) -> Any:
-        return np.exp(x)
 
     def _shift(self, electrode: str, x: Any, warming: Any) -> Any:
         return warming and warming * self.value(f"{electrode}.entropic_change", x)

@@ -285,8 +285,7 @@ def revised[C: ParameterSet](
 def adjustable[C: ParameterSet](cell: C, functions: Iterable[Adjustable]) -> C:
     """For a fit's own use: these functions take a correction, whose coefficients are zero."""
     for function in functions:
-        base = {function.base_name: cell[function.name]} if function.name in cell.values else {}
-        cell = revised(cell, base | dict.fromkeys(function.coefficient_names, 0.0), [function.name])
+        cell = revised(cell, dict.fromkeys(function.coefficient_names, 0.0), [function.name])
         cell._functions[function.name] = function
     return cell
 

@@ -2,8 +2,12 @@
 
 So one kernel serves every cell. UFL has no such call, and borrows a Bessel function of an order
 that no one needs: UFL differentiates J(n) into (J(n - 1) - J(n + 1)) / 2, and the kernel's
-prelude makes those three the value and plus and minus the slope. A second argument has a second
+prelude makes those three the value and plus and minus the slope. Each further argument has its own
 function, whose value is 0. Only first derivatives are defined.
+
+A fitted curve's coefficients are not in a kernel either. A call that may be fitted has a scalar
+added to it, and a derivative by that scalar carries a *mark*, J(n + 2). In a tangent the mark gives
+the change of the value at each point. In an adjoint it takes note of the derivative by that value.
 """
 
 from collections.abc import Callable
@@ -15,10 +19,14 @@ from ufl.algorithms import extract_type
 from ufl.corealg.map_dag import map_expr_dag
 
 from dfn_fenicsx.cell import Formula, Table
+from dfn_fenicsx.cell.adjustable import Adjustable
 from dfn_fenicsx.forms.submodel import Expr
 
-#: Call k has this order plus 8 k, and 4 more for its second argument. 4 less is always 0.
+#: Of the first call. Each argument and call takes the next 4 orders. 4 less is always 0.
 FIRST_ORDER = 1 << 20
+#: As in the kernels' prelude.
+ARGUMENTS = 3
+ORDERS_A_CALL = 4 * ARGUMENTS
 
 
 @dataclass(frozen=True)
@@ -32,14 +40,23 @@ class Call:
     pole_guard: Callable[[Any, float], Any] | None = None
     #: A scalar that is 1 while the value is not needed.
     unless: str | None = None
+    #: What a fit does to the function. It needs a mark.
+    correction: Adjustable | None = None
 
 
-def called(number: int, x: Expr, second: Expr | None = None) -> Expr:
-    order = FIRST_ORDER + 8 * number
-    if second is None:
-        return ufl.bessel_J(order, x)
-    # Each half holds both arguments, so that a kernel evaluates the two at the same points.
-    return ufl.bessel_J(order, x + nothing(second)) + ufl.bessel_J(order + 4, second + nothing(x))
+def called(number: int, *arguments: Expr, shift: int = 0) -> Expr:
+    # Each part holds all the arguments, so that a kernel evaluates them at the same points.
+    return sum(
+        ufl.bessel_J(
+            FIRST_ORDER + ORDERS_A_CALL * number + 4 * k + shift,
+            sum(map(nothing, arguments[:k] + arguments[k + 1 :]), own),
+        )
+        for k, own in enumerate(arguments)
+    )
+
+
+def mark(number: int, *arguments: Expr) -> Expr:
+    return called(number, *arguments, shift=2)
 
 
 def nothing(of: Expr) -> Expr:

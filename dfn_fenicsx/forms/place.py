@@ -102,7 +102,9 @@ class Place:
         self._known: dict[Any, Any] = {}
         self._pending: list[str] = []
         #: In the order of their numbers, each with its arguments.
-        self.calls: list[tuple[Call, Expr, Expr]] = []
+        self.calls: list[tuple[Any, ...]] = []
+        #: The scalar that is added to each call that may be fitted, and that call's number.
+        self.marked: dict[Symbol, int] = {}
         #: The most quadrature points of an entity.
         self.points = {"edges": 2, "cells": 8}.get(where, 1)
         if where == "edges":
@@ -188,13 +190,18 @@ class Place:
     def materials(self) -> Materials:
         return self._vocabulary.materials(self)
 
-    def call(self, call: Call, x: Expr, second: Expr | None = None) -> Expr:
+    def call(self, call: Call, x: Expr, *others: Expr, plus: str | None = None) -> Expr:
+        """With `plus`, that scalar is added, and the call may have a correction."""
         if not self._held(x):  # Or UFL would work out the Bessel function of a number.
             x = x + nothing(self._volume)
-        made = (call, x, second)
-        if made not in self.calls:
+        if (made := (call, x, *others)) not in self.calls:
             self.calls.append(made)
-        return called(self.calls.index(made), x, second)
+        number = self.calls.index(made)
+        if plus is None:
+            return called(number, x, *others)
+        symbol = Symbol("scalar", plus, stands_for=f"call {number}")
+        self.marked[symbol] = number
+        return self._symbol(symbol) + called(number, x, *others)
 
     def standing_in(self, name: str, number: str) -> Expr:
         """Another number in the place of `name`, as its own symbol: the form stays the same."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import ufl
 
-from dfn_fenicsx.cell import Formula, Table
+from dfn_fenicsx.cell.adjustable import ADJUSTABLE, Adjustable
 from dfn_fenicsx.cell.constants import GAS_CONSTANT
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.forms.calls import Call
@@ -26,24 +26,25 @@ class SymbolicMaterials(Materials):
     #: For a model without heat, `AT_REFERENCE`.
     idle: str | None = None
 
-    def _plain(self, name: str, function: Any, x: Expr, unless: str | None = None) -> Expr:
-        function = function if isinstance(function, Formula | Table) else None
+    def value(self, name: str, x: Expr, unless: str | None = None) -> Expr:
+        function = given = self._functions.get(name)
         if x is None:
             return self.at[name]
-        if function is None:
+        if given is None:
             self.at[name]  # Refused here if there is no such number.
+        correction = given if isinstance(given, Adjustable) else None
+        if correction:
+            function = None if isinstance(correction.base, float) else correction.base
         is_potential = bool(re.search(r"\.(ocp|entropic_change)\b", name))
         guard = short_of_pole if name.startswith("electrolyte.") else None
-        call = Call(name, function, guard, unless)
-        number = self.at.standing_in(name, ZERO if function else name)
-        return number + self.at.call(call, x, None if is_potential else self.temperature)
-
-    def _exp(self, x: Expr) -> Expr:
-        return ufl.exp(x)
+        call, number = Call(name, function, guard, unless, correction), ZERO if given else name
+        arguments = (x,) if is_potential else (x, self.temperature)
+        if name in ADJUSTABLE:
+            return self.at.call(call, *arguments, plus=number)
+        return self.at.standing_in(name, number) + self.at.call(call, *arguments)
 
     def _shift(self, electrode: str, x: Expr, warming: Expr) -> Expr:
-        name = f"{electrode}.entropic_change"
-        return warming * self._plain(name, self._functions.get(name), x, self.idle)
+        return warming * self.value(f"{electrode}.entropic_change", x, self.idle)
 
 
 def materials_at(functions: Mapping[str, Any], has_heat: bool, at: Place) -> Materials:

@@ -1,10 +1,14 @@
+import curve_job
 import numpy as np
 import pytest
+from launch import answers_of, on_ranks
 from synthetic import assert_tangents_match_differences, synthetic
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.calibration.groups import fit_group
 from dfn_fenicsx.cell import Table
 from dfn_fenicsx.cell.adjustable import Adjustable
+from dfn_fenicsx.solver.assembly import compiler
 
 # One set of forms serves all these tests.
 FUNCTIONS = {"positive.ocp": {"points": 10}, "negative.diffusivity": {"points": 4}}
@@ -90,6 +94,42 @@ def test_derivatives_by_the_coefficients_are_exact_also_through_a_rest_voltage(c
     )
     assert list(gradient.values()) @ change == pytest.approx((high - low) / 2, rel=1e-5, abs=0)
     assert list(names)[:2] == ["cell.contact_resistance", "positive.ocp[0]"]
+
+
+def test_curves_of_any_size_and_kind_need_only_the_kernels_of_a_plain_fit(coarse):
+    model = coarse.with_values({"negative.diffusivity": "4e-14 * exp(1 - 2 * x) * T / 298"})
+    file = synthetic(model, "Discharge at 2C for 1 minute")
+    for method in ("least-squares", "l-bfgs-b"):
+        dfn.Calibration(model, file, OHMS, initial="3.8 V").solve(method, max_iterations=1)
+    before = set(compiler._loaded)
+    tabled = model.with_values({"negative.ocp": ([0, 0.3, 1], [0.9, 0.2, 0.1])})
+    for one, points in ((model, 5), (tabled, 80)):
+        names = ("negative.ocp", "positive.ocp", "negative.diffusivity")
+        for found, expected in curve_job.slopes(one, {name: {"points": points} for name in names}):
+            assert found == pytest.approx(expected, rel=1e-5, abs=0)
+    assert set(compiler._loaded) == before
+
+
+def test_derivatives_by_the_coefficients_are_exact_in_3d_on_two_ranks():
+    first, second = answers_of(on_ranks(2, curve_job))
+    assert first == second
+    for found, expected in first:
+        assert found == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+def test_a_run_has_the_curve_that_the_fitted_cell_is_given(coarse):
+    form = Adjustable("negative.diffusivity", coarse.cell["negative.diffusivity"], 6)
+    shift = Adjustable("positive.ocp", coarse.cell["positive.ocp"], 11)
+    values = {form: np.array([0.5, -1, 1, -2, 0, -1]), shift: 0.02 * np.cos(np.arange(11))}
+    truth = coarse.with_values({one.name: one.fixed(own.tolist()) for one, own in values.items()})
+    file = synthetic(truth, "Discharge at 2C for 20 minutes", time_step=60)
+    functions = {one.name: {"points": one.points} for one in values}
+    task = dfn.Calibration(coarse, file, {}, functions=functions, time_step=60)._task
+    with fit_group(task.model, task.replays, jobs=1) as together:
+        objective = task.objective(together, task.fitted, task.names, np.zeros(17))
+        objective.value(np.concatenate(list(values.values())), False)
+        objective.keep()
+        assert np.abs(objective.linearised()[0].residual).max() < 1e-7
 
 
 @pytest.mark.parametrize("base", [3e-14, Table([0, 0.4, 1], [1e-14, 5e-14, 2e-14])])

@@ -140,10 +140,11 @@ class PlainPlace(Place):
             self.symbols[symbol] = self._problem.symbol(*symbol[:3])
         return self.symbols[symbol]
 
-    def call(self, call, x, second=None):
+    def call(self, call, x, second=None, plus=None):
         """In UFL's own functions, which it differentiates itself."""
         functions = {"exp": ufl.exp, "tanh": ufl.tanh, "sqrt": ufl.sqrt, "cosh": ufl.cosh}
-        return call.function.evaluate(x, second, functions) if call.function else 0
+        value = call.function.evaluate(x, second, functions) if call.function else 0
+        return value + (self[plus] if plus else 0)
 
     def rate(self, name):
         assert name == "salt"

@@ -57,6 +57,12 @@ class Workspace:
         """The direction of a tangent, or the result of an adjoint."""
         return Inputs(self.layout, len(self.scalar_index))
 
+    def first_input(self, names: Sequence[str]) -> int:
+        """Of some scalars that lie in a row, or -1 if there are none."""
+        slots = [self.inputs.starts["scalar"] + self.scalar_index[name] for name in names]
+        assert (np.diff(slots) == 1).all()
+        return min(slots, default=-1)
+
     def entities(self, where: str, region: str) -> Entities:
         if (where, region) not in self._entities:
             self._entities[where, region] = find_entities(self.nodes, where, region)
@@ -83,7 +89,11 @@ class _PlacedTerm:
         scalars = [workspace.scalar_index[symbol.name] for symbol in kernels.scalars]
         self.shared = self._starts["scalar"] + np.array(scalars, dtype=np.int32)
         self._calls = [
-            (one, self._starts["scalar"] + workspace.scalar_index[one.unless] if one.unless else -1)
+            (
+                one,
+                workspace.first_input([one.unless] if one.unless else []),
+                workspace.first_input(one.correction.coefficient_names if one.correction else []),
+            )
             for one in kernels.calls
         ]
         self.inputs, self.tests = self.slots(kernels.fields), self.slots(kernels.tests)

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 from zlib import crc32
@@ -55,8 +55,16 @@ class TermKernels:
             symbol.component is None for symbol in self.fields
         )
         self.calls, self._points = [call for call, *_ in term.at.calls], term.at.points
+        #: By a scalar's place among the inputs: the number of the call that it is added to.
+        self._marked = {
+            self.scalars.index(symbol): number
+            for symbol, number in term.at.marked.items()
+            if symbol in self.scalars
+        }
+        self._arguments = [arguments for _, *arguments in term.at.calls]
         roles = [(symbol.role, symbol in self.unknowns) for symbol in symbols]
-        self._identity = f"{_WRITERS} {self.form.signature()} {roles} {len(self.calls)}"
+        facts = roles, len(self.calls), self._marked
+        self._identity = f"{_WRITERS} {self.form.signature()} {facts}"
 
     def size(self, symbol: Symbol) -> int:
         return int(self.coefficients[symbol].ufl_element().dim)
@@ -92,13 +100,17 @@ class TermKernels:
         orders = [int(one) + 1 - calls.FIRST_ORDER for one in re.findall(r"\bjn\((\d+),", kernel)]
         orders = [one for one in orders if one >= 0]
         # The kernel tells a call's quadrature points apart by counting.
-        assert len(orders) == len({*orders}) and not any(one % 4 == 3 for one in orders)
-        is_made = [int(any(one // 8 == k for one in orders)) for k in range(len(self.calls) + 1)]
+        assert len(orders) == len({*orders})
+        numbers, sums = range(len(self.calls) + 1), {k: i for i, k in self._marked.items()}
+        is_made = [int(any(one // calls.ORDERS_A_CALL == k for one in orders)) for k in numbers]
         macros = {
             "FIRST_ORDER": calls.FIRST_ORDER,
             "CALLS": len(self.calls),
             "POINTS": self._points,
             "IS_MADE": ", ".join(map(str, is_made)),
+            "SUM_OF": ", ".join(str(sums.get(k, 0)) for k in numbers),
+            "IS_TANGENT": int(operation == "tangent"),
+            "IS_ADJOINT": int(operation == "adjoint"),
             "NESTING": calls.nesting(self.form) if orders else 0,
             "WITH_SLOPES": int(operation != "residual"),
         }
@@ -109,23 +121,27 @@ class TermKernels:
             [self.coefficients[symbol] for symbol in symbols]
             for symbols in (self.scalars + self.fields, self.tests, self.unknowns)
         )
+        marks = {i: calls.mark(k, *self._arguments[k]) for i, k in self._marked.items()}
         if operation == "adjoint":
-            return self._packed(self._vary(self.form, inputs, 0), [*inputs, *tests])
+            return self._packed(self._vary(self.form, inputs, 0, marks), [*inputs, *tests])
         residual = self._vary(self.form, tests, 0)
         if operation == "residual":
             return self._packed(residual, inputs)
         if operation == "jacobian":
             return self._packed(self._vary(residual, unknowns, 1), inputs)
         changes = [ufl.Coefficient(one.ufl_function_space()) for one in inputs]
-        return self._packed(ufl.derivative(residual, inputs, changes), [*inputs, *changes])
+        directions = [one + marks.get(i, 0) for i, one in enumerate(changes)]
+        return self._packed(ufl.derivative(residual, inputs, directions), [*inputs, *changes])
 
     def _space(self, coefficients: Sequence[Any]) -> Any:
         elements = [coefficient.ufl_element() for coefficient in coefficients]
         return ufl.FunctionSpace(self._mesh, basix.ufl.mixed_element(elements))
 
-    def _vary(self, form: Form, coefficients: Sequence[Any], number: int) -> Form:
+    def _vary(
+        self, form: Form, coefficients: Sequence[Any], number: int, factors: Mapping[int, Any] = {}
+    ) -> Form:
         argument = ufl.Argument(self._space(coefficients), number)
-        parts = [argument[i] for i in range(len(coefficients))]
+        parts = [argument[i] * factors.get(i, 1) for i in range(len(coefficients))]
         return expand_derivatives(ufl.derivative(form, coefficients, parts))
 
     def _packed(self, form: Form, coefficients: Sequence[Any]) -> Form:

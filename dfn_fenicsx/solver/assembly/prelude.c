@@ -30,15 +30,22 @@ INLINE double power(double x, double n)
 #define BATCH 8
 #define CHUNK 32
 
+/* The rows of a call's points: its arguments, its value, its slopes, and a change of the value that
+   a tangent is given, or the derivative by the value that an adjoint finds. */
+enum { ARGUMENTS = 3, VALUE = 3, SLOPE = 4, CHANGE = 7, ROWS = 8 };
+
 typedef struct sweep
 {
   void (*run)(const struct sweep*, const double*, const double*, double*);
   void (*evaluate)(const void*, int, int, double (*)[CHUNK]);
+  void (*correct)(const void*, int, int, double (*)[CHUNK], const double*, const double*);
+  void (*correct_transposed)(const void*, int, double (*)[CHUNK], double*);
   int64_t entities;
   const double *points, *sizes;
   const int32_t *corners, *shared, *inputs, *extras, *outputs;
-  /* For each call, its function or none, and the input that is 1 while it is not needed, or -1. */
-  const void* const* functions;
+  /* For each call, its function and its correction or none, and the input that is 1 while it is not
+     needed, or -1. */
+  const void *const *functions, *const *corrections;
   const int32_t* unless;
 } sweep;
 

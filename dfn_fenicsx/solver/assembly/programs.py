@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Formula, Table
+from dfn_fenicsx.cell.adjustable import MARGIN
 from dfn_fenicsx.cell.formula import NUMPY_FUNCTIONS
-from dfn_fenicsx.forms.calls import Call
+from dfn_fenicsx.forms.calls import ARGUMENTS, Call
 
 _CODES = (
     *("copy", "add", "multiply", "divide", "inverse", "exp", "log", "sqrt"),
-    *("atan", "ramp", "step", "tanh", "sinh"),
+    *("atan", "ramp", "step", "tanh", "sinh", "table", "table_slope"),
 )
 _OPERATION = np.dtype([("places", np.int32, 4), ("numbers", np.float64, 4)])
 # Whole and half powers up to this are products.
@@ -27,15 +28,15 @@ _BUCKETS_A_ROW = 4
 class _Value:
     """The result of an operation, times a factor, plus an offset. Those two cost nothing."""
 
-    #: All of a formula's operations, each once, with their numbers. 0 and 1 are its arguments.
-    made: dict[tuple[str, "_Value", "_Value"], int] = field(compare=False)
+    #: All of a formula's operations, each once, with their numbers. Its arguments come first.
+    made: dict[tuple[str, "_Value", "_Value", Table | None], int] = field(compare=False)
     number: int
     factor: float = 1.0
     offset: float = 0.0
 
-    def then(self, code: str, other: Any = None) -> Any:
-        operation = (code, self, other or self)
-        return _Value(self.made, self.made.setdefault(operation, len(self.made) + 2))
+    def then(self, code: str, other: Any = None, table: Table | None = None) -> Any:
+        operation = (code, self, other or self, table)
+        return _Value(self.made, self.made.setdefault(operation, len(self.made) + ARGUMENTS))
 
     def scaled(self, by: float) -> "_Value":
         return _Value(self.made, self.number, by * self.factor, by * self.offset)
@@ -80,7 +81,7 @@ class _Value:
 
 
 class _Dual:
-    """A value and its slopes by both arguments. A slope may be a plain number."""
+    """A value and its slopes by the arguments. A slope may be a plain number."""
 
     def __init__(self, value: _Value, slopes: Sequence[Any]) -> None:
         self.value, self.slopes = value, slopes
@@ -164,20 +165,34 @@ class _Dual:
         beyond = self.value - low
         return self.chained(beyond.then("ramp") + low, beyond.then("step"))
 
+    def table(self, table: Table) -> "_Dual":
+        return self.chained(*(self.value.then(code, None, table) for code in _CODES[-2:]))
 
-_FUNCTIONS = {name: getattr(_Dual, name) for name in NUMPY_FUNCTIONS}
+
+_FUNCTIONS = {name: getattr(_Dual, name) for name in (*NUMPY_FUNCTIONS, "table")}
 
 
 class _CProgram(ctypes.Structure):
     _fields_ = (("sizes", ctypes.c_int64 * 2), ("operations", ctypes.c_void_p))
 
 
-class _CFunction(ctypes.Structure):
+class _CTable(ctypes.Structure):
     _fields_ = (
-        ("programs", _CProgram * 2),
         ("sizes", ctypes.c_int64 * 2),
         ("per_bucket", ctypes.c_double),
         ("arrays", ctypes.c_void_p * 4),
+    )
+
+
+class _CFunction(ctypes.Structure):
+    _fields_ = (("programs", _CProgram * 2), ("tables", ctypes.c_void_p))
+
+
+class _CCorrection(ctypes.Structure):
+    _fields_ = (
+        ("pointers", ctypes.c_void_p * 2),
+        ("counts", ctypes.c_int64 * 3),
+        ("numbers", ctypes.c_double * 3),
     )
 
 
@@ -185,45 +200,68 @@ class _CFunction(ctypes.Structure):
 def packed(call: Call) -> Any:
     """As `function` in functions.c. Its `kept` holds the arrays that C knows by their addresses."""
     function: Any = _CFunction()
-    if isinstance(table := call.function, Table):
-        buckets = _BUCKETS_A_ROW * len(table.x)
-        # A little early, so that round-off cannot put a point before its bucket's first row.
-        edges = table.x[0] + (np.arange(buckets + 1) - 1e-6) * np.ptp(table.x) / buckets
-        firsts = table.x[1:-1].searchsorted(edges, "right").astype(np.int32)
-        firsts[-1] = len(table.x)
-        function.kept = [table.x, table.y, np.diff(table.y) / np.diff(table.x), firsts]
-        function.sizes, function.per_bucket = (len(table.x), buckets), buckets / np.ptp(table.x)
-        function.arrays[:] = [array.ctypes.data for array in function.kept]
-        return function
-    assert isinstance(call.function, Formula)
-    made: dict[Any, int] = {}
-    x, second = _Value(made, 0), _Value(made, 1)
-    arguments = _Dual(x, (1.0, 0.0)), _Dual(second, (0.0, 1.0))
-    result = call.function.evaluate(*arguments, _FUNCTIONS, call.pole_guard)
-    slopes = [x.scaled(0.0) + one if one and type(one) is float else one for one in result.slopes]
-    function.kept = []
-    for program, wanted in zip(function.programs, ([0.0, 0.0], slopes), strict=True):
-        operations, sizes = _scheduled(made, [result.value, *wanted])
-        program.sizes, program.operations = sizes, operations.ctypes.data
-        function.kept.append(operations)
+    function.kept, tables = [], [call.function] if isinstance(call.function, Table) else []
+    if isinstance(call.function, Formula):
+        made: dict[Any, int] = {}
+        own = [_Value(made, k) for k in range(ARGUMENTS)]
+        x, second, third = map(_Dual, own, np.eye(ARGUMENTS).tolist())
+        result = call.function.evaluate(x, second, _FUNCTIONS, call.pole_guard, third)
+        zero = own[0].scaled(0.0)
+        slopes = [zero + one if one and type(one) is float else one for one in result.slopes]
+        tables = [*{table: None for *_, table in made if table}]
+        for program, wanted in zip(function.programs, ([], slopes), strict=True):
+            operations, sizes = _scheduled(made, [result.value, *wanted], tables)
+            program.sizes, program.operations = sizes, operations.ctypes.data
+            function.kept.append(operations)
+    entries = (_CTable * len(tables))(*(_packed_table(one, function.kept) for one in tables))
+    function.tables = ctypes.addressof(entries)
+    function.kept.append(entries)
     return function
 
 
-def _scheduled(made: dict[Any, int], values: list[Any]) -> tuple[Any, tuple[int, ...]]:
+def packed_correction(call: Call, first: int) -> Any:
+    """As `correction` in functions.c, for coefficients that lie at the inputs from `first` on."""
+    assert call.correction
+    form, base = call.correction, call.function and packed(call)
+    exponent, factors = form.steps[0], np.array(form.steps[1])
+    correction: Any = _CCorrection(
+        (base and ctypes.addressof(base), factors.ctypes.data),
+        (first, len(factors), form.is_factor),
+        (0.0 if base else form.base, MARGIN, exponent),
+    )
+    correction.kept = base, factors
+    return correction
+
+
+def _packed_table(table: Table, kept: list[Any]) -> _CTable:
+    buckets = _BUCKETS_A_ROW * len(table.x)
+    # A little early, so that round-off cannot put a point before its bucket's first row.
+    edges = table.x[0] + (np.arange(buckets + 1) - 1e-6) * np.ptp(table.x) / buckets
+    firsts = table.x[1:-1].searchsorted(edges, "right").astype(np.int32)
+    firsts[-1] = len(table.x)
+    kept += (arrays := [table.x, table.y, np.diff(table.y) / np.diff(table.x), firsts])
+    addresses = tuple(array.ctypes.data for array in arrays)
+    return _CTable((len(table.x), buckets), buckets / np.ptp(table.x), addresses)
+
+
+def _scheduled(
+    made: dict[Any, int], values: list[Any], tables: list[Table]
+) -> tuple[Any, tuple[int, ...]]:
     """The operations that the values need, on registers that are used again once they are free."""
     last_use: dict[int, int | None] = {one.number: None for one in values if one}
-    for (_, *operands), number in reversed(made.items()):
+    for (_, *operands, _), number in reversed(made.items()):
         for operand in operands if number in last_use else ():
             last_use.setdefault(operand.number, number)
-    places = {0: 0, 1: 1}
+    places = {k: k for k in range(ARGUMENTS)}
     free: list[int] = []
     rows, count = [], len(places)
-    for (code, a, b), number in (one for one in made.items() if one[1] in last_use):
+    for (code, a, b, table), number in (one for one in made.items() if one[1] in last_use):
         places[number], count = (free.pop(), count) if free else (count, count + 1)
         registers = [places[one] for one in (number, a.number, b.number)]
-        rows.append(([_CODES.index(code), *registers], [a.factor, a.offset, b.factor, b.offset]))
+        numbers = [a.factor, a.offset, tables.index(table) if table else b.factor, b.offset]
+        rows.append(([_CODES.index(code), *registers], numbers))
         free += [places[one] for one in {a.number, b.number} if last_use[one] == number]
-    for row, one in enumerate(values, 2):
+    for row, one in enumerate(values, ARGUMENTS):
         if one:
             rows.append(([0, row, places[one.number], 0], [one.factor, one.offset, 0, 0]))
     return np.array(rows, _OPERATION), (len(rows), count)

@@ -5,7 +5,7 @@
 typedef struct
 {
   double shared[SHARED + SHARED_EXTRAS + 1], own[INPUTS + EXTRAS + 1][CHUNK], sizes[SIZES + 1][CHUNK];
-  double points[CALLS + 1][POINTS][5][CHUNK];
+  double points[CALLS + 1][POINTS][ROWS][CHUNK];
 } gathered;
 
 INLINE void tabulate(const sweep* s, gathered* g, int64_t first, int b, int notes, double* tensor)
@@ -34,9 +34,11 @@ INLINE void tabulate(const sweep* s, gathered* g, int64_t first, int b, int note
   calls context;
   context.lane = b, context.notes = notes, context.points = g->points;
   UNROLL for (int i = 0; i < CALLS; i++)
-    UNROLL for (int k = 0; k < 6; k++)
-      context.met[i][k / 3][k % 3] = 0;
+    UNROLL for (int k = 0; k < 4 * ARGUMENTS; k++)
+      context.met[i][k / 4][k % 4] = 0;
   kernel(tensor, w, c, x, 0, 0, &context);
+  if (IS_ADJOINT && !notes)
+    share_out(&context, tensor);
 }
 
 void run(const sweep* s, const double* restrict input, const double* restrict extra,
@@ -45,10 +47,11 @@ void run(const sweep* s, const double* restrict input, const double* restrict ex
   static const int picks[OUTPUTS + 1] = {PICKS}, is_made[CALLS + 1] = {IS_MADE};
   double totals[SHARED_OUTPUTS + 1][BATCH] = {{0}};
   alignas(64) gathered g;
-  double (*rows)[CHUNK] = g.points[0][0];
+  double (*points)[ROWS][CHUNK] = g.points[0];
   for (int base = 0; base < CHUNK && base < s->entities; base += BATCH)
-    for (int row = 0; row < CALLS * POINTS * 5; row++)
-      memset(rows[row] + base, 0, BATCH * sizeof(double));
+    for (int point = 0; point < CALLS * POINTS; point++)
+      UNROLL for (int row = 0; row < (WITH_SLOPES ? ROWS : SLOPE); row++)
+        memset(points[point][row] + base, 0, BATCH * sizeof(double));
   for (int i = 0; i < SHARED; i++)
     g.shared[i] = input[s->shared[i]];
   for (int i = 0; i < SHARED_EXTRAS; i++)
@@ -79,8 +82,11 @@ void run(const sweep* s, const double* restrict input, const double* restrict ex
           tabulate(s, &g, first, base + b, 1, unused);
         }
       for (int i = 0; i < CALLS; i++)
-        if (is_made[i] && s->functions[i] && (s->unless[i] < 0 || input[s->unless[i]] != 1))
-          for (int point = 0; point < POINTS; point++)
+        for (int point = 0; point < POINTS * is_made[i]; point++)
+          if (s->corrections[i])
+            s->correct(s->corrections[i], width, WITH_SLOPES, g.points[i][point], input,
+                       IS_TANGENT ? extra : 0);
+          else if (s->functions[i] && (s->unless[i] < 0 || input[s->unless[i]] != 1))
             s->evaluate(s->functions[i], width, WITH_SLOPES, g.points[i][point]);
     }
 
@@ -103,6 +109,9 @@ void run(const sweep* s, const double* restrict input, const double* restrict ex
         UNROLL for (int i = 0; i < OUTPUTS; i++)
           output[s->outputs[(first + base + b) * OUTPUTS + i]] += results[i][b];
     }
+    for (int i = 0; i < CALLS * IS_ADJOINT; i++)
+      for (int point = 0; is_made[i] && s->corrections[i] && point < POINTS; point++)
+        s->correct_transposed(s->corrections[i], count, g.points[i][point], output);
   }
   for (int i = 0; i < SHARED_OUTPUTS; i++)
     for (int b = 0; b < BATCH; b++)

@@ -26,8 +26,9 @@ class Sweep:
     entities: Entities
     shared: Indices
     inputs: Indices
-    #: Each call that the kernel makes, and the input that is 1 while it is not needed, or -1.
-    calls: Sequence[tuple[Call, int]]
+    #: Each call that the kernel makes, the input that is 1 while it is not needed, and the first
+    #: input of its correction. Either may be -1.
+    calls: Sequence[tuple[Call, int, int]]
     extras: Indices
     outputs: Indices
     #: The entries of the element tensor that go to `outputs`, and how many it has in all.
@@ -62,10 +63,9 @@ class Sweep:
 
 class _CSweep(ctypes.Structure):
     _fields_ = (
-        ("run", ctypes.c_void_p),
-        ("evaluate", ctypes.c_void_p),
+        ("functions", ctypes.c_void_p * 4),
         ("entities", ctypes.c_int64),
-        ("arrays", ctypes.c_void_p * 9),
+        ("arrays", ctypes.c_void_p * 10),
     )
 
 
@@ -99,18 +99,25 @@ def bind(
         on = sweep.entities
         corners = on.nodes if on.points.size else on.nodes[:0]
         tables = (corners, sweep.shared, sweep.inputs, sweep.extras, sweep.outputs)
-        called = [call.function and programs.packed(call) for call, _ in sweep.calls]
+        called = [call.function and programs.packed(call) for call, *_ in sweep.calls]
+        corrections = [
+            call.correction and programs.packed_correction(call, first)
+            for call, _, first in sweep.calls
+        ]
         own: list[Any] = [
             *(np.ascontiguousarray(table, dtype=np.float64) for table in (on.points, on.sizes)),
             *(np.ascontiguousarray(table, dtype=np.int32) for table in tables),
-            np.array([ctypes.addressof(one) if one else 0 for one in called], dtype=np.uintp),
-            np.array([unless for _, unless in sweep.calls], dtype=np.int32),
+            *(
+                np.array([ctypes.addressof(one) if one else 0 for one in each], dtype=np.uintp)
+                for each in (called, corrections)
+            ),
+            np.array([unless for _, unless, _ in sweep.calls], dtype=np.int32),
         ]
-        entry.run = ctypes.cast(library.run, ctypes.c_void_p)
-        entry.evaluate = ctypes.cast(functions.evaluate, ctypes.c_void_p)
+        needed = library.run, functions.evaluate, functions.correct, functions.correct_transposed
+        entry.functions[:] = [ctypes.cast(one, ctypes.c_void_p).value for one in needed]
         entry.entities = len(on.nodes)
         entry.arrays[:] = [array.ctypes.data for array in own]
-        arrays += own + called
+        arrays += own + called + corrections
     addresses = tuple(map(address, arrays[:3]))
     assembly = Assembly(ctypes.addressof(packed), len(sweeps), addresses, len(output))
     # C holds only their addresses.
