@@ -17,6 +17,7 @@ from dfn_fenicsx.cell.parameters import Specifications, checked_number
 from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.trajectory import StaleSteps
+from dfn_fenicsx.solver.time.interrupts import deferred_on_ranks
 
 
 class StepwiseFunctional(ReducedFunctional):
@@ -60,7 +61,8 @@ class StepwiseFunctional(ReducedFunctional):
             _check_range(name, value, provenance(self._cell).known)
         self.is_solved = False
         try:
-            value = super().__call__(values)
+            with deferred_on_ranks(self._discretisation.layout.comm):
+                value = super().__call__(values)
         except StaleSteps:
             self._retape()
             value = AdjFloat(self.scale * float(self.functional.block_variable.saved_output))
@@ -70,15 +72,15 @@ class StepwiseFunctional(ReducedFunctional):
 
     def derivative(self, *args: Any, **kwargs: Any) -> Any:
         self._require_solved()
+        with deferred_on_ranks(self._discretisation.layout.comm):
+            parts = super().derivative(*args, **kwargs)
         # The zero for a control that has no effect would be an array.
-        return [
-            ControlNumber(part) if np.ndim(part) == 0 else part
-            for part in super().derivative(*args, **kwargs)
-        ]
+        return [ControlNumber(part) if np.ndim(part) == 0 else part for part in parts]
 
     def tlm(self, m_dot: Any) -> Any:
         self._require_solved()
-        return super().tlm(self._as_controls(m_dot))
+        with deferred_on_ranks(self._discretisation.layout.comm):
+            return super().tlm(self._as_controls(m_dot))
 
     def optimize_tape(self) -> None:
         """Keeps every block: those that add nothing to the value check that the steps serve."""
@@ -117,7 +119,7 @@ class StepwiseFunctional(ReducedFunctional):
         self.is_solved = False
         if self.tape is not None:
             release(self.tape)
-        with _taping() as tape:
+        with deferred_on_ranks(self._discretisation.layout.comm), _taping() as tape:
             recorder = Recorder(self._discretisation, self._cell, self._values)
             functional = on_tape(self._record(recorder))
         self.functional, self.tape, self.is_solved = functional, tape, True

@@ -14,6 +14,7 @@ from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.schemes import END, TimeStep
 from dfn_fenicsx.solver.time.integrator import AcceptedSteps, StepFailure
+from dfn_fenicsx.solver.time.interrupts import deferred_on_ranks
 from dfn_fenicsx.solver.time.ramps import END_TIME, LAST, Limit, Ramp
 
 COMPLETED = "completed all steps"
@@ -81,6 +82,10 @@ class Run:
         self.time = position.began + (position.elapsed or 0.0)
 
     def __iter__(self) -> Iterator[AcceptedSteps]:
+        with deferred_on_ranks(self.trajectory.stepper.layout.comm):
+            yield from self._through_loads()
+
+    def _through_loads(self) -> Iterator[AcceptedSteps]:
         start = self.position
         for number in range(start.load, len(self.loads)):
             load, met = self.loads[number], None

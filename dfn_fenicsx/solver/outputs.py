@@ -158,7 +158,7 @@ class Outputs:
         stage.readings, stage.is_extreme = address(self.readings), address(self._is_extreme)
         stage.stored_parameters = address(self._workspace.stored.scalars[len(STAGE_SCALARS) :])
         stage.bind_values, stage.bind_adjoint = self._bind_values, self._bind_adjoint
-        stage.share_readings, stage.find_extreme = self._share, self._winner
+        stage.find_extreme = self._winner
 
     def node_of(self, reading: int, moment: Any, parameters: Array) -> int:
         """The local node at which an extreme lies. It is -1 but on the rank that owns it."""
@@ -174,15 +174,6 @@ class Outputs:
     def _bind_adjoint(self, group: int) -> int:
         self._groups[group].adjoint = ctypes.addressof(self._evaluators[group].forms.adjoint)
         return self._bind_values(group)
-
-    def _share(self, groups: int) -> int:
-        """Turn each rank's readings into those of the whole cell."""
-        parts = np.split(self.readings * self._signs, [self._first_sum], axis=1)
-        parts = [np.ascontiguousarray(one) for one in parts]
-        for part, operation in zip(parts[:groups], (MPI.MIN, MPI.SUM), strict=False):
-            self._layout.comm.Allreduce(MPI.IN_PLACE, part, operation)
-        self.readings[:] = np.hstack(parts) * self._signs
-        return 0
 
     def _winner(self, reading: int) -> int:
         """Its place in the loaded state, or the spare one. Of equals, the first node wins."""

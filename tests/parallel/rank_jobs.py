@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.solver.linear import choice, coarse, dissection, sheets
+from dfn_fenicsx.solver.linear import choice, coarse, dissection, native, sheets
 from dfn_fenicsx.stack import MPI
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -53,7 +53,7 @@ def kept_factors():
         taped = model.reduced_functional(CYCLE, lambda run: run.energy, ["positive.bruggeman"])
         answers.append(
             {"voltage": voltage.tolist(), "slope": float(taped.derivative()[0]), **stage.counts}
-            | {"factorisations": stage.linear.columns.coarse.factorisations}
+            | {"factorisations": stage.linear.columns.coarse.shared.factorisations}
         )
     return answers
 
@@ -73,16 +73,17 @@ def dissected():
     places[held] = np.arange(len(held))
     shares = sheets.Shares(comm, len(owned), ghosts, *places[[rows[is_mine], columns[is_mine]],])
     solver, solution, errors = dissection.Dissection(shares, "test_"), np.zeros(len(held)), []
+    library, branch = native.library(comm), solver._branch
     # A singular matrix must leave no rank waiting, and no trace.
     solver.factor(np.zeros(is_mine.sum()), True)
-    solver.solve(np.ones(len(held)), solution, False)
+    library.solve_branch(branch, False, np.ones(len(held)).ctypes, solution.ctypes)
     assert not np.isfinite(solution).any()
     for transposed in (False, True):
         matrix, right = 9 * np.eye(size), np.zeros(size)
         matrix[rows, columns] += random.normal(size=len(rows))
         right[held] = np.cos(held + comm.rank)
         solver.factor(matrix[rows, columns][is_mine], True)
-        solver.solve(right[held], solution, transposed)
+        library.solve_branch(branch, transposed, right[held].ctypes, solution.ctypes)
         expected = np.linalg.solve(matrix.T if transposed else matrix, comm.allreduce(right))
         errors.append(np.abs(solution - expected[held]).max(initial=0))
     return errors

@@ -1,9 +1,11 @@
 """Old factors, parts and multigrid of the collectors' matrix, against dense solves of it."""
 
+from ctypes import byref
+
 import numpy as np
 import pytest
 
-from dfn_fenicsx.solver.linear import coarse
+from dfn_fenicsx.solver.linear import coarse, native
 from dfn_fenicsx.solver.linear.sheets import Shares
 from dfn_fenicsx.stack import MPI
 
@@ -20,8 +22,15 @@ def foil(leak):
 
 def solver_for(entries, modes, is_stored):
     size = len(is_stored)
-    shares = Shares(MPI.COMM_SELF, size, np.zeros(0, int), *np.c_[entries, 2 * [range(size)]])
+    shares = Shares(MPI.COMM_SELF, size, np.zeros(0, int), *entries)
     return coarse.CoarseSolver(shares, modes, np.resize(ALONG, size), "test_", is_stored, SIZE)
+
+
+def renew_and_solve(solver, values, right, transposed):
+    library, solver.values[:] = native.library(MPI.COMM_SELF), values
+    assert library.renew_coarse(byref(solver.shared)) == 0
+    solver.right[:] = right
+    assert library.solve_coarse(byref(solver.shared), transposed) == 0
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -36,10 +45,8 @@ def test_old_factors_are_kept_only_while_they_solve_the_new_matrix(
     solver = solver_for(entries, modes, np.zeros(SIZE, bool))
     right = np.exp(ALONG)
     for matrix in map(foil, leaks):
-        solver.renew(matrix[entries])
-        solver.right[:] = right
-        solver.solve(transposed)
-    assert solver.factorisations == factorisations
+        renew_and_solve(solver, matrix[entries], right, transposed)
+    assert solver.shared.factorisations == factorisations
     expected = np.linalg.solve(matrix.T if transposed else matrix, right)
     assert solver.solution == pytest.approx(expected, rel=1e-3)
 
@@ -63,9 +70,7 @@ def test_two_parts_are_solved_apart_only_if_that_solves_the_whole(
     solver, right = solver_for(entries, modes, modes[1] == 1), np.exp(np.tile(ALONG, 2))
     for storage in (10, 300):
         matrix = heated_foil(storage, feedback)
-        solver.renew(matrix[entries])
-        solver.right[:] = right
-        solver.solve(transposed)
+        renew_and_solve(solver, matrix[entries], right, transposed)
         expected = np.linalg.solve(matrix.T if transposed else matrix, right)
         assert solver.solution == pytest.approx(expected, rel=5e-3 if by_multigrid else 1e-3)
-    assert (solver.split_factorisations, solver.factorisations) == (2, whole)
+    assert (solver.split_factorisations, solver.shared.factorisations) == (2, whole)

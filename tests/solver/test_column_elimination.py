@@ -1,8 +1,11 @@
 """The elimination of blocks, against dense linear algebra."""
 
+from ctypes import c_int64, c_void_p
+
 import numpy as np
 import pytest
 
+from dfn_fenicsx.solver.linear import native
 from dfn_fenicsx.solver.linear.elimination import ColumnElimination, Entries
 from dfn_fenicsx.stack import MPI
 
@@ -33,8 +36,12 @@ def test_a_solve_in_two_halves_is_that_of_the_whole_matrix(sizes, transposed):
     codes = np.r_[:inner, ~np.arange(BORDER)]
     entries = Entries(*np.tile([codes[rows], codes[columns]], 2), np.r_[: len(own), -len(own) : 0])
     slots = random.permutation(inner)
-    blocks = ColumnElimination(MPI.COMM_SELF, entries, slots, np.zeros(inner), (own, received))
-    blocks.factor()
+    blocks, library = (
+        ColumnElimination(entries, slots, np.zeros(inner)),
+        native.library(MPI.COMM_SELF),
+    )
+    families = blocks.families, c_int64(len(blocks.families))
+    library.factor_blocks(*families, own.ctypes, c_void_p(received.ctypes.data + received.nbytes))
 
     schur = random.normal(size=(BORDER, BORDER)) + 9 * np.eye(BORDER)
     matrix[inner:, inner:] = schur
@@ -43,7 +50,7 @@ def test_a_solve_in_two_halves_is_that_of_the_whole_matrix(sizes, transposed):
     expected = np.linalg.solve(
         matrix.T if transposed else matrix, np.r_[right[slots], border_right]
     )
-    blocks.eliminate(right, border_right, transposed)
+    library.eliminate(*families, transposed, right.ctypes, border_right.ctypes)
     border, solution = np.linalg.solve(schur.T if transposed else schur, border_right), 0 * right
-    blocks.substitute(border, solution, transposed)
+    library.substitute(*families, transposed, border.ctypes, solution.ctypes)
     assert np.r_[solution[slots], border] == pytest.approx(expected, abs=1e-12)

@@ -113,7 +113,7 @@ def test_a_preconditioner_without_a_transpose_still_gives_the_adjoint():
     with options("ksp_type gmres, pc_type kaczmarz, ksp_max_it 2"), pytest.warns(RuntimeWarning):
         model = model_of("p2d")
         assert figures(model) == expected
-    assert not model._setup.discretisation.stage.linear._checked._can_transpose
+    assert not model._setup.discretisation.stage.linear.checked._can_transpose
 
 
 @pytest.mark.filterwarnings("error")

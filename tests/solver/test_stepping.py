@@ -2,11 +2,14 @@
 
 import signal
 
+import interrupted_job
 import numpy as np
 import pytest
+from launch import answers_of, on_ranks
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.solver.linear.columns import ColumnPreconditioner
+from dfn_fenicsx.solver.linear import choice
+from dfn_fenicsx.solver.linear.multigrid import FieldPreconditioner
 from dfn_fenicsx.solver.time import integrator
 
 CELL = dfn.load_cell("marquis2019")
@@ -35,9 +38,14 @@ def test_a_progress_function_may_use_the_model(marquis, monkeypatch):
 
 @pytest.mark.parametrize("inside", ["apply", "applyTranspose"])
 def test_ctrl_c_inside_petsc_is_a_keyboard_interrupt_and_spoils_nothing(inside, monkeypatch):
-    model = dfn.Model(CELL, dfn.Pouch(columns=(2, 2)), resolution=0.4)
-    taped = model.reduced_functional(CYCLE[0], lambda run: run.energy, ["positive.bruggeman"])
-    expected, usual = float(taped.derivative()[0]), getattr(ColumnPreconditioner, inside)
+    monkeypatch.setitem(choice._MOST_FOR_DIRECT, 3, 0)
+    tabs = [dfn.Tab("negative", "top", 1e-4, 1e-4), dfn.Tab("positive", "top", 3e-4, 1e-4)]
+    narrow = dfn.Pouch(4e-4, 4e-4, tabs, columns=(2, 2))
+    model = dfn.Model(CELL, narrow, resolution=dfn.Resolution(2, 1, 2), tolerance=2e-3)
+    taped = model.reduced_functional(
+        "Discharge at 1C for 1 s", lambda run: run.energy, ["positive.bruggeman"]
+    )
+    expected, usual = float(taped.derivative()[0]), getattr(FieldPreconditioner, inside)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def interrupted(*arguments):
@@ -46,13 +54,19 @@ def test_ctrl_c_inside_petsc_is_a_keyboard_interrupt_and_spoils_nothing(inside, 
 
     try:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(ColumnPreconditioner, inside, interrupted)
+            patch.setattr(FieldPreconditioner, inside, interrupted)
             taped([1.6])
             taped.derivative()
     finally:
         signal.signal(signal.SIGINT, before)
     taped([CELL["positive.bruggeman"]])
     assert float(taped.derivative()[0]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_ctrl_c_that_reaches_one_rank_first_stops_all_together():
+    for stopped, before, after in answers_of(on_ranks(2, interrupted_job)):
+        assert stopped == ["solve", "derivative"]
+        assert after == pytest.approx(before, rel=1e-6)
 
 
 def test_a_limit_within_newtons_error_of_a_steps_end_is_landed_on(chen):

@@ -11,22 +11,19 @@ multigrid. But it barely acts on the current, so it is solved for apart, and aft
 For each Jacobian, whatever is not exact must find a known solution. If not, the whole is factored.
 """
 
-from contextlib import suppress
+import ctypes
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.assembly.matrices import sparse_matrix
+from dfn_fenicsx.solver.linear import native
 from dfn_fenicsx.solver.linear.dissection import Dissection
-from dfn_fenicsx.solver.linear.sheets import MOST_ERROR, Direct, Multigrid, Shares, SheetSolver
-from dfn_fenicsx.stack import MPI, PETSc
+from dfn_fenicsx.solver.linear.sheets import Direct, Multigrid, Shares, SheetSolver
+from dfn_fenicsx.solver.linkage import check
+from dfn_fenicsx.stack import PETSc
 
-# A voltage hold leaves the current without a diagonal, and PETSc's LU does not pivot. This makes
-# the held voltage a source with a tiny resistance, in the preconditioner alone.
-_HOLD_RESISTANCE = -1e-7
 # With fewer unknowns, new factors cost little more than a test of the old ones.
 _LEAST_TO_KEEP = 800
 # With fewer unknowns or ranks, and short of a size at which memory counts, each rank had better
@@ -40,7 +37,7 @@ _CUT_FOR_MULTIGRID, _MANY_RANKS = 280, 8
 
 
 class CoarseSolver:
-    """Callers fill `right` with their shares, and read `solution`."""
+    """Chooses the solvers and factors them. coarse.c solves, and says when to factor."""
 
     def __init__(
         self,
@@ -53,18 +50,35 @@ class CoarseSolver:
     ) -> None:
         """The arrays are of the owned unknowns. `smooth` varies slowly over the sheets' `columns`.
 
-        The entries of `shares` end with one on the diagonal for each owned unknown, which `renew`
-        fills.
+        The entries of `shares` are distinct, in the order of their rows, and hold the diagonal.
         """
         self._shares, self._prefix, self._columns = shares, prefix, columns
-        self._modes = np.array([shares.with_ghosts(mode) for mode in modes])
+        self._library, size = native.library(shares.comm), len(shares.array)
         rough = np.cos(shares.numbers.astype(float) ** 2)
         self._known = shares.with_ghosts(smooth + modes.sum(axis=0)) + 0.1 * rough
-        self._diagonal = np.flatnonzero((shares.rows == shares.columns)[: -shares.owned or None])
-        self.right, self.solution = np.zeros((2, len(shares.array)))
-        self._may_keep = self._is_rough = False
-        #: Of the whole matrix, and of what the sheets store.
-        self.factorisations = self.split_factorisations = 0
+        #: This rank's shares of the entries and of the right side, and the whole solution.
+        self.values, (self.right, self.solution) = np.zeros(len(shares.rows)), np.zeros((2, size))
+        self._in_turn = np.zeros(3, dtype=np.uintp)
+        self.shared = native.SharedCoarse(
+            on=shares.shared,
+            solvers=self._in_turn,
+            starts=shares.rows.searchsorted(np.arange(size + 1)).astype(np.int32),
+            columns=shares.columns.astype(np.int32, copy=False),
+            diagonal=np.flatnonzero(shares.rows == shares.columns).astype(np.int32),
+            modes=np.array([shares.with_ghosts(mode) for mode in modes]),
+            known=self._known,
+            values=self.values,
+            balances=np.zeros((len(modes), size)),
+            inverse=np.zeros((len(modes),) * 2),
+            right=self.right,
+            solution=self.solution,
+            work=np.zeros((3, size)),
+            factor=self._factor,
+            mode_count=len(modes),
+            is_large=shares.total >= _LEAST_TO_KEEP,
+        )
+        #: Of what the sheets store. `shared` counts those of the whole matrix.
+        self.split_factorisations = 0
 
         self._solvers: list[SheetSolver] = []
         self._split: list[SheetSolver] = []
@@ -77,49 +91,19 @@ class CoarseSolver:
                 self._exact(shares.part(~is_stored)),
                 self._often_renewed(shares.part(is_stored)),
             ]
+            self.shared.is_split = True
 
-    def forget(self) -> None:
-        """The next matrix gets factors of its own."""
-        self._may_keep = False
+    def _factor(self, afresh: int) -> int:
+        if not (self._split and self._split_serves(self.values, bool(afresh))):
+            self._whole.factor(self.values, bool(afresh))
+            self._use(self._whole)
+            self.shared.is_rough = False
+            self.shared.factorisations += 1
+        return 0
 
-    def summed(self, places: Any, values: Array) -> Array:
-        """For each owned unknown, the sum of the values that all ranks place at it."""
-        shares = self._shares
-        shares.array[:] = np.bincount(places, values, len(shares.array))
-        shares.sum_ghosts()
-        return shares.array[: shares.owned]
-
-    def renew(self, *parts: Array) -> None:
-        """With the values of all entries but the last ones on the diagonal."""
-        shares, afresh = self._shares, not self._may_keep
-        values = np.concatenate([*parts, np.zeros(shares.owned)])
-        diagonal = self.summed(shares.rows[self._diagonal], values[self._diagonal])
-        values[len(values) - shares.owned :][diagonal == 0] = _HOLD_RESISTANCE
-        self._may_keep, self._is_rough = shares.total >= _LEAST_TO_KEEP, True
-        if (self._split or not afresh) and not self._balance(values):
-            # Every solve now gives NaN, and Newton's method fails.
-            self._solvers, self._may_keep = [], False
-            return
-        if not afresh and self._serves():
-            return
-        if self._split and self._split_serves(values, afresh):
-            return
-        self._whole.factor(values, afresh)
-        self._solvers, self._is_rough = [self._whole], False
-        self.factorisations += 1
-
-    def solve(self, transposed: bool) -> None:
-        right, solution = self.right, self.solution
-        if not self._is_rough:
-            self._whole.solve(right, solution, transposed)
-        elif transposed:
-            amounts = self._total(self._modes @ right) @ self._inverse
-            self._solve_in_turn(right - amounts @ self._balances, True)
-            solution += amounts @ self._modes
-        else:
-            self._solve_in_turn(right, False)
-            left = self._total(self._modes @ right - self._balances @ solution)
-            solution += self._inverse @ left @ self._modes
+    def _use(self, *solvers: SheetSolver) -> None:
+        self._solvers, self.shared.solver_count = list(solvers), len(solvers)
+        self._in_turn[: len(solvers)] = [ctypes.addressof(one.shared) for one in solvers]
 
     @cached_property
     def _whole(self) -> SheetSolver:
@@ -152,50 +136,13 @@ class CoarseSolver:
             return True
         electric.factor(values, afresh)
         # In a hold, the heat changes the current enough to need that solved for again.
-        for self._solvers in ([electric, stored], [electric, stored, electric]):
+        for solvers in ([electric, stored], [electric, stored, electric]):
+            self._use(*solvers)
             if self._serves():
                 return True
         return False
 
-    def _solve_in_turn(self, right: Array, transposed: bool) -> None:
-        self.solution[:] = 0
-        for number, solver in enumerate(self._solvers[:: -1 if transposed else 1]):
-            left = right - self._times(self.solution, transposed) if number else right
-            change = np.zeros(len(right))
-            solver.solve(left, change, transposed)
-            self.solution += change
-
-    def _balance(self, values: Array) -> bool:
-        """With Z the modes, find this rank's share of Zᵀ S, and (Zᵀ S Z)⁻¹. Is S finite?"""
-        self._share[0].setValuesCOO(values)
-        self._balances = np.array([self._times(mode, True).copy() for mode in self._modes])
-        self._inverse = np.full((len(self._modes),) * 2, np.nan)
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            among_modes = self._total(self._balances @ self._modes.T)
-            if not np.isfinite(among_modes).all():
-                return False
-            self._inverse = np.linalg.inv(among_modes)
-        return True
-
     def _serves(self) -> bool:
-        self.right[:] = self._times(self._known, False)
-        with np.errstate(all="ignore"):
-            self.solve(False)
-            return self._shares.are_close(self.solution, self._known, MOST_ERROR)
-
-    @cached_property
-    def _share(self) -> tuple[Any, Any, Any]:
-        """This rank's, with vectors for its products."""
-        shares, shape = self._shares, (len(self.right),) * 2
-        matrix = sparse_matrix(MPI.COMM_SELF, shape, shares.rows, shares.columns)
-        return matrix, *matrix.createVecs()
-
-    def _times(self, values: Array, transposed: bool) -> Array:
-        matrix, factor, product = self._share
-        factor.array_w[:] = values
-        (matrix.multTranspose if transposed else matrix.mult)(factor, product)
-        return np.asarray(product.array_r)
-
-    def _total(self, shares: Array) -> Array:
-        self._shares.comm.Allreduce(MPI.IN_PLACE, shares)
-        return shares
+        serves = ctypes.c_int()
+        check(self._library.try_known(ctypes.byref(self.shared), ctypes.byref(serves)))
+        return bool(serves.value)

@@ -19,133 +19,134 @@ from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.layout import Array, Layout
 from dfn_fenicsx.solver.assembly.matrices import Jacobian, subset_numbers
+from dfn_fenicsx.solver.ghosts import sum_ghosts
+from dfn_fenicsx.solver.linear import native
 from dfn_fenicsx.solver.linear.coarse import CoarseSolver
 from dfn_fenicsx.solver.linear.elimination import ColumnElimination, Entries
-from dfn_fenicsx.solver.linear.sheets import Shares
+from dfn_fenicsx.solver.linear.sheets import Ghosted, Shares
+from dfn_fenicsx.solver.linkage import call_petsc
 
 
 class ColumnPreconditioner:
-    """A PETSc Python preconditioner. It reads the Jacobian's `values`, and needs no `matrix`."""
+    """The tables of columns.c. It reads the Jacobian's `values`, and needs no `matrix`."""
 
-    def __init__(self, workspace: Workspace, jacobian: Jacobian, prefix: str) -> None:
+    def __init__(self, workspace: Workspace, jacobian: Jacobian, pc: Any, restarts: Any) -> None:
+        """Becomes the PETSc `pc`. It keeps no old factors past a change of `restarts`."""
         layout, comm = workspace.layout, workspace.layout.comm
-        self._jacobian, self._version = jacobian, 0
         column_of, is_coarse = layout.columns()
         interior = np.flatnonzero(~is_coarse[: layout.owned])
-        self._outer = np.flatnonzero(is_coarse[: layout.owned])
-        self._sheet = _sheets(layout, self._outer)
-        self._sheet_count = int(self._sheet.max(initial=-1)) + 1
+        owned_outer = np.flatnonzero(is_coarse[: layout.owned])
+        sheet = _sheets(layout, owned_outer)
+        sheet_count = int(sheet.max(initial=-1)) + 1
         inner = subset_numbers(workspace, interior)
-        outer = subset_numbers(workspace, self._outer, self._sheet)
+        outer = subset_numbers(workspace, owned_outer, sheet)
         codes = np.where(is_coarse, ~outer, inner)
         rows, columns = codes[jacobian.rows], codes[_lumped(layout, jacobian, column_of, is_coarse)]
 
-        self._in_d = np.flatnonzero((rows < 0) & (columns < 0))
-        d_rows, d_columns = ~rows[self._in_d], ~columns[self._in_d]
-        self._delivery = _Delivery(comm, len(interior), np.maximum(rows, columns))
-        rows, columns, sources = self._delivery.entries(rows, columns)
-        first = comm.exscan(self._sheet_count) or 0
-        owned = first + np.arange(self._sheet_count)
+        in_d = np.flatnonzero((rows < 0) & (columns < 0))
+        d_rows, d_columns = ~rows[in_d], ~columns[in_d]
+        delivery = _Delivery(comm, len(interior), np.maximum(rows, columns))
+        rows, columns, sources = delivery.entries(rows, columns)
+        first = comm.exscan(sheet_count) or 0
+        owned = first + np.arange(sheet_count)
         ghosts = np.setdiff1d(
             np.r_[outer[is_coarse], ~rows[rows < 0], ~columns[columns < 0]], owned
         )
         numbers = np.concatenate([owned, ghosts])
         for one in (rows, columns):
             one[one < 0] = ~_places(numbers, ~one[one < 0])
-        self._columns = ColumnElimination(
-            comm,
-            Entries(rows, columns, sources),
-            interior,
-            layout.keys[interior] % layout.width,
-            (jacobian.values, self._delivery.received),
-        )
-        of_sheets = self._outer[np.unique(self._sheet, return_index=True)[1]]
+        kinds = layout.keys[interior] % layout.width
+        self._blocks = blocks = ColumnElimination(Entries(rows, columns, sources), interior, kinds)
+        of_sheets = owned_outer[np.unique(sheet, return_index=True)[1]]
         nodes, domain = layout.keys[of_sheets] // layout.width, layout.domain
         assert domain.columns
-        on_sheets, each = nodes < domain.node_count, np.arange(self._sheet_count)
-        rows, columns = (
-            np.concatenate([_places(numbers, in_d), added, each], dtype=np.int32)
-            for in_d, added in ((d_rows, self._columns.rows), (d_columns, self._columns.columns))
-        )
+        on_sheets, size = nodes < domain.node_count, len(numbers)
+        keys = _places(numbers, d_rows) * size + _places(numbers, d_columns)
+        keys = np.r_[
+            keys, blocks.rows * np.int64(size) + blocks.columns, np.arange(size) * (size + 1)
+        ]
+        keys, places = np.unique(keys, return_inverse=True)
+        rows, columns = (one.astype(np.int32) for one in np.divmod(keys, size))
         self.coarse = CoarseSolver(
-            Shares(comm, self._sheet_count, ghosts, rows, columns),
+            Shares(comm, sheet_count, ghosts, rows, columns),
             _uniform_modes(layout, of_sheets),
             np.cos(np.pi * nodes / domain.node_count),
-            f"{prefix}coarse_",
+            f"{pc.getOptionsPrefix()}coarse_",
             on_sheets & ~_carries_current(layout)[of_sheets],
             domain.node_count // domain.columns.levels,
         )
 
-        on_diagonal = jacobian.rows[self._in_d] == jacobian.columns[self._in_d]
-        self._diagonal = self._in_d[on_diagonal], _places(numbers, d_rows[on_diagonal])
-        lower = np.flatnonzero(np.bincount(self._sheet)[self._sheet] == 2)
-        lower, upper = lower[np.argsort(self._sheet[lower], kind="stable")].reshape(-1, 2).T
-        self._faces, self._thin = (self._outer[lower], self._outer[upper]), self._sheet[lower]
-
-    def apply(self, pc: Any, right: Any, solution: Any) -> None:
-        self._solve(right.array_r, solution.array_w, transposed=False)
-
-    def applyTranspose(self, pc: Any, right: Any, solution: Any) -> None:
-        self._solve(right.array_r, solution.array_w, transposed=True)
-
-    def _factor(self) -> None:
-        values, coarse = self._jacobian.values, self.coarse
-        self._version = int(self._jacobian.version[0])
-        self._delivery.send(values, self._delivery.received)
-        self._columns.factor()
-        entries, sheets = self._diagonal
-        self._across = 2 * coarse.summed(sheets, values[entries])[self._thin]
-        coarse.renew(values[self._in_d], self._columns.complements)
-
-    def _solve(self, right: Array, solution: Array, transposed: bool) -> None:
-        if self._version != self._jacobian.version[0]:
-            self._factor()
-        coarse, (lower, upper) = self.coarse, self._faces
-        coarse.right[:] = np.bincount(self._sheet, right[self._outer], len(coarse.right))
-        self._columns.eliminate(right, coarse.right, transposed)
-        coarse.solve(transposed)
-        self._columns.substitute(coarse.solution, solution, transposed)
-        solution[self._outer] = coarse.solution[self._sheet]
-        half = (right[upper] - right[lower]) / self._across
-        solution[upper] += half
-        solution[lower] -= half
+        on_diagonal = jacobian.rows[in_d] == jacobian.columns[in_d]
+        lower = np.flatnonzero(np.bincount(sheet)[sheet] == 2)
+        lower, upper = lower[np.argsort(sheet[lower], kind="stable")].reshape(-1, 2).T
+        tables = {
+            "sent": delivery.sent,
+            "in_d": in_d,
+            "places": places,
+            "outer": owned_outer,
+            "sheet": sheet,
+            "diagonal": in_d[on_diagonal],
+            "diagonal_sheet": _places(numbers, d_rows[on_diagonal]),
+            "lower": owned_outer[lower],
+            "upper": owned_outer[upper],
+            "thin": sheet[lower],
+        }
+        self._shared = native.SharedColumns(
+            **{name: table.astype(np.int32) for name, table in tables.items()},
+            **{f"{name}_count": len(tables[name]) for name in ("outer", "diagonal", "thin")},
+            coarse=self.coarse.shared,
+            families=blocks.families,
+            family_count=len(blocks.families),
+            complements=blocks.complements,
+            complement_count=len(blocks.complements),
+            d_count=len(in_d),
+            delivery=delivery.values.shared,
+            values=jacobian.values,
+            across=np.zeros(len(lower)),
+            version=jacobian.version,
+            restarts=restarts,
+        )
+        library = native.library(comm)
+        pc.setType("shell")
+        call_petsc("PCShellSetName", pc, b"elimination of columns")
+        call_petsc("PCShellSetContext", pc, self._shared)
+        call_petsc("PCShellSetApply", pc, library.apply_columns)
+        call_petsc("PCShellSetApplyTranspose", pc, library.apply_columns_transposed)
 
 
 class _Delivery:
-    """Takes each entry that touches a column's interior to the rank that owns the column."""
+    """Takes each entry that touches a column's interior to the rank that owns the column.
+
+    What a rank receives is its own part of `values`, and what it sends are its ghosts there.
+    """
 
     def __init__(self, comm: Any, owned: int, interior: Indices) -> None:
         """`interior` has the global number of such an unknown for each entry, or is below 0."""
-        self._comm, ends = comm, np.cumsum(comm.allgather(owned))
+        ends = np.cumsum(comm.allgather(owned))
         self._first, self._end = int(ends[comm.rank]) - owned, int(ends[comm.rank])
         sent = np.flatnonzero((interior >= 0) & ~self._is_mine(interior))
-        ranks = ends.searchsorted(interior[sent], side="right")
-        self._sent = {int(rank): sent[ranks == rank] for rank in np.unique(ranks)}
+        self.sent = sent[np.argsort(interior[sent], kind="stable")]
+        ranks = ends.searchsorted(interior[self.sent], side="right")
         counts = comm.alltoall(np.bincount(ranks, minlength=comm.size).tolist())
-        stops = np.cumsum(counts)
-        self._parts = {i: slice(stops[i] - n, stops[i]) for i, n in enumerate(counts) if n}
-        self.received = np.zeros(stops[-1])
+        first = (comm.exscan(sum(counts)) or 0) + np.cumsum(counts) - counts
+        starts = np.array(comm.alltoall(first.tolist()))
+        ghosts = starts[ranks] + np.arange(len(ranks)) - ranks.searchsorted(ranks)
+        self.values = Ghosted(comm, sum(counts), ghosts)
 
     def entries(self, rows: Indices, columns: Indices) -> tuple[Indices, Indices, Indices]:
         """Those that end up here, with the interior numbered from 0, and their sources."""
         kept = np.flatnonzero(self._is_mine(np.maximum(rows, columns))).astype(np.int32)
-        sources = np.concatenate([kept, np.arange(-len(self.received), 0, dtype=np.int32)])
+        received, sent = np.split(self.values.array, [self.values.owned])
+        sources = np.concatenate([kept, np.arange(-len(received), 0, dtype=np.int32)])
 
         def delivered(codes: Indices) -> Indices:
-            theirs = np.empty_like(codes, shape=len(self.received))
-            self.send(codes, theirs)
-            here = np.concatenate([codes[kept], theirs])
+            received[:], sent[:] = 0, codes[self.sent]
+            sum_ghosts(self.values.vector)
+            here = np.concatenate([codes[kept], received.astype(codes.dtype)])
             here[here >= 0] -= self._first
             return here
 
         return delivered(rows), delivered(columns), sources
-
-    def send(self, by_entry: Any, into: Any) -> None:
-        """Only neighbours exchange messages, so the cost does not grow with the ranks."""
-        requests = [self._comm.Irecv(into[part], rank) for rank, part in self._parts.items()]
-        requests += [self._comm.Isend(by_entry[part], rank) for rank, part in self._sent.items()]
-        for request in requests:
-            request.Wait()
 
     def _is_mine(self, interior: Indices) -> Any:
         return (self._first <= interior) & (interior < self._end)

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.solver.assembly import compiler
+from dfn_fenicsx.solver import linkage
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.sweep import address
+from dfn_fenicsx.solver.ghosts import copy_to_ghosts, sum_ghosts
+from dfn_fenicsx.solver.linear import native
 from dfn_fenicsx.solver.linear.sheets import Direct, Shares
-from dfn_fenicsx.stack import MPI, PETSc
+from dfn_fenicsx.stack import MPI
 
 _POINTER = ctypes.c_void_p
 
@@ -27,8 +29,8 @@ class Dissection:
     def __init__(self, shares: Shares, prefix: str) -> None:
         self._comm = comm = shares.comm
         shares.array[:] = 1
-        shares.sum_ghosts()
-        shares.copy_to_ghosts()
+        sum_ghosts(shares.vector)
+        copy_to_ghosts(shares.vector)
         holders = shares.array.astype(int)
         self._leaf = leaf = _Leaf(shares, holders == 1, prefix)
         # For each unknown that is left: its number, how many ranks hold it, and how many so far.
@@ -41,11 +43,9 @@ class Dissection:
         if self._parent >= 0:
             comm.send(left, self._parent)
 
-        solver, handle = leaf.solver, MPI._handleof  # noqa: SLF001 (mpi4py documents it)
+        solver = leaf.solver
         self._branch = _Packed(
-            *_functions(PETSc, "PCApply", "PCApplyTranspose"),
-            *_functions(MPI, "MPI_Send", "MPI_Recv"),
-            *(handle(comm), handle(MPI.DOUBLE), self._parent),
+            *(linkage.handle(comm), self._parent),
             *(len(leaf.inner), len(leaf.border), len(partners)),
             *(one.handle for one in (solver.ksp.getPC(), solver.shares.vector, solver.solution)),
             *(leaf.inner, leaf.border, solver.shares.array, solver.answer),
@@ -53,9 +53,8 @@ class Dissection:
             _Packed(*(part for _, *side in leaf.sides for part in (len(side[0]), *side))),
             _Packed(*(part for join in self._joins for part in join.members)),
         )
-        width = 8 * MPI._sizeof(MPI.Comm)  # noqa: SLF001
-        code = f"#define handle int{width}_t\n{compiler.c_file('linear/dissection.c')}"
-        (self._library,) = compiler.load(comm, [compiler.Source(code, lambda: code)])
+        self.shared = native.SharedSolver(branch=self._branch.ctypes.data)
+        self._library = native.library(comm)
 
     def factor(self, values: Array, afresh: bool) -> None:
         complement = self._leaf.factor(values)
@@ -66,11 +65,6 @@ class Dissection:
                 complement = join.factor(complement)
         if self._parent >= 0:
             self._comm.Send(complement, self._parent)
-
-    def solve(self, right: Array, solution: Array, transposed: bool) -> None:
-        arrays = _POINTER(address(right)), _POINTER(address(solution))
-        if self._library.solve(self._branch, transposed, *arrays):
-            solution[:] = np.nan
 
 
 def _relatives(rank: int, size: int) -> tuple[list[int], int]:
@@ -94,10 +88,7 @@ class _Leaf:
 
     def __init__(self, shares: Shares, is_inner: Any, prefix: str) -> None:
         rows, columns = shares.rows, shares.columns
-        slots, sources = (
-            np.arange(len(own)) if isinstance(one, slice) else one
-            for one, own in ((shares.slots, is_inner), (shares.sources, rows))
-        )
+        slots, sources = shares.slots, shares.sources
         self.inner, self.border = slots[is_inner], slots[~is_inner]
         places = np.where(is_inner, np.cumsum(is_inner), np.cumsum(~is_inner)) - 1
 
@@ -164,10 +155,3 @@ class _Packed:
         words = (one if isinstance(one, int) else one.ctypes.data for one in members)
         self._words = np.array([word % 2**64 for word in words], dtype=np.uint64)
         self.ctypes, self._as_parameter_ = self._words.ctypes, _POINTER(self._words.ctypes.data)
-
-
-def _functions(module: Any, *names: str) -> list[Any]:
-    """Their addresses. As when linking, a library that was preloaded, such as a profiler, wins."""
-    first, own = ctypes.CDLL(None), ctypes.CDLL(module.__file__)
-    found = (getattr(first, name, None) or getattr(own, name) for name in names)
-    return [ctypes.cast(function, _POINTER).value for function in found]

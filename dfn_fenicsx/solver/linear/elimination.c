@@ -1,14 +1,11 @@
 /* L D U of many small blocks with one pattern, a batch of them in the vector lanes. Only a block's
    interior is eliminated. elimination.py works out every index. */
 
-#include <stdint.h>
-#include <string.h>
-
 typedef double lanes __attribute__((vector_size(8 * BATCH)));
 /* A running sum that is wider than the machine's vectors would be copied through the stack. */
 typedef double half __attribute__((vector_size(4 * BATCH), may_alias));
 
-typedef struct
+typedef struct family
 {
   int64_t blocks, interior, size, pairs;
   /* Pivot k is paired with later[starts[k]] up to later[starts[k + 1]]. */
@@ -32,7 +29,7 @@ static inline int live_lanes(const family* f, int64_t batch)
 }
 
 /* Sources below zero count back from the end of `received`. */
-void factor(const family* families, int64_t count, const double* own, const double* received_end)
+void factor_blocks(const family* families, int64_t count, const double* own, const double* received_end)
 {
   FOR_EACH_BATCH(f)
   {

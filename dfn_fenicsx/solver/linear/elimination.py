@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.geometry.domain import Indices
-from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.assembly.layout import Array
 
+# As in prelude.c.
 _BATCH = 8
 
 
@@ -34,18 +34,12 @@ class Entries:
 
 
 class ColumnElimination:
-    def __init__(
-        self,
-        comm: Any,
-        entries: Entries,
-        slots: Indices,
-        kinds: Indices,
-        values: tuple[Array, Array],
-    ) -> None:
+    """The tables of elimination.c."""
+
+    def __init__(self, entries: Entries, slots: Indices, kinds: Indices) -> None:
         """`slots` places the interior unknowns in a vector, and `kinds` tells their variables.
 
-        They are in the order of elimination, one block after another. `values` are the arrays
-        `own` and `received`. Only the compiling is collective.
+        They are in the order of elimination, one block after another.
         """
         blocks = _Blocks(entries, len(slots))
         # Blocks with the same variables in the same order have about the same pattern.
@@ -62,26 +56,7 @@ class ColumnElimination:
         self.complements = np.zeros(len(self.rows))
         ends = np.cumsum([one.couplings.shape[1] for one in self._families], dtype=int)
         parts = zip(self._families, np.split(self.complements, ends), strict=False)
-        packed = (_CFamily * len(self._families))(*(one.packed(part) for one, part in parts))
-        self._all = packed, ctypes.c_int64(len(packed))
-        self._values = values
-        code = f"#define BATCH {_BATCH}\n{compiler.c_file('linear/elimination.c')}"
-        (self._library,) = compiler.load(comm, [compiler.Source(code, lambda: code)])
-
-    def factor(self) -> None:
-        """Fills `complements`."""
-        own, received = self._values
-        received_end = ctypes.c_void_p(received.ctypes.data + received.nbytes)
-        self._library.factor(*self._all, _address(own), received_end)
-
-    def eliminate(self, right: Array, border_right: Array, transposed: bool) -> None:
-        """The first half of a solve. It adds -C A⁻¹ `right` to `border_right`."""
-        self._library.eliminate(*self._all, transposed, _address(right), _address(border_right))
-
-    def substitute(self, border_solution: Array, solution: Array, transposed: bool) -> None:
-        """The second half. It fills the interior of `solution`."""
-        addresses = _address(border_solution), _address(solution)
-        self._library.substitute(*self._all, transposed, *addresses)
+        self.families = (_CFamily * len(self._families))(*(one.packed(part) for one, part in parts))
 
 
 class _Blocks:
@@ -195,7 +170,3 @@ def _lanes(count: int) -> Array:
     """Room for so many vectors, aligned as they must be."""
     room = np.zeros((count + 1) * _BATCH)
     return room[-(room.ctypes.data // 8) % _BATCH :][: count * _BATCH]
-
-
-def _address(array: Array) -> ctypes.c_void_p:
-    return ctypes.c_void_p(array.ctypes.data)

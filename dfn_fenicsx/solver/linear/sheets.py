@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.matrices import sparse_matrix
+from dfn_fenicsx.solver.ghosts import copy_to_ghosts
 from dfn_fenicsx.solver.linear.multigrid import MULTIGRID
+from dfn_fenicsx.solver.linear.native import MOST_ERROR, SharedGhosted, SharedSolver
 from dfn_fenicsx.solver.linear.options import defaults
 from dfn_fenicsx.stack import MPI, PETSc
 
@@ -16,8 +18,6 @@ from dfn_fenicsx.stack import MPI, PETSc
 _LEAST_TO_DISSECT = 2000
 # PETSc's own dissection is thrown by the dense row of a mean over the cell.
 _DISSECTION = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-#: Factors or cycles serve while they miss a known solution of size 1 by less than this.
-MOST_ERROR = 2e-3
 _CYCLES = MULTIGRID | {
     "pc_gamg_aggressive_coarsening": 1,
     # Fixed weights and no test of convergence, since GMRES needs a linear preconditioner.
@@ -26,8 +26,20 @@ _CYCLES = MULTIGRID | {
 }
 
 
-class Shares:
-    """A rank's share of a matrix. It holds its `owned` unknowns, and then its ghosts."""
+class Ghosted:
+    """A rank's `owned` values, and then its ghosts, which are given by their global numbers."""
+
+    def __init__(self, comm: Any, owned: int, ghosts: Indices) -> None:
+        self.comm, self.owned, self.array = comm, owned, np.zeros(owned + len(ghosts))
+        self.vector: Any = PETSc.Vec().createGhostWithArray(
+            ghosts.astype(PETSc.IntType), self.array, (owned, PETSc.DECIDE), comm=comm
+        )
+        sizes = {"size": len(self.array), "owned": owned, "is_parallel": comm.size > 1}
+        self.shared = SharedGhosted(comm=comm, array=self.array, vector=self.vector, **sizes)
+
+
+class Shares(Ghosted):
+    """A rank's share of a matrix."""
 
     def __init__(
         self,
@@ -36,20 +48,18 @@ class Shares:
         ghosts: Indices,
         rows: Indices,
         columns: Indices,
-        sources: Any = slice(None),
-        slots: Any = slice(None),
+        sources: Indices | None = None,
+        slots: Indices | None = None,
     ) -> None:
-        """`ghosts` are global numbers, and `rows` and `columns` local ones.
+        """`rows` and `columns` are local numbers.
 
         `sources` places its entries among the values that solvers get, and `slots` its unknowns in
         their vectors.
         """
-        self.comm, self.owned, self.rows, self.columns = comm, owned, rows, columns
-        self.sources, self.slots, self._is_parallel = sources, slots, comm.size > 1
-        self.array = np.zeros(owned + len(ghosts))
-        self.vector: Any = PETSc.Vec().createGhostWithArray(
-            ghosts.astype(PETSc.IntType), self.array, (owned, PETSc.DECIDE), comm=comm
-        )
+        super().__init__(comm, owned, ghosts)
+        self.rows, self.columns, self.is_whole = rows, columns, sources is None
+        self.sources = np.arange(len(rows), dtype=np.int32) if sources is None else sources
+        self.slots = np.arange(len(self.array)) if slots is None else slots
         self.numbers = np.r_[np.arange(*self.vector.getOwnershipRange()), ghosts]
         self.total = int(self.vector.getSize())
 
@@ -64,16 +74,8 @@ class Shares:
 
     def with_ghosts(self, owned: Any) -> Array:
         self.array[: self.owned] = owned
-        self.copy_to_ghosts()
+        copy_to_ghosts(self.vector)
         return self.array.copy()
-
-    def sum_ghosts(self) -> None:
-        if self._is_parallel:
-            self.vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
-
-    def copy_to_ghosts(self) -> None:
-        if self._is_parallel:
-            self.vector.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
 
     def are_close(self, solution: Array, known: Array, most: float) -> bool:
         are_close = (np.abs(solution - known) < most).all(keepdims=True)
@@ -82,11 +84,11 @@ class Shares:
 
 
 class SheetSolver(Protocol):
+    #: For coarse.c, which solves from the ranks' shares of the right side, for the ghosts too.
+    shared: Any
+
     def factor(self, values: Array, afresh: bool) -> None:
         """If `afresh`, it relies on nothing from earlier matrices."""
-
-    def solve(self, right: Array, solution: Array, transposed: bool) -> None:
-        """From the ranks' shares of the right side to the whole solution, at the ghosts too."""
 
 
 class _Assembled:
@@ -102,20 +104,15 @@ class _Assembled:
             self.answer, (shares.owned, shares.total), comm=shares.comm
         )
         self.ksp: Any = None
-
-    def solve(self, right: Array, solution: Array, transposed: bool) -> None:
-        shares = self.shares
-        shares.array[:] = right[shares.slots]
-        shares.sum_ghosts()
-        (self.ksp.solveTranspose if transposed else self.ksp.solve)(shares.vector, self.solution)
-        shares.array[: shares.owned] = self.answer
-        shares.copy_to_ghosts()
-        solution[shares.slots] = shares.array
+        self.shared = SharedSolver(
+            on=shares.shared, slots=shares.slots, answer=self.answer, answer_vector=self.solution
+        )
 
     def _use(self, method: str, preconditioner: str) -> Any:
         if self.ksp is not None:
             self.ksp.destroy()
         self.ksp = PETSc.KSP().create(self.shares.comm)
+        self.shared.set(ksp=self.ksp)
         self.ksp.setOptionsPrefix(self._prefix)
         self.ksp.setOperators(self._matrix)
         self.ksp.setType(method)
@@ -142,6 +139,9 @@ class Direct(_Assembled):
         with defaults(self._prefix, self._late):
             self.ksp.getPC().setUp()
         self._late = {}
+        if self.shares.is_whole:
+            # From now on C need only fill it.
+            self.shared.set(matrix=self._matrix)
 
 
 class Multigrid(_Assembled):
@@ -150,6 +150,8 @@ class Multigrid(_Assembled):
     def __init__(self, shares: Shares, prefix: str, known: Array) -> None:
         super().__init__(shares, prefix)
         self._known = known[shares.slots][: shares.owned]
+        # SOR has no transpose, but conduction is symmetric. GMRES removes what is not.
+        self.shared.is_symmetric = True
 
     def factor(self, values: Array, afresh: bool) -> None:
         self._matrix.setValuesCOO(values[self.shares.sources])
@@ -162,10 +164,6 @@ class Multigrid(_Assembled):
         for self.ksp.max_it in (5, 6, 8, 12):
             if self._serves():
                 return
-
-    def solve(self, right: Array, solution: Array, transposed: bool) -> None:
-        """SOR has no transpose, but conduction is symmetric. GMRES removes what is not."""
-        super().solve(right, solution, False)
 
     def _serves(self) -> bool:
         self.answer[:] = self._known

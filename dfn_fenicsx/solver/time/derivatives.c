@@ -26,9 +26,9 @@ static void solve_exactly(stage* s, int transposed)
   TRY(sum_ghosts(s, transposed ? s->change_vector : s->test_vector));
   if (s->direct_solver)
   {
-    TRY(transposed ? s->KSPSolveTranspose(s->direct_solver, s->change_vector, s->solution_vector)
-                   : s->KSPSolve(s->direct_solver, s->test_vector, s->solution_vector));
-    TRY(s->KSPGetConvergedReason(s->direct_solver, &reason));
+    TRY(transposed ? KSPSolveTranspose(s->direct_solver, s->change_vector, s->solution_vector)
+                   : KSPSolve(s->direct_solver, s->test_vector, s->solution_vector));
+    TRY(KSPGetConvergedReason(s->direct_solver, &reason));
   }
   if (reason < 0)
     iterations = ask(s, s->solve_exactly, transposed);

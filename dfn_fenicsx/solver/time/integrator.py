@@ -12,8 +12,9 @@ import numpy as np
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.sweep import address
+from dfn_fenicsx.solver.linkage import check
 from dfn_fenicsx.solver.schemes import CONTROLS, STEP_WIDTH, TimeStep
-from dfn_fenicsx.solver.time.native import ROW_EXTRAS, SharedIntegrator, check
+from dfn_fenicsx.solver.time.native import ROW_EXTRAS, SharedIntegrator
 from dfn_fenicsx.solver.time.ramps import Limit, Ramp, Ramps
 from dfn_fenicsx.solver.time.stepper import Stepper
 

@@ -1,23 +1,16 @@
-"""The memory that the C files of this folder share with Python, and the functions that they call.
-
-The wheel has no headers of PETSc's. So they get its functions by their addresses, from whichever
-library petsc4py has loaded, and its objects by their handles.
-"""
+"""The library of this folder's C files, and the structures that they share with Python."""
 
 import ctypes
-import signal
-import threading
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Iterator, MutableMapping
 from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
 from dfn_fenicsx.forms.place import STAGE_SCALARS
-from dfn_fenicsx.solver import schemes
+from dfn_fenicsx.solver import linkage, schemes
 from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
+from dfn_fenicsx.solver.time.interrupts import uninterrupted
 from dfn_fenicsx.stack import PETSc
 
 COUNTS = (
@@ -37,52 +30,23 @@ typedef struct { double scheme, control, is_jump, size, lookback, first, last; }
 typedef struct { double start, end, first, last, is_read, own; } ramp;
 typedef struct { double reading, threshold, side, unit; } limit;
 """
-#: With their arguments.
-_PETSC_FUNCTIONS = {
-    "VecCopy": "void*, void*",
-    "VecScale": "void*, double",
-    "VecNorm": "void*, int, double*",
-    "VecPointwiseMult": "void*, void*, void*",
-    "VecGhostUpdateBegin": "void*, int, int",
-    "VecGhostUpdateEnd": "void*, int, int",
-    "MatSetValuesCOO": "void*, const double*, int",
-    "SNESGetKSP": "void*, void**",
-    "SNESGetSolutionUpdate": "void*, void**",
-    "KSPGetIterationNumber": "void*, PetscInt*",
-    "KSPGetConvergedReason": "void*, int*",
-    **dict.fromkeys(
-        ("SNESSolve", "KSPSolve", "KSPSolveTranspose", "PCApply"), "void*, void*, void*"
-    ),
-}
-# SNES looks up a dozen viewers among the options in each iteration. Older PETSc lacks these names.
-_VIEWERS_OFF = {"PetscOptionsPushCreateViewerOff": "int", "PetscOptionsPopCreateViewerOff": "void"}
-_PYTHON_FUNCTIONS = {
-    "PyObject_CallFunction": "void* (*{})(void*, const char*, ...)",
-    "PyLong_AsLong": "long (*{})(void*)",
-    "Py_DecRef": "void (*{})(void*)",
-}
 #: By their declarations in C.
 _STAGE = {
-    **{
-        f"int (*{name})({arguments})": name
-        for name, arguments in (_PETSC_FUNCTIONS | _VIEWERS_OFF).items()
-    },
-    **{declaration: name for name, declaration in _PYTHON_FUNCTIONS.items()},
     "void* {}": "snes state_vector test_vector change_vector solution_vector matrix volts "
-    "volts_per_residual rough_solver direct_solver",
-    "python {}": "prepare review solve_exactly share_largest share_readings bind_values "
-    "bind_adjoint find_extreme",
+    "volts_per_residual rough_solver direct_solver krylov_solver bare_solver",
+    "python {}": "review solve_exactly bind_values bind_adjoint find_extreme",
     "const assembly* {}": "residual jacobian update tangent update_tangent adjoint update_adjoint",
     "const struct scheme* {}": "scheme",
     "const struct group* {}": "groups",
     "jmp_buf* {}": "leave",
     "const double* {}": "before limits_step is_extreme",
-    "double* {}": "state history scalars tests changes solution guess rates after readings largest "
+    "double* {}": "state history scalars tests changes solution guess rates after readings "
     "stored_parameters d_before d_after d_rates d_parameters d_timing",
-    "int64_t* {}": "counts version",
+    "int64_t* {}": "counts version restarts",
     "int64_t {}": "size unknowns owned parameters width voltage_slot c_rate_slot is_parallel "
     "is_watched rough_is_whole is_trusting needs_matrix assembled iteration spare_iterations "
-    "verdict is_stale is_patient is_damped is_solved error",
+    "verdict is_stale is_patient is_damped is_solved error comm trusted_for "
+    "has_no_options",
     "double {}": "volts_a_unit c_rate_a_unit tolerance last_update",
     "step {}": "step",
 }
@@ -98,12 +62,9 @@ _INTEGRATOR = {
     "step {}": "last",
 }
 _POINTER, _INT, _DOUBLE = ctypes.c_void_p, ctypes.c_int, ctypes.c_double
-_TYPES: dict[str, Any] = {
-    "int64_t {}": ctypes.c_int64,
-    "double {}": _DOUBLE,
-    "python {}": ctypes.py_object,
-    "step {}": _DOUBLE * schemes.STEP_WIDTH,
-}
+_STEP = {"step {}": _DOUBLE * schemes.STEP_WIDTH}
+SharedStage = linkage.shared("stage", _STAGE, _STEP)
+SharedIntegrator = linkage.shared("integrator", _INTEGRATOR, _STEP)
 #: The arguments of each function that Python calls, after the stage.
 _ENTRIES = {
     "advance": (*[_POINTER] * 4, _DOUBLE, _INT),
@@ -114,18 +75,6 @@ _ENTRIES = {
     "read_start": (_POINTER,) * 2,
     "retake": (*[_POINTER] * 6, _INT, _INT, _DOUBLE),
 }
-
-
-def _members(declared: Mapping[str, str]) -> list[tuple[str, str]]:
-    return [(name, kind) for kind, names in declared.items() for name in names.split()]
-
-
-class SharedStage(ctypes.Structure):
-    _fields_ = tuple((name, _TYPES.get(kind, _POINTER)) for name, kind in _members(_STAGE))
-
-
-class SharedIntegrator(ctypes.Structure):
-    _fields_ = tuple((name, _TYPES.get(kind, _POINTER)) for name, kind in _members(_INTEGRATOR))
 
 
 class Counts(MutableMapping[str, int]):
@@ -150,13 +99,8 @@ class Counts(MutableMapping[str, int]):
         return len(list(iter(self)))
 
 
-def source() -> compiler.Source:
-    return compiler.Source(_code(), _code)
-
-
 def library(comm: Any) -> Any:
-    """Its entries hold Python's lock, and raise the exception of any Python that they called."""
-    (found,) = compiler.load(comm, [source()])
+    found = linkage.library(comm, source())
     entries = {
         name: ctypes.PYFUNCTYPE(_INT, _POINTER, *arguments)((name, found))
         for name, arguments in _ENTRIES.items()
@@ -164,62 +108,28 @@ def library(comm: Any) -> Any:
     return SimpleNamespace(**entries, of_snes=found)
 
 
-def defer_interrupts(functions: Any) -> None:
-    """Ctrl-C inside a Python preconditioner would leave PETSc's objects locked. So it waits."""
-
-    def deferring(entry: Any, *arguments: Any) -> Any:
-        is_main = threading.current_thread() is threading.main_thread()
-        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            return entry(*arguments)
-        caught: list[Any] = []
-        signal.signal(signal.SIGINT, lambda *one: caught.append(one))
-        try:
-            return entry(*arguments)
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-            if caught:
-                raise KeyboardInterrupt
-
+def defer_interrupts(functions: Any, comm: Any) -> None:
+    """For a solver that calls Python from within PETSc, or has several ranks."""
     for name in _ENTRIES:
-        setattr(functions, name, partial(deferring, getattr(functions, name)))
+        setattr(functions, name, partial(uninterrupted, comm, getattr(functions, name)))
 
 
-def attach(snes: Any, stage: SharedStage, functions: Any, residual: Any, matrix: Any) -> None:
+def attach(snes: Any, stage: Any, functions: Any, residual: Any, matrix: Any) -> None:
     """Let SNES call newton.c, which works on `stage`."""
-    petsc, called = ctypes.CDLL(PETSc.__file__), functions.of_snes
-    for source, names in ((petsc, _PETSC_FUNCTIONS), (ctypes.pythonapi, _PYTHON_FUNCTIONS)):
-        for name in names:
-            setattr(stage, name, ctypes.cast(getattr(source, name), _POINTER))
-    own, context, matrix = _POINTER(snes.handle), ctypes.byref(stage), _POINTER(matrix.handle)
-    check(petsc.SNESSetFunction(own, _POINTER(residual.handle), called.form_function, context))
-    check(petsc.SNESSetJacobian(own, matrix, matrix, called.form_jacobian, context))
-    check(petsc.SNESSetConvergenceTest(own, called.test_convergence, context, None))
-    stage.snes = snes.handle
-
-
-def ignore_viewers(stage: SharedStage) -> None:
-    petsc = ctypes.CDLL(PETSc.__file__)
-    for name in _VIEWERS_OFF:
-        setattr(stage, name, ctypes.cast(getattr(petsc, name, 0), _POINTER))
-
-
-def check(code: int) -> None:
-    if code:
-        raise PETSc.Error(code)
+    called = functions.of_snes
+    linkage.call_petsc("SNESSetFunction", snes, residual, called.form_function, stage)
+    linkage.call_petsc("SNESSetJacobian", snes, matrix, matrix, called.form_jacobian, stage)
+    linkage.call_petsc("SNESSetConvergenceTest", snes, called.test_convergence, stage, None)
+    stage.set(snes=snes)
 
 
 @cache
-def _code() -> str:
+def source() -> compiler.Source:
     macros = {
-        "PetscInt": f"int{8 * np.dtype(PETSc.IntType).itemsize}_t",
-        "python": "void*",
         **{"OWN_SCALARS": len(STAGE_SCALARS), "ROW_EXTRAS": ROW_EXTRAS},
         **{"EXACT": EXACT, "JUMP_TOLERANCE": _JUMP_TOLERANCE, "AT_END": AT_END},
         **{"VOLTAGE": VOLTAGE, "C_RATE": C_RATE, "BY_CURRENT": schemes.CONTROLS.index("current")},
         **{kind.upper().replace(" ", "_"): number for number, kind in enumerate(COUNTS)},
-        **{name: getattr(PETSc.InsertMode, name) for name in ("INSERT_VALUES", "ADD_VALUES")},
-        **{f"SCATTER_{name}": getattr(PETSc.ScatterMode, name) for name in ("FORWARD", "REVERSE")},
-        "NORM_INFINITY": PETSc.NormType.INFINITY,
         "ITERATING": 0,
         "CONVERGED": _REASONS.CONVERGED_SNORM_RELATIVE,
         "DIVERGED": _REASONS.DIVERGED_MAX_IT,
@@ -229,11 +139,9 @@ def _code() -> str:
             for name in ("TR_BDF2", "SDIRK2", "BACKWARD_EULER")
         },
     }
-    code = compiler.c_file("assembly/prelude.c") + compiler.defines(macros) + _RECORDS
-    for name, declared in (("stage", _STAGE), ("integrator", _INTEGRATOR)):
-        members = "".join(f"{kind.format(one)}; " for one, kind in _members(declared))
-        code += f"typedef struct {{ {members}}} {name};\n"
-    return code + "".join(compiler.c_file(f"time/{name}.c") for name in _FILES)
+    structures = _RECORDS + SharedStage.declaration + SharedIntegrator.declaration
+    files = "".join(compiler.c_file(f"time/{name}.c") for name in _FILES)
+    return linkage.source(compiler.defines(macros) + structures + files)
 
 
 def _initialiser(scheme: schemes.Scheme) -> str:

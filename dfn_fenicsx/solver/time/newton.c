@@ -14,31 +14,19 @@
    is within the step's tolerance, where about a hundredth is left. The step's own error counts that. */
 #define FIRST_RATE 0.05
 
-/* Under SNES an error is returned to it. Elsewhere it leaves for the function that Python called. */
-#define CHECKED(call) do { int code = call; if (code) return code; } while (0)
-#define TRY(call) do { if ((s->error = call)) longjmp(*s->leave, 1); } while (0)
-#define COPY(to, from, count) memcpy(to, from, (count) * sizeof(double))
-#define CLEAR(array, count) memset(array, 0, (count) * sizeof(double))
+/* After a solve at one Krylov iteration a Newton iteration, so many do without GMRES. */
+#define TRUSTED_STAGES 10
 
-/* Calls a Python function, which gives a whole number. Its exception is raised once C returns. */
-static long ask(stage* s, void* function, long argument)
+/* Under SNES an error is CHECKED, and so returned to it. Elsewhere it leaves for the function that
+   Python called. */
+#define TRY(call) do { if ((s->error = call)) longjmp(*s->leave, 1); } while (0)
+
+static long ask(stage* s, python function, long argument)
 {
-  void* answer = s->PyObject_CallFunction(function, "l", argument);
-  TRY(answer ? 0 : -1);
-  const long number = s->PyLong_AsLong(answer);
-  s->Py_DecRef(answer);
+  long number = 0;
+  TRY(call_python(function, argument, &number));
   return number;
 }
-
-static int exchange(const stage* s, void* vector, int mode, int direction)
-{
-  if (!s->is_parallel)
-    return 0;
-  CHECKED(s->VecGhostUpdateBegin(vector, mode, direction));
-  return s->VecGhostUpdateEnd(vector, mode, direction);
-}
-#define copy_to_ghosts(s, vector) exchange(s, vector, INSERT_VALUES, SCATTER_FORWARD)
-#define sum_ghosts(s, vector) exchange(s, vector, ADD_VALUES, SCATTER_REVERSE)
 
 static int residual(const stage* s)
 {
@@ -56,7 +44,7 @@ static int jacobian(stage* s, int renews, int needs_matrix)
   if (!needs_matrix || !s->matrix || s->assembled == *s->version)
     return 0;
   s->assembled = *s->version;
-  return s->MatSetValuesCOO(s->matrix, s->jacobian->output, INSERT_VALUES);
+  return MatSetValuesCOO(s->matrix, s->jacobian->output, INSERT_VALUES);
 }
 
 static int judge(stage* s, double update)
@@ -72,8 +60,8 @@ static int judge(stage* s, double update)
   double mismatch = INFINITY;
   if (is_small || (update < ROUND_OFF && rate > 0.5))
   {
-    CHECKED(s->VecPointwiseMult(s->volts, s->test_vector, s->volts_per_residual));
-    CHECKED(s->VecNorm(s->volts, NORM_INFINITY, &mismatch));
+    CHECKED(VecPointwiseMult(s->volts, s->test_vector, s->volts_per_residual));
+    CHECKED(VecNorm(s->volts, NORM_INFINITY, &mismatch));
   }
   if (mismatch < MISMATCH)
     s->verdict = CONVERGED;
@@ -88,26 +76,26 @@ static int judge(stage* s, double update)
 
 int form_function(void* snes, void* unknowns, void* result, stage* s)
 {
-  CHECKED(s->VecCopy(unknowns, s->state_vector));
+  CHECKED(VecCopy(unknowns, s->state_vector));
   CHECKED(copy_to_ghosts(s, s->state_vector));
   if (s->iteration)
   {
     void *ksp, *update;
     PetscInt iterations;
     double largest;
-    CHECKED(s->SNESGetKSP(snes, &ksp));
-    CHECKED(s->KSPGetIterationNumber(ksp, &iterations));
+    CHECKED(SNESGetKSP(snes, &ksp));
+    CHECKED(KSPGetIterationNumber(ksp, &iterations));
     s->counts[KRYLOV_ITERATIONS] += iterations, s->spare_iterations += iterations - 1;
-    CHECKED(s->SNESGetSolutionUpdate(snes, &update));
-    CHECKED(s->VecNorm(update, NORM_INFINITY, &largest));
+    CHECKED(SNESGetSolutionUpdate(snes, &update));
+    CHECKED(VecNorm(update, NORM_INFINITY, &largest));
     CHECKED(judge(s, largest));
   }
   /* SNES asks for a residual after the last update too, but only a monitor reads that one. */
   if (s->verdict != ITERATING && !s->is_watched)
     return 0;
   CHECKED(residual(s));
-  CHECKED(s->VecCopy(s->test_vector, result));
-  return s->is_damped ? s->VecScale(result, DAMPING) : 0;
+  CHECKED(VecCopy(s->test_vector, result));
+  return s->is_damped ? VecScale(result, DAMPING) : 0;
 }
 
 /* SNES asks for it where it last asked for the residual. */
@@ -134,24 +122,31 @@ static int run_snes(stage* s, double tolerance, int manner)
   s->is_patient = manner & PATIENT, s->is_damped = manner & DAMPED;
   s->iteration = s->spare_iterations = 0, s->last_update = INFINITY, s->verdict = ITERATING;
   /* Through PETSc, which would otherwise keep the vector's old norms. */
-  TRY(s->VecCopy(s->state_vector, s->solution_vector));
-  if (s->prepare)
+  TRY(VecCopy(s->state_vector, s->solution_vector));
+  if (manner & AFRESH)
+    s->trusted_for = 0, ++*s->restarts;
+  if (s->bare_solver)
   {
-    s->is_trusting = ask(s, s->prepare, manner & AFRESH);
+    s->is_trusting = s->trusted_for > 0;
+    TRY(SNESSetKSP(s->snes, s->is_trusting ? s->bare_solver : s->krylov_solver));
     /* A monitor works out residuals. */
     s->needs_matrix = !s->is_trusting || s->is_watched;
     COPY(s->guess, s->state, s->owned * s->is_trusting);
   }
-  if (s->PetscOptionsPushCreateViewerOff)
-    TRY(s->PetscOptionsPushCreateViewerOff(1));
-  const int code = s->SNESSolve(s->snes, 0, s->solution_vector);
-  if (s->PetscOptionsPushCreateViewerOff)
-    TRY(s->PetscOptionsPopCreateViewerOff());
+  /* SNES looks up a dozen viewers among the options in each iteration. */
+  const int hides_viewers = s->has_no_options && PetscOptionsPushCreateViewerOff;
+  if (hides_viewers)
+    TRY(PetscOptionsPushCreateViewerOff(1));
+  const int code = SNESSolve(s->snes, 0, s->solution_vector);
+  if (hides_viewers)
+    TRY(PetscOptionsPopCreateViewerOff());
   TRY(code);
   const int has_converged = s->verdict == CONVERGED;
   /* A solve afresh is mostly a jump. That has no diffusion, and says nothing of the next. */
-  if (s->prepare)
-    ask(s, s->review, has_converged && s->spare_iterations <= 0 && !(manner & AFRESH));
+  const int was_easy = has_converged && s->spare_iterations <= 0 && !(manner & AFRESH);
+  s->trusted_for = !was_easy ? 0 : s->trusted_for ? s->trusted_for - 1 : TRUSTED_STAGES;
+  if (s->review)
+    ask(s, s->review, 0);
   return has_converged;
 }
 

@@ -45,13 +45,16 @@ static void read_step(stage* s, int groups)
   CLEAR(s->readings, 2 * s->width);
   COPY(s->stored_parameters, s->scalars + OWN_SCALARS, s->parameters);
   for (const group* g = s->groups; g < s->groups + groups; g++)
+  {
+    double found[2][g->outputs + 1];
+    if (!g->values)
+      ask(s, s->bind_values, g - s->groups);
     for (int index = 0; index < 2; index++)
     {
-      if (!g->values)
-        ask(s, s->bind_values, g - s->groups);
       load(s, g, index, weights);
       assemble(g->values);
-      for (int64_t k = 0; k < g->outputs; k++)
+      found[index][g->outputs] = 0;
+      FOR(k, g->outputs)
       {
         double least = INFINITY;
         for (int64_t i = g->starts[k]; i < g->starts[k + 1] - g->spares; i++)
@@ -59,11 +62,12 @@ static void read_step(stage* s, int groups)
           const double value = g->signs[k] * g->values->output[i];
           least = value < least || value != value ? value : least;
         }
-        s->readings[index * s->width + g->first + k] = g->signs[k] * least;
+        found[index][k] = least;
       }
     }
-  if (s->is_parallel)
-    ask(s, s->share_readings, groups);
+    TRY(over_ranks(s, found[0], 2 * (g->outputs + 1), g->spares ? MPI_MIN : MPI_SUM));
+    FOR(index, 2) FOR(k, g->outputs) s->readings[index * s->width + g->first + k] = g->signs[k] * found[index][k];
+  }
 }
 
 /* Of the readings from `first` to before `end`, each times its seed if there are any: by the stage's

@@ -10,13 +10,13 @@ from dfn_fenicsx.forms.equations import Equations
 from dfn_fenicsx.forms.place import STAGE_SCALARS
 from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
-from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.matrices import Jacobian
 from dfn_fenicsx.solver.assembly.sweep import address
 from dfn_fenicsx.solver.linear.choice import LinearSolver
+from dfn_fenicsx.solver.linear.native import source as linear_source
 from dfn_fenicsx.solver.outputs import CONTROLLED
 from dfn_fenicsx.solver.time import native
-from dfn_fenicsx.stack import MPI, PETSc
+from dfn_fenicsx.stack import PETSc
 
 #: Users' PETSc options, as in PETSC_OPTIONS="-dfn_ksp_monitor", override the choices below.
 OPTIONS_PREFIX = "dfn_"
@@ -28,7 +28,7 @@ class StageSolver:
         self.layout = layout = workspace.layout
         self.equations = Forms(workspace, equations.terms)
         self.updates = Forms(workspace, equations.updates)
-        compiler.foresee([native.source()])
+        compiler.foresee([native.source(), *[linear_source()] * layout.domain.has_wide_columns])
         for forms in (self.equations, self.updates):
             forms.foresee("residual")
         self._jacobian = jacobian = Jacobian(self.equations, layout, OPTIONS_PREFIX)
@@ -39,42 +39,34 @@ class StageSolver:
         self._solution: Any = PETSc.Vec().createWithArray(
             answer, (layout.owned, layout.total), comm=layout.comm
         )
-        # C holds only their addresses.
-        self._arrays = {
-            **{name: getattr(inputs, name) for name in ("state", "history", "scalars")},
-            "tests": workspace.tests,
-            "solution": answer,
-            "guess": np.zeros(layout.owned),
-            "limits_step": layout.mask(*limiting)[: layout.owned].astype(float),
-            "rates": np.zeros((3, layout.size)),
-            "version": jacobian.version,
-            "largest": np.zeros(1),
-        }
-        self._objects = {
-            "state_vector": inputs.vector,
-            "test_vector": workspace.test_vector,
-            "solution_vector": self._solution,
-            "volts": self._solution.duplicate(),
-            "volts_per_residual": _volts_per_residual(workspace),
-        }
         self.shared = shared = native.SharedStage(
-            **{name: address(array) for name, array in self._arrays.items()},
-            **{name: one.handle for name, one in self._objects.items()},
+            **{name: getattr(inputs, name) for name in ("state", "history", "scalars")},
+            tests=workspace.tests,
+            solution=answer,
+            guess=np.zeros(layout.owned),
+            limits_step=layout.mask(*limiting)[: layout.owned].astype(float),
+            rates=np.zeros((3, layout.size)),
+            version=jacobian.version,
+            state_vector=inputs.vector,
+            test_vector=workspace.test_vector,
+            solution_vector=self._solution,
+            volts=self._solution.duplicate(),
+            volts_per_residual=_volts_per_residual(workspace),
             **{f"{name}_slot": layout.slots[name][0, 0] for name in CONTROLLED},
             volts_a_unit=layout.variables["voltage"].scale,
             c_rate_a_unit=layout.variables["c_rate"].scale,
-            matrix=jacobian.matrix.handle if jacobian.is_assembled else None,
-            counts=ctypes.addressof(self.counts.array),
-            residual=ctypes.addressof(self.equations.residual),
-            jacobian=ctypes.addressof(jacobian.fill),
-            update=ctypes.addressof(self.updates.residual),
+            matrix=jacobian.matrix if jacobian.is_assembled else None,
+            counts=self.counts.array,
+            residual=self.equations.residual,
+            jacobian=jacobian.fill,
+            update=self.updates.residual,
             size=layout.size,
             unknowns=len(layout.keys),
             owned=layout.owned,
             parameters=len(inputs.scalars) - len(STAGE_SCALARS),
             is_parallel=workspace.parallel,
             needs_matrix=True,
-            share_largest=partial(_share_largest, layout.comm, self._arrays["largest"]),
+            comm=layout.comm,
         )
         self.pointer = ctypes.addressof(shared)
         self._snes: Any = PETSc.SNES().create(layout.comm)
@@ -85,16 +77,20 @@ class StageSolver:
         self._snes.setTolerances(max_it=100)
         self._snes.getLineSearch().setType("none")
         self.linear = linear = LinearSolver(self._snes, workspace, jacobian)
-        shared.is_watched = linear.options.are_watching
-        shared.rough_solver = linear.rough.handle
-        shared.rough_is_whole = isinstance(linear.rough, PETSc.KSP)
-        shared.direct_solver = linear.direct and linear.direct.handle
-        if linear.is_plain and not linear.options.given:
-            native.ignore_viewers(shared)
-        if not linear.is_plain:
-            shared.prepare, shared.review = linear.prepare, linear.review
-        if not linear.direct:
-            native.defer_interrupts(self.functions)
+        shared.set(
+            is_watched=linear.options.are_watching,
+            has_no_options=(linear.is_plain or bool(linear.bare)) and not linear.options.given,
+            rough_solver=linear.rough,
+            rough_is_whole=isinstance(linear.rough, PETSc.KSP),
+            direct_solver=linear.direct,
+            krylov_solver=linear.ksp,
+            bare_solver=linear.bare,
+            restarts=linear.restarts,
+        )
+        if linear.checked:
+            shared.review = linear.review
+        if workspace.parallel or not linear.direct:
+            native.defer_interrupts(self.functions, layout.comm)
 
     def prepare(self, derivative: str) -> None:
         """Give C the kernels of the "tangent" or the "adjoint", which are compiled on first use."""
@@ -104,11 +100,6 @@ class StageSolver:
         shared.solve_exactly = partial(self.linear.solve_exactly, rights, self._solution)
         for name, forms in ((f"update_{derivative}", self.updates), (derivative, self.equations)):
             setattr(shared, name, ctypes.addressof(getattr(forms, derivative)))
-
-
-def _share_largest(comm: Any, largest: Array, _: int) -> int:
-    comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-    return 0
 
 
 def _volts_per_residual(workspace: Workspace) -> Any:

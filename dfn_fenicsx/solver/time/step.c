@@ -164,15 +164,14 @@ static double local_error(stage* s)
   EACH(i) s->history[i] += s->step.size * (weights[0] * s->rates[i] + weights[1] * ROW(s->rates, 1)[i]
                                            + weights[2] * ROW(s->rates, 2)[i]);
   TRY(residual(s));
-  TRY((s->rough_is_whole ? s->KSPSolve : s->PCApply)(s->rough_solver, s->test_vector, s->solution_vector));
+  TRY((s->rough_is_whole ? KSPSolve : PCApply)(s->rough_solver, s->test_vector, s->solution_vector));
   double largest = 0, sum = 0;
   for (int64_t i = 0; i < s->owned; i++)
   {
     const double size = fabs(s->solution[i] * s->limits_step[i]);
     largest = size > largest ? size : largest, sum += size;
   }
-  *s->largest = sum < INFINITY ? largest : INFINITY;
-  if (s->is_parallel)
-    ask(s, s->share_largest, 0);
-  return *s->largest;
+  largest = sum < INFINITY ? largest : INFINITY;
+  TRY(over_ranks(s, &largest, 1, MPI_MAX));
+  return largest;
 }

@@ -11,8 +11,8 @@ import numpy as np
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.sweep import address
+from dfn_fenicsx.solver.linkage import check
 from dfn_fenicsx.solver.outputs import Outputs
-from dfn_fenicsx.solver.time.native import check
 from dfn_fenicsx.solver.time.stage import StageSolver
 from dfn_fenicsx.stack import MPI
 
