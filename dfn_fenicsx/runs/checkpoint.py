@@ -130,7 +130,7 @@ class Checkpoint:
         discretisation, trajectory = self._record.discretisation, self._run.trajectory
         states = {name[6:]: one for name, one in stored.items() if name.startswith("state/")}
         if "table" in stored:
-            states = {name: stored[name] for name in discretisation.layout.variables}
+            states = {x: stored[x] for x in discretisation.layout.variables if x in stored}
         small = (name for name in stored if name in _PARTS or name.startswith("table"))
         saved = {name: stored[name].whole() for name in small}
         columns = {name[6:]: one for name, one in saved.items() if name.startswith("table/")}

@@ -38,6 +38,8 @@ INVENTORY = (
     "cell.electrode_area",
     "cell.electrode_pairs",
 )
+# States that older files lack. They were 0 there.
+_NEWER = ("ambient_shift",)
 
 
 class SharedArray:
@@ -112,9 +114,9 @@ class SavedState:
             )
         layout = discretisation.layout
         state = np.zeros((*count, layout.size))
-        for name, slots in layout.slots.items():
+        for name in filter(self.values.__contains__, layout.slots):
             rows = self.values[name].rows(_nodes(discretisation, name)[0])
-            state[..., slots] = rows / _scale(discretisation, name)
+            state[..., layout.slots[name]] = rows / _scale(discretisation, name)
         state[..., layout.zero] = 0
         return state
 
@@ -122,6 +124,7 @@ class SavedState:
         shapes = {
             name: (*count, _nodes(discretisation, name)[1], slots.shape[1])
             for name, slots in discretisation.layout.slots.items()
+            if name in self.values or name not in _NEWER
         }
         own = {name: saved.shape for name, saved in self.values.items()}
         shape, outline = mesh_identity(discretisation)
