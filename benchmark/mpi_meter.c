@@ -19,6 +19,11 @@ static double now(void)
   return t.tv_sec + 1e-9 * t.tv_nsec;
 }
 
+double work(void)
+{
+  return now() - meter[SECONDS];
+}
+
 static double bytes(int count, long type)
 {
   int size;

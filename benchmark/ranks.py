@@ -20,7 +20,7 @@ import numpy as np
 
 import dfn_fenicsx as dfn
 from comparison.report import Report, read_options
-from dfn_fenicsx.solver.linear import coarse, dissection
+from dfn_fenicsx.solver.linear import dissection
 from dfn_fenicsx.stack import MPI
 
 #: Columns a side, for an eighth of a million unknowns, a million and ten million.
@@ -29,10 +29,7 @@ RANKS = (1, 2, 4, 8, 16)
 #: What is assumed: the network's seconds a message and bytes a second, and those of the memory.
 LATENCY, BANDWIDTH, MEMORY_BANDWIDTH = 2e-6, 5e9, 10e9
 #: The parts of a run whose work is also told apart.
-PARTS = {
-    "collectors": (coarse.CoarseSolver, "renew", "solve"),
-    "cuts factored": (dissection._Join, "factor"),
-}
+PARTS = ("collectors", "cuts factored")
 type Figures = dict[str, float]
 
 
@@ -44,19 +41,12 @@ def discharge(columns: str, thermal: str) -> Figures:
     def work() -> float:
         return time.thread_time() - meter[0]
 
-    def timed(part: str, method: Any) -> Any:
-        def call(*arguments: Any) -> Any:
-            before, began = spent[part], work()
-            answer = method(*arguments)
-            # Not added to: one of the methods may call another.
-            spent[part] = before + work() - began
-            return answer
+    def timed(*arguments: Any, factor: Any = dissection._Join.factor) -> Any:
+        began, answer = work(), factor(*arguments)
+        spent["cuts factored"] += work() - began
+        return answer
 
-        return call
-
-    for part, (owner, *names) in PARTS.items():
-        for name in names:
-            setattr(owner, name, timed(part, getattr(owner, name)))
+    dissection._Join.factor = timed
     began, geometry = work(), dfn.Pouch(columns=(int(columns),) * 2)
     model = dfn.Model(dfn.load_cell("marquis2019"), geometry, thermal=thermal)
     made, paces, sample = model._setup.discretisation, [], np.linspace(0, 1, 10_000)
@@ -71,9 +61,12 @@ def discharge(columns: str, thermal: str) -> Figures:
         paces.append(work() - began)
 
     counts.clear()
+    coarse = made.stage.linear.columns.coarse.shared
+    coarse.clock = ctypes.cast(ctypes.CDLL(None).work, ctypes.c_void_p)
     spent.update(dict.fromkeys(PARTS, 0.0))
     began, before = work(), np.array(meter)
     result = model.solve("Discharge at 1C for 3600 s", progress=probe)
+    spent["collectors"] = coarse.seconds
     own = {"work": work() - began - sum(paces), "clock": result.solve_seconds, **spent}
     own |= zip(("messages", "bytes", "collectives"), (np.array(meter) - before)[1:], strict=True)
     # Each solve reads the cuts' factors. There is at most one more for a Jacobian and a stage.
