@@ -46,7 +46,7 @@ def faults(check: Callable[[Case, Path], None], kinds: Kinds, seeds: Iterable[in
 
 
 def main() -> None:
-    report, cells = Report(read_options(__doc__).folder), list(BUILT_IN_CELLS)
+    report, cells = Report(read_options(__doc__).folder), [*BUILT_IN_CELLS, "general"]
     with report.optional("The LFP and NMC cells of the BPX files"):
         cells += [str(data_file(name)) for name in ("bpx/lfp_18650_cell_BPX.json", NMC_CELL)]
     kinds, mine = Kinds(cells, extended=0.1), partial(range, WORLD.rank)

@@ -3,32 +3,52 @@
 import difflib
 import functools
 import os
+import re
 import reprlib
 import tomllib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.cell.cell import Cell
+from dfn_fenicsx.cell.pybamm_reader import PREFIX, is_parameter_values, read_set
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.errors import InputError
 
-BUILT_IN_CELLS = ("marquis2019", "xu2025", "chen2020", "ecker2015", "ai2020")
+BUILT_IN_CELLS = ("marquis2019", "xu2025", "chen2020", "ecker2015", "ai2020", "prada2013")
 _DATA = Path(__file__).parent / "data"
 _SPLINE_TOLERANCE = 5e-5  # V
 
 
-def load_cell(name_or_path: str | os.PathLike[str]) -> Cell:
-    """A built-in cell by name, or the cell in a BPX 0.x or 1.x file."""
+def is_named(text: str) -> bool:
+    """Whether it stands for a built-in cell or one of PyBaMM's, and not for a file."""
+    return text.lower() in BUILT_IN_CELLS or text.lower().startswith(PREFIX)
+
+
+def load_cell(name_or_path: str | os.PathLike[str] | Any) -> Cell:
+    """A built-in cell by name, a BPX 0.x or 1.x file, or a parameter set of PyBaMM's.
+
+    The last is a `pybamm.ParameterValues`, or a name such as "pybamm:OKane2022".
+    """
+    if is_parameter_values(name_or_path):
+        return read_set(name_or_path)
     if not isinstance(name_or_path, str | os.PathLike):
-        raise InputError(f"a cell is a built-in name or a path, not {reprlib.repr(name_or_path)}")
+        raise InputError(
+            "a cell is a built-in name, a path or a pybamm.ParameterValues, "
+            f"not {reprlib.repr(name_or_path)}"
+        )
     given = os.fsdecode(name_or_path)
+    if isinstance(name_or_path, str) and given.lower().startswith(PREFIX):
+        return read_set(given[len(PREFIX) :].strip())
     if isinstance(name_or_path, str) and given.lower() in BUILT_IN_CELLS:
         return _built_in(given.lower())
     path = os.path.expanduser(given) if "\0" not in given else ""
     if not os.path.exists(path):
         nearest = difflib.get_close_matches(given.lower(), BUILT_IN_CELLS, n=1)
         advice = f"try {nearest[0]}" if nearest else f"those are {', '.join(BUILT_IN_CELLS)}"
+        if re.fullmatch(r"[A-Za-z_]+\d{4}\w*", given):
+            advice += f". For a set of PyBaMM's, write {PREFIX}{given}"
         raise InputError(f"{given}: no such file, and no such built-in cell; {advice}")
 
     # bpx and pydantic are slow to import, and a built-in cell needs neither.

@@ -26,6 +26,9 @@ class Materials:
         coefficients = [self.at[one] for one in function.coefficient_names]
         return function.corrected(evaluate(function.base, x, self.temperature), x, coefficients)
 
+    def varies(self, name: str) -> bool:
+        return name in self._functions
+
     def potential(self, electrode: str, x: Any) -> Any:
         """U(x) + (T - T_ref) dU/dT."""
         warming = self.temperature - self.at["cell.reference_temperature"]

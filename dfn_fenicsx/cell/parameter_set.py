@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dfn_fenicsx.cell.adjustable import Adjustable
+from dfn_fenicsx.cell.balance import Balance, balance_of
 from dfn_fenicsx.cell.equilibrium import RestStates, Stoichiometries
+from dfn_fenicsx.cell.exchange_current import choose_laws, other_law
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.materials import Materials
-from dfn_fenicsx.cell.notes import STOICHIOMETRIES, notes_after
+from dfn_fenicsx.cell.notes import STOICHIOMETRIES, Note, notes_after
 from dfn_fenicsx.cell.parameters import (
     DEFAULTS,
     ELECTRODES,
@@ -24,7 +26,17 @@ from dfn_fenicsx.cell.parameters import (
     look_up,
 )
 from dfn_fenicsx.cell.plausibility import doubts
-from dfn_fenicsx.cell.properties import as_property, check_function, evaluate
+from dfn_fenicsx.cell.properties import (
+    along,
+    as_property,
+    check_function,
+    check_reach,
+    from_python,
+    is_of_temperature,
+    is_python,
+)
+from dfn_fenicsx.cell.pybamm_values import in_own_names
+from dfn_fenicsx.cell.sampling import Sampled
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError, InputWarning
@@ -65,7 +77,7 @@ class ParameterSet:
     ) -> None:
         self._values: dict[str, float] = dict(DEFAULTS)
         self._functions: dict[str, Any] = {}
-        self._set(parameters, PARAMETERS)
+        notes = (*notes, *self._set(parameters, PARAMETERS))
         area = self._values.get("cell.surface_area", 0.0)
         self._provenance = Provenance(name, tuple(notes), dict(header or {}), PARAMETERS, area)
 
@@ -101,7 +113,8 @@ class ParameterSet:
 
     def __getitem__(self, name: str) -> Any:
         """A float, a `Formula` or a `Table`."""
-        default = look_up(name, self._provenance.known).default
+        parameter = look_up(name, self._provenance.known)
+        default = parameter.implied or parameter.default
         if name in self._functions:
             return self._functions[name]
         if name.endswith(".solid_bruggeman"):
@@ -130,12 +143,18 @@ class ParameterSet:
         """A new cell with these parameters changed, and all others held.
 
         A property that may be a function takes a number, a formula's text, a `Table`, a pair
-        (x, y), or a Python function of (x) or (x, T).
+        (x, y), or a Python function of (x) or (x, T). PyBaMM's names are understood too.
         """
         if not isinstance(changes, Mapping):
             raise InputError(f"expected a dict of names and values, not {reprlib.repr(changes)}")
+        changes = in_own_names(changes, self._values)
         cell = self._changed(changes, is_users=True)
-        for message in doubts_about(cell, changes):
+        replaced = [
+            f"{name} is replaced by the law of a rate constant"
+            for name in self._functions
+            if name not in cell
+        ]
+        for message in (*replaced, *doubts_about(cell, changes)):
             warnings.warn(message, InputWarning, stacklevel=2)
         return cell
 
@@ -146,6 +165,8 @@ class ParameterSet:
         known = self._provenance.known
         if not look_up(name, known).fittable:
             raise InputError(f"{name} can be set, but not fitted")
+        if name not in self and (cause := other_law(name, self._values)):
+            raise InputError(cause)
         if name in self._functions:
             advice = f": fit its multiplier, {name}_scale" if f"{name}_scale" in PARAMETERS else ""
             raise InputError(f"{name} is a function in {self.name}, not one number{advice}")
@@ -200,15 +221,21 @@ class ParameterSet:
         materials = Materials(self._values, self._functions)
         return np.asarray(materials.potential(electrode, np.asarray(x, dtype=float)))[()]
 
+    def balance(self) -> Balance:
+        """Each electrode's capacity and window, their ratio, the lithium, and a `plot()`."""
+        return balance_of(Materials(self._values, self._functions), *self._window())
+
     def _changed(self, changes: Mapping[str, Any], is_users: bool = False) -> Self:
         cell, own = revised(self), self._provenance
-        cell._set(changes, own.known)
+        notes = cell._set(changes, own.known)
         differing = [name for name in changes if name not in self or cell[name] != self[name]]
         if is_users:
-            own = replace(
-                own, explicit=own.explicit | {*changes}, altered=own.altered | {*differing}
-            )
-        cell._provenance = replace(own, notes=notes_after(own.notes, differing))
+            kept = {*cell._values, *cell._functions}
+            explicit, altered = own.explicit | {*changes}, own.altered | {*differing}
+            own = replace(own, explicit=explicit & kept, altered=altered & kept)
+        gone = [name for name in self._functions if name not in cell]
+        notes = [*notes_after(own.notes, [*differing, *gone]), *notes]
+        cell._provenance = replace(own, notes=tuple(dict.fromkeys(notes)))
         return cell
 
     def _starts_off_window(self) -> bool:
@@ -219,10 +246,16 @@ class ParameterSet:
         negative, positive = ([self[name] for name in STOICHIOMETRIES] - empty) / (full - empty)
         return bool(abs(negative - positive) > _SAME_SOC)
 
-    def _set(self, changes: Mapping[str, Any], known: Specifications) -> None:
-        """Store and check values, in a cell that nobody has seen yet."""
+    def _set(self, changes: Mapping[str, Any], known: Specifications) -> list[str]:
+        """Store and check values, in a cell that nobody has seen yet. Gives notes on them."""
+        sampled: dict[str, Sampled] = {}
+        choose_laws(changes, self._values, self._functions)
         for name, given in changes.items():
             is_any = look_up(name, known).may_be_function
+            if is_any and is_python(given):
+                given = from_python(name, given)
+            if isinstance(given, Sampled):
+                sampled[name], given = given, given.value
             value = as_property(name, given) if is_any else checked_number(name, given, known)
             if isinstance(value, Formula | Table):
                 self._functions[name] = value
@@ -232,8 +265,15 @@ class ParameterSet:
                 self._functions.pop(name, None)
         self._check_limits()
         for name in filter(changes.__contains__, self._functions):
-            temperature = self._values["cell.ambient_temperature"]
-            check_function(name, self._functions[name], self._working_range(name), temperature)
+            span = self._working_range(name)
+            if name in sampled:
+                check_reach(name, sampled[name], span)
+            check_function(name, self._functions[name], span, self._values)
+        return [
+            Note(f"{name} has no formula, so it was {one}.", [name])
+            for name, one in sampled.items()
+            if name in self._functions
+        ]
 
     def _check_limits(self) -> None:
         values = self._values
@@ -254,6 +294,9 @@ class ParameterSet:
     def _working_range(self, name: str) -> tuple[float, float]:
         """The arguments at which a function is sure to be needed."""
         part = name.partition(".")[0]
+        if is_of_temperature(name):
+            ambient = self._values["cell.ambient_temperature"]
+            return ambient - 5, ambient + 5
         if part == "electrolyte":
             initial = self._values["electrolyte.initial_concentration"]
             return 0.1 * initial, 2 * initial
@@ -306,9 +349,18 @@ def doubts_about(cell: ParameterSet, names: Iterable[str]) -> list[str]:
     messages = []
     for name in filter(PARAMETERS.__contains__, names):
         x = np.linspace(*cell._working_range(name), 200) if name in cell.functions else [0.0]
-        samples = evaluate(cell[name], x, cell["cell.ambient_temperature"])
+        samples = along(name, cell[name], x, cell["cell.ambient_temperature"])
         messages += doubts(name, samples, cell.values)
     return messages
+
+
+def is_rough(cell: ParameterSet, name: str) -> bool:
+    """Whether a function of stoichiometry has peaks that Gauss's rule of 8 or 12 points misses."""
+    if not isinstance(function := cell.functions.get(name), Formula | Table):
+        return False
+    rules = map(np.polynomial.legendre.leggauss, (8, 12, 96))
+    *coarse, fine = (weights @ function((1 + x) / 2) for x, weights in rules)
+    return not np.allclose(coarse, fine, rtol=5e-3, atol=0)
 
 
 def has_new_surface(cell: ParameterSet) -> bool:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from dfn_fenicsx.cell.pybamm_names import advice_on
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
 
@@ -34,8 +35,15 @@ class Specification(Parameter):
 
     low: float = 0.0
     ends: str = "()"
-    may_be_function: bool = False
+    #: If it may be a function: its variables, in the order in which a Python function takes them.
+    arguments: tuple[str, ...] = ()
     fittable: bool = True
+    #: What a cell without it amounts to. With it, the model has a more general law.
+    implied: float | None = None
+
+    @property
+    def may_be_function(self) -> bool:
+        return bool(self.arguments)
 
     def admits(self, value: float) -> bool:
         above = value >= self.low if self.ends[0] == "[" else value > self.low
@@ -60,6 +68,7 @@ def _table(*groups: tuple[Sequence[str], dict[str, Specification]]) -> dict[str,
     }
 
 
+_OF_BOTH, _OF_T = ("x", "T"), ("T",)
 _SCALE = Specification(default=1.0)
 _FRACTION = Specification(high=1.0, ends="(]", gradable=True)
 _EXPONENT = Specification(ends="[)")
@@ -73,22 +82,22 @@ _COOLING = Specification("W/(m2 K)", ends="[)")
 
 _LAYER = {"thickness": _LENGTH, "porosity": _FRACTION, "bruggeman": _EXPONENT}
 _DIFFUSION = {
-    "diffusivity": Specification("m2/s", may_be_function=True),
+    "diffusivity": Specification("m2/s", arguments=_OF_BOTH),
     "diffusivity_scale": _SCALE,
     "diffusivity_activation_energy": _ENERGY,
 }
 _ELECTROLYTE = {
-    "transference_number": Specification(low=-1.0, high=1.0, ends="[]"),
+    "transference_number": Specification(low=-1.0, high=1.0, ends="[]", arguments=_OF_BOTH),
     "initial_concentration": Specification("mol/m3", high=1e5),
-    "conductivity": Specification("S/m", may_be_function=True),
+    "conductivity": Specification("S/m", arguments=_OF_BOTH),
     "conductivity_scale": _SCALE,
     "conductivity_activation_energy": _ENERGY,
-    "thermodynamic_factor": Specification(default=1.0, may_be_function=True),
+    "thermodynamic_factor": Specification(default=1.0, arguments=_OF_BOTH),
     "thermodynamic_factor_scale": _SCALE,
 }
 _SOLID = {
     "active_fraction": _FRACTION,
-    "conductivity": Specification("S/m"),
+    "conductivity": Specification("S/m", arguments=_OF_T),
     "solid_bruggeman": _EXPONENT,
 }
 _COLLECTOR = {
@@ -105,8 +114,12 @@ _PARTICLE = {
 _KINETICS = {
     "rate_constant": Specification("m^2.5/(mol^0.5 s)", gradable=True),
     "rate_constant_activation_energy": _ENERGY,
-    "ocp": Specification("V", low=-math.inf, may_be_function=True),
-    "entropic_change": Specification("V/K", 0.0, -1.0, 1.0, may_be_function=True),
+    "exchange_current": Specification("A/m2", arguments=("c_e", "x", "T")),
+    "exchange_current_scale": Specification(),
+    "exchange_current_activation_energy": replace(_ENERGY, default=None),
+    "transfer_coefficient": Specification(high=1.0, implied=0.5),
+    "ocp": Specification("V", low=-math.inf, arguments=("x",)),
+    "entropic_change": Specification("V/K", 0.0, -1.0, 1.0, arguments=("x",)),
 }
 _CIRCUIT = {
     "electrode_area": Specification("m2"),
@@ -129,9 +142,9 @@ _SURROUNDINGS = {
     "surface_area": Specification("m2"),
 }
 _THERMAL = {
-    "density": Specification("kg/m3"),
-    "specific_heat_capacity": Specification("J/(kg K)"),
-    "thermal_conductivity": Specification("W/(m K)"),
+    "density": Specification("kg/m3", arguments=_OF_T),
+    "specific_heat_capacity": Specification("J/(kg K)", arguments=_OF_T),
+    "thermal_conductivity": Specification("W/(m K)", arguments=_OF_T),
 }
 
 _PLAIN = {
@@ -174,6 +187,8 @@ def look_up(name: object, known: Specifications = PARAMETERS) -> Specification:
     """The parameter of that name; a misspelt one is refused with the nearest right one."""
     if isinstance(name, str) and name in known:
         return known[name]
+    if advice := advice_on(str(name)[:200]):
+        raise InputError(f"there is no parameter {str(name)[:100]!r}; {advice}")
     typed = str(name)[:100].lower().replace("anode", "negative").replace("cathode", "positive")
     nearest = [one for one in known if one.endswith(f".{typed}")]
     nearest = nearest or difflib.get_close_matches(typed, known, n=1, cutoff=0.0)

@@ -1,6 +1,7 @@
 """Properties that may be functions: the forms in which they are given, and their checks."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,36 @@ from numpy.typing import ArrayLike, NDArray
 
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number
+from dfn_fenicsx.cell.sampling import Axis, Sampled, sample
 from dfn_fenicsx.cell.table import Table
-from dfn_fenicsx.cell.tracing import trace
+from dfn_fenicsx.cell.tracing import argument_count, trace
 from dfn_fenicsx.errors import InputError
 
 type Property = float | Formula | Table
 
+# The most salt, and the least and the greatest temperature, at which a function is sampled: alone,
+# and with other arguments. The last is for a law with a pole in cold, salty electrolyte.
+_ALONE, _TOGETHER = [(1e4, 200.0, 450.0)], [(4e3, 233.15, 353.15), (3e3, 263.15, 343.15)]
 
-def evaluate(value: Property, x: ArrayLike, temperature: float) -> NDArray[np.float64]:
+
+def evaluate(value: Property, x: ArrayLike, temperature: ArrayLike) -> NDArray[np.float64]:
     """A constant, a formula or a table at `x`."""
     if isinstance(value, Formula | Table):
         return value(x, temperature)
     return np.full(np.shape(x), value)[()]
 
 
+def along(name: str, value: Property, x: ArrayLike, kelvin: float) -> NDArray[np.float64]:
+    """The same, but for a property of the temperature alone, `x` is that temperature."""
+    return evaluate(value, x, x if is_of_temperature(name) else kelvin)
+
+
+def is_of_temperature(name: str) -> bool:
+    return PARAMETERS[name].arguments == ("T",)
+
+
 def as_property(name: str, given: Any) -> Property:
-    """A number, formula text, table, (x, y) pair or Python function, in the form a cell keeps."""
+    """A number, formula text, table or (x, y) pair, in the form that a cell keeps."""
     try:
         if isinstance(given, str):
             given = Formula(given)
@@ -33,46 +48,110 @@ def as_property(name: str, given: Any) -> Property:
             if len(given) != 2:
                 raise InputError("a table is a pair (x, y) of lists")
             given = Table(*given)
-        elif callable(given) and not isinstance(given, Formula | Table):
-            unit = 2000.0 if name.startswith("electrolyte.") else 1.0
-            given = trace(given, unit * np.linspace(0.05, 0.95, 7), 298.15)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
-    if isinstance(given, Table):
-        return given
-    if not isinstance(given, Formula):
-        return checked_number(name, given)
-    if "T" in given.variables and name.endswith((".ocp", ".entropic_change")):
+    if isinstance(given, Formula):
+        _check_variables(name, given)
+        given = given.simplest()
+    return given if isinstance(given, Formula | Table) else checked_number(name, given)
+
+
+def is_python(given: Any) -> bool:
+    return callable(given) and not isinstance(given, Formula | Table)
+
+
+def from_python(name: str, function: Callable[..., Any]) -> Formula | Sampled:
+    variables = PARAMETERS[name].arguments
+    if variables[0] == "x":
+        variables = ("x", "T")[: argument_count(function)]
+    with contextlib.suppress(Exception):  # The user's code may raise anything.
+        return trace(function, trial_points(name, variables))
+    return sampled(name, function, variables)
+
+
+def sampled(name: str, function: Callable[..., Any], variables: tuple[str, ...]) -> Sampled:
+    limits = _ALONE if len(variables) == 1 else _TOGETHER
+    try:
+        return sample(function, [[_axis(name, v, *one) for v in variables] for one in limits])
+    except Exception as error:
+        raise InputError(
+            f"{name}: the Python function can be neither traced nor sampled ({error}). Write it "
+            f"as a function of ({', '.join(PARAMETERS[name].arguments)}) with operators and NumPy "
+            "functions such as numpy.exp, or give a table as a pair (x, y)"
+        ) from error
+
+
+def trial_points(name: str, variables: tuple[str, ...]) -> dict[str, NDArray[np.float64]]:
+    """Some usual values of each variable, in no common order."""
+    random = np.random.default_rng(0)
+    axes = [_axis(name, variable, 2e3, 273.15, 333.15) for variable in variables]
+    shares = np.linspace(0.05, 0.95, 13)
+    return {a.variable: a.low + (a.high - a.low) * random.permutation(shares) for a in axes}
+
+
+def _axis(name: str, variable: str, most_salt: float, coldest: float, hottest: float) -> Axis:
+    if variable == "T":
+        return Axis("T", coldest, hottest, 298.15)
+    if variable == "c_e" or name.startswith("electrolyte."):
+        return Axis(variable, 1e-3, most_salt, 1000.0)
+    return Axis("x", 1e-6, 1 - 1e-6, 0.5)
+
+
+def _check_variables(name: str, formula: Formula) -> None:
+    allowed = PARAMETERS[name].arguments
+    if "T" in formula.variables and name.endswith((".ocp", ".entropic_change")):
         raise InputError(
             f"{name} cannot depend on T: give the potential at the reference temperature as "
             "ocp, and its slope in V/K as entropic_change"
         )
-    return given if given.variables else checked_number(name, float(given(0.0)))
+    if others := sorted(formula.variables - {*allowed}):
+        raise InputError(f"{name} can depend on {' and '.join(allowed)}, but not on {others[0]}")
 
 
 def check_function(
-    name: str, function: Formula | Table, span: tuple[float, float], temperature: float
+    name: str, function: Formula | Table, span: tuple[float, float], values: Mapping[str, float]
 ) -> None:
     """Refuse a function that is not finite, or not positive where it must be, within `span`."""
-    x = np.linspace(*span, 1001)
+    x, kelvin = np.linspace(*span, 1001), values["cell.ambient_temperature"]
     if isinstance(function, Table):
         knots = function.x
         # Measured tables stop just short of the ends, where a saved empty cell has its limits.
         if max(knots[0] - span[1], span[0] - knots[-1]) > 0.01 or _is_in_percent(name, function):
-            meaning = "mol/m3" if name.startswith("electrolyte.") else "stoichiometry, 0 to 1"
             raise InputError(
                 f"{name}: the table's x runs from {knots[0]:g} to {knots[-1]:g}, but the cell "
-                f"works from {span[0]:.4g} to {span[1]:.4g} ({meaning})"
+                f"works from {span[0]:.4g} to {span[1]:.4g} ({_meaning(name)})"
             )
         x = np.union1d(x, np.clip(knots, *span))
-    y = function(x, temperature)
-    parameter = PARAMETERS[name]
-    if (bad := np.flatnonzero(~((parameter.low < y) & (y < parameter.high)))).size:
+    cases = {"": along(name, function, x, kelvin)}
+    if isinstance(function, Formula) and "c_e" in function.variables:
+        salts = values["electrolyte.initial_concentration"] * np.array([1, 0.1, 2])
+        cases = {f" and c_e = {c:g}": function(x, kelvin, c) for c in salts}
+    parameter, variable = PARAMETERS[name], "T" if is_of_temperature(name) else "x"
+    for where, y in cases.items():
+        if (bad := np.flatnonzero(~((parameter.low < y) & (y < parameter.high)))).size:
+            raise InputError(
+                f"{name} is {y[bad[0]]:.4g} at {variable} = {x[bad[0]]:.4g}{where}, but must be "
+                f"{parameter.describe_range()} for {variable} from {span[0]:.4g} to {span[1]:.4g}"
+            )
+
+
+def check_reach(name: str, found: Sampled, span: tuple[float, float]) -> None:
+    """Refuse a sampled function that had no values over a part of `span`."""
+    variable = "T" if is_of_temperature(name) else "x"
+    axis = next((one for one in found.axes if one.variable == variable), None)
+    if axis and max(axis.low - span[0], span[1] - axis.high) > 0.01 * (span[1] - span[0]):
         raise InputError(
-            f"{name} is {y[bad[0]]:.4g} at x = {x[bad[0]]:.4g}, but must be "
-            f"{parameter.describe_range()} for x from {span[0]:.4g} to {span[1]:.4g}"
+            f"{name}: the Python function has values only from {axis.low:.4g} to {axis.high:.4g}, "
+            f"but the cell works from {span[0]:.4g} to {span[1]:.4g} ({_meaning(name)}). To "
+            "continue it by straight lines, give a table as a pair (x, y)"
         )
 
 
+def _meaning(name: str) -> str:
+    if is_of_temperature(name):
+        return "kelvin"
+    return "mol/m3" if name.startswith("electrolyte.") else "stoichiometry, 0 to 1"
+
+
 def _is_in_percent(name: str, table: Table) -> bool:
-    return not name.startswith("electrolyte.") and bool(table.x[-1] > 2.0)
+    return _meaning(name).startswith("stoichiometry") and bool(table.x[-1] > 2.0)

@@ -67,7 +67,8 @@ class ThermalData:
     """Its methods take `at`, which gives a number or a symbol for each parameter's name."""
 
     def __init__(self, cell: Cell, resolved: bool, body: Body) -> None:
-        self.resolved, self._names, self._body = resolved, set(cell.values), body
+        self.resolved, self._names, self._body = resolved, {*cell.values, *cell.functions}, body
+        self._functions = dict(cell.functions)
         self._foils = dict(body.foils) if resolved else {}
         # The source's surface is that of a cell of the source's size.
         self._has_own_surface = "cell.surface_area" in cell and (
@@ -123,19 +124,19 @@ class ThermalData:
         """Of the whole cell, in J/K."""
         volume = at["cell.volume"] if self._has("cell", "volume") else self._stack_volume(at)
         if self._is_uniform:
-            return volume * _capacity(at, "cell")
-        return volume * self._mean(at, lambda layer: _capacity(at, layer))
+            return volume * self._capacity(at, "cell")
+        return volume * self._mean(at, lambda layer: self._capacity(at, layer))
 
     def layer_capacity(self, at: Any, layer: str) -> Any:
         """In J/(m³ K). What the cell holds beyond its layers is spread over them."""
         if self._is_uniform:
             return self.heat_capacity(at) / self._stack_volume(at)
         swelling = at["cell.volume"] / self._stack_volume(at) if self._has("cell", "volume") else 1
-        return swelling * _capacity(at, layer)
+        return swelling * self._capacity(at, layer)
 
     def conductivity(self, at: Any, layer: str) -> Any:
         is_own = layer in COLLECTORS or self._has(layer, "thermal_conductivity")
-        return at[f"{layer if is_own else 'cell'}.thermal_conductivity"]
+        return self._value(at, f"{layer if is_own else 'cell'}.thermal_conductivity")
 
     def implied(self, cell: Cell) -> dict[str, float]:
         """Values for parameters that the cell lacks, which leave a lumped model as it is."""
@@ -145,10 +146,22 @@ class ThermalData:
         values["cell.surface_area"] = self.surface_area(at)
         values["cell.volume"] = self._stack_volume(at)
         if not self._is_uniform:
-            density = self._mean(at, lambda layer: at[f"{layer}.density"])
-            capacity = self._mean(at, lambda layer: _capacity(at, layer))
+            density = self._mean(at, lambda layer: self._value(at, f"{layer}.density"))
+            capacity = self._mean(at, lambda layer: self._capacity(at, layer))
             values |= {"cell.density": density, "cell.specific_heat_capacity": capacity / density}
         return {name: value for name, value in values.items() if name not in cell}
+
+    def _value(self, at: Any, name: str) -> Any:
+        """A function is taken at a place's own temperature, and among numbers at the ambient."""
+        if name not in self._functions:
+            return at[name]
+        if isinstance(at, Mapping):
+            return float(self._functions[name](*[at["cell.ambient_temperature"]] * 2))
+        return at.function(name, at["temperature"])
+
+    def _capacity(self, at: Any, part: str) -> Any:
+        density, specific = (self._value(at, f"{part}.{name}") for name in _CAPACITY)
+        return density * specific
 
     def _has(self, part: str, *names: str) -> bool:
         return all(f"{part}.{name}" in self._names for name in names)
@@ -207,7 +220,3 @@ class ThermalData:
 
 def _area(at: Any) -> Any:
     return at["cell.electrode_area"]
-
-
-def _capacity(at: Any, part: str) -> Any:
-    return at[f"{part}.density"] * at[f"{part}.specific_heat_capacity"]

@@ -2,14 +2,15 @@
 
 import inspect
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dfn_fenicsx.cell.formula import MAX_LENGTH, NUMPY_FUNCTIONS, Formula
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.cell.formula import NUMPY_FUNCTIONS, Formula, check_length, table_text
+from dfn_fenicsx.cell.table import Table
 
 _UFUNCS = {
     "add": "({} + {})",
@@ -45,8 +46,7 @@ class Traced:
     """The text of an expression. Operators and NumPy ufuncs on it give a longer text."""
 
     def __init__(self, text: str) -> None:
-        if len(text) > MAX_LENGTH:
-            raise InputError(f"the formula is longer than {MAX_LENGTH:,} characters")
+        check_length(text)
         self.text = text
 
     __add__, __radd__ = _method("add"), _method("add", reflected=True)
@@ -83,26 +83,40 @@ def text_of(operand: Any) -> str:
     raise TypeError(f"it works on a {type(operand).__name__}, where a number is needed")
 
 
-def trace(function: Callable[..., Any], samples: NDArray[np.float64], kelvin: float) -> Formula:
-    """The formula of a function of (x) or (x, T), checked against the function at `samples`."""
-    count = _argument_count(function)
-    try:
-        with np.errstate(all="ignore"):
-            formula = Formula(text_of(function(*(Traced("x"), Traced("T"))[:count])))
-            expected = np.array([function(*(x, kelvin)[:count]) for x in samples], dtype=float)
-        noise = 1e-9 * np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
-        if not np.allclose(formula(samples, kelvin), expected, 1e-9, noise, equal_nan=True):
-            raise ValueError("it gives other values for numbers than for a symbol")
-    except Exception as error:  # The user's code may raise anything.
-        raise InputError(
-            f"the Python function cannot be turned into a formula ({error}). Write it as a "
-            "function of (x) or (x, T) with operators and NumPy functions such as numpy.exp, "
-            "or give a table as a pair (x, y)"
-        ) from error
+def trace(function: Callable[..., Any], samples: Mapping[str, NDArray[np.float64]]) -> Formula:
+    """The formula of a function, checked against it. `samples` names its arguments, in order."""
+    with np.errstate(all="ignore"):
+        formula = Formula(text_of(function(*map(Traced, samples))))
+        rows = zip(*samples.values(), strict=True)
+        check_agreement(formula, samples, [function(*row) for row in rows], 1e-9)
     return formula
 
 
-def _argument_count(function: Callable[..., Any]) -> int:
+def check_agreement(
+    formula: Formula, samples: Mapping[str, NDArray[np.float64]], values: Any, error: float
+) -> None:
+    expected = np.array(values, dtype=float).ravel()
+    found = formula(*(samples.get(name, 0.0) for name in ("x", "T", "c_e")))
+    noise = error * np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
+    if not np.allclose(found, expected, error, noise, equal_nan=True):
+        raise ValueError("it gives other values for numbers than for a symbol")
+
+
+def at_temperature(formula: Formula, kelvin: float) -> Formula:
+    def apply(name: str, operand: Any) -> Any:
+        is_symbol = isinstance(operand, Traced)
+        return combine(_UFUNCS[name], operand) if is_symbol else NUMPY_FUNCTIONS[name](operand)
+
+    def look_up(operand: Any, table: Table) -> Any:
+        is_symbol = isinstance(operand, Traced)
+        return Traced(table_text(operand.text, table)) if is_symbol else table(operand)
+
+    functions: Any = {name: partial(apply, name) for name in NUMPY_FUNCTIONS} | {"table": look_up}
+    return Formula(text_of(formula.evaluate(Traced("x"), kelvin, functions, None, Traced("c_e"))))
+
+
+def argument_count(function: Callable[..., Any]) -> int:
+    """Of a function of (x) or (x, T)."""
     try:
         second = list(inspect.signature(function).parameters.values())[1]
     except (ValueError, TypeError, IndexError):

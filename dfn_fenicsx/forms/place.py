@@ -162,6 +162,10 @@ class Place:
             slopes[columns.through_axis] /= self.stretch(self.region)
         return ufl.as_vector(slopes)
 
+    def halfway(self, field: Expr) -> Expr:
+        """At the middle of this edge, for a field that is linear along it."""
+        return field + (0.5 - ufl.SpatialCoordinate(self.mesh)[0]) * field.dx(0)
+
     def test(self, name: str, component: int | None = 0) -> Expr:
         """The test function of a state's equation."""
         variable = self._variable(name)
@@ -206,6 +210,10 @@ class Place:
     def standing_in(self, name: str, number: str) -> Expr:
         """Another number in the place of `name`, as its own symbol: the form stays the same."""
         return self._symbol(Symbol("scalar", number, stands_for=name))
+
+    def has(self, parameter: str) -> bool:
+        """Whether that is a number of the cell, or has a value at each node."""
+        return parameter in self._vocabulary.numbers or parameter in self._vocabulary.graded
 
     def is_changed(self, quantity: str) -> bool:
         definition = self._vocabulary.declared.definition(quantity, self.region)

@@ -10,7 +10,9 @@ from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Quantity, State, Term
 from dfn_fenicsx.physics.guards import salt_concentration, salt_log_gradient
-from dfn_fenicsx.physics.materials import parameter, transport_property
+from dfn_fenicsx.physics.materials import number_or_function, parameter, transport_property
+
+_TRANSFERENCE = "electrolyte.transference_number"
 
 
 class Electrolyte(BuiltIn):
@@ -41,13 +43,15 @@ def _effective(at: Place, name: str) -> Expr:
 def _ionic_current(at: Place) -> Expr:
     """i_e = -ε^β κ (grad φ_e - 2RT/F (1 - t+) χ grad ln c)."""
     activity = at.function("electrolyte.thermodynamic_factor", salt_concentration(at))
-    junction = 2 * at["thermal_voltage"] * (1 - at["electrolyte.transference_number"]) * activity
+    anion_share = 1 - number_or_function(at, _TRANSFERENCE, salt_concentration(at))
+    junction = 2 * at["thermal_voltage"] * anion_share * activity
     return -at["ionic_conductivity"] * (at.grad(at["phi_e"]) - junction * salt_log_gradient(at))
 
 
 def _storage_and_sources(at: Place) -> list[Expr]:
-    """F d(ε c)/dt - (1 - t+) J, and -J."""
-    current, anion_share = at["interfacial_current"], 1 - at["electrolyte.transference_number"]
+    """F d(ε c)/dt - J, and -J. With a constant t+, migration is the source -t+ div i_e = -t+ J."""
+    current = at["interfacial_current"]
+    anion_share = 1 if at.materials.varies(_TRANSFERENCE) else 1 - at[_TRANSFERENCE]
     return [
         (FARADAY * at.rate("salt") - anion_share * current) * at.test("c_e"),
         -current * at.test("phi_e"),
@@ -55,8 +59,14 @@ def _storage_and_sources(at: Place) -> list[Expr]:
 
 
 def _transport(at: Place) -> list[Expr]:
-    """F div N, with N = -ε^β D grad c; and div i_e."""
+    """F div N, with N = -ε^β D grad c + t+ i_e / F; and div i_e."""
     flux = -at["salt_diffusivity"] * at.grad(at["c_e"])
+    if at.materials.varies(_TRANSFERENCE):
+        # One t+ for the whole edge, since only the mean of i_e along it is accurate.
+        materials = at.materials
+        materials.temperature = at.halfway(at["temperature"])
+        share = materials.value(_TRANSFERENCE, salt_concentration(at, halfway=True))
+        flux += share / FARADAY * at["ionic_current"]
     return [
         -FARADAY * dot(flux, at.grad(at.test("c_e"))),
         -dot(at["ionic_current"], at.grad(at.test("phi_e"))),

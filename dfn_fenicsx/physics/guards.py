@@ -12,19 +12,26 @@ from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import Expr
 
 _DRY = 1e-2  # mol/m³
+_OVERDRAWN = 3e-3  # mol/m³
 _EMPTY = 4e-6  # stoichiometry
 _NEAR_POLE = 1e-9
 
 
-def salt_concentration(at: Place) -> Expr:
+def salt_concentration(at: Place, halfway: bool = False) -> Expr:
     """c_e, kept above zero."""
-    return _smooth_positive(at["c_e"], _DRY)
+    return _smooth_positive(at.halfway(at["c_e"]) if halfway else at["c_e"], _DRY)
 
 
 def salt_log_gradient(at: Place) -> Expr:
     """grad ln c_e, of that guarded c_e. Where there is no salt, it drives no current."""
     c = at["c_e"]
     return at.grad(c) / ufl.sqrt(c * c + _DRY**2)
+
+
+def dry_resistance(at: Place) -> Expr:
+    """In Ω m². It stops a reaction that has used up the salt, and is 0 while any is left."""
+    square = (at["c_e"] / _OVERDRAWN) ** 2
+    return ufl.conditional(ufl.lt(at["c_e"], 0), square * square, 0.0)
 
 
 def occupied_times_vacant(stoichiometry: Expr) -> Expr:

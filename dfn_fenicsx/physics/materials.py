@@ -12,7 +12,7 @@ from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.forms.calls import Call
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import Expr, Law
-from dfn_fenicsx.physics.guards import short_of_pole
+from dfn_fenicsx.physics.guards import salt_concentration, short_of_pole
 
 #: A scalar that is 1 if the temperature is the reference, and stays so. It only saves work.
 AT_REFERENCE = "model.at_reference_temperature"
@@ -38,7 +38,9 @@ class SymbolicMaterials(Materials):
         is_potential = bool(re.search(r"\.(ocp|entropic_change)\b", name))
         guard = short_of_pole if name.startswith("electrolyte.") else None
         call, number = Call(name, function, guard, unless, correction), ZERO if given else name
-        arguments = (x,) if is_potential else (x, self.temperature)
+        arguments = [x] if is_potential else [x, self.temperature]
+        if name.endswith(".exchange_current"):
+            arguments.append(salt_concentration(self.at))
         if name in ADJUSTABLE:
             return self.at.call(call, *arguments, plus=number)
         return self.at.standing_in(name, number) + self.at.call(call, *arguments)
@@ -58,8 +60,13 @@ def parameter(name: str) -> Law:
     return lambda at: at[f"{at.region}.{name}"]
 
 
+def number_or_function(at: Place, name: str, x: Expr) -> Expr:
+    """A property that is seldom a function. As a number it costs no call."""
+    return at.function(name, x) if at.materials.varies(name) else at[name]
+
+
 def transport_property(at: Place, name: str, x: Expr) -> Expr:
-    """A diffusivity or a conductivity, with its Arrhenius factor."""
+    """A diffusivity, a conductivity or an exchange current, with its Arrhenius factor."""
     return at.function(name, x) * arrhenius(at, name)
 
 

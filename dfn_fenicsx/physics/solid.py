@@ -9,7 +9,7 @@ from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Quantity, State, Term, Variable
 from dfn_fenicsx.geometry.domain import ROLES
-from dfn_fenicsx.physics.materials import parameter
+from dfn_fenicsx.physics.materials import number_or_function, parameter
 
 CONDUCTORS = ROLES["conducting"]
 
@@ -38,7 +38,8 @@ class Solid(BuiltIn):
         """ε_s^β σ."""
         name = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
         exponent = at.standing_in("solid_bruggeman", f"{at.region}.{name}")
-        return at["active_fraction"] ** exponent * at["conductivity"]
+        bulk = number_or_function(at, f"{at.region}.conductivity", at["temperature"])
+        return at["active_fraction"] ** exponent * bulk
 
 
 def _at_rest(at: Place) -> Expr:

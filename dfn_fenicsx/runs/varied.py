@@ -16,6 +16,7 @@ _OF_SIZE = tuple(
     f"cell.{name}"
     for name in ("electrode_area", "electrode_pairs", "nominal_capacity", "volume", "surface_area")
 )
+_IMPLIED = (".solid_bruggeman", ".transfer_coefficient")
 
 
 def check_not_meshed(geometry: Geometry, names: Sequence[str]) -> None:
@@ -34,7 +35,7 @@ def implied_values(
     if heat and {*CELL_CAPACITY} & {*missing}:
         missing += CELL_CAPACITY  # A cell has both of these or neither.
     for name in missing:
-        if name not in implied and not name.endswith(".solid_bruggeman"):
+        if name not in implied and not name.endswith(_IMPLIED):
             raise InputError(f"{name} has no value in {cell.name} and {_kind(discretisation)}")
     return {name: implied[name] if name in implied else cell[name] for name in missing}
 

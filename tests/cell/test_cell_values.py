@@ -118,7 +118,7 @@ def test_what_cannot_be_fitted_is_refused(arguments, cause):
 @pytest.mark.parametrize("name", BUILT_IN_CELLS)
 def test_rest_states_have_their_voltage_and_conserve_lithium(name):
     cell = load_cell(name).with_values({"cell.ambient_temperature": 310})
-    for volts in np.linspace(3.2, 4.1, 40):
+    for volts in np.linspace(3.2, min(4.1, cell["cell.upper_voltage_limit"]), 40):
         state = cell.rest_stoichiometries(volts)
         assert rest_voltage(cell, state) == pytest.approx(volts, abs=1e-9)
         assert lithium(cell, state) == pytest.approx(lithium(cell, start(cell)), rel=1e-13)

@@ -1,8 +1,10 @@
 import math
+import warnings
 from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy import interpolate
 
 from dfn_fenicsx.cell import Formula, Table, load_cell
 from dfn_fenicsx.errors import InputError
@@ -19,6 +21,7 @@ from dfn_fenicsx.errors import InputError
         ("sqrt(abs(1 - x)) * log(x)", math.sqrt(2) * math.log(3)),
         ("sinh(x) / cosh(x) - tanh(x) + arctan(x / 3) + exp(0)", math.pi / 4 + 1),
         ("1 / cosh(1000 * x)", 0),
+        ("table(2 * table(x, [2, 4], [1, 2]), [0, 1], [1, 0]) * table(1, [0, 2], [0, 8])", -8),
     ],
 )
 def test_a_formula_follows_the_rules_of_arithmetic(text, expected):
@@ -38,6 +41,8 @@ def test_evaluate_uses_only_operators_and_the_given_functions():
     [
         *("exit(7)", "__import__('os')", "x.real", "x[0]", "x if x else 1", "lambda: 1", "y"),
         *("x^2", "1,5", "", "x +", "True", "1j", "x // 2", "exp()", "exp(*x)", "exp", "x # a"),
+        *("table(x)", "table(x)(_0)", "table(x, [0], [1])", "table(x, [0, x], [1, 2])"),
+        *("exp(x, [0, 1], [1, 2])", "table(x, [0, 1], [1, nan])", "table(x, [0, 1])"),
         *("9**9**9", "1e999", "x / 0", "x + (-1)**0.5", "log(0) * x", "9" * 5000, "x\0", 3),
         *("(" * 5000 + "x" + ")" * 5000, "-" * 15000 + "x", "x" + "+x" * 9000, "x" * 30000),
     ],
@@ -103,20 +108,78 @@ def squared_often(x):
     return x
 
 
+KNOTS = np.linspace(0, 1, 12)
+SPLINE = interpolate.CubicSpline(KNOTS, 2 + np.sin(9 * KNOTS))
+
+
 @pytest.mark.parametrize(
     "function",
     [
-        lambda x: math.exp(x),
+        lambda x: math.exp(-20 * x),
         lambda x: 1 if x > 0.5 else 2,
-        lambda x: 1 if x == 0.123 else 2,
-        lambda x: 1 if isinstance(x, float) else 2,
-        lambda x: np.interp(x, [0, 1], [1, 2]),
-        lambda x: np.sin(x),
-        lambda x: None,
-        lambda x, t, more: x,
-        squared_often,
+        lambda x: 1 + x if isinstance(x, float) else 2,
+        lambda x: np.interp(x, [0, 0.3, 1], [1, 5, 2]),
+        SPLINE,
+        interpolate.interp1d([0.01, 0.4, 0.97], [1, 3, 2]),  # It raises beyond its points.
     ],
 )
-def test_a_function_that_cannot_be_traced_is_refused_with_advice(function):
-    with pytest.raises(InputError, match=r"negative\.diffusivity.*give a table"):
+def test_a_function_that_cannot_be_traced_becomes_a_table_with_a_note(function):
+    cell = load_cell("chen2020")
+    with warnings.catch_warnings(action="ignore"):
+        cell = cell.with_values({"negative.diffusivity": function})
+    table, x = cell["negative.diffusivity"], np.linspace(0.02, 0.96, 333).tolist()
+    assert isinstance(table, Table)
+    assert table(x) == pytest.approx([float(function(one)) for one in x], rel=2e-5, abs=0)
+    assert [note for note in cell.notes if "negative.diffusivity" in note and "a table" in note]
+    assert not cell.with_values({"negative.diffusivity": 1e-14}).notes
+
+
+GRID = interpolate.RegularGridInterpolator(
+    ([0, 500, 1500, 4000], [250, 280, 300, 340]),
+    [[0.01, 0.02, 0.03, 0.1], [0.2, 0.5, 0.8, 1.5], [0.1, 0.6, 1.0, 2.0], [0.02, 0.1, 0.4, 1.2]],
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [
+        ("negative.diffusivity", lambda x, T: 1e-14 * SPLINE(x) * np.exp(4000 / 298 - 4000 / T)),
+        ("electrolyte.conductivity", lambda x, T: GRID((x, T))),
+        # It has a pole at 249 K and 4 mol/L.
+        (
+            "electrolyte.diffusivity",
+            lambda x, T: math.pow(10, -8.43 - 54 / (T - 229 - 5e-3 * x) - 2.2e-4 * x),
+        ),
+        ("positive.exchange_current", lambda c, x, T: SPLINE(x) * (c * x) ** 0.4 * T / 298 + x),
+        ("separator.specific_heat_capacity", lambda T: np.interp(T, [250, 350], [600, 900])),
+    ],
+)
+def test_a_function_of_several_arguments_is_sampled(name, function, written, load):
+    cell = load_cell("chen2020").with_values({name: function})
+    random = np.random.default_rng(1)
+    x, salt, kelvin = random.uniform([0.01, 50, 265], [0.99, 2900, 339], (200, 3)).T
+    if name.endswith("capacity"):
+        found, rows = cell[name](kelvin, kelvin), [kelvin]
+    elif name.endswith("current"):
+        found, rows = cell[name](x, kelvin, salt), [salt, x, kelvin]
+    else:
+        x = salt if name.startswith("electrolyte") else x
+        found, rows = cell[name](x, kelvin), [x, kelvin]
+    assert found == pytest.approx(np.array(list(map(function, *rows))), rel=2e-3, abs=0)
+    assert load(written(cell)) == cell
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda x: None, "gives None.*give a table"),
+        (lambda x, t, more: x, "missing 1 required.*give a table"),
+        (lambda x: math.sqrt(x - 0.5), "values only from 0.50"),
+        (lambda x: 1 if x < 0.5 else unknown, "'unknown' is not defined"),  # noqa: F821
+        (lambda x, t: 2 + math.sin(50 * x * t), "cannot follow it"),
+        (squared_often, "must be above 0"),
+    ],
+)
+def test_a_function_that_cannot_be_sampled_either_is_refused_with_its_cause(function, cause):
+    with pytest.raises(InputError, match=rf"negative\.diffusivity.*{cause}"):
         traced(function)

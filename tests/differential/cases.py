@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from examples import Film
+from general_cell import general_cell
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.stack import MPI
@@ -28,6 +29,7 @@ _MODELS: dict[tuple[Any, ...], dfn.Model] = {}
 class Kinds:
     """What cases are drawn from. Each cell, thermal model and dimension compiles its own forms."""
 
+    #: Names or files. "general" has an exchange current of its own, and other laws that are rare.
     cells: Sequence[str]
     thermal: Sequence[str] = ("none", "none", "lumped", "resolved")
     #: The share of cases that have a geometry in 2D or 3D.
@@ -80,7 +82,9 @@ class Case:
         """In P2D it shares the solver of earlier cases, as a sweep or a fit does."""
         if self.geometry:
             return self.model()
-        if (kind := (self.cell.name, self.thermal, self.physics)) not in _MODELS:
+        if (
+            kind := (self.cell.name, *self.cell.functions, self.thermal, self.physics)
+        ) not in _MODELS:
             _MODELS[kind] = self.model()
         return _MODELS[kind].with_values(self.cell.values)
 
@@ -126,7 +130,7 @@ _CONDUCTIVITIES = ("cell.thermal_conductivity", "negative.thermal_conductivity")
 @functools.cache
 def _loaded(name: str) -> dfn.Cell:
     with warnings.catch_warnings(action="ignore"):
-        cell = dfn.load_cell(name)
+        cell = general_cell() if name == "general" else dfn.load_cell(name)
     if "cell.density" in cell or "negative.density" in cell:
         return cell
     return cell.with_values({"cell.density": 2500.0, "cell.specific_heat_capacity": 1000.0})
@@ -159,11 +163,15 @@ def _varied(base: dfn.Cell, random: np.random.Generator, capacity: float, pairs:
         changes["cell.surface_area"] = size ** (2 / 3) * base["cell.surface_area"]
     for side in ("negative", "positive"):
         for name, spread in _SPREADS.items():
-            changes[f"{side}.{name}"] = base[f"{side}.{name}"] * _between(
-                random, 1 / spread, spread
-            )
+            own, factor = own_name(base, f"{side}.{name}"), _between(random, 1 / spread, spread)
+            if own in base.values:
+                changes[own] = base[own] * factor
     with warnings.catch_warnings(action="ignore"):
         return base.with_values(changes)
+
+
+def own_name(cell: dfn.Cell, name: str) -> str:
+    return name if name in cell else name.replace("rate_constant", "exchange_current_scale")
 
 
 def _geometry(random: np.random.Generator, cell: dfn.Cell) -> Any:

@@ -126,7 +126,11 @@ def _check_energy(case: Case, result: dfn.Result) -> None:
     assert result.heat and result.temperature is not None and result.max_temperature is not None
     discretisation = result._record.discretisation
     values = dict(zip(discretisation.index, result._record.trajectory.parameters, strict=False))
-    capacity = discretisation.heat.heat_capacity(values) * discretisation.domain.area_ratio
+    # Among numbers, a heat capacity that varies is taken at the ambient temperature.
+    passed = np.linspace(*result.temperature[[0, -1]], 9)
+    ambients = ({**values, "cell.ambient_temperature": kelvin} for kelvin in passed)
+    capacity = np.mean(list(map(discretisation.heat.heat_capacity, ambients)))
+    capacity *= discretisation.domain.area_ratio
     watts = sum(result.heat.values()) - 2 * result.heat["cooling"]
     gross = sum(np.trapezoid(np.abs(flow), result.time) for flow in result.heat.values())
     rise = result.temperature[-1] - result.temperature[0]

@@ -247,6 +247,7 @@ def in_a_kernel(cell, function):
         "x + 1 / (1 + exp(2000 * (x - 0.4))) + T / cosh(1000 * (x - 0.75)**2 + 800 * T)**2",
         "x + sqrt(abs(x - 0.45) + x - 0.45)**3",
         "1e13 * tanh(3e-14 * x) + 1e13 * sinh(2e-14 * T) + 1e3 * tanh(x / 500)",
+        "table(x * T, [0, 0.4, 2], [1, 3, 2]) * exp(table(T, [0, 1, 2], [0, 1, 0.5]))",
         "+".join(f"{k} * tanh({k} * x - T)" for k in range(1, 150)),
     ],
     ids=lambda text: text[:30],

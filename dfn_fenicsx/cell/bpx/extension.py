@@ -35,6 +35,14 @@ FORMAT_VERSION = 1
 _CONDITIONS = ("cell.ambient_temperature", "electrolyte.initial_concentration")
 _SOURCE_AREA = "source_surface_area"
 _SECTIONS = ("exact", "numbers", "submodels")
+_MAY_BE_ABSENT = (
+    "_bruggeman",
+    "min_stoichiometry",
+    "max_stoichiometry",
+    "volume",
+    "_area",
+    "_constant",
+)
 
 
 def split(cell: ParameterSet) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -44,6 +52,8 @@ def split(cell: ParameterSet) -> tuple[dict[str, Any], dict[str, Any]]:
     for title, group in GROUPS.items():
         reduced = group.reduce(cell)
         standard |= reduced
+        for name in {*group.members} - {*reduced}:
+            standard.pop(name, None)
         if any(exact.get(name) != value for name, value in reduced.items()):
             members = {name: _encode(exact[name]) for name in group.members if name in exact}
             groups[title] = {"description": group.loss} | members
@@ -119,14 +129,13 @@ def _with_group(
     parameters: Mapping[str, Any], group: Group, entries: Mapping[str, Any]
 ) -> dict[str, Any]:
     _refuse_others(entries, ("description", *group.members))
-    may_be_absent = ("_bruggeman", "min_stoichiometry", "max_stoichiometry", "volume", "_area")
     candidate = {name: value for name, value in parameters.items() if name not in group.members}
     for name in group.members:
         if name in entries:
             entry = entries[name]
             is_text = isinstance(entry, dict) and set(entry) == {"description"}
             candidate[name] = decode(name, entry["description"] if is_text else entry)
-        elif not name.endswith(may_be_absent):
+        elif not name.endswith(_MAY_BE_ABSENT):
             raise InputError(f"{name} is missing")
     return candidate
 
@@ -136,7 +145,9 @@ def _reduces_to(standard: ParameterSet, parameters: Mapping[str, Any], group: Gr
         reduced = group.reduce(ParameterSet(standard.name, parameters))
     except InputError:  # An edit has made the two unusable together.
         return False
-    return all(_agree(standard, name, value) for name, value in reduced.items())
+    return all(
+        name in standard and _agree(standard, name, value) for name, value in reduced.items()
+    )
 
 
 def _agree(standard: ParameterSet, name: str, value: Property) -> bool:

@@ -14,7 +14,7 @@ from dfn_fenicsx.cell.parameters import (
     Specification,
     checked_number,
 )
-from dfn_fenicsx.cell.properties import Property, as_property
+from dfn_fenicsx.cell.properties import Property, as_property, is_of_temperature
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
@@ -83,6 +83,7 @@ _THERMAL = {
 }
 _FOIL = {"thickness": "thickness [m]", "conductivity": "conductivity [S.m-1]"}
 _DOUBLE_LAYER = "double-layer capacity [F.m-2]"
+_TRANSFER = "Butler-Volmer transfer coefficient"
 
 # BPX has no field for these, so they go under the names that PyBaMM looks for.
 USER_FIELDS = {
@@ -94,6 +95,7 @@ USER_FIELDS = {
     "cell.tab_heat_transfer_coefficient": "Tab heat transfer coefficient [W.m-2.K-1]",
     "cell.tab_ambient_temperature": "Tab ambient temperature [K]",
     **{f"{e}.double_layer_capacity": f"{_TITLES[e]} {_DOUBLE_LAYER}" for e in ELECTRODES},
+    **{f"{e}.transfer_coefficient": f"{_TITLES[e]} {_TRANSFER}" for e in ELECTRODES},
     "empty_voltage": "Open-circuit voltage at 0% SOC [V]",
     "full_voltage": "Open-circuit voltage at 100% SOC [V]",
     **{
@@ -124,6 +126,13 @@ _RANGES = {
 }
 
 
+def is_one_number(name: str) -> bool:
+    """Whether other tools take it only as that, though a cell may have a function."""
+    return name == "electrolyte.transference_number" or (
+        name in PARAMETERS and is_of_temperature(name)
+    )
+
+
 @contextlib.contextmanager
 def at(*place: str) -> Iterator[None]:
     """Put the place in front of any `InputError` raised inside."""
@@ -138,9 +147,9 @@ def describe(place: KeyPath) -> str:
     return " > ".join(key[:120] if key.isprintable() else repr(key[:120]) for key in place)
 
 
-def decode(name: str, entry: Any) -> Property:
+def decode(name: str, entry: Any, may_be_function: bool = True) -> Property:
     """The checked value of the field `name`, from its JSON."""
-    if name in PARAMETERS and PARAMETERS[name].may_be_function:
+    if name in PARAMETERS and PARAMETERS[name].may_be_function and may_be_function:
         if isinstance(entry, dict):
             if set(entry) != {"x", "y"} or not all(isinstance(v, list) for v in entry.values()):
                 raise InputError("a table holds two lists, x and y, and nothing else")

@@ -6,7 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.cell.bpx import extension as own_section
-from dfn_fenicsx.cell.bpx.fields import FIELDS, USER_DEFINED, at, decode, describe, from_bpx_terms
+from dfn_fenicsx.cell.bpx.fields import (
+    FIELDS,
+    USER_DEFINED,
+    at,
+    decode,
+    describe,
+    from_bpx_terms,
+    is_one_number,
+)
 from dfn_fenicsx.cell.bpx.refusals import refuse_unmodelled, unused_entries
 from dfn_fenicsx.cell.bpx.schema import section, standardise, validate
 from dfn_fenicsx.cell.formula import Formula
@@ -50,7 +58,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     for name, (*place, key) in FIELDS.items():
         if key in (members := section(document, *place)):
             with at(*place, key):
-                value = fields[name] = decode(name, members[key])
+                value = fields[name] = decode(name, members[key], not is_one_number(name))
                 if isinstance(value, Formula) and "T" in value.variables:
                     raise InputError("a BPX formula depends on x alone, not on T")
     return fields

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dfn_fenicsx.cell.bpx.fields import is_one_number
 from dfn_fenicsx.cell.bpx.schema import is_standard_formula
 from dfn_fenicsx.cell.equilibrium import RestStates, Stoichiometries
+from dfn_fenicsx.cell.exchange_current import GENERAL, STANDARD, nearest_rate_constant
 from dfn_fenicsx.cell.formula import NUMPY_FUNCTIONS, Formula
 from dfn_fenicsx.cell.parameter_set import ParameterSet, rest_states
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS, PARAMETERS
@@ -29,6 +31,7 @@ _STANDARD_FUNCTIONS = {
 }
 # PyBaMM divides by log(porosity).
 _MOST_POROUS = 1 - 1e-6
+_IN_OTHER_GROUPS = (".conductivity", ".exchange_current")
 _STATE = tuple(f"{e}.{k}_stoichiometry" for e in ELECTRODES for k in ("initial", "min", "max"))
 
 
@@ -56,11 +59,13 @@ def at_reference_temperature(cell: ParameterSet) -> ParameterSet:
 
 def _property(name: str, cell: ParameterSet) -> dict[str, Property]:
     """The function with its multiplier, at the ambient temperature, in the standard's grammar."""
+    if name not in cell:
+        return {}
     value, temperature = cell[name], cell["cell.ambient_temperature"]
     scale = cell.values.get(f"{name}_scale", 1.0)
     unscaled = {f"{name}_scale": 1.0} if f"{name}_scale" in PARAMETERS else {}
-    if name == "electrolyte.thermodynamic_factor":  # PyBaMM can read it only as a number.
-        value = float(evaluate(value, cell["electrolyte.initial_concentration"], temperature))
+    if condition := _held_at(name):
+        value = float(evaluate(value, cell[condition], temperature))
     if isinstance(value, float):
         return {name: scale * value, **unscaled}
     if isinstance(value, Formula):
@@ -70,6 +75,14 @@ def _property(name: str, cell: ParameterSet) -> dict[str, Property]:
         y = value(x, temperature)
         value = Table(x[np.isfinite(y)], y[np.isfinite(y)])
     return {name: Table(value.x, scale * value.y), **unscaled}
+
+
+def _held_at(name: str) -> str | None:
+    """The argument at which a function is written, if PyBaMM can read only a number."""
+    if not (is_one_number(name) or name == "electrolyte.thermodynamic_factor"):
+        return None
+    is_of_salt = name.startswith("electrolyte.")
+    return "electrolyte.initial_concentration" if is_of_salt else "cell.ambient_temperature"
 
 
 def _standard_formula(formula: Formula, scale: float, temperature: float) -> Formula | None:
@@ -94,13 +107,23 @@ def _standard_formula(formula: Formula, scale: float, temperature: float) -> For
 
 def _has_no_other_names(formula: Formula) -> bool:
     """Constants such as sqrt(2) are folded in the tree, but still stand in the text."""
-    return not any(name in formula.text for name in ("log", "sqrt", "sinh", "arctan", "abs"))
+    return not any(
+        name in formula.text for name in ("log", "sqrt", "sinh", "arctan", "abs", "table")
+    )
 
 
 def _solid_conduction(electrode: str, cell: ParameterSet) -> dict[str, float]:
     factor = cell[f"{electrode}.active_fraction"] ** cell[f"{electrode}.solid_bruggeman"]
-    effective = cell[f"{electrode}.conductivity"] * factor
+    kelvin = cell["cell.ambient_temperature"]
+    effective = float(evaluate(cell[f"{electrode}.conductivity"], kelvin, kelvin)) * factor
     return {f"{electrode}.conductivity": effective, f"{electrode}.solid_bruggeman": 0.0}
+
+
+def _kinetics(electrode: str, cell: ParameterSet) -> dict[str, float]:
+    rate, energy = (f"{electrode}.{name}" for name in STANDARD)
+    if rate in cell:
+        return {rate: cell[rate], energy: cell[energy]}
+    return nearest_rate_constant(electrode, cell.values, cell[f"{electrode}.exchange_current"])
 
 
 def _pores(layer: str, cell: ParameterSet) -> dict[str, float]:
@@ -147,11 +170,13 @@ def _is_unique(states: RestStates, state: Stoichiometries) -> bool:
 def _groups() -> dict[str, Group]:
     groups = {}
     for name, parameter in PARAMETERS.items():
-        if parameter.may_be_function:
+        is_apart = name.partition(".")[0] in ELECTRODES and name.endswith(_IN_OTHER_GROUPS)
+        if parameter.may_be_function and not is_apart:
             members = tuple(filter(PARAMETERS.__contains__, (name, f"{name}_scale")))
             loss = "written with its multiplier, at the ambient temperature"
-            if name == "electrolyte.thermodynamic_factor":
-                loss = "written as one number, at the initial concentration"
+            if condition := _held_at(name):
+                where = condition.partition(".")[2].replace("_", " ")
+                loss = f"written as one number, at the {where}"
             groups[name] = Group(members, partial(_property, name), loss)
     for layer in LAYERS:
         members = (f"{layer}.porosity", f"{layer}.bruggeman")
@@ -159,6 +184,9 @@ def _groups() -> dict[str, Group]:
     for e in ELECTRODES:
         members = (f"{e}.conductivity", f"{e}.solid_bruggeman")
         groups[members[0]] = Group(members, partial(_solid_conduction, e), "written as effective")
+        members = tuple(f"{e}.{name}" for name in (*GENERAL, *STANDARD))
+        loss = "written as a rate constant that matches it in a half-full particle"
+        groups[members[0]] = Group(members, partial(_kinetics, e), loss)
     groups["size"] = Group(("cell.volume", "cell.surface_area"), _size, "that of the bare stack")
     groups["stoichiometries"] = Group(_STATE, _state, "limits set to hold the initial state")
     return groups

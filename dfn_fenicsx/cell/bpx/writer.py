@@ -8,7 +8,7 @@ from dfn_fenicsx.cell.bpx.fields import FIELDS, USER_FIELDS, at, decode, encode,
 from dfn_fenicsx.cell.bpx.reader import parameters_of
 from dfn_fenicsx.cell.bpx.reduction import at_reference_temperature
 from dfn_fenicsx.cell.parameter_set import ParameterSet
-from dfn_fenicsx.cell.parameters import COLLECTORS, DEFAULTS, LAYERS
+from dfn_fenicsx.cell.parameters import COLLECTORS, DEFAULTS, ELECTRODES, LAYERS
 from dfn_fenicsx.errors import InputWarning
 
 # 1.1.0 demands a state of charge, which would move PyBaMM's start, and states of hysteresis.
@@ -74,7 +74,8 @@ def _initial_state(cell: ParameterSet, standard: dict[str, Any]) -> dict[str, fl
 def _warn_of_losses(cell: ParameterSet, fields: dict[str, Any], groups: dict[str, Any]) -> None:
     losses = [f"{k} ({group['description']})" for k, group in groups.items()]
     extras = [name for name in USER_FIELDS if name in fields and name in cell]
-    for name in ("cell.contact_resistance", "electrolyte.thermodynamic_factor"):
+    transfers = (f"{electrode}.transfer_coefficient" for electrode in ELECTRODES)
+    for name in ("cell.contact_resistance", "electrolyte.thermodynamic_factor", *transfers):
         if name in extras:
             extras.remove(name)
             losses.insert(0, f"{name} (other tools may ignore it, and give another voltage)")

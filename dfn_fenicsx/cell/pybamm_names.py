@@ -1,0 +1,106 @@
+"""PyBaMM's name for each parameter. This needs no PyBaMM."""
+
+import difflib
+
+_SIDES = {"negative": "Negative", "positive": "Positive"}
+_LAYERS = {
+    "negative": "Negative electrode",
+    "separator": "Separator",
+    "positive": "Positive electrode",
+}
+_FOILS = {f"{side}_collector": f"{title} current collector" for side, title in _SIDES.items()}
+_LAYER = {
+    "thickness": "thickness [m]",
+    "porosity": "porosity",
+    "bruggeman": "Bruggeman coefficient (electrolyte)",
+}
+_ELECTRODE = {
+    "active_fraction": "electrode active material volume fraction",
+    "conductivity": "electrode conductivity [S.m-1]",
+    "particle_radius": "particle radius [m]",
+    "diffusivity": "particle diffusivity [m2.s-1]",
+    "exchange_current": "electrode exchange-current density [A.m-2]",
+    "ocp": "electrode OCP [V]",
+    "entropic_change": "electrode OCP entropic change [V.K-1]",
+    "transfer_coefficient": "electrode Butler-Volmer transfer coefficient",
+    "double_layer_capacity": "electrode double-layer capacity [F.m-2]",
+}
+_FOIL = {"thickness": "thickness [m]", "conductivity": "conductivity [S.m-1]"}
+_THERMAL = {
+    "density": "density [kg.m-3]",
+    "specific_heat_capacity": "specific heat capacity [J.kg-1.K-1]",
+    "thermal_conductivity": "thermal conductivity [W.m-1.K-1]",
+}
+
+
+def _each(parts: dict[str, str], members: dict[str, str]) -> dict[str, str]:
+    return {
+        f"{title} {key}": f"{part}.{name}"
+        for part, title in parts.items()
+        for name, key in members.items()
+    }
+
+
+#: Those that mean the same here.
+SAME = {
+    "Number of electrodes connected in parallel to make a cell": "cell.electrode_pairs",
+    "Nominal cell capacity [A.h]": "cell.nominal_capacity",
+    "Lower voltage cut-off [V]": "cell.lower_voltage_limit",
+    "Upper voltage cut-off [V]": "cell.upper_voltage_limit",
+    "Contact resistance [Ohm]": "cell.contact_resistance",
+    "Reference temperature [K]": "cell.reference_temperature",
+    "Ambient temperature [K]": "cell.ambient_temperature",
+    "Initial temperature [K]": "cell.initial_temperature",
+    "Total heat transfer coefficient [W.m-2.K-1]": "cell.heat_transfer_coefficient",
+    "Cell volume [m3]": "cell.volume",
+    "Cell cooling surface area [m2]": "cell.surface_area",
+    "Initial concentration in electrolyte [mol.m-3]": "electrolyte.initial_concentration",
+    "Cation transference number": "electrolyte.transference_number",
+    "Thermodynamic factor": "electrolyte.thermodynamic_factor",
+    "Electrolyte diffusivity [m2.s-1]": "electrolyte.diffusivity",
+    "Electrolyte conductivity [S.m-1]": "electrolyte.conductivity",
+    **_each(_LAYERS, _LAYER),
+    **_each(_SIDES, _ELECTRODE),
+    **_each(_FOILS, _FOIL),
+    **_each(_LAYERS | _FOILS, _THERMAL),
+}
+HEIGHT, WIDTH = "Electrode height [m]", "Electrode width [m]"
+#: By electrode.
+MOST = {side: f"Maximum concentration in {side} electrode [mol.m-3]" for side in _SIDES}
+INITIAL = {side: f"Initial concentration in {side} electrode [mol.m-3]" for side in _SIDES}
+SOLID = {side: f"{_LAYERS[side]} Bruggeman coefficient (electrode)" for side in _SIDES}
+
+_OURS = {
+    **SAME,
+    **dict.fromkeys((HEIGHT, WIDTH), "cell.electrode_area, which is the height times the width"),
+    **{
+        key: f"{side}.{ours}"
+        for keys, ours in (
+            (MOST, "max_concentration, whose change keeps the initial stoichiometry"),
+            (INITIAL, "initial_stoichiometry, which is that over the maximum concentration"),
+            (SOLID, "solid_bruggeman, a power of the active fraction and not of 1 - porosity"),
+        )
+        for side, key in keys.items()
+    },
+    **{
+        f"{title} electrode diffusivity [m2.s-1]": f"{e}.diffusivity" for e, title in _SIDES.items()
+    },
+    "Edge heat transfer coefficient [W.m-2.K-1]": "cell.edge_heat_transfer_coefficient",
+    **{
+        f"{title} tab heat transfer coefficient [W.m-2.K-1]": "cell.tab_heat_transfer_coefficient"
+        for title in _SIDES.values()
+    },
+}
+
+
+def advice_on(name: str) -> str | None:
+    """What to write instead, if it looks like one of PyBaMM's names."""
+    if name in _OURS:
+        return f"that is PyBaMM's name for {_OURS[name]}"
+    if name == "Current function [A]":
+        return "give the current in a step, such as 'Discharge at 5 A'"
+    if " " not in name.strip() or "." in name.partition("[")[0]:
+        return None
+    for nearest in difflib.get_close_matches(name, _OURS, n=1, cutoff=0.85):
+        return f"PyBaMM's {nearest!r} is {_OURS[nearest]}"
+    return None

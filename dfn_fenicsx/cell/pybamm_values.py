@@ -1,0 +1,202 @@
+"""PyBaMM's values and functions as this package's, one entry at a time."""
+
+import contextlib
+import numbers
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.cell.constants import GAS_CONSTANT
+from dfn_fenicsx.cell.exchange_current import nearest_rate_constant
+from dfn_fenicsx.cell.formula import Formula
+from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number
+from dfn_fenicsx.cell.properties import is_python, sampled, trial_points
+from dfn_fenicsx.cell.pybamm_expressions import inputs_of, written
+from dfn_fenicsx.cell.pybamm_names import INITIAL, MOST, SAME
+from dfn_fenicsx.cell.sampling import Sampled
+from dfn_fenicsx.cell.tracing import at_temperature, check_agreement, text_of
+from dfn_fenicsx.checks import finite_number
+from dfn_fenicsx.errors import InputError
+
+# What PyBaMM hands to a function, by how the name of a number ends here.
+_NOT_FOLLOWED = {
+    ("porosity", "active_fraction"): ("x", "y", "z"),
+    ("particle_radius",): ("x",),
+    ("initial_stoichiometry",): ("r", "x"),
+    ("ambient_temperature",): ("y", "z", "t"),
+    ("contact_resistance",): ("T",),
+}
+# Spline tables are a little less exact than formulas.
+_AGREEMENT = 1e-4
+# Where a simpler form must agree with a function.
+_SHARES, _KELVINS = np.linspace(1e-4, 1 - 1e-4, 401), np.linspace(223.15, 373.15, 16)
+
+
+def load_pybamm() -> Any:
+    # Or its first import would stop to ask about that.
+    os.environ.setdefault("PYBAMM_DISABLE_TELEMETRY", "true")
+    try:
+        import pybamm
+    except ImportError:
+        raise InputError("this needs PyBaMM, which is not installed: pip install pybamm") from None
+    return pybamm
+
+
+def in_own_names(changes: Mapping[str, Any], values: Mapping[str, float]) -> Mapping[str, Any]:
+    """Changes to a cell with these `values`. PyBaMM's functions take PyBaMM's arguments."""
+    sides = {key: side for side, key in INITIAL.items()}
+    theirs = [key for key in changes if key in SAME or key in sides]
+    if not theirs:
+        return changes
+    own = {name: one for name, one in changes.items() if name not in theirs}
+    plain = {SAME.get(name, name): one for name, one in changes.items()}
+    now: dict[str, Any] = {
+        **values,
+        **{k: one for k, one in plain.items() if isinstance(one, numbers.Real)},
+    }
+    for key in theirs:
+        value, name = changes[key], SAME.get(key) or f"{sides[key]}.initial_stoichiometry"
+        if name in own:
+            raise InputError(f"{key!r} is PyBaMM's name for {name}, which is given too")
+        is_data = isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], str)
+        found = {name: value}
+        if is_python(value) or is_data or type(value).__module__.startswith("pybamm."):
+            # Its function may read other numbers.
+            names = SAME | {one: f"{side}.max_concentration" for side, one in MOST.items()}
+            known = {one: now[ours] for one, ours in names.items() if ours in now}
+            found = converted(load_pybamm().ParameterValues(known | {key: value}), key, name, now)
+        if key in sides:
+            most = checked_number(size := f"{sides[key]}.max_concentration", now[size])
+            found[name] = finite_number(key, found[name]) / most
+        # PyBaMM's entry is the whole property.
+        neutral = {f"{name}_scale": 1.0, f"{name}_activation_energy": 0.0} if name in found else {}
+        own = {k: one for k, one in neutral.items() if values.get(k, one) != one} | found | own
+    return own
+
+
+def converted(parameters: Any, key: str, name: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The entry `key` as the parameter `name`, or in a simpler form that is the same.
+
+    A function needs the reference temperature and the concentrations among `values`.
+    """
+    if isinstance(parameters[key], numbers.Real):
+        return {name: parameters[key]}
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        value = _value(parameters, key, name, values)
+        if isinstance(value, Formula) and name.endswith(".exchange_current"):
+            return _as_rate_constant(name, value, values) or {name: value}
+        if isinstance(value, Formula) and f"{name}_activation_energy" in PARAMETERS:
+            return _without_arrhenius(name, value, values["cell.reference_temperature"])
+    return {name: value}
+
+
+def arguments_of(name: str, values: Mapping[str, Any]) -> list[Any]:
+    """What PyBaMM hands to this parameter's function, as symbols named like our variables."""
+    make, (part, _, member) = load_pybamm().InputParameter, name.partition(".")
+    if member == "exchange_current":
+        most = checked_number(size := f"{part}.max_concentration", values[size])
+        return [make("c_e"), make("x") * most, load_pybamm().Scalar(most), make("T")]
+    if name in ("negative.conductivity", "positive.conductivity"):
+        return [make("x"), make("T")]
+    places = next((one for ends, one in _NOT_FOLLOWED.items() if name.endswith(ends)), ())
+    return list(map(make, PARAMETERS[name].arguments or places))
+
+
+def _value(parameters: Any, key: str, name: str, values: Mapping[str, Any]) -> Any:
+    pybamm, variables = load_pybamm(), PARAMETERS[name].arguments
+    inputs = {str(k): one for k, one in enumerate(arguments_of(name, values))}
+    try:
+        symbol = pybamm.FunctionParameter(key, inputs) if inputs else pybamm.Parameter(key)
+        tree = parameters.process_symbol(symbol)
+    except Exception as error:  # The user's code may raise anything.
+        if isinstance(error, KeyError) or not (variables and is_python(parameters[key])):
+            raise InputError(f"PyBaMM cannot work out {key!r}: {error!s:.300}") from error
+        return _sampled_on_numbers(parameters[key], name, values)
+    if others := sorted(inputs_of(tree) - {*variables}):
+        raise InputError(f"{key!r} {_refusal(name, others[0], [*inputs.values()])}")
+    variables = tuple(one for one in variables if one in inputs_of(tree))
+
+    def value(*row: Any) -> Any:
+        return tree.evaluate(inputs=dict(zip(variables, row, strict=True)))
+
+    if not variables:
+        return float(np.asarray(value()).item())
+    with contextlib.suppress(TypeError, InputError, RecursionError):
+        formula, points = Formula(text_of(written(tree))), trial_points(name, variables)
+        expected = [np.ravel(value(*row)) for row in zip(*points.values(), strict=True)]
+        with contextlib.suppress(ValueError):
+            check_agreement(formula, points, expected, _AGREEMENT)
+            return formula
+    return sampled(name, value, variables)
+
+
+def _sampled_on_numbers(function: Any, name: str, values: Mapping[str, Any]) -> Sampled:
+    """For a function that takes no symbols, such as one of SciPy's interpolants."""
+    variables = PARAMETERS[name].arguments
+
+    def on_numbers(*row: Any) -> Any:
+        given = dict(zip(variables, row, strict=True))
+        most = values.get(f"{name.partition('.')[0]}.max_concentration")
+        if name.endswith(".exchange_current"):
+            return function(given["c_e"], given["x"] * most, most, given["T"])
+        if name.endswith(".conductivity") and variables == ("T",):
+            found = [function(x, *row) for x in (0.5, 0.1, 0.9)]
+            if np.ptp(found, axis=0).any():
+                raise TypeError("it may depend on the temperature, but not on the stoichiometry")
+            return found[0]
+        return function(*row)
+
+    return sampled(name, on_numbers, variables)
+
+
+def _refusal(name: str, variable: str, inputs: list[Any]) -> str:
+    if variable != "t" and variable not in {name for one in inputs for name in inputs_of(one)}:
+        return f"rests on the input {variable!r}: give that a value"
+    if variable == "t":
+        return f"varies in time, but {name} is one number: give it one"
+    if PARAMETERS[name].arguments:
+        return f"depends on the stoichiometry, but {name} can depend only on the temperature"
+    if variable == "T":
+        return f"depends on the temperature, but {name} is one number: give it one"
+    advice = ", and grade it with Model.with_values" if PARAMETERS[name].gradable else ""
+    return f"varies in space, but a cell has one {name}: give it a number{advice}"
+
+
+def _as_rate_constant(name: str, formula: Formula, values: Mapping[str, Any]) -> dict[str, float]:
+    """If it is k F sqrt(c_e c_s (c_max - c_s)) with an Arrhenius factor, as most are."""
+    electrode = name.partition(".")[0]
+    bare = {k: one for k, one in values.items() if not k.startswith(name)}
+    found = nearest_rate_constant(electrode, bare, formula)
+    salt, reference = bare["electrolyte.initial_concentration"], bare["cell.reference_temperature"]
+    x, kelvin, c_e = np.meshgrid(_SHARES, _KELVINS, 4 * salt * _SHARES[::20])
+    shape = np.sqrt(c_e / salt * 4 * x * (1 - x)) * _arrhenius(
+        [*found.values()][1], kelvin, reference
+    )
+    is_same = _agree(formula(x, kelvin, c_e), formula(0.5, reference, salt) * shape)
+    return found if is_same else {}
+
+
+def _without_arrhenius(name: str, formula: Formula, reference: float) -> dict[str, Any]:
+    """Its activation energy can then be fitted, and a constant diffusivity is faster to solve."""
+    most = 4000.0 if name.startswith("electrolyte.") else 1.0
+    x, kelvin = np.meshgrid(most * _SHARES, _KELVINS)
+    growth = formula(most / 4, reference + 10) / formula(most / 4, reference)
+    energy = float(f"{GAS_CONSTANT * np.log(growth) / (1 / reference - 1 / (reference + 10)):.10g}")
+    if not _agree(
+        formula(x, kelvin), formula(x, reference) * _arrhenius(energy, kelvin, reference)
+    ):
+        return {name: formula}
+    rest = at_temperature(formula, reference)
+    value = rest if np.ptp(rest(x[0])) or "table" in rest.text else float(rest(most / 4))
+    return {name: value, f"{name}_activation_energy": energy}
+
+
+def _arrhenius(energy: float, kelvin: Any, reference: float) -> Any:
+    return np.exp(energy / GAS_CONSTANT * (1 / reference - 1 / kelvin))
+
+
+def _agree(first: Any, second: Any) -> bool:
+    return bool(np.allclose(first, second, rtol=1e-7, atol=0))
