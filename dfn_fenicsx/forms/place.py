@@ -31,7 +31,12 @@ STAGE_SCALARS = (
     "stage.by_current",
     "stage.by_voltage",
     "stage.by_power",
+    "stage.by_conductance",
+    "stage.ambient",
+    "stage.sets_ambient",
 )
+#: A scalar that is 1 while the cell stays at the reference for its properties. It only saves work.
+AT_REFERENCE = "model.at_reference"
 
 
 class Symbol(NamedTuple):
@@ -109,6 +114,11 @@ class Place:
         self.points = {"edges": 2, "cells": 8}.get(where, 1)
         if where == "edges":
             self.per_length = 1 / (length * (1 + runs_through * (self.stretch(region) - 1)))
+
+    @property
+    def is_in_stage(self) -> bool:
+        """Only there are the `STAGE_SCALARS` known."""
+        return self._mode == "stage"
 
     def __getitem__(self, name: str) -> Expr:
         """A quantity, a state or a parameter. One without a dot belongs to this region."""

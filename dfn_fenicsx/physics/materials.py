@@ -10,12 +10,10 @@ from dfn_fenicsx.cell.adjustable import ADJUSTABLE, Adjustable
 from dfn_fenicsx.cell.constants import GAS_CONSTANT
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.forms.calls import Call
-from dfn_fenicsx.forms.place import Place
+from dfn_fenicsx.forms.place import AT_REFERENCE, Place
 from dfn_fenicsx.forms.submodel import Expr, Law
 from dfn_fenicsx.physics.guards import salt_concentration, short_of_pole
 
-#: A scalar that is 1 if the temperature is the reference, and stays so. It only saves work.
-AT_REFERENCE = "model.at_reference_temperature"
 #: A scalar that is always 0.
 ZERO = "model.zero"
 
@@ -51,7 +49,8 @@ class SymbolicMaterials(Materials):
 
 def materials_at(functions: Mapping[str, Any], has_heat: bool, at: Place) -> Materials:
     materials = SymbolicMaterials(at, functions, at["temperature"])
-    materials.idle = None if has_heat else AT_REFERENCE
+    # A stored state may be from a step with an ambient of its own.
+    materials.idle = AT_REFERENCE if at.is_in_stage and not has_heat else None
     return materials
 
 

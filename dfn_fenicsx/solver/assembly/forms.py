@@ -19,7 +19,6 @@ from dfn_fenicsx.solver.assembly.entities import Entities, find_entities
 from dfn_fenicsx.solver.assembly.kernels import Operation, TermKernels
 from dfn_fenicsx.solver.assembly.layout import Array, Layout, NodeLayout, distinct
 from dfn_fenicsx.solver.assembly.sweep import Assembly, Sweep, bind
-from dfn_fenicsx.stack import PETSc
 
 
 class Inputs:
@@ -67,14 +66,6 @@ class Workspace:
         if (where, region) not in self._entities:
             self._entities[where, region] = find_entities(self.nodes, where, region)
         return self._entities[where, region]
-
-    def copy_to_ghosts(self, vector: Any) -> None:
-        if self.parallel:
-            vector.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
-
-    def sum_ghosts(self, vector: Any) -> None:
-        if self.parallel:
-            vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
 
 
 class _PlacedTerm:

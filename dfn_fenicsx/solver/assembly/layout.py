@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dfn_fenicsx.forms.submodel import Variable
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.solver.ghosts import copy_to_ghosts, sum_ghosts
 from dfn_fenicsx.stack import PETSc
 
 type Array = NDArray[np.float64]
@@ -108,8 +109,8 @@ class Layout:
         """Turn each rank's shares in a state-shaped array into their sums, for its ghosts too."""
         if self.comm.size > 1:
             vector = self.vector(array)
-            vector.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
-            vector.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
+            sum_ghosts(vector)
+            copy_to_ghosts(vector)
             vector.destroy()
 
     def _keys_by_variable(

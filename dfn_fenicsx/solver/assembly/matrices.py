@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
 from dfn_fenicsx.solver.assembly.layout import Array, Layout
+from dfn_fenicsx.solver.ghosts import copy_to_ghosts
 from dfn_fenicsx.stack import PETSc
 
 
@@ -69,5 +70,5 @@ def subset_numbers(
     layout, numbers = workspace.layout, np.arange(len(owned)) if numbers is None else numbers
     workspace.tests[:] = -1
     workspace.tests[owned] = (layout.comm.exscan(int(numbers.max(initial=-1)) + 1) or 0) + numbers
-    workspace.copy_to_ghosts(workspace.test_vector)
+    copy_to_ghosts(workspace.test_vector)
     return workspace.tests[: len(layout.keys)].astype(np.int32)

@@ -2,6 +2,11 @@
    the kernel above this. Compiled together, whatever depends on shared values alone (a power of the
    porosity, an Arrhenius factor) leaves the loop, and a batch of entities fills the vector lanes. */
 
+#if TENSOR > 400 /* A state of many components. Unrolled, it compiles ten times as slowly. */
+#undef UNROLL
+#define UNROLL
+#endif
+
 typedef struct
 {
   double shared[SHARED + SHARED_EXTRAS + 1], own[INPUTS + EXTRAS + 1][CHUNK], sizes[SIZES + 1][CHUNK];
