@@ -1,17 +1,15 @@
-"""The blocks that turn controls into a run's parameters, and into the factors on its loads."""
+"""The block that turns controls into a run's parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
-from dfn_fenicsx.adjoint.step_blocks import LEAST_STRETCH, MOST_STRETCH
+from dfn_fenicsx.adjoint.array_block import ArrayBlock
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.runs.discretisation import Discretisation
-from dfn_fenicsx.runs.trajectory import StaleSteps
 from dfn_fenicsx.solver.assembly.layout import Array
 
 
@@ -57,27 +55,3 @@ class ParameterBlock(ArrayBlock):
             elif value is not None:
                 parameters[place] = float(value)
         return parameters
-
-
-class FactorBlock(ArrayBlock):
-    """A step's duration, its value or both -> their ratios to those that were taped."""
-
-    def __init__(self, taped: Mapping[int, float]) -> None:
-        """`taped` is by the place among the factors."""
-        super().__init__()
-        self._places, self._taped = list(taped), np.array(list(taped.values()))
-
-    def forward(self, *inputs: Any) -> Sequence[Any]:
-        factors = np.ones(2)
-        factors[self._places] = as_vector(inputs) / self._taped
-        if not (LEAST_STRETCH <= factors[0] <= MOST_STRETCH and factors[1] > 0):
-            raise StaleSteps
-        return [factors]
-
-    def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        d_factors = np.zeros(2)
-        d_factors[self._places] = as_vector(changes) / self._taped
-        return [d_factors]
-
-    def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        return list((seeds[0][self._places] / self._taped).tolist())

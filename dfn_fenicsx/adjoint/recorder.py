@@ -2,25 +2,26 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock, TapedArray
-from dfn_fenicsx.adjoint.controls import FactorBlock, ParameterBlock
+from dfn_fenicsx.adjoint.controls import ParameterBlock
+from dfn_fenicsx.adjoint.factors import AnchorBlock, asked_factors
 from dfn_fenicsx.adjoint.step_blocks import TOKEN, ChoiceBlock, StepBlock, StretchBlock
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.runs.discretisation import Discretisation
-from dfn_fenicsx.runs.loads import Load, limit_sides, limited_readings
+from dfn_fenicsx.runs.loads import Load, check_surface_ambients, limit_sides, limited_readings
 from dfn_fenicsx.runs.run import Run
 from dfn_fenicsx.runs.start import Start
 from dfn_fenicsx.runs.trace import TIME, Trace
-from dfn_fenicsx.runs.trajectory import UNCHANGED, FrozenStep, Trajectory
+from dfn_fenicsx.runs.trajectory import STRETCH, UNCHANGED, WARMING, FrozenStep, Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.schemes import END
 from dfn_fenicsx.solver.time.integrator import Accuracy
@@ -81,7 +82,9 @@ class Recorder:
         megabytes = from_environment("DFN_TAPE_MB", 500.0)
         trajectory = Trajectory(stepper, accuracy, megabytes, lands, wanted or stepper.outputs.all)
         (snapshot,) = _StartBlock(start, self._values, trajectory).record([self._parameters])
-        taken, asked = list(trajectory.frozen(run := Run(trajectory, loads))), self._asked_factors()
+        check_surface_ambients(self.controls, self.cell, loads)
+        taken = list(trajectory.frozen(run := Run(trajectory, loads)))
+        asked, anchors = asked_factors(self.controls, loads), dict(run.anchors)
         if run.gave_out:
             raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
         trajectory.wanted = {*(wanted or ()), *limited_readings(loads)}
@@ -92,12 +95,20 @@ class Recorder:
         for (load, _, is_jump), group in itertools.groupby(taken, _ramp_of):
             steps, first = list(group), len(snapshots)
             blocks = [StepBlock(trajectory, n, one, watched) for n, one in enumerate(steps, first)]
+            if load in anchors:
+                moving = AnchorBlock(
+                    trajectory, first, loads[load], anchors.pop(load), self._values
+                )
+                inputs = [snapshot, self._parameters, *asked.get(load, [])]
+                asked[load] = moving.record(inputs, [UNCHANGED])
             # The jump that only settles a start belongs to no load.
-            factors = asked.get(load, []) if steps[-1].ramp.duration else []
-            if lands and (met := steps[-1].met) and not is_jump:
+            is_replay = loads[load].step is None
+            factors = asked.get(load, []) if steps[-1].ramp.duration or is_replay else []
+            if is_landed := lands and (met := steps[-1].met) and not is_jump:
+                assert met
                 landing = StretchBlock(trajectory, blocks, met)
                 factors = landing.record([snapshot, self._parameters, *factors], [UNCHANGED])
-            if factors and not is_jump:
+            if factors and not is_jump and (is_landed or not is_replay):
                 ends = np.cumsum([one.step.size for one in steps])
                 stretches.append(_Stretch(factors[0], first, ends))
             for one, block in zip(steps, blocks, strict=True):
@@ -106,7 +117,7 @@ class Recorder:
                 is_open = not all(limit.side for limit in loads[load].ramps.limits)
                 if is_jump and one.ramp.limits and is_open:
                     sides = partial(_sides, self._discretisation, self._values, loads[load].step)
-                    ChoiceBlock(sides).record([self._parameters, reading])
+                    ChoiceBlock(sides).record([self._parameters, reading, *factors])
                 if one.is_made:
                     snapshot = after
                     snapshots.append(after)
@@ -117,19 +128,6 @@ class Recorder:
         )
         taped = self._parameters, rows, snapshots, watched
         return TapedRun(self._discretisation, start, trajectory, trace, taken[-1], *taped)
-
-    def _asked_factors(self) -> dict[int, list[Any]]:
-        """For each load whose duration or value is a control."""
-        by_load: dict[int, dict[int, Any]] = {}
-        for name, control in self.controls.items():
-            if found := step_control(name):
-                load, field = found
-                by_load.setdefault(load, {})[("duration", "value").index(field)] = control
-        asked = {}
-        for load, controls in by_load.items():
-            taped = {k: float(one.block_variable.saved_output) for k, one in controls.items()}
-            asked[load] = FactorBlock(taped).record(list(controls.values()))
-        return asked
 
 
 def _ramp_of(frozen: FrozenStep) -> tuple[int, int, bool]:
@@ -142,7 +140,9 @@ def _sides(
     step: Any,
     parameters: Array,
     readings: Array,
+    factors: Array = UNCHANGED,
 ) -> Any:
+    step = replace(step, ambient=step.ambient and factors[WARMING] * step.ambient)
     return limit_sides(step, discretisation, values.cell_at(parameters), readings[END].tolist())
 
 
@@ -183,7 +183,7 @@ class _RowsBlock(ArrayBlock):
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         count = len(self._times)
-        (rows,) = self.tangent((), [*inputs[:count], *(one - 1 for one in inputs[count:])])
+        (rows,) = self.tangent((), [*inputs[:count], *(one - UNCHANGED for one in inputs[count:])])
         rows[:, TIME] += self._times
         return [rows]
 
@@ -193,11 +193,14 @@ class _RowsBlock(ArrayBlock):
         readings = [still if change is None else change for change in changes[:count]]
         rows = np.column_stack([np.zeros(count), np.reshape(readings, (count, -1))])
         for change, delays in zip(changes[count:], self._delays(), strict=True):
-            rows[:, TIME] += 0.0 if change is None else change[0] * delays
+            rows[:, TIME] += 0.0 if change is None else change[STRETCH] * delays
         return [rows]
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        by_factors = (np.array([seeds[0][:, TIME] @ delays, 0.0]) for delays in self._delays())
+        by_factors = (
+            seeds[0][:, TIME] @ delays * np.eye(len(UNCHANGED))[STRETCH]
+            for delays in self._delays()
+        )
         return [*seeds[0][:, 1:].reshape(self._shape).copy(), *by_factors]
 
     def _delays(self) -> Iterator[Array]:

@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock
-from dfn_fenicsx.runs.trajectory import UNCHANGED, FrozenStep, StaleSteps, Trajectory
+from dfn_fenicsx.runs.trajectory import (
+    SHIFTS,
+    STRETCH,
+    UNCHANGED,
+    FrozenStep,
+    StaleSteps,
+    Trajectory,
+)
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.schemes import END
@@ -26,6 +33,8 @@ _STALE_ERROR = 10.0
 _NEAR, _LEAST_PRODUCT = 1e-7, 1e-12
 # Within so many volts of the limit, the margin's last known slope serves.
 _LINEAR = 0.02
+# The factors that a ramp which ends on a limit takes as they were asked for.
+_PASSED_ON = np.arange(len(UNCHANGED)) != STRETCH
 
 
 class ChoiceBlock(ArrayBlock):
@@ -117,16 +126,18 @@ class StretchBlock(ArrayBlock):
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         """By the secant method, once two trials have reached the last step."""
-        allowed, gain = _factors(inputs)
-        most = min(MOST_STRETCH, allowed * self._blocks[0].frozen.ramp.duration / self._length)
+        asked = _factors(inputs)
+        most = min(
+            MOST_STRETCH, asked[STRETCH] * self._blocks[0].frozen.ramp.duration / self._length
+        )
         stretch, previous = min(max(self._foreseen(inputs), LEAST_STRETCH), most), None
         slope, self._gradient = self._slope, None
         for _ in range(20):
-            margin, estimate = self._shoot(np.array([stretch, gain]))
+            margin, estimate = self._shoot(np.r_[stretch, asked[1:]])
             if margin is None:
                 stretch, previous = estimate, None
             elif abs(margin) < 10 * EXACT:
-                return self._found(stretch, gain)
+                return self._found(stretch - margin / slope if slope else stretch, asked)
             else:
                 if previous and margin != previous[1]:
                     slope = (margin - previous[1]) / (stretch - previous[0])
@@ -135,14 +146,14 @@ class StretchBlock(ArrayBlock):
                 previous = stretch, margin
                 stretch = stretch - margin / slope if slope and is_linear else estimate
                 if is_last and stretch <= most:
-                    return self._found(stretch, gain)
+                    return self._found(stretch, asked)
             if not LEAST_STRETCH <= stretch <= most:
                 break
         raise StaleSteps
 
-    def _found(self, stretch: float, gain: float) -> Sequence[Any]:
+    def _found(self, stretch: float, asked: Array) -> Sequence[Any]:
         self._stretch = stretch
-        return [np.array([stretch, gain])]
+        return [np.r_[stretch, asked[1:]]]
 
     def _foreseen(self, inputs: Sequence[Any]) -> float:
         """A search moves its controls a little at a time, so the last stretch is a good start."""
@@ -156,12 +167,12 @@ class StretchBlock(ArrayBlock):
         )
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
-        gradient, d_factors = self._implicit_gradient(), np.zeros(2)
+        gradient, d_factors = self._implicit_gradient(), np.zeros_like(UNCHANGED)
         if len(changes) > 2 and changes[2] is not None:
-            d_factors[1] = changes[2][1]
+            d_factors[1:] = changes[2][1:]
         pairs = zip(gradient[:2], changes, strict=False)
         share = sum(float(np.vdot(by, change)) for by, change in pairs if change is not None)
-        d_factors[0] = (
+        d_factors[STRETCH] = (
             self._trajectory.stepper.layout.comm.allreduce(share) + gradient[2] @ d_factors
         )
         return [d_factors]
@@ -170,15 +181,16 @@ class StretchBlock(ArrayBlock):
         by_before, by_parameters, by_asked = (
             seeds[0][0] * part for part in self._implicit_gradient()
         )
-        return by_before, by_parameters, by_asked + seeds[0] * (0, 1)
+        return by_before, by_parameters, by_asked + seeds[0] * _PASSED_ON
 
     def _shoot(self, factors: Array) -> tuple[float | None, float]:
         """The margin at the end, unless the limit comes steps earlier, and a better stretch."""
         before, start, elapsed = self._trajectory.last, self._trajectory.readings[END], 0.0
+        limit = self._limit.moved(factors[SHIFTS].tolist())
         for block in self._blocks:
             step = block.frozen.scaled(factors)
             after, readings = self._trajectory.attempt(block.frozen, step.packed, before)
-            margins = self._limit.margins([start, *readings])
+            margins = limit.margins([start, *readings])
             at = curve.first_zero(step.scheme.times[0], margins)
             if at is not None:
                 margin = margins[-1] if block is self._blocks[-1] else None
@@ -195,13 +207,15 @@ class StretchBlock(ArrayBlock):
         by_readings: Any = np.zeros_like(self._trajectory.readings)
         by_readings[END, self._limit.reading] = 1
         seed: Any = None
-        by_parameters, by_factors = np.zeros(1), np.zeros(2)
+        by_parameters, by_factors = np.zeros(1), np.zeros_like(UNCHANGED)
         for block in reversed(self._blocks):
             seed, parameters_part, factors_part = block.pull_back(seed, by_readings)
             by_parameters, by_factors = by_parameters + parameters_part, by_factors + factors_part
             by_readings = None
+        if self._limit.anchor is not None:
+            by_factors[SHIFTS][self._limit.anchor] = -1
         scale = -1 / by_factors[0]
-        self._gradient = scale * seed, scale * by_parameters, scale * by_factors * (0, 1)
+        self._gradient = scale * seed, scale * by_parameters, scale * by_factors * _PASSED_ON
         inputs = [one.saved_output for one in self.get_dependencies()]
         before = self._trajectory.snapshot(self._blocks[0].number)
         self._known_at = before, inputs[1], _factors(inputs)

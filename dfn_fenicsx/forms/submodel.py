@@ -145,3 +145,8 @@ class InnerTerm(Term):
 
     #: The points and the weights of its quadrature.
     rule: Any = None
+
+
+@dataclass(frozen=True)
+class Holdable(Output):
+    """The one "least" output, in volts, that a cycler can hold. It must rise with the current."""

@@ -24,8 +24,8 @@ class Measurement:
 
     `time` is in seconds from 0 and never falls; a repeated time is a jump. `current` is in
     amperes, discharge positive, and linear between rows. `voltage` (V) and `temperature` (K) may
-    be None; without a voltage the measurement can be replayed but not fitted. `notes` say how a
-    file was understood.
+    be None; without a voltage the measurement can be replayed but not fitted. A replay or a fit
+    follows `ambient` (K), if there is one. `notes` say how a file was understood.
     """
 
     name: str
@@ -34,6 +34,7 @@ class Measurement:
     voltage: Floats | None
     temperature: Floats | None
     notes: tuple[str, ...]
+    ambient: Floats | None
 
     def __init__(
         self,
@@ -44,6 +45,7 @@ class Measurement:
         *,
         name: str = "measurement",
         notes: Iterable[str] = (),
+        ambient: ArrayLike | None = None,
     ) -> None:
         seconds = _seconds(name, time)
         rows = len(seconds)
@@ -51,7 +53,8 @@ class Measurement:
             "time": seconds,
             "current": _checked(name, "current", current, rows),
             "voltage": None if voltage is None else _checked(name, "voltage", voltage, rows),
-            "temperature": None if temperature is None else _kelvin(name, temperature, rows),
+            "temperature": _kelvin(name, "temperature", temperature, rows),
+            "ambient": _ambient(name, ambient, rows),
         }
         _freeze(self, **arrays, name=str(name), notes=tuple(notes))
 
@@ -80,7 +83,8 @@ class Measurement:
 class LoadProfile:
     """A power in watts, or a C-rate, against time. It can be followed, but not fitted.
 
-    `time` is as in a `Measurement`. `values` are discharge positive, and linear between rows.
+    `time` and `ambient` are as in a `Measurement`. `values` are discharge positive, and linear
+    between rows.
     """
 
     name: str
@@ -88,13 +92,15 @@ class LoadProfile:
     values: Floats
     quantity: Literal["power", "c_rate"]
     notes: tuple[str, ...] = ()
+    ambient: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.quantity not in ("power", "c_rate"):
             raise InputError(f"{self.name}: a profile holds power or c_rate, not {self.quantity!r}")
         time = _seconds(self.name, self.time)
         values = _checked(self.name, self.quantity, self.values, len(time))
-        _freeze(self, time=time, values=values, notes=tuple(self.notes))
+        ambient = _ambient(self.name, self.ambient, len(time))
+        _freeze(self, time=time, values=values, notes=tuple(self.notes), ambient=ambient)
 
     def __repr__(self) -> str:
         size = f"{len(self.time)} rows, {self.time[-1]:g} s"
@@ -135,7 +141,7 @@ def voltage_errors(measurement: Measurement, time: Floats, voltage: Floats) -> F
     return (np.interp(times, time, voltage) - measurement.voltage)[reached]
 
 
-def amended(measurement: Measurement, **attributes: Any) -> Measurement:
+def amended[T: Measurement | LoadProfile](measurement: T, **attributes: Any) -> T:
     """A copy that still knows how it was read."""
     other = copy.copy(measurement)
     _freeze(other, **attributes)
@@ -180,10 +186,21 @@ def _checked(name: str, quantity: str, given: ArrayLike, rows: int | None = None
     return np.array(values) + 0.0  # a private copy, without negative zeros
 
 
-def _kelvin(name: str, given: ArrayLike, rows: int) -> Floats:
-    values = _checked(name, "temperature", given, rows)
+def _kelvin(name: str, quantity: str, given: ArrayLike | None, rows: int) -> Floats | None:
+    if given is None:
+        return None
+    values = _checked(name, quantity, given, rows)
     if values.min() < 150:
         raise InputError(
-            f"{name}: temperature is {values.min():g} at index {values.argmin()}; give it in kelvin"
+            f"{name}: {quantity} is {values.min():g} at index {values.argmin()}; give it in kelvin"
+        )
+    return values
+
+
+def _ambient(name: str, given: ArrayLike | None, rows: int) -> Floats | None:
+    values = _kelvin(name, "ambient", given, rows)
+    if values is not None and values.max() > 500:
+        raise InputError(
+            f"{name}: ambient is {values.max():g} K at index {values.argmax()}, over 500 K"
         )
     return values

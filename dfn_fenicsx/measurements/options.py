@@ -126,4 +126,7 @@ READ_OPTIONS: tuple[ReadOption, ...] = (
     ReadOption("steps", "LIST", "the steps to keep, like 4 or 4,6-8", _whole_numbers),
     ReadOption("window", "START:END", "the seconds to keep, like 600:4200 or :4200", _window),
     ReadOption("sheet", "NAME", "a workbook sheet's name or number", _name),
+    ReadOption(
+        "ambient_column", "NAME", "the name or number of a chamber's column, to follow", _name
+    ),
 )

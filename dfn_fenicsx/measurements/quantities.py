@@ -136,7 +136,7 @@ class Quantities:
         if len(stated) > 1:
             symbols = " and ".join(sorted(unit.symbol for unit in stated))
             raise self.report.error(f"{self._title(role)} mixes the units {symbols}")
-        quantity = role.partition(" ")[0]
+        quantity = _quantity(role)
         unit = self.given.get(quantity) or next(iter(stated), None)
         if unit and unit.quantity == quantity:
             return values, unit
@@ -172,10 +172,9 @@ class Quantities:
         )
 
     def _convert(self, role: str, values: Floats, unit: Unit, reason: str = "") -> Floats:
-        quantity = role.partition(" ")[0]
-        reason = "as given" if quantity in self.given else reason
+        reason = "as given" if _quantity(role) in self.given else reason
         details = ", ".join(filter(None, (self._title(role), f"in {unit.symbol}", reason)))
-        self.report.note(f"{quantity.capitalize()}: {details}.")
+        self.report.note(f"{role.partition(' ')[0].capitalize()}: {details}.")
         return values * unit.scale + unit.offset
 
     def _assume(self, role: str, values: Floats, unit: Unit) -> Floats:
@@ -236,6 +235,10 @@ class Quantities:
 def _span(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(np.ptp(known)) if known.size else 0.0
+
+
+def _quantity(role: str) -> str:
+    return "temperature" if role == "ambient" else role.partition(" ")[0]
 
 
 def _median(values: Floats) -> float:

@@ -40,6 +40,7 @@ def read_measurement(
     steps: int | Iterable[int] | str | None = None,
     window: tuple[float | None, float | None] | str | None = None,
     sheet: str | int | None = None,
+    ambient_column: str | int | None = None,
 ) -> Measurement:
     """Read a cycler's export, a plain table or a workbook.
 
@@ -55,6 +56,7 @@ def read_measurement(
         cycles: the cycles to keep, as the file numbers them. Likewise `steps`.
         window: the first and last second to keep, counted from the file's first row.
         sheet: a workbook sheet's name, or its number from 1.
+        ambient_column: that of a chamber's temperature, which replays and fits then follow.
     """
     options = checked(locals())
     report = Report(file_path(path))
@@ -77,7 +79,7 @@ def read_load(path: str | os.PathLike[str], **options: Any) -> Measurement | Loa
 def _records(options: dict[str, Any], report: Report) -> Records:
     named = {
         role: options[f"{role}_column"]
-        for role in ("time", "current", "voltage", "temperature")
+        for role in ("time", "current", "voltage", "temperature", "ambient")
         if options[f"{role}_column"] is not None
     }
     with open_grids(report) as grids:
@@ -154,16 +156,17 @@ def _signed(records: Records, options: dict[str, Any], report: Report) -> Floats
 
 def _built(records: Records, rows: slice, report: Report) -> Measurement | LoadProfile:
     name, time, current = report.source.name, records.time[rows], records.current[rows]
+    voltage, temperature, ambient = (
+        None if values is None else values[rows]
+        for values in (records.voltage, records.temperature, records.ambient)
+    )
+    quantity, notes = cast(Any, records.quantity), tuple(report.notes)
     try:
-        if records.quantity != "current":
-            return LoadProfile(
-                name, time, current, cast(Any, records.quantity), tuple(report.notes)
-            )
-        voltage, temperature = (
-            None if values is None else values[rows]
-            for values in (records.voltage, records.temperature)
+        if quantity != "current":
+            return LoadProfile(name, time, current, quantity, notes, ambient)
+        return Measurement(
+            time, current, voltage, temperature, name=name, notes=notes, ambient=ambient
         )
-        return Measurement(time, current, voltage, temperature, name=name, notes=report.notes)
     except InputError as error:
         raise report.error(str(error).removeprefix(f"{name}: ")) from None
 

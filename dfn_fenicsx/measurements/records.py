@@ -14,7 +14,7 @@ from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.table import TextTable
-from dfn_fenicsx.measurements.temperature import cell_temperature
+from dfn_fenicsx.measurements.temperature import ambient_temperature, cell_temperature
 
 _DISCHARGE = re.compile(r"^d$|dch|disch|dsg|entlad")
 _CHARGE = re.compile(r"^c$|^cha$|chg|charg|chrg|^lad")
@@ -36,6 +36,7 @@ class Records:
     current: Floats
     voltage: Floats | None
     temperature: Floats | None
+    ambient: Floats | None
     released_time: Floats
     released_temperature: Floats | None
     cycle: Floats | None
@@ -86,6 +87,7 @@ def read_records(
     is_step_time = columns["time"].name in ("steptime", "tstep")
     time = rising_time(values["time"], current, values.get("step"), is_step_time, lines, report)
     temperature, released_temperature = cell_temperature(quantities, usable, time, report)
+    ambient = ambient_temperature(quantities, usable, time, report)
     released_time = time
     if is_step_time and (wall := quantities.wall_clock()) is not None:
         time = with_unlogged_ends(time, values["time"], wall[usable], report)
@@ -106,6 +108,7 @@ def read_records(
         current=current,
         voltage=values.get("voltage"),
         temperature=temperature,
+        ambient=ambient,
         released_time=released_time,
         released_temperature=released_temperature,
         cycle=values.get("cycle"),

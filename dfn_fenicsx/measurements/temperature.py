@@ -8,6 +8,7 @@ from dfn_fenicsx.measurements.measurement import Flags, Floats, RowIndices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.report import Report, quote
+from dfn_fenicsx.measurements.units import UNITS
 from dfn_fenicsx.text import count
 
 _LEAST_STEP = 5.0  # kelvin, between two readings
@@ -51,6 +52,25 @@ def cell_temperature(
             report.note(f"Other temperatures, for {option('temperature_column')}: {listed}.")
         return filled, released
     return None, released
+
+
+def ambient_temperature(
+    quantities: Quantities, usable: Flags, time: Floats, report: Report
+) -> Floats | None:
+    """Only from a column that the user has named."""
+    if "ambient" not in quantities.table.columns:
+        return None
+    column, kelvin = (
+        quantities.table.columns["ambient"],
+        quantities.temperature("ambient")[0][usable],
+    )
+    is_other = column.unit in UNITS and UNITS[column.unit].quantity != "temperature"
+    if not (known := ~np.isnan(kelvin)).any() or is_other:
+        title = quote(column.title)
+        raise report.error(f"{option('ambient_column')} is {title}, which holds no temperature")
+    if not known.all():
+        report.note(f"Interpolated the ambient in {count(int((~known).sum()), 'row')}.")
+    return np.where(known, kelvin, np.interp(time, time[known], kelvin[known]))
 
 
 def warn_of_sensor_step(time: Floats, kelvin: Floats, lines: RowIndices, report: Report) -> None:

@@ -7,6 +7,7 @@ cells of all sizes give the solver numbers of one size.
 from collections.abc import Iterator
 from operator import itemgetter
 
+from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Term
 
@@ -59,11 +60,24 @@ def _terminal_voltage(at: Place) -> Expr:
 
 
 def _cycler_control(at: Place) -> Expr:
-    """The C-rate, the voltage, or their product equals the set point. One switch is 1."""
+    """The C-rate, the voltage, their product or their ratio is the set point. One switch is 1."""
     c_rate, voltage = at["c_rate"], at["voltage"]
-    controlled = (
-        at["stage.by_current"] * c_rate
-        + at["stage.by_voltage"] * voltage
-        + at["stage.by_power"] * c_rate * voltage
+    setpoint = at["stage.setpoint"]
+    miss = (
+        at["stage.by_current"] * (c_rate - setpoint)
+        + at["stage.by_voltage"] * (voltage - setpoint)
+        + at["stage.by_power"] * (c_rate * voltage - setpoint)
+        + at["stage.by_conductance"] * (c_rate - setpoint * voltage)
     )
-    return (controlled - at["stage.setpoint"]) * at.test("c_rate")
+    return miss * at.test("c_rate")
+
+
+def _positive_lithium(at: Place) -> Expr:
+    return FARADAY / 3600 * at["active_fraction"] * at["c_mean"]
+
+
+#: The charge that has passed, and the lithium that a discharge brings to its electrode.
+CHARGES = (
+    Output("passed", ("cell",), "A.h", _charge_passed, "integral"),
+    Output("lithium", ("positive",), "A.h", _positive_lithium, "integral"),
+)

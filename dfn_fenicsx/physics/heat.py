@@ -28,6 +28,7 @@ from dfn_fenicsx.physics.solid import CONDUCTORS
 
 #: A time step's tolerance of 0.2 mV stands for 5 mK.
 KELVIN_A_VOLT = 25.0
+_AMBIENT = "cell.ambient_temperature"
 #: The outputs that are flows of heat. The last one leaves the cell.
 FLOWS = {
     "ohmic_heat": "Made by the currents in the electrolyte, the solids and the contact",
@@ -41,16 +42,41 @@ type _Flow = tuple[str, Regions, Where, Law]
 
 
 class Isothermal(BuiltIn):
+    """At the ambient temperature, which a protocol may change.
+
+    A stage is told of that change. The state `ambient_shift` keeps it, for whatever is worked out
+    from the stage later. No equation reads that state, so it adds nothing to the Jacobian's rows.
+    """
+
     name = "heat"
 
+    def states(self) -> Iterator[State]:
+        # On a scale so large that a new ambient does not pass for the progress of Newton's method.
+        yield Variable("ambient_shift", ("cell",), "K", 1e3, limits_step=False)
+
     def quantities(self) -> Iterator[Quantity]:
+        yield Fixed("ambient_temperature", "cell", _ambient, advice="set it in the protocol")
         yield Fixed("temperature", "cell", self._temperature, advice="use a thermal model")
         yield Fixed(
             "thermal_voltage", "cell", lambda at: GAS_CONSTANT / FARADAY * at["temperature"]
         )
 
+    def terms(self) -> Iterator[Term]:
+        yield Term("cell", _kept_ambient)
+
     def _temperature(self, at: Place) -> Expr:
-        return at["cell.ambient_temperature"]
+        return at["ambient_temperature"]
+
+
+def _ambient(at: Place) -> Expr:
+    if at.is_in_stage:
+        return at["stage.ambient"] + (1 - at["stage.sets_ambient"]) * at[_AMBIENT]
+    return at[_AMBIENT] + at["ambient_shift"]
+
+
+def _kept_ambient(at: Place) -> Expr:
+    shift = at["ambient_temperature"] - at[_AMBIENT]
+    return (at["ambient_shift"] - shift) / 1e3 * at.test("ambient_shift")
 
 
 class LumpedHeat(Isothermal):
@@ -63,6 +89,7 @@ class LumpedHeat(Isothermal):
 
     def states(self) -> Iterator[State]:
         yield State("mean_temperature", "cell", "K", KELVIN_A_VOLT, self._initial)
+        yield from super().states()
 
     def terms(self) -> Iterator[Term]:
         """Storage + cooling - sources = 0."""
@@ -71,6 +98,7 @@ class LumpedHeat(Isothermal):
             share = at["meshed_share"] if at.region == "cell" else 1
             return (1 if name == "cooling" else -1) * share * density(at) * at.test(self._STATE)
 
+        yield from super().terms()
         yield from self._storage()
         for name, regions, where, density in (*_SOURCES, *self._cooling()):
             yield Term(regions, partial(flow, name, density), where)
@@ -105,9 +133,10 @@ class LumpedHeat(Isothermal):
         )
 
     def _loss(self, at: Place, surface: str) -> Expr:
-        """h (T - T_ambient)."""
+        """h (T - T_ambient). A surface with an ambient of its own keeps that in every step."""
         coefficient, ambient = self.data.cooling(surface)
-        return at[coefficient] * (at["temperature"] - at[ambient])
+        outside = at["ambient_temperature" if ambient == _AMBIENT else ambient]
+        return at[coefficient] * (at["temperature"] - outside)
 
 
 class ResolvedHeat(LumpedHeat):

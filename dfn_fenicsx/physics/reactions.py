@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
 from dfn_fenicsx.forms.place import Place
-from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Law, Output, Quantity, Regions
+from dfn_fenicsx.forms.submodel import (
+    BuiltIn,
+    Expr,
+    Fixed,
+    Holdable,
+    Law,
+    Output,
+    Quantity,
+    Regions,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,7 @@ class Reactions(BuiltIn):
 
     def outputs(self) -> Iterator[Output]:
         meaning = "The least φ_s - φ_e in the negative electrode. Below zero, lithium can plate"
-        yield Output("plating_margin", "negative", "V", _potential_difference, "least", meaning)
+        yield Holdable("plating_margin", "negative", "V", _potential_difference, "least", meaning)
         yield Output("current_density", ELECTRODES, "A/m2", _across_the_separator, "column")
 
 

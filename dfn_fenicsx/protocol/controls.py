@@ -1,4 +1,4 @@
-"""A step's duration or value as a control, named as in "step0.duration" or "step2.current"."""
+"""A step's duration, value or ambient as a control, named as in "step2.current"."""
 
 import math
 import re
@@ -6,13 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.protocol.steps import Step
+from dfn_fenicsx.protocol.amounts import COLDEST, HOTTEST
+from dfn_fenicsx.protocol.sentences import written
+from dfn_fenicsx.protocol.step import Step
 
 
 def step_control(name: object) -> tuple[int, str] | None:
     """The step's number and the field of `Step`, if the name is of this kind."""
     match = re.fullmatch(r"step(0|[1-9]\d{0,8})\.(\w+)", name) if isinstance(name, str) else None
-    return (int(match[1]), "duration" if match[2] == "duration" else "value") if match else None
+    if not match:
+        return None
+    return int(match[1]), match[2] if match[2] in ("duration", "ambient") else "value"
 
 
 def step_values(steps: Sequence[Step], names: Sequence[str]) -> dict[str, float]:
@@ -25,7 +29,7 @@ def step_values(steps: Sequence[Step], names: Sequence[str]) -> dict[str, float]
         if number >= len(steps):
             raise InputError(f"{name}: the protocol's steps count from 0 to {len(steps) - 1}")
         step = steps[number]
-        own = {"duration": step.duration, step.control: step.value}
+        own = {"duration": step.duration, step.control: step.value, "ambient": step.ambient}
         own = {} if step.control == "replay" else own
         if not own.get(name.partition(".")[2]):
             offered = " and ".join(f"step{number}.{key}" for key in own if own[key]) or "nothing"
@@ -41,17 +45,8 @@ def with_step_values(steps: Sequence[Step], values: Mapping[str, float]) -> list
             number, field = control
             if not 0 < value / getattr(steps[number], field) < math.inf:
                 raise InputError(f"{name} must keep its sign and be finite, not {value:g}")
+            if field == "ambient" and not COLDEST <= value <= HOTTEST:
+                raise InputError(f"{name} must be from 150 to 500 K, not {value:g}")
             changed[number] = replace(changed[number], **{field: value})  # type: ignore[arg-type]
-            changed[number] = replace(changed[number], text=_sentence(changed[number]))
+            changed[number] = replace(changed[number], text=written(changed[number]))
     return changed
-
-
-def _sentence(step: Step) -> str:
-    unit = {"current": "A", "power": "W", "voltage": "V"}[step.control]
-    verb = "Hold" if unit == "V" else "Discharge" if step.value > 0 else "Charge"
-    limits = ((step.end_voltage, "V"), (step.end_current, "A"), (step.end_temperature, "K"))
-    ends = [f"for {step.duration:.10g} s"] if step.duration else []
-    ends += [f"until {end:.10g} {symbol}" for end, symbol in limits if end is not None]
-    ends += [f"until {name} {'<>'[sign > 0]} {end:.10g}" for name, sign, end in step.end_outputs]
-    action = f"{verb} at {abs(step.value):.10g} {unit}" if step.value else "Rest"
-    return f"{action} {' or '.join(ends)}".strip()

@@ -21,7 +21,11 @@ class TimeSteps:
     def __init__(self, rows: Any = None) -> None:
         self.bytes = bytearray()
         if rows is not None:
-            table = np.reshape(rows, (-1, STEP_WIDTH)).astype(float)
+            table = np.array(rows, dtype=float)
+            if table.shape[1:] == (STEP_WIDTH - 2,):
+                # From before steps had ambients.
+                table = np.column_stack([table, *[np.minimum(table[:, 0], 0)] * 2])
+            table = table.reshape(-1, STEP_WIDTH)
             kinds = table[(table != -1).any(axis=1), :2]
             if not ((kinds >= 0) & (kinds < (len(SCHEMES), len(CONTROLS)))).all():
                 raise ValueError("a time step of no known kind")

@@ -1,36 +1,64 @@
 """Turns the steps of a protocol into ramps of set point, each with the limits that act on it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from typing import Any, Protocol
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.protocol import Step
 from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
-from dfn_fenicsx.solver.time.ramps import Limit, Ramp, Ramps
+from dfn_fenicsx.solver.schemes import Control
+from dfn_fenicsx.solver.time.ramps import AMBIENT, Limit, Ramp, Ramps
 
+_AMBIENT = "cell.ambient_temperature"
 # Temperatures closer than this, in kelvin, count as one.
 _SAME_TEMPERATURE = 1e-3
 # An end current is met within two thousandths of itself, however small it is.
 _END_CURRENT_UNITS = 1e3
 # An output has left its range by this share of its end: twice what counts as being on a limit.
 _BEYOND = 4e-6
+#: The anchors: the charge that had passed when a load began, and that at its state of charge.
+BEGUN, AT_SOC = range(2)
+
+
+class Anchors(Protocol):
+    """What a load's limits count from. `state` is that with which it begins."""
+
+    def values(self, state: Array, parameters: Array, cell: Cell | None = None) -> list[float]:
+        """`cell` is that of the parameters, if they have changed since the load was made."""
+
+    def gradient(
+        self, state: Array, parameters: Array, cell: Cell, seeds: Array
+    ) -> tuple[Array, Array]:
+        """This rank's shares, by the state and by the parameters."""
 
 
 @dataclass(frozen=True)
 class Load:
     text: str
     ramps: Ramps
-    #: Whether it is a hold that ends only on a temperature which it may never reach.
-    may_fade: bool = False
-    #: Unless it is a replay.
+    #: If it is a hold with only ends that it may never reach, what those are.
+    fades_before: str = ""
+    #: Unless it is a replay. Its ambient may be that of an earlier step.
     step: Step | None = None
+    anchors: Anchors | None = None
+    #: Whether its ambient is its own.
+    sets_ambient: bool = False
+
+
+@dataclass(frozen=True)
+class _ChargeLimit(Limit):
+    """In a hold, the current with which it starts says which way the charge goes."""
+
+    def oriented(self, reading: Sequence[float], is_under_way: bool) -> Limit:
+        is_falling = reading[self.reading] > self.threshold if is_under_way else reading[C_RATE] < 0
+        return replace(self, side=1 if is_falling else -1)
 
 
 @dataclass(frozen=True)
@@ -65,6 +93,17 @@ def check_size(text: str, setpoint: float, unit: float) -> None:
         raise InputError(f"{text!r}: that is far beyond a cell that holds about {unit:.2g} A.h")
 
 
+def check_surface_ambients(controls: Iterable[str], cell: Cell, loads: Sequence[Load]) -> None:
+    """As a control it is set. One that was not would then stop following the steps, unnoticed."""
+    for name in controls:
+        is_unset = name.endswith("_ambient_temperature") and cell[name] == cell[_AMBIENT]
+        if is_unset and any(load.ramps.table[0, AMBIENT] for load in loads):
+            raise InputError(
+                f"{name} follows the ambient of the steps, so it is no control. To keep that "
+                f"surface apart from them, set it to another value than {_AMBIENT}"
+            )
+
+
 def range_limits(discretisation: Discretisation) -> tuple[Limit, ...]:
     """Those of the outputs that must stay within a range. They act on every ramp."""
     return tuple(
@@ -80,43 +119,88 @@ def limited_readings(loads: Sequence[Load]) -> set[int]:
 
 
 def constant_load(step: Step, discretisation: Discretisation, cell: Cell) -> Load:
-    assert step.control != "replay"
-    direction = 0 if step.control == "voltage" else int(np.sign(step.value))
-    unit, limits, may_fade = discretisation.unit_current(cell), [], False
-    if step.end_voltage is not None:
-        reason = f"reached its end voltage, {step.end_voltage:g} V"
-        limits.append(Limit(VOLTAGE, step.end_voltage, direction, reason))
-    elif direction:
-        limits.append(cell_limits(cell)[direction < 0])
+    """Without its anchors."""
+    unit, ambient = discretisation.unit_current(cell), step.ambient or 0.0
+    control, setpoint = _control(step, discretisation, unit)
+    check_size(step.text, setpoint, unit)
+    if step.control == "voltage" and step.value <= 0 and cell["cell.lower_voltage_limit"] > 1:
+        raise InputError(f"{step.text!r}: the voltage of a full cell must be above zero")
+    limits = _voltage_limits(step, cell)
     if step.end_current is not None:
         reason, end = f"reached its end current, {step.end_current:g} A", step.end_current / unit
         limits.append(Limit(C_RATE, end, 0, reason, unit=min(_END_CURRENT_UNITS * end, 1.0)))
+    is_sure = not step.is_hold or step.duration is not None or step.end_current is not None
+    fades_before = "" if is_sure else "end" if step.end_temperature is None else "end temperature"
     if (kelvin := step.end_temperature) is not None:
         if discretisation.heat is None:
             raise InputError(f"{step.text!r} ends on a temperature, so it needs a thermal model")
-        ambients = discretisation.heat.ambients(cell)
+        around = revised(cell, {_AMBIENT: ambient}) if ambient else cell
+        ambients = discretisation.heat.ambients(around)
         hottest = discretisation.stepper.outputs.index["max_temperature"]
-        limits.append(_temperature_limit(step, hottest, kelvin, cell, ambients))
-        is_open = step.control == "voltage" and step.duration is None and len(limits) == 1
-        may_fade = is_open and kelvin > min(ambients or [0.0]) - _SAME_TEMPERATURE
+        limits.append(_temperature_limit(step, hottest, kelvin, around, ambients))
+        if kelvin <= min(ambients or [0.0]) - _SAME_TEMPERATURE:
+            fades_before = ""
+    limits += _charge_limits(step, discretisation.stepper.outputs.index["discharge_capacity"], unit)
     for name, sign, end in step.end_outputs:
         one_of(f"the output in {step.text!r}", name, discretisation.output_names)
         limits.append(_output_limit(discretisation, name, -sign, end, "reached its end value"))
-    setpoint = step.value if step.control == "voltage" else step.value / unit
-    check_size(step.text, setpoint, unit)
-    duration = math.inf if step.duration is None else step.duration
     limits += range_limits(discretisation)
-    ramp = Ramp(step.control, 0.0, duration, (setpoint, setpoint), tuple(limits))
-    return Load(step.text, ramp.alone(), may_fade, step)
+    duration = math.inf if step.duration is None else step.duration
+    ramp = Ramp(control, 0.0, duration, (setpoint,) * 2, tuple(limits), True, (ambient,) * 2)
+    return Load(step.text, ramp.alone(), fades_before, step)
 
 
 def limit_sides(
     step: Step, discretisation: Discretisation, cell: Cell, reading: Sequence[float]
 ) -> list[tuple[int, bool]]:
-    """How a step's start sets its limits: a hold's end current, or a rest's end temperature."""
+    """How a step's start sets the limits that act on either side."""
     limits = constant_load(step, discretisation, cell).ramps.limits
     oriented = (limit.oriented(reading, False) for limit in limits if not limit.side)
     return [(limit.side, limit.ends_run) for limit in oriented]
+
+
+def _control(step: Step, discretisation: Discretisation, unit: float) -> tuple[Control, float]:
+    """And the set point, in the solver's units."""
+    assert step.control != "replay"
+    if step.control == "resistance":
+        return "conductance", 1 / step.value / unit
+    if step.control != "plating_margin":
+        return step.control, step.value if step.control == "voltage" else step.value / unit
+    if "plating_margin" not in discretisation.output_names:
+        raise InputError(f"{step.text!r}: this cell has no plating margin")
+    if discretisation.layout.is_capacitive:
+        raise InputError(
+            f"{step.text!r}: a double layer lets no current change the plating margin at once, so "
+            "it cannot be held. Leave out the physics 'double-layer'"
+        )
+    return "held", step.value
+
+
+def _voltage_limits(step: Step, cell: Cell) -> list[Limit]:
+    """A hold of the plating margin counts as a charge, but may turn out to discharge the cell."""
+    lower, upper = cell_limits(cell)
+    is_margin = step.control == "plating_margin"
+    if not (direction := -1 if is_margin else step.direction):
+        return []
+    own = lower if direction > 0 else upper
+    if step.end_voltage is not None:
+        reason = f"reached its end voltage, {step.end_voltage:g} V"
+        own = Limit(VOLTAGE, step.end_voltage, direction, reason)
+    return [own, lower] if is_margin else [own]
+
+
+def _charge_limits(step: Step, reading: int, unit: float) -> list[Limit]:
+    limits = []
+    if (passed := step.end_charge) is not None:
+        reason, small = f"passed its charge, {passed:g} A.h", min(_END_CURRENT_UNITS * passed, unit)
+        limits += [
+            Limit(reading, sign * passed, -sign, reason, unit=small, anchor=BEGUN)
+            for sign in ([step.direction] if step.direction else [1, -1])
+        ]
+    if step.end_soc is not None:
+        reason = f"reached its end state of charge, {100 * step.end_soc:g}%"
+        limits.append(_ChargeLimit(reading, 0.0, -step.direction, reason, unit=unit, anchor=AT_SOC))
+    return limits
 
 
 def _output_limit(
@@ -129,7 +213,9 @@ def _output_limit(
 ) -> Limit:
     """If it `ends_run`, the output may rest on its end, and must pass it."""
     output: Any = discretisation.equations.outputs[name][0]
-    if not (unit := abs(end) or output.scale or float(output.law.is_built_in)):
+    # A margin of some millivolts is known no better than the voltage is.
+    is_volts = output.law.is_built_in and output.unit == "V"
+    if not (unit := float(is_volts) or abs(end) or output.scale or float(output.law.is_built_in)):
         raise InputError(f"to end on {name} at 0, {output.law.submodel} must give it a scale")
     reason = f"{event}, {name} = {end:g} {output.unit}".strip()
     threshold = end - side * _BEYOND * unit * ends_run
@@ -143,9 +229,9 @@ def _temperature_limit(
 ) -> Limit:
     """A load warms up to it, and a rest goes towards the `ambients` that cool the cell."""
     reason = f"reached its end temperature, {end:g} K"
-    if step.value != 0:
+    if step.value != 0 or step.is_hold:
         return Limit(reading, end, -1, reason, unit=100.0)
-    around = ambients or [cell["cell.ambient_temperature"]]
+    around = ambients or [cell[_AMBIENT]]
     nearest, is_endless = min(max(end, min(around)), max(around)), step.duration is None
     if is_endless and (not ambients or abs(nearest - end) < _SAME_TEMPERATURE):
         cause = "is an ambient temperature, or lies between two" if ambients else "needs cooling"

@@ -1,5 +1,6 @@
-"""Turns a measured current or power into ramps, each with the limit that acts on it."""
+"""Turns a measured current or power, and its ambient, into ramps, each with the limit on it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +13,7 @@ from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.cell.parameters import PARAMETERS
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.protocol import Step, current_knots
+from dfn_fenicsx.runs.anchors import ChargeAnchors
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import Load, cell_limits, check_size, constant_load, range_limits
 from dfn_fenicsx.runs.start import UniformStart
@@ -19,7 +21,17 @@ from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import VOLTAGE
 from dfn_fenicsx.solver.schemes import END, Control, TimeStep
 from dfn_fenicsx.solver.time.native import EXACT
-from dfn_fenicsx.solver.time.ramps import END_TIME, FIRST, LAST, OWN_LIMIT, START, Limit, Ramps
+from dfn_fenicsx.solver.time.ramps import (
+    AMBIENT,
+    END_TIME,
+    FIRST,
+    LAST,
+    LAST_AMBIENT,
+    OWN_LIMIT,
+    START,
+    Limit,
+    Ramps,
+)
 
 # A cycler that regulates on a limit logs voltages just inside it too.
 _AT_LIMIT = 2e-3
@@ -35,6 +47,8 @@ _SHARE_OF_PEAK = 0.02
 _IDLE_CHARGE = 1e-3
 # In so long a double layer has charged, and no longer hides the reactions' resistance.
 _CHARGING_SECONDS = 10.0
+# No cell is taken to move its voltage by more for a kelvin.
+_VOLTS_A_KELVIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,46 +60,68 @@ class Leeway:
     #: In that unit, and in that unit times seconds.
     current: float
     charge: float
+    kelvin: float
     #: Those that act throughout.
     limits: tuple[Limit, ...]
 
     @classmethod
-    def of(cls, discretisation: Discretisation, cell: Cell, tolerance: float) -> "Leeway":
-        resistance = _resistance(discretisation, cell)
+    def of(
+        cls, discretisation: Discretisation, cell: Cell, tolerance: float, ambient: float = math.inf
+    ) -> "Leeway":
+        """`ambient` is the coldest that a step sets."""
+        resistance = _resistance(discretisation, cell, ambient)
         # In octaves, so that round-off does not give other ranks other ramps.
         octaves = np.ceil(np.log2(max(resistance / _LEAST_RESISTANCE, 1.0)))
         current = tolerance / (_LEAST_RESISTANCE * 2 ** int(octaves))
         unit, charge = discretisation.unit_current(cell), 3600 * tolerance / _STEEPNESS
-        return cls(unit, current, charge, range_limits(discretisation))
+        return cls(unit, current, charge, tolerance / _VOLTS_A_KELVIN, range_limits(discretisation))
 
 
 def protocol_loads(
     steps: Sequence[Step], discretisation: Discretisation, cell: Cell, tolerance: float
 ) -> list[Load]:
-    leeway, loads = None, {}
-    for key, step in {id(step): step for step in steps}.items():
-        if step.control == "replay":
-            leeway = leeway or Leeway.of(discretisation, cell, tolerance)
-            loads[key] = _replayed_load(step, cell, leeway)
-        else:
-            loads[key] = constant_load(step, discretisation, cell)
-    return [loads[id(step)] for step in steps]
+    """A step without an ambient keeps the one that the step before it ended with."""
+    leeways: dict[float, Leeway] = {}
+    known: dict[tuple[int, float], Load] = {}
+    loads, ambient = [], 0.0
+    for step in steps:
+        if (key := (id(step), ambient)) not in known:
+            if (file := step.measurement or step.power) is None:
+                known[key] = _constant_load(step, discretisation, cell, ambient)
+            else:
+                coldest = ambient or math.inf if file.ambient is None else file.ambient.min()
+                if coldest not in leeways:
+                    leeways[coldest] = Leeway.of(discretisation, cell, tolerance, coldest)
+                known[key] = _replayed_load(step, cell, leeways[coldest], ambient)
+        loads.append(known[key])
+        ambient = float(loads[-1].ramps.table[-1, LAST_AMBIENT])
+    return loads
 
 
 def fitting_load(measurement: Measurement, leeway: Leeway) -> Load:
     """A replay that passes the cell's limits, and ends only far from the measured voltages."""
     knots = _knots(measurement, leeway, _noise(measurement, leeway), keep=())
-    ramps = Ramps("current", _stretches(*knots), (*_far_limits(measurement), *leeway.limits))
+    table = _table(*knots, measurement, leeway, 0.0)
+    ramps = Ramps("current", table, (*_far_limits(measurement), *leeway.limits))
     return Load(measurement.name, ramps.read_at(measurement.time))
 
 
-def _replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
+def _constant_load(step: Step, discretisation: Discretisation, cell: Cell, ambient: float) -> Load:
+    own = replace(step, ambient=ambient) if ambient and not step.ambient else step
+    load = constant_load(own, discretisation, cell)
+    if step.end_charge is not None or step.end_soc is not None:
+        load = replace(load, anchors=ChargeAnchors(discretisation, cell, step.end_soc))
+    return replace(load, sets_ambient=True) if step.ambient else load
+
+
+def _replayed_load(step: Step, cell: Cell, leeway: Leeway, ambient: float) -> Load:
     """Each of the cell's limits acts in its own direction, unless the measurement passes it."""
     near = cell_limits(cell)
     control: Control = "current"
     if (file := step.measurement) is None:
         assert step.power is not None
-        control, file = "power", Measurement(step.power.time, step.power.values)
+        control = "power"
+        file = Measurement(step.power.time, step.power.values, ambient=step.power.ambient)
     far, passed = near, np.zeros((2, len(file.time)), dtype=bool)
     if file.voltage is not None:
         far = _far_limits(file)
@@ -96,13 +132,14 @@ def _replayed_load(step: Step, cell: Cell, leeway: Leeway) -> Load:
     noise = _noise(file, leeway)
     times, levels = _knots(file, leeway, noise, [*changes, *changes + 1])
     check_size(step.text, np.abs(levels).max(), leeway.unit)
-    table = _stretches(*_with_reversals(times, levels, noise))
+    table = _table(*_with_reversals(times, levels, noise), file, leeway, ambient)
     sides, is_limited = _directions(table, noise)
     first = file.time.searchsorted(table[:, START])
     last = np.maximum(file.time.searchsorted(table[:, END_TIME], "right"), first + 1)
     is_far = passes_before[sides, last] > passes_before[sides, first]
     table[:, OWN_LIMIT] = np.where(is_limited, sides + 2 * is_far, -1)
-    return Load(step.text, Ramps(control, table, leeway.limits, (*near, *far)))
+    ramps = Ramps(control, table, leeway.limits, (*near, *far))
+    return Load(step.text, ramps, sets_ambient=file.ambient is not None)
 
 
 def _directions(table: Array, noise: float) -> tuple[Any, Any]:
@@ -120,11 +157,11 @@ def _directions(table: Array, noise: float) -> tuple[Any, Any]:
     return sides, counts
 
 
-def _resistance(discretisation: Discretisation, cell: Cell) -> float:
-    """To a small current, at half stoichiometry and the colder of the cell's temperatures."""
+def _resistance(discretisation: Discretisation, cell: Cell, ambient: float) -> float:
+    """To a small current, at half stoichiometry and the coldest of the temperatures."""
     temperatures = [x for x in PARAMETERS if x in cell and x.endswith("_temperature")]
     temperatures.remove("cell.reference_temperature")
-    coldest = min(cell[name] for name in temperatures)
+    coldest = min(ambient, *(cell[name] for name in temperatures))
     cell = revised(cell, dict.fromkeys(STOICHIOMETRIES, 0.5) | dict.fromkeys(temperatures, coldest))
     stepper, parameters, probe = discretisation.stepper, discretisation.parameters(cell), 1e-3
     before, step = (
@@ -168,6 +205,25 @@ def _with_reversals(times: Array, levels: Array, noise: float) -> tuple[Array, A
     matters = (np.minimum(abs(first), abs(last)) > noise) | (smaller > _IDLE_CHARGE / 10)
     matters &= (start < turns) & (turns < end)
     return np.insert(times, at[matters] + 1, turns[matters]), np.insert(levels, at[matters] + 1, 0)
+
+
+def _table(times: Array, levels: Array, file: Measurement, leeway: Leeway, ambient: float) -> Array:
+    """The ramps between these knots and those of the file's ambient, or else all at `ambient`."""
+    if file.ambient is None:
+        table = _stretches(times, levels)
+        return np.column_stack([table, np.full((len(table), 2), ambient)])
+    knots, kelvin = current_knots(Measurement(file.time, file.ambient), leeway.kelvin)
+    added = np.setdiff1d(knots, times)
+    places, between = times.searchsorted(added), np.interp(added, times, levels)
+    table = _stretches(np.insert(times, places, added), np.insert(levels, places, between))
+    table = np.column_stack([table, np.interp(table[:, [START, END_TIME]], knots, kelvin)])
+    # At a jump of the ambient, a ramp starts on the later value, and ends on the earlier.
+    lasts = np.flatnonzero(table[:, END_TIME] > table[:, START])
+    for column, own, side in ((AMBIENT, START, "right"), (LAST_AMBIENT, END_TIME, "left")):
+        at = knots.searchsorted(table[lasts, own], side) - (side == "right")  # type: ignore[call-overload]
+        is_knot = knots[at] == table[lasts, own]
+        table[lasts[is_knot], column] = kelvin[at[is_knot]]
+    return table
 
 
 def _stretches(times: Array, levels: Array) -> Array:

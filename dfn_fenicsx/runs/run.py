@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.runs.loads import Load, limited_readings
 from dfn_fenicsx.runs.trajectory import Trajectory
@@ -15,7 +17,7 @@ from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.schemes import END, TimeStep
 from dfn_fenicsx.solver.time.integrator import AcceptedSteps, StepFailure
 from dfn_fenicsx.solver.time.interrupts import deferred_on_ranks
-from dfn_fenicsx.solver.time.ramps import END_TIME, LAST, Limit, Ramp
+from dfn_fenicsx.solver.time.ramps import END_TIME, LAST, LAST_AMBIENT, Limit, Ramp
 
 COMPLETED = "completed all steps"
 _TOO_MUCH_POWER = "the cell cannot give this power"
@@ -64,12 +66,12 @@ class Run:
         self.integrator, self._times = trajectory.integrator, times
         self.integrator.use(trajectory.parameters, trajectory.wanted)
         self.integrator.start(trajectory.last)
-        if any(load.may_fade for load in loads):
-            self.integrator.room = 1
         self.ends: list[StepEnd] = []
         self.stop_reason = COMPLETED
         #: Whether it ended where no limit was met, at a time that has no derivative.
         self.gave_out = False
+        #: For each load that has any, the values of its anchors.
+        self.anchors: dict[int, list[float]] = {}
         self.loads, self._begun = loads, False
         #: After the step just given.
         self.position = Position()
@@ -98,9 +100,9 @@ class Run:
                     if self.trajectory.makes(taken):
                         self.trajectory.record(taken)
                     yield taken
-                    if load.may_fade and not met and _has_faded(taken):
+                    if load.fades_before and not met and _has_faded(taken):
                         self.gave_out = True
-                        self._stop(load, "the current died away before its end temperature")
+                        self._stop(load, f"the current died away before its {load.fades_before}")
                         return
             except StepFailure as failure:
                 if self._is_past_peak_power(self._ramp()):
@@ -135,7 +137,7 @@ class Run:
         c_rate = max(reading[C_RATE], min(wanted / max(reading[VOLTAGE], 1.0), 1.0))
         with contextlib.suppress(StepFailure):
             while most < _SPARE_POWER * wanted:
-                trial = self._jump_to(c_rate)
+                trial = self._jump_to(c_rate, ramp.ambients[0])
                 if (power := c_rate * float(trial.readings[0, END, VOLTAGE])) < most:
                     break
                 most, c_rate = power, 1.2 * c_rate
@@ -149,15 +151,21 @@ class Run:
         integrator, trajectory, ramps = self.integrator, self.trajectory, load.ramps
         if self._times is not None and len(ramps) > 1:
             ramps = ramps.read_at(self._times, start.began)
-        self._ramps, self._number, setpoint = ramps, 0, None
+        if load.anchors:
+            state = trajectory.before_load(start.load)[END]
+            self.anchors[start.load] = found = load.anchors.values(state, trajectory.parameters)
+            ramps = ramps[0].moved(found).alone()
+        self._ramps, self._number = ramps, 0
         if start.elapsed is not None:
             self._number = int(ramps.table[:, END_TIME].searchsorted(start.elapsed, "right"))
-            setpoint = ramps.table[self._number - 1, LAST] if self._number else None
         while self._number < len(ramps):
-            ramp, elapsed = self._ramp(), 0.0
+            # The set point and the ambient that were reached.
+            ramp, elapsed, reached = self._ramp(), 0.0, None
+            if self._number:
+                reached = tuple(ramps.table[self._number - 1, [LAST, LAST_AMBIENT]].tolist())
             if is_under_way := start.elapsed is not None and ramp.start <= start.elapsed < ramp.end:
-                ramp, elapsed, setpoint = self._taken_up(ramp, start.elapsed)
-            if ramp.setpoints[0] != setpoint or _met(ramp, integrator.readings[END].tolist()):
+                ramp, elapsed, reached = self._taken_up(ramp, start.elapsed)
+            if ramp.at(0) != reached or _met(ramp, integrator.readings[END].tolist()):
                 jump = integrator.jump(trajectory.last, ramp)
                 reading = jump.readings[0, END].tolist()
                 if (oriented := _oriented(ramp, reading, is_under_way)) is not ramp:
@@ -173,7 +181,8 @@ class Run:
             span = (ramps, self._number) if ramp is self._ramp() else (ramp.alone(), 0)
             last = trajectory.steps.packed(len(trajectory.steps) - 1)
             try:
-                for taken in integrator.follow(trajectory.last, last, *span, elapsed):
+                is_watched = bool(load.fades_before)
+                for taken in integrator.follow(trajectory.last, last, *span, elapsed, is_watched):
                     yield taken
                     if taken.met:
                         return
@@ -181,19 +190,20 @@ class Run:
                 self._number += integrator.reached - span[1]
                 raise
             self._number += integrator.reached - span[1] + 1
-            setpoint = ramps.table[self._number - 1, LAST]
 
-    def _taken_up(self, ramp: Ramp, time: Any) -> tuple[Ramp, float, float | None]:
-        """The ramp to follow from a checkpoint, how far it has come, and the set point it began on.
+    def _taken_up(self, ramp: Ramp, time: Any) -> tuple[Ramp, float, tuple[float, float] | None]:
+        """The ramp to follow from a checkpoint, how far it has come, and what it began on.
 
         Ramps are found by their times, since another release may have cut a replay into others.
         """
         last, elapsed = self.trajectory.steps[-1], time - ramp.start
         reading = self.integrator.readings[END].tolist()
-        ramp, now = _oriented(ramp, reading, True), ramp.setpoint(elapsed)
-        if last and math.isclose(last.setpoints[1], now, rel_tol=1e-9, abs_tol=1e-12):
-            return ramp, elapsed, ramp.setpoints[0]
-        return replace(ramp, start=time, setpoints=(now, ramp.setpoints[1])), 0.0, None
+        ramp, (now, ambient) = _oriented(ramp, reading, True), ramp.at(elapsed)
+        ends = (last.setpoints[1], last.ambients[1]) if last else math.nan
+        if np.allclose(ends, (now, ambient), rtol=1e-9, atol=1e-12):
+            return ramp, elapsed, ramp.at(0)
+        setpoints, ambients = (now, ramp.setpoints[1]), (ambient, ramp.ambients[1])
+        return replace(ramp, start=time, setpoints=setpoints, ambients=ambients), 0.0, None
 
     def _settle_if_unbegun(self) -> Iterator[AcceptedSteps]:
         """The potentials of a start are only a guess until they have been solved for."""
@@ -201,8 +211,9 @@ class Run:
             self._begun, c_rate = True, float(self.integrator.readings[END, C_RATE])
             yield self.integrator.accept(self._jump_to(c_rate))
 
-    def _jump_to(self, c_rate: float) -> AcceptedSteps:
-        return self.integrator.jump(self.trajectory.last, Ramp("current", 0, 0, (c_rate,) * 2, ()))
+    def _jump_to(self, c_rate: float, ambient: float = 0.0) -> AcceptedSteps:
+        ramp = Ramp("current", 0, 0, (c_rate, c_rate), (), ambients=(ambient, ambient))
+        return self.integrator.jump(self.trajectory.last, ramp)
 
 
 def _met(ramp: Ramp, reading: Sequence[float]) -> Limit | None:

@@ -10,13 +10,16 @@ import numpy as np
 from dfn_fenicsx.runs.history import NO_STEP, History
 from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.schemes import END, TimeStep
+from dfn_fenicsx.solver.schemes import END, TIMING_WIDTH, TimeStep
 from dfn_fenicsx.solver.time.integrator import AcceptedSteps, Accuracy, AdaptiveIntegrator
 from dfn_fenicsx.solver.time.ramps import Limit, Ramp
 from dfn_fenicsx.solver.time.stepper import Stepper
 
-#: A ramp's factors, as it was first taken: the stretch of its steps and the gain on its set point.
-UNCHANGED = np.ones(2)
+#: A ramp's factors: the stretch of its steps, the gains on its set point and on its ambient, and
+#: then the shift of each anchor of its limits.
+STRETCH, GAIN, WARMING, SHIFTS = 0, 1, 2, slice(3, None)
+#: As it was first taken.
+UNCHANGED = np.array([1.0, 1.0, 1.0, 0.0, 0.0])
 
 
 class StaleSteps(Exception):
@@ -48,24 +51,43 @@ class FrozenStep:
         return self.row[1:-2].reshape(2, -1)
 
     def scaled(self, factors: Array) -> TimeStep:
-        stretch, gain = factors.tolist()
-        if stretch == gain == 1:
+        stretch, gain, warming = factors[: SHIFTS.start].tolist()
+        if stretch == gain == warming == 1:
             return self.step
-        size, first, last = self._stretched(stretch).tolist()
-        setpoints, lookback = (gain * first, gain * last), stretch * self.step.lookback
-        return replace(self.step, size=size, setpoints=setpoints, lookback=lookback)
+        size, first, last, early, late = self._stretched(stretch).tolist()
+        return replace(
+            self.step,
+            size=size,
+            setpoints=(gain * first, gain * last),
+            ambients=(warming * early, warming * late),
+            lookback=stretch * self.step.lookback,
+        )
+
+    def moved(self, factors: Array) -> "FrozenStep":
+        """With its limits where their anchors now are."""
+        if not any(shifts := factors[SHIFTS].tolist()):
+            return self
+        return replace(self, ramp=self.ramp.moved(shifts), met=self.met and self.met.moved(shifts))
 
     def timing_by(self, factors: Array) -> Array:
-        """The Jacobian of the step's size and set points."""
-        stretch, gain = factors
-        by_stretch = (self._stretched(2.0) - self._stretched(1.0)) * (1, gain, gain)
-        return np.column_stack([by_stretch, self._stretched(stretch) * (0, 1, 1)])
+        """The Jacobian of the step's size, set points and ambients."""
+        stretch, gain, warming = factors[: SHIFTS.start].tolist()
+        jacobian, own = np.zeros((TIMING_WIDTH, len(factors))), self._stretched(stretch)
+        jacobian[:, STRETCH] = self._since_the_ramp_began * (1, gain, gain, warming, warming)
+        jacobian[1:3, GAIN], jacobian[3:, WARMING] = own[1:3], own[3:]
+        return jacobian
 
     def _stretched(self, stretch: float) -> Array:
-        """Its size and two set points. A set point moves on along its ramp."""
-        step, origin = self.step, self.ramp.setpoints[0]
-        since = np.array([step.duration, step.setpoints[0] - origin, step.setpoints[1] - origin])
-        return np.array([step.size, *step.setpoints]) + (stretch - 1) * since
+        """Its timing. Its set points and ambients move on along their ramp."""
+        step = self.step
+        own = np.array([step.size, *step.setpoints, *step.ambients])
+        return own + (stretch - 1) * self._since_the_ramp_began
+
+    @cached_property
+    def _since_the_ramp_began(self) -> Array:
+        step, (setpoint, ambient) = self.step, self.ramp.at(0)
+        own = np.array([step.duration, *step.setpoints, *step.ambients])
+        return own - (0, setpoint, setpoint, ambient, ambient)
 
 
 class Trajectory(History):
@@ -98,6 +120,12 @@ class Trajectory(History):
     def load(self) -> int:
         """Of the last row."""
         return int(self._numbers[-1]) if self._numbers else -1
+
+    def before_load(self, load: int) -> Array:
+        """The snapshot with which the last load began, or with which a later one will."""
+        if load != self.load:
+            return self.last
+        return self.snapshot(int(self.table()[:, -1].searchsorted(load)))
 
     def makes(self, taken: AcceptedSteps) -> bool:
         """A jump onto a limit leaves no row in a run that lands on its limits."""
@@ -145,7 +173,9 @@ class Trajectory(History):
 
         It must meet the limit that it met and no other, with at most `slack` times the tolerance.
         """
-        step = frozen.packed if factors is UNCHANGED else frozen.scaled(factors).packed
+        step = frozen.packed
+        if factors is not UNCHANGED:
+            step, frozen = frozen.scaled(factors).packed, frozen.moved(factors)
         after, readings = self.attempt(frozen, step, self.last, slack)
         if frozen.is_made:
             self.add(step, [after])

@@ -12,7 +12,7 @@ import numpy as np
 from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.forms.equations import Equations, WeakForm, is_sum
 from dfn_fenicsx.forms.place import STAGE_SCALARS
-from dfn_fenicsx.forms.submodel import Output
+from dfn_fenicsx.forms.submodel import Holdable, Output
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.sweep import address
@@ -158,6 +158,7 @@ class Outputs:
         stage.readings, stage.is_extreme = address(self.readings), address(self._is_extreme)
         stage.stored_parameters = address(self._workspace.stored.scalars[len(STAGE_SCALARS) :])
         stage.bind_values, stage.bind_adjoint = self._bind_values, self._bind_adjoint
+        stage.held = next((n for n in self.all if isinstance(self.declared[n], Holdable)), -1)
         stage.find_extreme = self._winner
 
     def node_of(self, reading: int, moment: Any, parameters: Array) -> int:

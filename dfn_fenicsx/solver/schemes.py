@@ -5,14 +5,17 @@ import struct
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-type Control = Literal["current", "voltage", "power"]
+#: A conductance is the current over the voltage. "held" holds the output that is `Holdable`.
+type Control = Literal["current", "voltage", "power", "conductance", "held"]
 CONTROLS: tuple[Control, ...] = get_args(Control.__value__)
 
 #: The rows of a snapshot: a step's inner stage, its end, and the rate at its end.
 INNER, END, RATE = range(3)
 _JUMP_TIME = 1e-9
 #: The numbers in a packed step.
-STEP_WIDTH = 7
+STEP_WIDTH = 9
+#: Those of them that derivatives go by: its size, its two set points and its two ambients.
+TIMING_WIDTH = 5
 _PACKING = struct.Struct(f"{STEP_WIDTH}d")
 
 
@@ -61,23 +64,25 @@ class TimeStep:
     #: How long ago the last inner stage was; 0 if the load has not been smooth since.
     lookback: float = 0.0
     is_jump: bool = False
+    #: The ambient at its start and its end, in kelvin. 0 stands for the cell's own.
+    ambients: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
-    def jump(cls, control: Control, setpoint: float) -> "TimeStep":
+    def jump(cls, control: Control, setpoint: float, ambient: float = 0.0) -> "TimeStep":
         """Potentials and currents take up a new load, in too little time for anything to move."""
-        return cls(BACKWARD_EULER, _JUMP_TIME, control, (setpoint, setpoint), is_jump=True)
+        return cls(BACKWARD_EULER, _JUMP_TIME, control, (setpoint,) * 2, 0.0, True, (ambient,) * 2)
 
     @classmethod
     def unpacked(cls, packed: bytes) -> "TimeStep":
-        scheme, control, is_jump, size, lookback, first, last = _PACKING.unpack(packed)
+        scheme, control, is_jump, size, lookback, first, last, early, late = _PACKING.unpack(packed)
         kinds = SCHEMES[int(scheme)], CONTROLS[int(control)]
-        return cls(kinds[0], size, kinds[1], (first, last), lookback, bool(is_jump))
+        return cls(kinds[0], size, kinds[1], (first, last), lookback, bool(is_jump), (early, late))
 
     @property
     def packed(self) -> bytes:
         """As C takes it, and as checkpoints store it."""
         kinds = SCHEMES.index(self.scheme), CONTROLS.index(self.control), self.is_jump
-        return _PACKING.pack(*kinds, self.size, self.lookback, *self.setpoints)
+        return _PACKING.pack(*kinds, self.size, self.lookback, *self.setpoints, *self.ambients)
 
     @property
     def duration(self) -> float:

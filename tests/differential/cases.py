@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ _SPREADS = {
     "rate_constant": 10,
     "conductivity": 10,
 }
+MARGIN = "V plating margin"
 _COARSE = dfn.Resolution(3, 1, 3, 12)
 _MODELS: dict[tuple[Any, ...], dfn.Model] = {}
 
@@ -36,6 +37,8 @@ class Kinds:
     meshed: float = 0.03
     #: The share that have a double layer, a user's film or both.
     extended: float = 0.0
+    #: The share of steps that have a resistance, a held margin, a further end or an ambient.
+    unusual: float = 0.3
 
 
 @dataclass(frozen=True)
@@ -45,15 +48,24 @@ class Step:
     unit: str
     level: float
     seconds: float | None = None
-    #: An end in volts, or for a hold in amperes.
+    #: An end in volts, or for a held voltage in amperes.
     until: float | None = None
+    #: Further ends, in A.h, as a state of charge, and in volts of plating margin.
+    passed: float | None = None
+    soc: float | None = None
+    margin: float | None = None
+    ambient: float | None = None
 
     def __str__(self) -> str:
-        verb = "Hold" if self.unit == "V" else "Discharge" if self.level > 0 else "Charge"
+        is_hold = self.unit.startswith("V")
+        verb = "Hold" if is_hold else "Discharge" if self.level > 0 else "Charge"
         action = f"{verb} at {abs(self.level)!r} {self.unit}" if self.level else "Rest"
         ends = [f"for {self.seconds!r} s"] if self.seconds else []
         ends += [f"until {self.until!r} {'A' if self.unit == 'V' else 'V'}"] if self.until else []
-        return f"{action} {' or '.join(ends)}"
+        ends += [f"until {self.passed!r} A.h"] if self.passed else []
+        ends += [f"until {100 * self.soc!r}% SOC"] if self.soc else []
+        ends += [f"until {self.margin!r} {MARGIN}"] if self.margin else []
+        return f"{action} {' or '.join(ends)}" + f" at {self.ambient!r} K" * bool(self.ambient)
 
 
 @dataclass(frozen=True)
@@ -121,7 +133,12 @@ def draw(seed: int, kinds: Kinds) -> Case:
     initial = float(np.clip(random.uniform(-0.1, 1.1), 0, 1))
     choices = [("double-layer",), ("film",), ("double-layer", "film")]
     physics = _one_of(random, choices) if random.random() < kinds.extended else ()
-    return Case(seed, cell, geometry, thermal, capacity, initial, steps, physics)
+    case = Case(seed, cell, geometry, thermal, capacity, initial, steps, physics)
+    random = case.random(0)
+    steps = tuple(
+        _unusual(x, case, random) if random.random() < kinds.unusual else x for x in steps
+    )
+    return replace(case, steps=steps)
 
 
 _CONDUCTIVITIES = ("cell.thermal_conductivity", "negative.thermal_conductivity")
@@ -209,3 +226,19 @@ def _step(random: np.random.Generator, cell: dfn.Cell, capacity: float) -> Step:
             Step("A", 0.0, _between(random, 0.1, 1e5)),
         ],
     )
+
+
+def _unusual(step: Step, case: Case, random: np.random.Generator) -> Step:
+    ambient = float(random.uniform(253.15, 328.15))
+    choices = [replace(step, ambient=ambient)]
+    if step.level:
+        passed, soc = _between(random, 1e-3, 1) * case.capacity, float(random.uniform(0.05, 0.95))
+        choices += [replace(step, passed=passed), replace(step, soc=soc, ambient=ambient)]
+    if step.unit == "A" and step.level:
+        choices.append(replace(step, unit="Ohm", level=3.5 / step.level))
+    if step.unit != "V" and step.level < 0:
+        margin, high = float(random.uniform(0.001, 0.08)), case.cell["cell.upper_voltage_limit"]
+        choices.append(replace(step, margin=margin))
+        if "double-layer" not in case.physics:
+            choices += 2 * [Step(MARGIN, margin, _between(random, 10, 1e4), high)]
+    return _one_of(random, choices)

@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.geometry.measures import corner_volumes
-from differential.cases import Case, Step
+from differential.cases import MARGIN, Case, Step
 
 FARADAY = 96485.33212
 _LAYERS = ("negative", "separator", "positive")
 _ENDS = re.compile(
-    r"(had no length: at its start it had already )?reached (its end (time|voltage|current)"
-    r"|the cell's (lower|upper) voltage limit)|the cell cannot give this power"
+    r"(had no length: at its start it had already )?(passed its charge|reached (its end "
+    r"(time|voltage|current|state of charge|value)|the cell's (lower|upper) voltage limit))"
+    r"|the cell cannot give this power"
 )
 
 
@@ -26,6 +27,7 @@ def check(case: Case, result: dfn.Result) -> None:
         assert _ENDS.match(end.reason), f"an end without a name: {end.reason}"
         if end.time > began:
             _check_step(case, step, result, result.step == number, end.reason, end.time - began)
+            _check_charge(case, step, result, result.step == number, end.reason)
         began = end.time
     is_whole = len(result.step_ends) == len(case.steps)
     assert is_whole or not result.stop_reason.startswith("completed"), "steps were left out"
@@ -42,8 +44,17 @@ def _check_step(
     case: Case, step: Step, result: dfn.Result, own: NDArray[np.bool_], reason: str, took: float
 ) -> None:
     volts, amperes = result.voltage[own], result.current[own]
-    held = {"A": amperes, "W": volts * amperes, "V": volts}[step.unit]
+    margin, direction = (
+        result.plating_margin[own],
+        -1 if step.unit == MARGIN else np.sign(step.level),
+    )
+    if step.margin:
+        assert margin.min() > step.margin - 2e-5, f"{step} passes its plating margin"
+        assert "value" not in reason or margin[-1] < step.margin + 2e-5, f"{step} ends early"
+    held = {"A": amperes, "W": volts * amperes, "V": volts, MARGIN: margin}.get(step.unit)
+    held = volts / amperes if held is None else held
     slack = 2e-3 * abs(step.level) * (step.unit == "W") + 1e-6 * (abs(step.level) or case.capacity)
+    slack = {MARGIN: 2e-5, "Ohm": 1e-5 * abs(step.level)}.get(step.unit, slack)
     assert np.abs(held - step.level).max() <= slack, f"{step} strays from its level"
     assert took <= (step.seconds or np.inf) + 1e-12 * result.time[-1], f"{step} lasts too long"
     if "end time" in reason:
@@ -52,13 +63,38 @@ def _check_step(
         assert step.until and np.abs(amperes).min() > 0.99 * step.until, f"{step} passes its end"
         assert "current" not in reason or abs(amperes[-1]) < 1.01 * step.until, f"{step} ends early"
     elif step.level:
-        side = "lower" if step.level > 0 else "upper"
+        side = "lower" if direction > 0 else "upper"
         limit = step.until or case.cell[f"cell.{side}_voltage_limit"]
-        margins = np.sign(step.level) * (volts - limit)
+        margins = direction * (volts - limit)
         assert margins.min() > -2e-5, f"{step} passes {limit} V by {-margins.min():.2g} V"
         assert "voltage" not in reason or margins[-1] < 2e-5, (
             f"{step} ends {margins[-1]:.2g} V early"
         )
+
+
+def _check_charge(
+    case: Case, step: Step, result: dfn.Result, own: NDArray[np.bool_], reason: str
+) -> None:
+    """A state of charge goes by the nodes. A double layer takes a little of the charge."""
+    if step.passed:
+        passed = np.abs(result.discharge_capacity[own] - result.discharge_capacity[own][0])
+        assert passed.max() < step.passed + 4e-6 * case.capacity, f"{step} passes more"
+        assert "passed" not in reason or passed[-1] > step.passed - 4e-6 * case.capacity, (
+            "too little"
+        )
+    if "state of charge" in reason:
+        assert step.soc
+        rows = result._record.trace.loads <= result.step[own][0]
+        cell, found = (
+            case.cell.at_soc(step.soc),
+            _charges(case, result, int(rows.sum()))["positive"],
+        )
+        names = ("thickness", "active_fraction", "max_concentration", "initial_stoichiometry")
+        area = cell["cell.electrode_area"] * cell["cell.electrode_pairs"]
+        moles = area * np.prod([cell[f"positive.{name}"] for name in names])
+        miss = abs(found - FARADAY / 3600 * moles * result._record.discretisation.domain.area_ratio)
+        allowed = 1e-3 if "double-layer" in case.physics else 4e-6
+        assert miss < allowed * case.capacity, f"{step} ends {miss:.2g} A.h off"
 
 
 def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:

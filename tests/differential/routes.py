@@ -40,18 +40,21 @@ def solved(case: Case, model: dfn.Model | None = None, **options: Any) -> dfn.Re
 def sentences_and_replays(case: Case, folder: Path) -> None:
     """The same currents as sentences, and as a file with 2 rows a step and with about 40."""
     random = case.random(1)
-    levels = [{"A": one.level, "W": one.level / 3.5, "V": 0.0}[one.unit] for one in case.steps]
+    levels = [{"A": x.level, "W": x.level / 3.5}.get(x.unit, 0.0) for x in case.steps]
+    ambients = _ambients(case)
     seconds = [
         (one.seconds or 1800 * case.capacity / abs(level or case.capacity)) * random.uniform(0.1, 1)
         for one, level in zip(case.steps, levels, strict=True)
     ]
-    case = replace(case, steps=tuple(map(Step, "A" * len(levels), levels, seconds)))
+    steps = zip(levels, seconds, case.steps, strict=True)
+    case = replace(case, steps=tuple(Step("A", *one, ambient=x.ambient) for *one, x in steps))
     model, ends = case.quick_model(), np.r_[0, np.cumsum(seconds)]
     expected = solved(case, model)
     for rows in (0, 40):
         shares = np.sort(np.r_[0, random.random(rows), 1])
         times = np.concatenate([a * (1 - shares) + b * shares for a, b in itertools.pairwise(ends)])
-        file = dfn.Measurement(times, np.repeat(levels, len(shares)))
+        chamber = np.repeat(ambients, len(shares)) if any(x.ambient for x in case.steps) else None
+        file = dfn.Measurement(times, np.repeat(levels, len(shares)), ambient=chamber)
         result = model.solve(file, initial=case.initial)
         invariants.check_balances(case, result)
         _assert_close_runs(result, expected, ends)
@@ -67,7 +70,9 @@ def one_run_and_two(case: Case, folder: Path) -> None:
         assert whole.stop_reason == first.stop_reason, "only one of the runs stops early"
         return
     dfn.write_result(first, folder / "first", plots=False)
-    later = replace(case, steps=case.steps[cut:])
+    # A run begins at the cell's own ambient.
+    going_on = replace(case.steps[cut], ambient=_ambients(case)[cut])
+    later = replace(case, steps=(going_on, *case.steps[cut + 1 :]))
     second, from_file = (solved(later, model, initial=one) for one in (first, folder / "first"))
     invariants.check(later, second)
     # A file rounds the state's last bit, which a short circuit grows to Newton's tolerance.
@@ -175,6 +180,11 @@ ROUTES: dict[str, Callable[[Case, Path], None]] = {
         moved_and_fresh,
     )
 }
+
+
+def _ambients(case: Case) -> list[float]:
+    given = [case.cell["cell.ambient_temperature"], *(step.ambient for step in case.steps)]
+    return list(itertools.accumulate(given, lambda earlier, own: own or earlier))[1:]
 
 
 def _timed(case: Case, model: dfn.Model, share: float = 0.9) -> Case:

@@ -99,16 +99,19 @@ static int try_step(stage* s, const integrator* g, const step* own, double toler
   return solve_and_read(s, g, own, tolerance);
 }
 
-static double setpoint(const ramp* r, double elapsed)
+static double along(const ramp* r, double first, double last, double elapsed)
 {
-  return r->first == r->last ? r->first : r->first + (r->last - r->first) / (r->end - r->start) * elapsed;
+  return first == last ? first : first + (last - first) / (r->end - r->start) * elapsed;
 }
 
 /* The next step of the ramp. */
 static int try_size(stage* s, const integrator* g, double size, double tolerance)
 {
   const step* last = &g->last;
-  step own = {TR_BDF2, g->control, 0, size, 0, setpoint(g->ramp, g->elapsed), setpoint(g->ramp, g->elapsed + size)};
+  const ramp* r = g->ramp;
+  step own = {TR_BDF2, g->control, 0, size, 0,
+              along(r, r->first, r->last, g->elapsed), along(r, r->first, r->last, g->elapsed + size),
+              along(r, r->ambient, r->last_ambient, g->elapsed), along(r, r->ambient, r->last_ambient, g->elapsed + size)};
   if (g->backward_euler)
     own.scheme = BACKWARD_EULER, own.lookback = last->is_jump ? 0 : last->size;
   else if (last->is_jump)
@@ -256,7 +259,8 @@ static void write_row(const stage* s, const integrator* g, double* row)
 static int enter_next_ramp(const stage* s, integrator* g)
 {
   double found[4];
-  if (g->ramp + 1 == g->ramps + g->ramp_count || g->ramp[1].first != g->ramp->last)
+  if (g->ramp + 1 == g->ramps + g->ramp_count || g->ramp[1].first != g->ramp->last
+      || g->ramp[1].ambient != g->ramp->last_ambient)
     return 0;
   g->ramp++;
   EACH_LIMIT(l)

@@ -122,10 +122,7 @@ class AdaptiveIntegrator:
     def jump(self, before: Array, ramp: Ramp) -> AcceptedSteps:
         """The state just after the load changes to the start of `ramp`. `accept` makes it ours."""
         ramps, (rows, after) = ramp.alone(), self._room_for(1, before)
-        step, self._shared.ramps = (
-            TimeStep.jump(ramp.control, ramp.setpoints[0]),
-            address(ramps.table),
-        )
+        step, self._shared.ramps = TimeStep.jump(ramp.control, *ramp.at(0)), address(ramps.table)
         check(self._functions.jump(*self._pointers, step.packed, address(rows)))
         if not self._stage.is_solved:
             raise StepFailure("the cell could not take up the new load")
@@ -136,7 +133,13 @@ class AdaptiveIntegrator:
         return jump
 
     def follow(
-        self, before: Array, last: bytes, ramps: Ramps, number: int, elapsed: float = 0.0
+        self,
+        before: Array,
+        last: bytes,
+        ramps: Ramps,
+        number: int,
+        elapsed: float,
+        one_by_one: bool,
     ) -> Iterator[AcceptedSteps]:
         """The steps after `last`, until a limit is met or a ramp needs a jump.
 
@@ -154,7 +157,7 @@ class AdaptiveIntegrator:
         shared.failures = shared.was_refused = shared.was_cut = shared.has_ended = 0
         shared.too_short = -1
         while not shared.has_ended and shared.met < 0:
-            rows, after = self._room_for(self.room, before)
+            rows, after = self._room_for(1 if one_by_one else self.room, before)
             check(self._functions.follow(*self._pointers, len(rows), address(rows)))
             if shared.was_cut and shared.fixed_step:
                 message = "the fixed time step was too long to solve in places, and was cut"

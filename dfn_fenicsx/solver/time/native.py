@@ -24,10 +24,11 @@ AT_END = 2e-6
 #: The numbers in a row of steps, beside its readings.
 ROW_EXTRAS = schemes.STEP_WIDTH + 4
 _REASONS = PETSc.SNES.ConvergedReason
-_FILES = ("newton", "step", "readings", "derivatives", "integrator")
+_FILES = ("newton", "step", "readings", "held", "derivatives", "integrator")
 _RECORDS = """#include <setjmp.h>
-typedef struct { double scheme, control, is_jump, size, lookback, first, last; } step;
-typedef struct { double start, end, first, last, is_read, own; } ramp;
+typedef struct { double scheme, control, is_jump, size, lookback, first, last,
+                        ambient, last_ambient; } step;
+typedef struct { double start, end, first, last, is_read, own, ambient, last_ambient; } ramp;
 typedef struct { double reading, threshold, side, unit; } limit;
 """
 #: By their declarations in C.
@@ -41,13 +42,13 @@ _STAGE = {
     "jmp_buf* {}": "leave",
     "const double* {}": "before limits_step is_extreme",
     "double* {}": "state history scalars tests changes solution guess rates after readings "
-    "stored_parameters d_before d_after d_rates d_parameters d_timing",
+    "stored_parameters d_before d_after d_rates d_parameters d_timing held_gradient",
     "int64_t* {}": "counts version restarts",
     "int64_t {}": "size unknowns owned parameters width voltage_slot c_rate_slot is_parallel "
     "is_watched rough_is_whole is_trusting needs_matrix assembled iteration spare_iterations "
     "verdict is_stale is_patient is_damped is_solved error comm trusted_for "
-    "has_no_options",
-    "double {}": "volts_a_unit c_rate_a_unit tolerance last_update",
+    "has_no_options held at_reference",
+    "double {}": "volts_a_unit c_rate_a_unit tolerance last_update c_rate",
     "step {}": "step",
 }
 _INTEGRATOR = {
@@ -128,7 +129,9 @@ def source() -> compiler.Source:
     macros = {
         **{"OWN_SCALARS": len(STAGE_SCALARS), "ROW_EXTRAS": ROW_EXTRAS},
         **{"EXACT": EXACT, "JUMP_TOLERANCE": _JUMP_TOLERANCE, "AT_END": AT_END},
-        **{"VOLTAGE": VOLTAGE, "C_RATE": C_RATE, "BY_CURRENT": schemes.CONTROLS.index("current")},
+        **{"VOLTAGE": VOLTAGE, "C_RATE": C_RATE, "TIMING": schemes.TIMING_WIDTH},
+        **{f"BY_{name.upper()}": number for number, name in enumerate(schemes.CONTROLS)},
+        **{name.upper().replace(".", "_"): number for number, name in enumerate(STAGE_SCALARS)},
         **{kind.upper().replace(" ", "_"): number for number, kind in enumerate(COUNTS)},
         "ITERATING": 0,
         "CONVERGED": _REASONS.CONVERGED_SNORM_RELATIVE,

@@ -13,7 +13,7 @@ from dfn_fenicsx.solver.schemes import Control
 from dfn_fenicsx.solver.time.native import AT_END
 
 #: The columns of a table of ramps. Its times are since the load began.
-START, END_TIME, FIRST, LAST, IS_READ, OWN_LIMIT = range(6)
+START, END_TIME, FIRST, LAST, IS_READ, OWN_LIMIT, AMBIENT, LAST_AMBIENT = range(8)
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,20 @@ class Limit:
     ends_run: bool = False
     #: The margin that counts as much as one volt.
     unit: float = 1.0
+    #: If the threshold counts from a value that is known only once the load begins, its number.
+    anchor: int | None = None
 
     def margins(self, readings: Sequence[Sequence[float]]) -> list[float]:
         return [self.side * (row[self.reading] - self.threshold) / self.unit for row in readings]
 
     def is_met(self, reading: Sequence[float]) -> bool:
         return self.margins([reading])[0] <= AT_END
+
+    def moved(self, shifts: Sequence[float]) -> "Limit":
+        """By the shift of its anchor."""
+        if self.anchor is None:
+            return self
+        return replace(self, threshold=self.threshold + shifts[self.anchor])
 
     def oriented(self, reading: Sequence[float], is_under_way: bool) -> "Limit":
         """A limit on a magnitude takes the sign that its reading starts with."""
@@ -53,17 +61,27 @@ class Ramp:
     limits: tuple[Limit, ...]
     #: Whether readings are wanted between its ends.
     interpolated: bool = True
+    #: In kelvin. 0 stands for the cell's own.
+    ambients: tuple[float, float] = (0.0, 0.0)
 
     @property
     def duration(self) -> float:
         return self.end - self.start
 
-    def setpoint(self, elapsed: float) -> float:
-        first, last = self.setpoints
-        return first + (last - first) / self.duration * elapsed if first != last else first
+    def at(self, elapsed: float) -> tuple[float, float]:
+        """The set point and the ambient."""
+        setpoint, ambient = (
+            first + (last - first) / self.duration * elapsed if first != last else first
+            for first, last in (self.setpoints, self.ambients)
+        )
+        return setpoint, ambient
+
+    def moved(self, shifts: Sequence[float]) -> "Ramp":
+        return replace(self, limits=tuple(limit.moved(shifts) for limit in self.limits))
 
     def alone(self) -> "Ramps":
-        table = np.array([[self.start, self.end, *self.setpoints, self.interpolated, -1.0]])
+        row = self.start, self.end, *self.setpoints, self.interpolated, -1.0, *self.ambients
+        table = np.array([row])
         return Ramps(self.control, table, self.limits, made={0: self})
 
     @cached_property
@@ -95,10 +113,11 @@ class Ramps(Sequence[Ramp]):
 
     def __getitem__(self, number: Any) -> Any:
         if number not in self._made:
-            start, end, first, last, is_read, own = self.table[number].tolist()
+            start, end, first, last, is_read, own, early, late = self.table[number].tolist()
             limits = self.limits[: self.common]
             limits += (self.limits[self.common + int(own)],) if own >= 0 else ()
-            self._made[number] = Ramp(self.control, start, end, (first, last), limits, is_read > 0)
+            made = start, end, (first, last), limits, is_read > 0, (early, late)
+            self._made[number] = Ramp(self.control, *made)
         return self._made[number]
 
     @cached_property

@@ -38,6 +38,18 @@ static void load(stage* s, const group* g, int index, double* weights)
     rate[i] = weights[1] * (inner[i] - first[i]) + weights[2] * (end[i] - first[i]);
 }
 
+/* On this rank, and times its sign. */
+static double least_of(const group* g, int64_t output)
+{
+  double least = INFINITY;
+  for (int64_t i = g->starts[output]; i < g->starts[output + 1] - g->spares; i++)
+  {
+    const double value = g->signs[output] * g->values->output[i];
+    least = value < least || value != value ? value : least;
+  }
+  return least;
+}
+
 /* Of the step that has begun, into the stage's `readings`. Without the second group, that reads 0. */
 static void read_step(stage* s, int groups)
 {
@@ -54,16 +66,7 @@ static void read_step(stage* s, int groups)
       load(s, g, index, weights);
       assemble(g->values);
       found[index][g->outputs] = 0;
-      FOR(k, g->outputs)
-      {
-        double least = INFINITY;
-        for (int64_t i = g->starts[k]; i < g->starts[k + 1] - g->spares; i++)
-        {
-          const double value = g->signs[k] * g->values->output[i];
-          least = value < least || value != value ? value : least;
-        }
-        found[index][k] = least;
-      }
+      FOR(k, g->outputs) found[index][k] = least_of(g, k);
     }
     TRY(over_ranks(s, found[0], 2 * (g->outputs + 1), g->spares ? MPI_MIN : MPI_SUM));
     FOR(index, 2) FOR(k, g->outputs) s->readings[index * s->width + g->first + k] = g->signs[k] * found[index][k];

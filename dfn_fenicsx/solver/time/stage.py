@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.forms.equations import Equations
-from dfn_fenicsx.forms.place import STAGE_SCALARS
+from dfn_fenicsx.forms.place import AT_REFERENCE, STAGE_SCALARS
 from dfn_fenicsx.solver.assembly import compiler
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
 from dfn_fenicsx.solver.assembly.matrices import Jacobian
@@ -67,6 +67,8 @@ class StageSolver:
             is_parallel=workspace.parallel,
             needs_matrix=True,
             comm=layout.comm,
+            at_reference=workspace.scalar_index[AT_REFERENCE],
+            held_gradient=np.zeros(layout.size + len(inputs.scalars)),
         )
         self.pointer = ctypes.addressof(shared)
         self._snes: Any = PETSc.SNES().create(layout.comm)

@@ -32,6 +32,8 @@ static void begin(stage* s, const step* own, const double* before, double* after
 {
   s->step = *own, s->scheme = schemes + (int)own->scheme, s->before = before, s->after = after;
   COPY(s->scalars + OWN_SCALARS, parameters, s->parameters);
+  if (own->ambient)
+    s->scalars[s->at_reference] = 0;
 }
 
 /* h = the first state + the step's size times these weights of the rates so far. */
@@ -45,13 +47,24 @@ static void combine(const stage* s, int index, const double* first, const double
     EACH(i) h[i] = early * rates[i] + first[i];
 }
 
+static double within_step(const stage* s, int index, double first, double last)
+{
+  return first + s->scheme->times[index] * (last - first);
+}
+
+/* A hold of an output is solved for a current: see held.c. */
+#define IS_HELD (s->step.control == BY_HELD)
+#define CONTROL (IS_HELD ? BY_CURRENT : (int)s->step.control)
+
 static void set_stage(const stage* s, int index)
 {
   combine(s, index, ROW(s->before, END), s->rates, s->history);
-  s->scalars[0] = STAGE_TIME(s);
-  s->scalars[1] = s->step.first + s->scheme->times[index] * (s->step.last - s->step.first);
-  for (int control = 0; control < 3; control++)
-    s->scalars[2 + control] = control == s->step.control;
+  CLEAR(s->scalars, OWN_SCALARS);
+  s->scalars[STAGE_TAU] = STAGE_TIME(s);
+  s->scalars[STAGE_SETPOINT] = IS_HELD ? s->c_rate : within_step(s, index, s->step.first, s->step.last);
+  s->scalars[STAGE_BY_CURRENT + CONTROL] = 1;
+  s->scalars[STAGE_AMBIENT] = within_step(s, index, s->step.ambient, s->step.last_ambient);
+  s->scalars[STAGE_SETS_AMBIENT] = s->step.ambient != 0;
 }
 
 static void set_rate(const stage* s, int index)
@@ -105,17 +118,17 @@ static void close_stage(const stage* s, int index)
 static int walk_up(stage* s, int index, const double* start, double tolerance)
 {
   const double voltage = s->volts_a_unit * start[s->voltage_slot], c_rate = s->c_rate_a_unit * start[s->c_rate_slot];
-  const double first = (double[]){c_rate, voltage, voltage * c_rate}[(int)s->step.control];
+  const double first = (double[]){c_rate, voltage, voltage * c_rate, c_rate / voltage}[CONTROL];
   const double* state = start;
   for (double reached = 0, stride = 1; stride > 1e-4;)
   {
     const double aim = fmin(reached + stride, 1);
     set_stage(s, index);
     COPY(s->state, state, s->size);
-    s->scalars[1] = aim * s->scalars[1] + (1 - aim) * first;
+    s->scalars[STAGE_SETPOINT] = aim * s->scalars[STAGE_SETPOINT] + (1 - aim) * first;
     if (!s->step.is_jump)
     {
-      s->scalars[0] *= aim;
+      s->scalars[STAGE_TAU] *= aim;
       EACH(i) s->history[i] = aim * s->history[i] + (1 - aim) * start[i];
     }
     if (!solve_stage(s, tolerance, THOROUGH) && !(stride < RESCUED_STRIDE && rescue(s, tolerance, state)))
@@ -128,19 +141,29 @@ static int walk_up(stage* s, int index, const double* start, double tolerance)
   return 0;
 }
 
+static int solve_open_stage(stage* s, int index, double tolerance, int must_succeed)
+{
+  const double* latest = index ? ROW(s->after, INNER) : ROW(s->before, END);
+  if (s->step.is_jump)
+    return walk_up(s, index, latest, tolerance);
+  if (solve_stage(s, tolerance, index ? 0 : RENEWS))
+    return 1;
+  if (!must_succeed && s->step.size >= RESCUED_BELOW)
+    return 0;
+  return rescue(s, tolerance, latest) || (must_succeed && walk_up(s, index, latest, tolerance));
+}
+
+static int solve_held(stage* s, int index, double tolerance, int must_succeed);
+
 /* The step that has begun. One that cannot be shortened instead, since it was taken once before, must
    succeed. */
 static int solve_step(stage* s, double tolerance, int must_succeed)
 {
+  tolerance = s->step.is_jump ? fmin(tolerance, JUMP_TOLERANCE) : tolerance;
   for (int index = 0; index < s->scheme->stages; index++)
   {
-    const double* latest = index ? ROW(s->after, INNER) : ROW(s->before, END);
     open_stage(s, index);
-    int solved = s->step.is_jump ? walk_up(s, index, latest, fmin(tolerance, JUMP_TOLERANCE))
-                                 : solve_stage(s, tolerance, index ? 0 : RENEWS);
-    if (!solved && !s->step.is_jump && (must_succeed || s->step.size < RESCUED_BELOW))
-      solved = rescue(s, tolerance, latest) || (must_succeed && walk_up(s, index, latest, tolerance));
-    if (!solved)
+    if (!(IS_HELD ? solve_held : solve_open_stage)(s, index, tolerance, must_succeed))
       return 0;
     close_stage(s, index);
   }

@@ -1,7 +1,8 @@
 """One time step, its tangent and its adjoint, which step.c and derivatives.c work out.
 
 A step takes and gives a snapshot, whose rows are [its inner stage, its end, the rate at its end].
-Its timing is [its size, its first set point, its last]. It is passed as `TimeStep.packed`.
+Its timing is [its size, its first and last set point, its first and last ambient]. It is passed as
+`TimeStep.packed`.
 """
 
 from collections.abc import Collection, Sequence
@@ -13,6 +14,7 @@ from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.sweep import address
 from dfn_fenicsx.solver.linkage import check
 from dfn_fenicsx.solver.outputs import Outputs
+from dfn_fenicsx.solver.schemes import TIMING_WIDTH
 from dfn_fenicsx.solver.time.stage import StageSolver
 from dfn_fenicsx.stack import MPI
 
@@ -55,12 +57,15 @@ class Stepper:
     ) -> tuple[Array, Array]:
         """Changes of the second snapshot and of the `wanted` readings.
 
-        `changes` are of the first, the parameters and the timing. All go by direction.
+        `changes` are of the first, the parameters and the timing. All go by direction. What the
+        last lacks of the timing stays as it is.
         """
         shared, every = self._shared, self.outputs.all
         if not shared.tangent:
             self.stage.prepare("tangent")
         changes = [np.ascontiguousarray(one, dtype=float) for one in changes]
+        given, changes[2] = changes[2], np.zeros((len(changes[2]), TIMING_WIDTH))
+        changes[2][:, : given.shape[1]] = given
         d_after, d_rates = np.empty_like(changes[0]), np.empty_like(changes[0])
         d_readings = np.zeros((len(d_after), 2, len(every)))
         shared.d_after, shared.d_rates = address(d_after), address(d_rates)
@@ -89,7 +94,7 @@ class Stepper:
             self.stage.prepare("adjoint")
             self._by_rates = np.zeros(shape)
         seed = np.zeros(shape) if by_after is None else np.ascontiguousarray(by_after, float)
-        gradient = np.zeros(shape), np.zeros(len(parameters)), np.zeros(3)
+        gradient = np.zeros(shape), np.zeros(len(parameters)), np.zeros(TIMING_WIDTH)
         shared.d_after, shared.d_rates = address(seed), address(self._by_rates)
         shared.d_before, shared.d_parameters, shared.d_timing = map(address, gradient)
         arrays = self._addresses(snapshots[0], snapshots[1], parameters)
