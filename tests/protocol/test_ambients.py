@@ -137,6 +137,26 @@ def test_ambients_pass_the_taylor_test(which, request):
     assert_exact(request.getfixturevalue(which).reduced_functional(steps, objective, names), 2e-4)
 
 
+def test_a_replay_of_power_in_a_chamber_is_resumed_and_differentiated(plain, tmp_path, monkeypatch):
+    monkeypatch.setenv("DFN_CHECKPOINT_SECONDS", "0")
+    file = LoadProfile(
+        "drive", [0, 40, 40, 200], [2, 5, -1, 3], "power", ambient=[280, 290, 310, 270]
+    )
+    whole = plain.solve(file)
+
+    def stop(_, time, __):
+        if time > 100:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        plain.solve(file, checkpoint=tmp_path / "run", progress=stop)
+    resumed = plain.solve(file, checkpoint=tmp_path / "run")
+    assert resumed.voltage == pytest.approx(whole.voltage, abs=1e-7)
+    assert resumed.field("c_surf", 20).x.array == pytest.approx(whole.field("c_surf", 20).x.array)
+    names = ["negative.rate_constant_activation_energy", "positive.thickness"]
+    assert_exact(plain.reduced_functional(file, lambda run: run["discharge_capacity"][-1], names))
+
+
 @pytest.mark.parametrize("method", ["least-squares", "l-bfgs-b"])
 def test_a_fit_finds_the_cooling_from_a_cell_that_follows_a_chamber(lumped, method):
     time = np.linspace(0, 900, 31)

@@ -20,7 +20,8 @@ from dfn_fenicsx.solver.time.stepper import Stepper
 
 _FIRST_STEP = 0.125
 # C comes back after so many steps or bytes of snapshots, for Ctrl-C, progress and checkpoints.
-_MOST_STEPS, _MOST_BYTES = 64, 16e6
+# Snapshots too large to come several at a time use old memory again.
+_MOST_STEPS, _MOST_BYTES = 64, 8e6
 # A step in 2D or 3D takes long enough for Python's part not to matter.
 _MOST_MESHED_STEPS = 8
 _NO_STEP = TimeStep.jump("current", 0.0).packed
