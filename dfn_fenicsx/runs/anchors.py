@@ -23,8 +23,13 @@ class ChargeAnchors:
         made = discretisation.workspace, discretisation.equations, [[one] for one in CHARGES]
         self._sums, self._cell = discretisation.once("charges", lambda: Sums(*made)), cell
         self._start = None if soc is None else UniformStart(discretisation, soc)
+        self._soc, self._size = soc, discretisation.layout.size
+
+    def on(self, discretisation: Discretisation) -> "ChargeAnchors":
+        return ChargeAnchors(discretisation, self._cell, self._soc)
 
     def values(self, state: Array, parameters: Array, cell: Cell | None = None) -> list[float]:
+        assert len(state) == self._size, "the load is of another mesh: see Load.on"
         passed, lithium = self._sums.values([state], parameters).tolist()
         if self._start is None:
             return [passed, 0.0]

@@ -30,6 +30,9 @@ BEGUN, AT_SOC = range(2)
 class Anchors(Protocol):
     """What a load's limits count from. `state` is that with which it begins."""
 
+    def on(self, discretisation: Discretisation) -> "Anchors":
+        """For another mesh of the same model."""
+
     def values(self, state: Array, parameters: Array, cell: Cell | None = None) -> list[float]:
         """`cell` is that of the parameters, if they have changed since the load was made."""
 
@@ -50,6 +53,10 @@ class Load:
     anchors: Anchors | None = None
     #: Whether its ambient is its own.
     sets_ambient: bool = False
+
+    def on(self, discretisation: Discretisation) -> "Load":
+        """For another mesh of the same model. Only its anchors belong to one."""
+        return replace(self, anchors=self.anchors.on(discretisation)) if self.anchors else self
 
 
 @dataclass(frozen=True)

@@ -85,9 +85,10 @@ class Run:
 
     def __iter__(self) -> Iterator[AcceptedSteps]:
         with deferred_on_ranks(self.trajectory.stepper.layout.comm):
-            yield from self._through_loads()
+            yield from self.batches()
 
-    def _through_loads(self) -> Iterator[AcceptedSteps]:
+    def batches(self) -> Iterator[AcceptedSteps]:
+        """For a caller that may leave off part of the way, and so defers Ctrl-C by itself."""
         start = self.position
         for number in range(start.load, len(self.loads)):
             load, met = self.loads[number], None

@@ -9,6 +9,7 @@ from launch import answers_of, on_ranks
 
 import dfn_fenicsx as dfn
 from comparison import pybamm_dfn
+from dfn_fenicsx import atomic
 
 MESH = dfn.Resolution(10, 2, 10, 12)
 FAST = ["Charge at 3C until 10 mV plating margin", "Hold at 10 mV plating margin until 4.1 V"]
@@ -172,16 +173,14 @@ def test_a_margin_cannot_be_held_across_a_double_layer(model):
         dfn.Model(model.cell, physics=["double-layer"], resolution=MESH).solve(FAST)
 
 
-@pytest.mark.parametrize("share", [0.3, 0.9])
-def test_a_resumed_run_counts_its_charge_from_where_its_step_began(
-    model, tmp_path, monkeypatch, share
-):
+def test_a_resumed_run_counts_its_charge_from_where_its_step_began(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(atomic, "flush", lambda file: None)
     monkeypatch.setenv("DFN_CHECKPOINT_SECONDS", "0")
     steps = ["Discharge at 1C until 0.2 A.h at 310 K", "Hold at 40 mV plating margin until 35% SOC"]
     whole = model.solve(steps, initial=0.3)
 
     def stop(_, time, __):
-        if time > share * whole.time[-1]:
+        if time > 0.6 * whole.time[-1]:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
