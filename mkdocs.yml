@@ -22,6 +22,7 @@ nav:
       - Measurements: measurements.md
       - Geometries: geometries.md
       - Heat: heat.md
+      - Accuracy: accuracy.md
       - Adding physics: submodels.md
   - Fit and design:
       - Gradients: gradients.md

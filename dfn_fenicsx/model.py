@@ -16,16 +16,16 @@ from dfn_fenicsx.geometry import Geometry, Resolution
 from dfn_fenicsx.geometry.resolution import as_resolution
 from dfn_fenicsx.geometry.shapes import checked_geometry
 from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, checked_physics
-from dfn_fenicsx.protocol.controls import step_values, with_step_values
 from dfn_fenicsx.protocol.steps import Steps
+from dfn_fenicsx.runs.attempt import Progress
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.checkpoint import Checkpoint
-from dfn_fenicsx.runs.replays import protocol_loads
+from dfn_fenicsx.runs.goal import Goal
 from dfn_fenicsx.runs.result import Result, checked_times
-from dfn_fenicsx.runs.setup import Setup
-from dfn_fenicsx.runs.solving import Progress, Request
-from dfn_fenicsx.runs.start import Initial, choose_start
+from dfn_fenicsx.runs.setup import LEAST_TOLERANCE, Setup
+from dfn_fenicsx.runs.start import Initial
 from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solving import Request
 from dfn_fenicsx.stack import MPI
 
 if TYPE_CHECKING:
@@ -39,8 +39,10 @@ class Model:
 
     `thermal` is "none", "lumped" (one temperature) or "resolved" (a field). `physics` adds
     submodels to the plain model: built-in ones by name, and your own as objects.
-    `resolution` is a `Resolution`, or a number that refines the default. `tolerance` is the error
-    that one time step may add, in volts. Every rank of `comm` must make the same calls.
+    Each run picks its mesh for an `accuracy` in volts RMS, by default 1e-3. `resolution` fixes the
+    layers and particles instead: it is a `Resolution`, or a number that refines the default.
+    `tolerance` fixes the error that one time step may add, in volts. Every rank of `comm` must make
+    the same calls.
     """
 
     def __init__(
@@ -53,19 +55,21 @@ class Model:
         tolerance: float | None = None,
         comm: Any = None,
         physics: Iterable[str | Submodel] = (),
+        accuracy: float | None = None,
     ) -> None:
         if not isinstance(cell, Cell):
             raise InputError(f"cell must be a Cell, as load_cell gives, not {cell!r}")
         geometry = checked_geometry(geometry)
         thermal = one_of("thermal", thermal or "none", THERMAL_MODELS)
-        tolerance = positive_number("tolerance", 2e-4 if tolerance is None else tolerance)
-        if not 1e-8 <= tolerance <= 0.1:
+        goal = Goal.of(accuracy, geometry, resolution, tolerance)
+        tolerance = positive_number("tolerance", goal.tolerance if tolerance is None else tolerance)
+        if not LEAST_TOLERANCE <= tolerance <= 0.1:
             raise InputError(f"tolerance must be from 1e-8 to 0.1 V, not {tolerance:g}")
         if not isinstance(comm, MPI.Intracomm | None):
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
-        accuracy = as_resolution(1 if resolution is None else resolution), tolerance
+        given = as_resolution(1 if resolution is None else resolution), tolerance
         physics, comm = checked_physics(physics), MPI.COMM_WORLD if comm is None else comm
-        setup = Setup(cell, geometry, thermal, physics, *accuracy, comm, Basis.of(cell))
+        setup = Setup(cell, geometry, thermal, physics, *given, comm, Basis.of(cell), goal)
         self._setup = setup.meshed(graded={}).warned()
 
     @property
@@ -92,7 +96,7 @@ class Model:
 
     @property
     def unknowns(self) -> int:
-        """The live values of c_e, φ_e, φ_s and j."""
+        """The live values of c_e, φ_e, φ_s and j, on the mesh that runs begin with."""
         return self._setup.discretisation.unknowns
 
     @property
@@ -157,11 +161,10 @@ class Model:
 
         The controls are their SI values, in the order given. That of a graded parameter is the
         array of its nodal values. Names such as "step0.current" and "step1.duration" belong to the
-        protocol.
+        protocol. It keeps the mesh that suits the model's values, until its `refine()` finds that
+        the latest ones need a finer one.
         """
-        from dfn_fenicsx.adjoint.functional import StepwiseFunctional
-        from dfn_fenicsx.adjoint.recorder import Recorder
-        from dfn_fenicsx.taped_result import TapedResult
+        from dfn_fenicsx.protocol_functional import ProtocolFunctional
 
         if not callable(objective):
             raise InputError(f"objective must be a function of the result, not {objective!r}")
@@ -169,20 +172,9 @@ class Model:
             raise InputError(f"parameters must be a list of names, not {parameters!r}")
         names = [parameters] if isinstance(parameters, str) else list(parameters)
         setup = self._setup.meshed_for([initial]).with_controls(names, for_fit=False)
-        discretisation, parsed = setup.discretisation, setup.parsed(steps)
-        of_steps, accuracy = (
-            step_values(parsed, names),
-            setup.accuracy(time_step, scheme, exact=True),
+        return ProtocolFunctional(
+            setup, steps, objective, names, Request(initial, None, time_step, scheme)
         )
-        start = choose_start(discretisation, setup.cell, initial, names)
-
-        def record(recorder: Recorder) -> Any:
-            latest = {n: float(recorder.controls[n].block_variable.saved_output) for n in of_steps}
-            own = with_step_values(parsed, latest)
-            loads = protocol_loads(own, discretisation, recorder.cell, setup.tolerance)
-            return objective(TapedResult(recorder.run(start, loads, accuracy), recorder))
-
-        return StepwiseFunctional(discretisation, setup.cell, names, record, of_steps)
 
 
 def setup_of(model: Model) -> Setup:

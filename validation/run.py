@@ -10,15 +10,17 @@ PARTS = {
     "paper3": "demos/paper3_cells_3d.py",
     "paper4": "demos/paper4_identification_3d.py",
     "cells": "validation/cells.py",
+    "pybamm-sets": "validation/pybamm_sets.py",
     "thermal": "validation/thermal.py",
     "thermal-fit": "demos/thermal_fit.py",
     "hot-spot": "demos/thermal_hot_spot.py",
     "coverage": "validation/coverage.py",
     "curves": "validation/curves.py",
     "random": "validation/random_runs.py",
+    "meshes": "validation/mesh_errors.py",
     "geometries": "validation/geometries.py",
 }
-RANKS = {"paper4": 2, "random": 2}
+RANKS = {"paper4": 2, "random": 2, "meshes": 2}
 
 if __name__ == "__main__":
     sys.exit(run_parts(__doc__, PARTS, RANKS, "out/validation"))

@@ -117,6 +117,8 @@ class Fit:
     #: Whether it went on from a checkpoint.
     resumed: bool = field(repr=False)
     warnings: Sequence[str] = field(repr=False)
+    #: What the mesh and the time steps add to the worst of its curves, in volts RMS.
+    error_estimate: float = field(repr=False)
     # For `write_fit`: the model's communicator, and what was asked for.
     _comm: Any = field(repr=False)
     _inputs: dict[str, Any] = field(repr=False)

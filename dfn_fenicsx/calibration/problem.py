@@ -1,5 +1,6 @@
 """A calibration: a model, measurements, and the parameters and functions to fit."""
 
+import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,7 +16,8 @@ from dfn_fenicsx.calibration.assessment import Assessment
 from dfn_fenicsx.calibration.checkpoint import FitCheckpoint
 from dfn_fenicsx.calibration.fit import Fit, Iteration
 from dfn_fenicsx.calibration.functions import checked_functions
-from dfn_fenicsx.calibration.groups import fit_group
+from dfn_fenicsx.calibration.groups import FitGroup, fit_group
+from dfn_fenicsx.calibration.meshes import FitMeshes
 from dfn_fenicsx.calibration.methods import METHODS
 from dfn_fenicsx.calibration.profiles import profile as profile_of
 from dfn_fenicsx.calibration.replay import Experiment, Replay
@@ -34,7 +36,7 @@ from dfn_fenicsx.model import Model, model_of, setup_of
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import version1
 from dfn_fenicsx.runs.replays import Leeway, fitting_load
-from dfn_fenicsx.runs.start import Initial, UniformStart, choose_start
+from dfn_fenicsx.runs.start import Initial, UniformStart
 from dfn_fenicsx.solver.assembly.layout import Array
 
 type Ambient = float | str | None
@@ -115,9 +117,12 @@ class Calibration:
             series = inputs.checked_series(measurement, per_kelvin, discretisation.stepper.outputs)
             test = Experiment(measurement, series, load, own, weight)
             start = inputs.checked_initial(measurement, start, leeway.unit)
-            begin = choose_start(discretisation, setup.cell, start, bounds)
+            begin = setup.start(start, bounds)
             replays.append(Replay(discretisation, test, begin, accuracies))
-        self._task = Task(cell, setup, replays, bounds, curves, priors)
+        self._meshes = FitMeshes(
+            Task(cell, setup, replays, bounds, curves, priors), time_step, scheme
+        )
+        self._task = self._meshes.first
         self._setting = setup.inputs(initials, time_step, scheme)
         self._inputs = {
             "ambient": [own.get(inputs.AMBIENT) for own in conditions],
@@ -207,14 +212,21 @@ class Calibration:
             task.model.discretisation.foresee("adjoint")
         task.model.discretisation.foresee("tangent")
         try:
-            with fit_group(task.model, task.replays, jobs=1) as together:
-                stages.explore(together)
+            with contextlib.ExitStack() as groups:
+
+                def group_of(own: Task) -> FitGroup:
+                    return groups.enter_context(fit_group(own.model, own.replays, jobs=1))
+
+                stages.explore(together := group_of(task))
                 spread = stages.refine(together)
+                while finer := problem._meshes.finer(task, stages.last.values):
+                    spread = stages.go_on_with(task := finer, together := group_of(finer))
                 profiles = {
                     name: profile_of(stages, together, spread, name) for name in profiled if spread
                 }
-                assessment = Assessment(task, np.array(stages.last.values), spread)
-                fields = assessment.curves(together, first)
+                shown, choice = problem._meshes.for_all(task, stages.last.values)
+                assessment = Assessment(shown, np.array(stages.last.values), spread)
+                fields = assessment.curves(group_of(shown), first)
         finally:
             saved.save()
         assessment.check(profiles)
@@ -236,9 +248,13 @@ class Calibration:
             failures=counts["failures"],
             seconds=time.perf_counter() - began,
             resumed=saved.resumed,
-            warnings=warnings + assessment.warnings + ([trouble] if trouble else []),
+            warnings=[*warnings, *assessment.warnings, *filter(None, (choice.warning, trouble))],
+            error_estimate=choice.estimate.voltage,
             _comm=task.model.comm,
-            _inputs=self._setting | self._inputs | options | {"profile": profiled},
+            _inputs=self._setting
+            | self._inputs
+            | options
+            | {"profile": profiled, "mesh": choice.described()},
         )
 
     @cached_property

@@ -76,6 +76,8 @@ class FitStages:
         #: The best start, and the stages that it has been through.
         self._best = 0
         self._path: list[Stage] = []
+        #: How often the mesh was made finer.
+        self._meshes = 0
         self.whole = Stage("all", task.names, task.fitted, plan.rule, plan.method)
 
     @property
@@ -117,16 +119,25 @@ class FitStages:
         # A population would start at random again.
         local = "least-squares" if self.plan.method == "differential-evolution" else None
         stage = replace(self.whole, method=local or self.plan.method)
-        if self.plan.warm_start:
+        if self._meshes:
+            self._go_on(together, replace(stage, name="finer mesh", detail=str(self._meshes)))
+        elif self.plan.warm_start:
             self._go_on(together, stage)
         found = self._spread(together)
         for number in range(_MOST_ROUNDS if self.task.priors else 0):
             if found is None or abs(found.variance / self.penalties.variance - 1) < _SETTLED:
                 break
             self.penalties = replace(self.penalties, variance=found.variance)
-            self._go_on(together, replace(stage, name="priors", detail=str(number)))
+            self._go_on(
+                together, replace(stage, name="priors", detail="+" * self._meshes + str(number))
+            )
             found = self._spread(together)
         return found
+
+    def go_on_with(self, task: Task, together: FitGroup) -> Covariance | None:
+        """As `refine`, for the same task on a finer mesh."""
+        self.task, self._meshes = task, self._meshes + 1
+        return self.refine(together)
 
     def search(
         self, own: FitGroup, stage: Stage, values: Array, start: int | None = None

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from dfn_fenicsx.cases import log, ranks
 from dfn_fenicsx.cases.options import COMMANDS, READING
 from dfn_fenicsx.cases.progress import Bar, occasional_lines
-from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, Table, load_cell
+from dfn_fenicsx.cell import Cell, Table, is_named, load_cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.errors import InputError, InputWarning, naming
 from dfn_fenicsx.measurements import read_table
@@ -77,7 +77,7 @@ class Job:
         return self.files[-1]
 
     def read_cell(self, name: str) -> Cell:
-        return load_cell(name if name.lower() in BUILT_IN_CELLS else self.source(name))
+        return load_cell(name if is_named(name) else self.source(name))
 
     def cell(self, ambient: float | None) -> Cell:
         """With --set applied, at this temperature."""
@@ -188,6 +188,7 @@ class Job:
                 thermal=arguments.thermal,
                 resolution=arguments.resolution,
                 tolerance=arguments.tolerance,
+                accuracy=arguments.accuracy,
                 comm=ranks.join(),
                 physics=arguments.physics,
             )

@@ -52,7 +52,7 @@ class Command:
         return {option.key: option for group in self.groups.values() for option in group}
 
 
-_CELL = Option("cell", "CELL", f"a BPX file, or one of {', '.join(BUILT_IN_CELLS)}")
+_CELL = Option("cell", "CELL", f"a BPX file, pybamm:NAME, or one of {', '.join(BUILT_IN_CELLS)}")
 OVERWRITE = Option("--overwrite", "", "replace earlier results in the folder")
 _OUTPUT = (
     Option("--out", "DIR", "the folder for the results", required=True),
@@ -117,7 +117,15 @@ _MODEL = (
     ),
 )
 _ACCURACY = (
-    Option("--resolution", "X", "refine the layers and particles by this factor", values.factor),
+    Option(
+        "--accuracy",
+        "VOLTS",
+        "the RMS error to pick the mesh for, 1mV by default",
+        values.tolerance,
+    ),
+    Option(
+        "--resolution", "X", "fix the layers and particles, at X times the default", values.factor
+    ),
     Option("--tolerance", "VOLTS", "the error a time step may add, like 0.1mV", values.tolerance),
     Option("--time-step", "SECONDS", "a fixed time step, without error control", values.seconds),
     Option(

@@ -106,6 +106,8 @@ def _say_result(result: "Result", record: dict[str, Any]) -> None:
             f"{result.voltage[-1]:.4f} V at {result.time[-1]:,.7g} s, "
             f"{charge_passed(result.discharge_capacity[-1], 5)}, "
             f"solved in {result.solve_seconds:.3g} s",
+            f"The mesh and the time steps add about {1e3 * result.error_estimate:.2g} mV RMS, "
+            f"with {result.unknowns:,} unknowns",
             *_extremes(result, record),
         ],
     )

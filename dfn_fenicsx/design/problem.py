@@ -48,6 +48,8 @@ class Optimum:
     #: Whether it went on from a checkpoint.
     resumed: bool = False
     warnings: tuple[str, ...] = ()
+    #: Of the design's voltage, in volts RMS, on the mesh that the search ended on.
+    error_estimate: float = math.nan
 
 
 class Design:
@@ -145,6 +147,7 @@ class Design:
         tolerance = positive_number("tolerance", tolerance)
         most, space = whole_number("max_iterations", max_iterations), self._space
         file = CheckpointFile(self._model.comm, checkpoint, "design", self._digests)
+        self._functional.begin_again()
         runs = Runs(self._functional, self._quantities, space, file)
         outcomes = Outcomes(runs, self._sources, space)
         best, history = space.start, [float(outcomes.values(space.start)[0])]
@@ -163,12 +166,18 @@ class Design:
 
         try:
             problem = outcomes.scaled(self._sign, self._low, self._high)
-            last, converged = minimise(problem, space.start, FIRST_STEP * tolerance, most, note)
-            note(last)
-            objective, *constraints = outcomes.values(best).tolist()
+            while True:
+                last, converged = minimise(problem, best, FIRST_STEP * tolerance, most, note)
+                note(last)
+                objective, *constraints = outcomes.values(best).tolist()
+                feasible = bool(np.abs(problem.violation(best)).max(initial=0.0) <= 2 * SLACK)
+                runs.save()
+                if not self._functional.check_at(runs.controls(best)):
+                    break
+                runs.begin_mesh()
+                history.append(float(outcomes.values(best)[0]))
         finally:
             runs.save()
-        feasible = bool(np.abs(problem.violation(best)).max(initial=0.0) <= 2 * SLACK)
         converged &= np.array_equal(last, best)
         reason = "converged" if converged else "stopped before it converged"
         values = space.controls(best)
@@ -187,7 +196,8 @@ class Design:
             stop_reason=reason if feasible else "found no design that meets the constraints",
             evaluations=runs.count,
             resumed=file.found is not None,
-            warnings=(*warnings, *([trouble] if trouble else [])),
+            warnings=(*warnings, *filter(None, (self._functional.warning, trouble))),
+            error_estimate=self._functional.error_estimate,
         )
 
     def _digests(self) -> dict[str, str]:

@@ -39,14 +39,26 @@ class Runs:
     ) -> None:
         self._functional, self._quantities = functional, quantities
         self._space, self._file = space, file
-        self._runs = [_Run(**one) for one in (file.found or {}).get("runs", ())]
+        #: For each mesh that the search has been on.
+        self._records: list[dict[str, Any]] = list((file.found or {}).get("meshes", ()))
+        self._mesh, self._earlier, self._count = -1, 0, 0
+        self.begin_mesh()
+
+    @property
+    def count(self) -> int:
+        """How many the search has asked for."""
+        return self._earlier + self._count
+
+    def begin_mesh(self) -> None:
+        """The runs from now on are on the functional's next mesh."""
+        self._mesh, self._earlier, self._count = self._mesh + 1, self.count, 0
+        found = self._records[self._mesh] if self._mesh < len(self._records) else {}
+        self._runs = [_Run(**one) for one in found.get("runs", ())]
         self._variables, self._error = np.zeros(0), Exception()
-        #: How many the search has asked for.
-        self.count = 0
-        #: Whether all of those came from the record.
-        self.is_replaying = True
-        if file.found and (solved := [one for one in self._runs if one.values]):
-            self._take_up(file.found["taped_at"], solved)
+        #: Whether all those on this mesh came from the record.
+        self.is_replaying = bool(found) or not self._mesh
+        if solved := [one for one in self._runs if one.values]:
+            self._take_up(found["taped_at"], solved)
 
     def values(self, variables: Array) -> Array:
         return np.array(self._run_at(variables).values)
@@ -66,26 +78,31 @@ class Runs:
         self._changed()
         return found
 
+    def controls(self, variables: Array) -> list[Any]:
+        return [np.asarray(one).tolist() for one in self._space.controls(variables).values()]
+
     def save(self) -> None:
         runs = [vars(one) for one in self._runs]
-        self._file.save({"taped_at": self._functional.taped_at, "runs": runs})
+        record = {"taped_at": self._functional.taped_at, "runs": runs}
+        self._records[self._mesh : self._mesh + 1] = [record]
+        self._file.save({"meshes": self._records})
 
     def _run_at(self, variables: Array) -> _Run:
         if not np.array_equal(variables, self._variables):
-            self._variables, self.count = variables.copy(), self.count + 1
+            self._variables, self._count = variables.copy(), self._count + 1
             if self._is_recorded(variables):
-                self._error = SolverError(str(self._runs[self.count - 1].failure))
+                self._error = SolverError(str(self._runs[self._count - 1].failure))
             else:
-                self._runs[self.count - 1 :] = [self._new_run(variables)]
+                self._runs[self._count - 1 :] = [self._new_run(variables)]
                 self._changed()
-        if (run := self._runs[self.count - 1]).failure is not None:
+        if (run := self._runs[self._count - 1]).failure is not None:
             raise self._error
         return run
 
     def _is_recorded(self, variables: Array) -> bool:
-        if self.count > len(self._runs):
+        if self._count > len(self._runs):
             return False
-        distance = np.linalg.norm(variables - self._runs[self.count - 1].variables)
+        distance = np.linalg.norm(variables - self._runs[self._count - 1].variables)
         return bool(distance < 1e-9)
 
     def _new_run(self, variables: Array) -> _Run:
@@ -97,7 +114,7 @@ class Runs:
             return _Run(variables.tolist(), failure=str(error))
 
     def _solve(self, variables: Array) -> Array:
-        controls = [np.asarray(one).tolist() for one in self._space.controls(variables).values()]
+        controls = self.controls(variables)
         if not (self._functional.is_solved and self._functional.latest() == controls):
             self._functional(controls)
         return self._quantities.values

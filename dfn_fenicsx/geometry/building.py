@@ -10,7 +10,7 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
-from dfn_fenicsx.errors import naming
+from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.geometry import outline, plane
 from dfn_fenicsx.geometry.domain import (
     Domain,
@@ -25,6 +25,7 @@ from dfn_fenicsx.geometry.extrusion import Flat, Layer, extrude
 from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes
 from dfn_fenicsx.geometry.msh_checks import check_mesh
 from dfn_fenicsx.geometry.msh_file import MeshShare, read_msh
+from dfn_fenicsx.geometry.refinement import Refinement, columns_of
 from dfn_fenicsx.geometry.resolution import Resolution
 from dfn_fenicsx.geometry.shapes import Collectors, Geometry, JellyRoll, MeshFile, Section, Stack
 from dfn_fenicsx.geometry.winding import Spiral, Wound
@@ -44,6 +45,7 @@ def build_domain(
     comm: Any,
     admit: Admit = lambda _: None,
     foils: Collectors | None = None,
+    refinement: Refinement | None = None,
 ) -> Domain:
     """`foils`, by default the cell's, serve a geometry that is given none."""
     notes: list[str] = []
@@ -55,7 +57,9 @@ def build_domain(
     if isinstance(geometry, MeshFile):
         domain = _from_file(cell, geometry, foils, comm, admit)
     else:
-        domain = _layered(cell, geometry, resolution, foils, comm, notes, admit)
+        domain = _layered(
+            cell, geometry, (resolution, refinement or Refinement()), foils, comm, notes, admit
+        )
     if geometry and geometry.collectors is None and set(COLLECTORS) & set(domain.regions):
         notes.append(_foils_note(cell, foils, is_sized=not isinstance(geometry, MeshFile)))
     domain = with_all_nodes(domain)
@@ -89,47 +93,74 @@ def build_domain(
 def _layered(
     cell: Cell,
     geometry: Any,
-    resolution: Resolution,
+    fineness: tuple[Resolution, Refinement],
     foils: Collectors,
     comm: Any,
     notes: list[str],
     admit: Admit,
 ) -> Domain:
-    layers = {x: Layer(x, cell[f"{x}.thickness"], getattr(resolution, x)) for x in LAYERS}
+    shape = layered_shape(cell, geometry, fineness, foils, comm, notes, admit)
     if geometry is None:
         # One column cannot be divided, so each rank solves all of it.
-        return extrude(MPI.COMM_SELF, Flat(plane.point(), [*layers.values()]), True, False, {})
+        return extrude(MPI.COMM_SELF, shape, True, False, {})
     ideal, is_whole = geometry.collectors == "ideal", isinstance(geometry, Stack | JellyRoll)
+    values = _conductivities(foils) if is_whole or not ideal else {}
+    return extrude(comm, shape, ideal, is_whole, values, fineness[1].tab_factors)
+
+
+def layered_shape(
+    cell: Cell,
+    geometry: Any,
+    fineness: tuple[Resolution, Refinement],
+    foils: Collectors,
+    comm: Any,
+    notes: list[str],
+    admit: Admit = lambda _: None,
+) -> Flat:
+    """The plane and the layers on it. Every rank has all of it."""
+    resolution, refinement = fineness
+    layers = {
+        x: Layer(x, cell[f"{x}.thickness"], refinement.layer_cuts(x, getattr(resolution, x)))
+        for x in LAYERS
+    }
+    if geometry is None:
+        return Flat(plane.point(), [*layers.values()])
     levels, area = 2 + sum(layer.slabs for layer in layers.values()), cell["cell.electrode_area"]
-    order, values = list(LAYERS), {}
-    if is_whole or not ideal:
-        # Ideal foils stay between the pairs, since they keep the electrolytes apart.
+    order, is_whole = list(LAYERS), isinstance(geometry, Stack | JellyRoll)
+    # Ideal foils stay between the pairs, since they keep the electrolytes apart.
+    if has_foils := is_whole or geometry.collectors != "ideal":
         for side, foil in zip(ELECTRODES, COLLECTORS, strict=True):
             layers[foil] = Layer(foil, getattr(foils, f"{side}_thickness"))
-        order, values = [COLLECTORS[0], *order, COLLECTORS[1]], _conductivities(foils)
+        order = [COLLECTORS[0], *order, COLLECTORS[1]]
+    lines = [*map(len, refinement.plane)] or [n + 1 for n in columns_of(geometry) or ()]
+    in_a_pair = levels * math.prod(lines)
 
     shape: Flat
     if isinstance(geometry, Section):
         height = geometry.height or math.sqrt(area * outline.HEIGHT / outline.WIDTH)
         if geometry.height is None:
             notes.insert(0, f"Assumed a height of {1e3 * height:.4g} mm, from the electrode area")
-        admit(levels * (geometry.rows + 1))
+        admit(in_a_pair)
         shape = Flat(plane.line(height, geometry.rows), [layers[name] for name in order])
     elif isinstance(geometry, JellyRoll):
         spiral = Spiral(geometry, layers, area * cell["cell.electrode_pairs"], notes)
-        admit(2 * levels * spiral.turns * math.prod(n + 1 for n in geometry.columns))
+        admit(2 * spiral.turns * in_a_pair)
         shape = Wound(spiral, on_root(comm, spiral.plane))
     else:
         pairs = int(geometry.layers or cell["cell.electrode_pairs"]) if is_whole else 1
-        admit(pairs * levels * math.prod(n + 1 for n in geometry.columns))
+        admit(pairs * in_a_pair)
         size = outline.pouch_size(geometry, area, notes)
-        tabs, has_foils = outline.pouch_tabs(geometry, size, notes), bool(values)
+        tabs = outline.pouch_tabs(geometry, size, notes)
         flat, covers = on_root(comm, lambda: outline.pouch_plane(geometry, size, tabs, has_foils))
         for _ in range(pairs - 1):
             # Each pair mirrors the one before, and shares its last foil.
             order += order[-2:-6:-1]
         shape = Flat(flat, [replace(layers[name], covers=covers[name]) for name in order])
-    return extrude(comm, shape, ideal, is_whole, values)
+    if not refinement.plane:
+        return shape
+    if [cuts[-1] for cuts in refinement.plane] != shape.intervals():
+        raise InputError("the stored mesh belongs to another geometry")
+    return shape.divided(refinement.plane)
 
 
 def _from_file(cell: Cell, file: MeshFile, foils: Collectors, comm: Any, admit: Admit) -> Domain:

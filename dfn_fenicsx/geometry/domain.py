@@ -10,6 +10,7 @@ import ufl
 from numpy.typing import NDArray
 
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
+from dfn_fenicsx.geometry.grid import Grid
 from dfn_fenicsx.stack import dolfinx
 
 type Indices = NDArray[np.integer[Any]]
@@ -47,6 +48,9 @@ class Columns:
     order: tuple[str, ...]
     #: Whether the columns are wide enough to be nearly independent outside the collectors.
     are_wide: bool
+    grid: Grid
+    #: For each local node, the factor on the resistance of edges that leave its tab, or else 1.
+    tab_factors: Reals | None
 
     def of(self, node_ids: Indices) -> Indices:
         """A number for each column through one electrode pair."""

@@ -1,7 +1,8 @@
 """Extrudes a plane through the layers, flat or wound. Each rank builds only its own columns."""
 
+import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,15 @@ from dfn_fenicsx.geometry.domain import (
     marked_facets,
     mesh_of_own_cells,
 )
+from dfn_fenicsx.geometry.grid import Grid
 from dfn_fenicsx.geometry.plane import Plane
+from dfn_fenicsx.geometry.shapes import VOLUME_GROUPS
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
+# Where two layers meet, as `Grid.across` counts.
+_FACES = {
+    frozenset(pair): float(number) for number, pair in enumerate(itertools.pairwise(VOLUME_GROUPS))
+}
 _CELL_NAMES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
 
@@ -27,9 +34,14 @@ _CELL_NAMES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 class Layer:
     name: str
     thickness: float
-    slabs: int = 1
+    #: Its mesh lines from the separator's side, counted in the cells that it was given.
+    cuts: Any = (0.0, 1.0)
     #: The cells of the plane that it lies on, if not all.
     covers: NDArray[np.bool_] | None = None
+
+    @property
+    def slabs(self) -> int:
+        return len(self.cuts) - 1
 
 
 class Flat:
@@ -40,7 +52,11 @@ class Flat:
 
     def __init__(self, plane: Plane, layers: Sequence[Layer]) -> None:
         self.plane, self.layers = plane, layers
-        sizes = [np.full(layer.slabs, layer.thickness / layer.slabs) for layer in layers]
+        self._cuts = [_in_order(layers, number) for number in range(len(layers))]
+        sizes = [
+            np.diff(cuts) * (layer.thickness / cuts[-1])
+            for layer, cuts in zip(layers, self._cuts, strict=True)
+        ]
         self.depths = np.concatenate([[0.0], np.cumsum(np.concatenate(sizes))])
         self.levels, self.column_count = len(self.depths), len(plane.points)
         self.through_axis = 2 if plane.points.shape[1] == 2 else 0
@@ -63,12 +79,47 @@ class Flat:
     def sides(self, points: Reals, corners: Indices) -> Reals:
         return np.abs(points[corners[:, -1]] - points[corners[:, 0]])
 
-    def widths(self) -> Reals:
-        """The shortest side of each cell of the plane."""
-        return np.ptp(self.plane.points[self.plane.cells], axis=1).min(axis=1, initial=np.inf)
+    def plane_sides(self) -> Reals:
+        """The true lengths of each cell of the plane."""
+        return np.asarray(np.ptp(self.plane.points[self.plane.cells], axis=1))
+
+    def intervals(self) -> list[int]:
+        """For each axis of the plane, how many cells its cuts count."""
+        return [len(one) - 1 for one in self.plane.lines]
+
+    def divided(self, cuts: Sequence[Any]) -> "Flat":
+        plane, parents = self.plane.divided(cuts)
+        layers = [
+            x if x.covers is None else replace(x, covers=x.covers[parents]) for x in self.layers
+        ]
+        return Flat(plane, layers)
+
+    def grid(self) -> Grid:
+        names = [layer.name for layer in self.layers]
+        levels = [*(n + cuts[:-1] / cuts[-1] for n, cuts in enumerate(self._cuts)), [len(names)]]
+        is_given = np.concatenate([*(cuts[:-1] % 1 == 0 for cuts in self._cuts), [True]])
+        faces = [0.0, *(_FACES[frozenset(pair)] for pair in itertools.pairwise(names))]
+        faces.append(0.0 if names[-1].startswith("negative") else 3.0)
+        lines = np.concatenate(levels), *self.plane.lines
+        in_plane = self.plane.are_given or [np.ones(len(one), bool) for one in lines[1:]]
+        return Grid(lines, (is_given, *in_plane), np.interp(lines[0], range(len(faces)), faces))
 
 
-def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping) -> Domain:
+def _in_order(layers: Sequence[Layer], number: int) -> Reals:
+    """A layer's cuts, in the direction in which the layers are listed."""
+    cuts = np.asarray(layers[number].cuts)
+    is_turned = any(layer.name == "separator" for layer in layers[number + 1 : number + 2])
+    return cuts[-1] - cuts[::-1] if is_turned else cuts
+
+
+def extrude(
+    comm: Any,
+    shape: Flat,
+    ideal: bool,
+    is_whole: bool,
+    values: Mapping,
+    tab_factors: Sequence[float] = (),
+) -> Domain:
     layers = shape.layers
     layer_of_slab = np.repeat(np.arange(len(layers)), [layer.slabs for layer in layers])
     cell_ranks = shape.ranks(comm.size)
@@ -84,10 +135,13 @@ def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping
     regions = {name: np.flatnonzero((slab_names == name)[slabs]) for name in thickness}
 
     tabs, terminal_nodes = {}, {}
-    for electrode in ("negative", "positive"):
+    factors = np.ones(len(node_ids)) if tab_factors else None
+    for number, electrode in enumerate(("negative", "positive")):
         foil = f"{electrode}_collector"
         cells = regions[foil if foil in regions else electrode]
         patches = _tab_patches(shape, electrode, layer_of_slab, node_ids)
+        if factors is not None:
+            factors[np.any(patches, axis=0)] = tab_factors[number]
         tabs[electrode] = np.concatenate([marked_facets(mesh, cells, patch) for patch in patches])
         nodes = np.unique(cell_nodes[cells])
         if not (ideal and foil in regions):
@@ -96,7 +150,7 @@ def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping
         terminal_nodes[electrode] = nodes[:0] if is_lone else nodes
 
     is_foil = np.isin(slab_names, ROLES["sheet"])
-    widths, pair = shape.widths(), sum(thickness.values())
+    widths, pair = shape.plane_sides().min(axis=1, initial=np.inf), sum(thickness.values())
     columns = Columns(
         levels=shape.levels,
         pair_of_level=np.concatenate([[0], np.cumsum(is_foil)]),
@@ -104,6 +158,8 @@ def extrude(comm: Any, shape: Flat, ideal: bool, is_whole: bool, values: Mapping
         sides=shape.sides(mesh.geometry.x[:, :dimension], cell_nodes),
         order=shape.order,
         are_wide=bool(np.median(widths[_core(layers)]) > pair and widths.min() > pair / 20),
+        grid=shape.grid(),
+        tab_factors=factors,
     )
     return Domain(
         mesh=mesh,

@@ -67,6 +67,10 @@ def edge_shares(domain: Domain, cells: Indices) -> tuple[Indices, Reals]:
     corners, count = domain.cell_nodes[cells].astype(np.int64), len(domain.node_ids)
     if columns := domain.columns:
         keys, sizes = _box_edges(columns.sides[cells], columns.through_axis, corners, count)
+        if columns.tab_factors is not None:
+            ends = columns.tab_factors[np.array(np.divmod(keys, count))]
+            leaves = (ends[0] != ends[1]) & (sizes[:, 2] == 0)
+            sizes[leaves, 1] *= np.sqrt(ends.prod(axis=0)[leaves])
     else:
         keys, weights = _skewed_pairs(domain.points[corners], corners, count)
         sizes = np.column_stack([weights, np.ones(len(keys)), np.zeros(len(keys))])

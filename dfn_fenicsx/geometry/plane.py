@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,34 @@ class Plane:
     cells: NDArray[np.int64]
     #: For each electrode, one mask over the points for each of its tabs.
     tabs: Mapping[str, Sequence[NDArray[np.bool_]]]
+    #: For each axis, which mesh lines it had before it was divided. None if it is as it was.
+    are_given: tuple[NDArray[np.bool_], ...] | None = None
+
+    @cached_property
+    def lines(self) -> tuple[NDArray[np.float64], ...]:
+        """Along each axis. The points are all their crossings, numbered along the first fastest."""
+        return tuple(np.unique(one) for one in self.points.T)
+
+    def divided(self, cuts: Sequence[Any]) -> tuple["Plane", NDArray[np.int64]]:
+        """With lines at these places, counted in its cells; and where each new cell came from."""
+        old, new = [len(one) for one in self.lines], [len(one) for one in cuts]
+        places = np.unravel_index(np.arange(math.prod(new)), new, order="F")
+        at = [np.asarray(one)[place] for one, place in zip(cuts, places, strict=True)]
+        points = [
+            np.interp(x, np.arange(len(own)), own) for x, own in zip(at, self.lines, strict=True)
+        ]
+        below, above = (
+            np.ravel_multi_index(tuple(end(at).astype(int)), old, order="F")
+            for end in (np.floor, np.ceil)
+        )
+        cell_at = np.full(len(self.points), -1)
+        cell_at[self.cells[:, 0]] = np.arange(len(self.cells))
+        firsts = np.flatnonzero(cell_at[below] >= 0)
+        corners = [0, 1, new[0], new[0] + 1][: self.cells.shape[1]]
+        tabs = {x: [one[below] & one[above] for one in own] for x, own in self.tabs.items()}
+        given = tuple(np.asarray(one) % 1 == 0 for one in cuts)
+        plane = Plane(np.column_stack(points), firsts[:, None] + corners, tabs, given)
+        return plane, cell_at[below[firsts]]
 
 
 def point() -> Plane:

@@ -1,9 +1,12 @@
 """How finely the thickness and the particles are resolved."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dfn_fenicsx.checks import positive_number, whole_number
+from dfn_fenicsx.geometry.domain import Domain
 
 _MOST_MODES = 24
 
@@ -12,7 +15,7 @@ _MOST_MODES = 24
 class Resolution:
     """Cells through each layer, and polynomial modes in each particle.
 
-    The defaults are the coarsest that keep every built-in cell to about 0.5 mV RMSE up to 2C.
+    A model that is given one keeps to it. Otherwise runs begin with the defaults, and refine them.
     """
 
     negative: int = 10
@@ -24,6 +27,22 @@ class Resolution:
         for layer in ("negative", "separator", "positive"):
             whole_number(f"resolution.{layer}", getattr(self, layer), most=10_000)
         whole_number("resolution.particle", self.particle, least=2, most=_MOST_MODES)
+
+
+def resolution_of(domain: Domain, given: Resolution) -> Resolution:
+    """For a mesh from a file, about how many cells it has through each layer."""
+    if domain.columns:
+        return given
+    is_mine = domain.node_owners == domain.comm.rank
+
+    def nodes(*layers: str) -> int:
+        masks = (domain.members[layer] for layer in layers)
+        return max(int(domain.comm.allreduce(np.all([is_mine, *masks], axis=0).sum())), 1)
+
+    faces = {side: nodes(side, "separator") for side in ("negative", "positive")}
+    faces["separator"] = sum(faces.values()) // 2
+    cells = {x: min(max(round(nodes(x) / faces[x] - 1), 1), 1000) for x in faces}
+    return replace(given, **cells)
 
 
 def as_resolution(resolution: Resolution | float) -> Resolution:

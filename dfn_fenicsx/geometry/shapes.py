@@ -17,6 +17,21 @@ TAB_GROUPS = ("negative_tab", "positive_tab")
 _MOST_COLUMNS, _MOST_LAYERS, _LONGEST = 5_000, 1_000, 100.0
 
 
+class _UsualColumns(tuple[int, int]):
+    """Stands for columns that were not given. A run begins with these, and may refine them."""
+
+
+class _UsualRows(int):
+    """The same for a section."""
+
+
+_POUCH_COLUMNS, _ROLL_COLUMNS, _ROWS = (
+    _UsualColumns((10, 10)),
+    _UsualColumns((12, 4)),
+    _UsualRows(10),
+)
+
+
 @dataclass(frozen=True)
 class Collectors:
     """The foils, in m and S/m: copper and aluminium by default."""
@@ -61,14 +76,15 @@ class Pouch:
     What is left out follows cell A of the paper, scaled to the cell's electrode area. With both
     `width` and `height`, the cell's area and nominal capacity scale to fit. Both are those of the
     positive electrode; the negative one reaches `overhang` past it all round. `columns` is the
-    least number of cells across and up: tab edges add mesh lines.
+    least number of cells across and up: tab edges add mesh lines. Without it, each run refines
+    the plane as far as its accuracy needs.
     """
 
     width: float | None = None
     height: float | None = None
     tabs: Sequence[Tab] | None = None
     collectors: Collectors | Literal["ideal"] | None = None
-    columns: tuple[int, int] = (10, 10)
+    columns: tuple[int, int] = _POUCH_COLUMNS
     overhang: float = 0.0
 
     def __post_init__(self) -> None:
@@ -109,7 +125,7 @@ class JellyRoll:
     turns: float | None = None
     tabs: Sequence[Tab] | Literal["continuous"] | None = None
     collectors: Collectors | Literal["ideal"] | None = None
-    columns: tuple[int, int] = (12, 4)
+    columns: tuple[int, int] = _ROLL_COLUMNS
 
     def __post_init__(self) -> None:
         for name in ("height", "inner_radius"):
@@ -159,7 +175,7 @@ class Section:
 
     height: float | None = None
     collectors: Collectors | Literal["ideal"] | None = None
-    rows: int = 10
+    rows: int = _ROWS
 
     def __post_init__(self) -> None:
         _check_common(self, "height")
@@ -190,6 +206,12 @@ def checked_geometry(geometry: Geometry | str) -> Geometry:
     return geometry
 
 
+def has_free_plane(geometry: Geometry) -> bool:
+    """Whether it has a plane whose cells the user left open."""
+    given = getattr(geometry, "rows" if isinstance(geometry, Section) else "columns", None)
+    return isinstance(given, _UsualColumns | _UsualRows)
+
+
 def _check_common(geometry: Any, *sizes: str) -> None:
     for name in sizes:
         size = getattr(geometry, name)
@@ -206,6 +228,8 @@ def _check_margin(name: str, size: float) -> None:
 
 
 def _check_columns(geometry: Any) -> None:
+    if has_free_plane(geometry):
+        return
     if not isinstance(geometry.columns, Sequence) or len(geometry.columns) != 2:
         raise InputError(f"columns must be a pair such as (10, 10), not {geometry.columns!r}")
     columns = tuple(whole_number("columns", n, most=_MOST_COLUMNS) for n in geometry.columns)

@@ -16,6 +16,7 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import plane
 from dfn_fenicsx.geometry.domain import Indices, Reals, bisect
 from dfn_fenicsx.geometry.extrusion import Flat, Layer
+from dfn_fenicsx.geometry.grid import Grid
 from dfn_fenicsx.geometry.outline import check_tabs
 from dfn_fenicsx.geometry.shapes import EDGES, JellyRoll, Tab
 
@@ -162,8 +163,29 @@ class Wound(Flat):
         height = points[corners[:, 2], 2] - points[corners[:, 0], 2]
         return np.column_stack([arc, height, radius[:, 4] - radius[:, 0]])
 
-    def widths(self) -> Reals:
-        corners, spiral = self.plane.points[self.plane.cells], self._spiral
-        sides = np.ptp(corners, axis=1)
-        sides[:, 0] *= 2 * np.pi * (spiral.roll.inner_radius + spiral.pitch * corners[:, 0, 0])
-        return np.asarray(sides.min(axis=1))
+    def plane_sides(self) -> Reals:
+        middles = self.plane.points[self.plane.cells, 0].mean(axis=1)
+        sides, spiral = super().plane_sides(), self._spiral
+        sides[:, 0] *= 2 * np.pi * (spiral.roll.inner_radius + spiral.pitch * (middles + 0.5))
+        return sides
+
+    def intervals(self) -> list[int]:
+        along, up = super().intervals()
+        return [min(along, len(self._angles)), up]
+
+    def divided(self, cuts: Sequence[Any]) -> Flat:
+        """Every turn is cut alike, since each lies on the last."""
+        along, turn = super().intervals()[0], self.intervals()[0]
+        every = np.add.outer(np.arange(0, along + 1, turn), cuts[0][:-1]).ravel()
+        return Wound(self._spiral, self.plane.divided([every[every <= along], cuts[1]])[0])
+
+    def grid(self) -> Grid:
+        turn = super().grid()
+        period, layers = len(turn.across) - 1, len(self.layers)
+        turns, level = np.divmod(np.arange(self.levels), period)
+        return Grid(
+            (layers * turns + turn.lines[0][level], self._angles, self._heights),
+            (turn.are_given[0][level], turn.are_given[1][: len(self._angles)], turn.are_given[2]),
+            turn.across[level],
+            period,
+        )

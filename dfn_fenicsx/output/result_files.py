@@ -125,7 +125,7 @@ def _add_extremes(result: Result, record: dict[str, Any]) -> None:
 def _summary(result: Result) -> dict[str, Any]:
     setting = record_of(result)
     inputs = dict(setting.inputs)
-    steps, notes = inputs["steps"], inputs.pop("notes")
+    steps, notes, mesh = inputs["steps"], inputs.pop("notes"), inputs.pop("mesh")
     replayed = dict.fromkeys(filter(None, (step.measurement or step.power for step in steps)))
     last_row = {
         "end_time_s": result.time,
@@ -142,6 +142,8 @@ def _summary(result: Result) -> dict[str, Any]:
         "outputs": {
             name: result[name][-1] if len(result.time) else None for name in result.outputs
         },
+        "error_estimate": result.error_estimate,
+        "mesh": mesh(),
         "unknowns": result.unknowns,
         "solve_seconds": result.solve_seconds,
         "ranks": setting.comm.size,

@@ -1,7 +1,7 @@
 """The submodels of the plain model, and those that a user can add by name."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
@@ -14,6 +14,7 @@ from dfn_fenicsx.physics.electrolyte import Electrolyte
 from dfn_fenicsx.physics.heat import Isothermal, LumpedHeat, ResolvedHeat
 from dfn_fenicsx.physics.kinetics import Kinetics
 from dfn_fenicsx.physics.particles import Particles
+from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.physics.reactions import Reactions
 from dfn_fenicsx.physics.solid import Solid
 
@@ -23,9 +24,9 @@ THERMAL_MODELS = {"none": Isothermal, "lumped": LumpedHeat, "resolved": Resolved
 ADDITIONS = {one.name: one for one in (DoubleLayer,)}
 
 
-def plain_model(cell: Cell, modes: int, heat: Submodel) -> list[Submodel]:
-    """`modes` is the number of values in a particle."""
-    particles = Particles(cell, modes)
+def plain_model(cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel) -> list[Submodel]:
+    """`bases` are those of each electrode's particles."""
+    particles = Particles(cell, bases)
     return [Kinetics(), Electrolyte(), Solid(cell), particles, Circuit(), heat, Reactions()]
 
 

@@ -1,23 +1,19 @@
-"""Diffusion in the spherical particles, by Galerkin's method on even polynomials of the radius.
+"""Diffusion in the spherical particles, by Galerkin's method on the basis of radial.py.
 
 With x = c_s / c_max and ρ = r / R, for every test polynomial v:
 
     ∫ (dx/dt v + D/R² dx/dρ dv/dρ) 3ρ² dρ + 3 q v(1) = 0,    q = j / (F R c_max).
 """
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Mapping
 from operator import itemgetter
 
-import numpy as np
 import ufl
-from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import ELECTRODES
-from dfn_fenicsx.forms.place import Place, space
+from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import (
     BuiltIn,
     Expr,
@@ -31,14 +27,19 @@ from dfn_fenicsx.forms.submodel import (
 )
 from dfn_fenicsx.physics.guards import within_unit_range
 from dfn_fenicsx.physics.materials import transport_property
+from dfn_fenicsx.physics.radial import RadialBasis
+
+
+def is_linear(cell: Cell, electrode: str) -> bool:
+    return f"{electrode}.diffusivity" not in cell.functions
 
 
 class Particles(BuiltIn):
     name = "particles"
 
-    def __init__(self, cell: Cell, modes: int) -> None:
+    def __init__(self, cell: Cell, bases: Mapping[str, RadialBasis]) -> None:
         self._particles = [
-            (_Resolved if f"{side}.diffusivity" in cell.functions else _Condensed)(side, modes)
+            (_Condensed if is_linear(cell, side) else _Resolved)(side, bases[side])
             for side in ELECTRODES
         ]
 
@@ -71,8 +72,9 @@ class _Condensed:
     stage makes each a_k, and so the surface value, affine in j: the surface map.
     """
 
-    def __init__(self, electrode: str, modes: int) -> None:
-        self.electrode, self._name, self._modes = electrode, f"{electrode}.particle", modes
+    def __init__(self, electrode: str, basis: RadialBasis) -> None:
+        self.electrode, self._name = electrode, f"{electrode}.particle"
+        self._basis, self._modes = basis, basis.modes
 
     def state(self) -> State:
         def uniform(at: Place) -> list[Expr]:
@@ -99,12 +101,12 @@ class _Condensed:
         drained = at["stage.tau"] * _outflow(at)
         return [
             (at.history(self._name, k) - gain * drained) / (1 + decay * diffused)
-            for k, (decay, gain) in enumerate(particle_modes(self._modes))
+            for k, (decay, gain) in enumerate(self._basis.decays_and_gains())
         ]
 
 
 class _Resolved(_Condensed):
-    """For a diffusivity that varies with concentration: a polynomial in s = ρ².
+    """For a diffusivity that varies with concentration: a polynomial in the basis's coordinate s.
 
     Its values are numbered first at each node, so that the factorisation condenses them there:
     a surface map for each node and Newton iteration.
@@ -119,24 +121,23 @@ class _Resolved(_Condensed):
         )
 
     def terms(self) -> Iterator[Term]:
-        yield InnerTerm(self.electrode, self._diffusion, rule=_sphere_quadrature(self._modes + 4))
+        yield InnerTerm(self.electrode, self._diffusion, rule=self._basis.rule())
         yield Term(self.electrode, self._surface_flux)
 
     def surface(self, at: Place) -> Expr:
         return at.value(self._name, self._SURFACE)
 
     def mean(self, at: Place) -> Expr:
-        element = space("interval", self._modes - 1).ufl_element()
-        points, weights = _sphere_quadrature(self._modes)
-        shares = weights @ element.tabulate(0, points[:, None])[0]
+        shares = self._basis.means(is_modal=False)
         return sum(float(share) * at.value(self._name, k) for k, share in enumerate(shares))
 
     def _diffusion(self, at: Place) -> Expr:
-        """dx/dt v + D/R² dx/dρ dv/dρ, where dx/dρ dv/dρ = 4 s dx/ds dv/ds."""
+        """dx/dt v + D/R² dx/dρ dv/dρ, where d/dρ = ds/dρ d/ds."""
         x, v = at.value(self._name, None), at.test(self._name, None)
         s = ufl.SpatialCoordinate(at.mesh)[0]
         diffusivity = transport_property(at, f"{at.region}.diffusivity", within_unit_range(x))
-        spreading = diffusivity / at["particle_radius"] ** 2 * 4 * s * x.dx(0) * v.dx(0)
+        steepness = self._basis.steepness(s, ufl.exp)
+        spreading = diffusivity / at["particle_radius"] ** 2 * steepness * x.dx(0) * v.dx(0)
         return _charge_density(at) * (at.state_rate(self._name, None) * v + spreading)
 
     def _surface_flux(self, at: Place) -> Expr:
@@ -152,27 +153,3 @@ def _outflow(at: Place) -> Expr:
 def _charge_density(at: Place) -> Expr:
     """Of full particles. It puts their balance in amperes, like the others."""
     return FARADAY * at["max_concentration"] * at["active_fraction"]
-
-
-def _sphere_quadrature(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Points s = ρ² and weights for ∫ · 3ρ² dρ, exact to degree 2 count - 1 in s."""
-    rho, weights = legendre.leggauss(2 * count + 1)
-    outer = slice(count + 1, None)
-    return rho[outer] ** 2, 3 * rho[outer] ** 2 * weights[outer]
-
-
-@cache
-def particle_modes(count: int) -> tuple[tuple[float, float], ...]:
-    """(λ_k, g_k) of each mode. Mode 0 is the mean, with λ = 0 and g = 3."""
-    s, weights = _sphere_quadrature(count)
-    basis = np.eye(2 * count - 1)[:, ::2]
-    values = legendre.legval(np.sqrt(s), basis)
-    slopes = legendre.legval(np.sqrt(s), legendre.legder(basis))
-    orthonormal = np.linalg.inv(np.linalg.cholesky((values * weights) @ values.T))
-    slopes = orthonormal @ slopes
-    decays, shapes = np.linalg.eigh((slopes * weights) @ slopes.T)
-    # Every Legendre polynomial is 1 at the surface.
-    gains = 3 * (shapes.T @ orthonormal.sum(axis=1)) ** 2
-    # Rounded, so that the last bits of one machine's LAPACK do not make the forms new.
-    rest = [(float(f"{a:.11e}"), float(f"{b:.11e}")) for a, b in zip(decays, gains, strict=True)]
-    return ((0.0, 3.0), *rest[1:])

@@ -15,13 +15,14 @@ import numpy as np
 from dfn_fenicsx.atomic import replacing
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.geometry.refinement import Refinement
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import version1
 from dfn_fenicsx.runs.archive import StoredArray, Streamed, read_arrays, write_arrays
 from dfn_fenicsx.runs.history import TimeSteps
-from dfn_fenicsx.runs.record import RunRecord
 from dfn_fenicsx.runs.run import Position, Run, StepEnd
-from dfn_fenicsx.runs.saved_state import SavedState
+from dfn_fenicsx.runs.saved_state import RECIPE, SavedState, stored_recipe
+from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.solver.schemes import END
 
 FORMAT_VERSION = 2
@@ -38,9 +39,13 @@ class Checkpoint:
             raise InputError(f"checkpoint must be the path of a file, not {path!r}")
         self.path, self._comm = Path(path), comm
         self._saved = None
+        #: Of the mesh that the file's run is on, if there is a file.
+        self.refinement: Refinement | None = None
         if on_root(comm, self._exists):
             kind = "the checkpoint of a run"
             self._saved = read_arrays(comm, self.path, kind, FORMAT_VERSION, _PARTS)
+            recipe = stored_recipe(self._saved, self.path)
+            self.refinement = recipe.refinement if recipe else Refinement()
         self._interval = from_environment("DFN_CHECKPOINT_SECONDS", 30.0)
 
     @property
@@ -53,16 +58,18 @@ class Checkpoint:
         inputs = np.frombuffer(self._comm.bcast(digest), np.uint8)
         return self._saved is None or np.array_equal(self._saved["inputs"].whole(), inputs)
 
-    def take_up(self, record: RunRecord, run: Run, digest: bytes) -> None:
-        """Bring a run that has not begun to where the file left it, and save it from now on."""
+    def check(self, digest: bytes) -> None:
         if not self.suits(digest):
             raise InputError(
                 f"{self.path} is the checkpoint of a run with other inputs: delete it, or name "
                 "another file"
             )
-        self._record, self._run, self._inputs = record, run, np.frombuffer(digest, np.uint8)
-        self._meshed_on = record.discretisation.layout.comm
-        self._start = start = SavedState.of(record.discretisation, run.trajectory.last[END])
+
+    def take_up(self, setup: Setup, run: Run, digest: bytes) -> None:
+        """Bring a run that has not begun to where the file left it, and save it from now on."""
+        self._setup, self._run, self._inputs = setup, run, np.frombuffer(digest, np.uint8)
+        self._meshed_on = setup.discretisation.layout.comm
+        self._start = start = SavedState.of(setup.discretisation, run.trajectory.last[END])
         size = 3 * 8 * sum(math.prod(array.shape) for array in start.values.values())
         self._milestones = int(np.clip(_MOST_BYTES // size, 1, _MOST_MILESTONES))
         self._due = time.monotonic() + self._interval
@@ -101,7 +108,7 @@ class Checkpoint:
         run, trajectory = self._run, self._run.trajectory
         milestones, trace = trajectory.milestones(self._milestones), trajectory.trace()
         states = [
-            SavedState.of(self._record.discretisation, row).values
+            SavedState.of(self._setup.discretisation, row).values
             for snapshot in milestones.values()
             for row in snapshot
         ]
@@ -115,6 +122,7 @@ class Checkpoint:
         return {
             "format_version": FORMAT_VERSION,
             "inputs": self._inputs,
+            RECIPE: replace(self._setup.recipe, refinement=self._setup.refinement).stored(),
             "table/time": trace.ends,
             "table/step": np.column_stack([trace.inner, trace.loads]),
             **{f"table/{name}": trace.readings[..., reading] for name, reading in readings},
@@ -127,7 +135,7 @@ class Checkpoint:
         }
 
     def _restore(self, stored: dict[str, StoredArray]) -> None:
-        discretisation, trajectory = self._record.discretisation, self._run.trajectory
+        discretisation, trajectory = self._setup.discretisation, self._run.trajectory
         states = {name[6:]: one for name, one in stored.items() if name.startswith("state/")}
         if "table" in stored:
             states = {x: stored[x] for x in discretisation.layout.variables if x in stored}
@@ -135,7 +143,7 @@ class Checkpoint:
         saved = {name: stored[name].whole() for name in small}
         columns = {name[6:]: one for name, one in saved.items() if name.startswith("table/")}
         if "table" in saved:
-            unit = discretisation.unit_current(self._record.cell)
+            unit = discretisation.unit_current(self._setup.cell)
             columns = version1.columns(saved["table"], unit)
         numbers = saved["milestones"]
         found = replace(self._start, values=states).on(discretisation, 3 * len(numbers))

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import STOICHIOMETRIES
-from dfn_fenicsx.cell.parameter_set import has_new_surface
-from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
+from dfn_fenicsx.cell.parameter_set import has_new_surface, is_rough
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.cell.thermal_data import Body, ThermalData
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.declarations import Declarations
@@ -22,16 +23,19 @@ from dfn_fenicsx.geometry import (
     Geometry,
     JellyRoll,
     MeshFile,
-    Resolution,
     Stack,
     build_domain,
 )
 from dfn_fenicsx.geometry.measures import corner_areas
+from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement
+from dfn_fenicsx.geometry.shapes import VOLUME_GROUPS
 from dfn_fenicsx.geometry.surfaces import with_surfaces
 from dfn_fenicsx.physics.catalogue import MAIN_FIELDS
 from dfn_fenicsx.physics.circuit import UNIT_CURRENT
 from dfn_fenicsx.physics.heat import LumpedHeat, ResolvedHeat
 from dfn_fenicsx.physics.materials import AT_REFERENCE, ZERO, materials_at
+from dfn_fenicsx.physics.particles import is_linear
+from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.physics.rest import REST_STATE, REST_TEMPERATURE
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import Grading
@@ -55,24 +59,39 @@ class Discretisation:
         self,
         cell: Cell,
         geometry: Geometry,
-        resolution: Resolution,
+        recipe: MeshRecipe,
         comm: Any,
         declared: Declarations,
         thermal: Submodel,
         graded: Collection[str],
         basis: Basis,
+        whole: "Discretisation | None" = None,
     ) -> None:
-        self.basis, self.geometry = basis, geometry
+        """In P2D it may stand for a column of a `whole` cell, with that one's size and surface."""
+        self.basis, self.geometry, self.recipe, self.whole = basis, geometry, recipe, whole
         self._structure = _structure(cell, geometry, graded, basis)
-        self.memory = MemoryEstimate(declared.variables.values(), comm)
-        domain = build_domain(cell, geometry, resolution, comm, self.memory.admit, basis.foils)
+        self.memory = MemoryEstimate(
+            declared.variables.values(), comm, recipe.refinement != Refinement()
+        )
+        domain = build_domain(
+            cell,
+            geometry,
+            recipe.resolution,
+            comm,
+            self.memory.admit,
+            basis.foils,
+            recipe.refinement,
+        )
+        if whole:
+            domain = replace(domain, area_ratio=whole.domain.area_ratio)
+        self.particles = radial_bases(cell, recipe)
         self.heat: ThermalData | None = None
         if isinstance(thermal, LumpedHeat):
             domain = with_surfaces(domain)
-            self.heat = thermal.data = _thermal_data(
-                cell, domain, isinstance(thermal, ResolvedHeat)
-            )
-        self.domain = domain
+            is_resolved = isinstance(thermal, ResolvedHeat)
+            self._body: Body = whole._body if whole else _body_of(domain, is_resolved)  # noqa: SLF001
+            self.heat = thermal.data = ThermalData(cell, is_resolved, self._body)
+        self.domain: Domain = domain
         self._of_mesh = {
             **domain.values,
             **dict.fromkeys((*REST_STATE, REST_TEMPERATURE, ZERO), 0.0),
@@ -120,6 +139,12 @@ class Discretisation:
             forms.foresee(derivative)
         self.stepper.outputs.forms.foresee("adjoint")
 
+    def across(self, region: str, nodes: Any) -> Array:
+        """Where local nodes are in their electrode pair. Without columns, a region is one place."""
+        if columns := self.domain.columns:
+            return columns.grid.across_of(self.domain.node_ids[nodes]).round(9)
+        return np.full(len(nodes), VOLUME_GROUPS.index(region) - 0.5)
+
     def one_c_current(self, cell: Cell) -> float:
         return cell.values["cell.nominal_capacity"] * self.domain.area_ratio
 
@@ -148,7 +173,17 @@ class Discretisation:
         }
 
 
-def _thermal_data(cell: Cell, domain: Domain, resolved: bool) -> ThermalData:
+def radial_bases(cell: Cell, recipe: MeshRecipe) -> dict[str, RadialBasis]:
+    def basis(side: str) -> RadialBasis:
+        kind = is_linear(cell, side), is_rough(cell, f"{side}.diffusivity")
+        return RadialBasis.at_level(
+            recipe.resolution.particle, getattr(recipe.refinement, side), *kind
+        )
+
+    return {side: basis(side) for side in ELECTRODES}
+
+
+def _body_of(domain: Domain, resolved: bool) -> Body:
     foils = {x: domain.values[f"mesh.{x}_thickness"] for x in COLLECTORS if x in domain.regions}
     if resolved and domain.dimension > 1 and len(foils) < 2:
         raise InputError(
@@ -157,8 +192,7 @@ def _thermal_data(cell: Cell, domain: Domain, resolved: bool) -> ThermalData:
         )
     kinds = tuple(dict.fromkeys(kind for kind, _ in domain.surfaces))
     outside, perimeters = _outside(domain) if domain.is_whole else (None, {})
-    body = Body(foils, kinds, domain.area_ratio, outside, perimeters)
-    return ThermalData(cell, resolved, body)
+    return Body(foils, kinds, domain.area_ratio, outside, perimeters)
 
 
 def _outside(domain: Domain) -> tuple[float, dict[str, float]]:

@@ -8,20 +8,26 @@ import numpy as np
 from dfn_fenicsx.cell.parameters import Parameter, Specifications, checked_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.geometry.grid import Stencil, unchanged
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
 
 
 @dataclass(frozen=True)
 class LayerNodes:
-    """All the nodes of a layer. Every rank has them, as it has every control."""
+    """All the nodes of a layer, as its mesh was given. Every rank has them, as it has controls.
+
+    A refined mesh keeps them, and its further nodes take their values from them.
+    """
 
     #: As meshed, with a row for each node.
     points: Array
     #: Each node's share of the layer's volume.
     weights: Array
-    #: Where this rank's nodes, ghosts too, are among them.
-    mine: Indices
+    #: Their global numbers.
+    ids: Indices
+    #: For each of this rank's nodes, ghosts too, those that it reads, and their shares.
+    mine: Stencil
 
 
 class Grading:
@@ -35,22 +41,45 @@ class Grading:
         if layer not in self._layers:
             entities = self._workspace.entities("nodes", layer)
             owned = entities.nodes.ravel()
-            parts = (domain.node_ids[owned], domain.points[owned], entities.sizes.ravel())
-            ids, points, volumes = (np.concatenate(domain.comm.allgather(one)) for one in parts)
+            read, shares = self._stencil(owned)
+            is_given = shares[:, 0] == 1
+            parts = (read[is_given, 0], domain.points[owned[is_given]])
+            ids, points = (np.concatenate(domain.comm.allgather(one)) for one in parts)
             order = np.argsort(ids)
-            mine = ids[order].searchsorted(domain.node_ids[domain.nodes(layer)])
-            weights = volumes[order] / volumes[order].sum()
-            self._layers[layer] = LayerNodes(points[order], weights, mine)
+            ids, volumes = ids[order], shares * entities.sizes
+            volumes = self._summed(ids.searchsorted(read), volumes, len(ids))
+            read, shares = self._stencil(domain.nodes(layer))
+            mine = ids.searchsorted(read), shares
+            self._layers[layer] = LayerNodes(points[order], volumes / volumes.sum(), ids, mine)
         return self._layers[layer]
 
     def local(self, name: str, values: Array) -> Array:
-        return values[self.nodes(name).mine]
+        places, shares = self.nodes(name).mine
+        return np.asarray((values[places] * shares).sum(axis=1))
 
-    def gathered(self, name: str, shares: Array) -> Array:
+    def gathered(self, name: str, by_local: Array) -> Array:
         """The transpose of `local`, summed over the ranks."""
-        nodes = self.nodes(name)
-        total = self._domain.comm.allreduce(np.bincount(nodes.mine, shares, len(nodes.weights)))
-        return np.asarray(total, dtype=float)
+        places, shares = (nodes := self.nodes(name)).mine
+        return self._summed(places, shares * by_local[:, None], len(nodes.weights))
+
+    def profile(self, name: str, values: Array) -> Array:
+        """The means over the plane, through the layer. Without columns, the one mean."""
+        nodes, columns = self.nodes(name), self._domain.columns
+        across = columns.grid.given().across_of(nodes.ids) if columns else 0 * nodes.weights
+        _, level = np.unique(across.round(9), return_inverse=True)
+        return np.asarray(
+            np.bincount(level, nodes.weights * values) / np.bincount(level, nodes.weights)
+        )
+
+    def _summed(self, places: Indices, shares: Array, count: int) -> Array:
+        totals = np.bincount(places.ravel(), shares.ravel(), count)
+        return np.asarray(self._domain.comm.allreduce(totals), dtype=float)
+
+    def _stencil(self, nodes: Indices) -> Stencil:
+        ids, columns = self._domain.node_ids[nodes], self._domain.columns
+        if columns is None or all(one.all() for one in columns.grid.are_given):
+            return unchanged(ids)
+        return columns.grid.given().stencil(columns.grid, ids)
 
     def span(self, name: str) -> slice:
         """Where a parameter's values lie, counted from the first graded value."""

@@ -20,10 +20,17 @@ _A_NODE, _A_FIELD, _A_NUMBER = 5900.0, 2200.0, 1000.0
 _AN_ENTRY = 45.0
 # Smaller meshes fit wherever the package loads.
 _SMALL = 20_000
+# Of the memory, what a mesh may take that the user did not ask for.
+_CHOSEN_SHARE = 0.75
+
+
+class TooLarge(InputError):
+    """A mesh would not fit in memory."""
 
 
 class MemoryEstimate:
-    def __init__(self, variables: Iterable[Variable], comm: Any) -> None:
+    def __init__(self, variables: Iterable[Variable], comm: Any, is_chosen: bool = False) -> None:
+        self._share = _CHOSEN_SHARE if is_chosen else 1.0
         solved = [one for one in variables if not one.update]
         fields = sum(bool(one.regions) and one.components == 1 for one in solved)
         numbers = sum(not one.regions for one in solved)
@@ -39,11 +46,11 @@ class MemoryEstimate:
         comm = self._comm
         self.bytes = comm.size * _A_RANK + nodes * self._a_node
         machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        needed, limit = self.bytes * machine.size / comm.size, _machine_bytes()
+        needed, limit = self.bytes * machine.size / comm.size, self._share * _machine_bytes()
         machine.Free()
         if too_much := [pair for pair in comm.allgather((needed, limit)) if pair[0] > pair[1]]:
             needed, limit = too_much[0]
-            raise InputError(
+            raise TooLarge(
                 f"a mesh of about {nodes:,.0f} nodes needs about {needed / 1e9:.3g} GB on a "
                 f"machine that has {limit / 1e9:.3g} GB. Use fewer columns, a lower resolution or "
                 "more machines, or state the memory in DFN_MEMORY_GB"

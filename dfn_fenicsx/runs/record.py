@@ -57,9 +57,3 @@ class RunRecord:
     def end_state(self) -> SavedState:
         state = SavedState.of(self.discretisation, self.trajectory.last[END])
         return replace(state, cell=what_a_state_means(self.discretisation, self.cell))
-
-    def end_state_on(self, other: Discretisation) -> Array:
-        own = self.discretisation
-        if other.layout is not own.layout or other.basis != own.basis:
-            return self.end_state().on(other)
-        return np.array(self.trajectory.last[END])

@@ -42,7 +42,9 @@ class Result:
     `result[name]` gives each of these, and the outputs of submodels.
     """
 
-    def __init__(self, record: RunRecord, run: Run, times: Array | None, seconds: float) -> None:
+    def __init__(
+        self, record: RunRecord, run: Run, times: Array | None, seconds: float, error: float
+    ) -> None:
         self._record = record
         #: The unit and the meaning of each name that `result[name]` takes.
         self.outputs: Mapping[str, Description] = described_outputs(record.discretisation)
@@ -67,6 +69,8 @@ class Result:
         #: The live values of c_e, φ_e, φ_s and j.
         self.unknowns: int = record.discretisation.unknowns
         self.solve_seconds: float = seconds
+        #: In volts RMS: what the mesh, the particles and the time steps are thought to add.
+        self.error_estimate: float = error
 
     def __repr__(self) -> str:
         return f"<Result of {self._record.trace.ends[-1]:.6g} s: {self.stop_reason}>"

@@ -5,7 +5,7 @@ import json
 import os
 import zipfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -20,13 +20,17 @@ from dfn_fenicsx.forms.equations import parameters_in
 from dfn_fenicsx.forms.submodel import Output
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.geometry.exchange import looked_up
+from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement
+from dfn_fenicsx.geometry.resolution import Resolution
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs.archive import Streamed, read_arrays, spans, write_arrays
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.assembly.layout import Array
 
 FILE_NAME = "state.npz"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+#: The name of the array that holds a `MeshRecipe`.
+RECIPE = "mesh/recipe"
 #: With another value of one of these, a state holds other lithium or rests at another voltage.
 INVENTORY = (
     *(
@@ -47,7 +51,7 @@ class SharedArray:
 
     def __init__(self, discretisation: Discretisation, state: Array, name: str) -> None:
         layout, domain = discretisation.layout, discretisation.domain
-        self._comm, self._state, self._scale = layout.comm, state, _scale(discretisation, name)
+        self._comm, self._state, self._scale = layout.comm, state, stored_unit(discretisation, name)
         self._slots, (self._ids, count) = layout.slots[name], _nodes(discretisation, name)
         self.shape = count, self._slots.shape[1]
         is_nodal = layout.variables[name].regions
@@ -95,20 +99,23 @@ class SavedState:
     values: Mapping[str, Any]
     #: `what_a_state_means` of the cell that it came from, as far as that is known.
     cell: Mapping[str, Array] = field(default_factory=dict)
+    #: Of its mesh. Release 0.1.0 stored none.
+    recipe: MeshRecipe | None = None
 
     @classmethod
     def of(cls, discretisation: Discretisation, state: Array) -> "SavedState":
         names = discretisation.layout.variables
         values = {name: SharedArray(discretisation, state, name) for name in names}
-        return cls(*mesh_identity(discretisation), values)
+        return cls(*mesh_identity(discretisation), values, recipe=discretisation.recipe)
 
     def on(self, discretisation: Discretisation, *count: int) -> Array:
         """This rank's part. With a `count`, the values are those of so many states."""
         if not self.fits(discretisation, *count):
             others = ", ".join(sorted(self.values.keys() ^ discretisation.layout.variables.keys()))
             raise InputError(
-                "the initial state comes from a run with another geometry, resolution, thermal "
-                "model, physics or kind of solid diffusivity: continue it with the same ones"
+                "the initial state comes from a run with another geometry, thermal model, physics "
+                "or kind of solid diffusivity: continue it with the same ones. A state in P2D can "
+                "also start any geometry but a mesh file"
                 + f". Only one of the two has {others}"
                 * bool(others)
             )
@@ -116,7 +123,7 @@ class SavedState:
         state = np.zeros((*count, layout.size))
         for name in filter(self.values.__contains__, layout.slots):
             rows = self.values[name].rows(_nodes(discretisation, name)[0])
-            state[..., layout.slots[name]] = rows / _scale(discretisation, name)
+            state[..., layout.slots[name]] = rows / stored_unit(discretisation, name)
         state[..., layout.zero] = 0
         return state
 
@@ -133,12 +140,27 @@ class SavedState:
         )
         return self.shape == shape and own == shapes and bool(is_alike)
 
+    def likely_recipe(self, reader: Discretisation) -> MeshRecipe:
+        """If it names none, that of P2D or of the reader's plane, with as many cells as it has."""
+        if self.recipe:
+            return self.recipe
+        own, is_p2d = reader.recipe, self.outline.size == 2
+        cells = np.array(self.shape[1:4], dtype=float)
+        if not is_p2d:
+            cells *= np.divide(astuple(own.resolution)[:3], mesh_identity(reader)[0][1:4])
+        with contextlib.suppress(LookupError, TypeError, InputError):
+            modes = self.values["negative.particle"].shape[1]
+            resolution = Resolution(*[*cells.round().astype(int).tolist(), modes])
+            return MeshRecipe(resolution, None if is_p2d else own.columns, Refinement())
+        return own
+
     def write(self, file: Path, comm: Any) -> None:
         """`comm` is that of the mesh."""
         arrays = {
             "format_version": FORMAT_VERSION,
             "shape": self.shape,
             "outline": self.outline,
+            **({RECIPE: self.recipe.stored()} if self.recipe else {}),
             **{name: Streamed(one.shape, one.blocks()) for name, one in self.values.items()},
             **{f"cell/{name}": value for name, value in self.cell.items()},
         }
@@ -152,7 +174,16 @@ class SavedState:
         cell = {name[5:]: values.pop(name).whole() for name in of_cell}
         cell = cell or on_root(comm, lambda: _cell_in_summary(file.parent))
         shape, outline = values.pop("shape").whole(), values.pop("outline").whole()
-        return cls(tuple(map(int, shape.ravel())), outline, values, cell)
+        recipe = stored_recipe(values, file)
+        return cls(tuple(map(int, shape.ravel())), outline, values, cell, recipe)
+
+
+def stored_recipe(arrays: dict[str, Any], file: Path) -> MeshRecipe | None:
+    """Takes it out of a file's arrays."""
+    try:
+        return MeshRecipe.read(arrays.pop(RECIPE).whole()) if RECIPE in arrays else None
+    except (LookupError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"{file} does not say rightly what its mesh is ({error})") from None
 
 
 def what_a_state_means(discretisation: Discretisation, cell: Cell) -> dict[str, Array]:
@@ -193,7 +224,7 @@ def _cell_in_summary(folder: Path) -> dict[str, Array]:
     return {}
 
 
-def _scale(discretisation: Discretisation, name: str) -> float:
+def stored_unit(discretisation: Discretisation, name: str) -> float:
     """The current and the charge are stored in units of the nominal capacity."""
     unit = discretisation.basis.current_scale if name in ("c_rate", "charge") else 1.0
     return unit * discretisation.layout.variables[name].scale

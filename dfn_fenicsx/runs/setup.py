@@ -10,6 +10,7 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import declaring, has_new_surface, listed, provenance, revised
 from dfn_fenicsx.cell.parameters import DEFAULTS
+from dfn_fenicsx.cell.pybamm_values import in_own_names
 from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.checks import one_of, positive_number
 from dfn_fenicsx.errors import InputError, InputWarning
@@ -17,22 +18,28 @@ from dfn_fenicsx.forms.analysis import law_digests
 from dfn_fenicsx.forms.declarations import Declarations
 from dfn_fenicsx.forms.submodel import BuiltIn, Submodel
 from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Resolution
+from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement, columns_of
+from dfn_fenicsx.geometry.resolution import resolution_of
 from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, plain_model
 from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
 from dfn_fenicsx.runs import varied, version1
 from dfn_fenicsx.runs.basis import Basis
-from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.discretisation import Discretisation, radial_bases
+from dfn_fenicsx.runs.goal import USUAL_ACCURACY, Goal
 from dfn_fenicsx.runs.grading import checked_field, is_field
 from dfn_fenicsx.runs.result import Result
 from dfn_fenicsx.runs.saved_state import mesh_identity
-from dfn_fenicsx.runs.start import is_state, saved_state
+from dfn_fenicsx.runs.start import Initial, Start, choose_start, is_state, saved_state
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.time.integrator import Accuracy
 from dfn_fenicsx.solver.time.native import EXACT
 
 # Of the tolerance on a time step, the share that Newton's method may leave.
 _NEWTON_SHARE = 0.05
+LEAST_TOLERANCE = 1e-8
+# How many other meshes a model keeps: in P2D, and in 2D or 3D.
+_KEPT_MESHES = {True: 12, False: 1}
 
 
 @dataclass(frozen=True)
@@ -46,12 +53,23 @@ class Setup:
     tolerance: float
     comm: Any
     basis: Basis
+    goal: Goal
     #: `meshed` builds it.
     discretisation: Discretisation = None  # type: ignore[assignment]
     #: The graded parameters that were given as functions of place.
     gradings: Mapping[str, Any] = field(default_factory=dict)
     #: Whether it goes on from what release 0.1.0 stored, on that release's mesh.
     is_released: bool = False
+    #: A model's own setup has none. Runs refine it.
+    refinement: Refinement = Refinement()  # noqa: RUF009 (it is frozen)
+    #: The mesh in 2D or 3D for which this one in P2D stands.
+    whole: Discretisation | None = None
+    #: The latest other meshes of this model, by their recipes.
+    others: dict[Any, Discretisation] = field(default_factory=dict)
+
+    @property
+    def recipe(self) -> MeshRecipe:
+        return MeshRecipe(self.resolution, columns_of(self.geometry), self.refinement.in_space)
 
     @property
     def graded(self) -> Mapping[str, Array]:
@@ -60,18 +78,47 @@ class Setup:
 
     def meshed(self, graded: Mapping[str, Any], **changes: Any) -> "Setup":
         """With a new mesh and solver, for these graded parameters and changes of its own."""
-        own = replace(self, **changes)
+        own = replace(replace(self, others={}), **changes)
         heat = THERMAL_MODELS[own.thermal]()
-        submodels = [*plain_model(own.cell, own.resolution.particle, heat), *own.physics]
+        submodels = [*plain_model(own.cell, radial_bases(own.cell, own.recipe), heat), *own.physics]
         declared = Declarations(submodels)
         cell, mesh = (
             declaring(own.cell, declared.parameters),
-            (own.geometry, own.resolution, own.comm),
+            (own.geometry, own.recipe, own.comm),
         )
-        discretisation = Discretisation(cell, *mesh, declared, heat, graded, own.basis)
+        discretisation = Discretisation(cell, *mesh, declared, heat, graded, own.basis, own.whole)
         return replace(own, cell=cell, discretisation=discretisation)._with_graded(graded)
 
+    def refined(self, refinement: Refinement) -> "Setup":
+        """`self` is as the user gave it, or a column that stands for that."""
+        if refinement.in_space == self.refinement.in_space:
+            return self if refinement == self.refinement else replace(self, refinement=refinement)
+        return self._other(self.graded, refinement=refinement)
+
+    def column(self, resistance: float) -> "Setup":
+        """In P2D, with this mesh's size, heat and cells through the layers, and further ohms."""
+        discretisation, name = self.discretisation, "cell.contact_resistance"
+        graded = {
+            name: discretisation.grading.profile(name, one) for name, one in self.graded.items()
+        }
+        return self._other(
+            graded if discretisation.domain.columns else {},
+            cell=revised(self.cell, {name: self.cell[name] + resistance}),
+            geometry=None,
+            thermal="none" if self.thermal == "none" else "lumped",
+            resolution=resolution_of(discretisation.domain, self.resolution),
+            whole=discretisation,
+        )
+
+    def pinned(self) -> "Setup":
+        return replace(self, goal=replace(self.goal, is_pinned=True))
+
+    def start(self, initial: Initial, fitted: Iterable[str] = ()) -> Start:
+        return choose_start(self.discretisation, self.cell, initial, fitted, self._rebuilt)
+
     def with_values(self, changes: Mapping[str, Any]) -> "Setup":
+        if isinstance(changes, Mapping):
+            changes = in_own_names(changes, self.cell.values)
         pairs, known = (
             changes.items() if isinstance(changes, Mapping) else (),
             provenance(self.cell).known,
@@ -84,6 +131,12 @@ class Setup:
         gradings = {name: one for name, one in kept.items() if callable(one)}
         basis = self.basis if self.is_released else Basis.of(cell)
         return replace(self, cell=cell, gradings=gradings, basis=basis)._reused(graded).warned()
+
+    def revised(self, values: Mapping[str, Any]) -> "Setup":
+        """With a search's values of its controls, which are not checked again."""
+        graded = {name: values.get(name, one) for name, one in self.graded.items()}
+        numbers = {name: float(one) for name, one in values.items() if name not in graded}
+        return replace(self, cell=revised(self.cell, numbers))._with_graded(graded)
 
     def with_controls(self, names: Sequence[str], for_fit: bool = True) -> "Setup":
         """With each of these parameters a number of its own that the forms read."""
@@ -107,7 +160,7 @@ class Setup:
         """As release 0.1.0 built it, and what that changes in its results."""
         basis = version1.basis(self.cell, self.geometry)
         graded = {**self.graded, **(self.gradings if basis.foils != self.basis.foils else {})}
-        setup = replace(self, is_released=True, basis=basis)._reused(graded)
+        setup = replace(self.pinned(), is_released=True, basis=basis)._reused(graded)
         is_alike = setup.discretisation.domain.values == self.discretisation.domain.values
         return setup, [] if is_alike else ["with that release's foils, and not the cell's own"]
 
@@ -116,7 +169,7 @@ class Setup:
         if isinstance(self.geometry, JellyRoll):
             for start in filter(is_state, starts):
                 state = saved_state(start, self.discretisation)
-                if not state.fits(self.discretisation):
+                if not (state.recipe or state.fits(self.discretisation)):
                     setup, causes = self.as_released()
                     if state.fits(setup.discretisation):
                         version1.warn_of("The initial state", causes)
@@ -148,13 +201,14 @@ class Setup:
         return parse_steps(steps, self.discretisation.one_c_current(self.cell))
 
     def accuracy(self, time_step: float | None, scheme: str, exact: bool = False) -> Accuracy:
+        tolerance = max(self.tolerance / 8**self.refinement.steps, LEAST_TOLERANCE)
         first_order = one_of("scheme", scheme, ("second-order", "backward-euler")) != "second-order"
         if time_step is not None:
             time_step = positive_number("time_step", time_step)
         elif first_order:
             raise InputError("the scheme 'backward-euler' has no error control: give a time_step")
-        newton = EXACT if exact or time_step else _NEWTON_SHARE * self.tolerance
-        return Accuracy(self.tolerance, newton, time_step, first_order)
+        newton = EXACT if exact or time_step else _NEWTON_SHARE * tolerance
+        return Accuracy(tolerance, newton, time_step, first_order)
 
     def definition(self) -> dict[str, Any]:
         """For a digest. Defaults are left out, so that a later release may add parameters."""
@@ -175,6 +229,7 @@ class Setup:
             },
             "resolution": asdict(self.resolution),
             "tolerance": self.tolerance,
+            **({} if self.goal.volts == USUAL_ACCURACY else {"accuracy": self.goal.volts}),
         }
 
     def inputs(self, starts: Iterable[Any], time_step: Any, scheme: str) -> dict[str, Any]:
@@ -185,11 +240,43 @@ class Setup:
             "physics": [one.name for one in self.physics],
             "graded": dict(self.graded),
             "resolution": self.resolution,
+            "accuracy": self.goal.volts,
             "tolerance": self.tolerance,
             "time_step": time_step,
             "scheme": scheme,
             "initial": [repr(one) if isinstance(one, Result) else one for one in starts],
         }
+
+    def _other(self, graded: Mapping[str, Any], **changes: Any) -> "Setup":
+        """On another mesh, which is built unless one that was kept still serves."""
+        own = replace(self, **changes)
+        key, is_p2d = (own.recipe, own.whole is not None), own.geometry is None
+        kept = self.others.pop(key, None)
+        if kept and kept.serves(own.cell, graded, own.basis):
+            own = replace(own, discretisation=kept)._reused(graded)
+        else:
+            alike = [one for one in self.others if (one[0].columns is None) == is_p2d]
+            for oldest in alike[: max(len(alike) + 1 - _KEPT_MESHES[is_p2d], 0)]:
+                del self.others[oldest]
+            own = own.meshed(graded, others=self.others)
+        self.others[key] = own.discretisation
+        return own
+
+    def _rebuilt(self, recipe: MeshRecipe) -> Discretisation:
+        """On the mesh of a state, if that can be carried to this one. Else as it is."""
+        geometry, domain = recipe.shaping(self.geometry), self.discretisation.domain
+        is_foreign = columns_of(geometry) != recipe.columns or not (domain.columns or geometry)
+        if recipe == self.recipe or is_foreign:
+            return self.discretisation
+        changes = {
+            "geometry": geometry,
+            "resolution": recipe.resolution,
+            "refinement": recipe.refinement,
+        }
+        # On other given nodes the graded values are not known, and their means stand for them.
+        is_nested = (recipe.resolution, recipe.columns) == (self.resolution, self.recipe.columns)
+        graded = self.graded if is_nested else {}
+        return self._other(graded, **changes).discretisation
 
     def _reused(self, graded: Mapping[str, Any]) -> "Setup":
         """On the same mesh and solver, where they still serve."""

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ from dfn_fenicsx.cell.notes import STOICHIOMETRIES
 from dfn_fenicsx.cell.parameter_set import provenance, revised
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputError, InputWarning
+from dfn_fenicsx.geometry.refinement import MeshRecipe
 from dfn_fenicsx.physics.materials import AT_REFERENCE
 from dfn_fenicsx.physics.rest import REST_OUTPUTS, REST_STATE, REST_TEMPERATURE
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
@@ -22,6 +23,7 @@ from dfn_fenicsx.runs.saved_state import (
     SavedState,
     what_a_state_means,
 )
+from dfn_fenicsx.runs.transfer import MeshedState
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import Sums
 from dfn_fenicsx.solver.schemes import END, INNER
@@ -33,6 +35,9 @@ _TEMPERATURE, _AMBIENT = "cell.initial_temperature", "cell.ambient_temperature"
 
 class Start(Protocol):
     """`parameters` are those of the cell."""
+
+    #: Of the mesh that it comes from, if it is the end of a run.
+    recipe: MeshRecipe | None
 
     def snapshot(self, cell: Cell, parameters: Array) -> Array:
         """The state before the first jump, which solves for whatever has no rate."""
@@ -47,12 +52,17 @@ class Start(Protocol):
         """For a digest. It is the same on all ranks, and for any number of them."""
 
     def on(self, other: Discretisation) -> "Start":
-        """For the same model on other ranks. All its own ask together."""
+        """For the same model on other ranks or another mesh. All its own ask together."""
 
 
 def choose_start(
-    discretisation: Discretisation, cell: Cell, initial: Initial, fitted: Iterable[str] = ()
+    discretisation: Discretisation,
+    cell: Cell,
+    initial: Initial,
+    fitted: Iterable[str],
+    rebuilt: Callable[[MeshRecipe], Discretisation],
 ) -> Start:
+    """`rebuilt` gives the model on the mesh that a state comes from, if it can."""
     if not is_state(initial):
         _warn_of_unused_temperature(discretisation, cell)
     if initial is None:
@@ -78,16 +88,23 @@ def choose_start(
         raise InputError(f"{min(clash)} has no effect on a run that starts from a saved state")
     if isinstance(initial, Result):
         earlier = record_of(initial)
-        state = earlier.end_state_on(discretisation)
+        source, state = rebuilt(earlier.discretisation.recipe), earlier.trajectory.last[END]
+        if (
+            source.layout is earlier.discretisation.layout
+            and source.basis == earlier.discretisation.basis
+        ):
+            state = state.copy()
+        else:
+            state = earlier.end_state().on(source)
         if earlier.cell is not cell:
             meaning = what_a_state_means(earlier.discretisation, earlier.cell)
             _warn_of_another_cell(meaning, discretisation, cell)
     else:
         saved = saved_state(initial, discretisation)
-        state = saved.on(discretisation)
+        state = saved.on(source := rebuilt(saved.likely_recipe(discretisation)))
         _warn_of_another_cell(saved.cell, discretisation, cell)
-    state[discretisation.layout.slots["charge"]] = 0
-    return GivenStart(discretisation, state)
+    state[source.layout.slots["charge"]] = 0
+    return GivenStart(MeshedState(source, state), discretisation, cell)
 
 
 def is_state(initial: Any) -> bool:
@@ -145,8 +162,17 @@ def _warn_of_unused_temperature(discretisation: Discretisation, cell: Cell) -> N
 class GivenStart:
     """The end of another run. The particles keep their stoichiometries."""
 
-    def __init__(self, discretisation: Discretisation, state: Array) -> None:
-        self._discretisation, self._state = discretisation, state
+    recipe: MeshRecipe | None
+
+    def __init__(self, origin: MeshedState, discretisation: Discretisation, cell: Cell) -> None:
+        self._discretisation, self._cell, self.recipe = (
+            discretisation,
+            cell,
+            origin.discretisation.recipe,
+        )
+        carried = origin.on(discretisation, cell)
+        # A column that stands for a whole cell goes on without the other ranks.
+        self._origin, self._state = carried if discretisation.whole else origin, carried.values
 
     def snapshot(self, cell: Cell, parameters: Array) -> Array:
         return _snapshot(self._state)
@@ -159,11 +185,13 @@ class GivenStart:
 
     def identity(self) -> Any:
         # Rounded, since another number of ranks reaches a state that differs in its last digits.
-        values = SavedState.of(self._discretisation, self._state).values
+        values = SavedState.of(self._origin.discretisation, self._origin.values).values
         return [f"{one.magnitude():.6g}" for name, one in values.items() if "particle" in name]
 
     def on(self, other: Discretisation) -> Start:
-        return GivenStart(other, SavedState.of(self._discretisation, self._state).on(other))
+        return (
+            self if other is self._discretisation else GivenStart(self._origin, other, self._cell)
+        )
 
 
 class UniformStart:
@@ -172,6 +200,8 @@ class UniformStart:
     The cell finds that state, since it must scan potentials that need not be monotonic. The
     states' initial values read it as `REST_STATE`.
     """
+
+    recipe: MeshRecipe | None = None
 
     def __init__(
         self, discretisation: Discretisation, soc: float | None = None, voltage: float | None = None
@@ -207,6 +237,8 @@ class UniformStart:
         return self._soc, self._voltage
 
     def on(self, other: Discretisation) -> Start:
+        if other is self._discretisation:
+            return self
         return UniformStart(other, self._soc, self._voltage)
 
     def _at_rest(self, cell: Cell, parameters: Array) -> Array:

@@ -1,0 +1,117 @@
+"""Cheap signs of the error of a run in P2D, from some of the states that it kept.
+
+Each is a truncation error in volts, weighted by the reaction's current. That weight stands for the
+adjoint: the voltage feels a place as far as current passes there. The factors were fitted to 260
+random runs against far finer ones, which are not those of `make validate`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.accuracy.differences import STEP_VOLTS, Error, time_means
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.runs.attempt import Attempt
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.schemes import END
+
+# On the kinks of φ_s - φ_e; on its changes times those of j; and on a particle's last two terms.
+_KINKS, _FRONTS, _TAIL = 0.085, 0.26, 0.1
+# The time steps' error, over their tolerance; and where it is hard going, over the other signs.
+_BY_TOLERANCE, _BY_OTHERS = 0.25, 0.3
+_MOST_STATES = 256
+_STOICHIOMETRIES = ((1 - np.cos(np.linspace(0, np.pi, 801))) / 2).clip(1e-6, 1 - 1e-6)
+_THERMAL_VOLTAGE = 0.0257
+
+
+def indicated_errors(attempt: Attempt) -> dict[str, Error]:
+    """Of the "layers", of each electrode's particles, and of the time "steps"."""
+    trajectory, trace, discretisation = (
+        attempt.trajectory,
+        attempt.trace,
+        attempt.setup.discretisation,
+    )
+    numbers = np.array(trajectory.kept()[1:], dtype=int)
+    if len(numbers) > _MOST_STATES:
+        # Unevenly, so that no period of a protocol escapes.
+        places = np.arange(_MOST_STATES) * (5**0.5 - 1) / 2 % 1
+        numbers = numbers[np.unique((places * len(numbers)).astype(int))]
+    states = np.array([trajectory.snapshot(number)[END] for number in numbers.tolist()])
+    electrodes: _Electrodes = discretisation.once(
+        "signs", lambda: _Electrodes(discretisation, attempt.cell)
+    )
+    seconds, loads = (trace.ends - trace.starts)[numbers - 1], trace.loads[numbers - 1]
+    errors = {}
+    for name, values in electrodes.signs(states).items():
+        mean, in_a_step = time_means(values, seconds, loads)
+        errors[name] = Error(mean, max(mean, in_a_step / STEP_VOLTS))
+    accuracy, hardest = trajectory.accuracy, max(one.worst for one in errors.values())
+    steps = max(
+        _BY_TOLERANCE * accuracy.tolerance, _BY_OTHERS * min(hardest, 10 * accuracy.tolerance)
+    )
+    return errors | {"steps": Error(*[math.inf if accuracy.fixed_step else steps] * 2)}
+
+
+class _Electrodes:
+    """Where both electrodes' values are in a state, node by node through the layers."""
+
+    def __init__(self, discretisation: Discretisation, cell: Cell) -> None:
+        layout, domain = discretisation.layout, discretisation.domain
+        nodes = [layout.owned_nodes(side) for side in ELECTRODES]
+        every = np.concatenate(nodes)
+        self._solid, self._liquid, self._j = (
+            layout.slots[x][every, 0] for x in ("phi_s", "phi_e", "j")
+        )
+        #: Which electrode each node is in.
+        self._sides = np.repeat(np.eye(2), [*map(len, nodes)], axis=0)
+        #: Zero across the separator.
+        self._sizes = sizes = np.diff(domain.points[every, 0]) * (np.diff(self._sides[:, 0]) == 0)
+        self._volumes = (np.append(sizes, 0) + np.append(0, sizes)) / 2
+        before, after = sizes[:-1], sizes[1:]
+        is_inner = (before > 0) & (after > 0)
+        self._kink = [
+            np.divide(before + after, 2 * one, np.zeros(len(one)), where=is_inner)
+            for one in (before, after)
+        ]
+        self._particles = []
+        for side, own in zip(ELECTRODES, nodes, strict=True):
+            name, basis = f"{side}.particle", discretisation.particles[side]
+            readers = basis.surface_and_tail(bool(layout.variables[name].update))
+            self._particles.append((layout.slots[name][own], readers, _variation(cell, side)))
+
+    def signs(self, states: Array) -> dict[str, Array]:
+        """A value for each state."""
+        j, drops = states[:, self._j], np.diff(states[:, self._solid] - states[:, self._liquid])
+        # At rest what current is left weighs, and without any, all places do alike.
+        flows = (np.abs(j) + 1e-11) * self._volumes
+        totals = flows @ self._sides @ self._sides.T
+        shares, j = flows / totals, j / totals
+        kinks = (
+            np.abs(drops[:, 1:] * self._kink[1] - drops[:, :-1] * self._kink[0]) * shares[:, 1:-1]
+        )
+        fronts = np.abs(np.diff(j) * drops) @ self._sizes
+        signs, first = {"layers": _KINKS * kinks.sum(axis=1) + _FRONTS * fronts}, 0
+        for side, (slots, readers, variation) in zip(ELECTRODES, self._particles, strict=True):
+            surface, *terms = np.moveaxis(states[:, slots] @ readers, -1, 0)
+            doubt = np.abs(terms[0]) + np.abs(terms[1]) / 2
+            low, high = np.interp([surface - doubt, surface + doubt], _STOICHIOMETRIES, variation)
+            signs[side] = _TAIL * ((high - low) * shares[:, first : first + len(slots)]).sum(axis=1)
+            first += len(slots)
+        return signs
+
+
+def _variation(cell: Cell, side: str) -> Any:
+    """How far the potential and the kinetics' loss have moved, up to each stoichiometry."""
+    x = _STOICHIOMETRIES
+    with np.errstate(all="ignore"):
+        materials = Materials(cell.values, cell.functions, cell["cell.reference_temperature"])
+        changes = np.abs(np.diff(materials.potential(side, x) + 0 * x))
+    # Formulas run wild outside the range that they were fitted to.
+    changes = np.nan_to_num(changes, nan=1.0).clip(0, 1.0)
+    return np.cumsum(
+        np.append(0, changes + _THERMAL_VOLTAGE * np.abs(np.diff(np.log(x * (1 - x)))))
+    )

@@ -1,0 +1,180 @@
+"""What a plane misses of the foils' resistance, and how to mend that.
+
+Each foil is a sheet in 2D that collects an even current and passes it to its tabs. That is cheap
+to solve on many planes, and it has the full model's singularities at the tabs' ends, and its
+discretisation. Dividing cells there gains slowly. So the edges that leave a tab also take on the
+resistance that is still missed, as in Peaceman's model of a well (SPE J. 18, 183, 1978).
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.geometry.domain import Reals
+from dfn_fenicsx.geometry.extrusion import Flat
+from dfn_fenicsx.geometry.refinement import Cuts, divided
+
+# Halving all cells removes a half of the error at a singularity, and three quarters elsewhere.
+_ERROR_OVER_GAIN = 1.75
+# Each round divides the cells that promise this share of all that could be gained.
+_MARKED_SHARE = 0.6
+# No cell gets narrower than this share of an electrode pair, or the solver would lose its columns.
+_NARROWEST = 1 / 15
+# Beyond so many cells in the plane, refining ends.
+_MOST_CELLS = 100_000
+# The plane that is so many rounds finer stands for the exact one.
+_ROUNDS_AHEAD = 3
+
+
+@dataclass(frozen=True)
+class GradedPlane:
+    """Resistances are in Ω m² of electrode, for each foil."""
+
+    cuts: tuple[Cuts, ...]
+    resistances: Reals
+    missed: Reals
+
+
+class GradedPlanes:
+    """A plane as it is, and then ever finer ones, which are found as they are asked for."""
+
+    def __init__(self, shape: Flat, conductivities: Mapping[str, float], is_whole: bool) -> None:
+        """`conductivities` are by electrode."""
+        self._shape, self._conductivities, self._is_whole = shape, conductivities, is_whole
+        self._found: list[GradedPlane] = []
+        self._next: Any = [np.arange(count + 1.0) for count in shape.intervals()]
+
+    def at_level(self, level: int) -> GradedPlane:
+        """Or the finest that there is."""
+        while len(self._found) <= level and self._next:
+            self._grade(self._next)
+        return self._found[min(level, len(self._found) - 1)]
+
+    def tab_factors(self, cuts: Sequence[Cuts], level: int) -> tuple[float, ...]:
+        """On the resistance of the edges that leave each foil's tabs, which make it exact.
+
+        The plane with these `cuts` is at least as fine as that of `level`.
+        """
+        exact = self.at_level(level + _ROUNDS_AHEAD)
+        plain, wanted = self._foils(cuts).resistances, exact.resistances + exact.missed
+        factors = np.full(2, 2.0)
+        # With one tab, the resistance is nearly linear in the factor.
+        for _ in range(3):
+            slopes = (self._foils(cuts, factors).resistances - plain) / (factors - 1)
+            factors = 1 + np.clip((wanted - plain) / slopes, 1e-6, 1e3)
+        return tuple(float(f"{one:.6g}") for one in factors)
+
+    def _foils(self, cuts: Sequence[Any], tab_factors: Any = (1.0, 1.0)) -> "_Foils":
+        return _Foils(self._shape.divided(cuts), self._conductivities, self._is_whole, tab_factors)
+
+    def _grade(self, cuts: Sequence[Reals]) -> None:
+        plain, halved = self._foils(cuts), self._foils([divided(one, 2) for one in cuts])
+        missed = _ERROR_OVER_GAIN * (halved.resistances - plain.resistances)
+        lines = tuple(tuple(one.tolist()) for one in cuts)
+        self._found.append(GradedPlane(lines, plain.resistances, missed))
+        pair = sum({layer.name: layer.thickness for layer in self._shape.layers}.values())
+        # A line costs as many columns as there are lines across it.
+        gains = [
+            gain * len(one) * (widths > 2 * _NARROWEST * pair)
+            for gain, one, widths in zip(halved.gains(), cuts, plain.narrowest(), strict=True)
+        ]
+        ranked, self._next = np.sort(np.concatenate(gains))[::-1], None
+        if ranked[0] and len(plain.sides) < _MOST_CELLS:
+            # Mirror images gain alike but for round-off, and are divided together.
+            least = 0.999 * ranked[ranked.cumsum().searchsorted(_MARKED_SHARE * ranked.sum())]
+            self._next = [
+                divided(x, 1 + (gain > least)) for x, gain in zip(cuts, gains, strict=True)
+            ]
+
+
+class _Foils:
+    """Both foils on one plane, solved for one ampere."""
+
+    def __init__(
+        self, shape: Flat, conductivities: Mapping[str, float], is_whole: bool, tab_factors: Any
+    ) -> None:
+        self._shape, self._cells, self.sides = shape, shape.plane.cells, shape.plane_sides()
+        areas, axes = self.sides.prod(axis=1), range(self.sides.shape[1])
+        coated = areas * sum(self._covers(x) for x in shape.layers if x.name == "positive")
+        source = self._at_nodes(self._cells, coated)
+        #: Each cell's edges, axis by axis.
+        self._ends = np.concatenate([np.stack(self._edges(x), axis=-1) for x in axes]).reshape(
+            -1, 2
+        )
+        #: For each foil: the conductance of each cell along each axis, and the potentials.
+        self._solved: list[tuple[Reals, Reals]] = []
+        self.resistances = np.zeros(2)
+        for number, side in enumerate(ELECTRODES):
+            foil = next(x for x in shape.layers if x.name == f"{side}_collector")
+            sheet = conductivities[side] * foil.thickness / _crowding(shape.order, side)
+            conductances = sheet * (self._covers(foil) * areas)[:, None] / self.sides**2
+            tabs, load = shape.plane.tabs[side], source
+            on_tab = (grounded := np.any(tabs, axis=0))[self._ends]
+            links = np.repeat(conductances.T, len(axes)) / len(axes)
+            links[on_tab[:, 0] != on_tab[:, 1]] /= tab_factors[number]
+            if side == "positive" and len(tabs) == 1 and len(axes) == 2 and not is_whole:
+                # As in the full model, a lone positive tab carries an even current.
+                lengths = np.repeat(self.sides.T, 2) * on_tab.all(axis=1)
+                load = source - self._at_nodes(self._ends, lengths)
+                grounded = np.arange(len(load)) == grounded.argmax()
+            self._solved.append((conductances, self._potentials(links, load, grounded)))
+            self.resistances[number] = coated.sum() * load @ self._solved[-1][1]
+
+    def gains(self) -> list[Reals]:
+        """By axis, for each pair of halved intervals: the power in the kink between the two."""
+        counts, found = [len(one) for one in self._shape.plane.lines], []
+        for axis, intervals in enumerate(self._shape.intervals()):
+            place = np.unravel_index(self._cells[:, 0], counts, order="F")[axis]
+            first, stride = place % 2 == 0, math.prod(counts[:axis])
+            nodes = self._edges(axis)[0][first]
+            powers = sum(
+                conductances[first, axis]
+                * ((u[nodes] - 2 * u[nodes + stride] + u[nodes + 2 * stride]) ** 2).mean(axis=1)
+                for conductances, u in self._solved
+            )
+            found.append(np.bincount(place[first] % intervals // 2, powers, intervals // 2))
+        return found
+
+    def narrowest(self) -> list[Reals]:
+        """By axis, the least width of each interval, which in a roll is that at the core."""
+        counts, found = [len(one) for one in self._shape.plane.lines], []
+        for axis, intervals in enumerate(self._shape.intervals()):
+            place = np.unravel_index(self._cells[:, 0], counts, order="F")[axis]
+            found.append(np.full(intervals, np.inf))
+            np.minimum.at(found[-1], place % intervals, self.sides[:, axis])
+        return found
+
+    def _covers(self, layer: Any) -> Any:
+        return np.ones(len(self._cells), bool) if layer.covers is None else layer.covers
+
+    def _edges(self, axis: int) -> tuple[Any, Any]:
+        """For each cell, the first nodes and the second ones of its edges along an axis."""
+        low = np.array([i for i in range(self._cells.shape[1]) if not i >> axis & 1])
+        return self._cells[:, low], self._cells[:, low + (1 << axis)]
+
+    def _at_nodes(self, corners: Any, sizes: Reals) -> Reals:
+        """Shares that add up to 1."""
+        each = np.repeat(sizes, corners.shape[1])
+        return np.bincount(corners.ravel(), each / each.sum(), len(self._shape.plane.points))
+
+    def _potentials(self, conductances: Reals, load: Reals, grounded: Any) -> Reals:
+        from scipy import sparse
+        from scipy.sparse.linalg import spsolve
+
+        links = sparse.csr_array((conductances, tuple(self._ends.T)), shape=(len(load),) * 2)
+        total = (links := links + links.T).sum(axis=1)
+        free, potentials = np.flatnonzero((total > 0) & ~grounded), np.zeros(len(load))
+        matrix = (sparse.diags_array(total) - links).tocsr()[free][:, free]
+        potentials[free] = spsolve(matrix, load[free], permc_spec="MMD_AT_PLUS_A")
+        return potentials
+
+
+def _crowding(order: Sequence[str], side: str) -> float:
+    """The sum of the squares of each foil's share of the current. A roll has one foil a side."""
+    foils = [n for n, name in enumerate(order) if name == f"{side}_collector"]
+    coatings = np.array([order[max(n - 1, 0) : n + 2].count(side) for n in foils] or [1])
+    return float(((coatings / coatings.sum()) ** 2).sum())
