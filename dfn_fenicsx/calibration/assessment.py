@@ -115,6 +115,8 @@ class Assessment:
 
     def _curve(self, test: Experiment, cell: Cell, before: Prediction, after: Prediction) -> Curve:
         measurement, values = test.measurement, {**cell.values, **test.conditions}
+        if measurement.ambient is not None:
+            values[AMBIENT] = float(measurement.ambient[0])
         if after.trouble:
             self.warnings.append(f"In {measurement.name}, the fitted cell {after.trouble}")
         self._check_start(

@@ -112,7 +112,8 @@ class Calibration:
         for measurement, own, weight, start in zip(
             fitted + held, conditions, weights + [0.0] * len(held), initials, strict=True
         ):
-            leeway = Leeway.of(discretisation, revised(setup.cell, own), setup.tolerance)
+            coldest = [] if measurement.ambient is None else [measurement.ambient.min()]
+            leeway = Leeway.of(discretisation, revised(setup.cell, own), setup.tolerance, *coldest)
             load = fitting_load(measurement, leeway)
             series = inputs.checked_series(measurement, per_kelvin, discretisation.stepper.outputs)
             test = Experiment(measurement, series, load, own, weight)

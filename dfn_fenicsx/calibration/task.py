@@ -95,6 +95,7 @@ class Task:
             "measurements": [
                 [test.measurement.time, test.measurement.current]
                 + [(series.measured, series.volts) for series in test.series]
+                + [one for one in [test.measurement.ambient] if one is not None]
                 for test in tests
             ],
             "weights or held_out": [test.weight for test in tests],

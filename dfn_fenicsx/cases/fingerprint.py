@@ -16,10 +16,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx.cases.job import FOLLOW, Job
+from dfn_fenicsx.cases.job import Job
 from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import MeshFile
+from dfn_fenicsx.protocol.steps import FOLLOW
 from dfn_fenicsx.runs import saved_state
 from dfn_fenicsx.values import table_file
 
@@ -41,7 +42,8 @@ def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:
         if key == "set" and (table := table_file(value[1])):
             return value[0], _file_digest(job.path(table)) or value[1]
         if key == "protocol" and (follow := FOLLOW.fullmatch(value.strip())):
-            return _file_digest(job.path(follow[2])) or value
+            own = _file_digest(job.path(follow[2])) or value
+            return [own, follow[3]] if follow[3] else own
         if key == "initial" and os.path.isdir(folder := job.path(value)):
             return _file_digest(folder / saved_state.FILE_NAME) or value
         return (key in _FILES and type(value) is str and _file_digest(job.path(value))) or value

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import importlib
 import os
-import re
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
     from dfn_fenicsx.geometry import Geometry
     from dfn_fenicsx.model import Model
 
-FOLLOW = re.compile(r"""(?is)follow\s+(['"]?)(.+)\1""")
 NAMED_GEOMETRIES = ("p2d", "p3d", "pouch", "stack", "jelly-roll")
 _KINDS = {
     "Section": "P3D",

@@ -88,7 +88,8 @@ def writing_bar(bar: Bar, folder: Path) -> Iterator[Advance]:
 
 
 def _likely_duration(step: Step, cell: Cell) -> float:
-    amperes = abs(step.value) / (3.7 if step.control == "power" else 1)
-    if step.control == "voltage" or amperes == 0:
+    if not step.direction:
         return step.duration or 3600.0
+    level = abs(step.value)
+    amperes = {"power": level / 3.7, "resistance": 3.7 / level}.get(step.control, level)
     return float(min(step.duration or math.inf, 3600 * cell["cell.nominal_capacity"] / amperes))

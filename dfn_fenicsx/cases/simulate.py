@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dfn_fenicsx.cases import log, ranks
-from dfn_fenicsx.cases.job import FOLLOW, Job
+from dfn_fenicsx.cases.job import Job
 from dfn_fenicsx.cases.progress import Bar, simulation_bar
 from dfn_fenicsx.cases.summaries import charge_passed, headline, say_cell, say_measurements
 from dfn_fenicsx.errors import InputError, SolverError, naming
 from dfn_fenicsx.measurements import LoadProfile, Measurement, read_load
 from dfn_fenicsx.measurements.measurement import voltage_errors
 from dfn_fenicsx.parallel import on_all
-from dfn_fenicsx.protocol.steps import MAX_STEPS, parse_steps
+from dfn_fenicsx.protocol.steps import FOLLOW, MAX_STEPS, at_ambient, parse_steps
 
 if TYPE_CHECKING:
     from dfn_fenicsx.runs.result import Extreme, Result
@@ -75,10 +75,10 @@ def _protocol(arguments: Namespace, job: Job) -> _Protocol:
     read: dict[str, Measurement | LoadProfile] = {}
     for number, text in enumerate(arguments.protocol):
         if follow := FOLLOW.fullmatch(text.strip()):
-            if follow[2] not in read:
-                with naming(f"step {number}"):
+            with naming(f"step {number}"):
+                if follow[2] not in read:
                     read[follow[2]] = read_load(job.source(follow[2]), **job.reading())
-            steps[number] = read[follow[2]]
+                steps[number] = at_ambient(read[follow[2]], follow[3])
         elif len(steps) > 1 and text.lower() in ("discharge", "charge", "hold", "rest", "follow"):
             raise InputError("put each step in quotes, like 'Discharge at 1C until 3.0 V'")
     if not read:
