@@ -1,6 +1,7 @@
 """Chooses the linear solver for a mesh, and how much of it each kind of solve needs."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from dfn_fenicsx.stack import PETSc
 _MOST_FOR_DIRECT = {2: 1_000_000, 3: 5_000}
 _NEWTON_TOLERANCE = 1e-3
 _DERIVATIVE_TOLERANCE = 1e-8
+# The share of its right side that an adjoint may leave in the equations that hold a rate.
+_LEFT_WITH_RATES = 1e-7
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if "DIV" in name}
 
 
@@ -28,6 +31,7 @@ class LinearSolver:
     """
 
     def __init__(self, snes: Any, workspace: Workspace, jacobian: Jacobian) -> None:
+        self._layout = workspace.layout
         self.options = options = UserOptions(snes.getOptionsPrefix())
         #: newton.c counts here the solves that must rely on nothing from those before them.
         self.restarts = np.zeros(1, dtype=np.int64)
@@ -84,7 +88,31 @@ class LinearSolver:
     def solve_exactly(self, rights: Sequence[Any], solution: Any, transposed: int) -> int:
         """For a derivative, and the second of `rights` if transposed. Gives the iterations."""
         right = rights[transposed]
-        iterations = solve_to(self.ksp, right, solution, bool(transposed), _DERIVATIVE_TOLERANCE)
+        iterations = self._solve(right, solution, bool(transposed), _DERIVATIVE_TOLERANCE)
+        return iterations + (self._complete(right, solution) if transposed else 0)
+
+    def _complete(self, right: Any, solution: Any) -> int:
+        """Of an adjoint. The multiplier of an equation with a rate shrinks with the time step,
+        until the solver's norm misses it. The gradient divides it by that time again.
+        """
+        has_rate, left, change = self._for_rates
+        self.ksp.getOperators()[0].multTranspose(solution, left)
+        left.aypx(-1.0, right)
+        left.array[:] *= has_rate
+        if not (size := left.norm()) > (allowed := _LEFT_WITH_RATES * right.norm()):
+            return 0
+        iterations = self._solve(left, change, True, 0.01 * allowed / size)
+        solution.axpy(1.0, change)
+        return iterations
+
+    @cached_property
+    def _for_rates(self) -> tuple[Any, ...]:
+        layout = self._layout
+        mask = layout.mask(*(name for name, one in layout.variables.items() if one.has_rate))
+        return mask[: layout.owned], *self.ksp.getOperators()[0].createVecs()
+
+    def _solve(self, right: Any, solution: Any, transposed: bool, rtol: float) -> int:
+        iterations = solve_to(self.ksp, right, solution, transposed, rtol)
         if self.checked:
             self.checked.report()
         if (reason := self.ksp.getConvergedReason()) < 0:
