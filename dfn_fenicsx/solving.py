@@ -48,6 +48,9 @@ class Request:
             defining = step_identity(parsed), duty.start.identity(), self.time_step, self.scheme
             inputs = bytes.fromhex(digest(canonical([setup.definition(), defining])))
             is_new = setup.physics or any(step.power or step.end_outputs for step in parsed)
+            is_new = is_new or any(
+                x.measurement and x.measurement.ambient is not None for x in parsed
+            )
             if not (saved.suits(inputs) or is_new):
                 own, parsed, duty, inputs = self._as_released(setup, steps, saved)
             saved.check(inputs)
@@ -118,7 +121,8 @@ class _Runner:
         """The first trial is the run itself, unless it proves too coarse."""
         setup, duty, calls = self._setup, self._duty, []
         first, trial = first_mesh(setup, [duty], None), None
-        if not self._saved:
+        is_apart = bool(self._saved or setup.options)
+        if not is_apart:
             held = self._progress and (lambda *call: calls.append(call))
             trial = Attempt(setup.refined(first), duty).advance(held, steps=_TRIAL_STEPS)
         search = ColumnSearch(setup, duty, _TRIAL_STEPS, trial)
@@ -127,7 +131,7 @@ class _Runner:
         if self._saved and self._saved.refinement not in (None, refinement):
             choice = self._pinned()
             return choice, self._run(choice.setup, self._progress)
-        if self._saved or (self._progress and refinement != first):
+        if is_apart or (self._progress and refinement != first):
             attempt = self._run(choice.setup, self._progress)
         else:
             for call in calls:

@@ -17,7 +17,6 @@ from dfn_fenicsx.accuracy.differences import Error
 from dfn_fenicsx.accuracy.estimate import ErrorEstimate
 from dfn_fenicsx.accuracy.plane import Currents, Plane, electrode_area, size
 from dfn_fenicsx.cell.parameters import ELECTRODES
-from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import MeshFile
 from dfn_fenicsx.geometry.refinement import Refinement
 from dfn_fenicsx.parallel import on_root
@@ -62,7 +61,7 @@ def choose_mesh(setup: Setup, duties: Sequence[Duty], kept: Refinement | None = 
     resistance = on_root(comm, lambda: plane.resistance if plane else 0.0)
     try:
         column = setup.column(resistance / electrode_area(setup))
-    except InputError as error:
+    except Exception as error:  # A user's submodel may need the other dimensions in any way.
         return Choice(setup.refined(kept or Refinement()), ErrorEstimate({}, obstacle=str(error)))
     first = first_mesh(setup, duties, kept)
     own = column.refined(first.in_a_column)

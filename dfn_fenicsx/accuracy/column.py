@@ -30,7 +30,7 @@ class ColumnSearch:
         self, setup: Setup, duty: Duty, steps: float, first: Attempt | None = None
     ) -> None:
         """The `first` attempt may be one that the caller has begun."""
-        self._setup, self.duty, self._steps = setup, duty, steps
+        self._setup, self.duty, self._steps = setup.for_trials(), duty, steps
         self._until = math.inf
         self._attempts: dict[tuple[Refinement, bool], Attempt] = {}
         #: By direction, the last measured error over its indicator.

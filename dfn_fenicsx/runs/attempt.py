@@ -19,6 +19,7 @@ from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import VOLTAGE
 from dfn_fenicsx.solver.schemes import END
 from dfn_fenicsx.solver.time.integrator import AcceptedSteps, StepFailure
+from dfn_fenicsx.solver.time.interrupts import deferred_on_ranks
 
 #: Called after each time step with the protocol step's number, the time and the voltage.
 type Progress = Callable[[int, float, float], None]
@@ -57,7 +58,7 @@ class Attempt:
         trajectory.restart(
             duty.start.on(discretisation).snapshot(self.cell, parameters), parameters
         )
-        self.run = Run(trajectory, duty.loads, duty.times)
+        self.run = Run(trajectory, [one.on(discretisation) for one in duty.loads], duty.times)
         self.has_ended = False
         self.failure: StepFailure | None = None
         self._batches: Iterator[AcceptedSteps] | None = None
@@ -83,24 +84,27 @@ class Attempt:
         if saved and saved.is_eager:
             self.run.integrator.room = 1
         self._batches, self._trace = self._batches or _recorded(self.run), None
-        trajectory, run = self.trajectory, self.run
         try:
-            for taken in self._batches:
-                if saved and not (taken.met or taken.is_jump):
-                    saved.save_if_due()
-                if progress:
-                    is_made = trajectory.makes(taken)
-                    voltages = (taken.readings if is_made else trajectory.readings[None])[:, END]
-                    for time, voltage in zip(taken.table[:, 0], voltages[:, VOLTAGE], strict=True):
-                        progress(run.position.load, float(time), float(voltage))
-                if len(trajectory.steps) >= steps or run.time > until:
-                    return self
+            with deferred_on_ranks(self.trajectory.stepper.layout.comm):
+                for taken in self._batches:
+                    if saved and not (taken.met or taken.is_jump):
+                        saved.save_if_due()
+                    if progress:
+                        self._report(taken, progress)
+                    if len(self.trajectory.steps) >= steps or self.run.time > until:
+                        return self
         except StepFailure as error:
             self.failure = error
-        if not trajectory.steps:
-            trajectory.record_unchanged(0, run.time)
+        if not self.trajectory.steps:
+            self.trajectory.record_unchanged(0, self.run.time)
         self.has_ended = True
         return self
+
+    def _report(self, taken: AcceptedSteps, progress: Progress) -> None:
+        is_made = self.trajectory.makes(taken)
+        readings = taken.readings if is_made else self.trajectory.readings[None]
+        for time, voltage in zip(taken.table[:, 0], readings[:, END, VOLTAGE], strict=True):
+            progress(self.run.position.load, float(time), float(voltage))
 
 
 def _recorded(run: Run) -> Iterator[AcceptedSteps]:
@@ -113,7 +117,7 @@ def _recorded(run: Run) -> Iterator[AcceptedSteps]:
         reading: math.inf if so_far is None else np.min(sign * so_far[..., reading])
         for reading, sign in extremes.items()
     }
-    for taken in run:
+    for taken in run.batches():
         load, readings, snapshots = run.position.load, taken.readings, taken.snapshots
         if not trajectory.makes(taken):
             if load != trajectory.load:

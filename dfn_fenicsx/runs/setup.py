@@ -32,8 +32,10 @@ from dfn_fenicsx.runs.result import Result
 from dfn_fenicsx.runs.saved_state import mesh_identity
 from dfn_fenicsx.runs.start import Initial, Start, choose_start, is_state, saved_state
 from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.linear.options import only, options_with
 from dfn_fenicsx.solver.time.integrator import Accuracy
 from dfn_fenicsx.solver.time.native import EXACT
+from dfn_fenicsx.solver.time.stage import OPTIONS_PREFIX
 
 # Of the tolerance on a time step, the share that Newton's method may leave.
 _NEWTON_SHARE = 0.05
@@ -64,6 +66,8 @@ class Setup:
     refinement: Refinement = Refinement()  # noqa: RUF009 (it is frozen)
     #: The mesh in 2D or 3D for which this one in P2D stands.
     whole: Discretisation | None = None
+    #: The user's PETSc options as they were when it was built, which its other meshes get too.
+    options: Mapping[str, Any] = field(default_factory=dict)
     #: The latest other meshes of this model, by their recipes.
     others: dict[Any, Discretisation] = field(default_factory=dict)
 
@@ -87,7 +91,8 @@ class Setup:
             (own.geometry, own.recipe, own.comm),
         )
         discretisation = Discretisation(cell, *mesh, declared, heat, graded, own.basis, own.whole)
-        return replace(own, cell=cell, discretisation=discretisation)._with_graded(graded)
+        own = replace(own, cell=cell, discretisation=discretisation)
+        return replace(own, options=options_with(OPTIONS_PREFIX))._with_graded(graded)
 
     def refined(self, refinement: Refinement) -> "Setup":
         """`self` is as the user gave it, or a column that stands for that."""
@@ -108,7 +113,12 @@ class Setup:
             thermal="none" if self.thermal == "none" else "lumped",
             resolution=resolution_of(discretisation.domain, self.resolution),
             whole=discretisation,
+            options={},
         )
+
+    def for_trials(self) -> "Setup":
+        """The user's PETSc options reach only the user's own runs."""
+        return self._other(self.graded, options={}) if self.options else self
 
     def pinned(self) -> "Setup":
         return replace(self, goal=replace(self.goal, is_pinned=True))
@@ -169,9 +179,10 @@ class Setup:
         if isinstance(self.geometry, JellyRoll):
             for start in filter(is_state, starts):
                 state = saved_state(start, self.discretisation)
-                if not (state.recipe or state.fits(self.discretisation)):
+                recipe = state.likely_recipe(self.discretisation)
+                if not state.fits(self._rebuilt(recipe)):
                     setup, causes = self.as_released()
-                    if state.fits(setup.discretisation):
+                    if state.fits(setup._rebuilt(recipe)):
                         version1.warn_of("The initial state", causes)
                         return setup
         return self
@@ -250,7 +261,7 @@ class Setup:
     def _other(self, graded: Mapping[str, Any], **changes: Any) -> "Setup":
         """On another mesh, which is built unless one that was kept still serves."""
         own = replace(self, **changes)
-        key, is_p2d = (own.recipe, own.whole is not None), own.geometry is None
+        key, is_p2d = (own.recipe, own.whole is not None, bool(own.options)), own.geometry is None
         kept = self.others.pop(key, None)
         if kept and kept.serves(own.cell, graded, own.basis):
             own = replace(own, discretisation=kept)._reused(graded)
@@ -258,7 +269,8 @@ class Setup:
             alike = [one for one in self.others if (one[0].columns is None) == is_p2d]
             for oldest in alike[: max(len(alike) + 1 - _KEPT_MESHES[is_p2d], 0)]:
                 del self.others[oldest]
-            own = own.meshed(graded, others=self.others)
+            with only(OPTIONS_PREFIX, own.options):
+                own = own.meshed(graded, others=self.others)
         self.others[key] = own.discretisation
         return own
 

@@ -83,7 +83,8 @@ def test_a_number_that_a_step_lacks_is_refused(marquis, name):
 
 
 def test_a_field_stays_with_its_nodes_when_a_thickness_changes(marquis):
-    model = marquis.with_values({**GRADED, "positive.active_fraction": lambda x: 3e3 * x[0]})
+    model = dfn.Model(marquis.cell, resolution=1, accuracy=1)
+    model = model.with_values({**GRADED, "positive.active_fraction": lambda x: 3e3 * x[0]})
     functional = model.reduced_functional(STEPS[0], lambda r: r.time[-1], ["negative.thickness"])
     thicker = model.with_values({"negative.thickness": 120e-6}).solve(STEPS[0])
     assert functional(120e-6) == pytest.approx(thicker.time[-1], rel=2e-3)

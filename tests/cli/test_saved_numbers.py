@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import dfn_fenicsx
 from dfn_fenicsx.output import result_files
-from dfn_fenicsx.runs import solving
+from dfn_fenicsx.runs import attempt
 from dfn_fenicsx.runs.history import History
 from dfn_fenicsx.runs.result import Result
 
@@ -157,7 +157,7 @@ def test_numbers_that_their_folder_refuses_go_to_another(dfn, monkeypatch, tmp_p
 
 @pytest.mark.usefixtures("failing")
 def test_pictures_solve_nothing_again_and_fields_each_step_once(marquis, monkeypatch):
-    monkeypatch.setattr(solving, "_HISTORY_MEGABYTES", 0)
+    monkeypatch.setattr(attempt, "_HISTORY_MEGABYTES", 0)
     result = marquis.solve(["Discharge at 2C for 20 minutes", "Charge at 2C for 5 minutes"])
     again, redo = [], History._redo
     monkeypatch.setattr(History, "_redo", lambda *all: again.append(all[1]) or redo(*all))
@@ -168,13 +168,13 @@ def test_pictures_solve_nothing_again_and_fields_each_step_once(marquis, monkeyp
 
 
 def test_a_warning_during_a_solve_is_shown_once_and_recorded(dfn, monkeypatch):
-    note = solving.Trajectory.record
+    note = attempt.Trajectory.record
 
     def note_and_warn(*arguments):
         warnings.warn("something is odd", dfn_fenicsx.InputWarning, stacklevel=1)
         note(*arguments)
 
-    monkeypatch.setattr(solving.Trajectory, "record", note_and_warn)
+    monkeypatch.setattr(attempt.Trajectory, "record", note_and_warn)
     assert dfn(*RUN, "--no-plots").err == "dfn: warning: something is odd\n"
     assert summary()["warnings"] == ["something is odd"]
 

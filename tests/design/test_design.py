@@ -94,7 +94,7 @@ def test_a_design_that_overfills_an_electrode_warns(marquis):
 
 
 def test_a_design_that_outgrows_the_cells_volume_warns(marquis):
-    model = dfn.Model(marquis.cell, thermal="lumped", resolution=0.25)
+    model = dfn.Model(marquis.cell, thermal="lumped", resolution=0.25, accuracy=1)
     controls = {"positive.thickness": (100e-6, 300e-6)}
     design = dfn.Design(model, "Discharge at 1C for 5 s", "energy", controls)
     with pytest.warns(dfn.InputWarning, match="cell.volume is less"):

@@ -46,7 +46,7 @@ def test_an_interrupted_design_repeats_one_run_and_takes_the_same_path(
     with pytest.raises(KeyboardInterrupt):
         (first := design(model)).solve(progress=interrupt, **options)
     assert first.reduced_functional.tapings > 1
-    finished = len(json.loads(options["checkpoint"].read_text())["records"]["runs"])
+    finished = len(json.loads(options["checkpoint"].read_text())["records"]["meshes"][0]["runs"])
     call = StepwiseFunctional.__call__
     monkeypatch.setattr(StepwiseFunctional, "__call__", lambda *a: calls.append(1) or call(*a))
     best = design(model).solve(progress=seen.append, **options)
@@ -61,10 +61,10 @@ def test_a_design_killed_on_two_ranks_ends_on_one_or_two_with_the_same_answer(tm
     file, copy = tmp_path / "design.json", tmp_path / "copy.json"
     assert on_ranks(2, killed_design, file, "die").returncode != 0
     copy.write_bytes(file.read_bytes())
-    kept = json.loads(file.read_text())["records"]["runs"]
+    kept = json.loads(file.read_text())["records"]["meshes"][0]["runs"]
     assert len(kept) > 3
     answers = [killed_design.search(checkpoint=copy), *answers_of(on_ranks(2, killed_design, file))]
-    assert json.loads(copy.read_text())["records"]["runs"][:3] == kept[:3]
+    assert json.loads(copy.read_text())["records"]["meshes"][0]["runs"][:3] == kept[:3]
     for resumed, figures in answers:
         assert resumed
         assert figures == pytest.approx(expected, rel=1e-5)

@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.runs import checkpoint, solving
+from dfn_fenicsx.runs import attempt, checkpoint
 from dfn_fenicsx.stack import MPI
 from differential import invariants
 from differential.cases import Case, Step, own_name
@@ -118,7 +118,7 @@ def set_again_and_reloaded(case: Case, folder: Path) -> None:
 def kept_and_solved_again(case: Case, folder: Path) -> None:
     model = case.quick_model()
     kept = solved(case, model)
-    with mock.patch.object(solving, "_HISTORY_MEGABYTES", 0):
+    with mock.patch.object(attempt, "_HISTORY_MEGABYTES", 0):
         forgetful = solved(case, model)
     for time in kept.time[-1] * case.random(4).random(3):
         for name, unit in (("phi_e", 1.0), ("c_e", 2e4), ("c_surf", 1e5)):

@@ -10,7 +10,7 @@ from differential.cases import Kinds, draw
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell import BUILT_IN_CELLS
 from dfn_fenicsx.geometry.loading import load_geometry
-from dfn_fenicsx.runs import solving
+from dfn_fenicsx.runs import attempt
 
 NAMES = [
     f"{side}.{name}"
@@ -53,7 +53,7 @@ def test_a_steep_potential_and_a_dry_electrolyte_are_solved(data, seed):
 
 
 def test_a_roll_on_which_the_bare_preconditioner_diverges_gives_its_fields_again(monkeypatch):
-    monkeypatch.setattr(solving, "_HISTORY_MEGABYTES", 0)
+    monkeypatch.setattr(attempt, "_HISTORY_MEGABYTES", 0)
     roll = load_geometry(Path(__file__).parents[2] / "meshes/roll_multiple_tabs.toml")
     result = dfn.Model(dfn.load_cell("marquis2019"), roll).solve("Discharge at C/10 for 70 s")
     # The positive tab is the lowest point of its foil, and the other foil is near 0 V.
@@ -66,7 +66,7 @@ def test_a_roll_on_which_the_bare_preconditioner_diverges_gives_its_fields_again
 def test_a_step_is_solved_again_where_newtons_method_fails_on_it_whole(monkeypatch):
     chen, steps = dfn.Model(dfn.load_cell("chen2020")), "Discharge at 2C for 10 minutes"
     expected = chen.solve(steps).field("c_surf", 400.0).x.array
-    monkeypatch.setattr(solving, "_HISTORY_MEGABYTES", 0)
+    monkeypatch.setattr(attempt, "_HISTORY_MEGABYTES", 0)
     result, stage = chen.solve(steps), chen._setup.discretisation.stage
     solved = [0.0]
 

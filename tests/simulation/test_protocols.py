@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.runs import solving
+from dfn_fenicsx.runs import attempt
 
 ONE_C = 0.680616
 
@@ -192,7 +192,7 @@ def test_a_run_goes_on_from_the_end_of_another(marquis, tmp_path):
 def test_fields_that_were_not_kept_are_solved_for_again(marquis, monkeypatch):
     steps = ["Discharge at 2C until 3.5 V", "Discharge at 2C until 3.6 V", "Rest for 5 minutes"]
     kept = marquis.solve(steps)
-    monkeypatch.setattr(solving, "_HISTORY_MEGABYTES", 0)
+    monkeypatch.setattr(attempt, "_HISTORY_MEGABYTES", 0)
     thinned = marquis.solve(steps)
     assert thinned._record.trajectory.held <= 4
     for time in (1500, 3.0, 700, kept.time[-1] - 100, 0):

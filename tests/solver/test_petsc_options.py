@@ -44,7 +44,7 @@ def options(text):
 def model_of(geometry, comm=None):
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(choice._MOST_FOR_DIRECT, 3, 0)
-        coarse = {"resolution": dfn.Resolution(3, 1, 3), "tolerance": 2e-3}
+        coarse = {"resolution": dfn.Resolution(3, 1, 3), "tolerance": 2e-3, "accuracy": 1}
         return dfn.Model(CELL, GEOMETRIES[geometry], comm=comm, **coarse)
 
 

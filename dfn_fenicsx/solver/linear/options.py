@@ -72,6 +72,30 @@ def _is_obeyed(option: str) -> bool:
     return bool(_WATCHES.match(option)) or not (alters_newton or _ALTERS_JACOBIAN.match(option))
 
 
+def options_with(prefix: str) -> dict[str, Any]:
+    every = PETSc.Options().getAll()
+    return {name: value for name, value in every.items() if name.lower().startswith(prefix)}
+
+
+@contextmanager
+def only(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
+    """Within this, these are all the options with that prefix."""
+
+    def swap(old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+        database = PETSc.Options()
+        for name in old:
+            database.delValue(name)
+        for name, value in new.items():
+            database[name] = value or None
+
+    before = options_with(prefix)
+    swap(before, options)
+    try:
+        yield
+    finally:
+        swap(options_with(prefix), before)
+
+
 @contextmanager
 def defaults(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
     """PETSc options where the user has set none. Left behind, they would pass for the user's."""
