@@ -1,5 +1,6 @@
 """How far apart two runs of one protocol are."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -68,10 +69,13 @@ def difference(one: Trace, other: Trace, index: Mapping[str, int], are_whole: bo
 
 def time_means(values: Array, seconds: Array, loads: Indices) -> tuple[float, float]:
     """The RMS over all the time, and the highest RMS over one load."""
-    squares, lengths = np.bincount(loads, seconds * values**2), np.bincount(loads, seconds)
-    if not (total := lengths.sum()):
+    if not (total := float(seconds.sum())):
         return 0.0, 0.0
-    return float(squares.sum() / total) ** 0.5, float((squares / lengths.clip(1e-300)).max()) ** 0.5
+    mean = math.sqrt(seconds @ values**2 / total)
+    if loads[0] == loads[-1]:
+        return mean, mean
+    squares, lengths = np.bincount(loads, seconds * values**2), np.bincount(loads, seconds)
+    return mean, float((squares / lengths.clip(1e-300)).max()) ** 0.5
 
 
 def _spans(trace: Trace, count: int) -> tuple[Array, Array]:

@@ -30,23 +30,18 @@ _THERMAL_VOLTAGE = 0.0257
 
 def indicated_errors(attempt: Attempt) -> dict[str, Error]:
     """Of the "layers", of each electrode's particles, and of the time "steps"."""
-    trajectory, trace, discretisation = (
-        attempt.trajectory,
-        attempt.trace,
-        attempt.setup.discretisation,
-    )
-    numbers = np.array(trajectory.kept()[1:], dtype=int)
+    trajectory, trace = attempt.trajectory, attempt.trace
+    numbers = trajectory.kept()[1:]
     if len(numbers) > _MOST_STATES:
         # Unevenly, so that no period of a protocol escapes.
         places = np.arange(_MOST_STATES) * (5**0.5 - 1) / 2 % 1
-        numbers = numbers[np.unique((places * len(numbers)).astype(int))]
-    states = np.array([trajectory.snapshot(number)[END] for number in numbers.tolist()])
-    electrodes: _Electrodes = discretisation.once(
-        "signs", lambda: _Electrodes(discretisation, attempt.cell)
-    )
-    seconds, loads = (trace.ends - trace.starts)[numbers - 1], trace.loads[numbers - 1]
+        numbers = [numbers[place] for place in np.unique((places * len(numbers)).astype(int))]
+    states = np.array([trajectory.snapshot(number)[END] for number in numbers])
+    discretisation, rows = attempt.setup.discretisation, np.array(numbers) - 1
+    electrodes = discretisation.once("signs", lambda: _Electrodes(discretisation, attempt.cell))
+    seconds, loads = (trace.ends - trace.starts)[rows], trace.loads[rows]
     errors = {}
-    for name, values in electrodes.signs(states).items():
+    for name, values in zip(("layers", *ELECTRODES), electrodes.signs(states), strict=True):
         mean, in_a_step = time_means(values, seconds, loads)
         errors[name] = Error(mean, max(mean, in_a_step / STEP_VOLTS))
     accuracy, hardest = trajectory.accuracy, max(one.worst for one in errors.values())
@@ -63,44 +58,44 @@ class _Electrodes:
         layout, domain = discretisation.layout, discretisation.domain
         nodes = [layout.owned_nodes(side) for side in ELECTRODES]
         every = np.concatenate(nodes)
-        self._solid, self._liquid, self._j = (
-            layout.slots[x][every, 0] for x in ("phi_s", "phi_e", "j")
-        )
+        self._slots = np.array([layout.slots[x][every, 0] for x in ("phi_s", "phi_e", "j")])
         #: Which electrode each node is in.
         self._sides = np.repeat(np.eye(2), [*map(len, nodes)], axis=0)
-        #: Zero across the separator.
+        #: Of each cell. The one across the separator has none.
         self._sizes = sizes = np.diff(domain.points[every, 0]) * (np.diff(self._sides[:, 0]) == 0)
-        self._volumes = (np.append(sizes, 0) + np.append(0, sizes)) / 2
+        self._volumes = (np.append(sizes, 0) + np.append(0, sizes))[:, None] / 2
         before, after = sizes[:-1], sizes[1:]
-        is_inner = (before > 0) & (after > 0)
+        #: On the changes before a node and after it, for its kink.
         self._kink = [
-            np.divide(before + after, 2 * one, np.zeros(len(one)), where=is_inner)
+            np.divide(before + after, 2 * one, np.zeros(len(one)), where=before * after > 0)[:, None]
             for one in (before, after)
         ]
         self._particles = []
-        for side, own in zip(ELECTRODES, nodes, strict=True):
+        for side, own, first in zip(ELECTRODES, nodes, (0, len(nodes[0])), strict=True):
             name, basis = f"{side}.particle", discretisation.particles[side]
-            readers = basis.surface_and_tail(bool(layout.variables[name].update))
-            self._particles.append((layout.slots[name][own], readers, _variation(cell, side)))
+            readers = basis.surface_and_tail(bool(layout.variables[name].update)).T
+            span = slice(first, first + len(own))
+            self._particles.append((span, layout.slots[name][own].T, readers, _variation(cell, side)))
 
-    def signs(self, states: Array) -> dict[str, Array]:
-        """A value for each state."""
-        j, drops = states[:, self._j], np.diff(states[:, self._solid] - states[:, self._liquid])
+    def signs(self, states: Array) -> list[Array]:
+        """For the layers and each electrode's particles, a value for each state."""
+        columns = np.ascontiguousarray(states.T)
+        solid, liquid, j = columns[self._slots]
+        across = solid - liquid
+        drops = across[1:] - across[:-1]
         # At rest what current is left weighs, and without any, all places do alike.
         flows = (np.abs(j) + 1e-11) * self._volumes
-        totals = flows @ self._sides @ self._sides.T
+        totals = self._sides @ (self._sides.T @ flows)
         shares, j = flows / totals, j / totals
-        kinks = (
-            np.abs(drops[:, 1:] * self._kink[1] - drops[:, :-1] * self._kink[0]) * shares[:, 1:-1]
-        )
-        fronts = np.abs(np.diff(j) * drops) @ self._sizes
-        signs, first = {"layers": _KINKS * kinks.sum(axis=1) + _FRONTS * fronts}, 0
-        for side, (slots, readers, variation) in zip(ELECTRODES, self._particles, strict=True):
-            surface, *terms = np.moveaxis(states[:, slots] @ readers, -1, 0)
-            doubt = np.abs(terms[0]) + np.abs(terms[1]) / 2
-            low, high = np.interp([surface - doubt, surface + doubt], _STOICHIOMETRIES, variation)
-            signs[side] = _TAIL * ((high - low) * shares[:, first : first + len(slots)]).sum(axis=1)
-            first += len(slots)
+        kinks = np.abs(drops[1:] * self._kink[1] - drops[:-1] * self._kink[0]) * shares[1:-1]
+        fronts = self._sizes @ np.abs((j[1:] - j[:-1]) * drops)
+        signs = [_KINKS * kinks.sum(axis=0) + _FRONTS * fronts]
+        for span, slots, readers, variation in self._particles:
+            surface, last, before = readers @ columns[slots].reshape(len(slots), -1)
+            doubt = np.abs(last) + np.abs(before) / 2
+            low = np.interp(surface - doubt, _STOICHIOMETRIES, variation)
+            spread = np.interp(surface + doubt, _STOICHIOMETRIES, variation) - low
+            signs.append(_TAIL * (spread.reshape(-1, len(states)) * shares[span]).sum(axis=0))
         return signs
 
 
