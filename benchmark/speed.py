@@ -25,6 +25,7 @@ TIMES, WARM = np.linspace(0, 3600, 101), "positive.bruggeman"
 THEIRS = [Settings(*one) for one in itertools.product((14, 18, 24), (3, 4, 5), (1e-3, 1e-4))]
 OURS = [
     {"resolution": dfn.Resolution(cells, max(cells // 4, 1), cells, modes), "tolerance": tolerance}
+    | {"accuracy": 1}  # Their error is measured here, so they need not estimate it.
     for cells, modes, tolerance in itertools.product((3, 4, 6, 8, 16), (6, 12), (2e-4, 1e-3, 3e-3))
 ]
 

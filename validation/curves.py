@@ -33,7 +33,7 @@ FUNCTIONS: dict[str, dict[str, dict[str, float]]] = {
     },
 }
 ITERATIONS = {"NMC": 6, "LFP": 16}
-FIT = {"resolution": dfn.Resolution(8, 2, 8, 12), "tolerance": 1e-3}
+FIT = {"resolution": dfn.Resolution(8, 2, 8, 12), "tolerance": 1e-3, "accuracy": 1}
 FINE = {"resolution": dfn.Resolution(24, 6, 24, 20), "tolerance": 2e-4}
 NO_LIMITS = {"cell.lower_voltage_limit": 0.5, "cell.upper_voltage_limit": 5.0}
 
