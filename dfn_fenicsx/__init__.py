@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from dfn_fenicsx.model import Model
     from dfn_fenicsx.output.fit_files import write_fit
     from dfn_fenicsx.output.result_files import write_result
+    from dfn_fenicsx.output.stored import load_result
     from dfn_fenicsx.physics.reactions import Reaction
     from dfn_fenicsx.runs.result import Result
 
@@ -61,6 +62,7 @@ __all__ = [
     "Term",
     "load_cell",
     "load_geometry",
+    "load_result",
     "read_measurement",
     "read_table",
     "run_case",
@@ -79,6 +81,7 @@ _ON_FIRST_USE = {
     **dict.fromkeys(("Output", "Quantity", "State", "Submodel", "Term"), "forms.submodel"),
     "Reaction": "physics.reactions",
     "load_geometry": "geometry.loading",
+    "load_result": "output.stored",
     "run_case": "cases.running",
     "Model": "model",
     "Result": "runs.result",

@@ -1,12 +1,14 @@
 """Checks of arguments that several layers share."""
 
 import difflib
+import importlib
 import math
 import os
 import reprlib
 from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +74,14 @@ def from_environment(name: str, default: float) -> float:
             f"the environment variable {name} must be a number of 0 or more, not {text!r}"
         )
     return value
+
+
+def optional_package(name: str, purpose: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        advice = f"pip install {name}, or the extra dfn-fenicsx[{extra}]"
+        raise InputError(f"{purpose} needs the package {name}: {advice}") from None
 
 
 def check_callback(progress: object) -> None:

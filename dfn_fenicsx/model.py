@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
-from dfn_fenicsx.checks import check_callback, one_of, positive_number
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.checks import check_callback, one_of, positive_number, whole_number
+from dfn_fenicsx.errors import InputError, SolverError
 from dfn_fenicsx.forms.submodel import Submodel
 from dfn_fenicsx.geometry import Geometry, Resolution
 from dfn_fenicsx.geometry.resolution import as_resolution
 from dfn_fenicsx.geometry.shapes import checked_geometry
 from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, checked_physics
-from dfn_fenicsx.protocol.steps import Steps
+from dfn_fenicsx.protocol.steps import MAX_STEPS, Steps, flattened
 from dfn_fenicsx.runs.attempt import Progress
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.checkpoint import Checkpoint
 from dfn_fenicsx.runs.goal import Goal
-from dfn_fenicsx.runs.result import Result, checked_times
+from dfn_fenicsx.runs.result import Result, checked_times, record_of
 from dfn_fenicsx.runs.setup import LEAST_TOLERANCE, Setup
 from dfn_fenicsx.runs.start import Initial
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -123,6 +123,7 @@ class Model:
         self,
         steps: Steps,
         *,
+        repeat: int = 1,
         initial: Initial = None,
         times: ArrayLike | None = None,
         time_step: float | None = None,
@@ -130,7 +131,7 @@ class Model:
         progress: Progress | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> Result:
-        """Run the steps of a protocol.
+        """Run the steps of a protocol, `repeat` times. Each time is one of the result's `cycles`.
 
         `initial` is a state of charge, a rest voltage such as "3.7 V", or a result or its folder
         to go on from. With `times`, the result has rows at those that the run reaches.
@@ -143,9 +144,16 @@ class Model:
         check_callback(progress)
         wanted = None if times is None else checked_times(times)
         saved = None if checkpoint is None else Checkpoint(checkpoint, self.comm)
-        return Request(initial, wanted, time_step, scheme).solve(
-            self._setup, steps, progress, saved
-        )
+        cycle, repeat = _checked_cycle(steps, repeat)
+        request = Request(initial, wanted, time_step, scheme)
+        try:
+            result = request.solve(self._setup, repeat * cycle, progress, saved)
+        except SolverError as failure:
+            if failure.result is not None:
+                record_of(failure.result).inputs["repeat"] = repeat
+            raise
+        record_of(result).inputs["repeat"] = repeat
+        return result
 
     def reduced_functional(
         self,
@@ -153,6 +161,7 @@ class Model:
         objective: Callable[["TapedResult"], Any],
         parameters: Iterable[str],
         *,
+        repeat: int = 1,
         initial: Initial = None,
         time_step: float | None = None,
         scheme: str = "second-order",
@@ -161,8 +170,8 @@ class Model:
 
         The controls are their SI values, in the order given. That of a graded parameter is the
         array of its nodal values. Names such as "step0.current" and "step1.duration" belong to the
-        protocol. It keeps the mesh that suits the model's values, until its `refine()` finds that
-        the latest ones need a finer one.
+        protocol, and act in each of the `repeat` cycles. It keeps the mesh that suits the model's
+        values, until its `refine()` finds that the latest ones need a finer one.
         """
         from dfn_fenicsx.protocol_functional import ProtocolFunctional
 
@@ -172,9 +181,16 @@ class Model:
             raise InputError(f"parameters must be a list of names, not {parameters!r}")
         names = [parameters] if isinstance(parameters, str) else list(parameters)
         setup = self._setup.meshed_for([initial]).with_controls(names, for_fit=False)
-        return ProtocolFunctional(
-            setup, steps, objective, names, Request(initial, None, time_step, scheme)
-        )
+        cycle, repeat = _checked_cycle(steps, repeat)
+        request = Request(initial, None, time_step, scheme)
+        return ProtocolFunctional(setup, cycle, repeat, objective, names, request)
+
+
+def _checked_cycle(steps: Steps, repeat: int) -> tuple[list[Any], int]:
+    cycle, repeat = flattened(steps), whole_number("repeat", repeat)
+    if len(cycle) * repeat > MAX_STEPS:
+        raise InputError(f"repeat: that makes more than the limit of {MAX_STEPS:,} steps")
+    return cycle, repeat
 
 
 def setup_of(model: Model) -> Setup:

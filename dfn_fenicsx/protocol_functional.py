@@ -24,14 +24,16 @@ class ProtocolFunctional(StepwiseFunctional):
         self,
         setup: Setup,
         steps: Steps,
+        repeat: int,
         objective: Callable[[TapedResult], Any],
         names: Sequence[str],
         request: Request,
     ) -> None:
         self._setup, self._steps, self._objective = setup, setup.parsed(steps), objective
+        self._repeat = repeat
         self._of_steps = step_values(self._steps, names)
         setup.accuracy(request.time_step, request.scheme)
-        self._duty = request.duty(setup, self._steps, names)
+        self._duty = request.duty(setup, repeat * self._steps, names)
         self._first = choose_mesh(setup, [self._duty])
         self._take(self._first)
         super().__init__(self._discretisation, setup.cell, names, self._run, self._of_steps)
@@ -54,7 +56,7 @@ class ProtocolFunctional(StepwiseFunctional):
         setup = self._setup.revised(
             {k: one for k, one in latest.items() if k not in self._of_steps}
         )
-        steps = with_step_values(self._steps, latest)
+        steps = self._repeat * with_step_values(self._steps, latest)
         loads = protocol_loads(steps, setup.discretisation, setup.cell, setup.tolerance)
         kept = self._choice.setup.refinement
         self._take(choose_mesh(setup, [replace(self._duty, loads=loads)], kept))
@@ -82,10 +84,11 @@ class ProtocolFunctional(StepwiseFunctional):
         latest = {
             x: float(recorder.controls[x].block_variable.saved_output) for x in self._of_steps
         }
-        steps = with_step_values(self._steps, latest)
+        steps = self._repeat * with_step_values(self._steps, latest)
         loads = protocol_loads(steps, self._discretisation, recorder.cell, setup.tolerance)
         accuracy = setup.accuracy(duty.time_step, duty.scheme, exact=True)
-        return self._objective(TapedResult(recorder.run(self._start, loads, accuracy), recorder))
+        run = recorder.run(self._start, loads, accuracy, period=len(self._steps))
+        return self._objective(TapedResult(run, recorder))
 
     def _warn(self) -> None:
         if self.warning:

@@ -14,18 +14,22 @@ from scipy import sparse
 from dfn_fenicsx.adjoint import sampling
 from dfn_fenicsx.adjoint.array_block import MapBlock
 from dfn_fenicsx.adjoint.recorder import Recorder, TapedRun
+from dfn_fenicsx.adjoint.rows_block import EveryRowBlock
 from dfn_fenicsx.adjoint.state_block import StateBlock
 from dfn_fenicsx.adjoint.taped_number import TapedNumber
 from dfn_fenicsx.checks import one_of, whole_number
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.forms.submodel import Expr
 from dfn_fenicsx.runs.fields import NodalField, PlaneVariance, field_of
-from dfn_fenicsx.runs.record import Description, described_outputs
+from dfn_fenicsx.runs.losses import Losses
+from dfn_fenicsx.runs.record import added_outputs, described_outputs
 from dfn_fenicsx.runs.result import checked_times
+from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Description
+from dfn_fenicsx.runs.throughput import READ, TOTALS, Throughput, efficiencies
 from dfn_fenicsx.runs.trace import TIME, Trace
 from dfn_fenicsx.runs.varied import overruled
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE, Functionals, Sums
+from dfn_fenicsx.solver.outputs import Functionals, Sums
 
 
 def _series(name: str) -> Any:
@@ -51,23 +55,43 @@ class TapedResult:
     plating_margin = _series("plating_margin")
 
     def __getitem__(self, name: str) -> NDArray[np.object_]:
-        """One of the `outputs`, with a value for each row."""
+        """One of the `outputs`, or the "open_circuit_voltage", with a value for each row."""
+        if isinstance(name, str) and name == OPEN_CIRCUIT:
+            return self._voltages[name]
         if not (isinstance(name, str) and name in self._columns):
-            count, width = self._trace.rows.shape
-            column = TIME if name == "time" else 1 + width // 2 + self._reading(name)
-            selection = sparse.eye_array(count * width, format="csr")[column::width]
-            self._columns[name] = self._mapped(lambda trace: (trace.rows[:, column], selection))
+            self._columns[name] = self._column(name, np.arange(len(self.step)))
         return self._columns[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self.outputs
+        return name in self.outputs or name == OPEN_CIRCUIT
 
     @cached_property
     def energy(self) -> Any:
         """∫ V I dt, in J."""
-        self._run.trajectory.wanted |= {VOLTAGE, C_RATE}
-        unit = self._run.discretisation.unit_current(self._recorder.cell)
-        return unit * self._mapped(sampling.energy)[0]
+        return self._totals[2].sum() - self._totals[3].sum()
+
+    @cached_property
+    def efficiency(self) -> Any:
+        """The energy of all discharges over that of all charges."""
+        whole = (one.sum(axis=1, keepdims=True) for one in (self._totals, self._plain_totals))
+        (ratio,) = self._efficiencies(*whole)["energy_efficiency"]
+        if not isinstance(ratio, TapedNumber):
+            raise InputError("the objective asks for the efficiency of a run that has no charge")
+        return ratio
+
+    @cached_property
+    def cycles(self) -> Mapping[str, NDArray[np.object_]]:
+        """As a `Result`'s."""
+        last, own = self._throughput.last_rows, dict(zip(TOTALS, self._totals, strict=True))
+        own |= self._efficiencies(self._totals, self._plain_totals)
+        own["end_time"] = self._column("time", last)
+        added = added_outputs(self._run.discretisation)
+        return own | {name: self._column(name, last) for name in added if name not in own}
+
+    @property
+    def losses(self) -> Mapping[str, NDArray[np.object_]]:
+        """As a `Result`'s."""
+        return {name: one for name, one in self._voltages.items() if name != OPEN_CIRCUIT}
 
     def parameter(self, name: str) -> Any:
         """A parameter or another control, as a taped number. Of a graded one, its mean."""
@@ -140,6 +164,41 @@ class TapedResult:
         ]
         values = NodalField.of(discretisation, field, [one_of("region", region, layers)])
         return self._at(time, PlaneVariance(values))
+
+    def _column(self, name: str, rows: Any) -> NDArray[np.object_]:
+        size, width = self._trace.rows.size, self._trace.rows.shape[1]
+        entries = rows * width + (TIME if name == "time" else 1 + width // 2 + self._reading(name))
+        selection = sparse.eye_array(size, format="csr")[entries]
+        return self._mapped(lambda trace: (trace.rows.take(entries), selection))
+
+    @cached_property
+    def _throughput(self) -> Throughput:
+        period, readings = self._run.period, [*map(self._reading, READ)]
+        count = self._run.last.load // period + 1
+        return Throughput(self._trace, readings, self.step // period, count)
+
+    @cached_property
+    def _totals(self) -> NDArray[np.object_]:
+        throughput = self._throughput
+        totals = self._mapped(lambda trace: throughput.linearised(trace.rows))
+        return totals.reshape(len(TOTALS), -1)
+
+    @property
+    def _plain_totals(self) -> Array:
+        return self._throughput.totals(self._trace.rows)
+
+    def _efficiencies(self, totals: Any, plain: Any) -> dict[str, Any]:
+        capacity = self._run.discretisation.one_c_current(self._recorder.cell)
+        return efficiencies(totals, plain[1], capacity)
+
+    @cached_property
+    def _voltages(self) -> dict[str, NDArray[np.object_]]:
+        run, losses = self._run, Losses.of(self._run.discretisation)
+        if losses.has_rates:
+            raise InputError("a submodel's loss holds a rate, so the losses cannot be taped")
+        block = EveryRowBlock(losses, len(losses.names), run)
+        rows = np.array([*map(TapedNumber, block.record([run.parameters, *run.snapshots]))])
+        return dict(zip(losses.names, rows.reshape(-1, len(losses.names)).T, strict=True))
 
     def _at(self, time: float | None, functional: Functionals) -> Any:
         run, times = self._run, None if time is None else checked_times([time])

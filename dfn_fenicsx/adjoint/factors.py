@@ -25,16 +25,18 @@ from dfn_fenicsx.solver.schemes import END
 _PLACES = {"duration": STRETCH, "value": GAIN, "ambient": WARMING}
 
 
-def asked_factors(controls: Mapping[str, Any], loads: Sequence[Load]) -> dict[int, list[Any]]:
+def asked_factors(
+    controls: Mapping[str, Any], loads: Sequence[Load], period: int
+) -> dict[int, list[Any]]:
     """For each load that a control acts on. An ambient acts until another step sets one."""
     by_load: dict[int, dict[int, Any]] = {}
     for name, control in controls.items():
         if found := step_control(name):
-            first, field = found
-            for load in range(first, len(loads) if field == "ambient" else first + 1):
-                if load > first and loads[load].sets_ambient:
-                    break
-                by_load.setdefault(load, {})[_PLACES[field]] = control
+            (first, field), acts = found, False
+            for load, one in enumerate(loads):
+                lasts = acts and field == "ambient" and not one.sets_ambient
+                if acts := lasts or load % period == first:
+                    by_load.setdefault(load, {})[_PLACES[field]] = control
     asked = {}
     for load, own in by_load.items():
         taped = {place: float(one.block_variable.saved_output) for place, one in own.items()}

@@ -41,6 +41,8 @@ class TapedRun:
     snapshots: Sequence[TapedArray]
     #: For each block that reads snapshots after the run, their numbers.
     watched: dict[int, Any]
+    #: The loads in a cycle.
+    period: int
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,13 @@ class Recorder:
         loads: Sequence[Load],
         accuracy: Accuracy,
         wanted: Iterable[int] | None = None,
+        period: int | None = None,
     ) -> TapedRun:
         """A fit says which readings are `wanted`, and keeps the step that passes a limit whole.
 
         Otherwise a load ends exactly on its limit, at a time that is taped. All readings are then
         read at first, and later only those that are added to the trajectory's `wanted`.
+        A step's control acts again after each `period` of loads.
         """
         stepper, lands = self._discretisation.stepper, wanted is None
         megabytes = from_environment("DFN_TAPE_MB", 500.0)
@@ -84,7 +88,8 @@ class Recorder:
         (snapshot,) = _StartBlock(start, self._values, trajectory).record([self._parameters])
         check_surface_ambients(self.controls, self.cell, loads)
         taken = list(trajectory.frozen(run := Run(trajectory, loads)))
-        asked, anchors = asked_factors(self.controls, loads), dict(run.anchors)
+        period = period or len(loads)
+        asked, anchors = asked_factors(self.controls, loads, period), dict(run.anchors)
         if run.gave_out:
             raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
         trajectory.wanted = {*(wanted or ()), *limited_readings(loads)}
@@ -126,7 +131,7 @@ class Recorder:
         (rows,) = _RowsBlock(trace, stretches).record(
             [*readings, *(one.factors for one in stretches)]
         )
-        taped = self._parameters, rows, snapshots, watched
+        taped = self._parameters, rows, snapshots, watched, period
         return TapedRun(self._discretisation, start, trajectory, trace, taken[-1], *taped)
 
 

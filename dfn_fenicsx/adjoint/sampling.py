@@ -1,4 +1,4 @@
-"""A trace's readings at given times and its energy, with their Jacobians by its rows."""
+"""A trace's readings at given times, with their Jacobians by its rows."""
 
 from typing import Any
 
@@ -10,7 +10,6 @@ from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.runs.trace import TIME, Trace
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 
 
 def linearised(trace: Trace, reading: int, steps: Indices, fractions: Array) -> tuple[Array, Any]:
@@ -42,17 +41,3 @@ def within(trace: Trace, times: Array) -> tuple[Indices, Array]:
             f"the objective asks for {times[-1]:g} s, but the run ends at {trace.ends[-1]:g} s"
         )
     return trace.locate(times)
-
-
-def energy(trace: Trace) -> tuple[Array, Array]:
-    """∫ V C dt over the C-rate C, by Simpson's rule on each step's parabola of their product."""
-    every, sizes = np.arange(len(trace.rows)), trace.ends - trace.starts
-    weights = np.array(curve.weights(trace.inner, 0.5)) * 2 / 3 + np.array([[1], [0], [1]]) / 6
-    entries = trace.entries(VOLTAGE, every), trace.entries(C_RATE, every)
-    voltages, c_rates = map(trace.rows.take, entries)
-    powers = (weights * voltages * c_rates).sum(axis=0)
-    gradient = np.zeros(trace.rows.size)
-    np.add.at(gradient, entries[0], sizes * weights * c_rates)
-    np.add.at(gradient, entries[1], sizes * weights * voltages)
-    gradient[TIME :: trace.rows.shape[1]] -= np.diff(powers, append=0.0)
-    return np.array([powers @ sizes]), gradient[None]

@@ -123,6 +123,20 @@ class Fit:
     _comm: Any = field(repr=False)
     _inputs: dict[str, Any] = field(repr=False)
 
+    def plot(self, kind: str = "voltage") -> Any:
+        """The measured and the fitted curves, with their errors. Gives matplotlib's figure.
+
+        `kind` may also be "temperature", "convergence", "functions" or "likelihood".
+        """
+        from dfn_fenicsx.output.fit_plots import plot_fit
+
+        return plot_fit(self, kind)
+
+    def _repr_html_(self) -> str:
+        from dfn_fenicsx.output.display import fit_html
+
+        return fit_html(self)
+
 
 def origin_of(fit: Fit) -> tuple[Any, dict[str, Any]]:
     return fit._comm, fit._inputs

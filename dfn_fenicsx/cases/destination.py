@@ -48,7 +48,10 @@ class Destination:
         self._record = self._folder.path / names[0]
         self._fingerprint, solving = on_root(
             self._comm,
-            lambda: (fingerprint(arguments), fingerprint(arguments, ("no_plots", "fields"))),
+            lambda: (
+                fingerprint(arguments),
+                fingerprint(arguments, ("no_plots", "fields", "losses")),
+            ),
         )
         kind = "json" if names == FIT_FILES else "npz"
         self.checkpoint = self._folder.path / f"checkpoint-{solving[:12]}.{kind}"

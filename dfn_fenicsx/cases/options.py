@@ -182,9 +182,15 @@ COMMANDS = {
                     str,
                     many=True,
                 ),
-                Option("--repeat", "N", "run all the steps this many times", values.whole(1)),
+                Option(
+                    "--repeat", "N", "run the steps as a cycle, this many times", values.whole(1)
+                ),
             ),
-            "results": (*_OUTPUT, Option("--fields", "", "write fields for ParaView")),
+            "results": (
+                *_OUTPUT,
+                Option("--fields", "", "write fields for ParaView"),
+                Option("--losses", "", "add the voltage's losses to timeseries.csv"),
+            ),
             "conditions": (_SOC, _INITIAL, _AMBIENT),
             "model": _MODEL,
             "accuracy": _ACCURACY,

@@ -33,18 +33,20 @@ def run(job: Job, bar: Bar) -> None:
         comm, lambda: (job.cell(arguments.ambient), job.geometry(arguments.geometry))
     )
     start = job.start(arguments.soc, arguments.initial)
-    steps = on_all(comm, lambda: _protocol(arguments, job))
+    steps, repeat = on_all(comm, lambda: _protocol(arguments, job)), int(arguments.repeat or 1)
     # At the cell's own capacity, which is good enough to check them and to pace the bar.
-    parsed = parse_steps(steps, cell["cell.nominal_capacity"])
+    parsed = parse_steps(repeat * steps, cell["cell.nominal_capacity"])
     destination = Destination(job, bar)
 
     def report(result: "Result", failure: str = "") -> None:
         metadata = destination.metadata(failure)
-        output = result_output(result, not arguments.no_plots, metadata, arguments.fields)
+        output = result_output(
+            result, not arguments.no_plots, metadata, arguments.fields, bool(arguments.losses)
+        )
 
         def say() -> None:
             _say_result(result, output.record)
-            _say_misfit(result, steps)
+            _say_misfit(result, repeat * steps)
 
         destination.write(output, say)
 
@@ -57,6 +59,7 @@ def run(job: Job, bar: Bar) -> None:
             with simulation_bar(bar, parsed, cell) as progress:
                 result = model.solve(
                     steps,
+                    repeat=repeat,
                     initial=start,
                     progress=progress,
                     checkpoint=destination.checkpoint,
@@ -87,7 +90,7 @@ def _protocol(arguments: Namespace, job: Job) -> _Protocol:
             raise InputError("--tolerance has no effect with a fixed --time-step: give one of them")
     if len(steps) * (arguments.repeat or 1) > MAX_STEPS:
         raise InputError(f"--repeat: that makes more than the limit of {MAX_STEPS:,} steps")
-    return steps * int(arguments.repeat or 1)
+    return steps
 
 
 def _say_result(result: "Result", record: dict[str, Any]) -> None:
@@ -145,3 +148,5 @@ def _extremes(result: "Result", record: dict[str, Any]) -> Iterator[str]:
     if least and (least.value < 0 or result.current.min() < 0):
         risk = ". Below zero, lithium can plate" * (least.value < 0)
         yield f"Least plating margin: {1e3 * least.value:.1f} mV at {place(least)}{risk}"
+    if (onset := record["plating_onset_s"]) is not None:
+        yield f"The margin first falls below zero at {onset:,.6g} s"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -50,6 +50,18 @@ class Optimum:
     warnings: tuple[str, ...] = ()
     #: Of the design's voltage, in volts RMS, on the mesh that the search ended on.
     error_estimate: float = math.nan
+    _bounds: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+
+    def plot(self) -> Any:
+        """The objective's history and the controls. Gives matplotlib's figure."""
+        from dfn_fenicsx.output.design_plots import plot_optimum
+
+        return plot_optimum(self, self._bounds)
+
+    def _repr_html_(self) -> str:
+        from dfn_fenicsx.output.display import optimum_html
+
+        return optimum_html(self)
 
 
 class Design:
@@ -82,6 +94,7 @@ class Design:
         if not isinstance(constraints, Iterable | None):
             raise InputError(f"constraints must be a list, not {constraints!r}")
         bounds, complements = _checked_bounds(model, self._steps, controls), dict(complements or {})
+        self._bounds = bounds
         for name, leader in complements.items():
             one_of(f"what {name} complements", leader, bounds)
             if leader in setup.graded and name not in setup.graded:
@@ -198,6 +211,7 @@ class Design:
             resumed=file.found is not None,
             warnings=(*warnings, *filter(None, (self._functional.warning, trouble))),
             error_estimate=self._functional.error_estimate,
+            _bounds=self._bounds,
         )
 
     def _digests(self) -> dict[str, str]:

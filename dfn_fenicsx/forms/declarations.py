@@ -34,7 +34,7 @@ from dfn_fenicsx.geometry.domain import REGIONS, ROLES
 CELL = "cell"
 #: A "column" is a field's mean through its region, at each place in the plane.
 FIELD_KINDS, SUM_KINDS = ("field", "column"), ("mean", "integral")
-_KINDS = (*SUM_KINDS, "least", "highest", *FIELD_KINDS)
+_KINDS = (*SUM_KINDS, "least", "highest", *FIELD_KINDS, "loss")
 _SLIPS = {one: f"{one}s" for one in ("parameter", "state", "term", "output")}
 _SLIPS |= {"quantity": "quantities", "reactions": "quantities"}
 _ADVICE = ". A law works on UFL expressions: use ufl.exp, ufl.conditional and their like"
@@ -94,6 +94,7 @@ class Declarations:
         #: The parts of each: an integral may have several.
         self.outputs: dict[str, list[Any]] = {}
         self.fields: dict[str, Any] = {}
+        self.losses: dict[str, Any] = {}
         #: By kind and name, the submodel that declared each thing.
         self.owners: dict[tuple[str, str], str] = {}
         #: By submodel: what each of its laws is for, its regions, and the law.
@@ -242,7 +243,10 @@ class Declarations:
             raise InputError(f"the field {name} needs regions, and can have no range")
         if one.where != "nodes" and kind not in SUM_KINDS:
             raise InputError(f"only a mean or an integral can be taken over {one.where}")
-        if name in ("time", "step"):
+        if kind == "loss":
+            self._add_loss(one)
+            return
+        if name in ("time", "step", "open_circuit_voltage"):
             raise InputError(f"every run has an output {name}. Give it another name")
         if kind in FIELD_KINDS:
             self._claim("field", name)
@@ -252,6 +256,14 @@ class Declarations:
         if not (parts and kind == parts[0].kind == "integral" and self._is_built_in):
             self._claim("output", name)
         parts.append(replace(one, within=(low, high), scale=scale))
+
+    def _add_loss(self, loss: Output) -> None:
+        reacting = [one for one in ROLES["porous"] if one in ROLES["conducting"]]
+        if {*loss.regions} - {*reacting} or loss.unit != "V" or any(loss.within or ()):
+            where = " or ".join(reacting)
+            raise InputError(f"the loss {loss.name} must be in {where}, in V, and have no range")
+        self._claim("loss", loss.name)
+        self.losses[loss.name] = loss
 
 
 def _check_spelling(submodel: Submodel) -> None:

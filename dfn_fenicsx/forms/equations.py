@@ -72,7 +72,7 @@ class Equations:
             if (domain.columns or one.kind != "column") and self._meshed(one).regions
         }
         if self._is_doubted:
-            self.reporting(self.fields.values())
+            self.reporting([*self.fields.values(), *declared.losses.values()])
 
     @cached_property
     def start(self) -> list[WeakForm]:

@@ -69,7 +69,8 @@ class Output:
 
     An integral is over the whole cell, whatever part of it is meshed. A run ends if the output
     leaves the range `within`, whose open ends are None. `scale` is its usual size, against which
-    an end at 0 is judged.
+    an end at 0 is judged. A "loss" is a part of `film_drop`, which a result's `losses` then list
+    apart from its region's reaction.
     """
 
     name: str

@@ -112,9 +112,8 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
             frames = views.profiles[field]
             colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(frames)))
             for (time, profiles), colour in zip(frames.items(), colours, strict=True):
-                parts = {LAYERS.index(layer): profiles[layer,] for layer in layers}
-                depths = [np.linspace(faces[i], faces[i + 1], len(v)) for i, v in parts.items()]
-                values = np.concatenate([*parts.values()])
+                depths = [1e6 * views.depths[layer] for layer in layers]
+                values = np.concatenate([profiles[layer,] for layer in layers])
                 if field == "phi_s":  # The cell's voltage would hide the drop across it.
                     values = 1e3 * (values - values[0 if layers[0] == "negative" else -1])
                 axes.plot(np.concatenate(depths), values, color=colour, label=moment(time))

@@ -1,15 +1,16 @@
 """The pictures of a calibration."""
 
 import itertools
-import math
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dfn_fenicsx.calibration.fit import Curve, Fit, origin_of
+from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.output.figures import (
     BLUE,
@@ -17,8 +18,10 @@ from dfn_fenicsx.output.figures import (
     MEASURED,
     ORANGE,
     ZERO_CELSIUS,
+    grid,
     label,
     picture,
+    shown_figure,
     time_unit,
 )
 
@@ -28,6 +31,24 @@ _DEVIANCE_AT_95 = 3.84
 
 def draw_picture(fit: Fit, file: Path) -> None:
     """The one of the file's name."""
+    _draw(fit, file.stem, file)
+
+
+def plot_fit(fit: Fit, kind: str) -> Figure:
+    has = {
+        "voltage": True,
+        "temperature": any(x.temperature_rmse is not None for x in (*fit.curves, *fit.held_out)),
+        "convergence": fit.history,
+        "functions": fit.functions,
+        "likelihood": fit.profiles,
+    }
+    one_of("a picture of this fit", kind, (name for name, one in has.items() if one))
+    stem = {"voltage": "fit", "temperature": "fit_temperature"}.get(kind, kind)
+    _draw(fit, stem, figure := shown_figure())
+    return figure
+
+
+def _draw(fit: Fit, stem: str, file: Path | Figure) -> None:
     errors = f"mean RMSE from {1e3 * fit.initial_rmse:.3g} mV to {1e3 * fit.rmse:.3g} mV"
     name = label(fit.cell.name)
     {
@@ -36,10 +57,10 @@ def draw_picture(fit: Fit, file: Path) -> None:
         "fit_temperature": lambda: _draw_curves(fit, file, name, is_heat=True),
         "functions": lambda: _draw_functions(fit, file),
         "likelihood": lambda: _draw_likelihood(fit, file),
-    }[file.stem]()
+    }[stem]()
 
 
-def _draw_curves(fit: Fit, file: Path, title: str, is_heat: bool = False) -> None:
+def _draw_curves(fit: Fit, file: Path | Figure, title: str, is_heat: bool = False) -> None:
     fitted, held = (
         [curve for curve in group if not is_heat or curve.temperature_rmse is not None]
         for group in (fit.curves, fit.held_out)
@@ -49,7 +70,7 @@ def _draw_curves(fit: Fit, file: Path, title: str, is_heat: bool = False) -> Non
     curves = [*fitted[: _MOST_CURVES - len(held)], *held]
     if len(curves) < total:
         title += f" ({len(curves)} of {total} measurements)"
-    rows, columns = _grid(len(curves))
+    rows, columns = grid(len(curves))
     with picture(file, title, max(4.4 * columns, 8), 4.5 * rows + 0.6) as figure:
         places = figure.add_gridspec(2 * rows, columns, height_ratios=(2, 1) * rows)
         for number, curve in enumerate(curves):
@@ -88,7 +109,7 @@ def _draw_curve(curve: Curve, is_heat: bool, upper: Any, residual: Any) -> None:
     residual.set(xlabel=f"Time [{unit}]", ylabel=f"Model − data [{small}]")
 
 
-def _draw_convergence(fit: Fit, file: Path, title: str) -> None:
+def _draw_convergence(fit: Fit, file: Path | Figure, title: str) -> None:
     with picture(file, title, 12, 4.6) as figure:
         error, *others = panels = figure.subplots(1, 1 + bool(fit.bounds), squeeze=False)[0]
         stages = itertools.groupby(enumerate(fit.history), lambda entry: entry[1].stage)
@@ -127,8 +148,8 @@ def _draw_values(fit: Fit, axes: Any) -> None:
     axes.set_yticks((0, 0.5, 1), ("lower", "middle", "upper"))
 
 
-def _draw_functions(fit: Fit, file: Path) -> None:
-    rows, columns = _grid(len(fit.functions))
+def _draw_functions(fit: Fit, file: Path | Figure) -> None:
+    rows, columns = grid(len(fit.functions))
     with picture(file, "Fitted functions", max(5 * columns, 7), 3.4 * rows + 0.8) as figure:
         for number, (name, one) in enumerate(fit.functions.items(), 1):
             axes, curves = figure.add_subplot(rows, columns, number), [one.initial, one.fitted]
@@ -152,8 +173,8 @@ def _draw_functions(fit: Fit, file: Path) -> None:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
-def _draw_likelihood(fit: Fit, file: Path) -> None:
-    rows, columns = _grid(len(fit.profiles))
+def _draw_likelihood(fit: Fit, file: Path | Figure) -> None:
+    rows, columns = grid(len(fit.profiles))
     title = "The best fit with one parameter held"
     with picture(file, title, max(4.2 * columns, 6.5), 3 * rows + 0.8) as figure:
         for number, (name, one) in enumerate(fit.profiles.items(), 1):
@@ -175,8 +196,3 @@ def _plain_logarithms(axis: Any, ratio: float) -> None:
         axis.set_major_locator(MaxNLocator(5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
-
-
-def _grid(count: int) -> tuple[int, int]:
-    columns = 2 if count == 4 else min(count, 3)
-    return math.ceil(count / columns), columns

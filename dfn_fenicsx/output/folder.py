@@ -27,6 +27,7 @@ def field_files(names: Iterable[str]) -> list[str]:
 RESULT_FILES = (
     "summary.json",
     "timeseries.csv",
+    "cycles.csv",
     saved_state.FILE_NAME,
     "voltage.png",
     "profiles.png",
@@ -36,7 +37,7 @@ RESULT_FILES = (
     "temperature.png",
     "temperature_distribution.png",
     *field_files(["j", "c_e", "phi_e", "phi_s", "c_surf", "c_mean"]),
-    *field_files(["current_density", "temperature"]),
+    *field_files(["current_density", "temperature", "plating_margin"]),
 )
 FIT_FILES = (
     "fit.json",

@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LightSource, Normalize
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
@@ -20,8 +21,8 @@ from dfn_fenicsx.output.sheet import Sheet
 TAB_COLOURS = {"negative": "#22262b", "positive": "#d11f2f"}
 #: From tensor-product order to the way round a quadrilateral.
 ROUND = [0, 1, 3, 2]
-# The two triangles of a quadrilateral.
-_HALVES = [[0, 1, 3], [0, 3, 2]]
+#: The two triangles of a quadrilateral.
+HALVES = [[0, 1, 3], [0, 3, 2]]
 # A solid is drawn at least this thick, as a share of its longest side.
 _THINNEST = 0.3
 _ELEVATION, _AZIMUTH = 25, -72
@@ -54,7 +55,7 @@ class Painter:
             across, up = np.ptp(self.sheet.places, axis=0)
             self.size = min(3.6, max(5.5 * across / up, 1)), min(max(3.6 * up / across, 1.5), 5.5)
 
-    def write(self, file: Path, title: str, panels: Sequence[Panel]) -> None:
+    def write(self, file: Path | Figure, title: str, panels: Sequence[Panel]) -> None:
         rows = len(panels) if self.sheet and self.sheet.is_wound else 1 + (len(panels) > 3)
         columns, (width, height) = len(panels) // rows, self.size
         # Inches for the labels, the colour bar and the legend. A solid's bar lies in its frame.
@@ -136,7 +137,7 @@ class Painter:
     def _draw_map(self, axes: Any, sheet: Sheet, panel: Panel) -> None:
         outline = sheet.places[sheet.patches(*self.scene.regions)[:, ROUND]]
         axes.add_collection(PolyCollection([*outline], color="#e6e8eb", zorder=0))
-        triangles = sheet.patches(*panel.over or panel.regions)[:, _HALVES].reshape(-1, 3)
+        triangles = sheet.patches(*panel.over or panel.regions)[:, HALVES].reshape(-1, 3)
         used, numbers = np.unique(triangles, return_inverse=True)
         filled = axes.tricontourf(
             *sheet.places[used].T,

@@ -19,6 +19,7 @@ from dfn_fenicsx.output.views import Views
 from dfn_fenicsx.output.waiting import attempt, while_others_sleep
 from dfn_fenicsx.runs import saved_state
 from dfn_fenicsx.runs.result import Result, record_of
+from dfn_fenicsx.runs.rows import column_title, cycle_table, table_of
 
 _SHOWING_EXTREMES = {"temperature.png": "hottest", "plating_margin.png": "least_plating_margin"}
 
@@ -28,21 +29,27 @@ def write_result(
     folder: str | os.PathLike[str],
     *,
     fields: bool | ArrayLike = False,
+    losses: bool = False,
     plots: bool = True,
     overwrite: bool = False,
     metadata: Mapping[str, Any] | None = None,
 ) -> list[Path]:
     """Write a run into `folder`, and return the files. All the model's ranks call it together.
 
-    `fields` is True, or the times in seconds, to write fields for ParaView. `metadata` is
-    anything of your own that JSON can hold, for summary.json. The numbers are written first. A
-    picture that then fails gives a warning, and fields that fail give an error.
+    `fields` is True, or the times in seconds, to write fields for ParaView. `losses` adds the
+    open-circuit voltage and the losses to timeseries.csv. `metadata` is anything of your own that
+    JSON can hold, for summary.json. The numbers are written first. A picture that then fails gives
+    a warning, and fields that fail give an error.
     """
-    return save(result_output(result, plots, metadata, fields), folder, overwrite)
+    return save(result_output(result, plots, metadata, fields, losses), folder, overwrite)
 
 
 def result_output(
-    result: Result, plots: bool, metadata: Mapping[str, Any] | None, fields: bool | ArrayLike
+    result: Result,
+    plots: bool,
+    metadata: Mapping[str, Any] | None,
+    fields: bool | ArrayLike,
+    losses: bool,
 ) -> Output:
     if not isinstance(result, Result):
         raise InputError(f"expected what Model.solve gives, not {result!r:.80}")
@@ -55,9 +62,18 @@ def result_output(
         record_of(result).end_state(),
     )
     _add_extremes(result, record)
+    tables = {"timeseries.csv": table_of(result, losses)}
+    record["losses"] = [*result.losses] if losses else []
+    if record["inputs"]["repeat"] > 1:
+        tables["cycles.csv"] = cycle_table(result)
+
+    def write_tables(folder: Path) -> None:
+        for file, table in tables.items():
+            titled = {column_title(name, unit): one for name, (one, unit) in table.items()}
+            write_csv(folder / file, titled)
 
     def numbers(folder: Path) -> None:
-        while_others_sleep(team, lambda: write_csv(folder / "timeseries.csv", _timeseries(result)))
+        while_others_sleep(team, lambda: write_tables(folder))
         state.write(folder / saved_state.FILE_NAME, team)
 
     names = (*RESULT_FILES, *field_files(result.field_names))
@@ -98,16 +114,6 @@ def _pictures_and_fields(result: Result, plots: bool, frames: list[float]) -> di
     return writers | dict.fromkeys(views.pictures if views else (), picture)
 
 
-def _timeseries(result: Result) -> dict[str, ArrayLike]:
-    def title(name: str, unit: str) -> str:
-        words = (
-            "Hottest point" if name == "max_temperature" else name.replace("_", " ").capitalize()
-        )
-        return f"{words} [{unit}]" if unit else words
-
-    return {title(name, one.unit): result[name] for name, one in result.outputs.items()}
-
-
 def _add_extremes(result: Result, record: dict[str, Any]) -> None:
     """A resumed run may have to solve again to place them, which must not cost it the rest."""
 
@@ -127,6 +133,9 @@ def _summary(result: Result) -> dict[str, Any]:
     inputs = dict(setting.inputs)
     steps, notes, mesh = inputs["steps"], inputs.pop("notes"), inputs.pop("mesh")
     replayed = dict.fromkeys(filter(None, (step.measurement or step.power for step in steps)))
+    # Its place could cost a large run a second solve.
+    margin = setting.trajectory.stepper.outputs.index["plating_margin"]
+    onset = setting.trace.first_below_zero(margin)
     last_row = {
         "end_time_s": result.time,
         "end_voltage_V": result.voltage,
@@ -135,13 +144,18 @@ def _summary(result: Result) -> dict[str, Any]:
     return {
         "stop_reason": result.stop_reason,
         **{key: rows[-1] if len(rows) else None for key, rows in last_row.items()},
+        "energy_J": result.energy,
+        "efficiency": result.efficiency,
+        "cycles": result.cycles,
         "least_plating_margin": None,
+        "plating_onset_s": onset and onset.time,
         "hottest": None,
         "warnings": [],
         "fields": result.field_names,
         "outputs": {
             name: result[name][-1] if len(result.time) else None for name in result.outputs
         },
+        "meanings": {name: one.meaning for name, one in result.outputs.items()},
         "error_estimate": result.error_estimate,
         "mesh": mesh(),
         "unknowns": result.unknowns,

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.geometry.domain import Indices, Reals
-from dfn_fenicsx.geometry.exchange import among, joined, ranked
+from dfn_fenicsx.geometry.exchange import joined, ranked
 from dfn_fenicsx.output.scene import Scene, Solid
 
 
@@ -27,11 +26,10 @@ class Sheet:
             if columns.through_axis
             else cells.reshape(-1, cells.shape[1] // 2, 2).swapaxes(1, 2)
         )
-        self._slabs = scene.ids[cells[:, 0]] % columns.levels
-        self._pairs = columns.pair_of_level[self._slabs + 1]
+        pairs = columns.pair_of_level[scene.ids[cells[:, 0]] % columns.levels + 1]
         corners = scene.points[self._faces[:, 0]]
         if self.is_wound:
-            plane = _unwound(corners, (self._pairs - 1) // 2)
+            plane = _unwound(corners, (pairs - 1) // 2)
         else:
             plane = 1e3 * np.delete(corners, columns.through_axis, axis=2)
         # As complex numbers, since sorting rows is slow.
@@ -50,9 +48,6 @@ class Sheet:
             name: joined(comm, numbers[_distinct(self._corners[members])])
             for name, members in scene.regions.items()
         }
-        positive = np.unique(self._corners[scene.regions[LAYERS[-1]], 0])
-        self._is_facing = among(comm, numbers, numbers[positive])[self._corners[:, 0]]
-        self._areas = np.delete(columns.sides, columns.through_axis, axis=1).prod(axis=1)
         #: For each electrode, the two ends in the plane of each facet of its tabs.
         self.tab_ends = {side: self._tab_ends(side, own) for side in scene.tabs}
 
@@ -82,27 +77,6 @@ class Sheet:
             return over_all(reduce, np.nan, own.ravel())
         sums, counts = over_all(np.add, 0.0, own.ravel()), over_all(np.add, 0.0, 1.0)
         return np.asarray(np.divide(sums, counts, np.full_like(sums, np.nan), where=counts > 0))
-
-    def profile(self, values: Reals, layer: str) -> Reals:
-        """From a layer's negative side to its positive one: the mean where the electrodes meet."""
-        comm, cells = self.scene.comm, self.scene.regions[layer]
-        assert self.scene.columns
-        cells, pair_of_slab = cells[self._is_facing[cells]], self.scene.columns.pair_of_level[1:]
-        slabs, pairs = self._slabs[cells], self._pairs[cells]
-        used = np.flatnonzero(comm.allreduce(np.bincount(slabs, minlength=len(pair_of_slab))))
-        first = np.full(pair_of_slab.max() + 1, used.max())
-        np.minimum.at(first, pair_of_slab[used], used)
-        levels, last = (
-            (slabs - first[pairs])[:, None] + [0, 1],
-            (used - first[pair_of_slab[used]]).max() + 1,
-        )
-        # Every second pair faces the other way.
-        levels = np.where(((pairs > 0) & (pairs % 2 == 0))[:, None], last - levels, levels).ravel()
-        areas, means = np.repeat(self._areas[cells], 2), values[self._faces[cells]].mean(axis=2)
-        sums, weights = (
-            np.bincount(levels, one, last + 1) for one in (areas * means.ravel(), areas)
-        )
-        return np.asarray(comm.allreduce(sums) / comm.allreduce(weights))
 
     def _tab_ends(self, electrode: str, own: Reals) -> Reals:
         cells = self.scene.regions[f"{electrode}_collector"]

@@ -13,7 +13,7 @@ from dfn_fenicsx.output.paraview import end_time, round_times
 from dfn_fenicsx.output.scene import Scene, Solid
 from dfn_fenicsx.output.sheet import Sheet, outline_of
 from dfn_fenicsx.output.waiting import attempt
-from dfn_fenicsx.runs.result import Result, record_of
+from dfn_fenicsx.runs.result import Result, profiles_of, record_of
 
 type Regions = tuple[str, ...]
 #: What is drawn of a field, by time and by the regions that a panel shows.
@@ -48,7 +48,8 @@ class Views:
         middle = loaded[len(loaded) // 2 :][:1]
         spread = [*map(self._nearest, [*round_times(end, 8), end])] if domain.columns else middle
         layers, sides = [(x,) for x in LAYERS], [(x,) for x in ELECTRODES]
-        show = self._profile if domain.columns else self._drawn
+        #: Of the profiles, by layer.
+        self.depths: dict[str, Reals] = {}
         #: By field.
         self.profiles = {
             name: self._want(
@@ -56,7 +57,7 @@ class Views:
                 spread,
                 name,
                 layers if domain.columns and name in ("c_e", "phi_e") else sides,
-                show,
+                None if domain.columns else self._drawn,
             )
             for name in ("c_e", "c_surf", "phi_e", "phi_s")
         }
@@ -97,6 +98,7 @@ class Views:
 
     def prepare(self, picture: str) -> None:
         self.gather()
+        self.outline  # noqa: B018 (All ranks make it together, and only the first draws.)
         if picture in self._errors:
             raise self._errors[picture]
 
@@ -106,12 +108,17 @@ class Views:
         times: Iterable[float],
         name: str,
         parts: Iterable[Regions],
-        show: Callable[[Reals, Regions], Reals],
+        show: Callable[[Reals, Regions], Reals] | None,
         less: str = "",
     ) -> Frames:
+        """Without `show`, the profile through each layer."""
         frames: Frames = {time: {} for time in sorted(times)}
 
         def fetch(time: float) -> None:
+            if show is None:
+                for layer, (depths, values) in profiles_of(self._result, name, time).items():
+                    frames[time][layer,], self.depths[layer] = values, depths
+                return
             at_nodes = self.outline.scene.at_nodes
             values = at_nodes(self._result.field(name, time))
             if less:
@@ -126,10 +133,6 @@ class Views:
 
     def _drawn(self, values: Reals, regions: Regions, reduce: Any = None) -> Reals:
         return self.outline.drawn(values, regions, reduce)
-
-    def _profile(self, values: Reals, regions: Regions) -> Reals:
-        assert isinstance(self.outline, Sheet)
-        return self.outline.profile(values, *regions)
 
     def _rise(self, values: Reals, regions: Regions) -> Reals:
         scene = self.outline.scene

@@ -57,6 +57,7 @@ class Reactions(BuiltIn):
     def outputs(self) -> Iterator[Output]:
         meaning = "The least φ_s - φ_e in the negative electrode. Below zero, lithium can plate"
         yield Holdable("plating_margin", "negative", "V", _potential_difference, "least", meaning)
+        yield Output("plating_margin", "negative", "V", _potential_difference, "field")
         yield Output("current_density", ELECTRODES, "A/m2", _across_the_separator, "column")
 
 

@@ -2,22 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.rows import Description
 from dfn_fenicsx.runs.saved_state import SavedState, what_a_state_means
 from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.runs.trajectory import Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.schemes import END
-
-
-class Description(NamedTuple):
-    unit: str
-    meaning: str
 
 
 def described_outputs(discretisation: Discretisation) -> dict[str, Description]:
@@ -31,6 +27,12 @@ def described_outputs(discretisation: Discretisation) -> dict[str, Description]:
         "step": Description("", "The protocol's step, counted from 0"),
         **own,
     }
+
+
+def added_outputs(discretisation: Discretisation) -> list[str]:
+    """Those of added submodels, which a table of cycles has at each cycle's end."""
+    owners, plain = discretisation.equations.declared.owners, ("circuit", "heat", "reactions")
+    return [name for name in discretisation.output_names if owners["output", name] not in plain]
 
 
 @dataclass(frozen=True)

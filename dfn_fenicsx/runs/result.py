@@ -10,12 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import finite_number, one_of
 from dfn_fenicsx.errors import InputError, InputWarning
-from dfn_fenicsx.physics.heat import FLOWS, KELVIN_A_VOLT
+from dfn_fenicsx.physics.heat import KELVIN_A_VOLT
 from dfn_fenicsx.runs.fields import as_function, needs_rate
-from dfn_fenicsx.runs.record import Description, RunRecord, described_outputs
+from dfn_fenicsx.runs.losses import Losses
+from dfn_fenicsx.runs.profiles import joined_layers, layer_profiles, particle_profile
+from dfn_fenicsx.runs.record import RunRecord, added_outputs, described_outputs
+from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Rows
 from dfn_fenicsx.runs.run import Run
+from dfn_fenicsx.runs.throughput import READ, TOTALS, Throughput, efficiencies
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.schemes import END
@@ -23,7 +28,7 @@ from dfn_fenicsx.solver.schemes import END
 
 @dataclass(frozen=True)
 class Extreme:
-    """The highest or the least value of a whole run, with its time and its coordinates in m."""
+    """A notable value of a run, such as its highest, with its time and its coordinates in m."""
 
     value: float
     time: float
@@ -31,7 +36,7 @@ class Extreme:
     point: tuple[float, ...] | None
 
 
-class Result:
+class Result(Rows):
     """A run. Its arrays have a row for each time, and are the same on every rank.
 
     `time` is in s, `current` in A, `voltage` in V and `discharge_capacity` in A.h; `step` counts
@@ -39,66 +44,108 @@ class Result:
     least φ_s - φ_e in the negative electrode. With a thermal model, `temperature` is the mean over
     the volume and `max_temperature` the highest, in K, and `heat` has the cell's "ohmic",
     "reaction" and "reversible" heat and its "cooling", in W. Without one these three are None.
-    `result[name]` gives each of these, and the outputs of submodels.
+    `result[name]` gives each of these, and the outputs of submodels. All else is worked out when
+    it is asked for, and all ranks must ask together.
     """
 
     def __init__(
         self, record: RunRecord, run: Run, times: Array | None, seconds: float, error: float
     ) -> None:
         self._record = record
-        #: The unit and the meaning of each name that `result[name]` takes.
-        self.outputs: Mapping[str, Description] = described_outputs(record.discretisation)
-        self._columns = columns = _tabulated(record, times)
-        self.time: Array = columns["time"]
-        self.voltage: Array = columns["voltage"]
-        self.current: Array = columns["current"]
-        self.discharge_capacity: Array = columns["discharge_capacity"]
-        self.step: Any = columns["step"]
-        self.plating_margin: Array = columns["plating_margin"]
-        self.temperature: Array | None = None
-        self.max_temperature: Array | None = None
-        self.heat: dict[str, Array] | None = None
-        if record.discretisation.heat:
-            self.temperature, self.max_temperature = (
-                columns["temperature"],
-                columns["max_temperature"],
-            )
-            self.heat = {name.removesuffix("_heat"): columns[name] for name in FLOWS}
-        self.stop_reason: str = run.stop_reason
-        self.step_ends = tuple(run.ends)
+        self._steps, self._fractions, columns = _tabulated(record, times)
+        outputs = described_outputs(record.discretisation)
+        super().__init__(columns, outputs, run.stop_reason, run.ends)
         #: The live values of c_e, φ_e, φ_s and j.
         self.unknowns: int = record.discretisation.unknowns
         self.solve_seconds: float = seconds
-        #: In volts RMS: what the mesh, the particles and the time steps are thought to add.
-        self.error_estimate: float = error
+        self.error_estimate = error
 
     def __repr__(self) -> str:
         return f"<Result of {self._record.trace.ends[-1]:.6g} s: {self.stop_reason}>"
 
-    def __getitem__(self, name: str) -> Array:
-        """One of the `outputs`, with a value for each row."""
-        return self._columns[one_of("the output", name, self.outputs)]
-
     def __contains__(self, name: object) -> bool:
-        return name in self.outputs
+        return name in self.outputs or name == OPEN_CIRCUIT
+
+    @property
+    def energy(self) -> float:
+        """∫ V I dt over the whole run, in J."""
+        return float(self._totals[2].sum() - self._totals[3].sum())
+
+    @property
+    def efficiency(self) -> float:
+        """The energy of all discharges over that of all charges. NaN if there was no charge."""
+        whole = self._totals.sum(axis=1, keepdims=True)
+        return float(self._efficiencies(whole)["energy_efficiency"][0])
+
+    @cached_property
+    def cycles(self) -> Mapping[str, Array]:
+        """By name, an entry for each cycle that began: see `Model.solve`'s `repeat`.
+
+        It has the capacity and the energy of its discharges and of its charges, their ratios, and
+        the time and the outputs of submodels at its end.
+        """
+        record, last = self._record, self._throughput.last_rows
+        ends, index = record.trace.readings[last, END], record.trajectory.stepper.outputs.index
+        own = dict(zip(TOTALS, self._totals, strict=True)) | self._efficiencies(self._totals)
+        own["end_time"] = record.trace.ends[last]
+        added = added_outputs(record.discretisation)
+        return own | {name: ends[:, index[name]] for name in added if name not in own}
+
+    @property
+    def losses(self) -> Mapping[str, Array]:
+        """By cause, the volts by which the voltage is below `result["open_circuit_voltage"]`."""
+        return {name: one for name, one in self._voltages.items() if name != OPEN_CIRCUIT}
+
+    def profile(self, name: str, time: float | None = None) -> tuple[Array, Array]:
+        """(x, values) of a field through the layers, with x in m from the negative foil.
+
+        In 2D and 3D it is the mean over the area where the electrodes face each other.
+        """
+        return joined_layers(profiles_of(self, name, time))
+
+    def particle(self, electrode: str, time: float | None = None) -> tuple[Array, Array]:
+        """(r, c) within an electrode's particles, in m and mol/m³: the mean over its volume."""
+        record, electrode = self._record, one_of("the electrode", electrode, ELECTRODES)
+        state, _ = self._moment(time, with_rate=False)
+        return particle_profile(record.discretisation, record.cell, electrode, state)
+
+    def plot_map(
+        self,
+        name: str,
+        time: float | None = None,
+        *,
+        region: str | None = None,
+        x: float | None = None,
+        y: float | None = None,
+        z: float | None = None,
+    ) -> Any:
+        """A field over the plane, or in a cut through the thickness at the mesh line nearest to
+        `x` or `y`, or for a roll `z`, in m. Gives matplotlib's figure, on the first rank only.
+        """
+        from dfn_fenicsx.output.maps import plot_map
+
+        cut = {axis: one for axis, one in zip("xyz", (x, y, z), strict=True) if one is not None}
+        return plot_map(self, name, time, region, cut)
+
+    def view(self, name: str, time: float | None = None, *, stretch: float | None = None) -> Any:
+        """A field in 3D, as a PyVista plotter to `show()`, on the first rank only.
+
+        The thickness is drawn `stretch` times too large: by default, enough to be seen.
+        """
+        from dfn_fenicsx.output.view_3d import view
+
+        return view(self, name, time, stretch)
 
     def field(self, name: str, time: float | None = None) -> Any:
         """A DOLFINx function on the layers where the field lives, by default at the end.
 
-        The fields are c_e, phi_e, phi_s, j, the particles' c_surf and c_mean, the current_density
-        across the separator, a resolved temperature, and those of submodels. All ranks must ask
-        together.
+        The fields are c_e, phi_e, phi_s, j, the particles' c_surf and c_mean, the plating_margin,
+        the current_density across the separator, a resolved temperature, and those of submodels.
         """
-        record, trace, trajectory = self._record, self._record.trace, self._record.trajectory
-        steps, fractions = np.array([len(trace.rows) - 1]), np.ones(1)
-        if time is not None:
-            time, end = finite_number("time", time), trace.ends[-1]
-            if time < 0 or not trace.reaches(time):
-                raise InputError(f"time {time:g} s is outside the run, which lasts {end:g} s")
-            steps, fractions = trace.locate(np.array([min(time, end)]))
-        with_rate = needs_rate(record.discretisation, name)
-        moment = trajectory.moment(int(steps[0]), float(fractions[0]), with_rate)
-        return as_function(record.discretisation, name, record.cell, moment, trajectory.parameters)
+        record = self._record
+        moment = self._moment(time, needs_rate(record.discretisation, name))
+        parameters = record.trajectory.parameters
+        return as_function(record.discretisation, name, record.cell, moment, parameters)
 
     @property
     def field_names(self) -> tuple[str, ...]:
@@ -114,26 +161,88 @@ class Result:
         """Below zero, lithium can plate. All ranks must ask together."""
         return self._extreme("plating_margin", np.argmin)
 
+    @cached_property
+    def plating_onset(self) -> Extreme | None:
+        """When and where the plating margin first falls below zero, if it does."""
+        trajectory = self._record.trajectory
+        reading = trajectory.stepper.outputs.index["plating_margin"]
+        if not (found := self._record.trace.first_below_zero(reading)):
+            return None
+        state, _ = trajectory.moment(found.step, found.fraction, with_rate=False)
+        return Extreme(found.value, found.time, self._point(reading, state))
+
     def _extreme(self, name: str, choose: Callable[[Array], Any]) -> Extreme:
         trace, trajectory = self._record.trace, self._record.trajectory
-        outputs, domain = trajectory.stepper.outputs, self._record.discretisation.domain
-        values = trace.readings[..., outputs.index[name]]
+        reading = trajectory.stepper.outputs.index[name]
+        values = trace.readings[..., reading]
         step, stage = divmod(int(choose(values)), 2)
         fraction = 1.0 if stage == END else float(trace.inner[step])
         time = trace.starts[step] + fraction * (trace.ends[step] - trace.starts[step])
-        moment = trajectory.snapshot(step + 1)[stage], 0.0  # Neither of the two holds a rate.
-        node = outputs.node_of(outputs.index[name], moment, trajectory.parameters)
+        point = self._point(reading, trajectory.snapshot(step + 1)[stage])
+        return Extreme(float(values[step, stage]), float(time), point)
+
+    def _point(self, reading: int, state: Array) -> tuple[float, ...] | None:
+        trajectory, domain = self._record.trajectory, self._record.discretisation.domain
+        # Neither the margin nor the temperature holds a rate.
+        node = trajectory.stepper.outputs.node_of(reading, (state, 0.0), trajectory.parameters)
         sizes = domain.thicknesses(self._record.cell.values)
         mine = [] if node < 0 else domain.stretched_points(domain.points[[node]], sizes).tolist()
         found = [tuple(point) for part in domain.comm.allgather(mine) for point in part]
-        return Extreme(float(values[step, stage]), float(time), found[0] if found else None)
+        return found[0] if found else None
+
+    def _moment(self, time: float | None, with_rate: bool) -> tuple[Array, Any]:
+        trace = self._record.trace
+        steps, fractions = np.array([len(trace.rows) - 1]), np.ones(1)
+        if time is not None:
+            time, end = finite_number("time", time), trace.ends[-1]
+            if time < 0 or not trace.reaches(time):
+                raise InputError(f"time {time:g} s is outside the run, which lasts {end:g} s")
+            steps, fractions = trace.locate(np.array([min(time, end)]))
+        return self._record.trajectory.moment(int(steps[0]), float(fractions[0]), with_rate)
+
+    @cached_property
+    def _throughput(self) -> Throughput:
+        record = self._record
+        period = len(record.inputs["steps"]) // record.inputs.get("repeat", 1)
+        readings = [record.trajectory.stepper.outputs.index[name] for name in READ]
+        count = (len(self.step_ends) - 1) // period + 1
+        return Throughput(record.trace, readings, record.trace.loads // period, count)
+
+    @cached_property
+    def _totals(self) -> Array:
+        return self._throughput.totals(self._record.trace.rows)
+
+    def _efficiencies(self, totals: Array) -> dict[str, Array]:
+        capacity = self._record.discretisation.one_c_current(self._record.cell)
+        return efficiencies(totals, totals[1], capacity)
+
+    @cached_property
+    def _voltages(self) -> dict[str, Array]:
+        losses, trajectory = Losses.of(self._record.discretisation), self._record.trajectory
+        rows = [
+            losses.values(trajectory.moment(step, share, losses.has_rates), trajectory.parameters)
+            for step, share in zip(self._steps.tolist(), self._fractions.tolist(), strict=True)
+        ]
+        return dict(zip(losses.names, np.reshape(rows, (-1, len(losses.names))).T, strict=True))
+
+    def _open_circuit_voltage(self) -> Array:
+        return self._voltages[OPEN_CIRCUIT]
+
+
+def profiles_of(result: Result, name: str, time: float | None) -> dict[str, tuple[Array, Array]]:
+    """`Result.profile`, layer by layer."""
+    record = result._record
+    moment = result._moment(time, needs_rate(record.discretisation, name))
+    parameters = record.trajectory.parameters
+    return layer_profiles(record.discretisation, record.cell, name, moment, parameters)
 
 
 def record_of(result: Result) -> RunRecord:
     return result._record
 
 
-def _tabulated(record: RunRecord, times: Array | None) -> dict[str, Any]:
+def _tabulated(record: RunRecord, times: Array | None) -> tuple[Any, Array, dict[str, Any]]:
+    """Each row's time step, how far through that it is, and the columns."""
     trace, accuracy = record.trace, record.trajectory.accuracy
     index = record.trajectory.stepper.outputs.index
     if times is None:
@@ -157,7 +266,7 @@ def _tabulated(record: RunRecord, times: Array | None) -> dict[str, Any]:
     for name in itertools.compress(index, ~np.isfinite(values).all(axis=1)):
         owner = record.discretisation.equations.declared.owners["output", name]
         warnings.warn(f"the output {name} of {owner} is not always finite", InputWarning, 5)
-    return columns
+    return steps, fractions, columns
 
 
 def checked_times(times: ArrayLike) -> Array:

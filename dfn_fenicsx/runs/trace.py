@@ -1,7 +1,7 @@
 """The readings of a run as an array, with a row for each step, and their values between rows."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,14 @@ from dfn_fenicsx.solver.assembly.layout import Array
 
 #: The first column. The readings at the inner stage follow it, and then those at the end.
 TIME = 0
+
+
+class Crossing(NamedTuple):
+    step: int
+    fraction: float
+    time: float
+    #: Zero, unless a jump took the reading beyond that.
+    value: float
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,17 @@ class Trace:
     def at(self, reading: Any, steps: Indices, fractions: Array) -> Any:
         points = self.rows.take(self.entries(reading, steps))
         return curve.value(self.inner[steps], points, fractions)
+
+    def first_below_zero(self, reading: int) -> Crossing | None:
+        if not (steps := np.flatnonzero((self.readings[..., reading] < 0).any(axis=1))).size:
+            return None
+        step = int(steps[0])
+        start, end = float(self.starts[step]), float(self.ends[step])
+        points = self.rows.take(self.entries(reading, steps[:1]))[:, 0]
+        if start == end:
+            return Crossing(step, 1.0, end, float(points[2]))
+        fraction = curve.first_zero(float(self.inner[step]), points) or 1.0
+        return Crossing(step, fraction, start + fraction * (end - start), 0.0)
 
     def subdivided(self, allowed: dict[int, Any]) -> tuple[Indices, Array]:
         """Points so close that a line between them misses each reading by less than `allowed`."""

@@ -1,0 +1,207 @@
+"""The figure of `result.plot`: a panel for each thing that was named."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
+from dfn_fenicsx.checks import one_of
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.output.figures import (
+    BLUE,
+    GREY,
+    MEASURED,
+    ORANGE,
+    grid,
+    label,
+    moment,
+    picture,
+    shown_as,
+    shown_figure,
+    span,
+    time_unit,
+)
+from dfn_fenicsx.output.paraview import end_time, round_times
+from dfn_fenicsx.output.result_plots import measured_curve
+from dfn_fenicsx.runs.result import Result, checked_times, profiles_of, record_of
+from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Rows
+
+type _Drawer = Callable[[Any], None]
+
+_MOST_TIMES = 6
+_LEGEND: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+
+
+def plot_panels(rows: Rows, names: Sequence[str], times: Any) -> Figure:
+    offered = _offered(rows, times)
+    # All is fetched first, so that an error leaves no empty figure open.
+    drawers = [offered[one_of("what to plot", one, offered)]() for one in names or _overview(rows)]
+    down, across = grid(len(drawers))
+    size = (7.5, 4.5) if len(drawers) == 1 else (5.0 * across, 3.1 * down + 0.4)
+    title = label(record_of(rows).cell.name) + ": " if isinstance(rows, Result) else ""
+    with picture(shown_figure(), title + label(rows.stop_reason, 70), *size) as figure:
+        for number, draw in enumerate(drawers, 1):
+            draw(figure.add_subplot(down, across, number))
+    return figure
+
+
+def _overview(rows: Rows) -> list[str]:
+    names = ["voltage", "current"]
+    names += ["temperature"] * bool(rows.heat)
+    names += ["plating_margin"] * bool(rows.current.min(initial=0) < 0)
+    if len(rows.cycles["end_time"]) > 1:
+        names += ["cycles"]
+    elif isinstance(rows, Result) and record_of(rows).discretisation.domain.columns:
+        names += ["c_e", "c_surf"]
+    return names
+
+
+def _offered(rows: Rows, times: Any) -> dict[str, Callable[[], _Drawer]]:
+    """Each fetches its numbers, and gives what draws them. An output comes before a field."""
+    offered: dict[str, Any] = {
+        "losses": lambda: functools.partial(_draw_losses, rows, rows.losses),
+        "cycles": lambda: functools.partial(_draw_cycles, rows),
+        "incremental_capacity": lambda: _line(
+            rows.incremental_capacity(), "Voltage [V]", "dQ/dV [A.h/V]"
+        ),
+        "differential_voltage": lambda: _line(
+            rows.differential_voltage(), "Charge passed [A.h]", "dV/dQ [V/A.h]", is_cut=True
+        ),
+    }
+    if rows.heat:
+        offered["heat"] = lambda: functools.partial(_draw_heat, rows)
+    if isinstance(rows, Result):
+        when = _times(rows) if times is None else checked_times(times).tolist()
+        offered |= {x: functools.partial(_profiles, rows, x, when) for x in rows.field_names}
+        for side in ELECTRODES:
+            offered[f"{side}_particle"] = functools.partial(_particles, rows, side, when)
+    elif times is not None:
+        raise InputError("a saved result has no fields to draw at some times: only its rows")
+    names = (*rows.outputs, OPEN_CIRCUIT)
+    return offered | {name: functools.partial(_series, rows, name) for name in names}
+
+
+def _times(result: Result) -> list[float]:
+    """Round ones. A large run would have to solve again for those, so it gives what it kept."""
+    record, end = record_of(result), end_time(result)
+    times, kept = [*round_times(end, _MOST_TIMES), end], record.kept_times()
+    if len(kept) < len(np.unique(record.trace.ends)):
+        times = kept[np.abs(np.subtract.outer(times, kept)).argmin(axis=1)].tolist()
+    return sorted({*times})
+
+
+def _clock(rows: Rows, axes: Any) -> float:
+    """Labels the time's axis, and gives its unit."""
+    unit, seconds = time_unit(rows.time.max(initial=0))
+    axes.set_xlabel(f"Time [{unit}]")
+    return seconds
+
+
+def _series(rows: Rows, name: str) -> _Drawer:
+    values = rows[name]
+    title, shown = shown_as(name, rows.outputs[name].unit if name in rows.outputs else "V")
+
+    def draw(axes: Any) -> None:
+        seconds = _clock(rows, axes)
+        marker = "o" if len(np.unique(rows.time)) < 3 else ""
+        axes.plot(rows.time / seconds, shown(values), color=BLUE, marker=marker, label="model")
+        if name == "temperature" and rows.heat and (rows["max_temperature"] - values > 1e-6).any():
+            hottest = shown(rows["max_temperature"])
+            axes.lines[0].set_label("mean")
+            axes.plot(rows.time / seconds, hottest, "--", color=ORANGE, label="hottest point")
+        is_logged = name in ("voltage", "temperature") and isinstance(rows, Result)
+        if is_logged and (measured := measured_curve(rows, name)):  # type: ignore[arg-type]
+            axes.plot(measured[0] / seconds, shown(measured[1]), label="measured", **MEASURED)
+        if len(axes.lines) > 1:
+            axes.legend()
+        if name in ("current", "plating_margin"):
+            axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.set_ylabel(title)
+        if np.ptp(limits := np.array(axes.get_ylim())) < 1e-6 * np.abs(limits).max():
+            axes.set_ylim(span(limits))
+
+    return draw
+
+
+def _line(curve: Any, across: str, up: str, is_cut: bool = False) -> _Drawer:
+    def draw(axes: Any) -> None:
+        axes.plot(*curve, color=BLUE)
+        axes.set(xlabel=across, ylabel=up)
+        if is_cut:  # The steep ends would flatten the peaks between them.
+            axes.set_ylim(min(curve[1].min(), 0), min(axes.get_ylim()[1], 4 * np.median(curve[1])))
+
+    return draw
+
+
+def _colours(count: int) -> Any:
+    return matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count))
+
+
+def _profiles(result: Result, name: str, times: list[float]) -> _Drawer:
+    record, frames = record_of(result), [profiles_of(result, name, time) for time in times]
+    faces = 1e6 * np.cumsum([record.cell[f"{layer}.thickness"] for layer in LAYERS])
+    title, shown = shown_as(name, record.discretisation.equations.fields[name].unit)
+
+    def draw(axes: Any) -> None:
+        for time, layers, colour in zip(times, frames, _colours(len(times)), strict=True):
+            lines = [axes.plot(1e6 * x, shown(one), color=colour) for x, one in layers.values()]
+            lines[0][0].set_label(moment(time))
+        axes.axvspan(*faces[:2], color=GREY, alpha=0.15, linewidth=0)
+        mean = ", mean over the area" * (record.discretisation.domain.dimension > 1)
+        axes.set_title(f"negative | separator | positive{mean}", size="small")
+        axes.set(xlabel="Depth [µm]", ylabel=title, xlim=(0, faces[-1]))
+        axes.legend(**_LEGEND)
+
+    return draw
+
+
+def _particles(result: Result, electrode: str, times: list[float]) -> _Drawer:
+    frames = [result.particle(electrode, time) for time in times]
+
+    def draw(axes: Any) -> None:
+        for time, (r, c), colour in zip(times, frames, _colours(len(times)), strict=True):
+            axes.plot(1e6 * r, c, color=colour, label=moment(time))
+        axes.set_title(f"{electrode} particles, mean over the electrode", size="small")
+        axes.set(xlabel="Radius [µm]", ylabel="Concentration [mol/m³]", xmargin=0)
+        axes.legend(**_LEGEND)
+
+    return draw
+
+
+def _draw_losses(rows: Rows, losses: Any, axes: Any) -> None:
+    """Stacked above and below zero, so that none hides another where their signs differ."""
+    time, edges = rows.time / _clock(rows, axes), np.zeros((2, len(rows.time)))
+    colours = matplotlib.color_sequences["tab10"]
+    for number, (name, volts) in enumerate(losses.items()):
+        if np.abs(volts).max(initial=0) < 1e-9:
+            continue
+        parts = 1e3 * np.array([volts.clip(min=0), volts.clip(max=0)])
+        for edge, part, text in zip(edges, parts, (name.replace("_", " "), None), strict=True):
+            axes.fill_between(time, edge, edge + part, color=colours[number % 10], lw=0, label=text)
+        edges = edges + parts
+    axes.set(ylabel="Below the open-circuit voltage [mV]", xmargin=0, axisbelow=True)
+    if axes.collections:
+        axes.legend(reverse=True, **_LEGEND)
+
+
+def _draw_heat(rows: Rows, axes: Any) -> None:
+    time = rows.time / _clock(rows, axes)
+    for flow, watts in (rows.heat or {}).items():
+        axes.plot(time, watts, "k--" if flow == "cooling" else "-", label=flow)
+    axes.set_ylabel("Heat [W]")
+    axes.legend(**_LEGEND)
+
+
+def _draw_cycles(rows: Rows, axes: Any) -> None:
+    for name, colour in (("discharge", BLUE), ("charge", ORANGE)):
+        capacities = rows.cycles[f"{name}_capacity"]
+        marker = "o" if len(capacities) <= 50 else ""
+        axes.plot(capacities, color=colour, marker=marker, markersize=4, label=name)
+    axes.set(xlabel="Cycle", ylabel="Capacity [A.h]", ylim=span(np.array(axes.get_ylim())))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()

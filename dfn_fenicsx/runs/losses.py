@@ -1,0 +1,137 @@
+"""The open-circuit voltage of a state, and the losses that take it down to the terminals'.
+
+Each loss is a difference of two neighbours in this chain of potentials, so they add up exactly:
+U at the mean stoichiometry, and then the means over an electrode of U at the particles' surface,
+φ_s - φ_e, φ_s, and φ_s on its foil. The electrolyte joins the two electrodes' chains.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.forms.declarations import CELL
+from dfn_fenicsx.forms.submodel import Output
+from dfn_fenicsx.physics.losses import IN_ELECTRODES, LOSSES, OF_THE_CELL
+from dfn_fenicsx.physics.rest import REST_OUTPUTS, REST_STATE, REST_TEMPERATURE
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.rows import OPEN_CIRCUIT
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import NodalValues, Sums
+
+#: What is averaged, and where.
+type _Key = tuple[str, str]
+
+
+class Losses:
+    """`Functionals` of a state, by their `names`: the open-circuit voltage, and the losses."""
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        workspace, equations = discretisation.workspace, discretisation.equations
+        self._comm, added = discretisation.layout.comm, equations.declared.losses
+        laws = {(name, side): law for side in ELECTRODES for name, law in IN_ELECTRODES.items()}
+        laws |= {(name, CELL): law for name, law in OF_THE_CELL.items()}
+        outputs = {key: Output(key[0], key[1:], "", law, "field") for key, law in laws.items()}
+        for name, one in added.items():
+            if name in (OPEN_CIRCUIT, *LOSSES):
+                owner = equations.declared.owners["loss", name]
+                raise InputError(
+                    f"the submodel {owner} must rename its loss {name}, which is taken"
+                )
+            own = replace(one, name=f"loss.{name}")
+            outputs |= {(own.name, x): replace(own, regions=(x,)) for x in one.regions}
+        self._nodal = NodalValues(workspace, equations, [*outputs.values()])
+        self.has_rates = self._nodal.has_rates
+        starts = dict(zip(outputs, self._nodal.starts.tolist(), strict=True))
+        keys, self._weights = _averaging(discretisation, starts, len(self._nodal.results))
+        self._sites, self._lithium = (
+            [keys.index((name, side)) for side in ELECTRODES] for name in ("sites", "lithium")
+        )
+        self._temperature = keys.index(("temperature", CELL))
+        made = workspace, equations, [[one] for one in REST_OUTPUTS]
+        self._rest = discretisation.once("rest", lambda: Sums(*made))
+        self._rest_places = [discretisation.index[x] for x in (*REST_STATE[:2], REST_TEMPERATURE)]
+        keys += [("bulk", side) for side in ELECTRODES]
+        differences = _differences(dict(zip(keys, np.eye(len(keys)), strict=True)), added)
+        self.names, self._differences = tuple(differences), np.array([*differences.values()])
+
+    @classmethod
+    def of(cls, discretisation: Discretisation) -> "Losses":
+        return discretisation.once("losses", lambda: cls(discretisation))
+
+    def values(self, moment: Any, parameters: Array) -> Array:
+        means, at_rest = self._means(moment, parameters)
+        potentials = self._rest.values([0.0], at_rest)[1:]
+        return np.asarray(self._differences @ np.concatenate([means, potentials]))
+
+    def gradient(self, moment: Any, parameters: Array, seeds: Array) -> tuple[Array, Array]:
+        means, at_rest = self._means(moment, parameters)
+        by_means, by_potentials = np.split(seeds @ self._differences, [len(means)])
+        _, direct = self._rest.gradient([0.0], at_rest, np.append(0.0, by_potentials))
+        by_rest = self._comm.allreduce(direct[self._rest_places])
+        direct[self._rest_places] = 0
+        by_lithium = by_rest[:2] / means[self._sites]
+        by_means[self._lithium] += by_lithium
+        by_means[self._sites] -= by_lithium * at_rest[self._rest_places[:2]]
+        by_means[self._temperature] += by_rest[2]
+        by_moment, through = self._nodal.gradient(moment, parameters, by_means @ self._weights)
+        return by_moment, direct + through
+
+    def _means(self, moment: Any, parameters: Array) -> tuple[Array, Array]:
+        """And the parameters of a uniform cell with the same lithium and mean temperature."""
+        means = self._comm.allreduce(self._weights @ self._nodal.shares(moment, parameters))
+        at_rest, stoichiometries = parameters.copy(), means[self._lithium] / means[self._sites]
+        at_rest[self._rest_places] = *stoichiometries, means[self._temperature]
+        return means, at_rest
+
+
+def _averaging(
+    discretisation: Discretisation, starts: Mapping[_Key, int], size: int
+) -> tuple[list[_Key], Any]:
+    """The means, and this rank's weights for each. `starts` says where its values begin."""
+    domain, rows = discretisation.domain, {}
+
+    def add(key: _Key, start: int, shares: Array) -> None:
+        weights, places = shares / domain.comm.allreduce(shares.sum()), np.arange(len(shares))
+        rows[key] = sparse.coo_array((weights, (0 * places, start + places)), shape=(1, size))
+
+    for (name, region), start in starts.items():
+        entities = discretisation.workspace.entities("nodes", region)
+        volumes = np.ones(len(entities.nodes)) if region == CELL else entities.sizes.ravel()
+        add((name, region), start, volumes)
+        if name == "phi_s" and (foil := f"{region}_collector") in domain.having("conducting"):
+            add(("foil", region), start, volumes * domain.members[foil][entities.nodes.ravel()])
+    return [*rows], sparse.vstack([*rows.values()], format="csr")
+
+
+def _differences(of: Mapping[_Key, Array], added: Mapping[str, Output]) -> dict[str, Array]:
+    """Each loss as a sum of the means. All are positive in a steady discharge."""
+    terminals = {
+        "negative": 0 * of["voltage", CELL],
+        "positive": of["voltage", CELL] + of["contact", CELL],
+    }
+    found: dict[str, Any] = dict.fromkeys((OPEN_CIRCUIT, *LOSSES, *added), 0.0)
+    found["contact"] = of["contact", CELL]
+    for side, sign in zip(ELECTRODES, (1, -1), strict=True):
+        bulk, surface, phi_e, junction, phi_s = (
+            of[name, side] for name in ("bulk", "surface", "phi_e", "junction", "phi_s")
+        )
+        foil = of.get(("foil", side), terminals[side])
+        films = {name: of[key] for name in added if (key := (f"loss.{name}", side)) in of}
+        drops = {
+            OPEN_CIRCUIT: -bulk,
+            f"{side}_diffusion": surface - bulk,
+            f"{side}_reaction": phi_s - phi_e - surface - sum(films.values()),
+            **films,
+            "electrolyte_concentration": junction,
+            "electrolyte_resistance": phi_e - junction,
+            "solid_resistance": foil - phi_s,
+            "collectors": terminals[side] - foil,
+        }
+        for name, drop in drops.items():
+            found[name] = found[name] + sign * drop
+    return found

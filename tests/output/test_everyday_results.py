@@ -1,0 +1,168 @@
+"""Profiles, differential curves, tables, pictures, and a result that is read back."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import results_job
+from launch import answers_of, on_ranks
+from matplotlib import pyplot
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.cell.constants import FARADAY
+from dfn_fenicsx.cli import main
+
+COARSE = {"resolution": dfn.Resolution(3, 1, 3, 12), "accuracy": 0.1}
+RELEASED = Path(__file__).resolve().parents[1] / "released" / "stored"
+
+
+@pytest.fixture(autouse=True)
+def _closed_figures():
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def stack(marquis):
+    cell = marquis.cell.with_values({"negative.ocp": "0.2 - 0.35 * x"})
+    model = dfn.Model(cell, dfn.Stack(columns=(3, 2), layers=2), **COARSE)
+    return model.solve("Charge at 2C for 900 s or until 4.5 V", initial=0.2)
+
+
+def test_a_profile_on_graded_cells_keeps_the_salt(chen):
+    result, cell = chen.solve("Discharge at 3C for 200 s"), chen.cell
+    assert result.unknowns > chen.unknowns
+    x, c = result.profile("c_e", 150)
+    function = result.field("c_e", 150)
+    depths = function.function_space.tabulate_dof_coordinates()[:, 0]
+    assert x == pytest.approx(np.sort(depths), abs=1e-12)
+    layers = ("negative", "separator", "positive")
+    faces = np.cumsum([cell[f"{one}.thickness"] for one in layers])
+    pores = np.array([cell[f"{one}.porosity"] for one in layers])[faces.searchsorted(x[1:] - 1e-9)]
+    mean = np.average((c[1:] + c[:-1]) / 2, weights=pores * np.diff(x))
+    assert mean == pytest.approx(1000, rel=1e-6) and np.ptp(c) > 1000
+
+
+def test_a_particle_under_a_steady_flux_is_a_parabola(marquis):
+    """c = c_mean - q R / D (ρ²/2 - 3/10), whatever the flux q of each place."""
+    result, cell = marquis.solve("Discharge at 1C for 1000 s"), marquis.cell
+    (r, c), radius = result.particle("positive"), cell["positive.particle_radius"]
+    rate = 24 / (FARADAY * cell["positive.active_fraction"] * cell["positive.thickness"])
+    mean = cell["positive.initial_stoichiometry"] * cell["positive.max_concentration"] + 1000 * rate
+    bulge = rate * radius**2 / (3 * cell["positive.diffusivity"])
+    assert c == pytest.approx(mean + bulge * ((r / radius) ** 2 / 2 - 0.3), abs=2e-3 * bulge)
+
+
+def test_a_slow_step_gives_the_slope_of_the_open_circuit_voltage(marquis):
+    cell = marquis.cell.with_values({"negative.ocp": "0.2 + 0 * x", "positive.ocp": "4.3 - x**2"})
+    result = dfn.Model(cell).solve(["Rest for 1 s", "Discharge at C/500 for 300 hours"])
+    sites, first = cell.balance().positive_capacity, cell["positive.initial_stoichiometry"]
+    charge, slope = result.differential_voltage()
+    # The first bin also has the onset of the losses.
+    assert slope[1:] == pytest.approx(2 * (first + charge[1:] / sites) / sites, rel=0.01)
+    voltage, slope = result.incremental_capacity(1)
+    assert slope[:-1] == pytest.approx(sites / (2 * np.sqrt(4.1 - voltage[:-1])), rel=0.01)
+    with pytest.raises(dfn.InputError, match="step 0, 'Rest for 1 s', has no dQ/dV"):
+        result.incremental_capacity(0)
+
+
+def test_plating_begins_where_the_field_is_zero(stack, marquis):
+    onset = stack.plating_onset
+    field = stack.field("plating_margin", onset.time)
+    assert field.x.array.min() == pytest.approx(0, abs=2e-4)
+    assert stack.plating_margin[stack.time < onset.time].min() > 0 > stack.plating_margin[-1]
+    worst = field.function_space.tabulate_dof_coordinates()[field.x.array.argmin()]
+    assert onset.point == pytest.approx(worst)
+    assert marquis.solve("Discharge at 1C for 10 s").plating_onset is None
+
+
+def test_a_cut_shows_the_values_on_its_plane(stack):
+    field = stack.field("c_e")
+    on_it = field.x.array[field.function_space.tabulate_dof_coordinates()[:, 1] < 1e-9]
+    (drawn,) = stack.plot_map("c_e", y=0.001).axes[0].collections
+    assert np.unique(drawn.get_array()).data == pytest.approx(np.unique(on_it))
+    assert "least" in stack.plot_map("plating_margin").axes[0].get_title()
+    for cause, options in {"x must be from": {"x": 1}, "one of x and y": {"z": 0}}.items():
+        with pytest.raises(dfn.InputError, match=cause):
+            stack.plot_map("c_e", **options)
+
+
+def test_a_view_has_the_field(stack):
+    (mesh,) = stack.view("c_e", 100).meshes
+    assert mesh["c_e"] == pytest.approx(stack.field("c_e", 100).x.array)
+
+
+def test_a_plot_has_a_panel_for_each_name(stack):
+    names = ["losses", "cycles", "differential_voltage", "negative_particle", "c_e", "voltage"]
+    *_, profiles, voltage = stack.plot(*names, times=[100]).axes
+    assert voltage.lines[0].get_ydata() == pytest.approx(stack.voltage)
+    assert profiles.lines[0].get_ydata() == pytest.approx(stack.profile("c_e", 100)[1][:4])
+    assert len(stack.plot().axes) == 5
+    with pytest.raises(dfn.InputError, match="Did you mean 'voltage'"):
+        stack.plot("voltag")
+
+
+def test_a_users_text_stays_text_in_a_notebook(marquis):
+    file = dfn.Measurement([0, 10], [0.1, 0.1], name="<script>x</script>")
+    html = marquis.solve(file)._repr_html_()
+    assert "&lt;script&gt;x" in html and "<script" not in html
+
+
+def test_a_command_gives_the_cycles_and_losses_of_python(marquis, tmp_path):
+    steps = ["Discharge at 1C for 100 s", "Charge at 1C for 50 s"]
+    flags = ["--repeat", "2", "--losses", "--no-plots", "--out", str(tmp_path)]
+    assert main(["simulate", "marquis2019", *steps, *flags]) == 0
+    loaded, result = dfn.load_result(tmp_path), marquis.solve(steps, repeat=2)
+    assert loaded.outputs == result.outputs and loaded.step_ends == result.step_ends
+    assert loaded.to_dataframe(losses=True).equals(result.to_dataframe(losses=True))
+    assert {k: [*v] for k, v in loaded.cycles.items()} == {
+        k: [*v] for k, v in result.cycles.items()
+    }
+    assert (loaded.energy, loaded.efficiency) == (result.energy, result.efficiency)
+    assert np.loadtxt(tmp_path / "cycles.csv", delimiter=",", skiprows=1)[:, -1] == pytest.approx(
+        [150, 300]
+    )
+    rests = [marquis.solve("Rest for 1 s", initial=one).voltage for one in (loaded, result)]
+    assert rests[0] == pytest.approx(rests[1])
+
+
+def test_a_released_folder_is_read():
+    loaded = dfn.load_result(RELEASED / "pouch")
+    assert (
+        loaded.voltage[-1] == 3.5914089893318164 and loaded.max_temperature[-1] == 298.8235629418416
+    )
+    assert loaded.cycles["discharge_capacity"] == pytest.approx([3 * 0.672 * 180 / 3600])
+    assert loaded.energy == pytest.approx(
+        np.trapezoid(loaded.voltage * loaded.current, loaded.time)
+    )
+    assert len(loaded.plot().axes) == 3 and "3.5914 V" in loaded._repr_html_()
+    with pytest.raises(dfn.InputError, match="--losses"):
+        loaded["open_circuit_voltage"]
+
+
+@pytest.mark.parametrize(
+    "file, text, cause",
+    [
+        ("summary.json", "[]", "format_version"),
+        ("summary.json", '{"format_version": 1}', "damaged"),
+        ("timeseries.csv", "Time [s],Step\n0,0\n1", "not the table"),
+        ("timeseries.csv", "Time [s]\n0", "no column for the voltage"),
+        ("timeseries.csv", "", "not the table"),
+    ],
+)
+def test_a_damaged_folder_is_refused_by_its_file(tmp_path, file, text, cause):
+    shutil.copytree(RELEASED / "p2d", tmp_path, dirs_exist_ok=True)
+    (tmp_path / file).write_text(text)
+    with pytest.raises(dfn.InputError, match=f"{file}.*{cause}"):
+        dfn.load_result(tmp_path)
+
+
+def test_two_ranks_give_the_numbers_of_one():
+    answers, alone = answers_of(on_ranks(2, results_job)), results_job.numbers()
+    assert [one["drawn"] for one in answers] == [pytest.approx(alone["drawn"]), None]
+    for answer in answers:
+        assert answer["numbers"] == pytest.approx(alone["numbers"], rel=1e-6, abs=1e-7)
+        order, adjoint, tangent = answer["taylor"]
+        assert order > 1.9 and tangent == pytest.approx(adjoint, rel=1e-5)
