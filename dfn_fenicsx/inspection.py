@@ -12,6 +12,7 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import LoadProfile, Measurement, read_load, read_table
 from dfn_fenicsx.measurements.header import NoHeaderError
 
+_IN_AMPERE_HOURS = ("capacity", "negative_capacity", "positive_capacity", "lithium")
 # A list of rows, or a list of numbers at the top: a cell's file has neither.
 _COLUMNS_IN_JSON = re.compile(r'\s*(\[\s*[\[{]|\{[^{]*?"\s*:\s*\[\s*[-\d"])')
 
@@ -62,11 +63,19 @@ def cell_facts(cell: Cell) -> dict[str, Any]:
         for name, one in cell.functions.items()
     }
     parameters: dict[str, Any] = {**cell.values, **functions}
+    balance = cell.balance()
     return {
         "name": cell.name,
         "header": dict(cell.header),
         "nominal_capacity_Ah": cell["cell.nominal_capacity"],
         "initial_voltage_V": positive - negative,
+        "balance": {
+            **{f"{name}_Ah": getattr(balance, name) for name in _IN_AMPERE_HOURS},
+            "ratio": balance.ratio,
+            "negative_window": list(balance.negative_window),
+            "positive_window": list(balance.positive_window),
+            "voltage_window_V": list(balance.voltage_window),
+        },
         "notes": list(cell.notes),
         "parameters": {name: parameters[name] for name in PARAMETERS if name in parameters},
     }

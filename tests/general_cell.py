@@ -1,5 +1,6 @@
 """A cell with every law in its general form. As a script, its Taylor test under MPI."""
 
+import contextlib
 import json
 
 from gradients import mean_square_voltage, taylor_figures
@@ -9,7 +10,7 @@ from dfn_fenicsx.stack import MPI
 
 _FOILS = ("negative_collector", "positive_collector")
 _WARMER = "exp(4000 / 298.15 - 4000 / T)"
-# The functions that ORegan2022 has, so that the two share their kernels.
+# The same functions as in the test against PyBaMM, so that the two share their kernels.
 LAWS = {
     "negative.exchange_current": f"0.7 * (c_e / 1000)**0.3 * x**0.7 * (1 - x)**0.3 * {_WARMER}",
     "positive.exchange_current": "table(x, [0, 0.6, 1], [6, 9, 4]) * sqrt(c_e / 1e3 * x * (1 - x))",
@@ -17,12 +18,14 @@ LAWS = {
     "positive.transfer_coefficient": 0.4,
     "negative.diffusivity": "3e-14 * exp(0.5 - x)",
     "positive.diffusivity": "4e-15 * (0.5 + x) * T / 298",
-    "positive.conductivity": f"0.18 * {_WARMER}",
+    "positive.conductivity": f"0.4 * (1.1 - x) * {_WARMER}",
     "electrolyte.transference_number": "0.35 - 0.2 * tanh(x / 2000) + 1e-3 * (T - 298)",
     **{f"{x}.specific_heat_capacity": "3 * T - 200" for x in ("negative", "separator", "positive")},
     **{f"{x}.specific_heat_capacity": ([250, 350], [500, 700]) for x in _FOILS},
     "negative.thermal_conductivity": "1.7 * 298 / T",
 }
+# With a large accuracy, no finer mesh is built to judge it.
+COARSE = {"resolution": dfn.Resolution(3, 1, 3, 12), "accuracy": 0.1}
 CONTROLS = [
     *(
         f"{side}.{name}"
@@ -45,13 +48,13 @@ def general_cell():
 
 
 def functional(geometry, thermal="lumped"):
-    coarse = dfn.Resolution(3, 1, 3, 12)
-    model = dfn.Model(general_cell(), geometry, thermal=thermal, resolution=coarse)
+    model = dfn.Model(general_cell(), geometry, thermal=thermal, **COARSE)
     steps = ["Discharge at 2C for 5 minutes", "Charge at 1C for 1 minute"]
     return model.reduced_functional(steps, mean_square_voltage, CONTROLS, initial=0.8)
 
 
 if __name__ == "__main__":
-    figures = taylor_figures(functional(dfn.Pouch(columns=(2, 2))), 2e-4)
+    with contextlib.redirect_stdout(None):  # Or another rank's lines may follow the answers.
+        figures = taylor_figures(functional(dfn.Pouch(columns=(2, 2))), 2e-4)
     if answers := MPI.COMM_WORLD.gather(figures):
         print("ANSWERS", json.dumps(answers))

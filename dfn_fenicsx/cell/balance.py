@@ -65,7 +65,7 @@ class Balance:
         axes.axvspan(0, self.capacity, color="0.93", zorder=0, label="0 to 100%")
         limits = np.min([*inside, voltage]) - _BEYOND, np.max([*inside, voltage]) + _BEYOND
         axes.set(xlabel="Charge held [A.h]", ylabel="Open-circuit potential [V]", ylim=limits)
-        axes.legend(loc="center", frameon=False)
+        figure.legend(loc="outside upper center", ncols=4, frameon=False)
         return figure
 
 

@@ -97,7 +97,7 @@ _ELECTROLYTE = {
 }
 _SOLID = {
     "active_fraction": _FRACTION,
-    "conductivity": Specification("S/m", arguments=_OF_T),
+    "conductivity": Specification("S/m", arguments=_OF_BOTH),
     "solid_bruggeman": _EXPONENT,
 }
 _COLLECTOR = {

@@ -91,13 +91,19 @@ _OURS = {
         for title in _SIDES.values()
     },
 }
+_SPELLINGS = {key.lower(): key for key in _OURS}
+
+
+def respelt(name: str) -> str:
+    """The command line gives names in small letters."""
+    return _SPELLINGS.get(name.lower(), name) if isinstance(name, str) else name
 
 
 def advice_on(name: str) -> str | None:
     """What to write instead, if it looks like one of PyBaMM's names."""
-    if name in _OURS:
+    if (name := respelt(name)) in _OURS:
         return f"that is PyBaMM's name for {_OURS[name]}"
-    if name == "Current function [A]":
+    if name.lower() == "current function [a]":
         return "give the current in a step, such as 'Discharge at 5 A'"
     if " " not in name.strip() or "." in name.partition("[")[0]:
         return None

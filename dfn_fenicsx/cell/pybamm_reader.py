@@ -45,6 +45,12 @@ _TOPICS = {
     ),
     "tabs and the cooling of single surfaces": r" tab |^Edge heat|collector surface heat",
 }
+# PyBaMM turns these fields of a BPX file into its own, and keeps them too.
+_OF_BPX = (
+    r"imum stoichiometry|area per unit volume|reaction rate constant|activation energy|^Porosity"
+    r"|[Tt]ransport efficiency|^(Electrode area|External surface|Volume|Thickness|Density|Specific)"
+    r"|^Number of electrode pairs|^description"
+)
 # These say nothing, or nothing at this value.
 _IDLE = re.compile(r"citations|chemistry|(Ideal gas|Faraday|Boltzmann) constant|Electron charge")
 _PLAIN = {f"{e.capitalize()} electrode charge transfer coefficient": 0.5 for e in ELECTRODES}
@@ -111,6 +117,11 @@ class _Reader:
 
     def _refuse_other_kinds(self) -> None:
         needed = [*MOST.values(), *(k for k, n in SAME.items() if n.endswith(("ocp", "_current")))]
+        # A potential of one number stands in for those that are given elsewhere.
+        potentials = [self._parameters.get(key) for key in needed if "OCP" in key]
+        if any(isinstance(one, int | float) for one in potentials):
+            for key in filter(re.compile("lithiation OCP").search, self._keys):
+                raise InputError(f"hysteresis is not supported, and the set has {key!r}")
         if all(key in self._keys for key in needed):
             return
         for mark, subject in _OTHER_KINDS.items():
@@ -201,13 +212,15 @@ class _Reader:
 
     def _note_unused(self) -> None:
         topics: Counter[str] = Counter()
-        others = []
+        others, marks = [], dict(_TOPICS)
+        if "Electrode area [m2]" in self._keys:
+            marks["BPX's terms, which PyBaMM has converted"] = _OF_BPX
         for key in self._keys:
             value = self._parameters[key]
             is_plain = isinstance(value, int | float) and value == _PLAIN.get(key)
             if key in self._used or _IDLE.match(key) or is_plain:
                 continue
-            topic = next((one for one, mark in _TOPICS.items() if re.search(mark, key)), None)
+            topic = next((one for one, mark in marks.items() if re.search(mark, key)), None)
             if topic:
                 topics[topic] += 1
             elif key != "Current function [A]":

@@ -15,7 +15,7 @@ from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number
 from dfn_fenicsx.cell.properties import is_python, sampled, trial_points
 from dfn_fenicsx.cell.pybamm_expressions import inputs_of, written
-from dfn_fenicsx.cell.pybamm_names import INITIAL, MOST, SAME
+from dfn_fenicsx.cell.pybamm_names import INITIAL, MOST, SAME, respelt
 from dfn_fenicsx.cell.sampling import Sampled
 from dfn_fenicsx.cell.tracing import at_temperature, check_agreement, text_of
 from dfn_fenicsx.checks import finite_number
@@ -48,9 +48,12 @@ def load_pybamm() -> Any:
 def in_own_names(changes: Mapping[str, Any], values: Mapping[str, float]) -> Mapping[str, Any]:
     """Changes to a cell with these `values`. PyBaMM's functions take PyBaMM's arguments."""
     sides = {key: side for side, key in INITIAL.items()}
-    theirs = [key for key in changes if key in SAME or key in sides]
-    if not theirs:
+    if not any(respelt(key) in SAME or respelt(key) in sides for key in changes):
         return changes
+    if len({*map(respelt, changes)}) < len(changes):
+        raise InputError("one of PyBaMM's names is given twice")
+    changes = {respelt(key): one for key, one in changes.items()}
+    theirs = [key for key in changes if key in SAME or key in sides]
     own = {name: one for name, one in changes.items() if name not in theirs}
     plain = {SAME.get(name, name): one for name, one in changes.items()}
     now: dict[str, Any] = {
@@ -99,8 +102,6 @@ def arguments_of(name: str, values: Mapping[str, Any]) -> list[Any]:
     if member == "exchange_current":
         most = checked_number(size := f"{part}.max_concentration", values[size])
         return [make("c_e"), make("x") * most, load_pybamm().Scalar(most), make("T")]
-    if name in ("negative.conductivity", "positive.conductivity"):
-        return [make("x"), make("T")]
     places = next((one for ends, one in _NOT_FOLLOWED.items() if name.endswith(ends)), ())
     return list(map(make, PARAMETERS[name].arguments or places))
 
@@ -142,11 +143,6 @@ def _sampled_on_numbers(function: Any, name: str, values: Mapping[str, Any]) -> 
         most = values.get(f"{name.partition('.')[0]}.max_concentration")
         if name.endswith(".exchange_current"):
             return function(given["c_e"], given["x"] * most, most, given["T"])
-        if name.endswith(".conductivity") and variables == ("T",):
-            found = [function(x, *row) for x in (0.5, 0.1, 0.9)]
-            if np.ptp(found, axis=0).any():
-                raise TypeError("it may depend on the temperature, but not on the stoichiometry")
-            return found[0]
         return function(*row)
 
     return sampled(name, on_numbers, variables)
@@ -157,8 +153,6 @@ def _refusal(name: str, variable: str, inputs: list[Any]) -> str:
         return f"rests on the input {variable!r}: give that a value"
     if variable == "t":
         return f"varies in time, but {name} is one number: give it one"
-    if PARAMETERS[name].arguments:
-        return f"depends on the stoichiometry, but {name} can depend only on the temperature"
     if variable == "T":
         return f"depends on the temperature, but {name} is one number: give it one"
     advice = ", and grade it with Model.with_values" if PARAMETERS[name].gradable else ""

@@ -1,6 +1,7 @@
 """`dfn inspect`."""
 
 import json
+import textwrap
 from argparse import Namespace
 from typing import Any
 
@@ -8,7 +9,7 @@ from dfn_fenicsx.cases import log
 from dfn_fenicsx.cases.job import Job, given
 from dfn_fenicsx.cases.options import FOR_A_GEOMETRY
 from dfn_fenicsx.cases.summaries import headline, say_cell
-from dfn_fenicsx.cell import BUILT_IN_CELLS, Cell, Table
+from dfn_fenicsx.cell import Cell, Table, is_named
 from dfn_fenicsx.cell.parameters import PARAMETERS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.inspection import cell_facts, data_facts, kind_of, read_data
@@ -17,7 +18,7 @@ from dfn_fenicsx.measurements import LoadProfile, Measurement
 
 def run(arguments: Namespace) -> None:
     job, name = Job(arguments), arguments.file
-    kind = "cell" if name.lower() in BUILT_IN_CELLS else kind_of(job.path(name))
+    kind = "cell" if is_named(name) else kind_of(job.path(name))
     if kind != "measurement":
         job.refuse_reading_options(f"but {name} is taken for a {kind}")
     for option in FOR_A_GEOMETRY if kind != "geometry" else ():
@@ -52,7 +53,8 @@ def _heading(data: Measurement | LoadProfile | Table, name: str) -> str:
 
 def _say_cell(cell: Cell, facts: dict[str, Any]) -> None:
     say_cell(cell)
-    log.say(f"  It starts at rest at {facts['initial_voltage_V']:.4f} V.\nParameters:")
+    log.say(f"  It starts at rest at {facts['initial_voltage_V']:.4f} V.\nBalance:")
+    log.say(textwrap.indent(str(cell.balance()), "  ") + "\nParameters:")
     log.say_table([(name, _shown(name, value)) for name, value in facts["parameters"].items()])
 
 

@@ -4,14 +4,17 @@ from collections.abc import Iterator
 
 from ufl import dot
 
-from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell import Cell, Formula, Table
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Quantity, State, Term, Variable
 from dfn_fenicsx.geometry.domain import ROLES
+from dfn_fenicsx.physics.guards import within_unit_range
+from dfn_fenicsx.physics.kinetics import KINETIC_WEIGHT
 from dfn_fenicsx.physics.materials import number_or_function, parameter
 
 CONDUCTORS = ROLES["conducting"]
+_SURFACE = "conducting_stoichiometry"
 
 
 class Solid(BuiltIn):
@@ -19,9 +22,14 @@ class Solid(BuiltIn):
 
     def __init__(self, cell: Cell) -> None:
         self._own_exponent = {x for x in ELECTRODES if f"{x}.solid_bruggeman" in cell}
+        given = {x: cell[f"{x}.conductivity"] for x in ELECTRODES}
+        self._of_lithium = tuple(x for x, one in given.items() if _depends_on_x(one))
 
     def states(self) -> Iterator[State]:
         yield Variable("phi_s", CONDUCTORS, "V", 1.0, _at_rest, carries_current=True)
+        if self._of_lithium:
+            # Conduction is along edges, and a particle is known only at its node.
+            yield Variable(_SURFACE, self._of_lithium, "", 1.0, _resting, limits_step=False)
 
     def quantities(self) -> Iterator[Quantity]:
         yield Quantity("active_fraction", ELECTRODES, parameter("active_fraction"))
@@ -33,13 +41,28 @@ class Solid(BuiltIn):
         yield Term(ELECTRODES, lambda at: at["interfacial_current"] * at.test("phi_s"))
         yield Term(CONDUCTORS, _conduction, "edges")
         yield Term("positive", _terminal_current, "terminal")
+        if self._of_lithium:
+            yield Term(self._of_lithium, _follows_the_surface)
 
     def _effective_conductivity(self, at: Place) -> Expr:
         """ε_s^β σ."""
         name = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
         exponent = at.standing_in("solid_bruggeman", f"{at.region}.{name}")
-        bulk = number_or_function(at, f"{at.region}.conductivity", at["temperature"])
+        x = within_unit_range(at[_SURFACE]) if at.region in self._of_lithium else at["temperature"]
+        bulk = number_or_function(at, f"{at.region}.conductivity", x)
         return at["active_fraction"] ** exponent * bulk
+
+
+def _depends_on_x(value: object) -> bool:
+    return isinstance(value, Table) or (isinstance(value, Formula) and "x" in value.variables)
+
+
+def _resting(at: Place) -> Expr:
+    return at[f"rest.{at.region}"]
+
+
+def _follows_the_surface(at: Place) -> Expr:
+    return KINETIC_WEIGHT * (at[_SURFACE] - at["surface_stoichiometry"]) * at.test(_SURFACE)
 
 
 def _at_rest(at: Place) -> Expr:

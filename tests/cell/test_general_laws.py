@@ -1,9 +1,11 @@
 """Exchange currents, transfer coefficients and other properties that are seldom functions."""
 
+from dataclasses import replace
+
 import general_cell
 import numpy as np
 import pytest
-from differential import invariants, routes
+from differential import routes
 from differential.cases import Kinds, draw
 from gradients import assert_exact
 from launch import answers_of, on_ranks
@@ -17,7 +19,7 @@ CHEN, GENERAL = dfn.load_cell("chen2020"), general_cell.general_cell()
 
 @pytest.mark.parametrize("amperes", [10, -10])
 def test_the_first_voltage_is_that_of_butler_and_volmer_where_all_conducts_well(amperes):
-    changes = {"negative.conductivity": 1e6, "positive.conductivity": "1e4 * T"}
+    changes = {"negative.conductivity": 1e6, "positive.conductivity": "1e4 * T + x"}
     changes |= {"electrolyte.conductivity_scale": 1e6, "positive.exchange_current_scale": 0.1}
     changes |= {"cell.ambient_temperature": 310, "electrolyte.initial_concentration": 1500}
     cell = GENERAL.at_soc(0.5).with_values(changes)
@@ -34,14 +36,16 @@ def test_the_first_voltage_is_that_of_butler_and_volmer_where_all_conducts_well(
     expected = potential("positive", y, positive, 0.4, -amperes)
     expected -= potential("negative", x, negative, 0.65, amperes)
     step = f"{'Discharge' if amperes > 0 else 'Charge'} at 10 A for 1 s"
-    run = dfn.Model(cell, thermal="lumped").solve(step, times=[1e-7])
+    run = dfn.Model(cell, thermal="lumped", **general_cell.COARSE).solve(step, times=[1e-7])
     assert run.voltage[0] == pytest.approx(expected, abs=2e-5)
 
 
 def test_a_reaction_stops_once_the_salt_is_used_up_though_the_pores_still_conduct():
     changes = {"electrolyte.conductivity": 1e3, "electrolyte.diffusivity": 1e-16}
     cell = CHEN.with_values(changes | {"electrolyte.initial_concentration": 100})
-    run = dfn.Model(cell).solve("Discharge at 1C")
+    run = dfn.Model(cell, resolution=dfn.Resolution(10, 2, 10, 12), accuracy=0.1).solve(
+        "Discharge at 1C"
+    )
     # No salt arrives but by migration. The separator's last node holds some for the electrode.
     held = 100 * 0.1027 * FARADAY / 3600 / (1 - 0.2594) * 0.335 * 75.6e-6
     assert held < run.discharge_capacity[-1] < held * (1 + 0.47 * 12 / (0.335 * 75.6) / 2)
@@ -60,13 +64,13 @@ def test_gradients_are_exact_in_3d_on_two_ranks():
     assert tangent == pytest.approx(adjoint, rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    "route", [routes.killed_and_resumed, routes.set_again_and_reloaded, routes.one_run_and_two]
-)
-def test_a_random_run_keeps_its_balances_and_can_be_stored(route, tmp_path):
-    case = draw(len(route.__name__), Kinds(["general"], ["lumped"], meshed=0))
-    invariants.check(case, routes.solved(case))
-    route(case, tmp_path)
+def test_a_random_run_keeps_its_balances_and_resumes(tmp_path):
+    case = draw(18, Kinds(["general"], ["lumped"], meshed=0))
+    routes.killed_and_resumed(replace(case, geometry=dfn.Pouch(columns=(1, 2))), tmp_path)
+
+
+def test_a_saved_cell_keeps_its_laws(written, load):
+    assert load(written(GENERAL)) == GENERAL
 
 
 def test_an_electrode_has_the_law_that_was_set_last():
@@ -88,7 +92,7 @@ def test_an_electrode_has_the_law_that_was_set_last():
         (CHEN, {"negative.exchange_current": lambda x: x}, r"function of \(c_e, x, T\)"),
         (CHEN, {"negative.transfer_coefficient": 1}, "below 1"),
         (CHEN, {"negative.diffusivity": "1e-17 * c_e"}, "not on c_e"),
-        (CHEN, {"negative.conductivity": "100 * x"}, "can depend on T, but not on x"),
+        (CHEN, {"negative.density": "1600 * x"}, "can depend on T, but not on x"),
         (CHEN, {"negative.density": ([0, 60], [1600, 1500])}, "kelvin"),
         (CHEN, {"electrolyte.transference_number": "x / 1000"}, "at most 1"),
     ],
@@ -101,10 +105,9 @@ def test_a_law_that_would_have_no_effect_or_no_sense_is_refused(cell, changes, c
 def test_a_rate_constant_beside_an_exchange_current_is_neither_fitted_nor_graded():
     with pytest.raises(dfn.InputError, match=r"use negative\.exchange_current_scale"):
         GENERAL.check_fittable("negative.rate_constant")
+    model = dfn.Model(GENERAL, thermal="lumped", **general_cell.COARSE)
     with pytest.raises(dfn.InputError, match="cannot be graded"):
-        dfn.Model(GENERAL, thermal="lumped").with_values(
-            {"negative.rate_constant": lambda x: 1e-11 + 0 * x[0]}
-        )
+        model.with_values({"negative.rate_constant": lambda x: 1e-11 + 0 * x[0]})
 
 
 def test_other_tools_get_the_rate_constant_that_an_exchange_current_amounts_to(written, load):

@@ -1,5 +1,6 @@
 """Cells from PyBaMM's parameter sets. validation/pybamm_sets.py solves them all."""
 
+import json
 import math
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from scipy import interpolate
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell import FARADAY, GAS_CONSTANT
 from dfn_fenicsx.cell.properties import evaluate
+from dfn_fenicsx.cli import main
 
 pybamm = pytest.importorskip("pybamm")
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -87,12 +89,14 @@ def test_general_laws_with_heat_give_pybamms_voltage_and_temperature():
         "Negative electrode Butler-Volmer transfer coefficient": 0.6,
         "Positive electrode Butler-Volmer transfer coefficient": 0.35,
         "Contact resistance [Ohm]": 0.002,
+        "Positive electrode conductivity [S.m-1]": lambda x, T: 0.3 * np.exp(-4 * x) * T / 298,
         # Its own have narrow peaks, which take PyBaMM long.
         DIFFUSIVITY: lambda x, T: 3e-14 * np.exp(0.5 - x),
         "Positive particle diffusivity [m2.s-1]": lambda x, T: 1e-14 * (0.5 + x) * T / 298,
     }
     parameters = edited(changes, "ORegan2022")
-    model = dfn.Model(dfn.load_cell(parameters), thermal="lumped")
+    mesh = dfn.Resolution(10, 2, 10, 12)
+    model = dfn.Model(dfn.load_cell(parameters), thermal="lumped", resolution=mesh, accuracy=0.1)
     options = {"intercalation kinetics": "asymmetric Butler-Volmer", "contact resistance": "true"}
     theirs = reference(parameters, 1, 1500, 16, 6, **options)
     run = model.solve("Discharge at 1C for 1500 s", times=theirs.time)
@@ -183,13 +187,27 @@ def test_what_is_left_unused_is_said():
         ({"Ambient temperature [K]": lambda y, z, t: 298 + t}, "varies in time"),
         ({"Separator thickness [m]": "[input]"}, "rests on the input"),
         ({"Separator thickness [m]": 25}, r"'Separator thickness \[m\]'.*below 0.1 m"),
-        ({"Negative electrode conductivity [S.m-1]": lambda x, T: 100 * x}, "stoichiometry"),
+        ({"Contact resistance [Ohm]": lambda T: 1e-5 * T}, "depends on the temperature"),
+        ({OCP: 0, "Negative electrode lithiation OCP [V]": 0.1}, "hysteresis"),
         ({OCP: lambda x: pybamm.Parameter("Absent") * x}, "Absent"),
     ],
 )
 def test_what_cannot_be_followed_is_refused_by_name(given, cause):
     with pytest.raises(dfn.InputError, match=cause):
         dfn.load_cell(given if isinstance(given, str) else edited(given))
+
+
+def test_a_set_is_run_and_inspected_from_the_command_line(tmp_path, capsys):
+    assert main(["inspect", "pybamm:Mohtat2020", "--json"]) == 0
+    lithium = json.loads(capsys.readouterr().out)["balance"]["lithium_Ah"]
+    theirs = pybamm.LithiumIonParameters().Q_Li_particles_init
+    assert lithium == pytest.approx(pybamm.ParameterValues("Mohtat2020").evaluate(theirs))
+    words = ["pybamm:Chen2020", "Discharge at 1C for 1 minute", "--no-plots"]
+    setting = "--set=Contact resistance [Ohm]=0.01"
+    assert main(["simulate", *words, setting, "--out", str(tmp_path / "run")]) == 0
+    found = dfn.read_measurement(tmp_path / "run" / "timeseries.csv").voltage[-1]
+    plain = dfn.Model(dfn.load_cell("chen2020")).solve(words[1]).voltage[-1]
+    assert found == pytest.approx(plain - 5 * 0.01, abs=1e-4)
 
 
 def test_without_pybamm_its_name_is_given(monkeypatch):

@@ -128,9 +128,8 @@ _RANGES = {
 
 def is_one_number(name: str) -> bool:
     """Whether other tools take it only as that, though a cell may have a function."""
-    return name == "electrolyte.transference_number" or (
-        name in PARAMETERS and is_of_temperature(name)
-    )
+    others = "electrolyte.transference_number", *(f"{e}.conductivity" for e in ELECTRODES)
+    return name in others or (name in PARAMETERS and is_of_temperature(name))
 
 
 @contextlib.contextmanager

@@ -115,7 +115,7 @@ def _has_no_other_names(formula: Formula) -> bool:
 def _solid_conduction(electrode: str, cell: ParameterSet) -> dict[str, float]:
     factor = cell[f"{electrode}.active_fraction"] ** cell[f"{electrode}.solid_bruggeman"]
     kelvin = cell["cell.ambient_temperature"]
-    effective = float(evaluate(cell[f"{electrode}.conductivity"], kelvin, kelvin)) * factor
+    effective = float(evaluate(cell[f"{electrode}.conductivity"], 0.5, kelvin)) * factor
     return {f"{electrode}.conductivity": effective, f"{electrode}.solid_bruggeman": 0.0}
 
 
