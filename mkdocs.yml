@@ -19,6 +19,7 @@ nav:
   - Simulate:
       - Cells: cells.md
       - Protocols: protocols.md
+      - Results: results.md
       - Measurements: measurements.md
       - Geometries: geometries.md
       - Heat: heat.md

@@ -27,7 +27,10 @@ SPEED_UPS = {"L-BFGS-B": (4, 0.9), "Least squares": (12, 5)}
 PATIENCE = 20.0
 OURS = {
     "Least squares": ("least-squares", {}),
-    "Least squares, coarse": ("least-squares", {"resolution": 0.5, "tolerance": 1e-3, "accuracy": 1}),
+    "Least squares, coarse": (
+        "least-squares",
+        {"resolution": 0.5, "tolerance": 1e-3, "accuracy": 1},
+    ),
     "L-BFGS-B": ("l-bfgs-b", {}),
 }
 #: The optimiser's options, the cells in each electrode, and the solver's tolerance.

@@ -67,7 +67,9 @@ class _Electrodes:
         before, after = sizes[:-1], sizes[1:]
         #: On the changes before a node and after it, for its kink.
         self._kink = [
-            np.divide(before + after, 2 * one, np.zeros(len(one)), where=before * after > 0)[:, None]
+            np.divide(before + after, 2 * one, np.zeros(len(one)), where=before * after > 0)[
+                :, None
+            ]
             for one in (before, after)
         ]
         self._particles = []
@@ -75,7 +77,9 @@ class _Electrodes:
             name, basis = f"{side}.particle", discretisation.particles[side]
             readers = basis.surface_and_tail(bool(layout.variables[name].update)).T
             span = slice(first, first + len(own))
-            self._particles.append((span, layout.slots[name][own].T, readers, _variation(cell, side)))
+            self._particles.append(
+                (span, layout.slots[name][own].T, readers, _variation(cell, side))
+            )
 
     def signs(self, states: Array) -> list[Array]:
         """For the layers and each electrode's particles, a value for each state."""

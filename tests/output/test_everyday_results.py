@@ -104,6 +104,21 @@ def test_a_plot_has_a_panel_for_each_name(stack):
         stack.plot("voltag")
 
 
+def test_a_fit_and_an_optimum_show_their_numbers(marquis):
+    name, step = "positive.bruggeman", "Discharge at 1C for 100 s"
+    curve = marquis.solve(step)
+    file = dfn.Measurement(curve.time, curve.current, curve.voltage, name="<b>$x$")
+    fit = dfn.Calibration(marquis.with_values({name: 2}), [file], {name: (1.2, 2.5)}).solve()
+    assert fit.plot().axes[0].lines[-1].get_ydata() == pytest.approx(fit.curves[0].voltage)
+    assert "&lt;b&gt;$x$" in fit._repr_html_()
+    with pytest.raises(dfn.InputError, match="one of voltage, convergence, not 'functions'"):
+        fit.plot("functions")
+    # The least tortuous electrode gives the most energy.
+    optimum = dfn.Design(marquis, step, "energy", {name: (1.2, 2.5)}).solve()
+    assert optimum.plot().axes[1].lines[0].get_xdata() == pytest.approx([0])
+    assert ">1.2<" in optimum._repr_html_()
+
+
 def test_a_users_text_stays_text_in_a_notebook(marquis):
     file = dfn.Measurement([0, 10], [0.1, 0.1], name="<script>x</script>")
     html = marquis.solve(file)._repr_html_()

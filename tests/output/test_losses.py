@@ -59,12 +59,9 @@ def test_the_foils_and_the_contact_lose_what_ohms_law_says(marquis):
 
 
 def test_a_submodels_loss_is_taken_from_the_reaction(marquis):
-    def drop(at):
-        return 0.01 * at["j"]
-
     both = ("negative", "positive")
-    film = dfn.Quantity("film_drop", both, drop, "add"), dfn.Output("film", both, "V", drop, "loss")
-    model = dfn.Model(marquis.cell, physics=[examples.submodel(*film)])
+    film = dfn.Output("film", both, "V", lambda at: 0.01 * at["j"], "loss")
+    model = dfn.Model(marquis.cell, physics=[examples.submodel(film)])
     result, cell = model.solve("Discharge at 1C for 100 s"), model.cell
     surfaces = [
         3 * cell[f"{x}.active_fraction"] * cell[f"{x}.thickness"] / cell[f"{x}.particle_radius"]
@@ -84,7 +81,9 @@ def test_a_loss_that_cannot_be_one_is_refused(marquis, name, region, unit):
         dfn.Model(marquis.cell, physics=[mine]).solve("Rest for 1 s")["open_circuit_voltage"]
 
 
-def test_the_losses_have_exact_gradients(marquis):
+def test_the_losses_have_exact_gradients(marquis, monkeypatch):
+    monkeypatch.setenv("DFN_TAPE_MB", "0")  # So that most states are solved for again.
+
     def objective(run):
         mixed = sum((2 + k) * np.mean(one**2) for k, one in enumerate(run.losses.values()))
         return 100 * mixed + run["open_circuit_voltage"][-1]
