@@ -18,9 +18,10 @@ from dfn_fenicsx.accuracy.estimate import ErrorEstimate
 from dfn_fenicsx.accuracy.plane import Currents, Plane, electrode_area, size
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.geometry import MeshFile
-from dfn_fenicsx.geometry.refinement import Refinement
+from dfn_fenicsx.geometry.refinement import FINEST, Refinement
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs.attempt import Duty
+from dfn_fenicsx.runs.goal import USUAL_ACCURACY
 from dfn_fenicsx.runs.memory import TooLarge
 from dfn_fenicsx.runs.setup import Setup
 
@@ -28,6 +29,8 @@ from dfn_fenicsx.runs.setup import Setup
 _COLUMN_SHARE, _PLANE_SHARE = 0.75, 0.25
 # A search goes on with its mesh until the error is this many times what it was chosen for.
 _PATIENCE = 1.3
+# The highest level of the layers in 2D and 3D, at the usual accuracy. It has about 400 cells.
+_MOST_LAYERS = 4
 _LOGGER = logging.getLogger("dfn_fenicsx")
 
 
@@ -106,7 +109,7 @@ def _search(
         refinement, errors = search.refine(refinement, _free(setup, [search.duty]), budget)
         found.append((refinement, errors))
     every = [
-        errors if own == refinement else search.refine(refinement, (), budget)[1]
+        errors if own == refinement else search.refine(refinement, {}, budget)[1]
         for search, (own, errors) in zip(searches, found, strict=True)
     ]
     return refinement, max(every, key=lambda errors: ErrorEstimate(errors).voltage)
@@ -176,11 +179,15 @@ def _plane(setup: Setup) -> Plane | None:
     return discretisation.once("plane", lambda: Plane(setup))
 
 
-def _free(setup: Setup, duties: Sequence[Duty]) -> list[str]:
+def _free(setup: Setup, duties: Sequence[Duty]) -> dict[str, int]:
+    """The directions that may be refined, and up to which level."""
     goal = setup.goal
+    tighter = max(math.ceil(math.log(USUAL_ACCURACY / goal.volts, 4)), 0)
+    layers = min(_MOST_LAYERS + (setup.geometry is None) + tighter, FINEST["layers"])
+    most = FINEST | {"layers": layers}
     is_free = {
         "layers": goal.has_free_layers and not isinstance(setup.geometry, MeshFile),
         **dict.fromkeys(ELECTRODES, goal.has_free_layers),
         "steps": goal.has_free_steps and not any(one.time_step for one in duties),
     }
-    return [name for name in is_free if is_free[name] and not goal.is_pinned]
+    return {name: most[name] for name in is_free if is_free[name] and not goal.is_pinned}

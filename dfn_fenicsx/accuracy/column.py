@@ -6,7 +6,7 @@ Cheap indicators come first. Where one fires, a run on the next finer mesh measu
 import contextlib
 import math
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from dfn_fenicsx.accuracy.differences import Error, difference
@@ -19,6 +19,8 @@ from dfn_fenicsx.runs.setup import Setup
 _GATE = 0.1
 # The error of the finer of two runs, over their difference.
 _FINER_SHARE = 0.3
+# Two levels should leave a sixteenth of the error.
+_STALLED = 0.7
 # How far a measured error may correct an indicator on the next mesh.
 _LEAST_RATIO, _MOST_RATIO = 0.3, 100.0
 
@@ -35,7 +37,7 @@ class ColumnSearch:
         self._attempts: dict[tuple[Refinement, bool], Attempt] = {}
         #: By direction, the last measured error over its indicator.
         self._ratios: dict[str, float] = {}
-        #: The directions in which a finer run could not be solved.
+        #: The directions in which a finer run could not be solved, or was no better.
         self._barred: set[str] = set()
         if first:
             self._keep((first.setup.refinement, False), first)
@@ -46,18 +48,24 @@ class ColumnSearch:
         return self._until == math.inf
 
     def refine(
-        self, refinement: Refinement, free: Collection[str], budget: float
+        self, refinement: Refinement, free: Mapping[str, int], budget: float
     ) -> tuple[Refinement, dict[str, Error]]:
-        """The first mesh from there on whose errors in the `free` directions keep to the budget."""
+        """The first mesh from there on whose errors in the `free` directions keep to the budget.
+
+        `free` has the highest level for each.
+        """
+        in_layers: dict[int, float] = {}
         while True:
             errors, believed = {}, self.believed(self.attempt(refinement))
-            open_ = {one for one in free if getattr(refinement, one) < FINEST[one]}
+            open_ = {name for name, most in free.items() if getattr(refinement, name) < most}
             # The steps' error is in every difference, and would pass for that of a fine mesh.
             is_rough = refinement != Refinement()
             for name in sorted(
                 believed, key=lambda x: (is_rough != (x == "steps"), -believed[x].worst)
             ):
                 errors[name] = self._error(refinement, name, believed[name])
+                if name == "layers" and _has_stalled(in_layers, refinement.layers, errors[name]):
+                    self._barred.add(name)
                 open_ -= self._barred
                 if is_over := sum(errors[x].worst for x in errors if x in open_) > budget:
                     break
@@ -99,12 +107,22 @@ class ColumnSearch:
             self._barred.add(name)
             return believed
         error = difference(
-            own.trace, other.trace, own.trajectory.stepper.outputs.index, self.is_whole
+            own.trace,
+            other.trace,
+            own.trajectory.stepper.outputs.index,
+            self.is_whole,
+            self.duty.rows,
         )
         error *= _FINER_SHARE if is_finest else 1 + _FINER_SHARE
         ratio = self._ratios.get(name, 1.0) * error.worst / believed.worst
         self._ratios[name] = min(max(ratio, _LEAST_RATIO), _MOST_RATIO)
         return error
+
+
+def _has_stalled(earlier: dict[int, float], level: int, error: Error) -> bool:
+    """Whether two levels gained next to nothing, as at a front that is as sharp as any mesh."""
+    earlier[level] = error.worst
+    return level > 2 and error.worst > _STALLED * earlier.get(level - 2, math.inf)
 
 
 @contextlib.contextmanager

@@ -34,10 +34,13 @@ class Error:
         return Error(factor * self.voltage, factor * self.worst)
 
 
-def difference(one: Trace, other: Trace, index: Mapping[str, int], are_whole: bool) -> Error:
+def difference(
+    one: Trace, other: Trace, index: Mapping[str, int], are_whole: bool, logged: Array | None
+) -> Error:
     """Each step of the protocol is timed from its own start, for as long as both runs have it.
 
     `index` has the readings by name. Runs that were cut short have no ends to compare.
+    `logged` has the times of a fitted file's rows.
     """
     count = int(min(one.loads[-1], other.loads[-1])) + 1
     (starts, ends), (other_starts, other_ends) = _spans(one, count), _spans(other, count)
@@ -53,6 +56,7 @@ def difference(one: Trace, other: Trace, index: Mapping[str, int], are_whole: bo
     volts, margins = _at(one, [VOLTAGE, margin], starts[loads] + since - 1e-3 * weights) - _at(
         other, [VOLTAGE, margin], other_starts[loads] + since - 1e-3 * weights
     )
+    weights = with_rows(weights, starts[loads] + since, logged)
     voltage, in_a_step = time_means(volts, weights, loads)
     worst = max(voltage, in_a_step / STEP_VOLTS, time_means(margins, weights, loads)[0])
     if not are_whole:
@@ -65,6 +69,14 @@ def difference(one: Trace, other: Trace, index: Mapping[str, int], are_whole: bo
         peaks = [trace.readings[:, END, hottest].max() for trace in (one, other)]
         worst = max(worst, abs(peaks[0] - peaks[1]) / KELVIN_A_VOLT)
     return Error(voltage, float(worst))
+
+
+def with_rows(seconds: Array, ends: Array, rows: Array | None) -> Array:
+    """Weights for time steps: their lengths, and as much again by the `rows` that they hold."""
+    if rows is None:
+        return seconds
+    counts = rows.searchsorted(ends, "right") - rows.searchsorted(ends - seconds, "right")
+    return np.asarray(seconds + counts * (rows[-1] - rows[0]) / len(rows))
 
 
 def time_means(values: Array, seconds: Array, loads: Indices) -> tuple[float, float]:

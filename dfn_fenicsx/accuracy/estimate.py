@@ -79,4 +79,4 @@ class ErrorEstimate:
             return "The run went on from a checkpoint on its mesh: start afresh for a finer one."
         if self.lacks_memory:
             return "A finer mesh would not fit in memory: use more machines, or set DFN_MEMORY_GB."
-        return "No finer mesh is on offer: check the parameters, or set a resolution."
+        return "Finer meshes do not help, or are not on offer: check the parameters and the load."

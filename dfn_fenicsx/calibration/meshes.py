@@ -15,8 +15,10 @@ class FitMeshes:
         """`given` is on the model's own mesh."""
         self._given, self._stepping = given, (time_step, scheme)
         self._duties = [
-            Duty([one.test.load], one.start, time_step, scheme, conditions=one.test.conditions)
-            for one in given.replays
+            Duty(
+                [test.load], start, time_step, scheme, None, test.conditions, test.measurement.time
+            )
+            for test, start in ((one.test, one.start) for one in given.replays)
         ]
         self._latest = choose_mesh(given.model, [self._duties[n] for n in given.fitted])
         #: On the mesh that the cell's own values need.

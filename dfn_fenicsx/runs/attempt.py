@@ -39,13 +39,15 @@ class Duty:
     times: Array | None = None
     #: The parameters in which it differs from the model's cell.
     conditions: Mapping[str, float] = field(default_factory=dict)
+    #: The times of a fitted file's rows. A fit weighs the run by them, however close they lie.
+    rows: Array | None = None
 
 
 class Attempt:
     """It has yet to take its first step. A failure ends it, and is kept."""
 
     def __init__(self, setup: Setup, duty: Duty) -> None:
-        self.setup, discretisation = setup, setup.discretisation
+        self.setup, self.duty, discretisation = setup, duty, setup.discretisation
         self.cell = revised(setup.cell, duty.conditions) if duty.conditions else setup.cell
         stepper, parameters = discretisation.stepper, discretisation.parameters(self.cell)
         self.trajectory = trajectory = Trajectory(

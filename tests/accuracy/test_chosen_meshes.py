@@ -133,7 +133,6 @@ def charged(geometry, **options):
     return model.solve("Charge at 2C for 1 s", initial=0.3)
 
 
-@pytest.mark.filterwarnings("ignore:.*Leave resolution out")
 def test_a_large_pouch_reaches_the_limit_of_ever_finer_even_planes():
     with pytest.warns(dfn.InputWarning, match="the mesh over the plane.*Leave columns out"):
         charged(dfn.Pouch(**LARGE, columns=(10, 10)))
@@ -142,7 +141,8 @@ def test_a_large_pouch_reaches_the_limit_of_ever_finer_even_planes():
     ends = np.array([one.voltage[-1] for one in (coarse, middle, fine)])
     # Aitken's rule.
     limit = ends[2] - np.diff(ends)[1] ** 2 / np.diff(ends, 2)[0]
-    chosen = charged(dfn.Pouch(**LARGE))
+    with pytest.warns(dfn.InputWarning, match="particles. Leave resolution out"):
+        chosen = charged(dfn.Pouch(**LARGE))
     assert abs(ends[0] - limit) > 2e-3 and abs(chosen.voltage[-1] - limit) < 3e-4
     assert chosen.unknowns < middle.unknowns / 2
     assert chosen.plating_margin.min() == pytest.approx(fine.plating_margin.min(), abs=1e-3)

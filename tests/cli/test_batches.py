@@ -107,15 +107,16 @@ def test_a_failed_case_has_status_1_and_is_tried_again(dfn, monkeypatch):
 
     follow, faults = (
         AdaptiveIntegrator.follow,
-        [StepFailure("made to fail"), ZeroDivisionError("a slip")],
+        # The second case fails in its trial run, and then in its own.
+        [*[StepFailure("made to fail")] * 2, ZeroDivisionError("a slip")],
     )
 
-    def fail_twice(*arguments):
+    def fail_at_first(*arguments):
         if faults:
             raise faults.pop()
         return follow(*arguments)
 
-    monkeypatch.setattr(AdaptiveIntegrator, "follow", fail_twice)
+    monkeypatch.setattr(AdaptiveIntegrator, "follow", fail_at_first)
     dfn(*write(SWEEP), status=1)
     assert [row["status"] for row in rows().values()] == ["failed", "failed", "done", "done"]
     assert "2 to run here" in dfn(*write(SWEEP)).out

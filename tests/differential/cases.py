@@ -79,14 +79,19 @@ class Case:
     initial: float
     steps: tuple[Step, ...]
     physics: tuple[str, ...] = ()
+    #: Whether its runs pick their meshes. Two routes may pick two, so most keep to one.
+    picks_mesh: bool = False
 
     @property
     def sentences(self) -> list[str]:
         return [str(step) for step in self.steps]
 
     def model(self, cell: dfn.Cell | None = None, comm: Any = MPI.COMM_SELF) -> dfn.Model:
-        resolution = _COARSE if self.geometry else None
-        settings = {"thermal": self.thermal, "resolution": resolution, "comm": comm}
+        settings = {"thermal": self.thermal, "comm": comm}
+        if self.picks_mesh:
+            settings["accuracy"] = 1e-2 if self.geometry else 3e-3
+        else:
+            settings |= {"resolution": _COARSE if self.geometry else 1, "accuracy": 1}
         physics = [Film() if name == "film" else name for name in self.physics]
         return dfn.Model(cell or self.cell, self.geometry, physics=physics, **settings)
 
@@ -95,7 +100,13 @@ class Case:
         if self.geometry:
             return self.model()
         if (
-            kind := (self.cell.name, *self.cell.functions, self.thermal, self.physics)
+            kind := (
+                self.cell.name,
+                *self.cell.functions,
+                self.thermal,
+                self.physics,
+                self.picks_mesh,
+            )
         ) not in _MODELS:
             _MODELS[kind] = self.model()
         return _MODELS[kind].with_values(self.cell.values)
@@ -138,7 +149,7 @@ def draw(seed: int, kinds: Kinds) -> Case:
     steps = tuple(
         _unusual(x, case, random) if random.random() < kinds.unusual else x for x in steps
     )
-    return replace(case, steps=steps)
+    return replace(case, steps=steps, picks_mesh=case.random(99).random() < 0.25)
 
 
 _CONDUCTIVITIES = ("cell.thermal_conductivity", "negative.thermal_conductivity")

@@ -1,6 +1,7 @@
 """Two ways to one answer. Each route raises an AssertionError if they differ."""
 
 import contextlib
+import functools
 import itertools
 import os
 import warnings
@@ -169,15 +170,21 @@ def one_rank_and_all(case: Case, folder: Path) -> None:
 
 
 #: Those that one rank can take alone.
+def _on_one_mesh(route: Callable[[Case, Path], None]) -> Callable[[Case, Path], None]:
+    return functools.wraps(route)(
+        lambda case, folder: route(replace(case, picks_mesh=False), folder)
+    )
+
+
 ROUTES: dict[str, Callable[[Case, Path], None]] = {
     route.__name__: route
     for route in (
-        sentences_and_replays,
-        one_run_and_two,
+        _on_one_mesh(sentences_and_replays),
+        _on_one_mesh(one_run_and_two),
         killed_and_resumed,
         set_again_and_reloaded,
         kept_and_solved_again,
-        moved_and_fresh,
+        _on_one_mesh(moved_and_fresh),
     )
 }
 

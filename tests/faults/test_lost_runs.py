@@ -26,7 +26,9 @@ def model_of(cell, kelvin, values):
 
 def test_an_electrolyte_that_turns_to_glass_is_followed_to_the_limit():
     model = model_of("ai2020", 253.06, [7.462e-5, 1.0759e-4, 1.124e-12, 6.716e-11, 0.640, 0.965])
-    result = model.solve("Discharge at 0.059C until 3.0 V")
+    # Its front is as sharp as any mesh, so refining gives up.
+    with pytest.warns(dfn.InputWarning, match="through the layers. Finer meshes do not help"):
+        result = model.solve("Discharge at 0.059C until 3.0 V")
     assert result.voltage[-1] == pytest.approx(3.0, abs=1e-5)
     # Its diffusivity has a pole at this concentration.
     assert result.field("c_e").x.array.max() > (253.06 - 229) / 0.005

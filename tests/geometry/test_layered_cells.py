@@ -128,7 +128,7 @@ def test_any_linear_solver_gives_the_p2d_voltage(height):
     finally:
         del options["pc_type"], options["pc_factor_mat_solver_type"]
     assert (
-        model._setup.discretisation.stage._snes.getKSP().getPC().getFactorSolverType()
+        model._setup.discretisation.stage.linear.checked._chosen.getPC().getFactorSolverType()
         == "superlu_dist"
     )
     assert model.solve(STEPS, times=TIMES).voltage == pytest.approx(voltage(None), abs=1e-6)

@@ -124,7 +124,8 @@ def test_there_is_no_cap_on_time(marquis):
     ],
 )
 def test_an_end_that_never_comes_has_a_reason(marquis, step, reason):
-    assert re.search(reason, marquis.solve(step).stop_reason)
+    model = dfn.Model(marquis.cell, accuracy=0.1)
+    assert re.search(reason, model.solve(step).stop_reason)
 
 
 def test_a_replay_misses_no_pulse_and_moves_its_charge(marquis):
@@ -182,8 +183,8 @@ def test_a_run_goes_on_from_the_end_of_another(marquis, tmp_path):
         second = model.solve(steps[1], initial=initial, time_step=10)
         assert second.voltage == pytest.approx(whole.voltage[whole.step == 1], abs=1e-9)
         assert second.discharge_capacity[-1] == pytest.approx(-ONE_C / 60)
-    with pytest.raises(dfn.InputError, match="another geometry, resolution"):
-        dfn.Model(marquis.cell, resolution=2).solve(steps[1], initial=first)
+    with pytest.raises(dfn.InputError, match="another geometry, thermal model"):
+        dfn.Model(marquis.cell, thermal="lumped").solve(steps[1], initial=first)
     (tmp_path / "state.npz").write_bytes(b"\x80\x04N.")
     with pytest.raises(dfn.InputError, match="not a saved state"):
         marquis.solve(steps[1], initial=tmp_path)

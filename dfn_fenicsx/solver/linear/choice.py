@@ -99,6 +99,7 @@ class LinearSolver:
         self.ksp.getOperators()[0].multTranspose(solution, left)
         left.aypx(-1.0, right)
         left.array[:] *= has_rate
+        right.stateIncrease()  # C fills it unseen, so PETSc would give the norm of an earlier one.
         if not (size := left.norm()) > (allowed := _LEFT_WITH_RATES * right.norm()):
             return 0
         iterations = self._solve(left, change, True, 0.01 * allowed / size)
