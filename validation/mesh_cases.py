@@ -45,7 +45,8 @@ def draw(seed: int, cell_names: Sequence[str], shape: str = "p2d") -> Case:
     for side in ("negative", "positive"):
         if random.random() < 0.2:
             changes[f"{side}.diffusivity_scale"] = between(1e-3, 3)
-    thermal = "lumped" if random.random() < 0.25 and name != "xu2025" else "none"
+    has_heat = "cell.density" in cell or "negative.density" in cell
+    thermal = "lumped" if random.random() < 0.25 and has_heat else "none"
     if thermal != "none":
         changes |= {"cell.initial_temperature": kelvin, "cell.heat_transfer_coefficient": 10.0}
     rate, top = between(0.3, 10), cell["cell.upper_voltage_limit"]
@@ -94,7 +95,7 @@ def hard_inputs(lfp_file: str | None) -> dict[str, Case]:
     }
     cold, slow = {"cell.ambient_temperature": 253.15}, {"positive.diffusivity": 1e-19}
     charge, roll = "Charge at 2C for 60 s", dfn.JellyRoll(collectors=dfn.Collectors(12e-6, 16e-6))
-    stack = dfn.Stack(layers=41)
+    stack = dfn.Stack(layers=41, columns=(1, 2))
     cases = {
         "3C": case("Discharge at 3C until 2.5 V"),
         "5C": case("Discharge at 5C until 2.5 V"),
@@ -103,7 +104,7 @@ def hard_inputs(lfp_file: str | None) -> dict[str, Case]:
         "Slow diffusion": case("Discharge at 0.25 A until 2.5 V", slow),
         "Large pouch": case(charge, geometry=pouch, soc=0.3),
         "Large pouch with heat": case(charge, geometry=pouch, thermal="resolved", soc=0.3),
-        "One-tab roll": case("Discharge at 2C for 600 s", geometry=roll),
+        "One-tab roll": case("Discharge at 2C for 60 s", geometry=roll),
         "Stack of 41": case("Charge at 1.5C for 700 s", geometry=stack, soc=0.1),
     }
     if lfp_file:

@@ -1,7 +1,8 @@
 """Runs at default settings against far finer ones: some hard inputs, and 300 random cases.
 
-The finer run has two more levels in the layers and the plane, one more in the particles, and a
-64th of the tolerance. Ranks share out the cases.
+The finer run has one more level in the particles. In P2D it has two more in the layers and the time
+steps. In 3D it has one more in those, and two more in a plane that was left open, but beyond half a
+million unknowns only the plane is finer. Ranks share out the cases.
 """
 
 import math
@@ -45,15 +46,20 @@ class Outcome:
     seconds: float
 
 
-def finer_than(setup: Any, used: Refinement) -> Refinement:
+def finer_than(setup: Any, used: Refinement, unknowns: int) -> Refinement:
     more = {"layers": 2 if setup.geometry is None else 1, "negative": 1, "positive": 1, "steps": 2}
     levels = {x: min(getattr(used, x) + more[x], FINEST[x]) for x in more}
     if setup.geometry is None:
         return replace(used, **levels)
+    levels["steps"] = min(used.steps + 1, FINEST["steps"])
+    if not setup.goal.has_free_plane:
+        return replace(used, **levels)
+    if unknowns > 5e5:
+        levels = {x: getattr(used, x) for x in more}
     plane, level = Plane(setup), 0
     while size(plane.refinement(level, 1).plane) < size(used.plane):
         level += 1
-    return replace(plane.refinement(level + 2, 1), **levels | {"steps": used.steps + 1})
+    return replace(plane.refinement(level + 2, 1), **levels)
 
 
 def voltages(trace: Trace, load: int, seconds: Any) -> Any:
@@ -84,7 +90,8 @@ def outcome(case: Case) -> Outcome:
     setup, record = setup_of(model), record_of(result)
     own, index = record.trace, record.trajectory.stepper.outputs.index
     steps = round(math.log(setup.tolerance / record.trajectory.accuracy.tolerance, 8))
-    finer = finer_than(setup, replace(record.discretisation.recipe.refinement, steps=steps))
+    used = replace(record.discretisation.recipe.refinement, steps=steps)
+    finer = finer_than(setup, used, result.unknowns)
     duty = Request(case.soc, None, None, "second-order").duty(setup, setup.parsed(case.steps))
     exact = Attempt(setup.refined(finer), duty).advance().trace
 

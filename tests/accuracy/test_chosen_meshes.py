@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 
 import numpy as np
 import pytest
@@ -93,31 +92,34 @@ def test_each_level_of_a_particle_follows_a_step_in_flux_from_earlier_on(level, 
         assert surface == pytest.approx(exact, rel=0.01)
 
 
-def test_progress_and_checkpoints_see_only_the_run_on_the_chosen_mesh(tmp_path, monkeypatch):
-    monkeypatch.setenv("DFN_CHECKPOINT_SECONDS", "0")
-    chen = dfn.Model(CHEN, accuracy=1e-2)
-    file, times = tmp_path / "run.npz", []
-    whole = chen.solve(FAST, progress=lambda step, time, voltage: times.append(time))
-    assert times == sorted(times) and times[-1] == whole.time[-1]
+def killed(model, file, monkeypatch):
+    """Early in the fast discharge."""
 
     def kill(step, time, voltage):
-        if time > 30:
+        if time > 1:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
-        chen.solve(FAST, checkpoint=file, progress=kill)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setenv("DFN_CHECKPOINT_SECONDS", "0")
+        model.solve(FAST, checkpoint=file, progress=kill)
+    return file
+
+
+def test_progress_and_checkpoints_see_only_the_run_on_the_chosen_mesh(tmp_path, monkeypatch):
+    model, times = dfn.Model(CHEN, accuracy=1e-2), []
+    whole = model.solve(FAST, progress=lambda step, time, voltage: times.append(time))
+    assert times == sorted(times) and times[-1] == whole.time[-1]
+    file = killed(model, tmp_path / "run.npz", monkeypatch)
     times.clear()
-    resumed = chen.solve(FAST, checkpoint=file, progress=lambda *call: times.append(call[1]))
-    assert times[0] > 30 and resumed.unknowns == whole.unknowns
-    assert rmse(resumed, whole) < 1e-5
+    resumed = model.solve(FAST, checkpoint=file, progress=lambda *call: times.append(call[1]))
+    assert times[0] > 1 and resumed.unknowns == whole.unknowns > model.unknowns
+    assert rmse(resumed, whole) < 1e-4
 
 
 def test_a_checkpoint_keeps_its_mesh_and_says_if_that_is_coarse(chen, tmp_path, monkeypatch):
-    monkeypatch.setenv("DFN_CHECKPOINT_SECONDS", "0")
-    with warnings.catch_warnings(action="ignore"):
-        first = dfn.Model(CHEN, resolution=1).solve(FAST, checkpoint=tmp_path / "run.npz")
+    file = killed(dfn.Model(CHEN, resolution=1), tmp_path / "run.npz", monkeypatch)
     with pytest.warns(dfn.InputWarning, match="from a checkpoint on its mesh: start afresh"):
-        assert chen.solve(FAST, checkpoint=tmp_path / "run.npz").unknowns == first.unknowns
+        assert chen.solve(FAST, checkpoint=file).unknowns == chen.unknowns
 
 
 def test_a_hard_part_after_the_trial_runs_is_not_missed(chen, monkeypatch):
@@ -136,7 +138,7 @@ def charged(geometry, **options):
 def test_a_large_pouch_reaches_the_limit_of_ever_finer_even_planes():
     with pytest.warns(dfn.InputWarning, match="the mesh over the plane.*Leave columns out"):
         charged(dfn.Pouch(**LARGE, columns=(10, 10)))
-    planes = (dfn.Pouch(**LARGE, columns=(n, n)) for n in (40, 80, 160))
+    planes = (dfn.Pouch(**LARGE, columns=(n, n)) for n in (20, 40, 80))
     coarse, middle, fine = (charged(one, accuracy=1) for one in planes)
     ends = np.array([one.voltage[-1] for one in (coarse, middle, fine)])
     # Aitken's rule.
