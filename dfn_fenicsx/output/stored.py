@@ -36,7 +36,7 @@ class StoredResult(Rows):
         ends = [StepEnd(x["step"], float(x["end_time_s"]), x["reason"]) for x in summary["steps"]]
         columns["step"] = columns["step"].astype(int)
         super().__init__(columns, outputs, summary["stop_reason"], ends)
-        cycles = summary.get("cycles") or self._as_one_cycle()
+        cycles = summary.get("cycles") or self._cycles_from_rows()
         self._cycles = {name: np.array(one, dtype=float) for name, one in cycles.items()}
         self._totals = np.array([self._cycles[name].sum() for name in TOTALS])
         self.error_estimate = float(summary.get("error_estimate") or math.nan)
@@ -79,13 +79,19 @@ class StoredResult(Rows):
         capacity = self.summary["inputs"]["parameters"]["cell.nominal_capacity"]
         return efficiencies(totals, totals[1], capacity)
 
-    def _as_one_cycle(self) -> dict[str, Any]:
-        """Release 0.1.0 kept no cycles, so they come from lines between its rows."""
-        read, count = [self[name] for name in READ], len(self.time)
-        trace = Trace(np.column_stack([self.time, *read, *read]), np.ones(count), self.step)
-        totals = Throughput(trace, [0, 1, 2], np.zeros(count, dtype=int), 1).totals(trace.rows)
+    def _cycles_from_rows(self) -> dict[str, Any]:
+        """Release 0.1.0 kept no cycles, but only its command's --repeat."""
+        arguments = self.summary["metadata"].get("arguments")
+        repeat = arguments.get("repeat", 1) if isinstance(arguments, dict) else 1
+        period = max(len(self.summary["inputs"]["steps"]) // max(int(repeat), 1), 1)
+        ends = [one.time for one in self.step_ends]
+        ends = [*ends[period - 1 : -1 : period], ends[-1]]
+        read = [self[name] for name in READ]
+        rows = np.column_stack([self.time, *read, *read])
+        trace = Trace(rows, np.ones(len(rows)), self.step)
+        totals = Throughput(trace, [0, 1, 2], self.step // period, len(ends)).totals(rows)
         own = dict(zip(TOTALS, totals, strict=True)) | self._efficiencies(totals)
-        return own | {"end_time": [self.step_ends[-1].time]}
+        return own | {"end_time": ends}
 
 
 def load_result(folder: str | os.PathLike[str]) -> StoredResult:
@@ -101,7 +107,7 @@ def load_result(folder: str | os.PathLike[str]) -> StoredResult:
         table = _read_table(path / "timeseries.csv", summary.get("meanings"))
     try:
         return StoredResult(path.absolute(), summary, table)
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path / 'summary.json'} is damaged: {error!r}") from None
 
 

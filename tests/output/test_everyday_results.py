@@ -1,5 +1,6 @@
 """Profiles, differential curves, tables, pictures, and a result that is read back."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -155,6 +156,16 @@ def test_a_released_folder_is_read():
     assert len(loaded.plot().axes) == 3 and "3.5914 V" in loaded._repr_html_()
     with pytest.raises(dfn.InputError, match="--losses"):
         loaded["open_circuit_voltage"]
+
+
+def test_a_released_folder_has_the_cycles_of_its_repeat(tmp_path):
+    shutil.copytree(RELEASED / "pouch", tmp_path, dirs_exist_ok=True)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    summary["metadata"] = {"arguments": {"repeat": 2}}
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    cycles = dfn.load_result(tmp_path).cycles
+    assert cycles["end_time"] == pytest.approx([10, 190])
+    assert cycles["discharge_capacity"] == pytest.approx([0, 0.1008], abs=1e-9)
 
 
 @pytest.mark.parametrize(
