@@ -118,7 +118,8 @@ def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
     charges = {"electrolyte": sum(amount(x, "porosity", nodal("c_e")[:, 0]) for x in _LAYERS)}
     for side in ("negative", "positive"):
         particle = nodal(f"{side}.particle")
-        shares = _volume_shares(particle.shape[1], f"{side}.diffusivity" in cell.functions)
+        are_nodal, basis = f"{side}.diffusivity" in cell.functions, discretisation.particles[side]
+        shares = _volume_shares(particle.shape[1], are_nodal, basis.crowding)
         concentration = cell[f"{side}.max_concentration"] * particle @ shares
         # Each m³ of particles has the surface 3 / R, which holds lithium too.
         held = np.zeros(len(particle))
@@ -131,15 +132,17 @@ def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
     return charges
 
 
-def _volume_shares(count: int, are_nodal: bool) -> NDArray[np.float64]:
-    """Of a particle's stored values in its mean: its first mode, or Lobatto nodes in (r/R)²."""
+def _volume_shares(count: int, are_nodal: bool, crowding: float) -> NDArray[np.float64]:
+    """Of a particle's stored values in its mean: its first mode, or Lobatto nodes in s.
+
+    s is (r/R)², or with a crowding β, 1 - (r/R)² = (exp(β (1 - s)) - 1) / (exp β - 1).
+    """
     if not are_nodal:
         return np.eye(count)[0]
     inner = (np.polynomial.Legendre.basis(count - 1).deriv().roots().real + 1) / 2
-    radii, weights = np.polynomial.legendre.leggauss(2 * count + 2)
-    moments = (
-        1.5 * weights * radii**2 @ np.polynomial.legendre.legvander(2 * radii**2 - 1, count - 1)
-    )
+    radii, weights = np.polynomial.legendre.leggauss(8 * count)
+    s = 1 - np.log1p((1 - radii**2) * np.expm1(crowding)) / crowding if crowding else radii**2
+    moments = 1.5 * weights * radii**2 @ np.polynomial.legendre.legvander(2 * s - 1, count - 1)
     basis = np.polynomial.legendre.legvander(2 * np.r_[0, 1, inner] - 1, count - 1)
     return np.linalg.solve(basis.T, moments)
 
