@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.checks import check_callback, one_of, positive_number, whole_number
-from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.submodel import Submodel
 from dfn_fenicsx.geometry import Geometry, Resolution
 from dfn_fenicsx.geometry.resolution import as_resolution
@@ -21,7 +21,7 @@ from dfn_fenicsx.runs.attempt import Progress
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.checkpoint import Checkpoint
 from dfn_fenicsx.runs.goal import Goal
-from dfn_fenicsx.runs.result import Result, checked_times, record_of
+from dfn_fenicsx.runs.result import Result, checked_times
 from dfn_fenicsx.runs.setup import LEAST_TOLERANCE, Setup
 from dfn_fenicsx.runs.start import Initial
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -145,15 +145,8 @@ class Model:
         wanted = None if times is None else checked_times(times)
         saved = None if checkpoint is None else Checkpoint(checkpoint, self.comm)
         cycle, repeat = _checked_cycle(steps, repeat)
-        request = Request(initial, wanted, time_step, scheme)
-        try:
-            result = request.solve(self._setup, repeat * cycle, progress, saved)
-        except SolverError as failure:
-            if failure.result is not None:
-                record_of(failure.result).inputs["repeat"] = repeat
-            raise
-        record_of(result).inputs["repeat"] = repeat
-        return result
+        request = Request(initial, wanted, time_step, scheme, repeat)
+        return request.solve(self._setup, repeat * cycle, progress, saved)
 
     def reduced_functional(
         self,

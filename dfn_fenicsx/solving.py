@@ -37,6 +37,8 @@ class Request:
     times: Array | None
     time_step: float | None
     scheme: str
+    #: How many cycles the steps hold.
+    repeat: int = 1
 
     def solve(
         self, setup: Setup, steps: Steps, progress: Progress | None, saved: Checkpoint | None
@@ -56,7 +58,7 @@ class Request:
             saved.check(inputs)
         began, runner = clock.perf_counter(), _Runner(own, duty, progress, saved, inputs)
         choice, attempt = runner.in_p2d() if own.geometry is None else runner.meshed()
-        facts = self._inputs(own, parsed) | {"mesh": choice.described}
+        facts = self._inputs(own, parsed) | {"mesh": choice.described, "repeat": self.repeat}
         record = RunRecord(
             own.cell, attempt.setup.discretisation, own.comm, facts, attempt.trajectory
         )

@@ -7,7 +7,6 @@ import numpy as np
 import dfn_fenicsx as dfn
 from comparison.pybamm_sets import SETS, has_heat, reference, shipped
 from comparison.report import Report, read_options, rms
-from comparison.runner import SHORT
 
 RATES = (0.2, 2)
 
@@ -37,10 +36,8 @@ def compare(report: Report) -> None:
         ["Set", "Rate", "RMSE, mV", "To 99%, mV", "Uncertainty, mV", "End, %", "Most, K"],
         rows,
     )
+    report.check("PyBaMM's sets, to the very end", [row[2] for row in rows], 1, "mV")
     # Where a particle fills or the salt runs out, the last seconds show PyBaMM's smoothing.
-    for name, rate, whole, *_ in rows:
-        if not whole <= 1:
-            report.say(f"{SHORT}{name} at {rate}, to its very end: {whole:.3g} mV; the goal is 1")
     report.check("PyBaMM's sets, to 99% of each discharge", [row[3] for row in rows], 1, "mV")
     report.check("PyBaMM's sets, the time to the cut-off", [row[5] for row in rows], 0.1, "%")
 

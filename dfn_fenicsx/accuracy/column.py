@@ -21,6 +21,8 @@ _GATE = 0.1
 _FINER_SHARE = 0.3
 # Two levels should leave a sixteenth of the error.
 _STALLED = 0.7
+# From this level of the layers only the voltage counts. In a short circuit, all else settles late.
+_FOR_VOLTAGE_ALONE = 3
 # How far a measured error may correct an indicator on the next mesh.
 _LEAST_RATIO, _MOST_RATIO = 0.3, 100.0
 
@@ -66,6 +68,8 @@ class ColumnSearch:
                 errors[name] = self._error(refinement, name, believed[name])
                 if name == "layers" and _has_stalled(in_layers, refinement.layers, errors[name]):
                     self._barred.add(name)
+                if refinement.layers >= _FOR_VOLTAGE_ALONE and name == "layers":
+                    errors[name] = Error(errors[name].voltage, errors[name].voltage)
                 open_ -= self._barred
                 if is_over := sum(errors[x].worst for x in errors if x in open_) > budget:
                     break
