@@ -31,6 +31,13 @@ def corner_areas(domain: Domain, facets: Indices) -> Reals:
     return np.broadcast_to(areas[:, None] / corners.shape[1], corners.shape)
 
 
+def least_heights(domain: Domain, cells: Indices) -> tuple[Reals, Reals]:
+    """The volume of each cell of a mesh file, and its height over its largest facet."""
+    corners, volumes = domain.points[domain.cell_nodes[cells]], corner_volumes(domain, cells).sum(1)
+    areas = np.max([facet_areas(corners[:, facet]) for facet in facet_corners(domain.mesh)], axis=0)
+    return volumes, (3 if corners.shape[1] == 4 else 1) * volumes / areas
+
+
 def facet_areas(x: Reals) -> Reals:
     """Of triangles, or of quadrilaterals in tensor-product order, with the corners `x`."""
     return np.linalg.norm(np.cross(x[:, -1] - x[:, 0], x[:, 2] - x[:, 1]), axis=1) / 2

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.checks import positive_number, whole_number
 from dfn_fenicsx.geometry.domain import Domain
+from dfn_fenicsx.geometry.measures import least_heights
 
 _MOST_MODES = 24
 
@@ -30,19 +32,16 @@ class Resolution:
 
 
 def resolution_of(domain: Domain, given: Resolution) -> Resolution:
-    """For a mesh from a file, about how many cells it has through each layer."""
+    """For a mesh from a file, the even cells that are as thick as its own, by their RMS."""
     if domain.columns:
         return given
-    is_mine = domain.node_owners == domain.comm.rank
 
-    def nodes(*layers: str) -> int:
-        masks = (domain.members[layer] for layer in layers)
-        return max(int(domain.comm.allreduce(np.all([is_mine, *masks], axis=0).sum())), 1)
+    def cells(layer: str) -> int:
+        volumes, heights = least_heights(domain, domain.regions[layer])
+        total, squares = domain.comm.allreduce(np.array([volumes.sum(), volumes @ heights**2]))
+        return min(max(round(domain.thickness[layer] / math.sqrt(squares / total)), 1), 1000)
 
-    faces = {side: nodes(side, "separator") for side in ("negative", "positive")}
-    faces["separator"] = sum(faces.values()) // 2
-    cells = {x: min(max(round(nodes(x) / faces[x] - 1), 1), 1000) for x in faces}
-    return replace(given, **cells)
+    return replace(given, **{layer: cells(layer) for layer in LAYERS})
 
 
 def as_resolution(resolution: Resolution | float) -> Resolution:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from slabs import write_slab
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx import solving
@@ -169,6 +170,23 @@ def test_a_mesh_that_would_not_fit_gives_way_to_a_warning(monkeypatch):
     with pytest.warns(dfn.InputWarning, match="would not fit in memory"):
         result = model.solve("Discharge at 5C for 50 s")
     assert model.unknowns < result.unknowns < 20_000 * 4 and result.error_estimate > 1e-3
+
+
+@pytest.mark.parametrize("tetrahedra", [False, True])
+def test_a_mesh_file_is_judged_by_the_size_of_its_cells(marquis, tmp_path, tetrahedra):
+    step, model = (
+        "Discharge at 6C for 200 s",
+        dfn.Model(marquis.cell, write_slab(tmp_path / "a.msh", tetrahedra), accuracy=3e-4),
+    )
+    with pytest.warns(dfn.InputWarning, match="Give the mesh file more cells"):
+        result = model.solve(step)
+    error = rmse(result, dfn.Model(marquis.cell, **FINE).solve(step))
+    assert 1 / 2 < result.error_estimate / error < 2
+    other = dfn.Model(
+        marquis.cell, model.geometry, resolution=dfn.Resolution(particle=8), accuracy=1
+    )
+    again = other.solve("Discharge at 6C for 1e-3 s", initial=result)
+    assert again.voltage[0] == pytest.approx(result.voltage[-1], abs=1e-4)
 
 
 def test_the_command_line_takes_an_accuracy_and_the_summary_holds_the_estimate(tmp_path):
