@@ -95,7 +95,7 @@ def hard_inputs(lfp_file: str | None) -> dict[str, Case]:
     }
     cold, slow = {"cell.ambient_temperature": 253.15}, {"positive.diffusivity": 1e-19}
     charge, roll = "Charge at 2C for 60 s", dfn.JellyRoll(collectors=dfn.Collectors(12e-6, 16e-6))
-    stack = dfn.Stack(layers=41, columns=(1, 2))
+    stack = dfn.Stack(0.06, 0.1, layers=41)
     cases = {
         "3C": case("Discharge at 3C until 2.5 V"),
         "5C": case("Discharge at 5C until 2.5 V"),

@@ -1,12 +1,14 @@
 """Runs at default settings against far finer ones: some hard inputs, and 300 random cases.
 
-The finer run has one more level in the particles. In P2D it has two more in the layers and the time
-steps. In 3D it has one more in those, and two more in a plane that was left open, but beyond half a
-million unknowns only the plane is finer. Ranks share out the cases.
+In P2D the finer run has two more levels in the layers and the time steps, and one in the particles.
+In 3D such a run would take too long, so two differences are added: that to a plane with two more
+levels, and that which one more level in all else makes on the first plane. Ranks share the cases.
 """
 
+import itertools
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,20 +48,22 @@ class Outcome:
     seconds: float
 
 
-def finer_than(setup: Any, used: Refinement, unknowns: int) -> Refinement:
-    more = {"layers": 2 if setup.geometry is None else 1, "negative": 1, "positive": 1, "steps": 2}
-    levels = {x: min(getattr(used, x) + more[x], FINEST[x]) for x in more}
+def pairs_of_meshes(setup: Any, used: Refinement) -> list[tuple[Refinement, Refinement]]:
+    """Their differences add up to the error."""
+    more = 2 if setup.geometry is None else 1
+    steps = {"layers": more, "negative": 1, "positive": 1, "steps": more}
+    finer = replace(used, **{x: min(getattr(used, x) + steps[x], FINEST[x]) for x in steps})
     if setup.geometry is None:
-        return replace(used, **levels)
-    levels["steps"] = min(used.steps + 1, FINEST["steps"])
-    if not setup.goal.has_free_plane:
-        return replace(used, **levels)
-    if unknowns > 5e5:
-        levels = {x: getattr(used, x) for x in more}
+        return [(used, finer)]
     plane, level = Plane(setup), 0
     while size(plane.refinement(level, 1).plane) < size(used.plane):
         level += 1
-    return replace(plane.refinement(level + 2, 1), **levels)
+
+    def on(own: Refinement, level: int) -> Refinement:
+        graded = plane.refinement(level, 1)
+        return replace(own, plane=graded.plane, tab_factors=graded.tab_factors)
+
+    return [(used, on(used, level + 2)), (on(used, 0), on(finer, 0))]
 
 
 def voltages(trace: Trace, load: int, seconds: Any) -> Any:
@@ -71,16 +75,20 @@ def length(trace: Trace, load: int) -> float:
     return float((trace.ends - trace.starts)[trace.loads == load].sum())
 
 
-def voltage_error(one: Trace, other: Trace) -> float:
+def voltage_error(pairs: list[list[Trace]]) -> float:
     """At 1,000 even times in each step of the protocol, from its own start."""
-    loads = range(min(one.loads[-1], other.loads[-1]) + 1)
-    lengths = [min(length(one, load), length(other, load)) for load in loads]
-    shares = (np.arange(1000) + 0.5) / 1000
-    errors = [
-        rms(voltages(one, load, shares * own) - voltages(other, load, shares * own))
-        for load, own in zip(loads, lengths, strict=True)
-    ]
-    return math.sqrt(np.average(np.square(errors), weights=lengths)) if any(lengths) else 0.0
+    traces, shares = [*itertools.chain(*pairs)], (np.arange(1000) + 0.5) / 1000
+    squares, lengths = [], []
+    for load in range(min(one.loads[-1] for one in traces) + 1):
+        lengths.append(min(length(one, load) for one in traces))
+        # A pair's own lengths, or one on the first plane would be cut off before its end.
+        times = [shares * min(length(one, load) for one in pair) for pair in pairs]
+        gaps = [
+            voltages(a, load, own) - voltages(b, load, own)
+            for (a, b), own in zip(pairs, times, strict=True)
+        ]
+        squares.append(rms(sum(gaps)) ** 2)
+    return math.sqrt(np.average(squares, weights=lengths)) if any(lengths) else 0.0
 
 
 def outcome(case: Case) -> Outcome:
@@ -91,20 +99,22 @@ def outcome(case: Case) -> Outcome:
     own, index = record.trace, record.trajectory.stepper.outputs.index
     steps = round(math.log(setup.tolerance / record.trajectory.accuracy.tolerance, 8))
     used = replace(record.discretisation.recipe.refinement, steps=steps)
-    finer = finer_than(setup, used, result.unknowns)
     duty = Request(case.soc, None, None, "second-order").duty(setup, setup.parsed(case.steps))
-    exact = Attempt(setup.refined(finer), duty).advance().trace
+    pairs = [
+        [own if one == used else Attempt(setup.refined(one), duty).advance().trace for one in pair]
+        for pair in pairs_of_meshes(setup, used)
+    ]
 
-    def gap(name: str, extreme: Any) -> float:
-        ends = [extreme(one.readings[..., index.get(name, 0)]) for one in (own, exact)]
-        return float(abs(ends[0] - ends[1])) * (name in index)
+    def gap(of: Callable[[Trace], float]) -> float:
+        return float(abs(sum(of(one) - of(other) for one, other in pairs)))
 
+    hottest = index.get("max_temperature")
     return Outcome(
-        1e3 * voltage_error(own, exact),
+        1e3 * voltage_error(pairs),
         1e3 * result.error_estimate,
-        100 * abs(own.ends[-1] - exact.ends[-1]) / (exact.ends[-1] or 1.0),
-        1e3 * gap("plating_margin", np.min),
-        gap("max_temperature", np.max),
+        100 * gap(lambda one: one.ends[-1]) / (own.ends[-1] or 1.0),
+        1e3 * gap(lambda one: one.readings[..., index["plating_margin"]].min()),
+        gap(lambda one: one.readings[..., hottest].max()) if hottest else 0.0,
         any("may be off" in str(one.message) for one in caught),
         math.prod(record.inputs["mesh"]()["columns"]),
         result.unknowns,

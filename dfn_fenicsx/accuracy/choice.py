@@ -15,7 +15,15 @@ from typing import Any
 from dfn_fenicsx.accuracy.column import ColumnSearch, quietly
 from dfn_fenicsx.accuracy.differences import Error
 from dfn_fenicsx.accuracy.estimate import ErrorEstimate
-from dfn_fenicsx.accuracy.plane import Currents, Plane, electrode_area, size
+from dfn_fenicsx.accuracy.plane import (
+    MOST_JUDGED_CELLS,
+    Currents,
+    Plane,
+    divided_plane,
+    electrode_area,
+    size,
+)
+from dfn_fenicsx.accuracy.unevenness import is_uneven, measured
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.geometry import MeshFile
 from dfn_fenicsx.geometry.refinement import FINEST, Refinement
@@ -27,11 +35,16 @@ from dfn_fenicsx.runs.setup import Setup
 
 # Of the accuracy: what the layers and particles may take, and what a plane as given may add.
 _COLUMN_SHARE, _PLANE_SHARE = 0.75, 0.25
+# What a measured error of the plane may take.
+_UNEVEN_SHARE = 0.5
 # A search goes on with its mesh until the error is this many times what it was chosen for.
 _PATIENCE = 1.3
 # The highest level of the layers in 2D and 3D, at the usual accuracy. It has about 400 cells.
 _MOST_LAYERS = 4
 _LOGGER = logging.getLogger("dfn_fenicsx")
+
+#: A mesh, and its errors by their causes.
+type Option = tuple[Refinement, dict[str, Error]]
 
 
 @dataclass(frozen=True)
@@ -66,12 +79,14 @@ def choose_mesh(setup: Setup, duties: Sequence[Duty], kept: Refinement | None = 
         column = setup.column(resistance / electrode_area(setup))
     except Exception as error:  # A user's submodel may need the other dimensions in any way.
         return Choice(setup.refined(kept or Refinement()), ErrorEstimate({}, obstacle=str(error)))
-    first = first_mesh(setup, duties, kept)
+    first, given = first_mesh(setup, duties, kept), duties
     own = column.refined(first.in_a_column)
     duties = [replace(one, start=one.start.on(own.discretisation)) for one in duties]
     searches = [ColumnSearch(column, duty, math.inf) for duty in duties]
     with quietly():
         options = on_root(comm, lambda: _options(setup, plane, searches, first, kept is not None))
+    if is_uneven(setup):
+        options = _for_unevenness(setup, plane, given, options)
     for number, (refinement, errors) in enumerate(options):
         try:
             return Choice(setup.refined(refinement), ErrorEstimate(errors, lacks_memory=number > 0))
@@ -101,7 +116,7 @@ def settled(
 
 def _search(
     setup: Setup, searches: Sequence[ColumnSearch], refinement: Refinement, is_kept: bool
-) -> tuple[Refinement, dict[str, Error]]:
+) -> Option:
     """The mesh that serves them all, and the errors of the worst."""
     budget = _COLUMN_SHARE * setup.goal.volts * (_PATIENCE if is_kept else 1)
     found = []
@@ -121,7 +136,7 @@ def _options(
     searches: Sequence[ColumnSearch],
     first: Refinement,
     is_kept: bool,
-) -> list[tuple[Refinement, dict[str, Error]]]:
+) -> list[Option]:
     """The mesh that is wanted, and then ever coarser ones, in case memory runs out."""
     least = first.in_a_column
     wanted, errors = _search(setup, searches, least, is_kept)
@@ -132,7 +147,7 @@ def _options(
             # By the order of the scheme, since measuring would cost runs that are seldom needed.
             errors = errors | {name: Error(*[max(4 * errors[name].worst, setup.goal.volts)] * 2)}
             columns.append((wanted, errors))
-    planes = [(Refinement(), Error())]
+    planes = [(first, Error())]
     if plane:
         currents = Currents.of([search.attempt(columns[0][0]) for search in searches])
         planes = _planes(setup, plane, currents, first, is_kept)
@@ -142,6 +157,25 @@ def _options(
         (replace(own, plane=cut.plane, tab_factors=cut.tab_factors), errors | {"plane": error})
         for (own, errors), (cut, error) in pairs
     ]
+
+
+def _for_unevenness(
+    setup: Setup, plane: Plane | None, duties: Sequence[Duty], options: list[Option]
+) -> list[Option]:
+    """With a measured error of the plane, and with finer planes where that needs them."""
+    goal, (mesh, errors) = setup.goal, options[0]
+    is_free = goal.has_free_plane and not goal.is_pinned
+    if not is_free and math.prod(setup.recipe.columns or ()) > MOST_JUDGED_CELLS:
+        return options
+
+    def divide(own: Refinement, parts: int) -> Refinement:
+        return on_root(setup.comm, lambda: divided_plane(setup, plane, own, parts))
+
+    budget = _UNEVEN_SHARE * goal.volts / min(goal.factor, 1) ** 2 if is_free else math.inf
+    if not (found := measured(setup, duties, mesh, divide, budget)):
+        return options
+    finer = [(divide(mesh, parts), errors | {"plane": error}) for parts, error in found[:0:-1]]
+    return finer + [(one, own | {"plane": own["plane"] + found[0][1]}) for one, own in options]
 
 
 def _planes(

@@ -15,7 +15,7 @@ from dfn_fenicsx.geometry.refinement import FINEST, Refinement
 from dfn_fenicsx.runs.attempt import Attempt, Duty
 from dfn_fenicsx.runs.setup import Setup
 
-# Of the accuracy. An indicator below it is believed.
+# Of the accuracy. An indicator below it is believed, as is that of a pulse below three times it.
 _GATE = 0.1
 # The error of the finer of two runs, over their difference.
 _FINER_SHARE = 0.3
@@ -101,7 +101,7 @@ class ColumnSearch:
 
     def _error(self, refinement: Refinement, name: str, believed: Error) -> Error:
         """In one direction. It is measured, unless it is believed to be slight."""
-        if believed.worst <= _GATE * self._setup.goal.volts:
+        if max(believed.voltage, believed.worst / 3) <= _GATE * self._setup.goal.volts:
             return believed
         is_finest = getattr(refinement, name) == FINEST[name]
         is_fixed = name == "steps" and self.duty.time_step is not None

@@ -9,11 +9,11 @@ import numpy as np
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import VOLTAGE
+from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.schemes import END
 
-#: What counts as much as a volt RMS: kelvins at the hottest point, a share of the run's length,
-#: and volts RMS over one step of the protocol, however short.
+#: What counts as much as a volt RMS: kelvins at the hottest point, a share of the run's length
+#: or current, and volts RMS over one step of the protocol or one pulse, however short.
 KELVIN_A_VOLT, _LENGTH_A_VOLT, STEP_VOLTS = 100.0, 3.0, 3.0
 # An end on a limit that is neared slowly moves with the time steps, whatever the mesh. So below
 # this share, a change of length counts for at most so many times that of the potentials.
@@ -21,6 +21,8 @@ _SLIGHT_LENGTH, _MOST_BY_LENGTH = 0.05, 5.0
 # Over this last share of a step that ends on a limit, the voltage may plunge. A shift in time that
 # is too small to matter would then outweigh all else, so there only the length is compared.
 _PLUNGE = 1e-4
+# A change of current by this share of its peak begins a pulse. Below this C-rate it is noise.
+_SHARP, _LEAST_CURRENT = 0.2, 0.05
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,9 @@ class Error:
     voltage: float = 0.0
     #: The largest of that and of the other results' errors, each as the volts that it counts for.
     worst: float = 0.0
+
+    def __add__(self, other: "Error") -> "Error":
+        return Error(self.voltage + other.voltage, self.worst + other.worst)
 
     def __mul__(self, factor: float) -> "Error":
         return Error(factor * self.voltage, factor * self.worst)
@@ -50,15 +55,19 @@ def difference(
     common = (np.minimum(*lengths) * (1 - _PLUNGE * ~np.isclose(*lengths, 1e-9, 0)))[loads]
     since = np.minimum(one.ends[rows] - starts[loads], common)
     weights = (since - (one.starts[rows] - starts[loads])).clip(0)
-    loads, since, weights = (part[weights > 0] for part in (loads, since, weights))
+    rows, loads, since, weights = (part[weights > 0] for part in (rows, loads, since, weights))
     margin = index["plating_margin"]
     # Just before each row's time, so that round-off takes neither run across a jump.
-    volts, margins = _at(one, [VOLTAGE, margin], starts[loads] + since - 1e-3 * weights) - _at(
-        other, [VOLTAGE, margin], other_starts[loads] + since - 1e-3 * weights
-    )
+    volts, margins, currents = _at(
+        one, [VOLTAGE, margin, C_RATE], starts[loads] + since - 1e-3 * weights
+    ) - _at(other, [VOLTAGE, margin, C_RATE], other_starts[loads] + since - 1e-3 * weights)
     weights = with_rows(weights, starts[loads] + since, logged)
-    voltage, in_a_step = time_means(volts, weights, loads)
+    voltage, in_a_step = time_means(volts, weights, pulses(one)[rows])
     worst = max(voltage, in_a_step / STEP_VOLTS, time_means(margins, weights, loads)[0])
+    # In a hold it is the current that errs.
+    if usual := time_means(one.readings[rows, END, C_RATE], weights, loads)[0]:
+        share = time_means(currents, weights, loads)[0] / max(usual, _LEAST_CURRENT)
+        worst = max(worst, share / _LENGTH_A_VOLT)
     if not are_whole:
         return Error(voltage, worst)
     length = abs(one.ends[-1] - other.ends[-1]) / (max(one.ends[-1], other.ends[-1]) or 1.0)
@@ -69,6 +78,15 @@ def difference(
         peaks = [trace.readings[:, END, hottest].max() for trace in (one, other)]
         worst = max(worst, abs(peaks[0] - peaks[1]) / KELVIN_A_VOLT)
     return Error(voltage, float(worst))
+
+
+def pulses(trace: Trace) -> Indices:
+    """A number for each row, which rises at each load and each sharp change within a replay."""
+    currents, loads = trace.readings[:, END, C_RATE], trace.loads
+    is_new = np.abs(currents[1:] - currents[:-1]) > _SHARP * max(
+        np.abs(currents).max(), _LEAST_CURRENT
+    )
+    return loads + np.concatenate([[0], is_new.cumsum()])
 
 
 def with_rows(seconds: Array, ends: Array, rows: Array | None) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.accuracy.differences import STEP_VOLTS, Error, time_means, with_rows
+from dfn_fenicsx.accuracy.differences import STEP_VOLTS, Error, pulses, time_means, with_rows
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.parameters import ELECTRODES
@@ -39,7 +39,7 @@ def indicated_errors(attempt: Attempt) -> dict[str, Error]:
     states = np.array([trajectory.snapshot(number)[END] for number in numbers])
     discretisation, rows = attempt.setup.discretisation, np.array(numbers) - 1
     electrodes = discretisation.once("signs", lambda: _Electrodes(discretisation, attempt.cell))
-    seconds, loads = (trace.ends - trace.starts)[rows], trace.loads[rows]
+    seconds, loads = (trace.ends - trace.starts)[rows], pulses(trace)[rows]
     seconds = with_rows(seconds, trace.ends[rows], attempt.duty.rows)
     errors = {}
     for name, values in zip(("layers", *ELECTRODES), electrodes.signs(states), strict=True):

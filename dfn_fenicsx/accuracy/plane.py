@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.accuracy.differences import KELVIN_A_VOLT, STEP_VOLTS, Error, time_means
+from dfn_fenicsx.accuracy.differences import KELVIN_A_VOLT, STEP_VOLTS, Error, pulses, time_means
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES
 from dfn_fenicsx.geometry import JellyRoll, Resolution, Section, Stack
 from dfn_fenicsx.geometry.building import layered_shape
+from dfn_fenicsx.geometry.extrusion import Flat
 from dfn_fenicsx.geometry.foils import GradedPlanes
-from dfn_fenicsx.geometry.refinement import Refinement, columns_of, divided, with_columns
+from dfn_fenicsx.geometry.refinement import Cuts, Refinement, columns_of, divided, with_columns
 from dfn_fenicsx.runs.attempt import Attempt
 from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.solver.outputs import C_RATE
@@ -26,8 +27,8 @@ _PLAIN, _CORRECTED, _MARGIN = 1.2, 0.04, 0.5
 _HOT_SPOT = 0.18
 # Heat over electrical conductivity in a metal, in V²/K; and the seconds in which a hot spot forms.
 _WIEDEMANN_FRANZ, _HEATING_SECONDS = 7e-6, 10.0
-# A fixed plane of more cells is judged by a coarser one. Its error falls with the cells' width.
-_MOST_JUDGED_CELLS = 900
+#: A fixed plane of more cells is judged by a coarser one. Its error falls with the cells' width.
+MOST_JUDGED_CELLS = 900
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,14 @@ class Plane:
     def __init__(self, setup: Setup) -> None:
         geometry: Any = setup.geometry
         domain, columns = setup.discretisation.domain, columns_of(geometry) or ()
-        self._coarsening = max(math.sqrt(math.prod(columns) / _MOST_JUDGED_CELLS), 1.0)
+        self._coarsening = max(math.sqrt(math.prod(columns) / MOST_JUDGED_CELLS), 1.0)
         if isinstance(geometry, Section):
             self._coarsening = 1.0
         elif self._coarsening > 1:
             geometry = with_columns(
                 geometry, tuple(max(round(n / self._coarsening), min(n, 4)) for n in columns)
             )
-        fineness = Resolution(1, 1, 1), Refinement()
-        shape = layered_shape(setup.cell, geometry, fineness, setup.basis.foils, MPI.COMM_SELF, [])
+        shape = _shape(setup, geometry)
         metals = {x: domain.values[f"{x}_collector.conductivity"] for x in ELECTRODES}
         self._planes = GradedPlanes(shape, metals, isinstance(geometry, Stack | JellyRoll))
         sheets = sum(domain.values[f"{x}.conductivity"] * domain.thickness[x] for x in COLLECTORS)
@@ -94,6 +94,14 @@ class Plane:
             self._factors[cuts] = self._planes.tab_factors(cuts, level + round(math.log2(parts)))
         return replace(Refinement(), plane=cuts, tab_factors=self._factors[cuts])
 
+    def tab_factors(self, cuts: tuple[Cuts, ...]) -> tuple[float, ...]:
+        """For any plane, from the finest level that has no more columns."""
+        level = 0
+        for level, _ in self.graded(Currents()):
+            if size(self._planes.at_level(level + 1).cuts) > size(cuts):
+                break
+        return self._planes.tab_factors(cuts, level)
+
     def error_of(self, refinement: Refinement, currents: Currents) -> Error:
         """Of a plane that was chosen earlier."""
         error = self.as_given(currents)
@@ -115,6 +123,18 @@ class Plane:
         return Error(share * currents.mean, max(share * currents.mean, *others)) * float(missed)
 
 
+def divided_plane(setup: Setup, plane: Plane | None, mesh: Refinement, parts: int) -> Refinement:
+    """With each cell of its plane in so many parts along each axis."""
+    lines: Any = mesh.plane or [range(n + 1) for n in _shape(setup, setup.geometry).intervals()]
+    cuts = tuple(tuple(divided(one, parts).tolist()) for one in lines)
+    return replace(mesh, plane=cuts, tab_factors=plane.tab_factors(cuts) if plane else ())
+
+
+def _shape(setup: Setup, geometry: Any) -> Flat:
+    fineness = Resolution(1, 1, 1), Refinement()
+    return layered_shape(setup.cell, geometry, fineness, setup.basis.foils, MPI.COMM_SELF, [])
+
+
 def size(cuts: Sequence[Sequence[float]]) -> int:
     """How many columns a plane has. One that is as given counts as none."""
     return math.prod(map(len, cuts)) if cuts else 0
@@ -132,5 +152,5 @@ def _currents(attempt: Attempt) -> list[float]:
     currents, seconds = unit * trace.readings[:, END, C_RATE], trace.ends - trace.starts
     heat = np.cumsum(seconds * currents**2)
     heating = (heat - np.interp(trace.ends - _HEATING_SECONDS, trace.ends, heat)).max()
-    means = time_means(currents, seconds, trace.loads)
+    means = time_means(currents, seconds, pulses(trace))
     return [*means, math.sqrt(max(heating, 0.0) / _HEATING_SECONDS), np.abs(currents).max()]

@@ -164,6 +164,43 @@ def test_a_number_as_the_resolution_refines_only_a_plane_that_was_left_open():
     ]
 
 
+def test_a_pulse_in_a_long_file_is_resolved(chen):
+    file = dfn.Measurement([0, 2e4, 2e4, 20_060, 20_060, 4e4], [0, 0, 20, 20, 0, 0])
+    runs = (one.solve(file, initial=0.9, times=[20_059]) for one in (chen, dfn.Model(CHEN, **FINE)))
+    assert abs(np.subtract(*(one.voltage[0] for one in runs))) < 3e-3
+
+
+def test_a_hold_is_refined_for_its_current(chen):
+    runs = (
+        one.solve("Hold at 3.3 V until 75% SOC", initial=0.9)
+        for one in (chen, dfn.Model(CHEN, **FINE))
+    )
+    assert np.divide(*(one.time[-1] for one in runs)) == pytest.approx(1, abs=3e-3)
+
+
+@pytest.mark.parametrize("cause", ["grading", "cooling"])
+def test_a_plane_follows_what_varies_along_it(marquis, cause):
+    edges = {"cell.edge_heat_transfer_coefficient": 5e3, "cell.edge_ambient_temperature": 313.15}
+    cold = dict.fromkeys(("cell.ambient_temperature", "cell.initial_temperature"), 263.15)
+
+    def stripes(x):
+        return np.interp(x[1], np.linspace(0, 0.3, 11), [0.3, 0.1] * 5 + [0.3])
+
+    def run(accuracy=None, **rows):
+        thermal = "resolved" if cause == "cooling" else "none"
+        model = dfn.Model(
+            marquis.cell, dfn.Section(0.3, **rows), thermal=thermal, accuracy=accuracy
+        )
+        changes = edges | cold if cause == "cooling" else {"negative.porosity": stripes}
+        return model.with_values(changes).solve("Charge at 1C for 200 s", initial=0.1)
+
+    fine = run(rows=160, accuracy=0.1)
+    with pytest.warns(dfn.InputWarning, match="over the plane. Leave rows out"):
+        fixed = run(rows=10)
+    assert 1 / 3 < fixed.error_estimate / rmse(fixed, fine) < 3
+    assert rmse(run(), fine) < 1e-3
+
+
 def test_a_mesh_that_would_not_fit_gives_way_to_a_warning(monkeypatch):
     monkeypatch.setenv("DFN_MEMORY_GB", "0.4")
     model = dfn.Model(CHEN, dfn.Section(rows=150, collectors="ideal"))
