@@ -30,6 +30,8 @@ from dfn_fenicsx.solving import Request
 from dfn_fenicsx.stack import MPI
 
 SHAPES = ["p2d"] * 260 + ["pouch"] * 30 + ["roll"] * 10
+# Lower seeds were looked at while the indicators were made.
+FIRST_SEED = 20_000
 LFP_CELL, WORLD = "bpx/lfp_18650_cell_BPX.json", MPI.COMM_WORLD
 
 
@@ -152,7 +154,7 @@ def judge_hard_inputs(report: Report, cases: dict[str, Case]) -> None:
 
 
 def judge_random_cases(report: Report, cells: list[str]) -> None:
-    cases = [draw(seed, cells, shape) for seed, shape in enumerate(SHAPES)]
+    cases = [draw(seed, cells, shape) for seed, shape in enumerate(SHAPES, FIRST_SEED)]
     found = outcomes(cases)
     errors, estimates, has_warned = np.array([(x.error, x.estimate, x.has_warned) for x in found]).T
     factors = np.maximum(errors / estimates, estimates / errors.clip(1e-9)) * (errors > 0.3)

@@ -16,7 +16,7 @@ from dfn_fenicsx.runs.attempt import Attempt, Duty
 from dfn_fenicsx.runs.setup import Setup
 
 # Of the accuracy. An indicator below it is believed, as is that of a pulse below three times it.
-_GATE = 0.1
+_GATE = 0.125
 # The error of the finer of two runs, over their difference.
 _FINER_SHARE = 0.3
 # Two levels should leave a sixteenth of the error.

@@ -5,6 +5,7 @@ adjoint: the voltage feels a place as far as current passes there. The factors w
 random runs against far finer ones, which are not those of `make validate`.
 """
 
+import itertools
 import math
 from typing import Any
 
@@ -16,13 +17,17 @@ from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.runs.attempt import Attempt
 from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.schemes import END
 
 # On the kinks of φ_s - φ_e; on its changes times those of j; and on a particle's last two terms.
 _KINKS, _FRONTS, _TAIL = 0.085, 0.26, 0.1
 # The time steps' error, over their tolerance; and where it is hard going, over the other signs.
 _BY_TOLERANCE, _BY_OTHERS = 0.25, 0.3
+# The same for each volt of `_knee`, which looks at so many rows.
+_BY_KNEE, _KNEE_STEPS = 0.15, 12
 _MOST_STATES = 256
 _STOICHIOMETRIES = ((1 - np.cos(np.linspace(0, np.pi, 801))) / 2).clip(1e-6, 1 - 1e-6)
 _THERMAL_VOLTAGE = 0.0257
@@ -46,10 +51,19 @@ def indicated_errors(attempt: Attempt) -> dict[str, Error]:
         mean, in_a_step = time_means(values, seconds, loads)
         errors[name] = Error(mean, max(mean, in_a_step / STEP_VOLTS))
     accuracy, hardest = trajectory.accuracy, max(one.worst for one in errors.values())
-    steps = max(
-        _BY_TOLERANCE * accuracy.tolerance, _BY_OTHERS * min(hardest, 10 * accuracy.tolerance)
-    )
+    steps = accuracy.tolerance * max(_BY_TOLERANCE, _BY_KNEE * _knee(trace))
+    steps = max(steps, _BY_OTHERS * min(hardest, 10 * accuracy.tolerance))
     return errors | {"steps": Error(*[math.inf if accuracy.fixed_step else steps] * 2)}
+
+
+def _knee(trace: Trace) -> float:
+    """The RMS volts by which the end's fall moves, if the run were stretched by its own length."""
+    last = trace.readings[-_KNEE_STEPS:, END]
+    times, volts = trace.ends[-_KNEE_STEPS:].tolist(), last[:, VOLTAGE].tolist()
+    if abs(last[0, C_RATE] - last[-1, C_RATE]) > 0.01 * abs(last[-1, C_RATE]):
+        return 0.0
+    spans = zip(itertools.pairwise(times), itertools.pairwise(volts), strict=True)
+    return math.sqrt(times[-1] * sum((v - u) ** 2 / (b - a) for (a, b), (u, v) in spans if b > a))
 
 
 class _Electrodes:
