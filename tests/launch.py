@@ -17,11 +17,11 @@ def on_ranks(ranks, script, *arguments):
         capture_output=True,
         text=True,
         stdin=subprocess.DEVNULL,
-        env=os.environ | {"DFN_CHECKPOINT_SECONDS": "0"},
+        env=os.environ | {"DFN_CHECKPOINT_SECONDS": "0", "PYTHONUNBUFFERED": "1"},
     )
 
 
 def answers_of(done):
     """What the script printed after the word ANSWERS: one for each rank."""
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout.partition("ANSWERS")[2])
+    return json.loads(done.stdout.partition("ANSWERS")[2].splitlines()[0])

@@ -41,6 +41,7 @@ _UNEVEN_SHARE = 0.5
 _PATIENCE = 1.3
 # The highest level of the layers in 2D and 3D, at the usual accuracy. It has about 400 cells.
 _MOST_LAYERS = 4
+_AS_GIVEN = Refinement()
 _LOGGER = logging.getLogger("dfn_fenicsx")
 
 #: A mesh, and its errors by their causes.
@@ -101,6 +102,8 @@ def first_mesh(setup: Setup, duties: Sequence[Duty], kept: Refinement | None) ->
     if kept is not None:
         return kept
     recipes = [recipe for duty in duties if (recipe := duty.start.recipe)]
+    if not recipes:
+        return _AS_GIVEN
     earlier = [one.refinement for one in recipes if one.resolution == setup.resolution]
     levels = {x: max((getattr(one, x) for one in earlier), default=0) for x in _free(setup, duties)}
     return Refinement(**levels)  # type: ignore[arg-type]

@@ -83,6 +83,8 @@ def difference(
 def pulses(trace: Trace) -> Indices:
     """A number for each row, which rises at each load and each sharp change within a replay."""
     currents, loads = trace.readings[:, END, C_RATE], trace.loads
+    if currents.max() - currents.min() <= _SHARP * _LEAST_CURRENT:
+        return loads
     is_new = np.abs(currents[1:] - currents[:-1]) > _SHARP * max(
         np.abs(currents).max(), _LEAST_CURRENT
     )

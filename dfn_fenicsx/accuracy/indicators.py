@@ -28,7 +28,7 @@ _KINKS, _FRONTS, _TAIL = 0.085, 0.26, 0.1
 _BY_TOLERANCE, _BY_OTHERS = 0.25, 0.3
 # The same for each volt of `_knee`, which looks at so many rows.
 _BY_KNEE, _KNEE_STEPS = 0.15, 12
-_MOST_STATES = 256
+_MOST_STATES, _NO_TAIL, _BOTH_WAYS = 256, 1e-8, np.array([[-1.0], [1.0]])
 _STOICHIOMETRIES = ((1 - np.cos(np.linspace(0, np.pi, 801))) / 2).clip(1e-6, 1 - 1e-6)
 _THERMAL_VOLTAGE = 0.0257
 
@@ -41,7 +41,7 @@ def indicated_errors(attempt: Attempt) -> dict[str, Error]:
         # Unevenly, so that no period of a protocol escapes.
         places = np.arange(_MOST_STATES) * (5**0.5 - 1) / 2 % 1
         numbers = [numbers[place] for place in np.unique((places * len(numbers)).astype(int))]
-    states = np.array([trajectory.snapshot(number)[END] for number in numbers])
+    states = trajectory.end_states(numbers)
     discretisation, rows = attempt.setup.discretisation, np.array(numbers) - 1
     electrodes = discretisation.once("signs", lambda: _Electrodes(discretisation, attempt.cell))
     seconds, loads = (trace.ends - trace.starts)[rows], pulses(trace)[rows]
@@ -98,7 +98,7 @@ class _Electrodes:
 
     def signs(self, states: Array) -> list[Array]:
         """For the layers and each electrode's particles, a value for each state."""
-        columns = np.ascontiguousarray(states.T)
+        columns = states.T
         solid, liquid, j = columns[self._slots]
         across = solid - liquid
         drops = across[1:] - across[:-1]
@@ -112,8 +112,11 @@ class _Electrodes:
         for span, slots, readers, variation in self._particles:
             surface, last, before = readers @ columns[slots].reshape(len(slots), -1)
             doubt = np.abs(last) + np.abs(before) / 2
-            low = np.interp(surface - doubt, _STOICHIOMETRIES, variation)
-            spread = np.interp(surface + doubt, _STOICHIOMETRIES, variation) - low
+            # Most states have no tail to speak of, and looking them up would be most of the work.
+            spread, doubted = np.zeros(len(doubt)), (doubt > _NO_TAIL).nonzero()[0]
+            ends = surface[doubted] + _BOTH_WAYS * doubt[doubted]
+            low, high = np.interp(ends, _STOICHIOMETRIES, variation)
+            spread[doubted] = high - low
             signs.append(_TAIL * (spread.reshape(-1, len(states)) * shares[span]).sum(axis=0))
         return signs
 

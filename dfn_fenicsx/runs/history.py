@@ -1,6 +1,7 @@
 """The snapshots of a run, in bounded memory: some are kept, and the rest are solved for again."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,11 @@ class History:
         if number not in self._spares:
             self._recover(number)
         return self._spares[number]
+
+    def end_states(self, numbers: Sequence[int]) -> Array:
+        """Of these snapshots, as rows."""
+        kept = self._milestones
+        return np.array([(kept[n] if n in kept else self.snapshot(n))[END] for n in numbers])
 
     def around(self, number: int) -> tuple[Array, Array]:
         """The snapshots before and after a step."""
