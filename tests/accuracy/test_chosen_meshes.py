@@ -12,6 +12,7 @@ from dfn_fenicsx import solving
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cli import main
 from dfn_fenicsx.physics.radial import RadialBasis
+from dfn_fenicsx.runs.result import record_of
 
 pytestmark = pytest.mark.filterwarnings("error:The voltage may be off")
 
@@ -138,7 +139,7 @@ def charged(geometry, **options):
 
 def test_a_large_pouch_reaches_the_limit_of_ever_finer_even_planes():
     with pytest.warns(dfn.InputWarning, match="the mesh over the plane.*Leave columns out"):
-        charged(dfn.Pouch(**LARGE, columns=(10, 10)))
+        first = charged(dfn.Pouch(**LARGE, columns=(10, 10)))
     planes = (dfn.Pouch(**LARGE, columns=(n, n)) for n in (20, 40, 80))
     coarse, middle, fine = (charged(one, accuracy=1) for one in planes)
     ends = np.array([one.voltage[-1] for one in (coarse, middle, fine)])
@@ -147,6 +148,8 @@ def test_a_large_pouch_reaches_the_limit_of_ever_finer_even_planes():
     with pytest.warns(dfn.InputWarning, match="particles. Leave resolution out"):
         chosen = charged(dfn.Pouch(**LARGE))
     assert abs(ends[0] - limit) > 2e-3 and abs(chosen.voltage[-1] - limit) < 3e-4
+    estimate = record_of(first).inputs["mesh"]()["errors_V"]["plane"]
+    assert estimate == pytest.approx(limit - first.voltage[-1], rel=0.2)
     assert chosen.unknowns < middle.unknowns / 2
     assert chosen.plating_margin.min() == pytest.approx(fine.plating_margin.min(), abs=1e-3)
 
