@@ -87,10 +87,10 @@ class RadialBasis:
         return np.asarray(shape / (self.means(is_modal) @ shape))
 
     def surface_and_tail(self, is_modal: bool) -> Reals:
-        """With a row for each component: its surface value, and its last two Legendre terms."""
+        """By component: the surface value, that less the mean, and the last two terms."""
         values = self.values(self.nodes(), is_modal)
         terms = np.linalg.solve(legendre.legvander(2 * self.nodes() - 1, self.modes - 1), values)
-        return np.column_stack([values[1], terms[-1], terms[-2]])
+        return np.column_stack([values[1], values[1] - self.means(is_modal), terms[-1], terms[-2]])
 
     def values(self, s: Reals, is_modal: bool) -> Reals:
         """With a row for each point, and a column for each of the state's components."""
