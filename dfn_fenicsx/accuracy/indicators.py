@@ -29,7 +29,8 @@ _BY_TOLERANCE, _BY_OTHERS = 0.25, 0.3
 # The same for each volt of `_knee`, which looks at so many rows.
 _BY_KNEE, _KNEE_STEPS = 0.15, 12
 # With a tail of this share of its excess over the mean, a surface has moved far too little.
-_UNRESOLVED, _IF_UNRESOLVED = 0.15, 30.0
+# That is so after every jump, and matters only if it lasts.
+_UNRESOLVED, _MOSTLY, _IF_UNRESOLVED = 0.15, 0.85, 30.0
 _MOST_STATES, _NO_TAIL, _BOTH_WAYS = 256, 1e-8, np.array([[-1.0], [1.0]])
 _STOICHIOMETRIES = ((1 - np.cos(np.linspace(0, np.pi, 801))) / 2).clip(1e-6, 1 - 1e-6)
 _THERMAL_VOLTAGE = 0.0257
@@ -114,9 +115,11 @@ class _Electrodes:
         for span, slots, readers, variation in self._particles:
             surface, excess, last, before = readers @ columns[slots].reshape(len(slots), -1)
             doubt = np.abs(last) + np.abs(before) / 2
-            doubt[doubt > _UNRESOLVED * np.abs(excess)] *= _IF_UNRESOLVED
             # Most states have no tail to speak of, and looking them up would be most of the work.
             spread, doubted = np.zeros(len(doubt)), (doubt > _NO_TAIL).nonzero()[0]
+            thin = np.count_nonzero(doubt[doubted] > _UNRESOLVED * np.abs(excess[doubted]))
+            if thin > _MOSTLY * len(doubted):
+                doubt *= _IF_UNRESOLVED
             ends = surface[doubted] + _BOTH_WAYS * doubt[doubted]
             low, high = np.interp(ends, _STOICHIOMETRIES, variation)
             spread[doubted] = high - low
