@@ -150,12 +150,15 @@ def _options(
             # By the order of the scheme, since measuring would cost runs that are seldom needed.
             errors = errors | {name: Error(*[max(4 * errors[name].worst, setup.goal.volts)] * 2)}
             columns.append((wanted, errors))
-    planes = [(first, Error())]
+    planes = [as_it_is := (first, Error())]
     if plane:
         currents = Currents.of([search.attempt(columns[0][0]) for search in searches])
         planes = _planes(setup, plane, currents, first, is_kept)
+        as_it_is = first, plane.error_of(first, currents)
     # The plane gives way first, since its tabs' factors keep the voltage right.
     pairs = [*((columns[0], one) for one in planes), *((one, planes[-1]) for one in columns[1:])]
+    # A mesh that is chosen must leave memory to spare, but the one that it began with need not.
+    pairs.append((columns[-1], as_it_is))
     return [
         (replace(own, plane=cut.plane, tab_factors=cut.tab_factors), errors | {"plane": error})
         for (own, errors), (cut, error) in pairs

@@ -12,6 +12,7 @@ from dfn_fenicsx import solving
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cli import main
 from dfn_fenicsx.physics.radial import RadialBasis
+from dfn_fenicsx.runs import memory
 from dfn_fenicsx.runs.result import record_of
 
 pytestmark = pytest.mark.filterwarnings("error:The voltage may be off")
@@ -210,6 +211,14 @@ def test_a_mesh_that_would_not_fit_gives_way_to_a_warning(monkeypatch):
     with pytest.warns(dfn.InputWarning, match="would not fit in memory"):
         result = model.solve("Discharge at 5C for 50 s")
     assert model.unknowns < result.unknowns < 20_000 * 4 and result.error_estimate > 1e-3
+
+
+def test_a_model_that_only_just_fits_runs_on_its_first_mesh(monkeypatch):
+    model = dfn.Model(CHEN, dfn.Pouch(**LARGE), resolution=COARSE)
+    monkeypatch.setattr(memory, "_SMALL", 0)
+    monkeypatch.setenv("DFN_MEMORY_GB", "0.35")
+    with pytest.warns(dfn.InputWarning, match="would not fit in memory"):
+        assert model.solve("Charge at 2C for 1 s", initial=0.3).unknowns == model.unknowns
 
 
 @pytest.mark.parametrize("tetrahedra", [False, True])
