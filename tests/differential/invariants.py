@@ -1,4 +1,4 @@
-"""What holds in every run: its limits, its balances of lithium and energy, and a named end."""
+"""What holds in every run: its limits, a named end, and balances of lithium, energy and volts."""
 
 import re
 
@@ -36,6 +36,7 @@ def check(case: Case, result: dfn.Result) -> None:
 
 def check_balances(case: Case, result: dfn.Result) -> None:
     _check_lithium(case, result)
+    _check_losses(result)
     if result.heat is not None:
         _check_energy(case, result)
 
@@ -67,7 +68,9 @@ def _check_step(
         limit = step.until or case.cell[f"cell.{side}_voltage_limit"]
         margins = direction * (volts - limit)
         assert margins.min() > -2e-5, f"{step} passes {limit} V by {-margins.min():.2g} V"
-        assert "voltage" not in reason or margins[-1] < 2e-5, (
+        if step.unit == MARGIN and "lower" in reason:
+            margins = volts - case.cell["cell.lower_voltage_limit"]
+        assert "voltage" not in reason or abs(margins[-1]) < 2e-5, (
             f"{step} ends {margins[-1]:.2g} V early"
         )
 
@@ -158,6 +161,12 @@ def _check_lithium(case: Case, result: dfn.Result) -> None:
     counted = np.trapezoid(result.current, result.time) / 3600
     moved = np.trapezoid(np.abs(result.current), result.time) / 3600
     assert abs(counted - passed) <= 1e-2 * moved + 1e-9 * case.capacity, "the charge is not ∫ I dt"
+
+
+def _check_losses(result: dfn.Result) -> None:
+    lost = result["open_circuit_voltage"] - result.voltage
+    missing = np.abs(lost - sum(result.losses.values())).max()
+    assert missing < 1e-9, f"the losses do not add up, by {missing:.2g} V"
 
 
 def _check_energy(case: Case, result: dfn.Result) -> None:

@@ -212,3 +212,30 @@ def test_a_design_finds_the_ambient_at_which_a_held_margin_charges_in_a_given_ti
     ).solve()
     assert best.values["step0.ambient"] == pytest.approx(310, abs=0.1)
     assert model.solve(best.steps, initial=0.2).time[-1] == pytest.approx(wanted, rel=3e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The voltage may be off")
+@pytest.mark.parametrize("millivolts", [20, 50, 80])
+def test_a_cold_cell_finds_a_held_margin_after_a_large_jump(model, millivolts):
+    """Its margin is so steep an asinh of the current that Newton's method alone leaps across it."""
+    slow = model.with_values({"negative.rate_constant": model.cell["negative.rate_constant"] / 10})
+    steps = [
+        "Discharge at 0.4C for 1 s at 253 K",
+        f"Hold at {millivolts} mV plating margin for 1 s",
+    ]
+    result = slow.solve(steps, initial=0.5)
+    assert result.time[-1] == 2
+    assert result.plating_margin[result.step == 1] == pytest.approx(millivolts / 1000, abs=2e-5)
+
+
+def test_a_margin_that_no_current_gives_ends_at_once_on_the_voltage_limit(model):
+    result = model.solve(["Rest for 1 s", "Hold at 900 mV plating margin for 1 s"], initial=0.5)
+    assert result.stop_reason.startswith("reached the cell's lower voltage limit")
+    assert result.time[-1] == 1 and np.ptp(result.voltage) < 1e-6
+    functional = model.reduced_functional(
+        ["Discharge at 1C for 1 s", "Hold at 900 mV plating margin for 1 s"],
+        lambda run: run.voltage[-1],
+        CONTROLS,
+        initial=0.5,
+    )
+    assert_exact(functional)

@@ -25,15 +25,18 @@ static double solved_c_rate(stage* s)
 
 /* Moves the current, and the state along its tangent, to where the output misses by nothing. The
    least value may pass to another node on the way, so its slope is found anew. */
-static void aim(stage* s, double target, double miss, double low, double high)
+static void aim(stage* s, double target, double miss, double low, double high, int is_slow)
 {
   CLEAR(s->tests, s->size);
   s->tests[s->c_rate_slot] = s->c_rate_slot < s->owned;
   TRY((s->rough_is_whole ? KSPSolve : PCApply)(s->rough_solver, s->test_vector, s->solution_vector));
   const double per_c_rate = 1 / (s->c_rate_a_unit * solved_c_rate(s)), first_miss = miss;
   const double reach = BOLDEST * fmax(fabs(s->c_rate), 1);
-  const double least = fmax(s->c_rate - reach, low + 0.01 * (s->c_rate - low));
-  const double most = fmin(s->c_rate + reach, high + 0.01 * (s->c_rate - high));
+  double least = fmax(s->c_rate - reach, low + 0.01 * (s->c_rate - low));
+  double most = fmin(s->c_rate + reach, high + 0.01 * (s->c_rate - high));
+  /* Cold kinetics are an asinh so steep that Newton's method would leap from side to side for ever. */
+  if (is_slow && low < high)
+    least = most = (low + high) / 2;
   double wanted = s->c_rate - copysign(fmin(fabs(miss), 1e-3), miss);
   for (int trial = 0; trial < 6 && fabs(miss) > 1e-3 * fabs(first_miss); trial++)
   {
@@ -54,7 +57,7 @@ static int solve_held(stage* s, int index, double tolerance, int must_succeed)
   const double target = within_step(s, index, s->step.first, s->step.last);
   const int most = s->step.is_jump || must_succeed ? 60 : 10;
   /* Of the current. NaN is no bound. */
-  double low = NAN, high = NAN, last_miss = INFINITY;
+  double low = NAN, high = NAN, last_miss = INFINITY, least_miss = INFINITY;
   COPY(s->stored_parameters, s->scalars + OWN_SCALARS, s->parameters);
   if (!s->groups->values)
     ask(s, s->bind_values, 0);
@@ -68,11 +71,16 @@ static int solve_held(stage* s, int index, double tolerance, int must_succeed)
     const double miss = held_value(s) - target;
     if (fabs(miss) <= tolerance / 4 || (fabs(miss) < ROUND_OFF && fabs(miss) > last_miss / 2))
       return 1;
+    /* No current may give so much. Past a short circuit the jump has met the lower voltage limit, and
+       a run that drops such a jump need not know by how far. */
+    if (s->step.is_jump && s->drops_jumps && miss < 0 && s->state[s->voltage_slot] < 0)
+      return 1;
     /* Within Newton's error, its sign says nothing. */
-    if (fabs(miss) > 100 * fmax(tolerance, ROUND_OFF))
+    const int is_clear = fabs(miss) > 100 * fmax(tolerance, ROUND_OFF);
+    if (is_clear)
       *(miss < 0 ? &low : &high) = s->c_rate;
-    last_miss = fabs(miss);
-    aim(s, target, miss, low, high);
+    aim(s, target, miss, low, high, is_clear && fabs(miss) > least_miss / 2);
+    last_miss = fabs(miss), least_miss = fmin(least_miss, last_miss);
   }
   return 0;
 }

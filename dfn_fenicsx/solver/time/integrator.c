@@ -86,6 +86,7 @@ static double step_error(stage* s, const integrator* g)
 static int solve_and_read(stage* s, const integrator* g, const step* own, double tolerance)
 {
   begin(s, own, g->before, g->after, g->parameters);
+  s->drops_jumps = g->lands;
   if (!solve_step(s, tolerance, 0))
     return 0;
   read_step(s, g->groups);

@@ -47,7 +47,7 @@ _STAGE = {
     "int64_t {}": "size unknowns owned parameters width voltage_slot c_rate_slot is_parallel "
     "is_watched rough_is_whole is_trusting needs_matrix assembled iteration spare_iterations "
     "verdict is_stale is_patient is_damped is_solved error comm trusted_for "
-    "has_no_options held at_reference",
+    "has_no_options held at_reference drops_jumps",
     "double {}": "volts_a_unit c_rate_a_unit tolerance last_update c_rate",
     "step {}": "step",
 }

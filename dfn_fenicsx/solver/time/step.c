@@ -175,6 +175,7 @@ int advance(stage* s, const step* own, const double* before, double* after, cons
 {
   ENTER;
   begin(s, own, before, after, parameters);
+  s->drops_jumps = 0;
   s->is_solved = solve_step(s, tolerance, must_succeed);
   return 0;
 }
