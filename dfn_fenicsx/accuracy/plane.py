@@ -80,10 +80,7 @@ class Plane:
 
     def graded(self, currents: Currents) -> Iterator[tuple[int, Error]]:
         """Each level, with its tabs' factors."""
-        level = 0
-        while not level or self._planes.at_level(level) is not self._planes.at_level(level - 1):
-            yield level, self._error(level, currents, _CORRECTED)
-            level += 1
+        return ((level, self._error(level, currents, _CORRECTED)) for level in self._levels())
 
     def refinement(self, level: int, parts: int) -> Refinement:
         """With each cell of that level divided into so many `parts` along each axis."""
@@ -95,21 +92,30 @@ class Plane:
         return replace(Refinement(), plane=cuts, tab_factors=self._factors[cuts])
 
     def tab_factors(self, cuts: tuple[Cuts, ...]) -> tuple[float, ...]:
-        """For any plane, from the finest level that has no more columns."""
-        level = 0
-        for level, _ in self.graded(Currents()):
-            if size(self._planes.at_level(level + 1).cuts) > size(cuts):
-                break
-        return self._planes.tab_factors(cuts, level)
+        """For any plane."""
+        return self._planes.tab_factors(cuts, self._level_of(cuts) or 0)
 
     def error_of(self, refinement: Refinement, currents: Currents) -> Error:
         """Of a plane that was chosen earlier."""
-        error = self.as_given(currents)
-        for level, graded in self.graded(currents) if refinement.plane else ():
-            if size(self._planes.at_level(level).cuts) > size(refinement.plane):
+        level = self._level_of(refinement.plane) if refinement.plane else None
+        return (
+            self.as_given(currents) if level is None else self._error(level, currents, _CORRECTED)
+        )
+
+    def _levels(self) -> Iterator[int]:
+        level = 0
+        while not level or self._planes.at_level(level) is not self._planes.at_level(level - 1):
+            yield level
+            level += 1
+
+    def _level_of(self, cuts: Sequence[Cuts]) -> int | None:
+        """The finest that has no more columns, if any."""
+        found = None
+        for level in self._levels():
+            if size(self._planes.at_level(level).cuts) > size(cuts):
                 break
-            error = graded
-        return error
+            found = level
+        return found
 
     def _error(self, level: int, currents: Currents, share: float) -> Error:
         missed, first = (abs(self._planes.at_level(one).missed).sum() for one in (level, 0))
