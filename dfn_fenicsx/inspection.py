@@ -1,13 +1,15 @@
 """What a file holds, and the facts of a cell or of data as plain values. It starts no MPI."""
 
 import json
+import math
 import os
 import re
 from pathlib import Path
 from typing import Any
 
 from dfn_fenicsx.cell import Cell, Formula, Table
-from dfn_fenicsx.cell.parameters import ELECTRODES, PARAMETERS
+from dfn_fenicsx.cell.parameter_set import rest_states
+from dfn_fenicsx.cell.parameters import PARAMETERS, plain_name
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import LoadProfile, Measurement, read_load, read_table
 from dfn_fenicsx.measurements.header import NoHeaderError
@@ -54,28 +56,28 @@ def data_facts(data: Measurement | LoadProfile | Table, name: str) -> tuple[str,
 
 
 def cell_facts(cell: Cell) -> dict[str, Any]:
-    negative, positive = (
-        float(cell.open_circuit_potential(side, cell[f"{side}.initial_stoichiometry"]))
-        for side in ELECTRODES
-    )
+    states = rest_states(cell)
     functions = {
         name: one.text if isinstance(one, Formula) else f"a table of {len(one.x):,} points"
         for name, one in cell.functions.items()
     }
     parameters: dict[str, Any] = {**cell.values, **functions}
-    balance = cell.balance()
+    balance, places = cell.balance(), {name: place for place, name in enumerate(PARAMETERS)}
+    names = sorted(x for x in parameters if plain_name(x) in places)
+    names.sort(key=lambda name: places[plain_name(name)])
+    sizes = {f"{name}_Ah": getattr(balance, name) for name in _IN_AMPERE_HOURS}
     return {
         "name": cell.name,
         "header": dict(cell.header),
         "nominal_capacity_Ah": cell["cell.nominal_capacity"],
-        "initial_voltage_V": positive - negative,
+        "initial_voltage_V": states.exact_voltage(states.start),
         "balance": {
-            **{f"{name}_Ah": getattr(balance, name) for name in _IN_AMPERE_HOURS},
-            "ratio": balance.ratio,
+            # JSON has no infinity, which a lithium foil's capacity is.
+            **{k: v for k, v in (sizes | {"ratio": balance.ratio}).items() if v < math.inf},
             "negative_window": list(balance.negative_window),
             "positive_window": list(balance.positive_window),
             "voltage_window_V": list(balance.voltage_window),
         },
         "notes": list(cell.notes),
-        "parameters": {name: parameters[name] for name in PARAMETERS if name in parameters},
+        "parameters": {name: parameters[name] for name in names},
     }

@@ -19,12 +19,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dfn_fenicsx.cell.formula import Formula
-from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.cell.parameters import ELECTRODES, plain_name
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.cell.tracing import Traced, combine, text_of
 from dfn_fenicsx.errors import InputError
 
-ADJUSTABLE = tuple(f"{e}.{name}" for e in ELECTRODES for name in ("ocp", "diffusivity"))
+_CURVES = ("ocp", "diffusivity", "lithiation_ocp", "delithiation_ocp")
+#: A blend's materials have them too.
+ADJUSTABLE = tuple(f"{e}.{name}" for e in ELECTRODES for name in _CURVES)
 #: With more, z squared would come near the largest float.
 MOST_POINTS = 80
 
@@ -33,6 +35,10 @@ MARGIN = 0.1
 # The width of a step over their distance. Narrower ones would show as ripples in a slope.
 _WIDTH = 0.45
 _TABLE_ROWS = 4001
+
+
+def is_adjustable(name: str) -> bool:
+    return plain_name(name) in ADJUSTABLE
 
 
 @dataclass(frozen=True)

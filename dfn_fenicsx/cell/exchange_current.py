@@ -1,4 +1,4 @@
-"""An electrode's exchange current follows from a rate constant, or is a function of its own."""
+"""A material's exchange current follows from a rate constant, or is a function of its own."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from dfn_fenicsx.cell.constants import FARADAY, GAS_CONSTANT
 from dfn_fenicsx.cell.formula import Formula
-from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.cell.parameters import material_of
 from dfn_fenicsx.cell.properties import Property, evaluate
 from dfn_fenicsx.errors import InputError
 
@@ -19,9 +19,9 @@ def choose_laws(
     changes: Mapping[str, Any], values: dict[str, Any], functions: dict[str, Any]
 ) -> None:
     """Make room for `changes`: whichever law they set takes the place of the other."""
-    for electrode in ELECTRODES:
-        rate, energy = (f"{electrode}.{name}" for name in STANDARD)
-        own, scale, own_energy = (f"{electrode}.{name}" for name in GENERAL)
+    for material in dict.fromkeys(filter(None, map(material_of, changes))):
+        rate, energy = (f"{material}.{name}" for name in STANDARD)
+        own, scale, own_energy = (f"{material}.{name}" for name in GENERAL)
         if rate in changes and own in changes:
             raise InputError(f"{rate} and {own} both give the exchange current: set only one")
         is_new = not (rate in values or own in values or own in functions)
@@ -39,14 +39,14 @@ def choose_laws(
 
 
 def other_law(name: str, values: Mapping[str, Any]) -> str | None:
-    """Why a parameter has no effect, if it belongs to the law that its electrode lacks."""
-    electrode, _, member = name.partition(".")
-    is_general = f"{electrode}.{GENERAL[1]}" in values
-    if electrode not in ELECTRODES or member not in (STANDARD if is_general else GENERAL):
+    """Why a parameter has no effect, if it belongs to the law that its material lacks."""
+    material, _, member = name.rpartition(".")
+    is_general = f"{material}.{GENERAL[1]}" in values
+    if not material_of(name) or member not in (STANDARD if is_general else GENERAL):
         return None
     has, size, energy = GENERAL if is_general else (STANDARD[0], *STANDARD)
     instead = energy if member.endswith("energy") else size
-    return f"{name} has no effect beside {electrode}.{has}: use {electrode}.{instead}"
+    return f"{name} has no effect beside {material}.{has}: use {material}.{instead}"
 
 
 def nearest_rate_constant(

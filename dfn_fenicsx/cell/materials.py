@@ -1,17 +1,23 @@
 """A cell's material functions and its lithium, stated once for arrays and for UFL expressions."""
 
-import math
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 from dfn_fenicsx.cell.adjustable import Adjustable
+from dfn_fenicsx.cell.composition import BRANCHES, electrode_of, has_hysteresis, materials_of
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.cell.properties import evaluate
 
+#: The branches that a cell with hysteresis may rest on. On 0, it has its `initial_hysteresis`.
+CHARGING, DISCHARGING = 1, -1
+
 
 class Materials:
     """On arrays. `at` gives a parameter by name, and `functions` has those that are not numbers."""
+
+    branch: Any = 0
 
     def __init__(self, at: Any, functions: Mapping[str, Any], temperature: Any = None) -> None:
         self.at, self._functions = at, functions
@@ -29,20 +35,49 @@ class Materials:
     def varies(self, name: str) -> bool:
         return name in self._functions
 
-    def potential(self, electrode: str, x: Any) -> Any:
-        """U(x) + (T - T_ref) dU/dT."""
-        warming = self.temperature - self.at["cell.reference_temperature"]
-        return self.value(f"{electrode}.ocp", x) + self._shift(electrode, x, warming)
+    def __contains__(self, name: object) -> bool:
+        return name in self._functions or name in self.at
 
-    def sites(self, electrode: str) -> Any:
+    def on_branch(self, branch: Any) -> Self:
+        other = copy.copy(self)
+        other.branch = branch
+        return other
+
+    def potential(self, material: str, x: Any, hysteresis: Any = None) -> Any:
+        """U(x) + (T - T_ref) dU/dT. With hysteresis h, U is between its two branches."""
+        if not has_hysteresis(self, material):
+            return self.equilibrium_potential(material, x)
+        h = self.resting_hysteresis(material) if hysteresis is None else hysteresis
+        return self._between_branches(material, x, h) + self._shift(material, x)
+
+    def equilibrium_potential(self, material: str, x: Any) -> Any:
+        """The same without hysteresis: the material's `ocp`, or else the mean of its branches."""
+        if (name := f"{material}.ocp") in self:
+            return self.value(name, x) + self._shift(material, x)
+        return self._between_branches(material, x, 0) + self._shift(material, x)
+
+    def resting_hysteresis(self, material: str) -> Any:
+        """h is 1 after delithiation, which a charge brings about in the positive electrode."""
+        name = f"{material}.initial_hysteresis"
+        own = (1 - self.branch**2) * self.at[name] if name in self else 0.0
+        return own + self.branch * (1 if electrode_of(material) == "positive" else -1)
+
+    def sites(self, material: str) -> Any:
         """L ε_s c_max, in mol/m²."""
-        sizes = ("thickness", "active_fraction", "max_concentration")
-        return math.prod(self.at[f"{electrode}.{size}"] for size in sizes)
+        solid = self.at[f"{electrode_of(material)}.thickness"]
+        solid = solid * self.at[f"{material}.active_fraction"]
+        return solid * self.at[f"{material}.max_concentration"]
 
     def capacity(self) -> float:
-        """Of the smaller electrode, from empty to full, in A.h."""
+        """Of the smaller electrode, from empty to full, in A.h. Lithium foil does not count."""
         area = self.at["cell.electrode_area"] * self.at["cell.electrode_pairs"]
-        return float(FARADAY / 3600 * min(map(self.sites, ELECTRODES)) * area)
+        blends = filter(None, (materials_of(self.at, side) for side in ELECTRODES))
+        return float(FARADAY / 3600 * min(sum(map(self.sites, one)) for one in blends) * area)
 
-    def _shift(self, electrode: str, x: Any, warming: Any) -> Any:
-        return warming and warming * self.value(f"{electrode}.entropic_change", x)
+    def _between_branches(self, material: str, x: Any, h: Any) -> Any:
+        low, high = (self.value(f"{material}.{name}", x) for name in BRANCHES)
+        return (1 - h) / 2 * low + (1 + h) / 2 * high
+
+    def _shift(self, material: str, x: Any) -> Any:
+        warming = self.temperature - self.at["cell.reference_temperature"]
+        return warming and warming * self.value(f"{material}.entropic_change", x)

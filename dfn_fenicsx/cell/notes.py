@@ -28,7 +28,9 @@ def notes_in_runs(
 ) -> tuple[str, ...]:
     """Those that hold in any of some runs. None is a run's start or ambient if it is the cell's."""
     if all(start is not None for start in starts):
-        notes = notes_after(notes, STOICHIOMETRIES)
+        notes = tuple(notes)
+        about = {name for one in notes if isinstance(one, Note) for name in one.about}
+        notes = notes_after(notes, (x for x in about if x.endswith(".initial_stoichiometry")))
     if all(ambient is not None for ambient in ambients):
         notes = notes_after(notes, TEMPERATURES)
     return tuple(notes)

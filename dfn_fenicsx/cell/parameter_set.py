@@ -12,18 +12,38 @@ from numpy.typing import ArrayLike, NDArray
 
 from dfn_fenicsx.cell.adjustable import Adjustable
 from dfn_fenicsx.cell.balance import Balance, balance_of
-from dfn_fenicsx.cell.equilibrium import RestStates, Stoichiometries
+from dfn_fenicsx.cell.blend import Blend
+from dfn_fenicsx.cell.composition import (
+    BRANCHES,
+    all_materials,
+    check_complete,
+    check_names,
+    has_hysteresis,
+    is_half,
+    make_room,
+)
+from dfn_fenicsx.cell.equilibrium import (
+    RestState,
+    RestStates,
+    Stoichiometries,
+    at_rest_with,
+    has_stated_window,
+    window,
+)
 from dfn_fenicsx.cell.exchange_current import choose_laws, other_law
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.materials import Materials
-from dfn_fenicsx.cell.notes import STOICHIOMETRIES, Note, notes_after
+from dfn_fenicsx.cell.notes import Note, notes_after
 from dfn_fenicsx.cell.parameters import (
     DEFAULTS,
     ELECTRODES,
+    OF_A_MATERIAL,
     PARAMETERS,
     Specifications,
     checked_number,
     look_up,
+    material_of,
+    plain_name,
 )
 from dfn_fenicsx.cell.plausibility import doubts
 from dfn_fenicsx.cell.properties import (
@@ -42,7 +62,7 @@ from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError, InputWarning
 
 WINDOW = tuple(f"{e}.{end}_stoichiometry" for e in ELECTRODES for end in ("min", "max"))
-_RISING_PAIRS = (("cell.lower_voltage_limit", "cell.upper_voltage_limit"), WINDOW[:2], WINDOW[2:])
+_VOLTAGE_LIMITS = "cell.lower_voltage_limit", "cell.upper_voltage_limit"
 # The electrodes' states of charge may differ by this much, as rounded stoichiometries make them.
 _SAME_SOC = 1e-3
 
@@ -75,11 +95,12 @@ class ParameterSet:
         notes: Iterable[str] = (),
         header: Mapping[str, str] | None = None,
     ) -> None:
-        self._values: dict[str, float] = dict(DEFAULTS)
+        self._values = {name: one for name, one in DEFAULTS.items() if not material_of(name)}
         self._functions: dict[str, Any] = {}
         notes = (*notes, *self._set(parameters, PARAMETERS))
         area = self._values.get("cell.surface_area", 0.0)
-        self._provenance = Provenance(name, tuple(notes), dict(header or {}), PARAMETERS, area)
+        known = _with_materials(PARAMETERS, self._values)
+        self._provenance = Provenance(name, tuple(notes), dict(header or {}), known, area)
 
     @property
     def name(self) -> str:
@@ -114,9 +135,11 @@ class ParameterSet:
     def __getitem__(self, name: str) -> Any:
         """A float, a `Formula` or a `Table`."""
         parameter = look_up(name, self._provenance.known)
-        default = parameter.implied or parameter.default
+        default = parameter.default if parameter.implied is None else parameter.implied
         if name in self._functions:
             return self._functions[name]
+        if name not in self._values:
+            check_names([name], self._values)
         if name.endswith(".solid_bruggeman"):
             default = self._values[name.replace("solid_", "")]
         if (value := self._values.get(name, default)) is None:
@@ -144,6 +167,7 @@ class ParameterSet:
 
         A property that may be a function takes a number, a formula's text, a `Table`, a pair
         (x, y), or a Python function of (x) or (x, T). PyBaMM's names are understood too.
+        Giving two or more named materials an `active_fraction` makes their electrode a blend.
         """
         if not isinstance(changes, Mapping):
             raise InputError(f"expected a dict of names and values, not {reprlib.repr(changes)}")
@@ -152,9 +176,15 @@ class ParameterSet:
         replaced = [
             f"{name} is replaced by the law of a rate constant"
             for name in self._functions
-            if name not in cell
+            if name not in cell and name.replace("exchange_current", "rate_constant") in cell
         ]
-        for message in (*replaced, *doubts_about(cell, changes)):
+        unused = [
+            f"{one}.ocp sets only the heat, since {one} has hysteresis: change its two branches"
+            for one in all_materials(self._values)
+            if has_hysteresis(self, one) and f"{one}.ocp" in changes
+            if not any(f"{one}.{branch}" in changes for branch in BRANCHES)
+        ]
+        for message in (*replaced, *unused, *doubts_about(cell, changes)):
             warnings.warn(message, InputWarning, stacklevel=2)
         return cell
 
@@ -165,10 +195,11 @@ class ParameterSet:
         known = self._provenance.known
         if not look_up(name, known).fittable:
             raise InputError(f"{name} can be set, but not fitted")
+        check_names([name], self._values)
         if name not in self and (cause := other_law(name, self._values)):
             raise InputError(cause)
         if name in self._functions:
-            advice = f": fit its multiplier, {name}_scale" if f"{name}_scale" in PARAMETERS else ""
+            advice = f": fit its multiplier, {name}_scale" if f"{name}_scale" in known else ""
             raise InputError(f"{name} is a function in {self.name}, not one number{advice}")
         try:
             bounds = [checked_number(name, one, known) for one in (low, high) if one is not None]
@@ -193,10 +224,11 @@ class ParameterSet:
                 InputWarning,
                 stacklevel=2,
             )
-        ends = zip(*self._window(), strict=True)
-        state = ((1 - soc) * empty + soc * full for empty, full in ends)
+        states = rest_states(self)
+        empty, full = (np.array(states.means(end)) for end in self._window())
         try:
-            return self._changed(dict(zip(STOICHIOMETRIES, state, strict=True)))
+            state = states.settled(tuple((1 - soc) * empty + soc * full))
+            return self._changed({f"{one}.initial_stoichiometry": x for one, x in state.items()})
         except InputError as error:
             raise InputError(f"at a state of charge of {soc:g}, {error}") from None
 
@@ -204,22 +236,25 @@ class ParameterSet:
         """The (negative, positive) stoichiometries at rest at this voltage, lithium conserved.
 
         Of several such states, it is the first that a slow charge or discharge would reach.
+        A blend's is its lithium over the room that it has for it. That of lithium foil is 1.
         """
-        voltage, states = finite_number("the rest voltage", voltage), rest_states(self)
-        if state := states.find(voltage):
-            return state
-        empty, full = states.voltage([states.end(charged=one)[0] for one in (False, True)])
-        raise InputError(
-            f"the cell {self.name} cannot rest at {voltage:g} V: with the lithium it holds, its "
-            f"open-circuit voltage runs from {empty:.4g} V to {full:.4g} V"
-        )
+        negative, positive = rest_states(self).means(state_at_voltage(self, voltage))
+        return 1.0 if is_half(self._values) else negative, positive
 
     def open_circuit_potential(self, electrode: str, x: ArrayLike) -> NDArray[np.float64]:
-        """U + (T - T_ref) dU/dT of the "negative" or "positive" electrode, at ambient T."""
+        """U + (T - T_ref) dU/dT of the "negative" or "positive" electrode, at ambient T.
+
+        For a blend, x is its mean stoichiometry, or `electrode` names one of its materials.
+        Hysteresis is at its initial value.
+        """
+        materials, x = Materials(self._values, self._functions), np.asarray(x, dtype=float)
+        if electrode in (own := all_materials(self._values)):
+            return np.asarray(materials.potential(electrode, x))[()]
         if electrode not in ELECTRODES:
-            raise InputError(f"the electrode is 'negative' or 'positive', not {electrode!r}")
-        materials = Materials(self._values, self._functions)
-        return np.asarray(materials.potential(electrode, np.asarray(x, dtype=float)))[()]
+            names = " or ".join(map(repr, dict.fromkeys((*ELECTRODES, *own))))
+            raise InputError(f"the electrode is {names}, not {electrode!r}")
+        blend = Blend(materials, electrode)
+        return np.reshape([blend.settled(one)[0] for one in x.ravel()], x.shape)[()]
 
     def balance(self) -> Balance:
         """Each electrode's capacity and window, their ratio, the lithium, and a `plot()`."""
@@ -235,20 +270,27 @@ class ParameterSet:
             own = replace(own, explicit=explicit & kept, altered=altered & kept)
         gone = [name for name in self._functions if name not in cell]
         notes = [*notes_after(own.notes, [*differing, *gone]), *notes]
-        cell._provenance = replace(own, notes=tuple(dict.fromkeys(notes)))
+        known = _with_materials(own.known, cell._values)
+        cell._provenance = replace(own, notes=tuple(dict.fromkeys(notes)), known=known)
         return cell
 
     def _starts_off_window(self) -> bool:
         """Whether it has stoichiometry limits, and no state of charge gives its initial state."""
-        if WINDOW[0] not in self._values:
+        if is_half(self._values) or not has_stated_window(self._values):
             return False
-        empty, full = np.array(self._window())
-        negative, positive = ([self[name] for name in STOICHIOMETRIES] - empty) / (full - empty)
+        states = rest_states(self)
+        empty, full = np.array([states.means(end) for end in self._window()])
+        negative, positive = (states.start - empty) / (full - empty)
         return bool(abs(negative - positive) > _SAME_SOC)
 
     def _set(self, changes: Mapping[str, Any], known: Specifications) -> list[str]:
         """Store and check values, in a cell that nobody has seen yet. Gives notes on them."""
         sampled: dict[str, Sampled] = {}
+        for name in changes:
+            look_up(name, known)
+        earlier = Materials({**self._values}, {**self._functions})
+        new = make_room(changes, self._values, self._functions)
+        check_names(changes, self._values)
         choose_laws(changes, self._values, self._functions)
         for name, given in changes.items():
             is_any = look_up(name, known).may_be_function
@@ -263,6 +305,10 @@ class ParameterSet:
             else:
                 self._values[name] = value
                 self._functions.pop(name, None)
+        if new:
+            check_complete(self._values, self._functions)
+            now = Materials(self._values, self._functions)
+            self._values |= at_rest_with(earlier, now, new, changes)
         self._check_limits()
         for name in filter(changes.__contains__, self._functions):
             span = self._working_range(name)
@@ -277,19 +323,21 @@ class ParameterSet:
 
     def _check_limits(self) -> None:
         values = self._values
-        if sum(name in values for name in WINDOW) not in (0, len(WINDOW)):
-            raise InputError(f"set all four of {', '.join(WINDOW)}, or none")
-        for low, high in _RISING_PAIRS:
+        pairs = [
+            (f"{one}.min_stoichiometry", f"{one}.max_stoichiometry")
+            for one in all_materials(values)
+        ]
+        names = [name for pair in pairs for name in pair]
+        if sum(name in values for name in names) not in (0, len(names)):
+            count = "four " * (len(names) == 4)
+            raise InputError(f"set all {count}of {', '.join(names)}, or none")
+        for low, high in (_VOLTAGE_LIMITS, *pairs):
             if low in values and values[low] >= values[high]:
                 raise InputError(f"{low}, {values[low]:g}, must be below {high}, {values[high]:g}")
 
-    def _window(self) -> tuple[Stoichiometries, Stoichiometries]:
+    def _window(self) -> tuple[RestState, RestState]:
         """The stoichiometries at states of charge 0 and 1."""
-        if WINDOW[0] in self._values:
-            min_n, max_n, min_p, max_p = (self._values[name] for name in WINDOW)
-            return (min_n, max_p), (max_n, min_p)
-        lower, upper = (self._values[name] for name in _RISING_PAIRS[0])
-        return rest_states(self).window(lower, upper)
+        return window(Materials(self._values, self._functions))
 
     def _working_range(self, name: str) -> tuple[float, float]:
         """The arguments at which a function is sure to be needed."""
@@ -300,9 +348,11 @@ class ParameterSet:
         if part == "electrolyte":
             initial = self._values["electrolyte.initial_concentration"]
             return 0.1 * initial, 2 * initial
+        if (material := name.rpartition(".")[0]) not in all_materials(self._values):
+            return 0.01, 0.99
         # Formulas with log(x) or 1 / x are singular at the very ends.
-        ends = np.clip([state[ELECTRODES.index(part)] for state in self._window()], 1e-6, 1 - 1e-6)
-        initial = self._values[f"{part}.initial_stoichiometry"]
+        ends = np.clip([state[material] for state in self._window()], 1e-6, 1 - 1e-6)
+        initial = self._values[f"{material}.initial_stoichiometry"]
         return min(*ends, initial), max(*ends, initial)
 
 
@@ -336,7 +386,11 @@ def adjustable[C: ParameterSet](cell: C, functions: Iterable[Adjustable]) -> C:
 def declaring[C: ParameterSet](cell: C, parameters: Specifications) -> C:
     """With a model's parameters. Those that it has no value for take their defaults."""
     known = {**provenance(cell).known, **parameters}
-    given = {name: cell.values.get(name, one.default) for name, one in parameters.items()}
+    given = {
+        name: cell.values.get(name, one.default)
+        for name, one in parameters.items()
+        if not material_of(name)
+    }
     new = {
         name: checked_number(name, value, known)
         for name, value in given.items()
@@ -345,9 +399,15 @@ def declaring[C: ParameterSet](cell: C, parameters: Specifications) -> C:
     return revised(cell, new, known=known) if new else cell
 
 
+def _with_materials(known: Specifications, values: Mapping[str, float]) -> Specifications:
+    named = [one for one in all_materials(values) if one not in ELECTRODES]
+    own = {f"{one}.{name}": kind for one in named for name, kind in OF_A_MATERIAL.items()}
+    return known if own.keys() <= known.keys() else {**known, **own}
+
+
 def doubts_about(cell: ParameterSet, names: Iterable[str]) -> list[str]:
     messages = []
-    for name in filter(PARAMETERS.__contains__, names):
+    for name in (one for one in names if plain_name(one) in PARAMETERS):
         x = np.linspace(*cell._working_range(name), 200) if name in cell.functions else [0.0]
         samples = along(name, cell[name], x, cell["cell.ambient_temperature"])
         messages += doubts(name, samples, cell.values)
@@ -370,6 +430,17 @@ def has_new_surface(cell: ParameterSet) -> bool:
 
 def rest_states(cell: ParameterSet) -> RestStates:
     return RestStates(Materials(cell.values, cell.functions))
+
+
+def state_at_voltage(cell: ParameterSet, voltage: float) -> RestState:
+    voltage, states = finite_number("the rest voltage", voltage), rest_states(cell)
+    if means := states.find(voltage):
+        return states.settled(means)
+    empty, full = states.voltage([states.end(charged=one)[0] for one in (False, True)])
+    raise InputError(
+        f"the cell {cell.name} cannot rest at {voltage:g} V: with the lithium it holds, its "
+        f"open-circuit voltage runs from {empty:.4g} V to {full:.4g} V"
+    )
 
 
 def listed(cell: ParameterSet) -> list[tuple[str, Any]]:

@@ -78,6 +78,7 @@ _VOLTAGE_LIMIT = Specification("V", low=-10.0, high=10.0, fittable=False)
 # The bounds of lengths and temperatures catch micrometres and degrees Celsius.
 _LENGTH = Specification("m", high=0.1)
 _TEMPERATURE = Specification("K", low=150.0, high=500.0, ends="[]")
+_POTENTIAL = Specification("V", low=-math.inf, arguments=("x",))
 _COOLING = Specification("W/(m2 K)", ends="[)")
 
 _LAYER = {"thickness": _LENGTH, "porosity": _FRACTION, "bruggeman": _EXPONENT}
@@ -106,6 +107,7 @@ _COLLECTOR = {
 }
 _PARTICLE = {
     "particle_radius": _LENGTH,
+    "particle_radius_spread": Specification(high=0.7, ends="[]"),
     "max_concentration": Specification("mol/m3"),
     "initial_stoichiometry": Specification(high=1.0),
     "min_stoichiometry": _WINDOW,
@@ -118,9 +120,18 @@ _KINETICS = {
     "exchange_current_scale": Specification(),
     "exchange_current_activation_energy": replace(_ENERGY, default=None),
     "transfer_coefficient": Specification(high=1.0, implied=0.5),
-    "ocp": Specification("V", low=-math.inf, arguments=("x",)),
+    "ocp": _POTENTIAL,
     "entropic_change": Specification("V/K", 0.0, -1.0, 1.0, arguments=("x",)),
 }
+_HYSTERESIS = {
+    "lithiation_ocp": _POTENTIAL,
+    "delithiation_ocp": _POTENTIAL,
+    "hysteresis_decay": Specification(ends="[)"),
+    "lithiation_hysteresis_decay": Specification(ends="[)"),
+    "initial_hysteresis": Specification(low=-1.0, high=1.0, ends="[]", implied=0.0),
+}
+#: In a blend, each material has these under its own name, as in negative.silicon.ocp.
+OF_A_MATERIAL = {"active_fraction": _FRACTION} | _PARTICLE | _DIFFUSION | _KINETICS | _HYSTERESIS
 _CIRCUIT = {
     "electrode_area": Specification("m2"),
     "electrode_pairs": Specification(low=1.0, ends="[)", default=1.0, fittable=False),
@@ -151,7 +162,7 @@ _PLAIN = {
     "electrolyte": _table((LAYERS, _LAYER), (["electrolyte"], _ELECTROLYTE | _DIFFUSION)),
     "solid": _table((ELECTRODES, _SOLID), (COLLECTORS, _COLLECTOR)),
     "particles": _table((ELECTRODES, _PARTICLE | _DIFFUSION)),
-    "kinetics": _table((ELECTRODES, _KINETICS)),
+    "kinetics": _table((ELECTRODES, _KINETICS | _HYSTERESIS)),
     "circuit": _table((["cell"], _CIRCUIT)),
     "heat": _table((["cell"], _SURROUNDINGS), ((*LAYERS, *COLLECTORS, "cell"), _THERMAL)),
 }
@@ -174,19 +185,33 @@ DEFAULTS = {
     if one.default is not None and any(name in table for table in _PLAIN.values())
 }
 
+_MATERIAL = re.compile(r"(negative|positive)(\.[a-z][a-z0-9_]*)?")
+
 type Specifications = Mapping[str, Specification]
+
+
+def material_of(name: str) -> str | None:
+    """The prefix of the material that a parameter would belong to."""
+    material, _, member = name.rpartition(".")
+    is_named = member in OF_A_MATERIAL and _MATERIAL.fullmatch(material)
+    return material if is_named else None
+
+
+def plain_name(name: str) -> str:
+    """What a blend's parameter is called in an electrode of one material."""
+    return f"{name.partition('.')[0]}.{name.rpartition('.')[2]}" if material_of(name) else name
 
 
 def is_free_name(name: str) -> bool:
     """Whether a user's parameter may have it. The package names its other numbers like these."""
     pattern = r"(?!(mesh|model|rest|stage|geometry|step\d+)\.)[a-z][a-z0-9_]*(\.[a-z][a-z0-9_]*)+"
-    return name not in PARAMETERS and bool(re.fullmatch(pattern, name))
+    return plain_name(name) not in PARAMETERS and bool(re.fullmatch(pattern, name))
 
 
 def look_up(name: object, known: Specifications = PARAMETERS) -> Specification:
     """The parameter of that name; a misspelt one is refused with the nearest right one."""
-    if isinstance(name, str) and name in known:
-        return known[name]
+    if isinstance(name, str) and (found := known.get(name) or known.get(plain_name(name))):
+        return found
     if advice := advice_on(str(name)[:200]):
         raise InputError(f"there is no parameter {str(name)[:100]!r}; {advice}")
     typed = str(name)[:100].lower().replace("anode", "negative").replace("cathode", "positive")

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dfn_fenicsx.cell.composition import materials_of
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.notes import Note
-from dfn_fenicsx.cell.parameters import ELECTRODES, PARAMETERS
+from dfn_fenicsx.cell.parameters import ELECTRODES, look_up
 
 # Rounded fractions may add up to this.
 _FULL = 1.001
@@ -36,14 +37,15 @@ _USUAL = {
 
 
 def overfilled(values: Mapping[str, ArrayLike]) -> list[str]:
-    """A message for each electrode whose porosity and active fraction add up to more than 1.
+    """A message for each electrode whose porosity and active fractions add up to more than 1.
 
     Either may be an array of nodal values, and then the fullest node counts.
     """
     messages: list[str] = []
     for electrode in ELECTRODES:
-        names = f"{electrode}.porosity", f"{electrode}.active_fraction"
-        filled = np.add(values[names[0]], values[names[1]])
+        solids = [f"{one}.active_fraction" for one in materials_of(values, electrode)]
+        names = [f"{electrode}.porosity", *solids] if solids else []
+        filled = np.asarray(sum(np.asarray(values[name]) for name in names))
         if (most := filled.max()) > _FULL:
             share = f"{'up to ' if filled.ndim else ''}{most:.1%}"
             text = f"Pores and particles fill {share} of the {electrode} electrode."
@@ -60,14 +62,14 @@ def doubts(name: str, samples: NDArray[np.float64], values: Mapping[str, float])
     size = np.abs(samples).mean()
     low, high, suspect = _usual(name, values)
     if size and not low <= size <= high:
-        unit = PARAMETERS[name].unit
+        unit = look_up(name).unit
         texts.append(
             f"{name} is {size:.3g} {unit} in size, far from that of real cells. "
             f"Was it given in {suspect}? It is read in {unit}."
         )
     # By halves, so that noise in a measured table neither hides the trend nor makes one.
     half = len(samples) // 2
-    if name.endswith(".ocp") and half and samples[-half:].mean() > samples[:half].mean() + 1e-6:
+    if name.endswith("ocp") and half and samples[-half:].mean() > samples[:half].mean() + 1e-6:
         texts.append(
             f"{name} rises with x, but a potential falls as lithium enters. Its x is the "
             "stoichiometry, which is 1 when the electrode is full, and not the state of charge."

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dfn_fenicsx.cell.formula import Formula
-from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number
+from dfn_fenicsx.cell.parameters import checked_number, look_up
 from dfn_fenicsx.cell.sampling import Axis, Sampled, sample
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.cell.tracing import argument_count, trace
@@ -34,7 +34,7 @@ def along(name: str, value: Property, x: ArrayLike, kelvin: float) -> NDArray[np
 
 
 def is_of_temperature(name: str) -> bool:
-    return PARAMETERS[name].arguments == ("T",)
+    return look_up(name).arguments == ("T",)
 
 
 def as_property(name: str, given: Any) -> Property:
@@ -61,7 +61,7 @@ def is_python(given: Any) -> bool:
 
 
 def from_python(name: str, function: Callable[..., Any]) -> Formula | Sampled:
-    variables = PARAMETERS[name].arguments
+    variables = look_up(name).arguments
     if variables[0] == "x":
         variables = ("x", "T")[: argument_count(function)]
     with contextlib.suppress(Exception):  # The user's code may raise anything.
@@ -76,7 +76,7 @@ def sampled(name: str, function: Callable[..., Any], variables: tuple[str, ...])
     except Exception as error:
         raise InputError(
             f"{name}: the Python function can be neither traced nor sampled ({error}). Write it "
-            f"as a function of ({', '.join(PARAMETERS[name].arguments)}) with operators and NumPy "
+            f"as a function of ({', '.join(look_up(name).arguments)}) with operators and NumPy "
             "functions such as numpy.exp, or give a table as a pair (x, y)"
         ) from error
 
@@ -98,8 +98,8 @@ def _axis(name: str, variable: str, most_salt: float, coldest: float, hottest: f
 
 
 def _check_variables(name: str, formula: Formula) -> None:
-    allowed = PARAMETERS[name].arguments
-    if "T" in formula.variables and name.endswith((".ocp", ".entropic_change")):
+    allowed = look_up(name).arguments
+    if "T" in formula.variables and name.endswith(("ocp", ".entropic_change")):
         raise InputError(
             f"{name} cannot depend on T: give the potential at the reference temperature as "
             "ocp, and its slope in V/K as entropic_change"
@@ -126,7 +126,7 @@ def check_function(
     if isinstance(function, Formula) and "c_e" in function.variables:
         salts = values["electrolyte.initial_concentration"] * np.array([1, 0.1, 2])
         cases = {f" and c_e = {c:g}": function(x, kelvin, c) for c in salts}
-    parameter, variable = PARAMETERS[name], "T" if is_of_temperature(name) else "x"
+    parameter, variable = look_up(name), "T" if is_of_temperature(name) else "x"
     for where, y in cases.items():
         if (bad := np.flatnonzero(~((parameter.low < y) & (y < parameter.high)))).size:
             raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 
 import ufl
 
-from dfn_fenicsx.cell.adjustable import ADJUSTABLE, Adjustable
+from dfn_fenicsx.cell.adjustable import Adjustable, is_adjustable
 from dfn_fenicsx.cell.constants import GAS_CONSTANT
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.forms.calls import Call
@@ -33,18 +33,22 @@ class SymbolicMaterials(Materials):
         correction = given if isinstance(given, Adjustable) else None
         if correction:
             function = None if isinstance(correction.base, float) else correction.base
-        is_potential = bool(re.search(r"\.(ocp|entropic_change)\b", name))
+        is_potential = bool(re.search(r"[._](ocp|entropic_change)\b", name))
         guard = short_of_pole if name.startswith("electrolyte.") else None
         call, number = Call(name, function, guard, unless, correction), ZERO if given else name
         arguments = [x] if is_potential else [x, self.temperature]
         if name.endswith(".exchange_current"):
             arguments.append(salt_concentration(self.at))
-        if name in ADJUSTABLE:
+        if is_adjustable(name):
             return self.at.call(call, *arguments, plus=number)
         return self.at.standing_in(name, number) + self.at.call(call, *arguments)
 
-    def _shift(self, electrode: str, x: Expr, warming: Expr) -> Expr:
-        return warming * self.value(f"{electrode}.entropic_change", x, self.idle)
+    def __contains__(self, name: object) -> bool:
+        return name in self._functions or self.at.has(name)
+
+    def _shift(self, material: str, x: Expr) -> Expr:
+        warming = self.temperature - self.at["cell.reference_temperature"]
+        return warming * self.value(f"{material}.entropic_change", x, self.idle)
 
 
 def materials_at(functions: Mapping[str, Any], has_heat: bool, at: Place) -> Materials:
