@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 from dfn_fenicsx.cell import Cell, Table, load_cell
 from dfn_fenicsx.cell.parameters import Parameter
 from dfn_fenicsx.errors import InputError, InputWarning, SolverError
-from dfn_fenicsx.measurements import Measurement, read_measurement, read_table
+from dfn_fenicsx.measurements import (
+    Measurement,
+    Spectrum,
+    read_measurement,
+    read_spectra,
+    read_table,
+)
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration import Calibration, Fit
@@ -54,6 +60,7 @@ __all__ = [
     "Result",
     "Section",
     "SolverError",
+    "Spectrum",
     "Stack",
     "State",
     "Submodel",
@@ -64,6 +71,7 @@ __all__ = [
     "load_geometry",
     "load_result",
     "read_measurement",
+    "read_spectra",
     "read_table",
     "run_case",
     "write_fit",

@@ -2,14 +2,19 @@
 
 from dfn_fenicsx.measurements.curves import read_table
 from dfn_fenicsx.measurements.measurement import LoadProfile, Measurement
-from dfn_fenicsx.measurements.options import READ_OPTIONS
+from dfn_fenicsx.measurements.options import READ_OPTIONS, SPECTRUM_OPTIONS
 from dfn_fenicsx.measurements.reader import read_load, read_measurement
+from dfn_fenicsx.measurements.spectrum import Spectrum
+from dfn_fenicsx.measurements.spectrum_reader import read_spectra
 
 __all__ = [
     "READ_OPTIONS",
+    "SPECTRUM_OPTIONS",
     "LoadProfile",
     "Measurement",
+    "Spectrum",
     "read_load",
     "read_measurement",
+    "read_spectra",
     "read_table",
 ]

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
+from dfn_fenicsx.measurements.measurement import POTENTIALS
 from dfn_fenicsx.measurements.units import UNITS, normal_unit
 
 # Names without case, spaces or punctuation. Each role's patterns are in order of preference.
@@ -69,6 +70,10 @@ _SIDES = (
     re.compile(r"[ck]athod|positiv|\b[euv]?(cat|cath|pos)\b|\b(p|pe|ca)\b"),
 )
 _AGAINST_REFERENCE = re.compile(r"ele[ck]trode|\b(vs|versus) ?li|\b[euv]?(we|ce)\b")
+_NO_POTENTIAL = re.compile(
+    r"over ?(potential|voltage)|open|ohmic|drop|loss|diffusion|reaction|collector|surface|particle|"
+    r"averaged|solid|electrolyte|\b(oc[pv]|set|limit|max|min|eta)"
+)
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _BRACKETED = re.compile(r"(.*?)[\[(]([^\[\]()]*)[\])]\W*")
 _SEPARATED = re.compile(r"(.*?)(?:/|,| in )(.*)")
@@ -145,9 +150,29 @@ def is_one_electrode(column: Column) -> bool:
         return False
     if any(pattern.fullmatch(column.name) for pattern in _PATTERNS["voltage"]):
         return False
-    words = " ".join(_WORD.findall(column.title[:200])).lower()
-    sides = sum(bool(side.search(words)) for side in _SIDES)
-    return sides == 1 or (sides == 0 and bool(_AGAINST_REFERENCE.search(words)))
+    sides = sum(_sides(column))
+    return sides == 1 or (sides == 0 and bool(_AGAINST_REFERENCE.search(_words(column))))
+
+
+def potential_columns(header: list[Column], role: str) -> list[Column]:
+    """Those that may hold one of `POTENTIALS`. Working less counter electrode is the voltage."""
+    side, names = POTENTIALS.index(role), {column.name for column in header}
+    if names >= {"ewe", "ece"}:
+        return [one for one in header if one.name == ("ece", "ewe")[side] and "|" not in one.title]
+    return [
+        column
+        for column in header
+        if is_one_electrode(column) and _sides(column)[side]
+        if not _NO_POTENTIAL.search(_words(column))
+    ]
+
+
+def _words(column: Column) -> str:
+    return " ".join(_WORD.findall(column.title[:200])).lower()
+
+
+def _sides(column: Column) -> list[bool]:
+    return [bool(side.search(_words(column))) for side in _SIDES]
 
 
 def chosen(header: list[Column], choice: str) -> list[Column]:

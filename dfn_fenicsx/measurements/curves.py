@@ -159,12 +159,9 @@ def _cell(row: Row, place: int, report: Report) -> re.Match[str]:
 
 def _decimal_mark(columns: list[list[str]], grid: Grid, report: Report) -> str:
     cells = columns[0] + columns[1]
-    comma = next((cell for cell in cells if "," in cell), None)
-    marks = numerals.decimal_marks(cells) or ({"comma"} if grid.separator == ";" else set())
-    if comma is None:
-        return "point"
-    if len(marks) == 1:
-        return marks.pop()
+    if mark := numerals.only_mark(cells, grid.separator):
+        return mark
+    comma = next(cell for cell in cells if "," in cell)
     raise report.error(
         f"the comma in {quote(comma)} may mark decimals or thousands. Write decimal points, or "
         "give read_table's `decimal`"

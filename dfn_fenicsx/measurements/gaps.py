@@ -11,7 +11,7 @@ from dfn_fenicsx.text import count
 
 MAX_FOOTER = 10
 
-_MISSING = re.compile(r"|-+|nan|n/?a|null|none|#.*", re.IGNORECASE)
+MISSING = re.compile(r"|-+|nan|n/?a|null|none|#.*", re.IGNORECASE)
 
 
 def usable_rows(table: TextTable, values: dict[str, Floats], load: str, report: Report) -> Flags:
@@ -43,7 +43,7 @@ def usable_rows(table: TextTable, values: dict[str, Floats], load: str, report: 
         if index > good[-1] and "time" in unread:
             continue  # a total, a closing remark or a line cut short
         if index < good[0] or not all(
-            _MISSING.fullmatch(table.cells[role][index].strip()) for role in unread
+            MISSING.fullmatch(table.cells[role][index].strip()) for role in unread
         ):
             raise refuse(index)
         after = np.searchsorted(good, index)

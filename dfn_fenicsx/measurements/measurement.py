@@ -16,6 +16,8 @@ type Flags = NDArray[np.bool_]
 
 # Far above any real time, current or voltage, and low enough that products cannot overflow.
 LARGEST_VALUE = 1e15
+#: Of a measurement, and outputs of a model.
+POTENTIALS = ("negative_potential", "positive_potential")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -25,7 +27,8 @@ class Measurement:
     `time` is in seconds from 0 and never falls; a repeated time is a jump. `current` is in
     amperes, discharge positive, and linear between rows. `voltage` (V) and `temperature` (K) may
     be None; without a voltage the measurement can be replayed but not fitted. A replay or a fit
-    follows `ambient` (K), if there is one. `notes` say how a file was understood.
+    follows `ambient` (K), if there is one. `negative_potential` and `positive_potential` are each
+    electrode's against a lithium reference (V), or None. `notes` say how a file was understood.
     """
 
     name: str
@@ -35,6 +38,8 @@ class Measurement:
     temperature: Floats | None
     notes: tuple[str, ...]
     ambient: Floats | None
+    negative_potential: Floats | None
+    positive_potential: Floats | None
 
     def __init__(
         self,
@@ -46,17 +51,27 @@ class Measurement:
         name: str = "measurement",
         notes: Iterable[str] = (),
         ambient: ArrayLike | None = None,
+        negative_potential: ArrayLike | None = None,
+        positive_potential: ArrayLike | None = None,
     ) -> None:
         seconds = _seconds(name, time)
         rows = len(seconds)
+        volts = {
+            "voltage": voltage,
+            "negative_potential": negative_potential,
+            "positive_potential": positive_potential,
+        }
         arrays = {
             "time": seconds,
-            "current": _checked(name, "current", current, rows),
-            "voltage": None if voltage is None else _checked(name, "voltage", voltage, rows),
+            "current": checked_array(name, "current", current, rows),
+            **{
+                key: None if given is None else checked_array(name, key, given, rows)
+                for key, given in volts.items()
+            },
             "temperature": _kelvin(name, "temperature", temperature, rows),
             "ambient": _ambient(name, ambient, rows),
         }
-        _freeze(self, **arrays, name=str(name), notes=tuple(notes))
+        freeze(self, **arrays, name=str(name), notes=tuple(notes))
 
     def __repr__(self) -> str:
         return f"<Measurement {self.name!r}: {len(self.time)} rows, {self.time[-1]:g} s>"
@@ -73,6 +88,7 @@ class Measurement:
             ("current", "A", self.current),
             ("voltage", "V", self.voltage),
             ("temperature", "K", self.temperature),
+            *((key, "V", values) for key, values in potentials_of(self).items()),
         ):
             summary[f"{key}_min_{unit}"] = None if values is None else float(values.min())
             summary[f"{key}_max_{unit}"] = None if values is None else float(values.max())
@@ -98,9 +114,9 @@ class LoadProfile:
         if self.quantity not in ("power", "c_rate"):
             raise InputError(f"{self.name}: a profile holds power or c_rate, not {self.quantity!r}")
         time = _seconds(self.name, self.time)
-        values = _checked(self.name, self.quantity, self.values, len(time))
+        values = checked_array(self.name, self.quantity, self.values, len(time))
         ambient = _ambient(self.name, self.ambient, len(time))
-        _freeze(self, time=time, values=values, notes=tuple(self.notes), ambient=ambient)
+        freeze(self, time=time, values=values, notes=tuple(self.notes), ambient=ambient)
 
     def __repr__(self) -> str:
         size = f"{len(self.time)} rows, {self.time[-1]:g} s"
@@ -127,6 +143,11 @@ def as_released(measurement: Measurement) -> Measurement:
     return vars(measurement).get("_released") or measurement
 
 
+def potentials_of(measurement: Measurement) -> dict[str, Floats]:
+    """Those that it has, by name."""
+    return {name: one for name in POTENTIALS if (one := getattr(measurement, name)) is not None}
+
+
 def logged_rows(measurement: Measurement) -> Flags:
     """False in the rows added at a switch, whose voltage is a neighbour's and no reading."""
     return ~vars(measurement).get("_added", np.zeros(len(measurement.time), bool))
@@ -141,14 +162,14 @@ def voltage_errors(measurement: Measurement, time: Floats, voltage: Floats) -> F
     return (np.interp(times, time, voltage) - measurement.voltage)[reached]
 
 
-def amended[T: Measurement | LoadProfile](measurement: T, **attributes: Any) -> T:
+def amended[T](measurement: T, **attributes: Any) -> T:
     """A copy that still knows how it was read."""
     other = copy.copy(measurement)
-    _freeze(other, **attributes)
+    freeze(other, **attributes)
     return other
 
 
-def _freeze(owner: object, **attributes: Any) -> None:
+def freeze(owner: object, **attributes: Any) -> None:
     for key, value in attributes.items():
         if isinstance(value, np.ndarray):
             value.flags.writeable = False
@@ -156,7 +177,7 @@ def _freeze(owner: object, **attributes: Any) -> None:
 
 
 def _seconds(name: str, time: ArrayLike) -> Floats:
-    seconds = _checked(name, "time", time)
+    seconds = checked_array(name, "time", time)
     if len(seconds) < 2:
         raise InputError(f"{name}: a measurement needs two rows or more, not {len(seconds)}")
     if (falls := np.flatnonzero(np.diff(seconds) < 0)).size:
@@ -170,7 +191,7 @@ def _seconds(name: str, time: ArrayLike) -> Floats:
     return seconds - seconds[0]
 
 
-def _checked(name: str, quantity: str, given: ArrayLike, rows: int | None = None) -> Floats:
+def checked_array(name: str, quantity: str, given: ArrayLike, rows: int | None = None) -> Floats:
     try:
         if np.asarray(given).dtype.kind in "cmM":
             raise TypeError("complex numbers and dates have no value in SI units")
@@ -189,7 +210,7 @@ def _checked(name: str, quantity: str, given: ArrayLike, rows: int | None = None
 def _kelvin(name: str, quantity: str, given: ArrayLike | None, rows: int) -> Floats | None:
     if given is None:
         return None
-    values = _checked(name, quantity, given, rows)
+    values = checked_array(name, quantity, given, rows)
     if values.min() < 150:
         raise InputError(
             f"{name}: {quantity} is {values.min():g} at index {values.argmin()}; give it in kelvin"

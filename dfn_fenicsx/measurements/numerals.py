@@ -59,6 +59,14 @@ def decimal_marks(cells: Cells) -> set[str]:
     }
 
 
+def only_mark(cells: list[str], separator: str | None) -> str | None:
+    """The decimal mark of all these cells, or None if a comma could be either."""
+    if not any("," in cell for cell in cells):
+        return "point"
+    marks = decimal_marks(cells) or ({"comma"} if separator == ";" else set())
+    return marks.pop() if len(marks) == 1 else None
+
+
 def numbers(cells: Cells, decimal: str, largest: float = LARGEST_VALUE) -> tuple[Floats, set[str]]:
     """The values, and the units that were typed beside them."""
     units: set[str] = set()

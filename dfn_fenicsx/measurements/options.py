@@ -1,20 +1,22 @@
-"""The options of `read_measurement`, and their command-line flags."""
+"""The options of `read_measurement` and `read_spectra`, and their command-line flags."""
 
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.measurements.spectrum_columns import unit_of
 from dfn_fenicsx.measurements.units import UNITS, normal_unit
 
 DISCHARGE_POSITIVE, CHARGE_POSITIVE = "discharge-positive", "charge-positive"
+CAPACITIVE_NEGATIVE, CAPACITIVE_POSITIVE = "capacitive-negative", "capacitive-positive"
 MAX_PICKED = 100_000
 
 
 class ReadOption(NamedTuple):
-    """A keyword of `read_measurement`."""
+    """A keyword of a reader."""
 
     keyword: str
     metavar: str
@@ -40,9 +42,11 @@ def option(keyword: str) -> str:
     return f"`{keyword}` ({_flag(keyword)})"
 
 
-def checked(given: dict[str, Any]) -> dict[str, Any]:
+def checked(given: Mapping[str, Any], options: Iterable[ReadOption] = ()) -> dict[str, Any]:
     """Every option in its parsed form. Each may be given as a value, or as its flag's text."""
-    return {entry.keyword: entry.parse(given.get(entry.keyword)) for entry in READ_OPTIONS}
+    return {
+        entry.keyword: entry.parse(given.get(entry.keyword)) for entry in options or READ_OPTIONS
+    }
 
 
 def parsed(keyword: str, given: Any) -> Any:
@@ -103,6 +107,33 @@ def _window(given: str | Iterable[float | None]) -> tuple[float, float]:
     return start, end
 
 
+def _impedance_units(given: str | Iterable[str]) -> tuple[str, ...]:
+    words = given.replace(",", " ").split() if isinstance(given, str) else tuple(given)
+    quantities = {unit.quantity for unit in map(unit_of, words) if unit}
+    if len(quantities & {"frequency", "impedance", "phase"}) < len(words):
+        raise ValueError("an unknown unit, or two for one quantity")
+    return tuple(words)
+
+
+def _three_names(given: str | Iterable[str | int]) -> tuple[str, ...]:
+    first, second, third = given.split(",") if isinstance(given, str) else given
+    return tuple(_name(one).strip() for one in (first, second, third))
+
+
+def _spectra(given: str | int | Iterable[str | int]) -> tuple[int | float, ...]:
+    """Numbers as integers, and states of charge as floats."""
+    words = given.split(",") if isinstance(given, str) else given
+    picked: list[int | float] = []
+    for word in words if isinstance(words, Iterable) else [words]:
+        if isinstance(word, str) and word.strip().endswith("%"):
+            picked.append(_finite(word.strip()[:-1]) / 100)
+        else:
+            picked += _whole_numbers(word)
+    if not picked:
+        raise ValueError("none")
+    return tuple(picked)
+
+
 READ_OPTIONS: tuple[ReadOption, ...] = (
     ReadOption(
         "sign",
@@ -129,4 +160,38 @@ READ_OPTIONS: tuple[ReadOption, ...] = (
     ReadOption(
         "ambient_column", "NAME", "the name or number of a chamber's column, to follow", _name
     ),
+    *(
+        ReadOption(
+            f"{side}_potential_column",
+            "NAME",
+            f"the name or number of the {side} electrode's column, against a lithium reference",
+            _name,
+        )
+        for side in ("negative", "positive")
+    ),
+)
+SPECTRUM_OPTIONS: tuple[ReadOption, ...] = (
+    ReadOption("spectra", "LIST", "the spectra to keep, like 2-4 or 30%,70%", _spectra),
+    ReadOption(
+        "band", "LOW:HIGH", "the frequencies to keep in Hz, like 0.01:1000 or :1000", _window
+    ),
+    ReadOption(
+        "impedance_units",
+        "UNITS",
+        "units that replace a spectrum's, like mOhm,kHz,deg",
+        _impedance_units,
+    ),
+    ReadOption(
+        "impedance_columns",
+        "NAMES",
+        "the names or numbers of the frequency, the real and the imaginary part, like 1,2,3",
+        _three_names,
+    ),
+    ReadOption(
+        "imaginary_sign",
+        "SIGN",
+        f"the sign of the imaginary part or phase: {CAPACITIVE_NEGATIVE} or {CAPACITIVE_POSITIVE}",
+        _choice(CAPACITIVE_NEGATIVE, CAPACITIVE_POSITIVE),
+    ),
+    *(one for one in READ_OPTIONS if one.keyword in ("decimal", "sheet")),
 )

@@ -5,7 +5,7 @@ import numpy as np
 from dfn_fenicsx.measurements import numerals
 from dfn_fenicsx.measurements.clock import across_clock_changes
 from dfn_fenicsx.measurements.columns import C_RATE_UNITS
-from dfn_fenicsx.measurements.measurement import Floats
+from dfn_fenicsx.measurements.measurement import POTENTIALS, Floats
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.table import TextTable
@@ -110,6 +110,16 @@ class Quantities:
             self.report.warn(f"The voltage stays below 10 mV: check {option('units')}.")
         return volts
 
+    def potential(self, role: str) -> Floats:
+        values, unit = self._numbers(role)
+        reason = "" if unit else "by its size"
+        unit = unit or UNITS["mv" if abs(_median(values)) > _HIGHEST_CELL_VOLTAGE else "v"]
+        if (np.abs(values * unit.scale) > _HIGHEST_CELL_VOLTAGE).any():
+            raise self.report.error(
+                f"{self._title(role)} is too large for an electrode's potential in {unit.symbol}"
+            )
+        return self._convert(role, values, unit, reason)
+
     def temperature(self, role: str) -> tuple[Floats, bool]:
         """Kelvin, and whether the column holds only zeros, as a socket without a sensor may."""
         values, unit = self._numbers(role)
@@ -174,7 +184,7 @@ class Quantities:
     def _convert(self, role: str, values: Floats, unit: Unit, reason: str = "") -> Floats:
         reason = "as given" if _quantity(role) in self.given else reason
         details = ", ".join(filter(None, (self._title(role), f"in {unit.symbol}", reason)))
-        self.report.note(f"{role.partition(' ')[0].capitalize()}: {details}.")
+        self.report.note(f"{role.partition(' ')[0].replace('_', ' ').capitalize()}: {details}.")
         return values * unit.scale + unit.offset
 
     def _assume(self, role: str, values: Floats, unit: Unit) -> Floats:
@@ -238,6 +248,8 @@ def _span(values: Floats) -> float:
 
 
 def _quantity(role: str) -> str:
+    if role in POTENTIALS:
+        return "voltage"
     return "temperature" if role == "ambient" else role.partition(" ")[0]
 
 

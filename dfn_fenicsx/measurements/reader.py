@@ -12,7 +12,13 @@ import numpy as np
 from dfn_fenicsx.checks import file_path
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.files import open_grids
-from dfn_fenicsx.measurements.measurement import Floats, LoadProfile, Measurement, amended
+from dfn_fenicsx.measurements.measurement import (
+    POTENTIALS,
+    Floats,
+    LoadProfile,
+    Measurement,
+    amended,
+)
 from dfn_fenicsx.measurements.options import checked, option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.records import Records, read_records
@@ -41,6 +47,8 @@ def read_measurement(
     window: tuple[float | None, float | None] | str | None = None,
     sheet: str | int | None = None,
     ambient_column: str | int | None = None,
+    negative_potential_column: str | int | None = None,
+    positive_potential_column: str | int | None = None,
 ) -> Measurement:
     """Read a cycler's export, a plain table or a workbook.
 
@@ -57,6 +65,8 @@ def read_measurement(
         window: the first and last second to keep, counted from the file's first row.
         sheet: a workbook sheet's name, or its number from 1.
         ambient_column: that of a chamber's temperature, which replays and fits then follow.
+        negative_potential_column: that of the electrode against a lithium reference, which a fit
+            then follows too. Likewise for the positive.
     """
     options = checked(locals())
     report = Report(file_path(path))
@@ -79,7 +89,7 @@ def read_load(path: str | os.PathLike[str], **options: Any) -> Measurement | Loa
 def _records(options: dict[str, Any], report: Report) -> Records:
     named = {
         role: options[f"{role}_column"]
-        for role in ("time", "current", "voltage", "temperature", "ambient")
+        for role in ("time", "current", "voltage", "temperature", "ambient", *POTENTIALS)
         if options[f"{role}_column"] is not None
     }
     with open_grids(report) as grids:
@@ -143,7 +153,10 @@ def _right_way_up(records: Records, report: Report) -> Records:
         report.warn("The voltage is mostly negative. Check that the leads were not reversed.")
         return records
     report.warn("The voltage is negative, as if the leads were reversed: its sign is changed.")
-    return replace(records, voltage=-records.voltage)
+    # Which electrode is which is then in doubt too.
+    return replace(
+        records, voltage=-records.voltage, negative_potential=None, positive_potential=None
+    )
 
 
 def _signed(records: Records, options: dict[str, Any], report: Report) -> Floats:
@@ -164,8 +177,18 @@ def _built(records: Records, rows: slice, report: Report) -> Measurement | LoadP
     try:
         if quantity != "current":
             return LoadProfile(name, time, current, quantity, notes, ambient)
+        potentials = {
+            key: values[rows] for key in POTENTIALS if (values := getattr(records, key)) is not None
+        }
         return Measurement(
-            time, current, voltage, temperature, name=name, notes=notes, ambient=ambient
+            time,
+            current,
+            voltage,
+            temperature,
+            name=name,
+            notes=notes,
+            ambient=ambient,
+            **potentials,
         )
     except InputError as error:
         raise report.error(str(error).removeprefix(f"{name}: ")) from None

@@ -11,6 +11,7 @@ from dfn_fenicsx.measurements.columns import coulombs_in
 from dfn_fenicsx.measurements.gaps import usable_rows
 from dfn_fenicsx.measurements.measurement import Floats, RowIndices
 from dfn_fenicsx.measurements.options import option
+from dfn_fenicsx.measurements.potentials import electrode_potentials
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.table import TextTable
@@ -48,6 +49,8 @@ class Records:
     step_clock: Floats | None
     #: The cycler's own counts of charge in coulombs, by title.
     counters: dict[str, Floats]
+    negative_potential: Floats | None = None
+    positive_potential: Floats | None = None
 
 
 def read_records(
@@ -88,6 +91,7 @@ def read_records(
     time = rising_time(values["time"], current, values.get("step"), is_step_time, lines, report)
     temperature, released_temperature = cell_temperature(quantities, usable, time, report)
     ambient = ambient_temperature(quantities, usable, time, report)
+    potentials = electrode_potentials(quantities, usable, time, values.get("voltage"), report)
     released_time = time
     if is_step_time and (wall := quantities.wall_clock()) is not None:
         time = with_unlogged_ends(time, values["time"], wall[usable], report)
@@ -117,6 +121,7 @@ def read_records(
         states=_directions(table)[usable],
         step_clock=values.get("time" if is_step_time else "clock"),
         counters=counters,
+        **potentials,
     )
 
 

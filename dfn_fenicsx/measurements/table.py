@@ -17,6 +17,7 @@ from dfn_fenicsx.measurements.columns import (
     is_one_electrode,
     maker,
     parse_header,
+    potential_columns,
     ranked,
 )
 from dfn_fenicsx.measurements.grid import Grid, Row
@@ -28,7 +29,7 @@ from dfn_fenicsx.measurements.header import (
     best_load,
     chosen_sheets,
 )
-from dfn_fenicsx.measurements.measurement import RowIndices
+from dfn_fenicsx.measurements.measurement import POTENTIALS, RowIndices
 from dfn_fenicsx.measurements.options import option
 from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.units import UNITS, normal_unit
@@ -105,6 +106,12 @@ def _one_for_each_role(
     if len(set(used)) < len(used):
         raise report.error("one column is given for two quantities", line)
     columns = {role: each[0] for role, each in found.items()}
+    voltage = columns.get("voltage")
+    is_of_cell = voltage and voltage.name != "ewe" and not is_one_electrode(voltage)
+    for role in POTENTIALS if is_of_cell else ():
+        free = [one for one in potential_columns(titles, role) if one not in columns.values()]
+        if role not in columns and len(free) == 1:
+            columns[role] = free[0]
     for role, most in _SEVERAL.items():
         if role in found and role not in named:
             others = [one for one in ranked(titles, role) if one not in columns.values()]

@@ -70,3 +70,31 @@ def test_one_electrodes_potential_is_not_the_cells_voltage(tmp_path, title):
     assert named.voltage == pytest.approx(VOLTAGE + 0.1)
     for whole in ("Full cell [V]", "Cathode - anode [V]"):
         assert read(tmp_path, columns | {whole: VOLTAGE}).voltage == pytest.approx(VOLTAGE)
+
+
+@pytest.mark.parametrize(
+    ("titles", "scale"),
+    [
+        (("Voltage [V]", "Negative potential [V]", "Positive potential [V]"), 1),
+        (("U [V]", "Anode vs Li (mV)", "Cathode vs Li (mV)"), 1e3),
+        (("Ewe-Ece/V", "Ece/V", "Ewe/V"), 1),
+    ],
+)
+def test_each_electrode_against_a_reference(tmp_path, titles, scale):
+    negative = 0.1 + TIME / 1e5
+    columns = {"Time [s]": TIME, "Current [A]": ONES, "Anode overpotential [V]": 0.01 * ONES}
+    columns |= zip(titles, (VOLTAGE, scale * negative, scale * (VOLTAGE + negative)), strict=True)
+    found = read(tmp_path, columns, window=(100, None))
+    assert found.voltage == pytest.approx(VOLTAGE[10:])
+    assert found.negative_potential == pytest.approx(negative[10:])
+    assert found.positive_potential == pytest.approx((VOLTAGE + negative)[10:])
+
+
+def test_potentials_that_do_not_give_the_voltage_are_left_out(tmp_path):
+    columns = {"Time [s]": TIME, "Current [A]": ONES, "Voltage [V]": VOLTAGE}
+    columns |= {"Anode [V]": -0.1 * ONES, "Cathode [V]": VOLTAGE + 0.1}
+    with pytest.warns(InputWarning, match="misses the cell's voltage by 200 mV"):
+        assert read(tmp_path, columns).negative_potential is None
+    with pytest.warns(InputWarning, match="misses"):
+        named = read(tmp_path, columns, positive_potential_column="Cathode")
+    assert named.positive_potential == pytest.approx(VOLTAGE + 0.1)
