@@ -9,6 +9,8 @@ import dfn_fenicsx as dfn
 
 from .report import MissingReference
 
+#: The built-in cells with one material in each electrode.
+PLAIN_CELLS = ("marquis2019", "xu2025", "chen2020", "ecker2015", "ai2020", "prada2013")
 NMC_CELL = "bpx/nmc_pouch_cell_BPX.json"
 NMC_RATES = {"C/20": "Co20", "C/2": "Co2", "1C": "1C", "2C": "2C"}
 

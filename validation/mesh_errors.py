@@ -17,10 +17,9 @@ from mesh_cases import Case, draw, hard_inputs
 from tqdm import tqdm
 
 import dfn_fenicsx as dfn
-from comparison.data import NMC_CELL, data_file
+from comparison.data import NMC_CELL, PLAIN_CELLS, data_file
 from comparison.report import Report, read_options, rms
 from dfn_fenicsx.accuracy.plane import Plane, size
-from dfn_fenicsx.cell import BUILT_IN_CELLS
 from dfn_fenicsx.geometry.refinement import FINEST, Refinement
 from dfn_fenicsx.model import setup_of
 from dfn_fenicsx.runs.attempt import Attempt
@@ -172,7 +171,7 @@ def judge_random_cases(report: Report, cells: list[str]) -> None:
 
 def main() -> None:
     options = read_options(__doc__, hard="only the hard inputs", random="only the random cases")
-    report, cells, lfp = Report(options.folder), list(BUILT_IN_CELLS), None
+    report, cells, lfp = Report(options.folder), list(PLAIN_CELLS), None
     with report.optional("The LFP and NMC cells of the BPX files"):
         cells += [lfp := str(data_file(LFP_CELL)), str(data_file(NMC_CELL))]
     if not options.random:

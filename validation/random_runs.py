@@ -19,9 +19,8 @@ from differential.cases import Case, Kinds, draw
 from tqdm import tqdm
 
 import dfn_fenicsx as dfn
-from comparison.data import NMC_CELL, data_file
+from comparison.data import NMC_CELL, PLAIN_CELLS, data_file
 from comparison.report import Report, read_options
-from dfn_fenicsx.cell import BUILT_IN_CELLS
 from dfn_fenicsx.stack import MPI
 
 RUNS, PAIRS, PAIRS_ON_RANKS = 10_000, 100, 30
@@ -46,7 +45,7 @@ def faults(check: Callable[[Case, Path], None], kinds: Kinds, seeds: Iterable[in
 
 
 def main() -> None:
-    report, cells = Report(read_options(__doc__).folder), [*BUILT_IN_CELLS, "general"]
+    report, cells = Report(read_options(__doc__).folder), [*PLAIN_CELLS, "general"]
     with report.optional("The LFP and NMC cells of the BPX files"):
         cells += [str(data_file(name)) for name in ("bpx/lfp_18650_cell_BPX.json", NMC_CELL)]
     kinds, mine = Kinds(cells, extended=0.1), partial(range, WORLD.rank)

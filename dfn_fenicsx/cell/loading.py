@@ -6,6 +6,7 @@ import os
 import re
 import reprlib
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,15 @@ from dfn_fenicsx.cell.pybamm_reader import PREFIX, is_parameter_values, read_set
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.errors import InputError
 
-BUILT_IN_CELLS = ("marquis2019", "xu2025", "chen2020", "ecker2015", "ai2020", "prada2013")
+BUILT_IN_CELLS = (
+    "marquis2019",
+    "xu2025",
+    "chen2020",
+    "ecker2015",
+    "ai2020",
+    "prada2013",
+    "chen2020_composite",
+)
 _DATA = Path(__file__).parent / "data"
 _SPLINE_TOLERANCE = 5e-5  # V
 
@@ -61,13 +70,17 @@ def load_cell(name_or_path: str | os.PathLike[str] | Any) -> Cell:
 def _built_in(name: str) -> Cell:
     parts = tomllib.loads((_DATA / f"{name}.toml").read_text(encoding="utf-8"))
     header, notes = parts.pop("header"), parts.pop("notes", ())
-    parameters = {}
-    for part, members in parts.items():
-        for member, value in members.items():
-            if isinstance(value, dict):
-                value = _spline_table(_DATA / value["spline"])
-            parameters[f"{part}.{member}"] = value
-    return Cell(name, parameters, notes, header)
+    return Cell(name, dict(_dotted(parts)), notes, header)
+
+
+def _dotted(parts: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in parts.items():
+        if not isinstance(value, dict):
+            yield prefix + name, value
+        elif "spline" in value:
+            yield prefix + name, _spline_table(_DATA / value["spline"])
+        else:
+            yield from _dotted(value, f"{prefix}{name}.")
 
 
 def _spline_table(path: Path) -> Table:

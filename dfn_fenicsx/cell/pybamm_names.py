@@ -15,16 +15,28 @@ _LAYER = {
     "bruggeman": "Bruggeman coefficient (electrolyte)",
 }
 _ELECTRODE = {
-    "active_fraction": "electrode active material volume fraction",
     "conductivity": "electrode conductivity [S.m-1]",
+    "double_layer_capacity": "electrode double-layer capacity [F.m-2]",
+}
+_MATERIAL = {
+    "active_fraction": "electrode active material volume fraction",
     "particle_radius": "particle radius [m]",
     "diffusivity": "particle diffusivity [m2.s-1]",
     "exchange_current": "electrode exchange-current density [A.m-2]",
     "ocp": "electrode OCP [V]",
     "entropic_change": "electrode OCP entropic change [V.K-1]",
     "transfer_coefficient": "electrode Butler-Volmer transfer coefficient",
-    "double_layer_capacity": "electrode double-layer capacity [F.m-2]",
+    "lithiation_ocp": "electrode lithiation OCP [V]",
+    "delithiation_ocp": "electrode delithiation OCP [V]",
+    "hysteresis_decay": "particle delithiation hysteresis decay rate",
+    "lithiation_hysteresis_decay": "particle lithiation hysteresis decay rate",
 }
+PHASES = {"primary": "Primary: ", "secondary": "Secondary: "}
+# Each material that PyBaMM can have: what its names begin with, and its electrode.
+_MATERIALS = {side: ("", side) for side in _SIDES} | {
+    f"{side}.{phase}": (start, side) for side in _SIDES for phase, start in PHASES.items()
+}
+_TITLES = {name: start + _SIDES[side] for name, (start, side) in _MATERIALS.items()}
 _FOIL = {"thickness": "thickness [m]", "conductivity": "conductivity [S.m-1]"}
 _THERMAL = {
     "density": "density [kg.m-3]",
@@ -39,6 +51,10 @@ def _each(parts: dict[str, str], members: dict[str, str]) -> dict[str, str]:
         for part, title in parts.items()
         for name, key in members.items()
     }
+
+
+def _within(template: str) -> dict[str, str]:
+    return {name: start + template.format(side) for name, (start, side) in _MATERIALS.items()}
 
 
 #: Those that mean the same here.
@@ -61,13 +77,28 @@ SAME = {
     "Electrolyte conductivity [S.m-1]": "electrolyte.conductivity",
     **_each(_LAYERS, _LAYER),
     **_each(_SIDES, _ELECTRODE),
+    **_each(_TITLES, _MATERIAL),
+    **{
+        key: f"{material}.initial_hysteresis"
+        for material, key in _within("Initial hysteresis state in {} electrode").items()
+    },
     **_each(_FOILS, _FOIL),
     **_each(_LAYERS | _FOILS, _THERMAL),
 }
 HEIGHT, WIDTH = "Electrode height [m]", "Electrode width [m]"
+LITHIUM_METAL = "Exchange-current density for lithium metal electrode [A.m-2]"
+LITHIUM_VOLUME = "Lithium metal partial molar volume [m3.mol-1]"
+#: By material.
+MOST = _within("Maximum concentration in {} electrode [mol.m-3]")
+INITIAL = _within("Initial concentration in {} electrode [mol.m-3]")
+DISTRIBUTION = {
+    material: (
+        f"{title} area-weighted particle-size distribution [m-1]",
+        *(f"{title} {end} particle radius [m]" for end in ("minimum", "maximum")),
+    )
+    for material, title in _TITLES.items()
+}
 #: By electrode.
-MOST = {side: f"Maximum concentration in {side} electrode [mol.m-3]" for side in _SIDES}
-INITIAL = {side: f"Initial concentration in {side} electrode [mol.m-3]" for side in _SIDES}
 SOLID = {side: f"{_LAYERS[side]} Bruggeman coefficient (electrode)" for side in _SIDES}
 
 _OURS = {
@@ -82,9 +113,13 @@ _OURS = {
         )
         for side, key in keys.items()
     },
+    **{f"{t} electrode diffusivity [m2.s-1]": f"{x}.diffusivity" for x, t in _TITLES.items()},
     **{
-        f"{title} electrode diffusivity [m2.s-1]": f"{e}.diffusivity" for e, title in _SIDES.items()
+        key: f"what {material}.particle_radius_spread sets, as a lognormal distribution"
+        for material, keys in DISTRIBUTION.items()
+        for key in keys
     },
+    LITHIUM_METAL: "negative.exchange_current of a half cell, a function of c_e and T",
     "Edge heat transfer coefficient [W.m-2.K-1]": "cell.edge_heat_transfer_coefficient",
     **{
         f"{title} tab heat transfer coefficient [W.m-2.K-1]": "cell.tab_heat_transfer_coefficient"

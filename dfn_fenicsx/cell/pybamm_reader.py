@@ -11,11 +11,25 @@ from collections.abc import Iterator
 from typing import Any
 
 from dfn_fenicsx.cell.cell import Cell
+from dfn_fenicsx.cell.composition import BRANCHES, HYSTERESIS, electrode_of
+from dfn_fenicsx.cell.limits import limits_between, window_at
 from dfn_fenicsx.cell.notes import TEMPERATURES, Note
-from dfn_fenicsx.cell.parameter_set import WINDOW, doubts_about, rest_states, revised
-from dfn_fenicsx.cell.parameters import ELECTRODES, PARAMETERS, checked_number
+from dfn_fenicsx.cell.parameter_set import doubts_about, revised
+from dfn_fenicsx.cell.parameters import ELECTRODES, checked_number, look_up, material_of
 from dfn_fenicsx.cell.plausibility import overfilled
-from dfn_fenicsx.cell.pybamm_names import HEIGHT, INITIAL, MOST, SAME, SOLID, WIDTH
+from dfn_fenicsx.cell.pybamm_names import (
+    DISTRIBUTION,
+    HEIGHT,
+    INITIAL,
+    LITHIUM_METAL,
+    LITHIUM_VOLUME,
+    MOST,
+    PHASES,
+    SAME,
+    SOLID,
+    WIDTH,
+)
+from dfn_fenicsx.cell.pybamm_sizes import SIZES, gauss_sizes, in_sizes
 from dfn_fenicsx.cell.pybamm_values import arguments_of, converted, load_pybamm
 from dfn_fenicsx.checks import positive_number
 from dfn_fenicsx.errors import InputError, InputWarning
@@ -24,20 +38,17 @@ PREFIX = "pybamm:"
 
 _MAY_BE_ABSENT = re.compile(
     r"_collector\.|density|capacity$(?<!nominal_capacity)|thermal|transfer_coefficient|volume"
-    r"|surface_area|contact_resistance|initial_temperature"
+    r"|surface_area|contact_resistance|initial_temperature|lithiation|hysteresis"
 )
 _SOC_VOLTAGES = tuple(f"Open-circuit voltage at {soc}% SOC [V]" for soc in (0, 100))
 _SERIES = "Number of cells connected in series to make a battery"
-# Sets without the plain electrodes' entries, by a mark in the names of those they have instead.
-_OTHER_KINDS = {
-    r"^(Primary|Secondary): ": "blended electrodes are",
-    r"host site|reaction sites": "the MSMR model is",
-    r"lithium metal electrode": "a half cell is",
-    r"lithiation OCP": "hysteresis is",
-}
+_MSMR = re.compile("host site|reaction sites")
+_NOT_OF_FOIL = ("negative.porosity", "negative.bruggeman")
+# Lithium metal has no other potential.
+_OF_FOIL = {"Negative electrode OCP [V]": 0, "Negative electrode OCP entropic change [V.K-1]": 0}
 # Entries that PyBaMM reads only for other models than its plain DFN.
 _TOPICS = {
-    "SEI": r"SEI|^EC |solvent|interstitial|Tunneling",
+    "SEI": r"SEI|\bEC |solvent|interstitial|Tunneling",
     "plating": r"plat(ing|ed)|stripping|Dead lithium|Lithium metal",
     "swelling, cracks and loss of material": (
         r"crack|Young's|Poisson's|Paris'|molar volume|volume change|LAM|critical stress"
@@ -98,38 +109,60 @@ class _Reader:
         self.doubtful: list[str] = []
 
     def cell(self, title: str) -> Cell:
-        self._refuse_other_kinds()
-        values = self._values
-        for side in ELECTRODES:
-            self._take(MOST[side], f"{side}.max_concentration")
+        values, materials = self._values, [x for e in ELECTRODES for x in self._materials(e)]
+        self._refuse_other_kinds(materials)
+        for material in materials:
+            self._take(MOST[material], f"{material}.max_concentration")
         # Numbers first, since functions are simplified with their help.
-        for key, name in sorted(SAME.items(), key=lambda one: PARAMETERS[one[1]].may_be_function):
-            if key in self._keys or not _MAY_BE_ABSENT.search(name):
+        entries = self._entries(materials).items()
+        for key, name in sorted(entries, key=lambda one: look_up(one[1]).may_be_function):
+            if key in self._keys or not self._may_be_absent(name):
                 self._take(key, name)
         sides = (self._number(key, "cell.electrode_area") for key in (HEIGHT, WIDTH))
         values["cell.electrode_area"] = math.prod(map(positive_number, (HEIGHT, WIDTH), sides))
-        for side in ELECTRODES:
-            self._take_electrode(side)
+        for material in materials:
+            self._take_start(material)
+            self._settle_hysteresis(material)
+        for side in dict.fromkeys(map(electrode_of, materials)):
+            self._take_solid(side, [one for one in materials if electrode_of(one) == side])
         self._drop_what_is_implied()
-        cell = self._with_window(Cell(title, values))
-        self._note_unused()
+        for material in materials:
+            self._take_sizes(material)
+        cell = self._with_window(Cell(title, self._values))
+        self._note_unused(materials)
         return cell
 
-    def _refuse_other_kinds(self) -> None:
-        needed = [*MOST.values(), *(k for k, n in SAME.items() if n.endswith(("ocp", "_current")))]
-        # A potential of one number stands in for those that are given elsewhere.
-        potentials = [self._parameters.get(key) for key in needed if "OCP" in key]
-        if any(isinstance(one, int | float) for one in potentials):
-            for key in filter(re.compile("lithiation OCP").search, self._keys):
-                raise InputError(f"hysteresis is not supported, and the set has {key!r}")
-        if all(key in self._keys for key in needed):
-            return
-        for mark, subject in _OTHER_KINDS.items():
-            for key in filter(re.compile(mark).search, self._keys):
-                raise InputError(f"{subject} not supported, and the set has {key!r}")
+    def _materials(self, side: str) -> list[str]:
+        """A set that has been made a blend, or no longer one, may keep its earlier entries."""
+        phases = [f"{side}.{phase}" for phase in PHASES]
+        found = [one for one in (side, *phases) if MOST[one] in self._keys]
+        if found and (found[0] != side or len(found) > len(phases)):
+            return phases
+        return [] if side == "negative" and not found and LITHIUM_METAL in self._keys else [side]
+
+    def _entries(self, materials: list[str]) -> dict[str, str]:
+        """Our name for each entry that a cell of these materials takes as it is."""
+        entries = {k: x for k, x in SAME.items() if material_of(x) in (None, *materials)}
+        if electrode_of(materials[0]) == "negative":
+            return entries
+        transfer = {k: x for k, x in SAME.items() if x == "negative.transfer_coefficient"}
+        entries |= transfer | {LITHIUM_METAL: "negative.exchange_current"}
+        return {key: name for key, name in entries.items() if name not in _NOT_OF_FOIL}
+
+    def _may_be_absent(self, name: str) -> bool:
+        if name.endswith(".ocp"):
+            branches = {name.removesuffix("ocp") + one for one in BRANCHES}
+            return branches <= {SAME.get(key) for key in self._keys}
+        return bool(_MAY_BE_ABSENT.search(name))
+
+    def _refuse_other_kinds(self, materials: list[str]) -> None:
+        needed = [k for k, x in self._entries(materials).items() if x.endswith("_current")]
+        if not all(key in self._keys for key in needed):
+            for key in filter(_MSMR.search, self._keys):
+                raise InputError(f"the MSMR model is not supported, and the set has {key!r}")
         if not any(key in self._keys for key in MOST.values()):
             raise InputError(
-                f"it has no {needed[0]!r}, so it is no DFN model of a lithium-ion cell"
+                f"it has no {MOST['negative']!r}, so it is no DFN model of a lithium-ion cell"
             )
 
     def _entry(self, key: str, name: str) -> dict[str, Any]:
@@ -145,23 +178,66 @@ class _Reader:
         found = self._entry(key, name)
         if not isinstance(value := found.get(name), int | float):
             self._values |= found
-        elif value or PARAMETERS[name].admits(value) or not _MAY_BE_ABSENT.search(name):
+        elif value or look_up(name).admits(value) or not _MAY_BE_ABSENT.search(name):
             with _naming(key):
                 self._values |= found | {name: checked_number(name, value)}
         else:  # A zero stands in for data that the set lacks.
             self.notes.append(Note(f"{key!r} is 0, and is left out.", [name]))
 
-    def _take_electrode(self, side: str) -> None:
-        values, start, power = (
-            self._values,
-            f"{side}.initial_stoichiometry",
-            f"{side}.solid_bruggeman",
-        )
-        with _naming(INITIAL[side]):
-            share = self._number(INITIAL[side], start) / values[f"{side}.max_concentration"]
-            values[start] = checked_number(start, share)
+    def _take_start(self, material: str) -> None:
+        start, most = f"{material}.initial_stoichiometry", f"{material}.max_concentration"
+        with _naming(INITIAL[material]):
+            share = self._number(INITIAL[material], start) / self._values[most]
+            self._values[start] = checked_number(start, share)
+
+    def _settle_hysteresis(self, material: str) -> None:
+        values, (*branches, decay) = self._values, (f"{material}.{one}" for one in HYSTERESIS)
+        potential, other = f"{material}.ocp", f"{material}.lithiation_hysteresis_decay"
+        if values.get(other) == values.get(decay):
+            values.pop(other, None)
+        if not any(name in values for name in branches):
+            return
+        # A potential of one number stands in for those that are given elsewhere.
+        if isinstance(values.get(potential), float):
+            del values[potential]
+        missing = [name for name in (*branches, decay) if name not in values]
+        if potential not in values and missing not in ([], [decay]):
+            raise InputError(f"hysteresis needs both branches, and the set lacks {missing[0]}")
+        if missing:
+            effect = "has no hysteresis" if potential in values else "cannot run"
+            text = f"The cell {effect} until you set {' and '.join(missing)}, which the set lacks."
+            (self.notes if potential in values else self.doubtful).append(Note(text, missing))
+        else:
+            self._note_option(decay, f"The hysteresis of {material}", "open-circuit potential")
+
+    def _take_sizes(self, material: str) -> None:
+        pybamm, (key, *ends) = load_pybamm(), DISTRIBUTION[material]
+        if key not in self._keys:
+            return
+        low, high = (self._number(one, "cell.electrode_area") for one in ends)
+        self._use(key, [pybamm.InputParameter("R")])
+
+        def density(radii: Any) -> Any:
+            symbol = pybamm.FunctionParameter(key, {"R": pybamm.Vector(radii)})
+            try:
+                return self._parameters.process_symbol(symbol).evaluate()
+            except Exception as error:  # The user's code may raise anything.
+                raise InputError(f"PyBaMM cannot work out {key!r}: {error!s:.300}") from error
+
+        with _naming(key):
+            self._values = in_sizes(self._values, material, *gauss_sizes(density, low, high))
+        subject = f"The size distribution of {material}, as a blend of {SIZES} sizes,"
+        self._note_option(None, subject, "particle size")
+
+    def _note_option(self, name: str | None, subject: str, option: str) -> None:
+        text = f"{subject} is used here. In PyBaMM that needs the option {option!r}."
+        self.notes.append(Note(text, [name] if name else []))
+
+    def _take_solid(self, side: str, materials: list[str]) -> None:
+        values, power = self._values, f"{side}.solid_bruggeman"
         # PyBaMM's is a power of all the solids, and ours of the active fraction.
-        solids, active = 1 - values[f"{side}.porosity"], values[f"{side}.active_fraction"]
+        solids = 1 - values[f"{side}.porosity"]
+        active = sum(values[f"{one}.active_fraction"] for one in materials)
         if (exponent := self._number(SOLID[side], power)) and not math.isclose(solids, active):
             if solids == 0 or active == 1:
                 raise InputError(f"pores or particles fill all of the {side} electrode")
@@ -176,14 +252,13 @@ class _Reader:
             text = f"An isothermal run is at the ambient {ambient:g} K, not at {initial:g} K."
             self.notes.append(Note(text, TEMPERATURES))
         for name in list(values):
-            usual = PARAMETERS[name].implied or PARAMETERS[name].default
+            usual = look_up(name).implied or look_up(name).default
             if name.endswith((".transfer_coefficient", ".double_layer_capacity")):
                 values.pop(name if values[name] == usual else "", None)
-            option = {"transfer_coefficient": "intercalation kinetics"}.get(name.partition(".")[2])
+            option = {"transfer_coefficient": "intercalation kinetics"}.get(name.rpartition(".")[2])
             option = "contact resistance" if name == "cell.contact_resistance" else option
             if option and values.get(name, usual) != usual:
-                text = f"{name} is used here. In PyBaMM that needs the option {option!r}."
-                self.notes.append(Note(text, [name]))
+                self._note_option(name, name, option)
 
     def _with_window(self, cell: Cell) -> Cell:
         """PyBaMM's states of charge may end at other voltages than its cut-offs."""
@@ -193,10 +268,7 @@ class _Reader:
         ends = list(map(self._number, _SOC_VOLTAGES, names))
         if ends == [cell[name] for name in names]:
             return cell
-        reference = {"cell.ambient_temperature": cell["cell.reference_temperature"]}
-        empty, full = rest_states(revised(cell, reference)).window(*ends)
-        window = dict(zip(WINDOW, (empty[0], full[0], full[1], empty[1]), strict=True))
-        return Cell(cell.name, self._values | window)
+        return Cell(cell.name, self._values | limits_between(*window_at(cell, *ends)))
 
     def _use(self, key: str, arguments: list[Any]) -> None:
         """Take note of it, and of the entries that its function reads."""
@@ -210,14 +282,18 @@ class _Reader:
                 if isinstance(node, pybamm.Parameter | pybamm.FunctionParameter):
                     self._use(node.name, list(node.children))
 
-    def _note_unused(self) -> None:
+    def _note_unused(self, materials: list[str]) -> None:
+        is_half = electrode_of(materials[0]) != "negative"
+        plain = _PLAIN | _OF_FOIL if is_half else _PLAIN
+        # A blend's own starts overrule its electrode's, and the foil's kinetics take its volume.
+        self._used |= {INITIAL[electrode_of(x)] for x in materials} | {*[LITHIUM_VOLUME] * is_half}
         topics: Counter[str] = Counter()
         others, marks = [], dict(_TOPICS)
         if "Electrode area [m2]" in self._keys:
             marks["BPX's terms, which PyBaMM has converted"] = _OF_BPX
         for key in self._keys:
             value = self._parameters[key]
-            is_plain = isinstance(value, int | float) and value == _PLAIN.get(key)
+            is_plain = isinstance(value, int | float) and value == plain.get(key)
             if key in self._used or _IDLE.match(key) or is_plain:
                 continue
             topic = next((one for one, mark in marks.items() if re.search(mark, key)), None)

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell.composition import all_materials, check_names
 from dfn_fenicsx.cell.constants import GAS_CONSTANT
 from dfn_fenicsx.cell.exchange_current import nearest_rate_constant
 from dfn_fenicsx.cell.formula import Formula
-from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number
+from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number, look_up, material_of, plain_name
 from dfn_fenicsx.cell.properties import is_python, sampled, trial_points
 from dfn_fenicsx.cell.pybamm_expressions import inputs_of, written
-from dfn_fenicsx.cell.pybamm_names import INITIAL, MOST, SAME, respelt
+from dfn_fenicsx.cell.pybamm_names import INITIAL, LITHIUM_VOLUME, MOST, SAME, respelt
 from dfn_fenicsx.cell.sampling import Sampled
 from dfn_fenicsx.cell.tracing import at_temperature, check_agreement, text_of
 from dfn_fenicsx.checks import finite_number
@@ -28,6 +29,8 @@ _NOT_FOLLOWED = {
     ("initial_stoichiometry",): ("r", "x"),
     ("ambient_temperature",): ("y", "z", "t"),
     ("contact_resistance",): ("T",),
+    ("hysteresis_decay",): ("stoichiometry", "T"),
+    ("initial_hysteresis",): ("x",),
 }
 # Spline tables are a little less exact than formulas.
 _AGREEMENT = 1e-4
@@ -60,10 +63,12 @@ def in_own_names(changes: Mapping[str, Any], values: Mapping[str, float]) -> Map
         **values,
         **{k: one for k, one in plain.items() if isinstance(one, numbers.Real)},
     }
+    now = _with_new_materials(now, values)
     for key in theirs:
         value, name = changes[key], SAME.get(key) or f"{sides[key]}.initial_stoichiometry"
         if name in own:
             raise InputError(f"{key!r} is PyBaMM's name for {name}, which is given too")
+        _check_material(key, name, now)
         is_data = isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], str)
         found = {name: value}
         if is_python(value) or is_data or type(value).__module__.startswith("pybamm."):
@@ -77,7 +82,33 @@ def in_own_names(changes: Mapping[str, Any], values: Mapping[str, float]) -> Map
         # PyBaMM's entry is the whole property.
         neutral = {f"{name}_scale": 1.0, f"{name}_activation_energy": 0.0} if name in found else {}
         own = {k: one for k, one in neutral.items() if values.get(k, one) != one} | found | own
+        # And its decay is that of one direction.
+        other = name.replace(".hysteresis_decay", ".lithiation_hysteresis_decay")
+        if other != name and name in values and other not in values and other not in plain:
+            own[other] = values[name]
     return own
+
+
+def _with_new_materials(now: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
+    """Those that split an electrode start as copies of its material."""
+    for name in [one for one in now if one.endswith(".active_fraction") and one not in values]:
+        size = name.replace("active_fraction", "max_concentration")
+        if material_of(name) and plain_name(size) in values:
+            now = {size: values[plain_name(size)]} | now
+            now.pop(plain_name(name), None)
+    return now
+
+
+def _check_material(key: str, name: str, now: Mapping[str, Any]) -> None:
+    whole = [x for x in now if f"{material_of(x)}.max_concentration" in now]
+    if material_of(name) in (None, *all_materials(whole)):
+        return
+    try:
+        check_names([name], whole)
+    except InputError as error:
+        raise InputError(f"{key!r} is PyBaMM's name for {name}, but {error}") from None
+    if name.endswith(".exchange_current"):
+        raise InputError(f"{key!r} is not that of lithium foil: set {name}")
 
 
 def converted(parameters: Any, key: str, name: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,24 +121,31 @@ def converted(parameters: Any, key: str, name: str, values: Mapping[str, Any]) -
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         value = _value(parameters, key, name, values)
         if isinstance(value, Formula) and name.endswith(".exchange_current"):
-            return _as_rate_constant(name, value, values) or {name: value}
-        if isinstance(value, Formula) and f"{name}_activation_energy" in PARAMETERS:
+            simpler = {} if _is_of_foil(name, values) else _as_rate_constant(name, value, values)
+            return simpler or {name: value}
+        if isinstance(value, Formula) and f"{plain_name(name)}_activation_energy" in PARAMETERS:
             return _without_arrhenius(name, value, values["cell.reference_temperature"])
     return {name: value}
 
 
 def arguments_of(name: str, values: Mapping[str, Any]) -> list[Any]:
     """What PyBaMM hands to this parameter's function, as symbols named like our variables."""
-    make, (part, _, member) = load_pybamm().InputParameter, name.partition(".")
+    make, (part, _, member) = load_pybamm().InputParameter, name.rpartition(".")
+    if _is_of_foil(name, values):
+        return [make("c_e"), 1 / load_pybamm().Parameter(LITHIUM_VOLUME), make("T")]
     if member == "exchange_current":
         most = checked_number(size := f"{part}.max_concentration", values[size])
         return [make("c_e"), make("x") * most, load_pybamm().Scalar(most), make("T")]
     places = next((one for ends, one in _NOT_FOLLOWED.items() if name.endswith(ends)), ())
-    return list(map(make, PARAMETERS[name].arguments or places))
+    return list(map(make, look_up(name).arguments or places))
+
+
+def _is_of_foil(name: str, values: Mapping[str, Any]) -> bool:
+    return name == "negative.exchange_current" and "negative.max_concentration" not in values
 
 
 def _value(parameters: Any, key: str, name: str, values: Mapping[str, Any]) -> Any:
-    pybamm, variables = load_pybamm(), PARAMETERS[name].arguments
+    pybamm, variables = load_pybamm(), look_up(name).arguments
     inputs = {str(k): one for k, one in enumerate(arguments_of(name, values))}
     try:
         symbol = pybamm.FunctionParameter(key, inputs) if inputs else pybamm.Parameter(key)
@@ -115,7 +153,7 @@ def _value(parameters: Any, key: str, name: str, values: Mapping[str, Any]) -> A
     except Exception as error:  # The user's code may raise anything.
         if isinstance(error, KeyError) or not (variables and is_python(parameters[key])):
             raise InputError(f"PyBaMM cannot work out {key!r}: {error!s:.300}") from error
-        return _sampled_on_numbers(parameters[key], name, values)
+        return _sampled_on_numbers(parameters, key, name, values)
     if others := sorted(inputs_of(tree) - {*variables}):
         raise InputError(f"{key!r} {_refusal(name, others[0], [*inputs.values()])}")
     variables = tuple(one for one in variables if one in inputs_of(tree))
@@ -134,13 +172,16 @@ def _value(parameters: Any, key: str, name: str, values: Mapping[str, Any]) -> A
     return sampled(name, value, variables)
 
 
-def _sampled_on_numbers(function: Any, name: str, values: Mapping[str, Any]) -> Sampled:
+def _sampled_on_numbers(parameters: Any, key: str, name: str, values: Mapping[str, Any]) -> Sampled:
     """For a function that takes no symbols, such as one of SciPy's interpolants."""
-    variables = PARAMETERS[name].arguments
+    function, variables = parameters[key], look_up(name).arguments
+    if _is_of_foil(name, values):
+        metal = 1 / parameters[LITHIUM_VOLUME]
+        return sampled(name, lambda c_e, kelvin: function(c_e, metal, kelvin), ("c_e", "T"))
 
     def on_numbers(*row: Any) -> Any:
         given = dict(zip(variables, row, strict=True))
-        most = values.get(f"{name.partition('.')[0]}.max_concentration")
+        most = values.get(f"{name.rpartition('.')[0]}.max_concentration")
         if name.endswith(".exchange_current"):
             return function(given["c_e"], given["x"] * most, most, given["T"])
         return function(*row)
@@ -153,17 +194,17 @@ def _refusal(name: str, variable: str, inputs: list[Any]) -> str:
         return f"rests on the input {variable!r}: give that a value"
     if variable == "t":
         return f"varies in time, but {name} is one number: give it one"
-    if variable == "T":
-        return f"depends on the temperature, but {name} is one number: give it one"
-    advice = ", and grade it with Model.with_values" if PARAMETERS[name].gradable else ""
+    if variable in ("T", "stoichiometry"):
+        variable = "temperature" if variable == "T" else variable
+        return f"depends on the {variable}, but {name} is one number: give it one"
+    advice = ", and grade it with Model.with_values" if look_up(name).gradable else ""
     return f"varies in space, but a cell has one {name}: give it a number{advice}"
 
 
 def _as_rate_constant(name: str, formula: Formula, values: Mapping[str, Any]) -> dict[str, float]:
     """If it is k F sqrt(c_e c_s (c_max - c_s)) with an Arrhenius factor, as most are."""
-    electrode = name.partition(".")[0]
     bare = {k: one for k, one in values.items() if not k.startswith(name)}
-    found = nearest_rate_constant(electrode, bare, formula)
+    found = nearest_rate_constant(name.rpartition(".")[0], bare, formula)
     salt, reference = bare["electrolyte.initial_concentration"], bare["cell.reference_temperature"]
     x, kelvin, c_e = np.meshgrid(_SHARES, _KELVINS, 4 * salt * _SHARES[::20])
     shape = np.sqrt(c_e / salt * 4 * x * (1 - x)) * _arrhenius(

@@ -68,17 +68,9 @@ def test_versions_0_and_1_of_a_real_cell_agree(data):
     assert old.values == {**new.values, **only_in_one}
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        ("SPM", "single-particle"),
-        ("blended_electrode", "blended"),
-        ("user-defined_hysteresis", "hysteresis is"),
-    ],
-)
-def test_real_files_beyond_the_model_are_refused_by_name(data, name, cause):
-    with pytest.raises(InputError, match=rf"\.json: .*{cause}"):
-        load_cell(data / "bpx" / f"nmc_pouch_cell_BPX_{name}.json")
+def test_a_single_particle_file_is_refused_by_name(data):
+    with pytest.raises(InputError, match=r"\.json: .*single-particle"):
+        load_cell(data / "bpx" / "nmc_pouch_cell_BPX_SPM.json")
 
 
 def test_bpx_executes_nothing(document, load, monkeypatch, tmp_path):
@@ -96,7 +88,6 @@ def test_bpx_executes_nothing(document, load, monkeypatch, tmp_path):
         ((*NEGATIVE, "OCP [V]"), "sqrt(x - 0.5)", "must be finite"),
         ((*NEGATIVE, "OCP [V]"), None, "is missing"),
         ((*NEGATIVE, "OCP [V]"), {"x": [0, 0, 1], "y": [1, 2, 3]}, "twice"),
-        ((*NEGATIVE, "OCP (lithiation) [V]"), "1 - x", "hysteresis"),
         ((*NEGATIVE, "Diffusivity [m2.s-1]"), "1e-14 * T", "not on T"),
         ((*NEGATIVE, "Porosity"), 30, "at most 1"),
         ((*NEGATIVE, "Porosity"), True, "must be a number"),
@@ -107,7 +98,6 @@ def test_bpx_executes_nothing(document, load, monkeypatch, tmp_path):
         ((*NEGATIVE, "Transport efficiency"), 8, "at most 1"),
         ((*ELECTROLYTE, "Conductivity [S.m-1]"), "1 - x / 1000", "must be above 0"),
         ((*INITIAL, "Initial state-of-charge"), 80, "at most 1"),
-        (("State", "Degradation", "LLI"), 0.1, "degradation"),
         ((*USER, "Negative electrode exchange-current density [A.m-2]"), "x", "may rest on"),
         ((*USER, "Electrolyte", "conductivity_p1"), 0.05, "may rest on"),
         ((*USER, "Contact resistance [mOhm]"), 5, "may rest on"),

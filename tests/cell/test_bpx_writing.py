@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from dfn_fenicsx.cell import BUILT_IN_CELLS, load_cell
-from dfn_fenicsx.cell.parameters import PARAMETERS
+from dfn_fenicsx.cell.composition import materials_of
+from dfn_fenicsx.cell.parameters import look_up, material_of
 from dfn_fenicsx.errors import InputError, InputWarning
 
 FIT = {
@@ -33,6 +34,8 @@ def assert_same(cell, expected):
 @pytest.mark.parametrize("changes", [{}, FIT], ids=["published", "fitted"])
 @pytest.mark.parametrize("name", BUILT_IN_CELLS)
 def test_a_saved_cell_reloads_exactly(name, changes, tmp_path):
+    last = materials_of(load_cell(name).values, "negative")[-1]
+    changes = {k.replace("negative", last) if material_of(k) else k: v for k, v in changes.items()}
     cell = load_cell(name).with_values(changes)
     with pytest.warns(InputWarning, match="User-defined"):
         cell.save(tmp_path / "cell.json")
@@ -65,7 +68,7 @@ def test_random_changes_survive_saving_to_the_last_bit(name, document, load):
     }
     for soc in (None, 0, 0.37, 1):
         changes = {n: v * random.uniform(0.95, 1) for n, v in source.values.items()} | lacking
-        names = [n for n in changes if random.random() < 0.5 and PARAMETERS[n].admits(changes[n])]
+        names = [n for n in changes if random.random() < 0.5 and look_up(n).admits(changes[n])]
         cell = source.with_values({n: changes[n] for n in names if n != "cell.electrode_pairs"})
         cell = cell if soc is None else cell.at_soc(soc)
         assert_same(load(cell.to_bpx()), cell)

@@ -115,7 +115,7 @@ def test_what_cannot_be_fitted_is_refused(arguments, cause):
         cell.check_fittable(*arguments)
 
 
-@pytest.mark.parametrize("name", BUILT_IN_CELLS)
+@pytest.mark.parametrize("name", [one for one in BUILT_IN_CELLS if "composite" not in one])
 def test_rest_states_have_their_voltage_and_conserve_lithium(name):
     cell = load_cell(name).with_values({"cell.ambient_temperature": 310})
     for volts in np.linspace(3.2, min(4.1, cell["cell.upper_voltage_limit"]), 40):

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from dfn_fenicsx.cell import BUILT_IN_CELLS, FARADAY, GAS_CONSTANT, load_cell
+from dfn_fenicsx.cell.bpx.layout import layout_of
+from dfn_fenicsx.cell.composition import electrode_of
 from dfn_fenicsx.cell.properties import evaluate
 
 pybamm = pytest.importorskip("pybamm")
@@ -99,10 +101,11 @@ def test_properties_match_pybamm_away_from_the_reference_temperature(name):
 
 def assert_starts_alike(cell, document):
     parameters = pybamm.ParameterValues.create_from_bpx_obj(document)
-    for e in ("negative", "positive"):
-        concentration = parameters[f"Initial concentration in {e} electrode [mol.m-3]"]
-        x = concentration / cell[f"{e}.max_concentration"]
-        assert x == pytest.approx(cell[f"{e}.initial_stoichiometry"], abs=1e-5)
+    for material, key in layout_of(cell.values).items():
+        e, phase = electrode_of(material), {"graphite": "Primary: ", "silicon": "Secondary: "}
+        start = parameters[f"{phase.get(key, '')}Initial concentration in {e} electrode [mol.m-3]"]
+        x = start / cell[f"{material}.max_concentration"]
+        assert x == pytest.approx(cell[f"{material}.initial_stoichiometry"], abs=1e-5)
 
 
 @pytest.mark.parametrize("name", BUILT_IN_CELLS)
@@ -110,6 +113,17 @@ def test_pybamm_starts_a_built_in_cell_from_our_state(name, written):
     warm = load_cell(name).with_values({"cell.ambient_temperature": 318})
     for cell in (load_cell(name), warm.at_soc(0.6)):
         assert_starts_alike(cell, written(cell))
+
+
+def test_pybamm_starts_a_blend_from_our_state_of_charge(written):
+    branches = {
+        f"negative.silicon.{x}lithiation_ocp": "0.1 + 0.02 / x - 0.005 / (1 - x)"
+        for x in ("", "de")
+    }
+    cell = load_cell("chen2020_composite").with_values(branches).at_soc(0.3)
+    document = written(cell)
+    assert document["State"]["Initial conditions"]["Initial state-of-charge"] == pytest.approx(0.3)
+    assert_starts_alike(cell, document)
 
 
 @pytest.mark.parametrize("name", ["nmc_pouch_cell_BPX", "lfp_18650_cell_BPX"])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dfn_fenicsx.cell import BUILT_IN_CELLS, load_cell
+from dfn_fenicsx.cell.composition import materials_of
 from dfn_fenicsx.cell.plausibility import overfilled
 from dfn_fenicsx.errors import InputWarning
 
@@ -66,7 +67,8 @@ def test_real_values_raise_no_doubt(name):
     with warnings.catch_warnings(action="error"):
         cell.with_values({**cell.values, **cell.functions})
         cell.with_values(coin | {"cell.nominal_capacity": 3e-3})
-        cell.with_values({"positive.ocp": (X, 4.2 - 0.8 * X + RIPPLE), "negative.ocp": 0})
+        flat = {f"{materials_of(cell.values, 'negative')[0]}.ocp": 0}
+        cell.with_values({"positive.ocp": (X, 4.2 - 0.8 * X + RIPPLE)} | flat)
     assert overfilled(cell.values) == []
 
 

@@ -177,8 +177,6 @@ def test_what_is_left_unused_is_said():
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
-        ("pybamm:Chen2020_composite", "blended electrodes"),
-        ("pybamm:Xu2019", "a half cell"),
         ("pybamm:MSMR_Example", "MSMR"),
         ("pybamm:Sulzer2019", "no DFN model"),
         ("pybamm:Okane22", "try pybamm:OKane2022"),

@@ -3,6 +3,7 @@
 It holds each group of parameters that the standard fields only approximate. A group is used again
 only while it still reduces to those fields, so an edit of a standard field always wins. So it is
 with single numbers: those that a conversion rounds, and those that other tools must not see.
+The lithium foil of a half cell stands here alone.
 """
 
 import math
@@ -12,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.cell.bpx.fields import USER_DEFINED, at, decode, encode, unquoted
-from dfn_fenicsx.cell.bpx.reduction import GROUPS, Group, sample_points
+from dfn_fenicsx.cell.bpx.fields import TITLES, USER_DEFINED, at, decode, encode, unquoted
+from dfn_fenicsx.cell.bpx.reduction import Group, groups_of, sample_points
 from dfn_fenicsx.cell.bpx.schema import section
+from dfn_fenicsx.cell.composition import electrode_of, is_half
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.parameter_set import (
     ParameterSet,
@@ -34,7 +36,8 @@ FORMAT_VERSION = 1
 # Functions are reduced at these, which a user may edit without touching the functions.
 _CONDITIONS = ("cell.ambient_temperature", "electrolyte.initial_concentration")
 _SOURCE_AREA = "source_surface_area"
-_SECTIONS = ("exact", "numbers", "submodels")
+FOIL = "foil"
+_SECTIONS = ("exact", "numbers", "submodels", FOIL)
 _MAY_BE_ABSENT = (
     "_bruggeman",
     "min_stoichiometry",
@@ -42,6 +45,7 @@ _MAY_BE_ABSENT = (
     "volume",
     "_area",
     "_constant",
+    ".ocp",
 )
 
 
@@ -49,7 +53,7 @@ def split(cell: ParameterSet) -> tuple[dict[str, Any], dict[str, Any]]:
     """The parameters as standard fields can hold them, and the groups that they only approach."""
     exact: dict[str, Any] = {**cell.values, **cell.functions}
     standard, groups = dict(exact), {}
-    for title, group in GROUPS.items():
+    for title, group in groups_of(cell.values).items():
         reduced = group.reduce(cell)
         standard |= reduced
         for name in {*group.members} - {*reduced}:
@@ -64,9 +68,10 @@ def extension_of(
     cell: ParameterSet, groups: dict[str, Any], numbers: dict[str, float]
 ) -> dict[str, Any]:
     """The section, which is empty if the other fields give the very same cell."""
-    own = {name: one for name, one in numbers.items() if name in PARAMETERS}
-    users = {name: one for name, one in numbers.items() if name not in PARAMETERS}
-    sections = zip(_SECTIONS, (groups, own, users), strict=True)
+    users = {name: one for name, one in numbers.items() if is_free_name(name)}
+    foil = {name: _encode(one) for name, one in _foil_of(cell).items()}
+    own = {name: one for name, one in numbers.items() if name not in users and name not in foil}
+    sections = zip(_SECTIONS, (groups, own, users, foil), strict=True)
     parts: dict[str, Any] = {key: entries for key, entries in sections if entries}
     if has_new_surface(cell):
         parts[_SOURCE_AREA] = provenance(cell).source_area
@@ -74,25 +79,46 @@ def extension_of(
     return {"format_version": FORMAT_VERSION, **conditions, **parts} if parts else {}
 
 
+def _foil_of(cell: ParameterSet) -> dict[str, Property]:
+    parameters: dict[str, Property] = {**cell.values, **cell.functions}
+    own = (x for x in parameters if x in PARAMETERS and electrode_of(x) == "negative")
+    return {name: parameters[name] for name in own} if is_half(cell.values) else {}
+
+
+def extension_in(document: dict[str, Any]) -> dict[str, Any]:
+    extension: dict[str, Any] = _lower_case(section(document, *USER_DEFINED, KEY))
+    with at(*USER_DEFINED, KEY, "format_version"):
+        if extension and (version := extension.get("format_version")) not in (FORMAT_VERSION, "1"):
+            raise InputError(f"this release reads {FORMAT_VERSION}, not {reprlib.repr(version)}")
+    return extension
+
+
+def foil_in(extension: dict[str, Any], document: dict[str, Any]) -> dict[str, Property]:
+    """Its parameters, if the file holds a half cell."""
+    with at(*USER_DEFINED, KEY, FOIL):
+        entries = section(extension, FOIL)
+        if entries and TITLES["negative"] in section(document, "Parameterisation"):
+            raise InputError("the file has a Negative electrode too: remove one of them")
+        _refuse_others(entries, tuple(x for x in PARAMETERS if electrode_of(x) == "negative"))
+        return {name: _decode(name, entry) for name, entry in entries.items()}
+
+
 def restore[C: ParameterSet](standard: C, extension: dict[str, Any]) -> tuple[C, list[str]]:
     """The exact cell, and a message for each group that the standard fields now contradict."""
     if not extension:
         return standard, []
-    extension = _lower_case(extension)
-    with at(*USER_DEFINED, KEY, "format_version"):
-        if (version := extension.get("format_version")) not in (FORMAT_VERSION, "1"):
-            raise InputError(f"this release reads {FORMAT_VERSION}, not {reprlib.repr(version)}")
+    known = groups_of(standard.values)
     with at(*USER_DEFINED, KEY):
         _refuse_others(extension, ("format_version", *_CONDITIONS, *_SECTIONS, _SOURCE_AREA))
         conditions = {name: decode(name, extension.get(name)) for name in _CONDITIONS}
         groups = section(extension, "exact")
-        _refuse_others(groups, tuple(GROUPS))
+        _refuse_others(groups, tuple(known))
         parameters = _with_numbers(standard, section(extension, "numbers"))
     messages = []
-    for title in filter(groups.__contains__, GROUPS):
+    for title in filter(groups.__contains__, known):
         with at(*USER_DEFINED, KEY, "exact", title):
-            candidate = _with_group(parameters, GROUPS[title], section(groups, title))
-        if _reduces_to(standard, candidate | conditions, GROUPS[title]):
+            candidate = _with_group(parameters, known[title], section(groups, title))
+        if _reduces_to(standard, candidate | conditions, known[title]):
             parameters = candidate
         else:
             messages.append(
@@ -132,9 +158,7 @@ def _with_group(
     candidate = {name: value for name, value in parameters.items() if name not in group.members}
     for name in group.members:
         if name in entries:
-            entry = entries[name]
-            is_text = isinstance(entry, dict) and set(entry) == {"description"}
-            candidate[name] = decode(name, entry["description"] if is_text else entry)
+            candidate[name] = _decode(name, entries[name])
         elif not name.endswith(_MAY_BE_ABSENT):
             raise InputError(f"{name} is missing")
     return candidate
@@ -163,6 +187,11 @@ def _agree(standard: ParameterSet, name: str, value: Property) -> bool:
 def _encode(value: Property) -> Any:
     # bpx refuses a formula with T, and takes free text only as a description.
     return {"description": value.text} if isinstance(value, Formula) else encode(value)
+
+
+def _decode(name: str, entry: Any) -> Property:
+    is_text = isinstance(entry, dict) and set(entry) == {"description"}
+    return decode(name, entry["description"] if is_text else entry)
 
 
 def _lower_case(content: Any) -> Any:

@@ -1,5 +1,6 @@
 """The nearest that standard BPX fields come to a cell, one group of parameters at a time."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -8,13 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dfn_fenicsx.cell.bpx.fields import is_one_number
+from dfn_fenicsx.cell.bpx.fields import is_one_number, porous_layers
 from dfn_fenicsx.cell.bpx.schema import is_standard_formula
-from dfn_fenicsx.cell.equilibrium import RestStates, Stoichiometries
+from dfn_fenicsx.cell.bpx.start import in_limits
+from dfn_fenicsx.cell.composition import (
+    BRANCHES,
+    all_materials,
+    electrode_of,
+    is_half,
+    materials_of,
+)
 from dfn_fenicsx.cell.exchange_current import GENERAL, STANDARD, nearest_rate_constant
 from dfn_fenicsx.cell.formula import NUMPY_FUNCTIONS, Formula
-from dfn_fenicsx.cell.parameter_set import ParameterSet, rest_states
-from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS, PARAMETERS
+from dfn_fenicsx.cell.parameter_set import ParameterSet
+from dfn_fenicsx.cell.parameters import (
+    COLLECTORS,
+    ELECTRODES,
+    LAYERS,
+    PARAMETERS,
+    material_of,
+    plain_name,
+)
 from dfn_fenicsx.cell.properties import Property, evaluate
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.cell.tracing import Traced, combine, text_of
@@ -31,8 +46,7 @@ _STANDARD_FUNCTIONS = {
 }
 # PyBaMM divides by log(porosity).
 _MOST_POROUS = 1 - 1e-6
-_IN_OTHER_GROUPS = (".conductivity", ".exchange_current")
-_STATE = tuple(f"{e}.{k}_stoichiometry" for e in ELECTRODES for k in ("initial", "min", "max"))
+_IN_OTHER_GROUPS = (".conductivity", ".exchange_current", ".ocp")
 
 
 @dataclass(frozen=True)
@@ -52,18 +66,13 @@ def sample_points(cell: ParameterSet, name: str) -> NDArray[np.float64]:
     return np.asarray(unit)
 
 
-def at_reference_temperature(cell: ParameterSet) -> ParameterSet:
-    """The cell at the temperature at which BPX and PyBaMM define states of charge."""
-    return cell.with_values({"cell.ambient_temperature": cell["cell.reference_temperature"]})
-
-
 def _property(name: str, cell: ParameterSet) -> dict[str, Property]:
     """The function with its multiplier, at the ambient temperature, in the standard's grammar."""
     if name not in cell:
         return {}
     value, temperature = cell[name], cell["cell.ambient_temperature"]
     scale = cell.values.get(f"{name}_scale", 1.0)
-    unscaled = {f"{name}_scale": 1.0} if f"{name}_scale" in PARAMETERS else {}
+    unscaled = {f"{name}_scale": 1.0} if _has_scale(name) else {}
     if condition := _held_at(name):
         value = float(evaluate(value, cell[condition], temperature))
     if isinstance(value, float):
@@ -75,6 +84,25 @@ def _property(name: str, cell: ParameterSet) -> dict[str, Property]:
         y = value(x, temperature)
         value = Table(x[np.isfinite(y)], y[np.isfinite(y)])
     return {name: Table(value.x, scale * value.y), **unscaled}
+
+
+def _has_scale(name: str) -> bool:
+    return f"{plain_name(name)}_scale" in PARAMETERS
+
+
+def _potential(material: str, cell: ParameterSet) -> dict[str, Property]:
+    """BPX demands one. A material with two branches may have none, and then takes their mean."""
+    if (name := f"{material}.ocp") in cell:
+        return _property(name, cell)
+    low, high = (_property(x, cell)[x] for x in (f"{material}.{one}" for one in BRANCHES))
+    knots = [one.x for one in (low, high) if isinstance(one, Table)]
+    if not knots:
+        texts = (one.text if isinstance(one, Formula) else repr(one) for one in (low, high))
+        with contextlib.suppress(InputError):  # Too long now.
+            return {name: Formula("(({}) + ({})) / 2".format(*texts)).simplest()}
+    x = np.unique(np.concatenate(knots if len(knots) == 2 else [*knots, sample_points(cell, name)]))
+    y = (evaluate(low, x, 0.0) + evaluate(high, x, 0.0)) / 2
+    return {name: Table(x[np.isfinite(y)], y[np.isfinite(y)])}
 
 
 def _held_at(name: str) -> str | None:
@@ -113,17 +141,18 @@ def _has_no_other_names(formula: Formula) -> bool:
 
 
 def _solid_conduction(electrode: str, cell: ParameterSet) -> dict[str, float]:
-    factor = cell[f"{electrode}.active_fraction"] ** cell[f"{electrode}.solid_bruggeman"]
+    active = sum(cell[f"{one}.active_fraction"] for one in materials_of(cell.values, electrode))
+    factor = active ** cell[f"{electrode}.solid_bruggeman"]
     kelvin = cell["cell.ambient_temperature"]
     effective = float(evaluate(cell[f"{electrode}.conductivity"], 0.5, kelvin)) * factor
     return {f"{electrode}.conductivity": effective, f"{electrode}.solid_bruggeman": 0.0}
 
 
-def _kinetics(electrode: str, cell: ParameterSet) -> dict[str, float]:
-    rate, energy = (f"{electrode}.{name}" for name in STANDARD)
+def _kinetics(material: str, cell: ParameterSet) -> dict[str, float]:
+    rate, energy = (f"{material}.{name}" for name in STANDARD)
     if rate in cell:
         return {rate: cell[rate], energy: cell[energy]}
-    return nearest_rate_constant(electrode, cell.values, cell[f"{electrode}.exchange_current"])
+    return nearest_rate_constant(material, cell.values, cell[f"{material}.exchange_current"])
 
 
 def _pores(layer: str, cell: ParameterSet) -> dict[str, float]:
@@ -142,54 +171,41 @@ def _size(cell: ParameterSet) -> dict[str, float]:
     return {name: cell.values.get(name, estimate) for name, estimate in bare.items()}
 
 
-def _state(cell: ParameterSet) -> dict[str, float]:
-    """Stoichiometry limits with the initial state between them, since BPX has only one SOC."""
-    states = rest_states(at_reference_temperature(cell))
-    x_n, x_p = states.start
-    own_top = (cell.values.get(f"{end}_stoichiometry") for end in ("negative.max", "positive.min"))
-    if np.allclose([top or np.nan for top in own_top], states.start, rtol=1e-12, atol=0.0):
-        return {name: cell[name] for name in _STATE}
-    limits = cell["cell.lower_voltage_limit"], cell["cell.upper_voltage_limit"]
-    empty, full = states.window(*limits)
-    # PyBaMM finds the limits again from their voltages, so these must not be ambiguous.
-    inside = empty[0] <= x_n < full[0]
-    if not (inside and all(_is_unique(states, end) for end in (empty, full))):
-        full = states.start
-        if empty[0] >= x_n:
-            empty = states.end(charged=False, margin=min(x_n, 1 - x_p) / 2)
-    return dict(zip(_STATE, (x_n, empty[0], full[0], x_p, full[1], empty[1]), strict=True))
-
-
-def _is_unique(states: RestStates, state: Stoichiometries) -> bool:
-    """Whether all emptier rest states have a lower voltage, and all fuller ones a higher."""
-    x_n = np.linspace(states.end(charged=False)[0], states.end(charged=True)[0], 2001)
-    x_n = x_n[np.abs(x_n - state[0]) > 1e-6]
-    return bool(np.all((states.voltage(x_n) - states.voltage(state[0])) * (x_n - state[0]) > 0))
-
-
-def _groups() -> dict[str, Group]:
-    groups = {}
+def _functions(values: Mapping[str, float]) -> list[str]:
+    """The names that may hold a function, and have no other group. The foil's are all exact."""
+    names = []
     for name, parameter in PARAMETERS.items():
-        is_apart = name.partition(".")[0] in ELECTRODES and name.endswith(_IN_OTHER_GROUPS)
-        if parameter.may_be_function and not is_apart:
-            members = tuple(filter(PARAMETERS.__contains__, (name, f"{name}_scale")))
-            loss = "written with its multiplier, at the ambient temperature"
-            if condition := _held_at(name):
-                where = condition.partition(".")[2].replace("_", " ")
-                loss = f"written as one number, at the {where}"
-            groups[name] = Group(members, partial(_property, name), loss)
-    for layer in LAYERS:
+        part, _, member = name.partition(".")
+        is_apart = part in ELECTRODES and name.endswith(_IN_OTHER_GROUPS)
+        is_of_foil = part == "negative" and is_half(values)
+        if parameter.may_be_function and not (is_apart or is_of_foil):
+            owners = materials_of(values, part) if material_of(name) else [part]
+            names += [f"{one}.{member}" for one in owners]
+    return names
+
+
+def groups_of(values: Mapping[str, float]) -> dict[str, Group]:
+    """For a cell with these numbers, in the order in which they are restored."""
+    groups, materials = {}, all_materials(values)
+    for name in _functions(values):
+        loss = "written with its multiplier, at the ambient temperature"
+        if condition := _held_at(name):
+            loss = f"written as one number, at the {condition.partition('.')[2].replace('_', ' ')}"
+        members: tuple[str, ...] = (name, *[f"{name}_scale"] * _has_scale(name))
+        groups[name] = Group(members, partial(_property, name), loss)
+    for layer in porous_layers(values):
         members = (f"{layer}.porosity", f"{layer}.bruggeman")
         groups[members[0]] = Group(members, partial(_pores, layer), "written just below 1")
-    for e in ELECTRODES:
+    for e in dict.fromkeys(map(electrode_of, materials)):
         members = (f"{e}.conductivity", f"{e}.solid_bruggeman")
         groups[members[0]] = Group(members, partial(_solid_conduction, e), "written as effective")
-        members = tuple(f"{e}.{name}" for name in (*GENERAL, *STANDARD))
+    for one in materials:
+        loss = "written as a table, or as the mean of its branches"
+        groups[f"{one}.ocp"] = Group((f"{one}.ocp",), partial(_potential, one), loss)
+        members = tuple(f"{one}.{name}" for name in (*GENERAL, *STANDARD))
         loss = "written as a rate constant that matches it in a half-full particle"
-        groups[members[0]] = Group(members, partial(_kinetics, e), loss)
+        groups[members[0]] = Group(members, partial(_kinetics, one), loss)
     groups["size"] = Group(("cell.volume", "cell.surface_area"), _size, "that of the bare stack")
-    groups["stoichiometries"] = Group(_STATE, _state, "limits set to hold the initial state")
+    members = tuple(f"{x}.{k}_stoichiometry" for x in materials for k in ("initial", "min", "max"))
+    groups["stoichiometries"] = Group(members, in_limits, "limits set to hold the initial state")
     return groups
-
-
-GROUPS = _groups()

@@ -2,21 +2,27 @@
 
 import re
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+from dfn_fenicsx.cell.bpx.degradation import FULL_SCALE
 from dfn_fenicsx.cell.bpx.extension import KEY
-from dfn_fenicsx.cell.bpx.fields import INITIAL, USER_DEFINED, USER_FIELDS, KeyPath, describe
+from dfn_fenicsx.cell.bpx.fields import USER_DEFINED, KeyPath, describe
 from dfn_fenicsx.cell.bpx.schema import section
 from dfn_fenicsx.errors import InputError
 
-_ELECTRODES = ("Negative electrode", "Positive electrode")
-_HYSTERESIS_FIELDS = (
-    "OCP (lithiation) [V]",
-    "OCP (delithiation) [V]",
-    "OCP hysteresis decay constant",
-)
-_HYSTERESIS = re.compile(r"hysteres|lithiation", re.IGNORECASE)
+# What to do about an entry, by a mark in its name.
+_ADVICE = {
+    r"hysteres|lithiation": (
+        "tools define user-defined hysteresis in different ways. Give it in a material's fields "
+        "'OCP (lithiation) [V]', 'OCP (delithiation) [V]' and 'OCP hysteresis decay constant'"
+    ),
+    r"func.type|pre-multiplier": (
+        "only About:Energy's own tools define this entry, and the result rests on it. If PyBaMM "
+        "has the cell, load that set, as in pybamm:MolicelP45B_AboutEnergy2026. Or else write "
+        "the property as a formula in its standard field, and remove its entries here"
+    ),
+}
 # Words in the name of an entry that would change a voltage in a tool that understands it.
 _BEARS_ON_VOLTAGE = re.compile(
     r"\b(ocp|ocv|lli|lam|sei)\b|open.circuit|potential|entrop|diffus|(?<!thermal.)conductiv|resist"
@@ -29,8 +35,7 @@ _BEARS_ON_VOLTAGE = re.compile(
 )
 
 
-def refuse_unmodelled(document: dict[str, Any], notes: list[str]) -> None:
-    """Refuse single-particle files, blends, hysteresis and degradation, by name."""
+def refuse_other_models(document: dict[str, Any], is_half: bool, notes: list[str]) -> None:
     model = section(document, "Header").get("Model")
     kind = model.strip().upper() if isinstance(model, str) else None
     if kind == "SPM":
@@ -40,37 +45,25 @@ def refuse_unmodelled(document: dict[str, Any], notes: list[str]) -> None:
         )
     if kind not in ("DFN", "SPME", "PARTIAL"):
         raise InputError(f"Header > Model: expected DFN, not {reprlib.repr(model)}")
-    if kind != "DFN":
+    if kind != "DFN" and not is_half:
         notes.append(f"The file is marked {model}; its parameters are used in a DFN model.")
-    for title in _ELECTRODES:
-        electrode = section(document, "Parameterisation", title)
-        if "Particle" in electrode:
-            _refuse(("Parameterisation", title, "Particle"), "blended electrodes are")
-        for key in filter(electrode.__contains__, _HYSTERESIS_FIELDS):
-            _refuse(("Parameterisation", title, key), "hysteresis is")
-        key = f"Initial hysteresis state: {title}"
-        if section(document, *INITIAL).get(key, 0) not in (0, "0", "0.0"):
-            # Schema 1.1.0 demands this field of every file.
-            notes.append(f"{key!r} has no effect, since that electrode has one potential.")
-    for key, amount in section(document, "State", "Degradation").items():
-        if amount not in (0, "0", "0.0"):
-            _refuse(("State", "Degradation", key), "a degradation state is")
 
 
-def unused_entries(document: dict[str, Any]) -> list[str]:
-    """The user-defined entries that are safe to leave out. Any other is refused."""
-    known = {KEY, *USER_FIELDS.values()}
+def unused_entries(
+    document: dict[str, Any], used: Iterable[KeyPath], has_placeholder: bool
+) -> list[str]:
+    """The user-defined entries that are safe to leave out. Any other is refused.
+
+    A placeholder is a potential of zero, which stands in for one that is defined elsewhere.
+    """
+    known = {KEY, FULL_SCALE, *(place[-1] for place in used if place[:-1] == USER_DEFINED)}
     entries = {k: v for k, v in section(document, *USER_DEFINED).items() if k not in known}
-    # A potential of zero stands in for one that is defined elsewhere.
-    has_placeholder = any(
-        section(document, "Parameterisation", title).get("OCP [V]") in (0, "0", "0.0")
-        for title in _ELECTRODES
-    )
     places = list(_places(entries, ()))
     for place in places:
         words = " ".join(place).replace("_", " ")
-        if _HYSTERESIS.search(words):
-            _refuse((*USER_DEFINED, *place), "hysteresis is")
+        for mark, advice in _ADVICE.items():
+            if re.search(mark, words, re.IGNORECASE):
+                raise InputError(f"{describe((*USER_DEFINED, *place))}: {advice}")
         if has_placeholder or _BEARS_ON_VOLTAGE.search(words):
             raise InputError(
                 f"{describe((*USER_DEFINED, *place))}: the result may rest on this user-defined "
@@ -85,7 +78,3 @@ def _places(entries: dict[str, Any], start: KeyPath) -> Iterator[KeyPath]:
             yield from _places(entry, (*start, key))
         elif key != "Description":
             yield (*start, key)
-
-
-def _refuse(place: KeyPath, subject: str) -> None:
-    raise InputError(f"{describe(place)}: {subject} not modelled")

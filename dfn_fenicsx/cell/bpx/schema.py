@@ -74,10 +74,12 @@ def standardise(content: Any, notes: list[str]) -> dict[str, Any]:
     return converted
 
 
-def validate(document: dict[str, Any]) -> None:
+def validate(document: dict[str, Any], is_half: bool) -> None:
     """Check against the standard's schema. `bpx` executes formulas, so it is shown none."""
     parameters = dict(section(document, "Parameterisation"))
     parameters.pop("User-defined", None)
+    if is_half:  # So that all else is still demanded.
+        parameters["Negative electrode"] = section(parameters, "Positive electrode")
     copy: dict[str, Any] = document | {
         "Header": document["Header"] | {"BPX": bpx.__version__, "Model": "DFN"},
         "Parameterisation": _without_formulas(parameters),
