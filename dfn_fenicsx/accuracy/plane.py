@@ -9,7 +9,7 @@ import numpy as np
 
 from dfn_fenicsx.accuracy.differences import KELVIN_A_VOLT, STEP_VOLTS, Error, pulses, time_means
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES
-from dfn_fenicsx.geometry import Collectors, JellyRoll, Resolution, Section, Stack
+from dfn_fenicsx.geometry import JellyRoll, Resolution, Section, Stack
 from dfn_fenicsx.geometry.building import layered_shape
 from dfn_fenicsx.geometry.extrusion import Flat
 from dfn_fenicsx.geometry.foils import GradedPlanes
@@ -138,9 +138,7 @@ def divided_plane(setup: Setup, plane: Plane | None, mesh: Refinement, parts: in
 
 def _shape(setup: Setup, geometry: Any) -> Flat:
     fineness = Resolution(1, 1, 1), Refinement()
-    is_own = isinstance(geometry.collectors, Collectors)
-    foils = geometry.collectors if is_own else setup.basis.foils
-    return layered_shape(setup.cell, geometry, fineness, foils, MPI.COMM_SELF, [])
+    return layered_shape(setup.cell, geometry, fineness, setup.basis.foils, MPI.COMM_SELF, [])
 
 
 def size(cuts: Sequence[Sequence[float]]) -> int:

@@ -49,11 +49,10 @@ def build_domain(
 ) -> Domain:
     """`foils`, by default the cell's, serve a geometry that is given none."""
     notes: list[str] = []
-    foils = foils or foils_of(cell)
-    if geometry is not None and isinstance(geometry.collectors, Collectors):
-        foils = geometry.collectors
-        if unused := sorted(provenance(cell).altered & _FOIL_FIELDS.keys()):
-            notes.append(f"The geometry's collectors win over {' and '.join(unused)}")
+    foils = _chosen_foils(geometry, foils or foils_of(cell))
+    unused = sorted(provenance(cell).altered & _FOIL_FIELDS.keys())
+    if unused and geometry is not None and foils is geometry.collectors:
+        notes.append(f"The geometry's collectors win over {' and '.join(unused)}")
     if isinstance(geometry, MeshFile):
         domain = _from_file(cell, geometry, foils, comm, admit)
     else:
@@ -118,6 +117,7 @@ def layered_shape(
     admit: Admit = lambda _: None,
 ) -> Flat:
     """The plane and the layers on it. Every rank has all of it."""
+    foils = _chosen_foils(geometry, foils)
     resolution, refinement = fineness
     layers = {
         x: Layer(x, cell[f"{x}.thickness"], refinement.layer_cuts(x, getattr(resolution, x)))
@@ -218,6 +218,12 @@ def foils_of(cell: Cell, among: Container[str] | None = None) -> Collectors:
     """The cell's own values, or those of them that are `among` some, and else the defaults."""
     own = cell if among is None else among
     return Collectors(**{field: cell[name] for name, field in _FOIL_FIELDS.items() if name in own})
+
+
+def _chosen_foils(geometry: Geometry, otherwise: Collectors) -> Collectors:
+    """The geometry's own, if it was given any."""
+    given = geometry and geometry.collectors
+    return given if isinstance(given, Collectors) else otherwise
 
 
 def _foils_note(cell: Cell, foils: Collectors, is_sized: bool) -> str:
