@@ -20,6 +20,7 @@ from dfn_fenicsx.adjoint.taped_number import TapedNumber
 from dfn_fenicsx.checks import one_of, whole_number
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.forms.submodel import Expr
+from dfn_fenicsx.physics.reference import checked_output
 from dfn_fenicsx.runs.fields import NodalField, PlaneVariance, field_of
 from dfn_fenicsx.runs.losses import Losses
 from dfn_fenicsx.runs.record import added_outputs, described_outputs
@@ -210,7 +211,7 @@ class TapedResult:
         if name in ("temperature", "max_temperature") and not discretisation.heat:
             raise InputError(f"the objective asks for the {name}, which needs a thermal model")
         reading = discretisation.stepper.outputs.index[
-            one_of("the output", name, discretisation.output_names)
+            checked_output("the output", name, discretisation.output_names)
         ]
         self._run.trajectory.wanted.add(reading)
         return reading

@@ -61,7 +61,11 @@ class Equations:
         #: The new values of the condensed variables, each times its test function.
         self.updates = self._gathered("stage", condensed, self._assignment)
         #: The parts of each output, and each field.
-        self.outputs: dict[str, list[Output]] = declared.outputs
+        self.outputs: dict[str, list[Output]] = {
+            name: parts
+            for name, parts in declared.outputs.items()
+            if domain.columns or parts[0].where != "level"
+        }
         for one, *_ in self.outputs.values():
             if one.regions != (CELL,) and not self._meshed(one).regions:
                 with blaming(declared.owners["output", one.name], f"the output {one.name}"):
@@ -133,7 +137,7 @@ class Equations:
             if output.kind == "mean":
                 regions = self._meshed(output).regions
                 value /= sum(at[f"mesh.{name}_volume"] * at.stretch(name) for name in regions)
-            elif at.region != CELL:
+            elif at.region != CELL and at.where != "level":
                 value /= at["meshed_share"]
             yield at.integral(value * at.weight("target", output.name))
 

@@ -267,7 +267,7 @@ class Place:
         """Over this place, and with a `rule`, over the inner coordinate too."""
         if self.region == CELL:
             return self.pointwise(integrand)
-        weight = 1 if self.where in ("faces", "terminal") else self.stretch(self.region)
+        weight = 1 if self.where in ("faces", "terminal", "level") else self.stretch(self.region)
         if self.where == "cells":
             return integrand * weight * ufl.dx(domain=self.mesh, scheme="GLL", degree=1)
         measure = ufl.dx(domain=self.mesh, degree=3 if self.where == "edges" else 0)

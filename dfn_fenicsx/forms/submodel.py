@@ -17,7 +17,8 @@ type Regions = str | Sequence[str]
 #: "cells"     The same volume, by vertex quadrature in the mesh's own coordinates.
 #: "faces", "rim", "tab_surface"  Those parts of a region's outer surface.
 #: "terminal"  The surface through which a region's current leaves.
-type Where = Literal["nodes", "edges", "cells", "faces", "rim", "tab_surface", "terminal"]
+#: "level"     One depth in a layer, which `geometry/levels.py` names. Its integral is a mean.
+type Where = Literal["nodes", "edges", "cells", "faces", "rim", "tab_surface", "terminal", "level"]
 
 
 @dataclass(frozen=True)

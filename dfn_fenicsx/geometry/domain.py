@@ -129,6 +129,8 @@ class Domain:
         """Whether any rank has this place in that region."""
         if where in ("nodes", "edges", "cells"):
             return region in self.regions
+        if where == "level":
+            return self.columns is not None
         return region in self.tabs if where == "terminal" else (where, region) in self.surfaces
 
     def having(self, role: str) -> tuple[str, ...]:

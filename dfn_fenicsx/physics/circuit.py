@@ -10,6 +10,7 @@ from operator import itemgetter
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Term
+from dfn_fenicsx.physics.reference import electrode_potentials
 
 #: The scalar that holds that unit, in amperes.
 UNIT_CURRENT = "model.unit_current"
@@ -37,6 +38,7 @@ class Circuit(BuiltIn):
         yield Output("current", "cell", "A", itemgetter("current"), meaning="Positive in discharge")
         meaning = "The net charge that has left the cell"
         yield Output("discharge_capacity", "cell", "A.h", _charge_passed, meaning=meaning)
+        yield from electrode_potentials()
 
 
 def _open_circuit_voltage(at: Place) -> Expr:

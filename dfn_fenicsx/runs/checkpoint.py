@@ -17,6 +17,7 @@ from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.geometry.refinement import Refinement
 from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.physics.reference import POTENTIALS
 from dfn_fenicsx.runs import version1
 from dfn_fenicsx.runs.archive import StoredArray, Streamed, read_arrays, write_arrays
 from dfn_fenicsx.runs.history import TimeSteps
@@ -150,7 +151,13 @@ class Checkpoint:
         # Copies, so that each can be freed by itself.
         milestones = {int(one): found[3 * i : 3 * i + 3].copy() for i, one in enumerate(numbers)}
         trajectory.resume(TimeSteps(saved["steps"]), milestones)
-        readings = np.stack([columns[name] for name in trajectory.stepper.outputs.index], axis=-1)
+        index = trajectory.stepper.outputs.index
+        if lacking := [name for name in POTENTIALS if name in index and name not in columns]:
+            columns |= dict.fromkeys(lacking, np.full_like(columns["voltage"], np.nan))
+            message = f"the checkpoint {self.path} is of a release without {' and '.join(lacking)}"
+            message += f", which are NaN until just after {columns['time'][-1]:g} s"
+            warnings.warn(message, InputWarning, stacklevel=1)
+        readings = np.stack([columns[name] for name in index], axis=-1)
         rows = readings.reshape(len(trajectory.steps), -1)
         trajectory.take_up(np.column_stack([columns["time"], rows, columns["step"]]))
         load, began, *_, elapsed = saved["position"].tolist()

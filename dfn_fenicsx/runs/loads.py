@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import revised
-from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.physics.reference import checked_output
 from dfn_fenicsx.protocol import Step
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -149,7 +149,7 @@ def constant_load(step: Step, discretisation: Discretisation, cell: Cell) -> Loa
             fades_before = ""
     limits += _charge_limits(step, discretisation.stepper.outputs.index["discharge_capacity"], unit)
     for name, sign, end in step.end_outputs:
-        one_of(f"the output in {step.text!r}", name, discretisation.output_names)
+        checked_output(f"the output in {step.text!r}", name, discretisation.output_names)
         limits.append(_output_limit(discretisation, name, -sign, end, "reached its end value"))
     limits += range_limits(discretisation)
     duration = math.inf if step.duration is None else step.duration

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.physics.reference import POTENTIALS
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.rows import Description
 from dfn_fenicsx.runs.saved_state import SavedState, what_a_state_means
@@ -21,6 +22,8 @@ def described_outputs(discretisation: Discretisation) -> dict[str, Description]:
     outputs = discretisation.equations.outputs
     own = {name: Description(one[0].unit, one[0].meaning) for name, one in outputs.items()}
     del own["c_rate"]
+    # Last, so that the columns of release 0.1.0 keep their places.
+    own |= {name: own.pop(name) for name in POTENTIALS if name in own}
     return {
         "time": Description("s", "Since the run began"),
         **{name: own[name] for name in ("current", "voltage", "discharge_capacity")},

@@ -14,6 +14,7 @@ from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import finite_number, one_of
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.physics.heat import KELVIN_A_VOLT
+from dfn_fenicsx.physics.reference import POTENTIALS
 from dfn_fenicsx.runs.fields import as_function, needs_rate
 from dfn_fenicsx.runs.losses import Losses
 from dfn_fenicsx.runs.profiles import joined_layers, layer_profiles, particle_profile
@@ -265,7 +266,8 @@ def _tabulated(record: RunRecord, times: Array | None) -> tuple[Any, Array, dict
     columns["current"] = unit * columns.pop("c_rate").round(13) + 0.0
     for name in itertools.compress(index, ~np.isfinite(values).all(axis=1)):
         owner = record.discretisation.equations.declared.owners["output", name]
-        warnings.warn(f"the output {name} of {owner} is not always finite", InputWarning, 5)
+        if name not in POTENTIALS:  # A checkpoint that lacks them has said so.
+            warnings.warn(f"the output {name} of {owner} is not always finite", InputWarning, 5)
     return steps, fractions, columns
 
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dfn_fenicsx.checks import one_of, optional_package, whole_number
+from dfn_fenicsx.checks import optional_package, whole_number
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.physics.reference import checked_output
 from dfn_fenicsx.runs.run import StepEnd
 
 type Reals = NDArray[np.float64]
@@ -68,7 +69,7 @@ class Rows:
 
     def __getitem__(self, name: str) -> Reals:
         """One of the `outputs`, or the "open_circuit_voltage", with a value for each row."""
-        if one_of("the output", name, [*self.outputs, OPEN_CIRCUIT]) == OPEN_CIRCUIT:
+        if checked_output("the output", name, [*self.outputs, OPEN_CIRCUIT]) == OPEN_CIRCUIT:
             return self._open_circuit_voltage()
         return np.asarray(self._columns[name])
 

@@ -106,8 +106,8 @@ def test_a_taped_run_has_the_same_outputs(model):
 def test_its_files_hold_its_outputs_and_its_state(model, result, tmp_path):
     dfn.write_result(result, tmp_path, fields=[0, 60], plots=False)
     lines = (tmp_path / "timeseries.csv").read_text().splitlines()
-    assert lines[0].endswith("Plating margin [V],Lithium in film [A.h]")
-    assert float(lines[-1].rpartition(",")[2]) == result["lithium_in_film"][-1]
+    assert "Plating margin [V],Lithium in film [A.h]," in lines[0]
+    assert float(lines[-1].split(",")[-3]) == result["lithium_in_film"][-1]
     assert json.loads((tmp_path / "summary.json").read_text())["inputs"]["physics"] == ["film"]
     assert (tmp_path / "fields/film_thickness.xdmf").is_file()
 

@@ -7,6 +7,7 @@ import numpy as np
 from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.geometry.levels import FACING, level_shares
 from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes, edge_shares
 from dfn_fenicsx.solver.assembly.layout import Array, NodeLayout
 
@@ -31,6 +32,10 @@ def find_entities(nodes: NodeLayout, where: str, region: str) -> Entities:
         cells, owned = domain.regions[region], nodes.owned_nodes(region)[:, None]
         volumes = nodes.summed(domain.cell_nodes[cells], corner_volumes(domain, cells))
         return Entities(owned, volumes[owned])
+    if where == "level":
+        facing, owned = find_entities(nodes, "nodes", FACING), nodes.owned_nodes(region)
+        shares = level_shares(domain, region, owned, facing.nodes.ravel(), facing.sizes.ravel())
+        return Entities(owned[shares > 0, None], shares[shares > 0, None])
     if where == "edges":
         return _edges(domain, region)
     if where == "cells":

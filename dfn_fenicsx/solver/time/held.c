@@ -34,7 +34,7 @@ static void aim(stage* s, double target, double miss, double low, double high, i
   const double reach = BOLDEST * fmax(fabs(s->c_rate), 1);
   double least = fmax(s->c_rate - reach, low + 0.01 * (s->c_rate - low));
   double most = fmin(s->c_rate + reach, high + 0.01 * (s->c_rate - high));
-  /* Cold kinetics are an asinh so steep that Newton's method would leap from side to side for ever. */
+  /* A cold reaction is an asinh so steep that Newton's method would leap from side to side for ever. */
   if (is_slow && low < high)
     least = most = (low + high) / 2;
   double wanted = s->c_rate - copysign(fmin(fabs(miss), 1e-3), miss);
