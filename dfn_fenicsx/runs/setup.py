@@ -21,6 +21,7 @@ from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Resolution
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement, columns_of
 from dfn_fenicsx.geometry.resolution import resolution_of
 from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, plain_model
+from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
 from dfn_fenicsx.runs import varied, version1
@@ -76,6 +77,10 @@ class Setup:
         return MeshRecipe(self.resolution, columns_of(self.geometry), self.refinement.in_space)
 
     @property
+    def radial_bases(self) -> dict[str, RadialBasis]:
+        return radial_bases(self.cell, self.recipe)
+
+    @property
     def graded(self) -> Mapping[str, Array]:
         """For each graded parameter, its nodal values."""
         return self.discretisation.fields
@@ -84,7 +89,7 @@ class Setup:
         """With a new mesh and solver, for these graded parameters and changes of its own."""
         own = replace(replace(self, others={}), **changes)
         heat = THERMAL_MODELS[own.thermal]()
-        submodels = [*plain_model(own.cell, radial_bases(own.cell, own.recipe), heat), *own.physics]
+        submodels = [*plain_model(own.cell, own.radial_bases, heat), *own.physics]
         declared = Declarations(submodels)
         cell, mesh = (
             declaring(own.cell, declared.parameters),
