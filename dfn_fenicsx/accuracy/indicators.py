@@ -7,7 +7,7 @@ random runs against far finer ones, which are not those of `make validate`.
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from dfn_fenicsx.accuracy.differences import STEP_VOLTS, Error, pulses, time_mea
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.physics.populations import by_electrode
 from dfn_fenicsx.runs.attempt import Attempt
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.trace import Trace
@@ -50,7 +51,7 @@ def indicated_errors(attempt: Attempt) -> dict[str, Error]:
     seconds, loads = (trace.ends - trace.starts)[rows], pulses(trace)[rows]
     seconds = with_rows(seconds, trace.ends[rows], attempt.duty.rows)
     errors = {}
-    for name, values in zip(("layers", *ELECTRODES), electrodes.signs(states), strict=True):
+    for name, values in electrodes.signs(states).items():
         mean, in_a_step = time_means(values, seconds, loads)
         errors[name] = Error(mean, max(mean, in_a_step / STEP_VOLTS))
     accuracy, hardest = trajectory.accuracy, max(one.worst for one in errors.values())
@@ -74,11 +75,12 @@ class _Electrodes:
 
     def __init__(self, discretisation: Discretisation, cell: Cell) -> None:
         layout, domain = discretisation.layout, discretisation.domain
-        nodes = [layout.owned_nodes(side) for side in ELECTRODES]
+        groups = by_electrode(discretisation.populations)
+        nodes = [layout.owned_nodes(side) for side in groups]
         every = np.concatenate(nodes)
-        self._slots = np.array([layout.slots[x][every, 0] for x in ("phi_s", "phi_e", "j")])
+        self._slots = np.array([layout.slots[x][every, 0] for x in ("phi_s", "phi_e")])
         #: Which electrode each node is in.
-        self._sides = np.repeat(np.eye(2), [*map(len, nodes)], axis=0)
+        self._sides = np.repeat(np.eye(len(nodes)), [*map(len, nodes)], axis=0)
         #: Of each cell. The one across the separator has none.
         self._sizes = sizes = np.diff(domain.points[every, 0]) * (np.diff(self._sides[:, 0]) == 0)
         self._volumes = (np.append(sizes, 0) + np.append(0, sizes))[:, None] / 2
@@ -90,49 +92,81 @@ class _Electrodes:
             ]
             for one in (before, after)
         ]
-        self._particles = []
-        for side, own, first in zip(ELECTRODES, nodes, (0, len(nodes[0])), strict=True):
-            name, basis = f"{side}.particle", discretisation.particles[side]
-            readers = basis.surface_and_tail(bool(layout.variables[name].update)).T
-            span = slice(first, first + len(own))
-            self._particles.append(
-                (span, layout.slots[name][own].T, readers, _variation(cell, side))
-            )
+        self._particles: list[_Particles] = []
+        for own, at, first in zip(groups.values(), nodes, (0, len(nodes[0])), strict=False):
+            areas = [float(one.active_fraction(cell) / one.radius(cell)) for one in own]
+            self._particles += [
+                _Particles(
+                    one.electrode,
+                    slice(first, first + len(at)),
+                    layout.slots[one.current][at, 0],
+                    area / sum(areas),
+                    layout.slots[one.particle][at].T,
+                    one.basis.surface_and_tail(one.is_condensed).T,
+                    _variation(cell, one.material),
+                )
+                for one, area in zip(own, areas, strict=True)
+            ]
 
-    def signs(self, states: Array) -> list[Array]:
+    def signs(self, states: Array) -> dict[str, Array]:
         """For the layers and each electrode's particles, a value for each state."""
         columns = states.T
-        solid, liquid, j = columns[self._slots]
+        solid, liquid = columns[self._slots]
         across = solid - liquid
         drops = across[1:] - across[:-1]
         # At rest what current is left weighs, and without any, all places do alike.
-        flows = (np.abs(j) + 1e-11) * self._volumes
+        j, flows, parts = np.zeros_like(across), np.zeros_like(across), []
+        for one in self._particles:
+            j[one.span] += (own := one.area * columns[one.current])
+            parts.append((np.abs(own) + 1e-11) * self._volumes[one.span])
+            flows[one.span] += parts[-1]
         totals = self._sides @ (self._sides.T @ flows)
         shares, j = flows / totals, j / totals
         kinks = np.abs(drops[1:] * self._kink[1] - drops[:-1] * self._kink[0]) * shares[1:-1]
         fronts = self._sizes @ np.abs((j[1:] - j[:-1]) * drops)
-        signs = [_KINKS * kinks.sum(axis=0) + _FRONTS * fronts]
-        for span, slots, readers, variation in self._particles:
-            surface, excess, last, before = readers @ columns[slots].reshape(len(slots), -1)
-            doubt = np.abs(last) + np.abs(before) / 2
-            # Most states have no tail to speak of, and looking them up would be most of the work.
-            spread, doubted = np.zeros(len(doubt)), (doubt > _NO_TAIL).nonzero()[0]
-            thin = np.count_nonzero(doubt[doubted] > _UNRESOLVED * np.abs(excess[doubted]))
-            if thin > _MOSTLY * len(doubted):
-                doubt *= _IF_UNRESOLVED
-            ends = surface[doubted] + _BOTH_WAYS * doubt[doubted]
-            low, high = np.interp(ends, _STOICHIOMETRIES, variation)
-            spread[doubted] = high - low
-            signs.append(_TAIL * (spread.reshape(-1, len(states)) * shares[span]).sum(axis=0))
+        signs = {"layers": _KINKS * kinks.sum(axis=0) + _FRONTS * fronts}
+        signs |= dict.fromkeys(ELECTRODES, np.zeros(len(states)))
+        for one, part in zip(self._particles, parts, strict=True):
+            sign = _TAIL * (one.spread(columns) * part / totals[one.span]).sum(axis=0)
+            signs[one.electrode] = signs[one.electrode] + sign
         return signs
 
 
-def _variation(cell: Cell, side: str) -> Any:
+class _Particles(NamedTuple):
+    """Where one population's values are."""
+
+    electrode: str
+    #: Among the nodes of both electrodes.
+    span: slice
+    current: Any
+    #: Its share of its electrode's.
+    area: float
+    slots: Any
+    readers: Array
+    variation: Array
+
+    def spread(self, columns: Array) -> Array:
+        """By node and state, the volts that its last two terms leave in doubt."""
+        parts = columns[self.slots].reshape(len(self.slots), -1)
+        surface, excess, last, before = self.readers @ parts
+        doubt = np.abs(last) + np.abs(before) / 2
+        # Most states have no tail to speak of, and looking them up would be most of the work.
+        spread, doubted = np.zeros(len(doubt)), (doubt > _NO_TAIL).nonzero()[0]
+        thin = np.count_nonzero(doubt[doubted] > _UNRESOLVED * np.abs(excess[doubted]))
+        if thin > _MOSTLY * len(doubted):
+            doubt *= _IF_UNRESOLVED
+        ends = surface[doubted] + _BOTH_WAYS * doubt[doubted]
+        low, high = np.interp(ends, _STOICHIOMETRIES, self.variation)
+        spread[doubted] = high - low
+        return spread.reshape(-1, columns.shape[1])
+
+
+def _variation(cell: Cell, material: str) -> Any:
     """How far the potential and the kinetics' loss have moved, up to each stoichiometry."""
     x = _STOICHIOMETRIES
     with np.errstate(all="ignore"):
         materials = Materials(cell.values, cell.functions, cell["cell.reference_temperature"])
-        changes = np.abs(np.diff(materials.potential(side, x) + 0 * x))
+        changes = np.abs(np.diff(materials.potential(material, x) + 0 * x))
     # Formulas run wild outside the range that they were fitted to.
     changes = np.nan_to_num(changes, nan=1.0).clip(0, 1.0)
     return np.cumsum(

@@ -185,7 +185,7 @@ DEFAULTS = {
     if one.default is not None and any(name in table for table in _PLAIN.values())
 }
 
-_MATERIAL = re.compile(r"(negative|positive)(\.[a-z][a-z0-9_]*)?")
+_MATERIAL = re.compile(r"(negative|positive)(\.(?!(negative|positive)$)[a-z][a-z0-9_]*)?")
 
 type Specifications = Mapping[str, Specification]
 

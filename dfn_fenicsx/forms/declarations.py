@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
+from operator import methodcaller
 from typing import Any
 
 import ufl
@@ -35,6 +36,7 @@ CELL = "cell"
 #: A "column" is a field's mean through its region, at each place in the plane.
 FIELD_KINDS, SUM_KINDS = ("field", "column"), ("mean", "integral")
 _KINDS = (*SUM_KINDS, "least", "highest", *FIELD_KINDS, "loss")
+_DOTTED = r"[a-z][a-z0-9_]*(\.[a-z][a-z0-9_]*)*"
 _SLIPS = {one: f"{one}s" for one in ("parameter", "state", "term", "output")}
 _SLIPS |= {"quantity": "quantities", "reactions": "quantities"}
 _ADVICE = ". A law works on UFL expressions: use ufl.exp, ufl.conditional and their like"
@@ -188,7 +190,9 @@ class Declarations:
 
             self.terms.append(Term(one.regions, replace(one.rate, law=equation)))
         if regions and self.variables[name].components == 1:
-            self._add_output(Output(name, regions, state.unit, lambda at: at[name], "field"))
+            self._add_output(
+                Output(name, regions, state.unit, methodcaller("value", name), "field")
+            )
 
     def _add_quantity(self, quantity: Quantity) -> list[Any]:
         """Gives it back if it changes another."""
@@ -198,7 +202,7 @@ class Declarations:
             return [one]
         if self.owners.get(("quantity", name)) != self._name:
             self._check_unused(name, "To change it, give how='add' or how='replace'")
-            self._claim("quantity", name)
+            self._claim("quantity", name, *[_DOTTED] * self._is_built_in)
         for region in one.regions:
             if (name, region) in self.quantities:
                 raise InputError(f"the quantity {name} is declared twice in {region}")
@@ -214,6 +218,10 @@ class Declarations:
             raise InputError(f"{name} is a parameter of a layer. Give it another name")
 
     def _change(self, change: Any) -> None:
+        for region in (x for x in change.regions if (change.name, x) not in self.quantities):
+            own = [x for x, at in self.quantities if at == region and x.endswith(f".{change.name}")]
+            if own:
+                raise InputError(f"{region} has no one {change.name}: change {' or '.join(own)}")
         name = one_of("the quantity", change.name, dict.fromkeys(n for n, _ in self.quantities))
         for region in change.regions:
             if (definition := self.quantities.get((name, region))) is None:
@@ -249,7 +257,12 @@ class Declarations:
         if name in ("time", "step", "open_circuit_voltage"):
             raise InputError(f"every run has an output {name}. Give it another name")
         if kind in FIELD_KINDS:
-            self._claim("field", name)
+            # A built-in field may be a state in one region and a quantity in another.
+            if self._is_built_in and self.owners.get(("field", name)) == self._name:
+                regions = sorted({*self.fields[name].regions, *one.regions}, key=REGIONS.index)
+                one = replace(one, regions=tuple(regions))
+            else:
+                self._claim("field", name, *[_DOTTED] * self._is_built_in)
             self.fields[name] = one
             return
         parts = self.outputs.setdefault(name, [])

@@ -83,10 +83,10 @@ class Equations:
         """The initial values, each times its test function."""
         return self._gathered("start", self.variables, self._assignment)
 
-    def begins_as_parameter(self, quantity: str, region: str) -> bool:
-        """Whether it is that of its region at the start, whatever the numbers are."""
+    def begins_as(self, quantity: str, region: str, law: Callable[[Place], Expr]) -> bool:
+        """Whether it is that law's value at the start, whatever the numbers are."""
         at = Place(self._vocabulary, "nodes", region, "start")
-        return bool(at[quantity] == at[f"{region}.{quantity}"])
+        return bool(at[quantity] == law(at))
 
     def reporting(self, outputs: Iterable[Output]) -> list[WeakForm]:
         """Each times its target, which is named "NAME" for a sum and else "NAME REGION"."""

@@ -120,7 +120,7 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
             if len(layers) > 1:
                 axes.axvspan(*faces[1:3], color=GREY, alpha=0.15, linewidth=0)
                 axes.set_title("negative  |  separator (shaded)  |  positive", size="small")
-            elif field == "c_surf":
+            elif field == "c_surf" and f"{layers[0]}.max_concentration" in cell:
                 full = cell[f"{layers[0]}.max_concentration"]
                 axes.set_title(f"{layers[0]} particles, full at {full:,.0f}", size="small")
             else:

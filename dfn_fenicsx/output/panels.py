@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
+from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.output.figures import (
@@ -78,8 +78,8 @@ def _offered(rows: Rows, times: Any) -> dict[str, Callable[[], _Drawer]]:
     if isinstance(rows, Result):
         when = _times(rows) if times is None else checked_times(times).tolist()
         offered |= {x: functools.partial(_profiles, rows, x, when) for x in rows.field_names}
-        for side in ELECTRODES:
-            offered[f"{side}_particle"] = functools.partial(_particles, rows, side, when)
+        for one in record_of(rows).discretisation.populations:
+            offered[f"{one.name}_particle"] = functools.partial(_particles, rows, one.name, when)
     elif times is not None:
         raise InputError("a saved result has no fields to draw at some times: only its rows")
     names = (*rows.outputs, OPEN_CIRCUIT)

@@ -5,29 +5,39 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.composition import all_materials, has_hysteresis
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.submodel import Submodel
 from dfn_fenicsx.physics.circuit import Circuit
 from dfn_fenicsx.physics.double_layer import DoubleLayer
 from dfn_fenicsx.physics.electrolyte import Electrolyte
-from dfn_fenicsx.physics.heat import Isothermal, LumpedHeat, ResolvedHeat
+from dfn_fenicsx.physics.heat import HeatOfMixing, Isothermal, LumpedHeat, ResolvedHeat
+from dfn_fenicsx.physics.hysteresis import Hysteresis
 from dfn_fenicsx.physics.kinetics import Kinetics
 from dfn_fenicsx.physics.particles import Particles
+from dfn_fenicsx.physics.populations import populations_of
 from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.physics.reactions import Reactions
 from dfn_fenicsx.physics.solid import Solid
 
-#: The fields whose values count as a model's `unknowns`.
-MAIN_FIELDS = ("j", "c_e", "phi_e", "phi_s")
+#: The fields whose values count as a model's `unknowns`, beside each population's j.
+MAIN_FIELDS = ("c_e", "phi_e", "phi_s")
 THERMAL_MODELS = {"none": Isothermal, "lumped": LumpedHeat, "resolved": ResolvedHeat}
-ADDITIONS = {one.name: one for one in (DoubleLayer,)}
+ADDITIONS = {one.name: one for one in (DoubleLayer, HeatOfMixing)}
 
 
 def plain_model(cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel) -> list[Submodel]:
-    """`bases` are those of each electrode's particles."""
-    particles = Particles(cell, bases)
-    return [Kinetics(), Electrolyte(), Solid(cell), particles, Circuit(), heat, Reactions()]
+    """`bases` are those of each material's particles."""
+    for material in all_materials(cell.values):
+        if f"{material}.ocp" not in cell and not has_hysteresis(cell, material):
+            raise InputError(
+                f"{material} has two branches of its potential, but no {material}.hysteresis_decay "
+                "to move between them: set that, or an ocp to run without hysteresis"
+            )
+    own = populations_of(cell, bases)
+    plain = [Kinetics(own), Electrolyte(), Solid(cell, own), Particles(own), Circuit(), heat]
+    return [*plain, Reactions(own), Hysteresis(own, isinstance(heat, LumpedHeat))]
 
 
 def checked_physics(physics: Any) -> tuple[Submodel, ...]:

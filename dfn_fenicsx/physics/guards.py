@@ -17,7 +17,7 @@ _EMPTY = 4e-6  # stoichiometry
 _NEAR_POLE = 1e-9
 
 
-def salt_concentration(at: Place, halfway: bool = False) -> Expr:
+def salt_concentration(at: Any, halfway: bool = False) -> Expr:
     """c_e, kept above zero."""
     return _smooth_positive(at.halfway(at["c_e"]) if halfway else at["c_e"], _DRY)
 
@@ -28,7 +28,7 @@ def salt_log_gradient(at: Place) -> Expr:
     return at.grad(c) / ufl.sqrt(c * c + _DRY**2)
 
 
-def dry_resistance(at: Place) -> Expr:
+def dry_resistance(at: Any) -> Expr:
     """In Ω m². It stops a reaction that has used up the salt, and is 0 while any is left."""
     square = (at["c_e"] / _OVERDRAWN) ** 2
     return ufl.conditional(ufl.lt(at["c_e"], 0), square * square, 0.0)

@@ -9,6 +9,7 @@ from ufl import dot
 from dfn_fenicsx.cell.constants import FARADAY, GAS_CONSTANT
 from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
 from dfn_fenicsx.cell.thermal_data import ThermalData
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import (
     BuiltIn,
@@ -37,6 +38,13 @@ FLOWS = {
     "cooling": "The heat that the cell gives off",
 }
 
+#: Those that only some models have.
+FURTHER_FLOWS = {
+    "hysteresis_heat": "Made by the potentials' distance from equilibrium, in hysteresis",
+    "mixing_heat": "Made by diffusion within the particles",
+}
+_FURTHER = "further_heat"
+
 #: One of `FLOWS`, where it acts, and its density there.
 type _Flow = tuple[str, Regions, Where, Law]
 
@@ -57,6 +65,7 @@ class Isothermal(BuiltIn):
     def quantities(self) -> Iterator[Quantity]:
         yield Fixed("ambient_temperature", "cell", _ambient, advice="set it in the protocol")
         yield Fixed("temperature", "cell", self._temperature, advice="use a thermal model")
+        yield Fixed(_FURTHER, ELECTRODES, lambda at: 0.0, advice="add to reaction_heat")
         yield Fixed(
             "thermal_voltage", "cell", lambda at: GAS_CONSTANT / FARADAY * at["temperature"]
         )
@@ -100,7 +109,8 @@ class LumpedHeat(Isothermal):
 
         yield from super().terms()
         yield from self._storage()
-        for name, regions, where, density in (*_SOURCES, *self._cooling()):
+        further: _Flow = (_FURTHER, ELECTRODES, "nodes", itemgetter(_FURTHER))
+        for name, regions, where, density in (*_SOURCES, further, *self._cooling()):
             yield Term(regions, partial(flow, name, density), where)
 
     def outputs(self) -> Iterator[Output]:
@@ -182,6 +192,35 @@ class ResolvedHeat(LumpedHeat):
         yield "cooling", REGIONS, "faces", loss
         yield "cooling", REGIONS, "rim", loss
         yield "cooling", REGIONS, "tab_surface", loss
+
+
+class HeatOfMixing(BuiltIn):
+    """Its law is in particles.py."""
+
+    name = "heat-of-mixing"
+
+    def __init__(self) -> None:
+        self._source, self._output = further_flow("mixing_heat", ELECTRODES, _mixing)
+
+    def quantities(self) -> Iterator[Quantity]:
+        yield self._source
+
+    def outputs(self) -> Iterator[Output]:
+        yield self._output
+
+
+def _mixing(at: Place) -> Expr:
+    try:
+        at.value("mean_temperature")
+    except InputError:
+        raise InputError("heat-of-mixing needs a thermal model, such as 'lumped'") from None
+    return at["mixing_heat"] if at.has(f"{at.region}.porosity") else 0.0
+
+
+def further_flow(name: str, regions: Regions, density: Law) -> tuple[Quantity, Output]:
+    """Declares one of `FURTHER_FLOWS`."""
+    output = Output(name, regions, "W", density, "integral", FURTHER_FLOWS[name])
+    return Fixed(_FURTHER, regions, density, "add"), output
 
 
 def _ohmic(current: str, potential: str) -> Law:

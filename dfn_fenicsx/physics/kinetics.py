@@ -1,16 +1,14 @@
 """The intercalation reaction, whose current density is j."""
 
-from collections.abc import Iterator
-from operator import itemgetter
+from collections.abc import Iterator, Sequence
+from operator import itemgetter, methodcaller
 from typing import Any
 
 import ufl
 
 from dfn_fenicsx.cell.constants import FARADAY
-from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.forms.place import Place
-from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Quantity, State, Term, Variable
+from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Term, Variable
 from dfn_fenicsx.physics.guards import (
     dry_resistance,
     occupied_times_vacant,
@@ -18,52 +16,94 @@ from dfn_fenicsx.physics.guards import (
     within_unit_range,
 )
 from dfn_fenicsx.physics.materials import arrhenius, transport_property
+from dfn_fenicsx.physics.populations import (
+    Population,
+    Within,
+    averaged,
+    by_electrode,
+    mixtures,
+    summed,
+)
 from dfn_fenicsx.physics.reactions import Reaction
 
 #: Gives the kinetic equation the units and about the size of the balances, in S/m³.
 KINETIC_WEIGHT = 1e7
 _BARRIER = 1e3  # volts for each unit of stoichiometry past empty or full
+# A start at rest works out its state from the cell's own potentials.
+_OF_POTENTIAL = "set the electrode's ocp, or add to film_drop"
 
 
 class Kinetics(BuiltIn):
     name = "kinetics"
 
+    def __init__(self, populations: Sequence[Population]) -> None:
+        self._populations = populations
+
     def states(self) -> Iterator[State]:
-        yield Variable(
-            "j", ELECTRODES, "A/m2", 100.0, limits_step=False, mismatch_weight=KINETIC_WEIGHT
-        )
+        for name in dict.fromkeys(one.current for one in self._populations):
+            own = tuple(one.electrode for one in self._populations if one.current == name)
+            yield Variable(
+                name, own, "A/m2", 100.0, limits_step=False, mismatch_weight=KINETIC_WEIGHT
+            )
 
     def quantities(self) -> Iterator[Any]:
-        # A start at rest works out its state from the cell's own potentials.
-        advice = "set the electrode's ocp, or add to film_drop"
-        yield Fixed("open_circuit_potential", ELECTRODES, _surface_potential, advice=advice)
-        yield Quantity("film_drop", ELECTRODES, lambda at: 0.0)
-        yield Fixed("overpotential", ELECTRODES, _overpotential, advice="add to film_drop")
-        yield Quantity("exchange_current", ELECTRODES, _exchange_current)
-        yield Quantity("kinetics", ELECTRODES, _butler_volmer)
-        yield Quantity("reversible_heat", ELECTRODES, _reversible_heat)
-        potential = itemgetter("open_circuit_potential")
-        yield Reaction("intercalation_current", ELECTRODES, itemgetter("j"), potential)
+        yield Quantity("film_drop", [*by_electrode(self._populations)], lambda at: 0.0)
+        for one in self._populations:
+            yield from _of_a_population(one)
+        for side, own in by_electrode(self._populations).items():
+            yield Quantity("reversible_heat", side, summed(own, _reversible_heat))
+        for side, own in mixtures(self._populations):
+            yield Fixed("j", side, averaged(own, "j", itemgetter("specific_area")))
+            # So weighted, the reaction's loss is 0 at rest, even beside an empty material.
+            potential = averaged(own, "open_circuit_potential", _readiness)
+            yield Fixed("open_circuit_potential", side, potential, advice=_OF_POTENTIAL)
 
     def terms(self) -> Iterator[Term]:
-        yield Term(ELECTRODES, lambda at: KINETIC_WEIGHT * _mismatch(at) * at.test("j"))
+        for one in self._populations:
+            yield Term(one.electrode, one.law(_kinetic_equation))
+
+    def outputs(self) -> Iterator[Output]:
+        for side, _ in mixtures(self._populations):
+            yield Output("j", side, "A/m2", itemgetter("j"), "field")
 
 
-def _surface_potential(at: Place) -> Expr:
+def _of_a_population(one: Population) -> Iterator[Any]:
+    side, own, law = one.electrode, one.own, one.law
+    if not one.is_alone:
+        yield Fixed(own("j"), side, methodcaller("value", one.current))
+        yield Quantity(own("film_drop"), side, itemgetter("film_drop"))
+    yield Fixed(own("open_circuit_potential"), side, law(_surface_potential), advice=_OF_POTENTIAL)
+    yield Fixed(own("overpotential"), side, law(_overpotential), advice="add to film_drop")
+    yield Quantity(own("exchange_current"), side, law(_exchange_current))
+    yield Quantity(own("kinetics"), side, law(_butler_volmer))
+    current, potential = (itemgetter(own(name)) for name in ("j", "open_circuit_potential"))
+    yield Reaction(own("intercalation_current"), side, current, potential, own("specific_area"))
+
+
+def _surface_potential(at: Within) -> Expr:
     """U, with a steep wall past an empty or a full particle."""
     x = within_unit_range(at["surface_stoichiometry"])
-    return at.materials.potential(at.region, x) + _BARRIER * (x - at["surface_stoichiometry"])
+    h = at["hysteresis"] if at.population.has_hysteresis else None
+    return at.materials.potential(at.material, x, h) + _BARRIER * (x - at["surface_stoichiometry"])
 
 
-def _overpotential(at: Place) -> Expr:
+def _readiness(at: Within) -> Expr:
+    return at["specific_area"] * at["exchange_current"]
+
+
+def _kinetic_equation(at: Within) -> Expr:
+    return KINETIC_WEIGHT * _mismatch(at) * at.test(at.population.current)
+
+
+def _overpotential(at: Within) -> Expr:
     """η = φ_s - φ_e - U, less the drop across any film."""
     drop = at["film_drop"] + dry_resistance(at) * at["j"]
     return at["potential_difference"] - at["open_circuit_potential"] - drop
 
 
-def _exchange_current(at: Place) -> Expr:
+def _exchange_current(at: Within) -> Expr:
     """i0 = k F sqrt(c_e c_surf (c_max - c_surf)), unless the cell has another law."""
-    own, rate = f"{at.region}.exchange_current", f"{at.region}.rate_constant"
+    own, rate = f"{at.material}.exchange_current", f"{at.material}.rate_constant"
     if at.materials.varies(own) or at.has(own):
         if at.has(rate):
             raise InputError(f"{rate} has no effect beside {own}, so it cannot be graded")
@@ -75,7 +115,7 @@ def _exchange_current(at: Place) -> Expr:
     return FARADAY * rate_constant * at["max_concentration"] * ufl.sqrt(reactants)
 
 
-def _butler_volmer(at: Place) -> Expr:
+def _butler_volmer(at: Within) -> Expr:
     """j = i0 (exp(α F η / RT) - exp(-(1 - α) F η / RT)), where α is 1/2 unless it is given."""
     if _has_own_transfer(at):
         drive, alpha = at["overpotential"] / at["thermal_voltage"], at["transfer_coefficient"]
@@ -84,11 +124,11 @@ def _butler_volmer(at: Place) -> Expr:
     return at["exchange_current"] * (growth - 1 / growth)
 
 
-def _has_own_transfer(at: Place) -> bool:
-    return at.has(f"{at.region}.transfer_coefficient")
+def _has_own_transfer(at: Within) -> bool:
+    return at.has(f"{at.material}.transfer_coefficient")
 
 
-def _mismatch(at: Place) -> Expr:
+def _mismatch(at: Within) -> Expr:
     """Between j and its law, in volts. Both pass through the inverse of Butler-Volmer.
 
     So Newton's method meets no exponential, and the symmetric law, which gives η, cannot overflow.
@@ -104,7 +144,8 @@ def _mismatch(at: Place) -> Expr:
     return volts(at["j"]) - wanted
 
 
-def _reversible_heat(at: Place) -> Expr:
+def _reversible_heat(at: Within) -> Expr:
     """a j T dU/dT."""
-    slope = at.function("entropic_change", within_unit_range(at["surface_stoichiometry"]))
+    x = within_unit_range(at["surface_stoichiometry"])
+    slope = at.function(f"{at.material}.entropic_change", x)
     return at["specific_area"] * at["j"] * at["temperature"] * slope

@@ -43,8 +43,12 @@ IN_ELECTRODES: dict[str, Law] = {
     "phi_e": itemgetter("phi_e"),
     "junction": _junction_potential,
     "surface": itemgetter("open_circuit_potential"),
-    "sites": itemgetter("active_fraction"),
+}
+#: Summed over the sizes of a material. The last two over the first are its means.
+IN_MATERIALS: dict[str, Law] = {
+    "solid": itemgetter("active_fraction"),
     "lithium": lambda at: at["active_fraction"] * at["mean_stoichiometry"],
+    "hysteresis": lambda at: at["active_fraction"] * at["hysteresis"],
 }
 OF_THE_CELL: dict[str, Law] = {
     "voltage": itemgetter("voltage"),

@@ -68,12 +68,12 @@ def number_or_function(at: Place, name: str, x: Expr) -> Expr:
     return at.function(name, x) if at.materials.varies(name) else at[name]
 
 
-def transport_property(at: Place, name: str, x: Expr) -> Expr:
+def transport_property(at: Any, name: str, x: Expr) -> Expr:
     """A diffusivity, a conductivity or an exchange current, with its Arrhenius factor."""
     return at.function(name, x) * arrhenius(at, name)
 
 
-def arrhenius(at: Place, name: str) -> Expr:
+def arrhenius(at: Any, name: str) -> Expr:
     """exp(E/R (1/T_ref - 1/T))."""
     coldness = 1 / at["cell.reference_temperature"] - 1 / at["temperature"]
     return ufl.exp(at[f"{name}_activation_energy"] / GAS_CONSTANT * coldness)

@@ -5,14 +5,12 @@ With x = c_s / c_max and ρ = r / R, for every test polynomial v:
     ∫ (dx/dt v + D/R² dx/dρ dv/dρ) 3ρ² dρ + 3 q v(1) = 0,    q = j / (F R c_max).
 """
 
-from collections.abc import Iterator, Mapping
-from operator import itemgetter
+from collections.abc import Iterator, Sequence
+from operator import itemgetter, mul
 
 import ufl
 
-from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.constants import FARADAY
-from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import (
     BuiltIn,
@@ -27,42 +25,57 @@ from dfn_fenicsx.forms.submodel import (
 )
 from dfn_fenicsx.physics.guards import within_unit_range
 from dfn_fenicsx.physics.materials import transport_property
-from dfn_fenicsx.physics.radial import RadialBasis
-
-
-def is_linear(cell: Cell, electrode: str) -> bool:
-    return f"{electrode}.diffusivity" not in cell.functions
+from dfn_fenicsx.physics.populations import (
+    Population,
+    Within,
+    averaged,
+    by_electrode,
+    mixtures,
+    sites,
+    summed,
+)
+from dfn_fenicsx.physics.rest import rest_stoichiometry
 
 
 class Particles(BuiltIn):
     name = "particles"
 
-    def __init__(self, cell: Cell, bases: Mapping[str, RadialBasis]) -> None:
-        self._particles = [
-            (_Condensed if is_linear(cell, side) else _Resolved)(side, bases[side])
-            for side in ELECTRODES
-        ]
+    def __init__(self, populations: Sequence[Population]) -> None:
+        self._populations = populations
+        self._particles = [(_Condensed if x.is_condensed else _Resolved)(x) for x in populations]
 
     def states(self) -> Iterator[State]:
         return (particle.state() for particle in self._particles)
 
     def quantities(self) -> Iterator[Quantity]:
-        for particle in self._particles:
-            yield Fixed("surface_stoichiometry", particle.electrode, particle.surface)
-            yield Fixed("mean_stoichiometry", particle.electrode, particle.mean)
-        yield Fixed(
-            "c_surf", ELECTRODES, lambda at: at["max_concentration"] * at["surface_stoichiometry"]
-        )
-        yield Fixed(
-            "c_mean", ELECTRODES, lambda at: at["max_concentration"] * at["mean_stoichiometry"]
-        )
+        for one, particle in zip(self._populations, self._particles, strict=True):
+            laws = {
+                "radius": one.radius,
+                "surface_stoichiometry": particle.surface,
+                "mean_stoichiometry": particle.mean,
+                "c_surf": one.law(lambda at: at["max_concentration"] * at["surface_stoichiometry"]),
+                "c_mean": one.law(lambda at: at["max_concentration"] * at["mean_stoichiometry"]),
+                "mixing_heat": one.law(particle.mixing_heat),
+            }
+            yield from (Fixed(one.own(name), one.electrode, law) for name, law in laws.items())
+        for side, own in mixtures(self._populations):
+            for name in ("surface_stoichiometry", "mean_stoichiometry"):
+                yield Fixed(name, side, averaged(own, name, sites))
+            for name in ("c_surf", "c_mean"):
+                yield Fixed(name, side, averaged(own, name, itemgetter("active_fraction")))
+            yield Fixed("mixing_heat", side, summed(own, itemgetter("mixing_heat")))
 
     def terms(self) -> Iterator[Term]:
         return (term for particle in self._particles for term in particle.terms())
 
     def outputs(self) -> Iterator[Output]:
         for name in ("c_surf", "c_mean"):
-            yield Output(name, ELECTRODES, "mol/m3", itemgetter(name), "field")
+            yield Output(
+                name, [*by_electrode(self._populations)], "mol/m3", itemgetter(name), "field"
+            )
+            for one in (one for one in self._populations if not one.is_alone):
+                law = itemgetter(one.own(name))
+                yield Output(f"{one.name}.{name}", one.electrode, "mol/m3", law, "field")
 
 
 class _Condensed:
@@ -72,18 +85,17 @@ class _Condensed:
     stage makes each a_k, and so the surface value, affine in j: the surface map.
     """
 
-    def __init__(self, electrode: str, basis: RadialBasis) -> None:
-        self.electrode, self._name = electrode, f"{electrode}.particle"
-        self._basis, self._modes = basis, basis.modes
+    def __init__(self, population: Population) -> None:
+        self._population, self._name = population, population.particle
+        self._basis, self._modes = population.basis, population.basis.modes
+        self._regions, self._rest = (population.electrode,), rest_stoichiometry(population.material)
 
     def state(self) -> State:
         def uniform(at: Place) -> list[Expr]:
-            return [at[f"rest.{self.electrode}"], *[0.0] * (self._modes - 1)]
+            return [at[self._rest], *[0.0] * (self._modes - 1)]
 
-        own, modes = (self.electrode,), self._modes
-        return Variable(
-            self._name, own, "", 1.0, uniform, components=modes, update=self._next_modes
-        )
+        own, update = self._regions, self._population.law(self._next_modes)
+        return Variable(self._name, own, "", 1.0, uniform, components=self._modes, update=update)
 
     def terms(self) -> Iterator[Term]:
         yield from ()
@@ -94,14 +106,38 @@ class _Condensed:
     def mean(self, at: Place) -> Expr:
         return at.value(self._name, 0)
 
-    def _next_modes(self, at: Place) -> list[Expr]:
+    def mixing_heat(self, at: Within) -> Expr:
+        """F c_max ε_s ∫ D/R² dx/dρ (-dU/dρ) 3ρ² dρ, in W/m³.
+
+        Summed over shells, as each one's flux times the fall of U across it. So a step in U
+        counts in full however narrow it is, and no slope of U is needed.
+        """
+        parts = [at.value(self._name, k) for k in range(self._modes)]
+        x, slopes = (
+            [sum(map(mul, row, parts)) for row in table]
+            for table in self._basis.shells(self._population.is_condensed)
+        )
+        x, heat = [*map(within_unit_range, x)], 0
+        potentials = [at.materials.equilibrium_potential(at.material, one) for one in x]
+        for k, slope in enumerate(slopes):
+            diffusivity = self._diffusivity(at, (x[k] + x[k + 1]) / 2)
+            heat += diffusivity * slope * (potentials[k] - potentials[k + 1])
+        return _charge_density(at) / at["radius"] ** 2 * heat
+
+    def _diffusivity(self, at: Within, x: Expr) -> Expr:
+        name = f"{at.material}.diffusivity"
+        return transport_property(at, name, x if at.materials.varies(name) else None)
+
+    def _next_modes(self, at: Within) -> list[Expr]:
         """a_k = (h_k - τ g_k q) / (1 + τ λ_k D/R²), from the history h_k of the stage."""
-        diffusivity = transport_property(at, f"{at.region}.diffusivity", None)
-        diffused = at["stage.tau"] * diffusivity / at["particle_radius"] ** 2
-        drained = at["stage.tau"] * _outflow(at)
+        # A small signal sees the diffusivity of the particle at rest.
+        x = within_unit_range(at.history(self._name, 0)) if self._basis.is_harmonic else None
+        diffusivity = transport_property(at, f"{at.material}.diffusivity", x)
+        diffused = at["stage.tau"] * diffusivity / at["radius"] ** 2
+        drained = at["stage.tau"] * outflow(at)
         return [
             (at.history(self._name, k) - gain * drained) / (1 + decay * diffused)
-            for k, (decay, gain) in enumerate(self._basis.decays_and_gains())
+            for k, (decay, gain) in enumerate(self._basis.in_stage(diffused))
         ]
 
 
@@ -115,14 +151,15 @@ class _Resolved(_Condensed):
     _SURFACE = 1  # The Lagrange node at s = 1.
 
     def state(self) -> State:
-        own, uniform = (self.electrode,), itemgetter(f"rest.{self.electrode}")
+        own, uniform = self._regions, itemgetter(self._rest)
         return Variable(
             self._name, own, "", 1.0, uniform, components=self._modes, limits_step=False
         )
 
     def terms(self) -> Iterator[Term]:
-        yield InnerTerm(self.electrode, self._diffusion, rule=self._basis.rule())
-        yield Term(self.electrode, self._surface_flux)
+        law = self._population.law
+        yield InnerTerm(self._regions, law(self._diffusion), rule=self._basis.rule())
+        yield Term(self._regions, law(self._surface_flux))
 
     def surface(self, at: Place) -> Expr:
         return at.value(self._name, self._SURFACE)
@@ -131,25 +168,25 @@ class _Resolved(_Condensed):
         shares = self._basis.means(is_modal=False)
         return sum(float(share) * at.value(self._name, k) for k, share in enumerate(shares))
 
-    def _diffusion(self, at: Place) -> Expr:
+    def _diffusion(self, at: Within) -> Expr:
         """dx/dt v + D/R² dx/dρ dv/dρ, where d/dρ = ds/dρ d/ds."""
         x, v = at.value(self._name, None), at.test(self._name, None)
         s = ufl.SpatialCoordinate(at.mesh)[0]
-        diffusivity = transport_property(at, f"{at.region}.diffusivity", within_unit_range(x))
+        diffusivity = self._diffusivity(at, within_unit_range(x))
         steepness = self._basis.steepness(s, ufl.exp)
-        spreading = diffusivity / at["particle_radius"] ** 2 * steepness * x.dx(0) * v.dx(0)
+        spreading = diffusivity / at["radius"] ** 2 * steepness * x.dx(0) * v.dx(0)
         return _charge_density(at) * (at.state_rate(self._name, None) * v + spreading)
 
-    def _surface_flux(self, at: Place) -> Expr:
+    def _surface_flux(self, at: Within) -> Expr:
         """3 q v(1)."""
-        return _charge_density(at) * 3 * _outflow(at) * at.test(self._name, self._SURFACE)
+        return _charge_density(at) * 3 * outflow(at) * at.test(self._name, self._SURFACE)
 
 
-def _outflow(at: Place) -> Expr:
+def outflow(at: Within) -> Expr:
     """q, the flux through the surface in stoichiometry a second."""
-    return at["j"] / (FARADAY * at["particle_radius"] * at["max_concentration"])
+    return at["j"] / (FARADAY * at["radius"] * at["max_concentration"])
 
 
-def _charge_density(at: Place) -> Expr:
+def _charge_density(at: Within) -> Expr:
     """Of full particles. It puts their balance in amperes, like the others."""
     return FARADAY * at["max_concentration"] * at["active_fraction"]

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -23,6 +23,7 @@ type Reals = NDArray[np.float64]
 _LEVELS = ((16, 4.0), (24, 7.0), (32, 10.0), (40, 13.0))
 # A diffusivity that varies also makes sharp fronts within, from which crowding takes detail.
 _NONLINEAR_LEVELS = ((20, 2.0), (32, 2.5), (48, 3.0), (68, 3.0))
+_SHELLS = 10
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class RadialBasis:
     crowding: float = 0.0
     #: Points of quadrature for each mode. More follow a diffusivity that has narrow features.
     density: int = 1
+    #: Whether it serves only a small signal of one frequency, as in harmonic.py.
+    is_harmonic: ClassVar[bool] = False
 
     @classmethod
     def at_level(cls, modes: int, level: int, is_linear: bool, is_rough: bool) -> "RadialBasis":
@@ -74,6 +77,10 @@ class RadialBasis:
         ]
         return [(0.0, 3.0), *pairs[1:]]
 
+    def in_stage(self, diffused: Any) -> list[tuple[Any, Any]]:
+        """The decays and gains in a stage whose τ D/R² is `diffused`."""
+        return self.decays_and_gains()
+
     def means(self, is_modal: bool) -> Reals:
         """Each component's share of the mean."""
         points, weights = self.rule()
@@ -91,6 +98,19 @@ class RadialBasis:
         values = self.values(self.nodes(), is_modal)
         terms = np.linalg.solve(legendre.legvander(2 * self.nodes() - 1, self.modes - 1), values)
         return np.column_stack([values[1], values[1] - self.means(is_modal), terms[-1], terms[-2]])
+
+    def shells(self, is_modal: bool) -> tuple[list[list[float]], list[list[float]]]:
+        """By component: the values at the faces of some shells, and the mean of 3ρ² d/dρ in each.
+
+        They are thinner towards the surface. Rounded, like the decays.
+        """
+        faces = np.sin(np.linspace(0, np.pi / 2, _SHELLS + 1))
+        s = np.linspace(faces[:-1], faces[1:], 65).T
+        values = self.values(s.ravel(), is_modal).reshape(*s.shape, -1)
+        squares = np.abs(self.radius_squared(s))[..., None]
+        areas = 3 * (squares[:, 1:] + squares[:, :-1]) / 2
+        slopes = (areas * np.diff(values, axis=1) / np.diff(np.sqrt(squares), axis=1)).mean(axis=1)
+        return self.values(faces, is_modal).round(10).tolist(), slopes.round(8).tolist()
 
     def values(self, s: Reals, is_modal: bool) -> Reals:
         """With a row for each point, and a column for each of the state's components."""

@@ -1,7 +1,8 @@
 """All that passes current between the solid and the electrolyte adds to one sum, and its heat."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
 from dfn_fenicsx.forms.place import Place
@@ -15,6 +16,7 @@ from dfn_fenicsx.forms.submodel import (
     Quantity,
     Regions,
 )
+from dfn_fenicsx.physics.populations import Population, Within, mixtures, summed
 
 
 @dataclass(frozen=True)
@@ -23,17 +25,19 @@ class Reaction:
 
     `current` is in A/m² of that surface, and positive where it releases Li+. Laws read it as
     `at[name]`. `potential` is the reaction's own at equilibrium, in volts against lithium: the
-    current times φ_s - φ_e beyond that is its heat.
+    current times φ_s - φ_e beyond that is its heat. `area` names the quantity that gives the
+    surface in a m³ of electrode: in a blend, "silicon.specific_area" is that of one material.
     """
 
     name: str
     regions: Regions
     current: Law
     potential: Law | float
+    area: str = "specific_area"
 
     def __iter__(self) -> Iterator[Quantity]:
         def volumetric(at: Place) -> Expr:
-            return at["specific_area"] * at[self.name]
+            return at[self.area] * at[self.name]
 
         def heat(at: Place) -> Expr:
             potential = self.potential(at) if callable(self.potential) else self.potential
@@ -47,9 +51,17 @@ class Reaction:
 class Reactions(BuiltIn):
     name = "reactions"
 
+    def __init__(self, populations: Sequence[Population]) -> None:
+        self._populations = populations
+
     def quantities(self) -> Iterator[Quantity]:
-        # The particles' balance of lithium rests on it.
-        yield Fixed("specific_area", ELECTRODES, _specific_area, advice="change active_fraction")
+        advice = "change active_fraction"  # The particles' balance of lithium rests on it.
+        for one in self._populations:
+            area = one.law(_specific_area)
+            yield Fixed(one.own("specific_area"), one.electrode, area, advice=advice)
+        for side, own in mixtures(self._populations):
+            area = summed(own, itemgetter("specific_area"))
+            yield Fixed("specific_area", side, area, advice=advice)
         yield Fixed("potential_difference", ELECTRODES, lambda at: at["phi_s"] - at["phi_e"])
         yield Fixed("interfacial_current", LAYERS, lambda at: 0.0, advice="declare a Reaction")
         yield Quantity("reaction_heat", LAYERS, lambda at: 0.0)
@@ -65,9 +77,9 @@ def _potential_difference(at: Place) -> Expr:
     return at["potential_difference"]
 
 
-def _specific_area(at: Place) -> Expr:
+def _specific_area(at: Within) -> Expr:
     """a = 3 ε_s / R."""
-    return 3 * at["active_fraction"] / at["particle_radius"]
+    return 3 * at["active_fraction"] / at["radius"]
 
 
 def _across_the_separator(at: Place) -> Expr:

@@ -1,32 +1,36 @@
 """A uniform cell at rest, as numbers that the initial values read."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import Expr, Output
 
-#: Each electrode's stoichiometry, and then its potential.
-REST_STATE = tuple(f"rest.{x}{end}" for end in ("", "_potential") for x in ELECTRODES)
+REST_POTENTIALS = tuple(f"rest.{x}_potential" for x in ELECTRODES)
 REST_TEMPERATURE = "rest.temperature"
 
 
-def _lithium_gained(at: Place) -> Expr:
-    """Σ L ε_s c_max (x - x_0), in mol/m²: zero for every state that the cell can reach."""
-    return sum(
-        at.materials.sites(x) * (at[f"rest.{x}"] - at[f"{x}.initial_stoichiometry"])
-        for x in ELECTRODES
-    )
+def rest_stoichiometry(material: str) -> str:
+    return f"rest.{material}.stoichiometry"
 
 
-def _potential(electrode: str, at: Place) -> Expr:
+def rest_hysteresis(material: str) -> str:
+    return f"rest.{material}.hysteresis"
+
+
+def rest_numbers(materials: Sequence[str]) -> list[str]:
+    own = [*map(rest_stoichiometry, materials), *map(rest_hysteresis, materials)]
+    return [*own, *REST_POTENTIALS, REST_TEMPERATURE]
+
+
+def resting_potential(material: str) -> Output:
+    """What a rest state is differentiated through."""
+    return Output(material, ("cell",), "V", partial(_potential, material), "integral")
+
+
+def _potential(material: str, at: Place) -> Expr:
     materials = at.materials
     materials.temperature = at[REST_TEMPERATURE]
-    return materials.potential(electrode, at[f"rest.{electrode}"])
-
-
-#: What a start is differentiated through: the lithium, and then each potential.
-REST_OUTPUTS = (
-    Output("lithium", ("cell",), "mol/m2", _lithium_gained, "integral"),
-    *(Output(x, ("cell",), "V", partial(_potential, x), "integral") for x in ELECTRODES),
-)
+    x, h = at[rest_stoichiometry(material)], at[rest_hysteresis(material)]
+    return materials.potential(material, x, h)

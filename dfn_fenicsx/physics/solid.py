@@ -1,6 +1,7 @@
 """Electronic current in the electrodes and the collectors. Its equation is in amperes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 from ufl import dot
 
@@ -12,6 +13,7 @@ from dfn_fenicsx.geometry.domain import ROLES
 from dfn_fenicsx.physics.guards import within_unit_range
 from dfn_fenicsx.physics.kinetics import KINETIC_WEIGHT
 from dfn_fenicsx.physics.materials import number_or_function, parameter
+from dfn_fenicsx.physics.populations import Population, mixtures, summed
 
 CONDUCTORS = ROLES["conducting"]
 _SURFACE = "conducting_stoichiometry"
@@ -20,7 +22,8 @@ _SURFACE = "conducting_stoichiometry"
 class Solid(BuiltIn):
     name = "solid"
 
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: Cell, populations: Sequence[Population]) -> None:
+        self._populations = populations
         self._own_exponent = {x for x in ELECTRODES if f"{x}.solid_bruggeman" in cell}
         given = {x: cell[f"{x}.conductivity"] for x in ELECTRODES}
         self._of_lithium = tuple(x for x, one in given.items() if _depends_on_x(one))
@@ -32,7 +35,12 @@ class Solid(BuiltIn):
             yield Variable(_SURFACE, self._of_lithium, "", 1.0, _resting, limits_step=False)
 
     def quantities(self) -> Iterator[Quantity]:
-        yield Quantity("active_fraction", ELECTRODES, parameter("active_fraction"))
+        for one in self._populations:
+            yield Quantity(one.own("active_fraction"), one.electrode, one.active_fraction)
+        for side, own in mixtures(self._populations):
+            advice = f"change {' and '.join(one.own('active_fraction') for one in own)}"
+            total = summed(own, itemgetter("active_fraction"))
+            yield Fixed("active_fraction", side, total, advice=advice)
         yield Quantity("solid_conductivity", ELECTRODES, self._effective_conductivity)
         yield Quantity("solid_conductivity", COLLECTORS, parameter("conductivity"))
         yield Fixed("solid_current", CONDUCTORS, _current)
@@ -58,7 +66,7 @@ def _depends_on_x(value: object) -> bool:
 
 
 def _resting(at: Place) -> Expr:
-    return at[f"rest.{at.region}"]
+    return at["surface_stoichiometry"]
 
 
 def _follows_the_surface(at: Place) -> Expr:

@@ -10,7 +10,7 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.physics.circuit import CHARGES
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import AT_SOC
-from dfn_fenicsx.runs.start import UniformStart
+from dfn_fenicsx.runs.uniform_start import UniformStart
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import Sums
 from dfn_fenicsx.solver.schemes import END

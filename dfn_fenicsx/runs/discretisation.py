@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.notes import STOICHIOMETRIES
+from dfn_fenicsx.cell.composition import all_materials, electrode_of, initial_stoichiometries
 from dfn_fenicsx.cell.parameter_set import has_new_surface, is_rough
-from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
+from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
 from dfn_fenicsx.cell.thermal_data import Body, ThermalData
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.declarations import Declarations
@@ -34,9 +34,9 @@ from dfn_fenicsx.physics.catalogue import MAIN_FIELDS
 from dfn_fenicsx.physics.circuit import UNIT_CURRENT
 from dfn_fenicsx.physics.heat import LumpedHeat, ResolvedHeat
 from dfn_fenicsx.physics.materials import AT_REFERENCE, ZERO, materials_at
-from dfn_fenicsx.physics.particles import is_linear
+from dfn_fenicsx.physics.populations import is_linear, populations_of
 from dfn_fenicsx.physics.radial import RadialBasis
-from dfn_fenicsx.physics.rest import REST_STATE, REST_TEMPERATURE
+from dfn_fenicsx.physics.rest import rest_numbers
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import Grading
 from dfn_fenicsx.runs.memory import MemoryEstimate
@@ -84,7 +84,10 @@ class Discretisation:
         )
         if whole:
             domain = replace(domain, area_ratio=whole.domain.area_ratio)
+        self.materials, self.functions = all_materials(cell.values), dict(cell.functions)
+        #: By material.
         self.particles = radial_bases(cell, recipe)
+        self.populations = populations_of(cell, self.particles)
         self.heat: ThermalData | None = None
         if isinstance(thermal, LumpedHeat):
             domain = with_surfaces(domain)
@@ -94,11 +97,11 @@ class Discretisation:
         self.domain: Domain = domain
         self._of_mesh = {
             **domain.values,
-            **dict.fromkeys((*REST_STATE, REST_TEMPERATURE, ZERO), 0.0),
+            **dict.fromkeys((*rest_numbers(self.materials), ZERO), 0.0),
             "mesh.area_ratio": domain.area_ratio,
         }
         self.index = {name: i for i, name in enumerate(self._values(cell))}
-        materials = partial(materials_at, dict(cell.functions), self.heat is not None)
+        materials = partial(materials_at, self.functions, self.heat is not None)
         self.equations = equations = Equations(declared, domain, self.index, {*graded}, materials)
         self.layout = Layout(domain, equations.variables, sorted(graded))
         self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index])
@@ -108,13 +111,14 @@ class Discretisation:
         self.stage = StageSolver(self.workspace, equations)
         self.stepper = Stepper(self.stage, Outputs(self.workspace, equations))
         self.initial = InitialState(self.workspace, equations)
-        self.unknowns = self.layout.count(*MAIN_FIELDS)
+        self.unknowns = self.layout.count(*MAIN_FIELDS, *(x.current for x in self.populations))
         #: Those that users can ask for.
         self.output_names = [name for name in equations.outputs if name != "c_rate"]
         #: The parameters that act on the state: after the start, and only through it.
         self.acting = parameters_in([*equations.terms, *equations.updates])
         self.initial_values = sorted(
-            {*STOICHIOMETRIES} | (parameters_in(equations.start) & {*cell.values}) - self.acting
+            {*initial_stoichiometries(cell.values)}
+            | (parameters_in(equations.start) & {*cell.values}) - self.acting
         )
         self._made: dict[Any, Any] = {}
 
@@ -174,13 +178,12 @@ class Discretisation:
 
 
 def radial_bases(cell: Cell, recipe: MeshRecipe) -> dict[str, RadialBasis]:
-    def basis(side: str) -> RadialBasis:
-        kind = is_linear(cell, side), is_rough(cell, f"{side}.diffusivity")
-        return RadialBasis.at_level(
-            recipe.resolution.particle, getattr(recipe.refinement, side), *kind
-        )
+    def basis(material: str) -> RadialBasis:
+        kind = is_linear(cell, material), is_rough(cell, f"{material}.diffusivity")
+        level = getattr(recipe.refinement, electrode_of(material))
+        return RadialBasis.at_level(recipe.resolution.particle, level, *kind)
 
-    return {side: basis(side) for side in ELECTRODES}
+    return {material: basis(material) for material in all_materials(cell.values)}
 
 
 def _body_of(domain: Domain, resolved: bool) -> Body:

@@ -9,7 +9,7 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.forms.submodel import Output
+from dfn_fenicsx.forms.submodel import Output, Variable
 from dfn_fenicsx.geometry.domain import Domain, Indices
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -52,6 +52,13 @@ class NodalField:
     def column_means(self, values: Array) -> Array:
         totals = np.bincount(self._column, self.volumes * values)
         return np.asarray((totals / np.bincount(self._column, self.volumes))[self._column])
+
+
+def solved_for(discretisation: Discretisation, name: str) -> Variable | None:
+    """The unknown that is all of this field, if one is. Ranks then have it at all their nodes."""
+    variable, field = discretisation.layout.variables.get(name), field_of(discretisation, name)
+    is_whole = variable and not variable.update and {*variable.regions} >= {*field.regions}
+    return variable if is_whole else None
 
 
 def needs_rate(discretisation: Discretisation, name: str) -> bool:
@@ -98,7 +105,7 @@ def as_function(
         spaces[regions, sizes] = _space(domain, regions, sizes)
     space, nodes = spaces[regions, sizes]
     function = dolfinx.fem.Function(space, name=name)
-    if variable := discretisation.layout.variables.get(name):
+    if variable := solved_for(discretisation, name):
         function.x.array[:] = (
             variable.scale * moment[0][discretisation.layout.slots[name][nodes, 0]]
         )

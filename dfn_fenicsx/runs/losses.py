@@ -12,18 +12,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from dfn_fenicsx.cell.composition import electrode_of
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.forms.submodel import Output
-from dfn_fenicsx.physics.losses import IN_ELECTRODES, LOSSES, OF_THE_CELL
-from dfn_fenicsx.physics.rest import REST_OUTPUTS, REST_STATE, REST_TEMPERATURE
+from dfn_fenicsx.physics.losses import IN_ELECTRODES, IN_MATERIALS, LOSSES, OF_THE_CELL
+from dfn_fenicsx.physics.populations import summed
+from dfn_fenicsx.runs.bulk import BulkPotentials
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.rows import OPEN_CIRCUIT
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import NodalValues, Sums
+from dfn_fenicsx.solver.outputs import NodalValues
 
-#: What is averaged, and where.
+#: What is averaged, and where: in a region, or in a material.
 type _Key = tuple[str, str]
 
 
@@ -32,30 +34,29 @@ class Losses:
 
     def __init__(self, discretisation: Discretisation) -> None:
         workspace, equations = discretisation.workspace, discretisation.equations
-        self._comm, added = discretisation.layout.comm, equations.declared.losses
+        self._discretisation, added = discretisation, equations.declared.losses
         laws = {(name, side): law for side in ELECTRODES for name, law in IN_ELECTRODES.items()}
         laws |= {(name, CELL): law for name, law in OF_THE_CELL.items()}
         outputs = {key: Output(key[0], key[1:], "", law, "field") for key, law in laws.items()}
+        for material in discretisation.materials:
+            own = [one for one in discretisation.populations if one.material == material]
+            for name, law in IN_MATERIALS.items():
+                if name != "hysteresis" or own[0].has_hysteresis:
+                    parts = (own[0].electrode,), "", summed(own, law), "field"
+                    outputs[name, material] = Output(f"{material}.{name}", *parts)
         for name, one in added.items():
             if name in (OPEN_CIRCUIT, *LOSSES):
                 owner = equations.declared.owners["loss", name]
                 raise InputError(
                     f"the submodel {owner} must rename its loss {name}, which is taken"
                 )
-            own = replace(one, name=f"loss.{name}")
-            outputs |= {(own.name, x): replace(own, regions=(x,)) for x in one.regions}
+            loss = replace(one, name=f"loss.{name}")
+            outputs |= {(loss.name, x): replace(loss, regions=(x,)) for x in one.regions}
         self._nodal = NodalValues(workspace, equations, [*outputs.values()])
         self.has_rates = self._nodal.has_rates
         starts = dict(zip(outputs, self._nodal.starts.tolist(), strict=True))
-        keys, self._weights = _averaging(discretisation, starts, len(self._nodal.results))
-        self._sites, self._lithium = (
-            [keys.index((name, side)) for side in ELECTRODES] for name in ("sites", "lithium")
-        )
-        self._temperature = keys.index(("temperature", CELL))
-        made = workspace, equations, [[one] for one in REST_OUTPUTS]
-        self._rest = discretisation.once("rest", lambda: Sums(*made))
-        self._rest_places = [discretisation.index[x] for x in (*REST_STATE[:2], REST_TEMPERATURE)]
-        keys += [("bulk", side) for side in ELECTRODES]
+        self._keys, self._weights = _averaging(discretisation, starts, len(self._nodal.results))
+        keys = [*self._keys, *(("bulk", side) for side in ELECTRODES)]
         differences = _differences(dict(zip(keys, np.eye(len(keys)), strict=True)), added)
         self.names, self._differences = tuple(differences), np.array([*differences.values()])
 
@@ -64,29 +65,22 @@ class Losses:
         return discretisation.once("losses", lambda: cls(discretisation))
 
     def values(self, moment: Any, parameters: Array) -> Array:
-        means, at_rest = self._means(moment, parameters)
-        potentials = self._rest.values([0.0], at_rest)[1:]
-        return np.asarray(self._differences @ np.concatenate([means, potentials]))
+        means, bulk = self._means(moment, parameters)
+        return np.asarray(self._differences @ np.concatenate([means, bulk.values]))
 
     def gradient(self, moment: Any, parameters: Array, seeds: Array) -> tuple[Array, Array]:
-        means, at_rest = self._means(moment, parameters)
+        means, bulk = self._means(moment, parameters)
         by_means, by_potentials = np.split(seeds @ self._differences, [len(means)])
-        _, direct = self._rest.gradient([0.0], at_rest, np.append(0.0, by_potentials))
-        by_rest = self._comm.allreduce(direct[self._rest_places])
-        direct[self._rest_places] = 0
-        by_lithium = by_rest[:2] / means[self._sites]
-        by_means[self._lithium] += by_lithium
-        by_means[self._sites] -= by_lithium * at_rest[self._rest_places[:2]]
-        by_means[self._temperature] += by_rest[2]
-        by_moment, through = self._nodal.gradient(moment, parameters, by_means @ self._weights)
-        return by_moment, direct + through
+        through_bulk, direct = bulk.gradient(by_potentials)
+        weights = (by_means + through_bulk) @ self._weights
+        by_moment, shares = self._nodal.gradient(moment, parameters, weights)
+        shares[: len(direct)] += direct / self._discretisation.layout.comm.size
+        return by_moment, shares
 
-    def _means(self, moment: Any, parameters: Array) -> tuple[Array, Array]:
-        """And the parameters of a uniform cell with the same lithium and mean temperature."""
-        means = self._comm.allreduce(self._weights @ self._nodal.shares(moment, parameters))
-        at_rest, stoichiometries = parameters.copy(), means[self._lithium] / means[self._sites]
-        at_rest[self._rest_places] = *stoichiometries, means[self._temperature]
-        return means, at_rest
+    def _means(self, moment: Any, parameters: Array) -> tuple[Array, BulkPotentials]:
+        shares = self._weights @ self._nodal.shares(moment, parameters)
+        means = self._discretisation.layout.comm.allreduce(shares)
+        return means, BulkPotentials(self._discretisation, self._keys, means, parameters)
 
 
 def _averaging(
@@ -99,10 +93,10 @@ def _averaging(
         weights, places = shares / domain.comm.allreduce(shares.sum()), np.arange(len(shares))
         rows[key] = sparse.coo_array((weights, (0 * places, start + places)), shape=(1, size))
 
-    for (name, region), start in starts.items():
-        entities = discretisation.workspace.entities("nodes", region)
+    for (name, part), start in starts.items():
+        entities = discretisation.workspace.entities("nodes", region := electrode_of(part))
         volumes = np.ones(len(entities.nodes)) if region == CELL else entities.sizes.ravel()
-        add((name, region), start, volumes)
+        add((name, part), start, volumes)
         if name == "phi_s" and (foil := f"{region}_collector") in domain.having("conducting"):
             add(("foil", region), start, volumes * domain.members[foil][entities.nodes.ravel()])
     return [*rows], sparse.vstack([*rows.values()], format="csr")

@@ -7,8 +7,9 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.physics.populations import Population
 from dfn_fenicsx.runs.discretisation import Discretisation
-from dfn_fenicsx.runs.fields import NodalField, field_of
+from dfn_fenicsx.runs.fields import NodalField, field_of, solved_for
 from dfn_fenicsx.solver.assembly.layout import Array
 
 _RADII = 101
@@ -35,7 +36,7 @@ def layer_profiles(
     profiles = {}
     for layer in layers:
         nodes = discretisation.workspace.entities("nodes", layer).nodes.ravel()
-        if variable := discretisation.layout.variables.get(name):
+        if variable := solved_for(discretisation, name):
             values = variable.scale * moment[0][discretisation.layout.slots[name][nodes, 0]]
         else:
             values = NodalField.of(discretisation, name, [layer]).values(moment, parameters)
@@ -57,21 +58,15 @@ def joined_layers(profiles: dict[str, tuple[Array, Array]]) -> tuple[Array, Arra
 
 
 def particle_profile(
-    discretisation: Discretisation, cell: Cell, electrode: str, state: Array
+    discretisation: Discretisation, cell: Cell, population: Population, state: Array
 ) -> tuple[Array, Array]:
     """Radii, which crowd where the basis does, and the concentration's mean over the volume."""
-    layout, basis, name = (
-        discretisation.layout,
-        discretisation.particles[electrode],
-        f"{electrode}.particle",
-    )
-    entities = discretisation.workspace.entities("nodes", electrode)
-    volumes = entities.sizes.ravel()
-    sums = layout.comm.allreduce(volumes @ state[layout.slots[name][entities.nodes.ravel()]])
+    layout, basis = discretisation.layout, population.basis
+    entities = discretisation.workspace.entities("nodes", population.electrode)
+    volumes, slots = entities.sizes.ravel(), layout.slots[population.particle]
+    sums = layout.comm.allreduce(volumes @ state[slots[entities.nodes.ravel()]])
     components, s = sums / layout.comm.allreduce(volumes.sum()), np.linspace(0, 1, _RADII) ** 2
-    stoichiometry = basis.values(s, is_modal=bool(layout.variables[name].update)) @ components
+    stoichiometry = basis.values(s, population.is_condensed) @ components
     radii = np.sqrt(np.append(0.0, basis.radius_squared(s[1:])))
-    return (
-        cell[f"{electrode}.particle_radius"] * radii,
-        cell[f"{electrode}.max_concentration"] * stoichiometry,
-    )
+    most = cell[f"{population.material}.max_concentration"]
+    return float(population.radius(cell)) * radii, most * stoichiometry

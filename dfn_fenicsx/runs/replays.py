@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.notes import STOICHIOMETRIES
-from dfn_fenicsx.cell.parameter_set import revised
+from dfn_fenicsx.cell.parameter_set import rest_states, revised
 from dfn_fenicsx.cell.parameters import PARAMETERS
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.protocol import Step, current_knots
 from dfn_fenicsx.runs.anchors import ChargeAnchors
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import Load, cell_limits, check_size, constant_load, range_limits
-from dfn_fenicsx.runs.start import UniformStart
+from dfn_fenicsx.runs.uniform_start import UniformStart
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import VOLTAGE
 from dfn_fenicsx.solver.schemes import END, Control, TimeStep
@@ -162,7 +161,9 @@ def _resistance(discretisation: Discretisation, cell: Cell, ambient: float) -> f
     temperatures = [x for x in PARAMETERS if x in cell and x.endswith("_temperature")]
     temperatures.remove("cell.reference_temperature")
     coldest = min(ambient, *(cell[name] for name in temperatures))
-    cell = revised(cell, dict.fromkeys(STOICHIOMETRIES, 0.5) | dict.fromkeys(temperatures, coldest))
+    cell = revised(cell, dict.fromkeys(temperatures, coldest))
+    half_full = rest_states(cell).settled((0.5, 0.5))
+    cell = revised(cell, {f"{one}.initial_stoichiometry": x for one, x in half_full.items()})
     stepper, parameters, probe = discretisation.stepper, discretisation.parameters(cell), 1e-3
     before, step = (
         UniformStart(discretisation).snapshot(cell, parameters),

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.checks import finite_number, one_of
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.physics.heat import KELVIN_A_VOLT
@@ -105,10 +104,15 @@ class Result(Rows):
         return joined_layers(profiles_of(self, name, time))
 
     def particle(self, electrode: str, time: float | None = None) -> tuple[Array, Array]:
-        """(r, c) within an electrode's particles, in m and mol/m³: the mean over its volume."""
-        record, electrode = self._record, one_of("the electrode", electrode, ELECTRODES)
+        """(r, c) within an electrode's particles, in m and mol/m³: the mean over its volume.
+
+        In a blend, name one material or size, as in "negative.silicon".
+        """
+        record = self._record
+        kinds = {one.name: one for one in record.discretisation.populations}
+        population = kinds[one_of("the electrode or material", electrode, kinds)]
         state, _ = self._moment(time, with_rate=False)
-        return particle_profile(record.discretisation, record.cell, electrode, state)
+        return particle_profile(record.discretisation, record.cell, population, state)
 
     def plot_map(
         self,

@@ -63,7 +63,8 @@ class Rows:
         if "cooling" in columns and "max_temperature" in columns:
             self.temperature = columns["temperature"]
             self.max_temperature = columns["max_temperature"]
-            sources = {x: columns[f"{x}_heat"] for x in ("ohmic", "reaction", "reversible")}
+            kinds = "ohmic", "reaction", "reversible", "hysteresis", "mixing"
+            sources = {x: columns[f"{x}_heat"] for x in kinds if f"{x}_heat" in columns}
             self.heat = sources | {"cooling": columns["cooling"]}
         self.stop_reason, self.step_ends = stop_reason, tuple(step_ends)
 

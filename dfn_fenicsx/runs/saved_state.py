@@ -33,15 +33,11 @@ FORMAT_VERSION = 2
 RECIPE = "mesh/recipe"
 #: With another value of one of these, a state holds other lithium or rests at another voltage.
 INVENTORY = (
-    *(
-        f"{x}.{name}"
-        for x in ELECTRODES
-        for name in ("max_concentration", "active_fraction", "ocp")
-    ),
     *(f"{x}.{name}" for x in LAYERS for name in ("thickness", "porosity")),
     "cell.electrode_area",
     "cell.electrode_pairs",
 )
+_OF_A_MATERIAL = ("max_concentration", "active_fraction", "particle_radius_spread")
 # States that older files lack. They were 0 there.
 _NEWER = ("ambient_shift",)
 
@@ -88,8 +84,8 @@ class SharedArray:
 class SavedState:
     """Each variable by (global node, component), in its physical unit; zero where it has no value.
 
-    `shape` is the count of node numbers, the cells in each porous layer, and for each electrode
-    whether its particles are stored as modes.
+    `shape` is the count of node numbers, the cells in each porous layer, and for each kind of
+    particle whether it is stored as modes.
     """
 
     shape: tuple[int, ...]
@@ -113,9 +109,9 @@ class SavedState:
         if not self.fits(discretisation, *count):
             others = ", ".join(sorted(self.values.keys() ^ discretisation.layout.variables.keys()))
             raise InputError(
-                "the initial state comes from a run with another geometry, thermal model, physics "
-                "or kind of solid diffusivity: continue it with the same ones. A state in P2D can "
-                "also start any geometry but a mesh file"
+                "the initial state comes from a run with another geometry, thermal model, physics, "
+                "materials or kind of solid diffusivity: continue it with the same ones. A state "
+                "in P2D can also start any geometry but a mesh file"
                 + f". Only one of the two has {others}"
                 * bool(others)
             )
@@ -189,11 +185,13 @@ def stored_recipe(arrays: dict[str, Any], file: Path) -> MeshRecipe | None:
 def what_a_state_means(discretisation: Discretisation, cell: Cell) -> dict[str, Array]:
     """Its `INVENTORY` and initial values. A potential goes by its values at a few points."""
     materials = Materials(cell.values, cell.functions, cell["cell.reference_temperature"])
-    names = [*INVENTORY, *discretisation.initial_values]
+    own = discretisation.materials
+    names = [f"{x}.{name}" for x in own for name in _OF_A_MATERIAL]
+    names += [*INVENTORY, *discretisation.initial_values]
     if discretisation.equations.declared.has_users:
         names += discretisation.once("inventory", lambda: _in_fractions(discretisation))
     numbers = {name: cell.values.get(name) for name in names}
-    potentials = {f"{x}.ocp": materials.potential(x, np.linspace(0.3, 0.9, 7)) for x in ELECTRODES}
+    potentials = {f"{x}.ocp": materials.potential(x, np.linspace(0.3, 0.9, 7), 0) for x in own}
     known = {name: np.array(one) for name, one in numbers.items() if one is not None}
     return known | {name: np.nan_to_num(one) for name, one in potentials.items()}
 
@@ -242,7 +240,7 @@ def mesh_identity(discretisation: Discretisation) -> tuple[tuple[int, ...], Arra
     shape = (
         domain.node_count,
         *(domain.comm.allreduce(len(domain.regions[layer])) for layer in LAYERS),
-        *(int(bool(discretisation.layout.variables[f"{x}.particle"].update)) for x in ELECTRODES),
+        *(int(one.is_condensed) for one in discretisation.populations),
     )
     mine = domain.node_owners == domain.comm.rank
     points = np.abs(domain.points[mine])

@@ -206,7 +206,7 @@ class Setup:
         return [
             *discretisation.domain.notes,
             *of_heat,
-            *varied.undeclared(discretisation, cell.values),
+            *varied.undeclared(discretisation, (*cell.values, *cell.functions)),
         ]
 
     def points(self, layer: str) -> Array:

@@ -9,13 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.notes import STOICHIOMETRIES
-from dfn_fenicsx.cell.parameter_set import provenance, revised
-from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.cell.composition import initial_stoichiometries
+from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.geometry.refinement import MeshRecipe
-from dfn_fenicsx.physics.materials import AT_REFERENCE
-from dfn_fenicsx.physics.rest import REST_OUTPUTS, REST_STATE, REST_TEMPERATURE
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.result import Result, record_of
@@ -24,9 +21,9 @@ from dfn_fenicsx.runs.saved_state import (
     what_a_state_means,
 )
 from dfn_fenicsx.runs.transfer import MeshedState
+from dfn_fenicsx.runs.uniform_start import UniformStart, as_snapshot
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import Sums
-from dfn_fenicsx.solver.schemes import END, INNER
+from dfn_fenicsx.solver.schemes import END
 
 type Initial = float | str | os.PathLike[str] | Result | None
 
@@ -70,7 +67,8 @@ def choose_start(
     if not is_state(initial) and discretisation.equations.declared.has_users:
         _check_inventory(discretisation)
     if isinstance(initial, Real) and not isinstance(initial, bool):
-        if clash := {*provenance(cell).altered, *fitted}.intersection(STOICHIOMETRIES):
+        given = {*provenance(cell).altered, *fitted}
+        if clash := given.intersection(initial_stoichiometries(cell.values)):
             raise InputError(
                 f"a state of charge (--soc, or initial={initial}) would overwrite {min(clash)}, "
                 "which is set or fitted: give one or the other"
@@ -121,11 +119,13 @@ def saved_state(initial: Any, reader: Discretisation) -> SavedState:
 
 
 def _check_inventory(discretisation: Discretisation) -> None:
-    for side in ELECTRODES:
-        if not discretisation.equations.begins_as_parameter("active_fraction", side):
+    for one in discretisation.populations:
+        if not discretisation.equations.begins_as(
+            one.own("active_fraction"), one.electrode, one.active_fraction
+        ):
             raise InputError(
-                f"a state of charge or a rest voltage follows from {side}.active_fraction, but a "
-                "submodel changes that from the start. Let it begin at 0, or give no initial"
+                f"a state of charge or a rest voltage follows from {one.material}.active_fraction, "
+                "but a submodel changes that from the start. Let it begin at 0, or give no initial"
             )
 
 
@@ -175,7 +175,7 @@ class GivenStart:
         self._origin, self._state = carried if discretisation.whole else origin, carried.values
 
     def snapshot(self, cell: Cell, parameters: Array) -> Array:
-        return _snapshot(self._state)
+        return as_snapshot(self._state)
 
     def tangents(self, cell: Cell, parameters: Array, changes: Array) -> Array:
         return np.zeros((len(changes), 3, len(self._state)))
@@ -192,122 +192,3 @@ class GivenStart:
         return (
             self if other is self._discretisation else GivenStart(self._origin, other, self._cell)
         )
-
-
-class UniformStart:
-    """At rest: at the cell's own stoichiometries, at a state of charge, or at a voltage.
-
-    The cell finds that state, since it must scan potentials that need not be monotonic. The
-    states' initial values read it as `REST_STATE`.
-    """
-
-    recipe: MeshRecipe | None = None
-
-    def __init__(
-        self, discretisation: Discretisation, soc: float | None = None, voltage: float | None = None
-    ) -> None:
-        self._discretisation, self._soc, self._voltage = discretisation, soc, voltage
-        self._rest = [discretisation.index[name] for name in REST_STATE]
-        self._latest: tuple[Any, list[Any]] = (), []
-        #: The parameter that gives the first temperature.
-        self._temperature = (
-            discretisation.heat.name(_TEMPERATURE) if discretisation.heat else _AMBIENT
-        )
-
-    def snapshot(self, cell: Cell, parameters: Array) -> Array:
-        return _snapshot(self._discretisation.initial.state(self._at_rest(cell, parameters)))
-
-    def tangents(self, cell: Cell, parameters: Array, changes: Array) -> Array:
-        parameters, changes = self._at_rest(cell, parameters), changes.copy()
-        changes[:, self._rest] = (
-            changes[:, : len(self._discretisation.index)] @ self._jacobian(cell, parameters).T
-        )
-        initial = self._discretisation.initial
-        return np.array([_snapshot(initial.tangent(parameters, one)) for one in changes])
-
-    def adjoint(self, cell: Cell, parameters: Array, seed: Array) -> Array:
-        parameters = self._at_rest(cell, parameters)
-        shares = self._discretisation.initial.adjoint(parameters, seed[INNER] + seed[END])
-        shares[: len(self._discretisation.index)] += shares[self._rest] @ self._jacobian(
-            cell, parameters
-        )
-        return shares
-
-    def identity(self) -> Any:
-        return self._soc, self._voltage
-
-    def on(self, other: Discretisation) -> Start:
-        if other is self._discretisation:
-            return self
-        return UniformStart(other, self._soc, self._voltage)
-
-    def _at_rest(self, cell: Cell, parameters: Array) -> Array:
-        """The parameters, with the rest state among them. A derivative asks for them again."""
-        if not np.array_equal(parameters, self._latest[0]):
-            self._latest = parameters.copy(), self._rest_state(cell)
-        parameters = parameters.copy()
-        parameters[self._rest] = self._latest[1]
-        return parameters
-
-    def _rest_state(self, cell: Cell) -> list[Any]:
-        warm = revised(cell, {_AMBIENT: cell[self._temperature]})
-        if self._voltage is not None:
-            state = warm.rest_stoichiometries(self._voltage)
-        else:
-            state = _stoichiometries(cell if self._soc is None else cell.at_soc(self._soc))
-        own = cell if self._discretisation.basis.guesses_at_ambient else warm
-        return [*state, *map(own.open_circuit_potential, ELECTRODES, state)]
-
-    def _jacobian(self, cell: Cell, parameters: Array) -> Array:
-        """Of the rest state, by the parameters that are one number."""
-        index, state = self._discretisation.index, parameters[self._rest[:2]]
-        by_state, direct = self._slopes(parameters, state, self._temperature)
-        jacobian = np.zeros((2, len(index)))
-        if self._voltage is not None:
-            jacobian = _holding_lithium_and_voltage(by_state, direct)
-        elif self._soc is None:
-            jacobian[[0, 1], [index[name] for name in STOICHIOMETRIES]] = 1
-        elif "negative.min_stoichiometry" not in cell:
-            # Without a stated window, its ends are rest states, which move with the parameters.
-            for soc, share, side in ((0, 1 - self._soc, "lower"), (1, self._soc, "upper")):
-                end = _stoichiometries(cell.at_soc(soc))
-                negative, positive = map(cell.open_circuit_potential, ELECTRODES, end)
-                # An electrode that runs out before the limit stays at its end.
-                runs_out = abs(positive - negative - cell[f"cell.{side}_voltage_limit"]) > 1e-6
-                stuck = int(np.abs(np.array(end) - 0.5).argmax()) if runs_out else None
-                slopes = self._slopes(parameters, end, _AMBIENT)
-                jacobian += share * _holding_lithium_and_voltage(*slopes, stuck)
-        return np.vstack([jacobian, direct[1:] + by_state[1:] @ jacobian])
-
-    def _slopes(self, parameters: Array, state: Any, temperature: str) -> tuple[Array, Array]:
-        """Of `REST_OUTPUTS`, by the stoichiometries and by the parameters."""
-        discretisation, index = self._discretisation, self._discretisation.index
-        own, parameters = [*self._rest[:2], index[REST_TEMPERATURE]], parameters.copy()
-        parameters[own], parameters[index[AT_REFERENCE]] = (
-            [*state, parameters[index[temperature]]],
-            0,
-        )
-        made = discretisation.workspace, discretisation.equations, [[one] for one in REST_OUTPUTS]
-        sums = discretisation.once("rest", lambda: Sums(*made))
-        shares = [sums.gradient([0.0], parameters, one)[1][: len(index)] for one in np.eye(3)]
-        slopes = discretisation.layout.comm.allreduce(np.array(shares))
-        slopes[:, index[temperature]] += slopes[:, own[2]]
-        by_state, slopes[:, own] = slopes[:, own[:2]], 0
-        return by_state, slopes
-
-
-def _holding_lithium_and_voltage(by_state: Array, direct: Array, stuck: int | None = None) -> Array:
-    """The stoichiometries' Jacobian, by the implicit function theorem."""
-    conditions = np.array([[1, 0, 0], [0, -1, 1]])
-    by_state, direct = conditions @ by_state, conditions @ direct
-    if stuck is not None:
-        by_state[1], direct[1] = np.eye(2)[stuck], 0
-    return np.asarray(-np.linalg.solve(by_state, direct))
-
-
-def _stoichiometries(cell: Cell) -> tuple[float, float]:
-    return cell.values[STOICHIOMETRIES[0]], cell.values[STOICHIOMETRIES[1]]
-
-
-def _snapshot(state: Array) -> Array:
-    return np.array([state, state, np.zeros_like(state)])

@@ -12,19 +12,16 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.forms.submodel import Output, Variable
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.geometry.grid import unchanged
+from dfn_fenicsx.physics.hysteresis import state_of
+from dfn_fenicsx.physics.populations import Population
 from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.fields import NodalField
 from dfn_fenicsx.runs.saved_state import SavedState, SharedArray, stored_unit
 from dfn_fenicsx.solver.assembly.layout import Array
-
-_PARTICLES = {f"{side}.particle": side for side in ELECTRODES}
-# The share of the volume that holds each state of lithium.
-_ROOM = {"c_e": "porosity", **dict.fromkeys(_PARTICLES, "active_fraction")}
 
 
 @dataclass(frozen=True)
@@ -46,8 +43,10 @@ class MeshedState:
             carried.values[layout.slots[name][live]] = self._interpolated(other, variable, live)
         carried.values[layout.zero] = 0
         held = [one for one in layout.variables.values() if one.regions and one.unit != "V"]
+        # It is no amount, and must stay within its bounds.
+        held = [one for one in held if one.name not in map(state_of, own.populations)]
         # The room for lithium may itself depend on the other states.
-        for variable in sorted(held, key=lambda one: one.name in _ROOM):
+        for variable in sorted(held, key=lambda one: bool(_room_for(own, one.name))):
             if variable.has_rate or variable.update:
                 # P2D has no foils.
                 shared = tuple(one for one in variable.regions if one in own.domain.regions)
@@ -71,8 +70,8 @@ class MeshedState:
                 read, shares = own.domain.columns.grid.stencil(grid, ids)
             rows = np.einsum("nk,nkc->nc", shares, SharedArray(own, self.values, name).rows(read))
             rows /= variable.scale
-        if side := _PARTICLES.get(name):
-            bases = own.particles[side], other.particles[side]
+        if population := _population(own, name):
+            bases = population.basis, other.particles[population.material]
             return rows @ _change_of_basis(*bases, bool(variable.update)).T
         return rows
 
@@ -111,9 +110,9 @@ class MeshedState:
         """A particle changes within, and not at its surface, which sets the voltage."""
         own, held = self.discretisation, self._held(variable)
         leeway, shape = np.abs(held), np.ones(1)
-        if side := _PARTICLES.get(variable.name):
+        if population := _population(own, variable.name):
             leeway = np.abs(held * (1 - held))
-            shape = own.particles[side].parabola(bool(variable.update))
+            shape = population.basis.parabola(population.is_condensed)
         sizes = _volumes(own, variable.regions, cell)
         lacking = sizes @ (wanted - self._contents(variable, cell))
         if gain := sizes @ self._contents(variable, cell, leeway):
@@ -123,18 +122,28 @@ class MeshedState:
     def _held(self, variable: Variable) -> Array:
         """At each node, with a particle by its mean."""
         own = self.discretisation
-        rows, side = self.values[own.layout.slots[variable.name]], _PARTICLES.get(variable.name)
-        return rows @ own.particles[side].means(bool(variable.update)) if side else rows[:, 0]
+        rows, held = self.values[own.layout.slots[variable.name]], _population(own, variable.name)
+        return rows @ held.basis.means(held.is_condensed) if held else rows[:, 0]
 
     def _room(self, variable: Variable, region: str, cell: Cell) -> tuple[Indices, Array, Any]:
         """This rank's nodes, their volumes, and the share of each that holds the state."""
         own = self.discretisation
         entities, room = own.workspace.entities("nodes", region), np.ones(1)
-        if name := _ROOM.get(variable.name):
-            output = Output(name, (region,), "", itemgetter(name), "field")
+        if name := _room_for(own, variable.name):
+            output = Output("room", (region,), "", itemgetter(name), "field")
             field = own.once(("room", name, region), lambda: NodalField(own, output))
             room = field.values([self.values, 0.0], own.parameters(cell))
         return entities.nodes.ravel(), entities.sizes.ravel(), room
+
+
+def _population(discretisation: Discretisation, state: str) -> Population | None:
+    return next((one for one in discretisation.populations if one.particle == state), None)
+
+
+def _room_for(discretisation: Discretisation, state: str) -> str | None:
+    """The quantity that gives the share of the volume that holds a state of lithium."""
+    population = _population(discretisation, state)
+    return population.own("active_fraction") if population else {"c_e": "porosity"}.get(state)
 
 
 def _volumes(discretisation: Discretisation, regions: Sequence[str], cell: Cell) -> Array:

@@ -3,20 +3,21 @@
 from collections.abc import Iterable, Sequence
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.notes import STOICHIOMETRIES
+from dfn_fenicsx.cell.composition import HYSTERESIS, initial_stoichiometries
 from dfn_fenicsx.cell.parameters import COLLECTORS, OPTIONAL, is_free_name
 from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.equations import parameters_in
 from dfn_fenicsx.geometry import Collectors, Geometry
 from dfn_fenicsx.runs.discretisation import Discretisation, meshed_parameters
-from dfn_fenicsx.runs.start import Start, UniformStart
+from dfn_fenicsx.runs.start import Start
+from dfn_fenicsx.runs.uniform_start import UniformStart
 
 _OF_SIZE = tuple(
     f"cell.{name}"
     for name in ("electrode_area", "electrode_pairs", "nominal_capacity", "volume", "surface_area")
 )
-_IMPLIED = (".solid_bruggeman", ".transfer_coefficient")
+_IMPLIED = (".solid_bruggeman", ".transfer_coefficient", ".initial_hysteresis")
 
 
 def check_not_meshed(geometry: Geometry, names: Sequence[str]) -> None:
@@ -41,14 +42,26 @@ def implied_values(
 
 
 def undeclared(discretisation: Discretisation, names: Iterable[str]) -> list[str]:
-    """A message for each parameter of a submodel that the model lacks."""
+    """A message for each parameter of a submodel that the model lacks, hysteresis among them."""
+    names = set(names)
     declared = discretisation.equations.declared.parameters
     owners = {name: f"physics {key!r}" for key, table in OPTIONAL.items() for name in table}
-    return [
+    return _without_hysteresis(discretisation, names) + [
         f"{name} has no effect without {owners.get(name, 'the submodel that declares it')}"
-        for name in sorted(set(names) - declared.keys())
+        for name in sorted(names - declared.keys())
         if name in owners or is_free_name(name)
     ]
+
+
+def _without_hysteresis(discretisation: Discretisation, names: set[str]) -> list[str]:
+    messages, held = [], {*discretisation.index, *discretisation.functions}
+    for material in discretisation.materials:
+        lacking = [name for one in HYSTERESIS if (name := f"{material}.{one}") not in held]
+        members = *HYSTERESIS, "lithiation_hysteresis_decay", "initial_hysteresis"
+        idle = [name for one in members if (name := f"{material}.{one}") in names - {*lacking}]
+        if lacking and idle:
+            messages.append(f"{idle[0]} has no effect without {' and '.join(lacking)}")
+    return messages
 
 
 def check_declared(discretisation: Discretisation, names: Sequence[str]) -> None:
@@ -76,7 +89,7 @@ def overruled(discretisation: Discretisation, start: Start, cell: Cell, name: st
         return f"the geometry has {domain.area_ratio:.4g} times the cell's electrode area"
     if name in discretisation.initial_values and not is_uniform:
         return "the run starts from a saved state"
-    if name in STOICHIOMETRIES and start.identity() != (None, None):
+    if name in initial_stoichiometries(cell.values) and start.identity() != (None, None):
         return "the run starts from a state of charge or a rest voltage"
     part, _, quantity = name.partition(".")
     given = discretisation.geometry and discretisation.geometry.collectors

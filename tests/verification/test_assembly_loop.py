@@ -15,7 +15,7 @@ from dfn_fenicsx.forms.equations import WeakForm
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.model import setup_of
 from dfn_fenicsx.physics.catalogue import MAIN_FIELDS as NAMES
-from dfn_fenicsx.runs.start import UniformStart
+from dfn_fenicsx.runs.uniform_start import UniformStart
 from dfn_fenicsx.solver.assembly.forms import Forms
 from dfn_fenicsx.solver.schemes import END
 from dfn_fenicsx.stack import MPI, dolfinx

@@ -1,0 +1,71 @@
+"""One state h for each material and point, between the two branches of its potential (Plett).
+
+    U = (1 + h)/2 U_delithiation + (1 - h)/2 U_lithiation,    dh/dt = γ/2 (r - |r| h),
+
+where r = -dx̄/dt is the rate at which the particles there give up lithium.
+"""
+
+from collections.abc import Iterator, Sequence
+from operator import methodcaller
+
+import ufl
+
+from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Variable
+from dfn_fenicsx.physics.guards import within_unit_range
+from dfn_fenicsx.physics.heat import further_flow
+from dfn_fenicsx.physics.particles import outflow
+from dfn_fenicsx.physics.populations import Population, Within, by_electrode, summed
+
+# Below this rate, about C/30,000, h moves ever less. That smooths the kink of |r| at rest.
+_SLOWEST = 1e-8  # 1/s
+
+
+def state_of(population: Population) -> str:
+    return f"{population.name}.hysteresis"
+
+
+class Hysteresis(BuiltIn):
+    name = "hysteresis"
+
+    def __init__(self, populations: Sequence[Population], has_heat: bool) -> None:
+        self._populations = [one for one in populations if one.has_hysteresis]
+        self._flows = [
+            further_flow("hysteresis_heat", side, summed(own, _heat))
+            for side, own in by_electrode(self._populations).items()
+            if has_heat
+        ]
+
+    def states(self) -> Iterator[State]:
+        for one in self._populations:
+            first, update = one.law(_initial), one.law(_next)
+            yield Variable(state_of(one), (one.electrode,), "", 1.0, first, update=update)
+
+    def quantities(self) -> Iterator[Quantity]:
+        for one in self._populations:
+            yield Fixed(one.own("hysteresis"), one.electrode, methodcaller("value", state_of(one)))
+        yield from (source for source, _ in self._flows)
+
+    def outputs(self) -> Iterator[Output]:
+        return (output for _, output in self._flows)
+
+
+def _initial(at: Within) -> Expr:
+    return at.materials.resting_hysteresis(at.material)
+
+
+def _next(at: Within) -> Expr:
+    """The implicit stage, solved for h. The smoothing slows both terms, so h stays within ±1."""
+    rate, decay = 3 * outflow(at), at["hysteresis_decay"]
+    if at.has(f"{at.material}.lithiation_hysteresis_decay"):
+        decay = ufl.conditional(ufl.lt(rate, 0), at["lithiation_hysteresis_decay"], decay)
+    pull = at["stage.tau"] * decay / 2 * rate**2 / ufl.sqrt(rate**2 + _SLOWEST**2)
+    branch = ufl.conditional(ufl.lt(rate, 0), -1.0, 1.0)
+    return (at.history(state_of(at.population)) + pull * branch) / (1 + pull)
+
+
+def _heat(at: Within) -> Expr:
+    """a j (U - U_eq)."""
+    x, materials = within_unit_range(at["surface_stoichiometry"]), at.materials
+    beyond = materials.potential(at.material, x, at["hysteresis"])
+    beyond -= materials.equilibrium_potential(at.material, x)
+    return at["specific_area"] * at["j"] * beyond
