@@ -5,7 +5,8 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
@@ -168,15 +169,48 @@ class Model:
         """
         from dfn_fenicsx.protocol_functional import ProtocolFunctional
 
-        if not callable(objective):
-            raise InputError(f"objective must be a function of the result, not {objective!r}")
-        if not isinstance(parameters, Iterable):
-            raise InputError(f"parameters must be a list of names, not {parameters!r}")
-        names = [parameters] if isinstance(parameters, str) else list(parameters)
+        names = _checked_controls(objective, parameters)
         setup = self._setup.meshed_for([initial]).with_controls(names, for_fit=False)
         cycle, repeat = _checked_cycle(steps, repeat)
         request = Request(initial, None, time_step, scheme)
         return ProtocolFunctional(setup, cycle, repeat, objective, names, request)
+
+    def impedance(self, frequencies: ArrayLike, initial: Initial = 0.5) -> NDArray[np.complex128]:
+        """In ohms, at each of the `frequencies` in Hz. A negative imaginary part is capacitive.
+
+        The cell rests at `initial`: a state of charge, a rest voltage such as "3.7 V", or None for
+        its own stoichiometries. The double layer is always included.
+        """
+        from dfn_fenicsx.impedance.meshes import chosen_sweep
+        from dfn_fenicsx.impedance.sweep import small_signal
+
+        return chosen_sweep(small_signal(self._setup), frequencies, initial).at({}).impedance
+
+    def impedance_functional(
+        self,
+        frequencies: ArrayLike,
+        objective: Callable[[Any, Any], Any],
+        parameters: Iterable[str],
+        *,
+        initial: Initial = 0.5,
+    ) -> "ReducedFunctional":
+        """Tape `objective(real, imag)` of the `impedance`, as a function of the named parameters.
+
+        Its arguments are arrays of taped numbers. The controls are as in `reduced_functional`, and
+        the mesh is the one that suits the model's values.
+        """
+        from dfn_fenicsx.impedance.functional import impedance_functional
+
+        names = _checked_controls(objective, parameters)
+        return impedance_functional(self._setup, frequencies, objective, names, initial)
+
+
+def _checked_controls(objective: Any, parameters: Iterable[str]) -> list[str]:
+    if not callable(objective):
+        raise InputError(f"objective must be a function of the result, not {objective!r}")
+    if not isinstance(parameters, Iterable):
+        raise InputError(f"parameters must be a list of names, not {parameters!r}")
+    return [parameters] if isinstance(parameters, str) else list(parameters)
 
 
 def _checked_cycle(steps: Steps, repeat: int) -> tuple[list[Any], int]:

@@ -64,9 +64,10 @@ class Recorder:
         self._discretisation, self.controls = discretisation, controls
         names = [name for name in controls if not step_control(name)]
         self._values = ParameterBlock(discretisation, cell, names)
-        (self._parameters,) = self._values.record([controls[name] for name in names])
+        (self.parameters,) = self._values.record([controls[name] for name in names])
+        self.cell_at = self._values.cell_at
         #: At the controls' latest values.
-        self.cell = self._values.cell_at(self._parameters.value)
+        self.cell = self.cell_at(self.parameters.value)
 
     def run(
         self,
@@ -85,7 +86,7 @@ class Recorder:
         stepper, lands = self._discretisation.stepper, wanted is None
         megabytes = from_environment("DFN_TAPE_MB", 500.0)
         trajectory = Trajectory(stepper, accuracy, megabytes, lands, wanted or stepper.outputs.all)
-        (snapshot,) = _StartBlock(start, self._values, trajectory).record([self._parameters])
+        (snapshot,) = _StartBlock(start, self._values, trajectory).record([self.parameters])
         check_surface_ambients(self.controls, self.cell, loads)
         taken = list(trajectory.frozen(run := Run(trajectory, loads)))
         period = period or len(loads)
@@ -104,7 +105,7 @@ class Recorder:
                 moving = AnchorBlock(
                     trajectory, first, loads[load], anchors.pop(load), self._values
                 )
-                inputs = [snapshot, self._parameters, *asked.get(load, [])]
+                inputs = [snapshot, self.parameters, *asked.get(load, [])]
                 asked[load] = moving.record(inputs, [UNCHANGED])
             # The jump that only settles a start belongs to no load.
             is_replay = loads[load].step is None
@@ -112,17 +113,17 @@ class Recorder:
             if is_landed := lands and (met := steps[-1].met) and not is_jump:
                 assert met
                 landing = StretchBlock(trajectory, blocks, met)
-                factors = landing.record([snapshot, self._parameters, *factors], [UNCHANGED])
+                factors = landing.record([snapshot, self.parameters, *factors], [UNCHANGED])
             if factors and not is_jump and (is_landed or not is_replay):
                 ends = np.cumsum([one.step.size for one in steps])
                 stretches.append(_Stretch(factors[0], first, ends))
             for one, block in zip(steps, blocks, strict=True):
-                inputs = [snapshot, self._parameters, *factors]
+                inputs = [snapshot, self.parameters, *factors]
                 after, reading = block.record(inputs, [TOKEN, one.readings])
                 is_open = not all(limit.side for limit in loads[load].ramps.limits)
                 if is_jump and one.ramp.limits and is_open:
                     sides = partial(_sides, self._discretisation, self._values, loads[load].step)
-                    ChoiceBlock(sides).record([self._parameters, reading, *factors])
+                    ChoiceBlock(sides).record([self.parameters, reading, *factors])
                 if one.is_made:
                     snapshot = after
                     snapshots.append(after)
@@ -131,7 +132,7 @@ class Recorder:
         (rows,) = _RowsBlock(trace, stretches).record(
             [*readings, *(one.factors for one in stretches)]
         )
-        taped = self._parameters, rows, snapshots, watched, period
+        taped = self.parameters, rows, snapshots, watched, period
         return TapedRun(self._discretisation, start, trajectory, trace, taken[-1], *taped)
 
 

@@ -4,7 +4,7 @@ DOLFINx's own assembler packs coefficients and searches the matrix on every call
 integrate edge by edge. Here the indices are worked out once. The kernels are FFCx's all the same.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -68,14 +68,29 @@ class Workspace:
         return self._entities[where, region]
 
 
+class HistoryKernels(TermKernels):
+    """Their Jacobian is by the stage's history, that of condensed states included."""
+
+    def __init__(self, term: WeakForm, condensed: Collection[str] = ()) -> None:
+        super().__init__(term, condensed)
+        self.unknowns = [one for one in self.fields if one.role == "history"]
+        self._identity += " by history"
+
+
 class _PlacedTerm:
     """A term's kernels, its entities on this rank, and the slots of its symbols on each."""
 
-    def __init__(self, workspace: Workspace, term: WeakForm, targets: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        workspace: Workspace,
+        term: WeakForm,
+        targets: Mapping[str, Any],
+        kind: type[TermKernels],
+    ) -> None:
         layout, self._starts = workspace.layout, workspace.inputs.starts
         self._layout, self._targets, self._tables = layout, targets, workspace.tables
         condensed = [name for name, one in layout.variables.items() if one.update]
-        self.kernels = kernels = TermKernels(term, condensed)
+        self.kernels = kernels = kind(term, condensed)
         self.entities = workspace.entities(term.at.where, term.at.region)
         scalars = [workspace.scalar_index[symbol.name] for symbol in kernels.scalars]
         self.shared = self._starts["scalar"] + np.array(scalars, dtype=np.int32)
@@ -160,11 +175,12 @@ class Forms:
         inputs: Inputs | None = None,
         tests: Array | None = None,
         targets: Mapping[str, Any] | None = None,
+        kind: type[TermKernels] = TermKernels,
     ) -> None:
         """By default it works on the workspace's own `inputs` and `tests`."""
         self._workspace, self._inputs = workspace, (inputs or workspace.inputs).all
         self._tests = workspace.tests if tests is None else tests
-        self._terms = [_PlacedTerm(workspace, term, targets or {}) for term in terms]
+        self._terms = [_PlacedTerm(workspace, term, targets or {}, kind) for term in terms]
         self.parameter_names = parameters_in(terms)
 
     @cached_property
@@ -191,7 +207,7 @@ class Forms:
         def keys(term: _PlacedTerm) -> Indices:
             test, unknown = np.nonzero(term.jacobian_pattern)
             rows = term.tests[:, test].astype(np.int64)
-            columns = term.slots(term.kernels.unknowns)[:, unknown]
+            columns = term.slots(term.kernels.unknowns)[:, unknown] % layout.size
             live = (rows != layout.zero) & (columns != layout.zero)
             return np.where(live, rows * layout.size + columns, grounded)
 

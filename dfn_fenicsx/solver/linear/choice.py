@@ -31,7 +31,7 @@ class LinearSolver:
     """
 
     def __init__(self, snes: Any, workspace: Workspace, jacobian: Jacobian) -> None:
-        self._layout = workspace.layout
+        self._layout, self.jacobian = workspace.layout, jacobian
         self.options = options = UserOptions(snes.getOptionsPrefix())
         #: newton.c counts here the solves that must rely on nothing from those before them.
         self.restarts = np.zeros(1, dtype=np.int64)
@@ -84,6 +84,19 @@ class LinearSolver:
         assert self.checked
         self.checked.report()
         return 0
+
+    def renew(self) -> None:
+        """Assemble the Jacobian at the workspace's inputs, as newton.c does during a run."""
+        self.jacobian.fill()
+        self.jacobian.version += 1
+        if self.jacobian.is_assembled:
+            self.jacobian.matrix.setValuesCOO(self.jacobian.values)
+
+    def solve_roughly(self, right: Any, solution: Any, transposed: bool) -> None:
+        if isinstance(self.rough, PETSc.KSP):
+            (self.rough.solveTranspose if transposed else self.rough.solve)(right, solution)
+        else:
+            (self.rough.applyTranspose if transposed else self.rough.apply)(right, solution)
 
     def solve_exactly(self, rights: Sequence[Any], solution: Any, transposed: int) -> int:
         """For a derivative, and the second of `rights` if transposed. Gives the iterations."""

@@ -1,0 +1,1 @@
+"""A resting cell's impedance, the mesh that it needs, and its derivatives."""
