@@ -24,6 +24,8 @@ from dfn_fenicsx.stack import MPI
 # fourth order, by this step in the states' scales. They are good to about 1e-8.
 _STEP = 3e-5
 _STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+# The tolerances of an iterative solve, and of its correction.
+_FIRST, _ROUGH = 1e-6, 1e-4
 
 
 class SmallSignal:
@@ -62,11 +64,19 @@ class SmallSignal:
         imbalance = tests.copy()
         self._stage.updates.residual()
         imbalance[first:] = (self._state - tests)[first:]
-        return np.abs(self.solver.solve(imbalance, False))
+        return np.abs(self.solver.solve(imbalance, False, _ROUGH))
 
     def response(self) -> Phasors:
         """Of the whole state, to one unit of current."""
-        return self.solver.solve(self._picking("c_rate"), False)
+        right = self._picking("c_rate")
+        response = self.solver.solve(right, False, _FIRST)
+        if isinstance(self.solver, KrylovSolver):
+            # Round-off in a sheet's large entries leaks about a millionth of the current. The
+            # tangent takes its differences first, and so gives a residual without that.
+            along = _with_history(response)
+            left = right - self._product(along.real) - 1j * self._product(along.imag)
+            response += self.solver.solve(left, False, _ROUGH)
+        return response
 
     def voltage(self, response: Phasors) -> complex:
         volts = self._layout.variables["voltage"].scale * (self._picking("voltage") @ response)
@@ -79,14 +89,24 @@ class SmallSignal:
         the stage's adjoint along z, which gives all the parameters at once.
         """
         response, layout = self.response(), self._layout
-        multipliers = self.solver.solve(self._picking("voltage"), True)
+        multipliers = self.solver.solve(self._picking("voltage"), True, _FIRST * _ROUGH)
         multipliers *= -layout.variables["voltage"].scale
-        along = np.concatenate([response, (1 - 1j) * response])
+        along = _with_history(response)
         total = self._change(multipliers, along.real) + 1j * self._change(multipliers, along.imag)
         by_state, by_history, by_scalars = np.split(total, [layout.size, 2 * layout.size])
         by_state += by_history
         by_state[layout.zero] = 0
         return by_state, by_scalars[len(STAGE_SCALARS) :]
+
+    def _product(self, direction: Array) -> Array:
+        """Shares of the equations' change, along a direction of the state and its history."""
+        changes, tests = self._workspace.changes.all, self._workspace.tests
+        changes[: len(direction)], changes[len(direction) :] = direction, 0
+        self._stage.equations.tangent()
+        product, condensed = tests.copy(), slice(len(self._layout.keys), self._layout.zero)
+        self._stage.updates.tangent()
+        product[condensed] = direction[condensed] - tests[condensed]
+        return product
 
     def _change(self, multipliers: Phasors, direction: Array) -> Phasors:
         """Of the adjoint, along a direction of the state and its history."""
@@ -108,3 +128,7 @@ class SmallSignal:
         unit = np.zeros(self._layout.size)
         unit[self._layout.slots[name][0, 0]] = self._layout.owns_cell_values
         return unit
+
+
+def _with_history(response: Phasors) -> Phasors:
+    return np.concatenate([response, (1 - 1j) * response])

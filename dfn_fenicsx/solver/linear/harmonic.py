@@ -19,7 +19,7 @@ from dfn_fenicsx.stack import PETSc
 
 type Phasors = NDArray[np.complex128]
 
-_TOLERANCE, _RESTART, _MOST_ITERATIONS = 1e-10, 40, 600
+_RESTART, _MOST_ITERATIONS = 40, 600
 
 
 class Block(NamedTuple):
@@ -76,14 +76,12 @@ class DirectSolver:
         self._values[:] = self._summing @ np.concatenate([one.values for one in self._blocks])
         self._matrix.stateIncrease()
 
-    def solve(self, right: Array, transposed: bool) -> Phasors:
+    def solve(self, right: Array | Phasors, transposed: bool, tolerance: float) -> Phasors:
+        given = (1 - 1j) * right[self._order]
         # The transpose of the real blocks is the conjugate transpose.
-        self._right.array_w.view(complex)[:] = (1 + 1j if transposed else 1 - 1j) * right[
-            self._order
-        ]
-        (self._factors.applyTranspose if transposed else self._factors.apply)(
-            self._right, self._solution
-        )
+        self._right.array_w.view(complex)[:] = given.conj() if transposed else given
+        apply = self._factors.applyTranspose if transposed else self._factors.apply
+        apply(self._right, self._solution)
         solution = np.zeros(len(right), complex)
         solution[self._order] = self._solution.array_r.view(complex)
         return solution.conj() if transposed else solution
@@ -108,7 +106,7 @@ class KrylovSolver:
     def renew(self) -> None:
         """The matrices share the blocks' values."""
 
-    def solve(self, right: Array, transposed: bool) -> Phasors:
+    def solve(self, right: Array | Phasors, transposed: bool, tolerance: float) -> Phasors:
         comm, self._transposed = self._layout.comm, transposed
         sizes = ((2 * len(self._own), PETSc.DECIDE),) * 2
         matrix: Any = PETSc.Mat().createPython(sizes, self, comm)
@@ -118,10 +116,10 @@ class KrylovSolver:
             ksp.setOperators(matrix)
             ksp.setType("gmres")
             ksp.setGMRESRestart(_RESTART)
-            ksp.setTolerances(rtol=_TOLERANCE, max_it=_MOST_ITERATIONS)
+            ksp.setTolerances(rtol=tolerance, max_it=_MOST_ITERATIONS)
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(self)
-            given.array[:] = np.r_[self._summed(right), np.zeros(len(self._own))]
+            given.array[:] = np.r_[self._summed(right.real), self._summed(right.imag)]
             ksp.solve(given, found)
             #: Of the latest solve.
             self.iterations = ksp.getIterationNumber()
