@@ -16,7 +16,13 @@ from timing import least_seconds, nudged
 
 import dfn_fenicsx as dfn
 from comparison.data import NMC_CELL, data_file, nmc_measurement
-from comparison.pybamm_dfn import converged_discharger, from_bpx, load_pybamm, published
+from comparison.pybamm_dfn import (
+    converged_discharger,
+    from_bpx,
+    impedance_simulation,
+    load_pybamm,
+    published,
+)
 from comparison.report import Report, read_options, rms
 
 ACCURACY = 0.5e-3
@@ -123,6 +129,20 @@ def drive_cycle(report: Report) -> list[Any]:
     return least_seconds([their_replay(other), our_replay(own), our_replay({})], 0)
 
 
+def spectrum() -> list[float]:
+    """At a new state of charge each time. PyBaMM keeps its defaults, which are 2% off."""
+    cell, hertz = dfn.load_cell("chen2020"), np.logspace(-3, 4, 50)
+    simulation = impedance_simulation(published(cell.name))
+    default, cheap = dfn.Model(cell), dfn.Model(cell, accuracy=2e-2)
+    return least_seconds(
+        [
+            lambda n: simulation.solve(hertz, initial_soc=nudged(0.5, n)),
+            lambda n: cheap.impedance(hertz, nudged(0.5, n)),
+            lambda n: default.impedance(hertz, nudged(0.5, n)),
+        ]
+    )
+
+
 def main() -> None:
     options = read_options(__doc__, quick="leave out the runs that take PyBaMM more than a second")
     report = Report(options.folder)
@@ -144,6 +164,7 @@ def main() -> None:
     works = {
         "P2D discharge": (2.5, 1.5, lambda: race(theirs, ours)),
         "P2D error and gradient": (15, 9, gradients),
+        "Impedance at 50 frequencies": (1, 0.7, spectrum),
         "Pouch 10 x 10": (4, 2, lambda: race(theirs, ours, columns=10)),
     }
     if not options.quick:

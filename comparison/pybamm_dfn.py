@@ -146,6 +146,22 @@ def pouch_fields(
     return current.mesh.cell_centroids.T, fields
 
 
+def impedance_simulation(parameters: Any, cells: int | None = None, particle: int = 0) -> Any:
+    """With this many cells in each electrode and modes in a particle, or with its defaults."""
+    pybamm = load_pybamm()
+    points = cells and {
+        "x_n": cells,
+        "x_s": cells // 4,
+        "x_p": cells,
+        "r_n": particle,
+        "r_p": particle,
+    }
+    capacities = {f"{x.title()} electrode double-layer capacity [F.m-2]": 0.2 for x in _ELECTRODES}
+    parameters = pybamm.ParameterValues(capacities | dict(parameters.items()))
+    model = pybamm.lithium_ion.DFN({"surface form": "differential"})
+    return pybamm.EISSimulation(model, parameter_values=parameters, var_pts=points)
+
+
 def converged(on_mesh: Callable[[int], Array], finest: int = FINEST) -> Converged:
     """Richardson's extrapolation from three meshes, of errors of first and second order.
 
@@ -153,7 +169,7 @@ def converged(on_mesh: Callable[[int], Array], finest: int = FINEST) -> Converge
     """
     coarse, middle, fine = (on_mesh(finest // factor) for factor in (4, 2, 1))
     once, twice = 2 * fine - middle, (8 * fine - 6 * middle + coarse) / 3
-    return Converged(twice, rms(twice - once))
+    return Converged(twice, rms(np.abs(twice - once)))
 
 
 def voltage(solution: Any) -> Array:

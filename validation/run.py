@@ -12,6 +12,7 @@ PARTS = {
     "cells": "validation/cells.py",
     "pybamm-sets": "validation/pybamm_sets.py",
     "thermal": "validation/thermal.py",
+    "impedance": "validation/impedance.py",
     "thermal-fit": "demos/thermal_fit.py",
     "hot-spot": "demos/thermal_hot_spot.py",
     "coverage": "validation/coverage.py",

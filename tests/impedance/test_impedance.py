@@ -71,8 +71,9 @@ def test_a_users_state_adds_its_own_arc(even):
     assert miss(dfn.Model(even, physics=[film]).impedance(HERTZ, None), expected) < 1e-3
 
 
-@pytest.mark.parametrize("hertz", [0.02, 20.0])
+@pytest.mark.parametrize("hertz", [0.02, 500.0])
 def test_it_is_the_response_to_a_small_sine_in_time(chen, hertz):
+    """Between these, the particles' skin counts, and is too thin for a run's 24 modes."""
     settings = {"resolution": dfn.Resolution(10, 2, 10, 24), "tolerance": 1e-7, "accuracy": 1}
     model = dfn.Model(chen.cell, physics=["double-layer"], **settings)
     expected = model.impedance(hertz, "3.8 V")
