@@ -163,6 +163,23 @@ def moved_and_fresh(case: Case, folder: Path) -> None:
     assert abs(difference - adjoint) < 2e-3 * size, f"difference {difference}, adjoint {adjoint}"
 
 
+def spectrum_and_sine(case: Case, folder: Path) -> None:
+    """The impedance at one frequency, and a run with a sine of about 0.2 mV."""
+    physics = tuple({*case.physics, "double-layer"} - {"film"})
+    model = replace(case, physics=physics).quick_model()
+    initial = float(np.clip(case.initial, 0.05, 0.95))
+    # A run's particles cannot follow a thin skin, which counts for little at these frequencies.
+    hertz, phases = 10 ** case.random(6).uniform(2.5, 4), np.linspace(0, 12 * np.pi, 601)
+    (expected,) = model.impedance(hertz, initial)
+    amperes, times = 2e-4 / abs(expected), phases / (2 * np.pi * hertz)
+    sine = dfn.Measurement(times, amperes * np.cos(phases))
+    volts = model.solve(sine, initial=initial, times=times, time_step=times[1]).voltage
+    # The last two periods, beside what is left of the start.
+    parts = np.c_[np.cos(phases), -np.sin(phases), np.vander(phases, 3)][400:]
+    found = complex(*-np.linalg.lstsq(parts, volts[400:])[0][:2] / amperes)
+    assert abs(found / expected - 1) < 5e-3, f"{found:.5g}, not {expected:.5g} Ω at {hertz:.4g} Hz"
+
+
 def one_rank_and_all(case: Case, folder: Path) -> None:
     """All ranks call it together."""
     shared, alone = (solved(case, case.model(comm=one)) for one in (MPI.COMM_WORLD, MPI.COMM_SELF))
@@ -185,6 +202,7 @@ ROUTES: dict[str, Callable[[Case, Path], None]] = {
         set_again_and_reloaded,
         kept_and_solved_again,
         _on_one_mesh(moved_and_fresh),
+        _on_one_mesh(spectrum_and_sine),
     )
 }
 
