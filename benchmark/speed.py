@@ -130,10 +130,10 @@ def drive_cycle(report: Report) -> list[Any]:
 
 
 def spectrum() -> list[float]:
-    """At a new state of charge each time. PyBaMM keeps its defaults, which are 2% off."""
+    """At a new state of charge each time. PyBaMM keeps its defaults, which are up to 4% off."""
     cell, hertz = dfn.load_cell("chen2020"), np.logspace(-3, 4, 50)
     simulation = impedance_simulation(published(cell.name))
-    default, cheap = dfn.Model(cell), dfn.Model(cell, accuracy=2e-2)
+    default, cheap = dfn.Model(cell), dfn.Model(cell, accuracy=4e-2)
     return least_seconds(
         [
             lambda n: simulation.solve(hertz, initial_soc=nudged(0.5, n)),
