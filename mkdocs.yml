@@ -23,6 +23,7 @@ nav:
       - Measurements: measurements.md
       - Geometries: geometries.md
       - Heat: heat.md
+      - Impedance: impedance.md
       - Accuracy: accuracy.md
       - Adding physics: submodels.md
   - Fit and design:

@@ -21,6 +21,7 @@ from dfn_fenicsx.accuracy.plane import (
     Plane,
     divided_plane,
     electrode_area,
+    plane_of,
     size,
 )
 from dfn_fenicsx.accuracy.unevenness import is_uneven, measured
@@ -74,7 +75,7 @@ def choose_mesh(setup: Setup, duties: Sequence[Duty], kept: Refinement | None = 
     if setup.geometry is None:
         searches = [ColumnSearch(setup, duty, math.inf) for duty in duties]
         return settled(setup, searches, first_mesh(setup, duties, kept), kept is not None)
-    plane, comm = _plane(setup), setup.comm
+    plane, comm = plane_of(setup), setup.comm
     resistance = on_root(comm, lambda: plane.resistance if plane else 0.0)
     try:
         column = setup.column(resistance / electrode_area(setup))
@@ -208,15 +209,6 @@ def _planes(
     planes = [(plane.refinement(level, own), graded) for level, own, graded in levels[::-1]]
     finer = [one for one in planes if not first.plane or size(one[0].plane) > size(first.plane)]
     return [*finer, (first, error)] if first.plane else finer
-
-
-def _plane(setup: Setup) -> Plane | None:
-    """On rank 0, if the foils have a resistance and their mesh is our own."""
-    discretisation, geometry = setup.discretisation, setup.geometry
-    is_ours = not (isinstance(geometry, MeshFile) or discretisation.domain.ideal_collectors)
-    if setup.comm.rank or not is_ours:
-        return None
-    return discretisation.once("plane", lambda: Plane(setup))
 
 
 def _free(setup: Setup, duties: Sequence[Duty]) -> dict[str, int]:

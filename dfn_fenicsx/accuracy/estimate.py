@@ -13,7 +13,7 @@ from dfn_fenicsx.runs.setup import Setup
 
 #: How every warning about the error begins.
 HEADING = "The voltage may be off"
-_NAMES = {
+CAUSES = {
     "layers": "the mesh through the layers",
     **{side: f"the {side} particles" for side in ELECTRODES},
     "plane": "the mesh over the plane",
@@ -23,7 +23,7 @@ _NAMES = {
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    #: By the keys of `_NAMES`.
+    #: By the keys of `CAUSES`.
     parts: Mapping[str, Error]
     #: Whether a finer mesh was wanted, and would not fit.
     lacks_memory: bool = False
@@ -43,10 +43,10 @@ class ErrorEstimate:
             return None
         ranked = sorted(self.parts, key=lambda name: -self.parts[name].voltage)
         causes = [name for name in ranked if self.parts[name].voltage > self.voltage / 3]
-        remedies = dict.fromkeys(self._remedy(name, setup) for name in causes)
+        remedies = dict.fromkeys(self.remedy(name, setup) for name in causes)
         return (
             f"{HEADING} by about {1e3 * self.voltage:.2g} mV RMS, mostly from "
-            f"{' and '.join(_NAMES[name] for name in causes)}. {' '.join(remedies)} "
+            f"{' and '.join(CAUSES[name] for name in causes)}. {' '.join(remedies)} "
             "A larger accuracy accepts the error"
         )
 
@@ -63,7 +63,7 @@ class ErrorEstimate:
         facts["errors_V"] = {names.get(x, x): one.voltage for x, one in self.parts.items()}
         return facts
 
-    def _remedy(self, cause: str, setup: Setup) -> str:
+    def remedy(self, cause: str, setup: Setup) -> str:
         goal, geometry = setup.goal, setup.geometry
         if cause == "steps":
             return "Set a smaller time_step or tolerance, or leave them out."

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfn_fenicsx.accuracy.differences import KELVIN_A_VOLT, STEP_VOLTS, Error, pulses, time_means
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES
-from dfn_fenicsx.geometry import JellyRoll, Resolution, Section, Stack
+from dfn_fenicsx.geometry import JellyRoll, MeshFile, Resolution, Section, Stack
 from dfn_fenicsx.geometry.building import layered_shape
 from dfn_fenicsx.geometry.extrusion import Flat
 from dfn_fenicsx.geometry.foils import GradedPlanes
@@ -127,6 +127,15 @@ class Plane:
             self._kelvin_a_watt * left**0.5 * currents.heating**2 / KELVIN_A_VOLT,
         )
         return Error(share * currents.mean, max(share * currents.mean, *others)) * float(missed)
+
+
+def plane_of(setup: Setup) -> Plane | None:
+    """On rank 0, if the foils have a resistance and their mesh is our own."""
+    discretisation, geometry = setup.discretisation, setup.geometry
+    is_ours = not (isinstance(geometry, MeshFile) or discretisation.domain.ideal_collectors)
+    if setup.comm.rank or not is_ours:
+        return None
+    return discretisation.once("plane", lambda: Plane(setup))
 
 
 def divided_plane(setup: Setup, plane: Plane | None, mesh: Refinement, parts: int) -> Refinement:

@@ -15,11 +15,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfn_fenicsx.accuracy.choice import _plane as plane_of
 from dfn_fenicsx.accuracy.column import quietly
-from dfn_fenicsx.accuracy.estimate import _NAMES as CAUSES
-from dfn_fenicsx.accuracy.estimate import ErrorEstimate
-from dfn_fenicsx.accuracy.plane import Currents, Plane, divided_plane, electrode_area
+from dfn_fenicsx.accuracy.estimate import CAUSES, ErrorEstimate
+from dfn_fenicsx.accuracy.plane import Currents, Plane, divided_plane, electrode_area, plane_of
 from dfn_fenicsx.accuracy.unevenness import is_uneven
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.geometry import MeshFile
@@ -171,7 +169,7 @@ def _warning(setup: Setup, errors: dict[str, float], lacks_memory: bool) -> str 
     if (total := math.hypot(*errors.values())) <= setup.goal.volts:
         return None
     cause = max(errors, key=errors.__getitem__)
-    remedy = ErrorEstimate({}, lacks_memory)._remedy(cause, setup)  # noqa: SLF001
+    remedy = ErrorEstimate({}, lacks_memory).remedy(cause, setup)
     return (
         f" by about {100 * total:.2g}% at its worst frequency, mostly from {CAUSES[cause]}. "
         f"{remedy} A larger accuracy accepts the error"

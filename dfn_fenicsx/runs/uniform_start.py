@@ -41,7 +41,8 @@ class UniformStart:
         self._discretisation, self._soc, self._voltage = discretisation, soc, voltage
         names = *map(rest_stoichiometry, discretisation.materials), *REST_POTENTIALS
         self._rest = [discretisation.index[name] for name in names]
-        self._latest: tuple[Any, list[Any]] = (), []
+        #: The latest rest state, by what it follows from. Other meshes share it.
+        self._latest: dict[Any, list[Any]] = {}
         #: The parameter that gives the first temperature.
         self._temperature = (
             discretisation.heat.name(_TEMPERATURE) if discretisation.heat else _AMBIENT
@@ -72,14 +73,18 @@ class UniformStart:
     def on(self, other: Discretisation) -> "UniformStart":
         if other is self._discretisation:
             return self
-        return UniformStart(other, self._soc, self._voltage)
+        start = UniformStart(other, self._soc, self._voltage)
+        start._latest = self._latest
+        return start
 
     def _at_rest(self, cell: Cell, parameters: Array) -> Array:
         """The parameters, with the rest state among them. A derivative asks for them again."""
-        if not np.array_equal(parameters, self._latest[0]):
-            self._latest = parameters.copy(), self._rest_state(cell)
+        key = self._temperature, self._discretisation.basis, *cell.values.items()
+        if key not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self._rest_state(cell)
         parameters = parameters.copy()
-        parameters[self._rest] = self._latest[1]
+        parameters[self._rest] = self._latest[key]
         return parameters
 
     def _rest_state(self, cell: Cell) -> list[Any]:
