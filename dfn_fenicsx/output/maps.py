@@ -1,6 +1,7 @@
 """The figure of `result.plot_map`: a field over the plane, or in a cut through the thickness."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,8 @@ def plot_map(
     painter, where = Painter(outline), regions[0].replace("_", " ") + " layer"
     heading = f"{how} through the {where if len(regions) == 1 else 'layers'}"
     panel = Panel(heading * bool(domain.columns), drawn, regions, quantity, colours)
+    if name == "plating_margin":  # An overhang is hardly charged, and would take up the scale.
+        panel = replace(panel, over=("positive",))
     painter.write(figure := shown_figure(), title, [panel])
     return figure
 

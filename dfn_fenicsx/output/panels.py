@@ -34,13 +34,20 @@ from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Rows
 type _Drawer = Callable[[Any], None]
 
 _MOST_TIMES = 6
+# Below so many volts a loss is the solver's noise.
+_LEAST_LOSS = 1e-7
 _LEGEND: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
 
 
 def plot_panels(rows: Rows, names: Sequence[str], times: Any) -> Figure:
-    offered = _offered(rows, times)
+    offered, at_times = _offered(rows), _at_times(rows, times)
+    # What is both an output and a field is drawn against time, unless it is asked for at times.
+    offered = offered | at_times if names and times is not None else at_times | offered
+    names = [one_of("what to plot", one, offered) for one in names or _overview(rows)]
+    if times is not None and not any(offered[one] is at_times.get(one) for one in names):
+        raise InputError(f"times are for the profiles of {', '.join(at_times)}: name one of those")
     # All is fetched first, so that an error leaves no empty figure open.
-    drawers = [offered[one_of("what to plot", one, offered)]() for one in names or _overview(rows)]
+    drawers = [offered[one]() for one in names]
     down, across = grid(len(drawers))
     size = (7.5, 4.5) if len(drawers) == 1 else (5.0 * across, 3.1 * down + 0.4)
     title = label(record_of(rows).cell.name) + ": " if isinstance(rows, Result) else ""
@@ -61,8 +68,8 @@ def _overview(rows: Rows) -> list[str]:
     return names
 
 
-def _offered(rows: Rows, times: Any) -> dict[str, Callable[[], _Drawer]]:
-    """Each fetches its numbers, and gives what draws them. An output comes before a field."""
+def _offered(rows: Rows) -> dict[str, Callable[[], _Drawer]]:
+    """Each fetches its numbers, and gives what draws them."""
     offered: dict[str, Any] = {
         "losses": lambda: functools.partial(_draw_losses, rows, rows.losses),
         "cycles": lambda: functools.partial(_draw_cycles, rows),
@@ -75,15 +82,23 @@ def _offered(rows: Rows, times: Any) -> dict[str, Callable[[], _Drawer]]:
     }
     if rows.heat:
         offered["heat"] = lambda: functools.partial(_draw_heat, rows)
-    if isinstance(rows, Result):
-        when = _times(rows) if times is None else checked_times(times).tolist()
-        offered |= {x: functools.partial(_profiles, rows, x, when) for x in rows.field_names}
-        for one in record_of(rows).discretisation.populations:
-            offered[f"{one.name}_particle"] = functools.partial(_particles, rows, one.name, when)
-    elif times is not None:
-        raise InputError("a saved result has no fields to draw at some times: only its rows")
     names = (*rows.outputs, OPEN_CIRCUIT)
     return offered | {name: functools.partial(_series, rows, name) for name in names}
+
+
+def _at_times(rows: Rows, times: Any) -> dict[str, Callable[[], _Drawer]]:
+    """The same for profiles."""
+    if not isinstance(rows, Result):
+        if times is not None:
+            raise InputError("a saved result has no fields to draw at some times: only its rows")
+        return {}
+    when = _times(rows) if times is None else checked_times(times).tolist()
+    offered: dict[str, Any] = {
+        name: functools.partial(_profiles, rows, name, when) for name in rows.field_names
+    }
+    for one in record_of(rows).discretisation.populations:
+        offered[f"{one.name}_particle"] = functools.partial(_particles, rows, one.name, when)
+    return offered
 
 
 def _times(result: Result) -> list[float]:
@@ -122,10 +137,14 @@ def _series(rows: Rows, name: str) -> _Drawer:
         if name in ("current", "plating_margin"):
             axes.axhline(0, color=GREY, linewidth=0.8)
         axes.set_ylabel(title)
-        if np.ptp(limits := np.array(axes.get_ylim())) < 1e-6 * np.abs(limits).max():
-            axes.set_ylim(span(limits))
+        _hide_round_off(axes)
 
     return draw
+
+
+def _hide_round_off(axes: Any) -> None:
+    if np.ptp(limits := np.array(axes.get_ylim())) < 1e-6 * np.abs(limits).max():
+        axes.set_ylim(span(limits))
 
 
 def _line(curve: Any, across: str, up: str, is_cut: bool = False) -> _Drawer:
@@ -155,6 +174,7 @@ def _profiles(result: Result, name: str, times: list[float]) -> _Drawer:
         mean = ", mean over the area" * (record.discretisation.domain.dimension > 1)
         axes.set_title(f"negative | separator | positive{mean}", size="small")
         axes.set(xlabel="Depth [µm]", ylabel=title, xlim=(0, faces[-1]))
+        _hide_round_off(axes)
         axes.legend(**_LEGEND)
 
     return draw
@@ -168,6 +188,7 @@ def _particles(result: Result, electrode: str, times: list[float]) -> _Drawer:
             axes.plot(1e6 * r, c, color=colour, label=moment(time))
         axes.set_title(f"{electrode} particles, mean over the electrode", size="small")
         axes.set(xlabel="Radius [µm]", ylabel="Concentration [mol/m³]", xmargin=0)
+        _hide_round_off(axes)
         axes.legend(**_LEGEND)
 
     return draw
@@ -178,7 +199,7 @@ def _draw_losses(rows: Rows, losses: Any, axes: Any) -> None:
     time, edges = rows.time / _clock(rows, axes), np.zeros((2, len(rows.time)))
     colours = matplotlib.color_sequences["tab10"]
     for number, (name, volts) in enumerate(losses.items()):
-        if np.abs(volts).max(initial=0) < 1e-9:
+        if np.abs(volts).max(initial=0) < _LEAST_LOSS:
             continue
         parts = 1e3 * np.array([volts.clip(min=0), volts.clip(max=0)])
         for edge, part, text in zip(edges, parts, (name.replace("_", " "), None), strict=True):
@@ -203,5 +224,5 @@ def _draw_cycles(rows: Rows, axes: Any) -> None:
         marker = "o" if len(capacities) <= 50 else ""
         axes.plot(capacities, color=colour, marker=marker, markersize=4, label=name)
     axes.set(xlabel="Cycle", ylabel="Capacity [A.h]", ylim=span(np.array(axes.get_ylim())))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend()

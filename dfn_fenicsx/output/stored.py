@@ -13,12 +13,13 @@ from dfn_fenicsx.cell.json_file import read_json
 from dfn_fenicsx.checks import file_path
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.output.records import FORMAT_VERSION
-from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Description, Reals, Rows
+from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Description, Extreme, Reals, Rows
 from dfn_fenicsx.runs.run import StepEnd
 from dfn_fenicsx.runs.throughput import READ, TOTALS, Throughput, efficiencies
 from dfn_fenicsx.runs.trace import Trace
 
 _NEEDED = ("time", *READ, "step", "plating_margin")
+_OF_FIELDS = ("field", "field_names", "profile", "particle", "plot_map", "view")
 
 
 class StoredResult(Rows):
@@ -47,6 +48,11 @@ class StoredResult(Rows):
     def __fspath__(self) -> str:
         return os.fspath(self._folder)
 
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_FIELDS:
+            raise AttributeError(f"a saved result has no {name!r}")
+        raise AttributeError(f"a saved result has no {name!r}, which needs fields: solve it again")
+
     def __contains__(self, name: object) -> bool:
         return name in self.outputs or (name == OPEN_CIRCUIT and bool(self._voltages))
 
@@ -66,6 +72,33 @@ class StoredResult(Rows):
     def losses(self) -> Mapping[str, Reals]:
         self._open_circuit_voltage()
         return dict(zip(self.summary["losses"], self._voltages[1:], strict=True))
+
+    @property
+    def hottest(self) -> Extreme | None:
+        if self.max_temperature is None:
+            return None
+        return self._extreme("hottest", "temperature_K", self.max_temperature, np.argmax)
+
+    @property
+    def least_plating_margin(self) -> Extreme:
+        return self._extreme("least_plating_margin", "margin_V", self.plating_margin, np.argmin)
+
+    @property
+    def plating_onset(self) -> Extreme | None:
+        """Without its point, which is not stored."""
+        if "plating_onset_s" not in self.summary:
+            raise InputError(f"{self._folder} has no plating onset: see its plating_margin")
+        if (time := self.summary["plating_onset_s"]) is None:
+            return None
+        at_once = self.plating_margin[np.isclose(self.time, time, rtol=1e-9, atol=0)]
+        return Extreme(float(at_once.min(initial=0.0)), time, None)
+
+    def _extreme(self, key: str, unit: str, values: Reals, choose: Any) -> Extreme:
+        """Where the summary lacks it, that of the rows."""
+        if not (stored := self.summary.get(key)):
+            row = choose(values)
+            return Extreme(float(values[row]), float(self.time[row]), None)
+        return Extreme(stored[unit], stored["time_s"], (at := stored["point_m"]) and tuple(at))
 
     def _open_circuit_voltage(self) -> Reals:
         if not self._voltages:

@@ -89,7 +89,10 @@ def _electric(text: str, capacity: float) -> tuple[str, float]:
         divisor = float(fraction[2])
         return "c_rate", capacity * float(fraction[1] or 1) / divisor if divisor else math.inf
     if not ((found := _AMOUNT.fullmatch(text)) and found[2].lower() in _ELECTRIC_UNITS):
-        raise InputError(f"{text!r} is not a C-rate, nor a number with a unit of A, W, Ohm or V")
+        raise InputError(
+            f"{text!r} is not a C-rate, nor a number with a unit of A, W, Ohm or V. An end may "
+            "also be in A.h, % SOC, degC, K or mV plating margin"
+        )
     quantity, factor = _ELECTRIC_UNITS[found[2].lower()]
     factor *= capacity if quantity == "c_rate" else 1
     return quantity, float(found[1]) * (1e6 if _MEGA.fullmatch(found[2]) else factor)

@@ -22,8 +22,12 @@ MAX_STEPS = 1_000_000
 REST_VOLTAGE = re.compile(r"\s*(\d*\.?\d+)\s*[vV]\s*")
 MAX_NESTING = 20
 MAX_SENTENCE = 5000
+# An end comes after a file's suffix. With a later suffix, its words are part of the file's name.
+_WITH_AN_END = r""".*\.[a-z]\w*['"]?(?:\s+at\s.{1,20}?)?\s+(?:for|until)\s(?!.*\.[a-z]\w)"""
 #: Its groups are a quote, the path, and the ambient if it has one.
-FOLLOW = re.compile(rf"""(?is)follow\s+(['"]?)(.+?)\1(?:\s+at\s+({TEMPERATURE}))?""")
+FOLLOW = re.compile(
+    rf"""(?is)follow\s(?!{_WITH_AN_END})\s*(['"]?)(.+?)\1(?:\s+at\s+({TEMPERATURE}))?"""
+)
 
 
 def parse_steps(steps: Steps, capacity: float) -> tuple[Step, ...]:
@@ -123,4 +127,9 @@ def _parse(text: str, capacity: float) -> Step:
         raise InputError(f"longer than the limit of {MAX_SENTENCE} characters")
     if follow := FOLLOW.fullmatch(text):
         return _replay(text, at_ambient(read_load(follow[2]), follow[3]), capacity)
+    if re.match(rf"(?is)follow\s{_WITH_AN_END}", text):
+        raise InputError(
+            "a replay takes no ends: it lasts as long as its file. To follow a part of that, read "
+            "it with a window"
+        )
     return read_sentence(text, capacity)

@@ -23,6 +23,10 @@ _SAME_TEMPERATURE = 1e-3
 _END_CURRENT_UNITS = 1e3
 # An output has left its range by this share of its end: twice what counts as being on a limit.
 _BEYOND = 4e-6
+_NO_COLD_SOAK = (
+    "has no length: the cell is already warmer than its end, and so is the ambient, {:g} K. To "
+    "cool it, give the step an ambient, such as 'at -10 degC'"
+)
 #: The anchors: the charge that had passed when a load began, and that at its state of charge.
 BEGUN, AT_SOC = range(2)
 
@@ -82,7 +86,10 @@ class _RestLimit(Limit):
             return limit
         already = replace(limit, side=-limit.side)
         if abs(start) <= abs(end):
-            return already
+            # A cell is often cool enough already. One that is to cool down to it lacks an ambient.
+            reason = f"come nearer to the ambient than its end temperature, {self.threshold:g} K"
+            doubt = _NO_COLD_SOAK.format(self.ambient) * (end < 0)
+            return replace(already, reason=reason, doubt=doubt)
         reason = f"could never reach {self.threshold:g} K at rest, as that is beyond the ambient"
         return replace(already, reason=reason, ends_run=True) if self.is_endless else limit
 

@@ -3,7 +3,6 @@
 import itertools
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -18,22 +17,12 @@ from dfn_fenicsx.runs.fields import as_function, needs_rate
 from dfn_fenicsx.runs.losses import Losses
 from dfn_fenicsx.runs.profiles import joined_layers, layer_profiles, particle_profile
 from dfn_fenicsx.runs.record import RunRecord, added_outputs, described_outputs
-from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Rows
+from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Extreme, Rows
 from dfn_fenicsx.runs.run import Run
 from dfn_fenicsx.runs.throughput import READ, TOTALS, Throughput, efficiencies
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
 from dfn_fenicsx.solver.schemes import END
-
-
-@dataclass(frozen=True)
-class Extreme:
-    """A notable value of a run, such as its highest, with its time and its coordinates in m."""
-
-    value: float
-    time: float
-    #: None for a lumped temperature.
-    point: tuple[float, ...] | None
 
 
 class Result(Rows):

@@ -1,6 +1,7 @@
 """What can be told from a run's rows alone, so that a saved run offers it too."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,16 @@ _STILL = 1e-6
 class Description(NamedTuple):
     unit: str
     meaning: str
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """A notable value of a run, such as its highest, with its time and its coordinates in m."""
+
+    value: float
+    time: float
+    #: None for a lumped temperature.
+    point: tuple[float, ...] | None
 
 
 class Rows:
@@ -82,11 +93,15 @@ class Rows:
     ) -> tuple[Reals, Reals]:
         """(V, dQ/dV) of one step, by default that which passes the most charge, in V and A.h/V.
 
-        It is the charge that passed within each of so many even bins of the voltage.
+        It is the mean over each of so many bins of the voltage. They are narrow where the curve is
+        flat, so that a peak keeps its height.
         """
         charge, voltage = self._curve(step)
-        edges = np.linspace(voltage.min(), voltage.max(), whole_number("points", points) + 1)
-        below = np.interp(edges, np.sort(voltage), np.abs(charge))
+        charge, voltage = np.abs(charge), np.sort(voltage)
+        along = charge / charge[-1] + (voltage - voltage[0]) / np.ptp(voltage)
+        even = np.linspace(0, 2, whole_number("points", points) + 1)
+        edges = np.unique(np.interp(even, along, voltage))
+        below = np.interp(edges, voltage, charge)
         return (edges[1:] + edges[:-1]) / 2, np.diff(below) / np.diff(edges)
 
     def differential_voltage(
@@ -115,9 +130,9 @@ class Rows:
     def plot(self, *names: str, times: Any = None) -> Any:
         """A panel for each name, or by default an overview. Gives matplotlib's figure.
 
-        An output is drawn against time, and a field through the layers at some `times`. There are
-        also "losses", "heat", "cycles", "incremental_capacity", "differential_voltage",
-        "negative_particle" and "positive_particle".
+        An output is drawn against time, and a field through the layers at some `times`. What is
+        both is a field if `times` are given. There are also "losses", "heat", "cycles",
+        "incremental_capacity", "differential_voltage", "negative_particle" and "positive_particle".
         """
         from dfn_fenicsx.output.panels import plot_panels
 
@@ -139,6 +154,11 @@ class Rows:
         moved = np.abs(np.diff(self.discharge_capacity)) * within
         passed = np.bincount(self.step[1:], moved, len(self.step_ends))
         if step is None:
+            if not passed.any():
+                raise InputError(
+                    "no step has a dQ/dV, since none passes charge between two of its rows. If "
+                    "the run was given times, give more"
+                )
             step = int(passed.argmax())
         own = self.step == whole_number("step", step, 0, len(self.step_ends) - 1)
         charge, voltage = self.discharge_capacity[own], self.voltage[own]

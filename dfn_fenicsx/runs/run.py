@@ -119,6 +119,8 @@ class Run:
             is_brief = met and met.reading == C_RATE and 0 < self.time - began < _SPIKE_SECONDS
             if is_brief and self.trajectory.stepper.layout.is_capacitive:
                 warnings.warn(f"{load.text!r} {_ENDED_IN_A_SPIKE}", InputWarning, stacklevel=1)
+            if met and met.doubt:
+                warnings.warn(f"{load.text!r} {met.doubt}", InputWarning, stacklevel=1)
             if met and met.ends_run:
                 self._stop(load, met.reason)
                 return

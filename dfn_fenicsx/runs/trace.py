@@ -13,6 +13,9 @@ from dfn_fenicsx.solver.assembly.layout import Array
 #: The first column. The readings at the inner stage follow it, and then those at the end.
 TIME = 0
 
+# The volts within which the solver holds a level.
+_NOISE = 2e-5
+
 
 class Crossing(NamedTuple):
     step: int
@@ -73,14 +76,16 @@ class Trace:
         return curve.value(self.inner[steps], points, fractions)
 
     def first_below_zero(self, reading: int) -> Crossing | None:
-        if not (steps := np.flatnonzero((self.readings[..., reading] < 0).any(axis=1))).size:
+        """Of a reading in volts. One that is held at zero, or ends there, is not below it."""
+        if not (steps := np.flatnonzero((self.readings[..., reading] < -_NOISE).any(axis=1))).size:
             return None
         step = int(steps[0])
         start, end = float(self.starts[step]), float(self.ends[step])
         points = self.rows.take(self.entries(reading, steps[:1]))[:, 0]
         if start == end:
             return Crossing(step, 1.0, end, float(points[2]))
-        fraction = curve.first_zero(float(self.inner[step]), points) or 1.0
+        fraction = curve.first_zero(float(self.inner[step]), points) if points[0] > 0 else 0.0
+        assert fraction is not None
         return Crossing(step, fraction, start + fraction * (end - start), 0.0)
 
     def subdivided(self, allowed: dict[int, Any]) -> tuple[Indices, Array]:

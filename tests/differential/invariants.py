@@ -166,7 +166,10 @@ def _check_lithium(case: Case, result: dfn.Result) -> None:
 def _check_losses(result: dfn.Result) -> None:
     lost = result["open_circuit_voltage"] - result.voltage
     missing = np.abs(lost - sum(result.losses.values())).max()
-    assert missing < 1e-9, f"the losses do not add up, by {missing:.2g} V"
+    # A run that could not keep its states solves for them again, to Newton's tolerance.
+    record = result._record
+    is_kept = len(record.kept_times()) == len(np.unique(record.trace.ends))
+    assert missing < (1e-9 if is_kept else 2e-5), f"the losses do not add up, by {missing:.2g} V"
 
 
 def _check_energy(case: Case, result: dfn.Result) -> None:

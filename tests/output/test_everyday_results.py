@@ -13,6 +13,8 @@ from matplotlib import pyplot
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cli import main
+from dfn_fenicsx.runs.rows import Rows
+from dfn_fenicsx.runs.run import StepEnd
 
 COARSE = {"resolution": dfn.Resolution(3, 1, 3, 12), "accuracy": 0.1}
 RELEASED = Path(__file__).resolve().parents[1] / "released" / "stored"
@@ -192,3 +194,65 @@ def test_two_ranks_give_the_numbers_of_one():
         assert answer["numbers"] == pytest.approx(alone["numbers"], rel=1e-6, abs=1e-7)
         order, adjoint, tangent = answer["taylor"]
         assert order > 1.9 and tangent == pytest.approx(adjoint, rel=1e-5)
+
+
+def test_a_margin_that_is_held_at_zero_is_no_plating(chen):
+    steps = ["Charge at 3C until 0 mV plating margin", "Hold at 0 mV plating margin for 5 minutes"]
+    assert chen.solve(steps, initial=0.1).plating_onset is None
+    # Going on at the hold's first current, it plates from the end of the hold.
+    result = chen.solve([steps[0], "Charge at 3C for 20 s"], initial=0.1)
+    assert result.plating_onset.time == pytest.approx(result.step_ends[0].time, abs=0.05)
+
+
+def test_a_narrow_peak_of_dq_dv_keeps_its_height():
+    """V = 3.3 + 0.005 q + 0.5 q⁹ for q from -1 to 1, whose dQ/dV peaks at 200 A.h/V."""
+    q = np.linspace(-1, 1, 2001)
+    columns = {
+        "time": 3600 * (q + 1),
+        "voltage": 3.3 + 0.005 * q + 0.5 * q**9,
+        "current": 0 * q - 1,
+    }
+    columns |= {"discharge_capacity": -1 - q, "step": np.zeros(len(q), int), "plating_margin": q}
+    voltage, slope = Rows(columns, {}, "", [StepEnd("Charge", 7200.0, "")]).incremental_capacity()
+    assert len(voltage) == 200
+    assert slope.max() == pytest.approx(200, rel=1e-3)
+    assert np.trapezoid(slope, voltage) == pytest.approx(2, rel=0.01)
+
+
+def test_too_few_rows_for_dq_dv_are_named(marquis):
+    result = marquis.solve(["Rest for 10 s", "Discharge at 1C for 10 s"], times=[0, 5, 15])
+    with pytest.raises(dfn.InputError, match="give more"):
+        result.incremental_capacity()
+
+
+def test_times_ask_for_a_profile_or_are_refused(marquis):
+    result = marquis.solve("Rest for 10 s")
+    margin, salt = result.plot("plating_margin", "c_e", times=[5]).axes
+    assert (
+        "Depth" in margin.get_xlabel()
+        and "Time" in result.plot("plating_margin").axes[0].get_xlabel()
+    )
+    assert np.ptp(salt.get_ylim()) > 0.05
+    with pytest.raises(dfn.InputError, match="times are for the profiles of"):
+        result.plot("voltage", times=[5])
+    losses, cycles = result.plot("losses", "cycles").axes
+    assert not losses.collections
+    assert all(tick == round(tick) for tick in cycles.get_xticks())
+
+
+def test_an_overhang_does_not_take_up_the_scale_of_the_margins_map():
+    result = results_job.model().solve("Charge at 2C for 50 s", initial=0.2, time_step=50)
+    levels = result.plot_map("plating_margin").axes[0].collections[1].levels
+    everywhere = 1e3 * result.field("plating_margin").x.array
+    assert levels[0] <= 1e3 * result.plating_margin[-1] <= levels[-1]
+    assert np.ptp(levels) < 0.5 * np.ptp(everywhere[everywhere != 0])
+
+
+def test_a_saved_result_has_its_extremes_and_says_that_it_has_no_fields(stack, tmp_path):
+    dfn.write_result(stack, tmp_path, plots=False)
+    loaded = dfn.load_result(tmp_path)
+    assert loaded.least_plating_margin == stack.least_plating_margin
+    assert (loaded.plating_onset.time, loaded.plating_onset.value) == (stack.plating_onset.time, 0)
+    assert loaded.hottest is None
+    with pytest.raises(AttributeError, match="'profile', which needs fields"):
+        loaded.profile("c_e")

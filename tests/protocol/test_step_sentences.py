@@ -226,3 +226,13 @@ def test_shuffled_words_give_a_step_that_can_end_or_an_input_error():
         except InputError:
             continue
         assert step.duration or step.end_current or (step.control != "voltage" and step.value)
+
+
+@pytest.mark.parametrize(
+    "end", ["until 45% SOC", "for 100 s", "at 0 degC until 2.5 A.h", "for 1 hour at 0 degC"]
+)
+def test_a_replay_says_that_it_takes_no_ends(end, tmp_path):
+    (file := tmp_path / "v1.a for 2 cells.csv").write_text("Time [s],Current [A]\n0,1\n9,1\n")
+    assert parse_steps(f"Follow {file}", 1.0)[0].duration == 9
+    with pytest.raises(InputError, match="a replay takes no ends"):
+        parse_steps(f"Follow {file} {end}", 1.0)

@@ -198,3 +198,9 @@ def test_gradients_of_a_lumped_run(lumped):
 def test_what_heat_cannot_do_is_refused(cell, make, cause):
     with pytest.raises(dfn.InputError, match=cause):
         make(cell)
+
+
+def test_a_cold_soak_without_its_ambient_warns_and_claims_no_temperature(lumped):
+    with pytest.warns(dfn.InputWarning, match="give the step an ambient"):
+        (end,) = lumped.solve("Rest for 2 hours or until 0 degC").step_ends
+    assert end.time == 0 and "nearer to the ambient than its end temperature" in end.reason

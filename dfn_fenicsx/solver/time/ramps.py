@@ -30,6 +30,8 @@ class Limit:
     unit: float = 1.0
     #: If the threshold counts from a value that is known only once the load begins, its number.
     anchor: int | None = None
+    #: A warning for when it is met, if that looks like a slip in the protocol.
+    doubt: str = ""
 
     def margins(self, readings: Sequence[Sequence[float]]) -> list[float]:
         return [self.side * (row[self.reading] - self.threshold) / self.unit for row in readings]
