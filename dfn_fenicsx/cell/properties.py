@@ -11,7 +11,7 @@ from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.parameters import checked_number, look_up
 from dfn_fenicsx.cell.sampling import Axis, Sampled, sample
 from dfn_fenicsx.cell.table import Table
-from dfn_fenicsx.cell.tracing import argument_count, trace
+from dfn_fenicsx.cell.tracing import argument_count, argument_names, trace
 from dfn_fenicsx.errors import InputError
 
 type Property = float | Formula | Table
@@ -19,6 +19,12 @@ type Property = float | Formula | Table
 # The most salt, and the least and the greatest temperature, at which a function is sampled: alone,
 # and with other arguments. The last is for a law with a pole in cold, salty electrolyte.
 _ALONE, _TOGETHER = [(1e4, 200.0, 450.0)], [(4e3, 233.15, 353.15), (3e3, 263.15, 343.15)]
+# The variable for which an argument's name stands.
+_MEANT = {
+    **dict.fromkeys(("T", "temp", "temperature", "kelvin"), "T"),
+    **dict.fromkeys(("x", "sto", "stoichiometry"), "x"),
+    **dict.fromkeys(("c_e", "ce"), "c_e"),
+}
 
 
 def evaluate(value: Property, x: ArrayLike, temperature: ArrayLike) -> NDArray[np.float64]:
@@ -64,9 +70,25 @@ def from_python(name: str, function: Callable[..., Any]) -> Formula | Sampled:
     variables = look_up(name).arguments
     if variables[0] == "x":
         variables = ("x", "T")[: argument_count(function)]
+    _check_order(name, argument_names(function), variables)
     with contextlib.suppress(Exception):  # The user's code may raise anything.
         return trace(function, trial_points(name, variables))
     return sampled(name, function, variables)
+
+
+def _check_order(name: str, arguments: list[str], variables: tuple[str, ...]) -> None:
+    """They go by position, so one that is named for another variable would be a silent slip."""
+    for argument, variable in zip(arguments, variables, strict=False):
+        meant = _MEANT.get(argument if argument == "T" else argument.lower(), variable)
+        if meant == "c_e" and name.startswith("electrolyte."):
+            meant = "x"
+        # Alone, x is the usual name for whatever a function takes.
+        if meant != variable and (argument, len(variables)) != ("x", 1):
+            order = ", ".join(look_up(name).arguments)
+            raise InputError(
+                f"{name}: the Python function's argument {argument} would be given {variable}. "
+                f"Arguments go by position, so write it as a function of ({order})"
+            )
 
 
 def sampled(name: str, function: Callable[..., Any], variables: tuple[str, ...]) -> Sampled:

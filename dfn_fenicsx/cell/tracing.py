@@ -124,3 +124,12 @@ def argument_count(function: Callable[..., Any]) -> int:
     positional = second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
     wanted = second.default is second.empty or second.name.lower() in ("t", "temp", "temperature")
     return 2 if positional and wanted else 1
+
+
+def argument_names(function: Callable[..., Any]) -> list[str]:
+    """Those that can be given by position, if it says."""
+    try:
+        given = inspect.signature(function).parameters.values()
+    except (ValueError, TypeError):
+        return []
+    return [x.name for x in given if x.kind in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD)]

@@ -183,3 +183,26 @@ def test_a_function_of_several_arguments_is_sampled(name, function, written, loa
 def test_a_function_that_cannot_be_sampled_either_is_refused_with_its_cause(function, cause):
     with pytest.raises(InputError, match=rf"negative\.diffusivity.*{cause}"):
         traced(function)
+
+
+@pytest.mark.parametrize(
+    ("name", "function", "order"),
+    [
+        ("electrolyte.diffusivity", lambda T: 1.8e-10 * T / 298.15, "x, T"),
+        ("electrolyte.conductivity", lambda T, c_e: T * c_e / 3e5, "x, T"),
+        ("negative.diffusivity", lambda c_e, T: 1e-14 * c_e, "x, T"),
+        ("negative.diffusivity", lambda temperature: 1e-16 * temperature, "x, T"),
+        ("negative.exchange_current", lambda x, c_e, T: x * c_e / T, "c_e, x, T"),
+        ("negative.density", lambda c_e: 2000 + c_e, "T"),
+    ],
+)
+def test_an_argument_that_is_named_for_another_variable_is_refused(name, function, order):
+    with pytest.raises(InputError, match=rf"by position, so write it as a function of \({order}\)"):
+        load_cell("chen2020").with_values({name: function})
+
+
+def test_other_names_of_arguments_go_by_position():
+    changes = {"electrolyte.conductivity": lambda c_e, t: c_e * t / 3e5}
+    cell = load_cell("chen2020").with_values(changes | {"negative.density": lambda x: 6 * x})
+    assert cell["electrolyte.conductivity"](500, 300) == pytest.approx(0.5)
+    assert cell["negative.density"](0, 300) == pytest.approx(1800)
