@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.accuracy.differences import KELVIN_A_VOLT, STEP_VOLTS, Error, pulses, time_means
-from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES
+from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.cell.parameters import COLLECTORS
 from dfn_fenicsx.geometry import JellyRoll, MeshFile, Resolution, Section, Stack
 from dfn_fenicsx.geometry.building import layered_shape
 from dfn_fenicsx.geometry.extrusion import Flat
@@ -60,7 +61,9 @@ class Plane:
                 geometry, tuple(max(round(n / self._coarsening), min(n, 4)) for n in columns)
             )
         shape = _shape(setup, geometry)
-        metals = {x: domain.values[f"{x}_collector.conductivity"] for x in ELECTRODES}
+        metals = {x: domain.values[f"{x}.conductivity"] for x in COLLECTORS}
+        materials = Materials(setup.cell.values, setup.cell.functions)
+        metals |= {x: float(materials.value(f"{x}.conductivity", 1.0)) for x in domain.metals}
         self._planes = GradedPlanes(shape, metals, isinstance(geometry, Stack | JellyRoll))
         sheets = sum(domain.values[f"{x}.conductivity"] * domain.thickness[x] for x in COLLECTORS)
         # What one foil collects from. The foils of a stack have two coatings.

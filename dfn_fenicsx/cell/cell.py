@@ -1,8 +1,9 @@
 """The parameters of one cell, as users hold and save them."""
 
 import os
-from typing import Any
+from typing import Any, Self
 
+from dfn_fenicsx.cell.half import half_cell
 from dfn_fenicsx.cell.json_file import write_json
 from dfn_fenicsx.cell.parameter_set import ParameterSet
 
@@ -11,6 +12,14 @@ class Cell(ParameterSet):
     """Immutable parameters by dotted name, in SI units. `load_cell` makes one."""
 
     __slots__ = ()
+
+    def half(self, electrode: str) -> Self:
+        """The "negative" or "positive" electrode against lithium foil, at the same stoichiometry.
+
+        Either one becomes `positive.`, so a discharge lithiates it. The voltage limits follow from
+        its potential, and 1C from its capacity between them.
+        """
+        return half_cell(self, electrode)
 
     def to_bpx(self) -> dict[str, Any]:
         """The cell as a BPX 1.x document, with an `InputWarning` for what BPX cannot hold."""

@@ -34,6 +34,11 @@ def is_half(names: Collection[str]) -> bool:
     return not materials_of(names, "negative")
 
 
+def porous(names: Collection[str], layers: Iterable[str]) -> tuple[str, ...]:
+    """Those of the `layers` that are not lithium foil."""
+    return tuple(one for one in layers if one not in ELECTRODES or materials_of(names, one))
+
+
 def electrode_of(material: str) -> str:
     return material.partition(".")[0]
 

@@ -30,7 +30,7 @@ from dfn_fenicsx.forms.submodel import (
     Term,
     Variable,
 )
-from dfn_fenicsx.geometry.domain import REGIONS, ROLES
+from dfn_fenicsx.geometry.domain import INTERFACES, REGIONS, ROLES
 
 CELL = "cell"
 #: A "column" is a field's mean through its region, at each place in the plane.
@@ -140,7 +140,8 @@ class Declarations:
     def _owned(self, part: str, declared: Any, *laws: str) -> Any:
         """With its regions checked, and these members as laws."""
         given = [declared.regions] if isinstance(declared.regions, str) else declared.regions
-        regions = tuple(dict.fromkeys(one_of("a region", one, (*REGIONS, CELL)) for one in given))
+        known = (*REGIONS, *INTERFACES, CELL)
+        regions = tuple(dict.fromkeys(one_of("a region", one, known) for one in given))
         if not regions or (CELL in regions and len(regions) > 1):
             raise InputError(f"{part} needs some regions, or {CELL!r} alone")
         if not self._is_built_in:

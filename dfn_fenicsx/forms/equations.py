@@ -71,9 +71,10 @@ class Equations:
                 with blaming(declared.owners["output", one.name], f"the output {one.name}"):
                     raise InputError("this geometry has none of its regions")
         self.fields: dict[str, Output] = {
-            name: self._meshed(one)
+            name: replace(one, regions=regions)
             for name, one in declared.fields.items()
-            if (domain.columns or one.kind != "column") and self._meshed(one).regions
+            if domain.columns or one.kind != "column"
+            if (regions := tuple(x for x in one.regions if x in domain.regions))
         }
         if self._is_doubted:
             self.reporting([*self.fields.values(), *declared.losses.values()])
@@ -93,7 +94,7 @@ class Equations:
         return self._gathered("stored", outputs, self._report)
 
     def _meshed(self, declared: Any) -> Any:
-        regions = tuple(name for name in declared.regions if name in self._domain.regions)
+        regions = tuple(name for name in declared.regions if self._domain.has("nodes", name))
         return replace(declared, regions=regions)
 
     def _gathered(

@@ -19,6 +19,7 @@ from dfn_fenicsx.forms.calls import Call, called, holds_call, nothing
 from dfn_fenicsx.forms.declarations import CELL, Declarations, Definition, OwnedLaw, blaming
 from dfn_fenicsx.forms.submodel import Expr, Variable
 from dfn_fenicsx.geometry import Domain
+from dfn_fenicsx.geometry.domain import INTERFACES
 
 #: Laws are evaluated within an implicit "stage", on a "stored" state and its rate, or at the
 #: "start", where each state is its initial value.
@@ -92,6 +93,8 @@ class Place:
 
     def __init__(self, vocabulary: Vocabulary, where: str, region: str, mode: Mode) -> None:
         self.where, self.region, self.domain = where, region, vocabulary.domain
+        #: The regions whose states it sees. The first has the parameters without a dot.
+        self._sides = (*INTERFACES.get(region, ()), region)
         self.symbols: dict[Symbol, Any] = {}
         #: The law of the term that is being evaluated.
         self.tester: OwnedLaw | None = None
@@ -126,7 +129,7 @@ class Place:
             return self._quantity(name, definition)
         if name in self._variables and "." not in name:
             return self.value(name)
-        whole = name if "." in name else f"{self.region}.{name}"
+        whole = name if "." in name else f"{self._sides[0]}.{name}"
         if whole not in self._vocabulary.numbers and whole not in STAGE_SCALARS:
             raise self._unknown(name, whole)
         is_nodal = whole in self._vocabulary.graded and whole.startswith(f"{self.region}.")
@@ -196,7 +199,7 @@ class Place:
         """A table, or a property of the cell by its name and with its multiplier, at x."""
         if isinstance(given, Table):
             return self.call(Call("", given), x)
-        name = given if "." in given else f"{self.region}.{given}"
+        name = given if "." in given else f"{self._sides[0]}.{given}"
         scale = self[f"{name}_scale"] if f"{name}_scale" in self._vocabulary.numbers else 1
         return self.materials.value(name, x) * scale
 
@@ -315,7 +318,7 @@ class Place:
     def _variable(self, name: str) -> Variable:
         if (variable := self._variables.get(name)) is None:
             raise InputError(f"there is no state {name!r}")
-        if variable.regions and self.region not in variable.regions:
+        if variable.regions and not {*self._sides} & {*variable.regions}:
             raise InputError(f"{name} lives in {', '.join(variable.regions)}, not in {self.region}")
         if variable.update and self.where != "nodes":
             raise InputError(f"{name} is known only at nodes, and is needed on {self.where}")

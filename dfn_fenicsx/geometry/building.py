@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.composition import is_half
 from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.geometry import outline, plane
 from dfn_fenicsx.geometry.domain import (
+    INTERFACES,
+    LITHIUM,
     Domain,
     Indices,
     Reals,
@@ -61,13 +64,16 @@ def build_domain(
         )
     if geometry and geometry.collectors is None and set(COLLECTORS) & set(domain.regions):
         notes.append(_foils_note(cell, foils, is_sized=not isinstance(geometry, MeshFile)))
+    if is_half(cell.values):
+        domain = replace(domain, interfaces={LITHIUM: _between(domain, *INTERFACES[LITHIUM])})
     domain = with_all_nodes(domain)
 
     def total(shares: Any) -> float:
         return float(domain.comm.allreduce(shares.sum()))
 
     volumes = {name: total(corner_volumes(domain, cells)) for name, cells in domain.regions.items()}
-    areas = {side: volumes[side] / domain.thickness[side] for side in ELECTRODES}
+    volumes |= {name: total(corner_areas(domain, one)) for name, one in domain.interfaces.items()}
+    areas = {x: volumes[x] / domain.thickness[x] for x in ELECTRODES if x not in domain.metals}
     footprint = areas["positive"] if domain.columns else min(areas.values())
     values = {
         **domain.values,
@@ -123,6 +129,8 @@ def layered_shape(
         x: Layer(x, cell[f"{x}.thickness"], refinement.layer_cuts(x, getattr(resolution, x)))
         for x in LAYERS
     }
+    if is_half(cell.values):  # All is linear through the foil, so one cell is enough.
+        layers["negative"] = Layer("negative", cell["negative.thickness"], is_metal=True)
     if geometry is None:
         return Flat(plane.point(), [*layers.values()])
     levels, area = 2 + sum(layer.slabs for layer in layers.values()), cell["cell.electrode_area"]
@@ -208,6 +216,13 @@ def _own_facets(mesh: Any, cells: Indices, facets: Indices) -> Indices:
     is_listed = among(mesh.comm, own.reshape(-1, own.shape[2]), facets)
     which, facet = np.nonzero(is_listed.reshape(own.shape[:2]))
     return np.column_stack([cells[which], facet])
+
+
+def _between(domain: Domain, first: str, second: str) -> Indices:
+    """(cell, local facet) where the second region touches the first, which any rank may hold."""
+    corners = domain.node_ids[domain.cell_nodes[domain.regions[first]]]
+    facets = corners[:, facet_corners(domain.mesh)]
+    return _own_facets(domain.mesh, domain.regions[second], facets.reshape(-1, facets.shape[2]))
 
 
 def _conductivities(foils: Collectors) -> dict[str, float]:

@@ -28,6 +28,11 @@ ROLES = {
     "grounded": ("negative_collector", "negative"),
 }
 REGIONS = LAYERS + COLLECTORS
+#: In a half cell the negative electrode is lithium foil. It has no pores, and reacts on its face.
+LITHIUM = "lithium"
+#: Regions without a thickness, and the two that each lies between. It has the first's parameters.
+#: It has only nodes, whose "volumes" are their areas, and it sees the states of both sides.
+INTERFACES = {LITHIUM: ("negative", "separator")}
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,8 @@ class Domain:
     area_ratio: float = 1.0
     #: The (cell, local facet) rows by kind of surface and region, once `with_surfaces` has run.
     surfaces: Mapping[tuple[str, str], Indices] = field(default_factory=dict)
+    #: For those of `INTERFACES` that it has, the (cell, local facet) rows on their second side.
+    interfaces: Mapping[str, Indices] = field(default_factory=dict)
     #: What was assumed, for the user.
     notes: tuple[str, ...] = ()
 
@@ -113,6 +120,11 @@ class Domain:
         return self.dimension > 1 and bool(self.columns and self.columns.are_wide)
 
     @property
+    def metals(self) -> tuple[str, ...]:
+        """The layers without pores. They conduct along the plane about as well as a sheet."""
+        return tuple(INTERFACES[name][0] for name in self.interfaces)
+
+    @property
     def cell_nodes(self) -> Indices:
         return np.asarray(self.mesh.geometry.dofmaps[0])
 
@@ -127,6 +139,8 @@ class Domain:
 
     def has(self, where: str, region: str) -> bool:
         """Whether any rank has this place in that region."""
+        if region in INTERFACES:
+            return where == "nodes" and region in self.interfaces
         if where in ("nodes", "edges", "cells"):
             return region in self.regions
         if where == "level":
@@ -136,7 +150,7 @@ class Domain:
     def having(self, role: str) -> tuple[str, ...]:
         """The regions with one of the `ROLES`. Ideal foils are at one potential throughout."""
         is_ideal = role == "conducting" and self.ideal_collectors
-        lacking = ROLES["sheet"] if is_ideal else ()
+        lacking = ROLES["sheet"] if is_ideal else self.metals if role == "porous" else ()
         return tuple(name for name in self.regions if name in ROLES[role] and name not in lacking)
 
     def facet_nodes(self, facets: Indices) -> Indices:
@@ -174,6 +188,7 @@ def with_all_nodes(domain: Domain) -> Domain:
     comm, ids, owners = domain.comm, domain.node_ids, domain.node_owners
     sets = [
         *(domain.cell_nodes[one] for one in domain.regions.values()),
+        *map(domain.facet_nodes, domain.interfaces.values()),
         *domain.terminal_nodes.values(),
     ]
     masks = np.zeros((len(ids), len(sets)), dtype=bool)
@@ -190,14 +205,15 @@ def with_all_nodes(domain: Domain) -> Domain:
     ids, masks = np.append(ids, told[first]), np.vstack([masks, their_masks[first]])
     order = np.argsort(ids)
     np.logical_or.at(masks, order[ids.searchsorted(told, sorter=order)], their_masks)
-    terminals = map(np.flatnonzero, masks.T[len(domain.regions) :])
+    names = [*domain.regions, *domain.interfaces]
+    terminals = map(np.flatnonzero, masks.T[len(names) :])
     return replace(
         domain,
         node_ids=ids,
         node_owners=np.append(owners, np.full(len(first), comm.rank)),
         terminal_nodes=dict(zip(domain.terminal_nodes, terminals, strict=True)),
         points=np.vstack([points, their_points[first]]),
-        members=dict(zip(domain.regions, masks.T, strict=False)),
+        members=dict(zip(names, masks.T, strict=False)),
     )
 
 

@@ -38,6 +38,8 @@ class Layer:
     cuts: Any = (0.0, 1.0)
     #: The cells of the plane that it lies on, if not all.
     covers: NDArray[np.bool_] | None = None
+    #: Whether it is lithium foil, which has no pores.
+    is_metal: bool = False
 
     @property
     def slabs(self) -> int:
@@ -64,6 +66,11 @@ class Flat:
         #: For each point of the plane, its column and the level at which its layers begin.
         self.column_of: Indices = np.arange(len(plane.points))
         self.first_level: Indices = np.zeros_like(self.column_of)
+
+    @property
+    def pair_thickness(self) -> float:
+        """Lithium foil does not count: however thick, it is nearly at one potential."""
+        return sum({x.name: x.thickness for x in self.layers if not x.is_metal}.values())
 
     def ids(self, points: Indices, levels: Any) -> Indices:
         return np.asarray(self.column_of[points] * self.levels + self.first_level[points] + levels)
@@ -150,7 +157,7 @@ def extrude(
         terminal_nodes[electrode] = nodes[:0] if is_lone else nodes
 
     is_foil = np.isin(slab_names, ROLES["sheet"])
-    widths, pair = shape.plane_sides().min(axis=1, initial=np.inf), sum(thickness.values())
+    widths, pair = shape.plane_sides().min(axis=1, initial=np.inf), shape.pair_thickness
     columns = Columns(
         levels=shape.levels,
         pair_of_level=np.concatenate([[0], np.cumsum(is_foil)]),

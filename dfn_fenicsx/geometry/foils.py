@@ -43,7 +43,7 @@ class GradedPlanes:
     """A plane as it is, and then ever finer ones, which are found as they are asked for."""
 
     def __init__(self, shape: Flat, conductivities: Mapping[str, float], is_whole: bool) -> None:
-        """`conductivities` are by electrode."""
+        """`conductivities` are by layer: the collectors', and that of any lithium foil."""
         self._shape, self._conductivities, self._is_whole = shape, conductivities, is_whole
         self._found: list[GradedPlane] = []
         self._next: Any = [np.arange(count + 1.0) for count in shape.intervals()]
@@ -76,7 +76,7 @@ class GradedPlanes:
         missed = _ERROR_OVER_GAIN * (halved.resistances - plain.resistances)
         lines = tuple(tuple(one.tolist()) for one in cuts)
         self._found.append(GradedPlane(lines, plain.resistances, missed))
-        pair = sum({layer.name: layer.thickness for layer in self._shape.layers}.values())
+        pair = self._shape.pair_thickness
         # A line costs as many columns as there are lines across it.
         gains = [
             gain * len(one) * (widths > 2 * _NARROWEST * pair)
@@ -109,9 +109,7 @@ class _Foils:
         self._solved: list[tuple[Reals, Reals]] = []
         self.resistances = np.zeros(2)
         for number, side in enumerate(ELECTRODES):
-            foil = next(x for x in shape.layers if x.name == f"{side}_collector")
-            sheet = conductivities[side] * foil.thickness / _crowding(shape.order, side)
-            conductances = sheet * (self._covers(foil) * areas)[:, None] / self.sides**2
+            conductances = (self._sheet(side, conductivities) * areas)[:, None] / self.sides**2
             tabs, load = shape.plane.tabs[side], source
             on_tab = (grounded := np.any(tabs, axis=0))[self._ends]
             links = np.repeat(conductances.T, len(axes)) / len(axes)
@@ -148,6 +146,18 @@ class _Foils:
             np.minimum.at(found[-1], place % intervals, self.sides[:, axis])
         return found
 
+    def _sheet(self, side: str, conductivities: Mapping[str, float]) -> Reals:
+        """In each cell, the siemens of one foil that would lose as much as all of this side."""
+        layers, name = self._shape.layers, f"{side}_collector"
+        foil = next(x for x in layers if x.name == name)
+        metals = [x.thickness * self._covers(x) for x in layers if x.name == side and x.is_metal]
+        coatings = _coatings(self._shape.order, side)
+        # Lithium foil conducts beside the collector that it lies on.
+        beside = conductivities[side] * sum(metals) if metals else np.zeros(len(self._cells))
+        shares = (coatings / coatings.sum())[:, None]
+        each = conductivities[name] * foil.thickness + shares * beside
+        return np.asarray(self._covers(foil) / (shares**2 / each).sum(axis=0))
+
     def _covers(self, layer: Any) -> Any:
         return np.ones(len(self._cells), bool) if layer.covers is None else layer.covers
 
@@ -173,8 +183,7 @@ class _Foils:
         return potentials
 
 
-def _crowding(order: Sequence[str], side: str) -> float:
-    """The sum of the squares of each foil's share of the current. A roll has one foil a side."""
+def _coatings(order: Sequence[str], side: str) -> Reals:
+    """In proportion, for each foil of a side. A roll has one."""
     foils = [n for n, name in enumerate(order) if name == f"{side}_collector"]
-    coatings = np.array([order[max(n - 1, 0) : n + 2].count(side) for n in foils] or [1])
-    return float(((coatings / coatings.sum()) ** 2).sum())
+    return np.array([order[max(n - 1, 0) : n + 2].count(side) for n in foils] or [1], dtype=float)

@@ -36,7 +36,7 @@ def plain_model(cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel) ->
                 "to move between them: set that, or an ocp to run without hysteresis"
             )
     own = populations_of(cell, bases)
-    plain = [Kinetics(own), Electrolyte(), Solid(cell, own), Particles(own), Circuit(), heat]
+    plain = [Kinetics(own), Electrolyte(cell), Solid(cell, own), Particles(own), Circuit(), heat]
     return [*plain, Reactions(own), Hysteresis(own, isinstance(heat, LumpedHeat))]
 
 

@@ -5,10 +5,13 @@ from operator import itemgetter
 
 from ufl import dot
 
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.composition import porous
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Quantity, State, Term
+from dfn_fenicsx.geometry.domain import LITHIUM
 from dfn_fenicsx.physics.guards import salt_concentration, salt_log_gradient
 from dfn_fenicsx.physics.materials import number_or_function, parameter, transport_property
 
@@ -18,20 +21,25 @@ _TRANSFERENCE = "electrolyte.transference_number"
 class Electrolyte(BuiltIn):
     name = "electrolyte"
 
+    def __init__(self, cell: Cell) -> None:
+        self._layers = porous(cell.values, LAYERS)
+
     def states(self) -> Iterator[State]:
-        yield State("c_e", LAYERS, "mol/m3", 2e4, itemgetter("electrolyte.initial_concentration"))
-        yield State("phi_e", LAYERS, "V", 1.0, lambda at: -at["rest.negative_potential"])
+        layers = self._layers
+        yield State("c_e", layers, "mol/m3", 2e4, itemgetter("electrolyte.initial_concentration"))
+        yield State("phi_e", layers, "V", 1.0, lambda at: -at["rest.negative_potential"])
 
     def quantities(self) -> Iterator[Quantity]:
-        yield Quantity("porosity", LAYERS, parameter("porosity"))
-        yield Quantity("salt_diffusivity", LAYERS, lambda at: _effective(at, "diffusivity"))
-        yield Quantity("ionic_conductivity", LAYERS, lambda at: _effective(at, "conductivity"))
-        yield Fixed("salt", LAYERS, lambda at: at["porosity"] * at["c_e"])
-        yield Fixed("ionic_current", LAYERS, _ionic_current)
+        layers = self._layers
+        yield Quantity("porosity", layers, parameter("porosity"))
+        yield Quantity("salt_diffusivity", layers, lambda at: _effective(at, "diffusivity"))
+        yield Quantity("ionic_conductivity", layers, lambda at: _effective(at, "conductivity"))
+        yield Fixed("salt", layers, lambda at: at["porosity"] * at["c_e"])
+        yield Fixed("ionic_current", layers, _ionic_current)
 
     def terms(self) -> Iterator[Term]:
-        yield Term(LAYERS, _storage_and_sources)
-        yield Term(LAYERS, _transport, "edges")
+        yield Term((*self._layers, LITHIUM), _storage_and_sources)
+        yield Term(self._layers, _transport, "edges")
 
 
 def _effective(at: Place, name: str) -> Expr:
@@ -52,8 +60,9 @@ def _storage_and_sources(at: Place) -> list[Expr]:
     """F d(ε c)/dt - J, and -J. With a constant t+, migration is the source -t+ div i_e = -t+ J."""
     current = at["interfacial_current"]
     anion_share = 1 if at.materials.varies(_TRANSFERENCE) else 1 - at[_TRANSFERENCE]
+    storage = 0 if at.region == LITHIUM else FARADAY * at.rate("salt")
     return [
-        (FARADAY * at.rate("salt") - anion_share * current) * at.test("c_e"),
+        (storage - anion_share * current) * at.test("c_e"),
         -current * at.test("phi_e"),
     ]
 

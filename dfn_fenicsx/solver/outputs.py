@@ -92,7 +92,9 @@ class NodalValues(StateEvaluator):
         nodes, starts = [], []
         for output in outputs:
             starts.append(size)
-            for region in (one for one in output.regions if one == CELL or one in domain.regions):
+            for region in (
+                one for one in output.regions if one == CELL or domain.has("nodes", one)
+            ):
                 nodes.append(workspace.entities("nodes", region).nodes.ravel())
                 targets[f"{output.name} {region}"] = size + np.arange(len(nodes[-1]))
                 size += len(nodes[-1])

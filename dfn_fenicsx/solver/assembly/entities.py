@@ -27,6 +27,10 @@ def find_entities(nodes: NodeLayout, where: str, region: str) -> Entities:
     domain = nodes.domain
     if region == CELL:
         return Entities(np.zeros((int(nodes.owns_cell_values), 1), dtype=np.int32))
+    if region in domain.interfaces:
+        facets, owned = domain.interfaces[region], nodes.owned_nodes(region)[:, None]
+        areas = nodes.summed(domain.facet_nodes(facets), corner_areas(domain, facets))
+        return Entities(owned, areas[owned])
     if where == "nodes":
         # The owned nodes, each with its whole share of the region's volume.
         cells, owned = domain.regions[region], nodes.owned_nodes(region)[:, None]

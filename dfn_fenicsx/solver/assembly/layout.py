@@ -93,7 +93,7 @@ class Layout:
         sheets = domain.having("sheet")
         for variable in self.variables.values():
             if sheets and set(sheets) <= set(variable.regions):
-                slots = self.slots[variable.name][domain.nodes(*sheets)]
+                slots = self.slots[variable.name][domain.nodes(*sheets, *domain.metals)]
                 is_coarse[slots[slots != self.zero]] = True
         return columns, is_coarse
 
