@@ -224,8 +224,13 @@ class Declarations:
             if own:
                 raise InputError(f"{region} has no one {change.name}: change {' or '.join(own)}")
         name = one_of("the quantity", change.name, dict.fromkeys(n for n, _ in self.quantities))
+        # Of an interface and its first side, a cell reacts on only one.
+        pairs = [{x, sides[0]} for x, sides in INTERFACES.items()]
+        either = {x for pair in pairs if pair <= {*change.regions} for x in pair}
         for region in change.regions:
             if (definition := self.quantities.get((name, region))) is None:
+                if region in either and any((name, x) in self.quantities for x in either):
+                    continue
                 found = ", ".join(where for one, where in self.quantities if one == name)
                 raise InputError(f"{name} exists in {found}, not in {region}")
             if isinstance(definition.first, Fixed) and not isinstance(change, Fixed):
@@ -260,7 +265,8 @@ class Declarations:
         if kind in FIELD_KINDS:
             # A built-in field may be a state in one region and a quantity in another.
             if self._is_built_in and self.owners.get(("field", name)) == self._name:
-                regions = sorted({*self.fields[name].regions, *one.regions}, key=REGIONS.index)
+                both = {*self.fields[name].regions, *one.regions}
+                regions = sorted(both, key=(*REGIONS, *INTERFACES).index)
                 one = replace(one, regions=tuple(regions))
             else:
                 self._claim("field", name, *[_DOTTED] * self._is_built_in)
@@ -273,6 +279,7 @@ class Declarations:
 
     def _add_loss(self, loss: Output) -> None:
         reacting = [one for one in ROLES["porous"] if one in ROLES["conducting"]]
+        reacting += INTERFACES
         if {*loss.regions} - {*reacting} or loss.unit != "V" or any(loss.within or ()):
             where = " or ".join(reacting)
             raise InputError(f"the loss {loss.name} must be in {where}, in V, and have no range")

@@ -74,7 +74,7 @@ class Equations:
             name: replace(one, regions=regions)
             for name, one in declared.fields.items()
             if domain.columns or one.kind != "column"
-            if (regions := tuple(x for x in one.regions if x in domain.regions))
+            if (regions := tuple(x for x in domain.among(one.regions) if x in domain.regions))
         }
         if self._is_doubted:
             self.reporting([*self.fields.values(), *declared.losses.values()])
@@ -94,8 +94,7 @@ class Equations:
         return self._gathered("stored", outputs, self._report)
 
     def _meshed(self, declared: Any) -> Any:
-        regions = tuple(name for name in declared.regions if self._domain.has("nodes", name))
-        return replace(declared, regions=regions)
+        return replace(declared, regions=self._domain.among(declared.regions))
 
     def _gathered(
         self, mode: Mode, declared: Iterable[Any], parts: Callable[[Place, Any], Iterable[Any]]
@@ -103,7 +102,8 @@ class Equations:
         forms: dict[Any, WeakForm] = {}
         for one in declared:
             where, rule = getattr(one, "where", "nodes"), getattr(one, "rule", None)
-            for region in one.regions or (CELL,):
+            regions = one.regions or (CELL,)
+            for region in regions if CELL in regions else self._domain.among(regions):
                 if region == CELL or self._domain.has(where, region):
                     if (key := (where, region, rule and id(one))) not in forms:
                         forms[key] = WeakForm(Place(self._vocabulary, where, region, mode), [])

@@ -32,6 +32,7 @@ REGIONS = LAYERS + COLLECTORS
 LITHIUM = "lithium"
 #: Regions without a thickness, and the two that each lies between. It has the first's parameters.
 #: It has only nodes, whose "volumes" are their areas, and it sees the states of both sides.
+#: What is declared for both it and its first side acts on whichever of the two reacts.
 INTERFACES = {LITHIUM: ("negative", "separator")}
 
 
@@ -146,6 +147,12 @@ class Domain:
         if where == "level":
             return self.columns is not None
         return region in self.tabs if where == "terminal" else (where, region) in self.surfaces
+
+    def among(self, regions: Sequence[str]) -> tuple[str, ...]:
+        """Those of some declared regions that it has. An interface stands in for its first side."""
+        own = [name for name in regions if self.has("nodes", name)]
+        replaced = [INTERFACES[name][0] for name in own if name in INTERFACES]
+        return tuple(name for name in own if name not in replaced)
 
     def having(self, role: str) -> tuple[str, ...]:
         """The regions with one of the `ROLES`. Ideal foils are at one potential throughout."""

@@ -7,7 +7,8 @@ import matplotlib
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
+from dfn_fenicsx.cell.composition import is_half, porous
+from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.output.figures import (
     BLUE,
     GREY,
@@ -58,7 +59,7 @@ def _electrodes(views: Views) -> tuple[str, list[Panel]]:
     (time,) = views.profiles["c_e"]
     return f"the electrodes at {moment(time)}", [
         Panel(f"{side} electrode", views.profiles[field][time][side,], (side,), _QUANTITIES[field])
-        for side in ELECTRODES
+        for (side,) in views.profiles["c_e"][time]
         for field in ("c_e", "c_surf", "phi_e")
     ]
 
@@ -106,9 +107,11 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
     mean = ", mean over the cell" * bool(sheet.places.shape[1])
     title = f"{label(cell.name)}: through the thickness{mean}"
     margins = {"left": 0.065, "right": 0.9, "bottom": 0.08, "top": 0.9}
+    shown = [(field, own) for field, layers in _PROFILES if (own := porous(cell.values, layers))]
+    first = "lithium" if is_half(cell.values) else "negative"
     with picture(file, title, 14, 7.2, wspace=0.33, hspace=0.32, **margins) as figure:
-        panels = figure.subplots(2, 3).ravel()
-        for axes, (field, layers) in zip(panels, _PROFILES, strict=True):
+        panels = figure.subplots(2, len(shown) // 2).ravel()
+        for axes, (field, layers) in zip(panels, shown, strict=True):
             frames = views.profiles[field]
             colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(frames)))
             for (time, profiles), colour in zip(frames.items(), colours, strict=True):
@@ -119,7 +122,7 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
                 axes.plot(np.concatenate(depths), values, color=colour, label=moment(time))
             if len(layers) > 1:
                 axes.axvspan(*faces[1:3], color=GREY, alpha=0.15, linewidth=0)
-                axes.set_title("negative  |  separator (shaded)  |  positive", size="small")
+                axes.set_title(f"{first}  |  separator (shaded)  |  positive", size="small")
             elif field == "c_surf" and f"{layers[0]}.max_concentration" in cell:
                 full = cell[f"{layers[0]}.max_concentration"]
                 axes.set_title(f"{layers[0]} particles, full at {full:,.0f}", size="small")
@@ -133,7 +136,8 @@ def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:
 def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) -> None:
     ((time, margins),), least = frames.items(), result.least_plating_margin
     (unit, seconds), name = time_unit(result.time.max()), label(record_of(result).cell.name)
-    title = f"{name}: φ_s − φ_e in the negative electrode. Below zero, lithium can plate"
+    ((layer, volts),) = margins.items()
+    title = f"{name}: φ_s − φ_e in the {layer[0]} electrode. Below zero, lithium can plate"
     with picture(file, title, 11.5, 4.4) as figure:
         places = figure.add_gridspec(1, 2)
         history = figure.add_subplot(places[0])
@@ -144,6 +148,6 @@ def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) 
         history.set_title(f"least: {1e3 * least.value:.1f} mV at {moment(least.time)}")
         has_plane = painter.sheet is not None and painter.sheet.places.shape[1] > 0
         heading = f"at {moment(time)}{', least through the layer' * has_plane}"
-        panel = Panel(heading, 1e3 * margins[LAYERS[:1]], LAYERS[:1], "Margin [mV]", "viridis_r")
+        panel = Panel(heading, 1e3 * volts, layer, "Margin [mV]", "viridis_r")
         # An overhang is hardly charged, and would take up the whole scale.
         painter.draw(figure, places[1], replace(panel, over=LAYERS[2:]))

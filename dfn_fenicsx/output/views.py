@@ -23,6 +23,8 @@ type Frames = dict[float, dict[Regions, Reals]]
 _SHARES = (0.05, 0.5, 0.95)
 # A state can stand for a peak if it misses it by less than this share of the run's range.
 _NEAR_A_PEAK = 0.02
+# In volts: a half cell that stays above it has no picture of its plating margin.
+_NEAR_PLATING = 0.3
 
 
 class Views:
@@ -47,7 +49,8 @@ class Views:
         loaded = [*map(self._under_like_load, _times_under_load(result))] * (domain.dimension > 1)
         middle = loaded[len(loaded) // 2 :][:1]
         spread = [*map(self._nearest, [*round_times(end, 8), end])] if domain.columns else middle
-        layers, sides = [(x,) for x in LAYERS], [(x,) for x in ELECTRODES]
+        layers = [(x,) for x in LAYERS if x not in domain.metals]
+        sides = [(x,) for x in ELECTRODES if x not in domain.metals]
         #: Of the profiles, by layer.
         self.depths: dict[str, Reals] = {}
         #: By field.
@@ -63,7 +66,7 @@ class Views:
         }
         wanted: Any = middle, "j", sides, lambda values, part: self._drawn(np.abs(values), part)
         if domain.columns:
-            wanted = loaded, "current_density", sides[1:], self._drawn
+            wanted = loaded, "current_density", sides[-1:], self._drawn
         #: Across the separator, or in a mesh from a file, its size on the particles.
         self.current = self._want("current_distribution", *wanted)
         foils = [(x,) for x in COLLECTORS if x in domain.regions and not domain.ideal_collectors]
@@ -79,7 +82,7 @@ class Views:
         parts = [(*domain.regions,)] if domain.columns else sides
         show = functools.partial(self._drawn, reduce=np.fmax)
         self.temperature = self._want("temperature_distribution", times, "temperature", parts, show)
-        times = [self._peak("plating_margin", -1)] if result.current.min(initial=0) < 0 else []
+        times = [self._peak("plating_margin", -1)] if may_plate(result) else []
         show = functools.partial(self._drawn, reduce=np.fmin)
         self.plating = self._want("plating_margin", times, "phi_s", sides[:1], show, less="phi_e")
         # Kept states come first, since solving again takes their room. The rest is one sweep.
@@ -161,6 +164,13 @@ class Views:
         record = record_of(self._result)
         reading = record.discretisation.stepper.outputs.index[name]
         return np.asarray(record.trace.at(reading, *record.trace.locate(times)))
+
+
+def may_plate(result: Result) -> bool:
+    """Whether the margin is worth a picture: in a charge, or if it gets low in a half cell."""
+    if record_of(result).discretisation.domain.metals:
+        return bool(result.plating_margin.min(initial=np.inf) < _NEAR_PLATING)
+    return bool(result.current.min(initial=0) < 0)
 
 
 def _times_under_load(result: Result) -> list[float]:

@@ -15,6 +15,7 @@ from dfn_fenicsx.physics.electrolyte import Electrolyte
 from dfn_fenicsx.physics.heat import HeatOfMixing, Isothermal, LumpedHeat, ResolvedHeat
 from dfn_fenicsx.physics.hysteresis import Hysteresis
 from dfn_fenicsx.physics.kinetics import Kinetics
+from dfn_fenicsx.physics.lithium import reacting
 from dfn_fenicsx.physics.particles import Particles
 from dfn_fenicsx.physics.populations import populations_of
 from dfn_fenicsx.physics.radial import RadialBasis
@@ -36,8 +37,14 @@ def plain_model(cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel) ->
                 "to move between them: set that, or an ocp to run without hysteresis"
             )
     own = populations_of(cell, bases)
-    plain = [Kinetics(own), Electrolyte(cell), Solid(cell, own), Particles(own), Circuit(), heat]
-    return [*plain, Reactions(own), Hysteresis(own, isinstance(heat, LumpedHeat))]
+    plain = [Kinetics(reacting(own)), Electrolyte(cell), Solid(cell, own), Particles(own)]
+    return [
+        *plain,
+        Circuit(),
+        heat,
+        Reactions(reacting(own)),
+        Hysteresis(own, isinstance(heat, LumpedHeat)),
+    ]
 
 
 def checked_physics(physics: Any) -> tuple[Submodel, ...]:

@@ -6,6 +6,7 @@ from operator import itemgetter
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr
+from dfn_fenicsx.geometry.domain import LITHIUM
 from dfn_fenicsx.physics.reactions import Reaction
 
 
@@ -15,7 +16,7 @@ class DoubleLayer(BuiltIn):
     def quantities(self) -> Iterator[Reaction]:
         # It is always at equilibrium, so it stores its energy and makes no heat.
         potential = itemgetter("potential_difference")
-        yield Reaction("double_layer_current", ELECTRODES, _charging, potential)
+        yield Reaction("double_layer_current", (*ELECTRODES, LITHIUM), _charging, potential)
 
 
 def _charging(at: Place) -> Expr:

@@ -38,7 +38,7 @@ class Electrolyte(BuiltIn):
         yield Fixed("ionic_current", layers, _ionic_current)
 
     def terms(self) -> Iterator[Term]:
-        yield Term((*self._layers, LITHIUM), _storage_and_sources)
+        yield Term((*LAYERS, LITHIUM), _storage_and_sources)
         yield Term(self._layers, _transport, "edges")
 
 

@@ -24,7 +24,7 @@ from dfn_fenicsx.forms.submodel import (
     Variable,
     Where,
 )
-from dfn_fenicsx.geometry.domain import REGIONS
+from dfn_fenicsx.geometry.domain import LITHIUM, REGIONS
 from dfn_fenicsx.physics.solid import CONDUCTORS
 
 #: A time step's tolerance of 0.2 mV stands for 5 mK.
@@ -238,6 +238,6 @@ _SOURCES: tuple[_Flow, ...] = (
     ("ohmic_heat", LAYERS, "edges", _ohmic("ionic_current", "phi_e")),
     ("ohmic_heat", CONDUCTORS, "edges", _ohmic("solid_current", "phi_s")),
     ("ohmic_heat", "positive", "terminal", _contact),
-    ("reaction_heat", LAYERS, "nodes", itemgetter("reaction_heat")),
-    ("reversible_heat", ELECTRODES, "nodes", itemgetter("reversible_heat")),
+    ("reaction_heat", (*LAYERS, LITHIUM), "nodes", itemgetter("reaction_heat")),
+    ("reversible_heat", (*ELECTRODES, LITHIUM), "nodes", itemgetter("reversible_heat")),
 )

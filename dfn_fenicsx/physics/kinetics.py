@@ -9,6 +9,7 @@ import ufl
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Term, Variable
+from dfn_fenicsx.geometry.domain import LITHIUM
 from dfn_fenicsx.physics.guards import (
     dry_resistance,
     occupied_times_vacant,
@@ -82,6 +83,8 @@ def _of_a_population(one: Population) -> Iterator[Any]:
 
 def _surface_potential(at: Within) -> Expr:
     """U, with a steep wall past an empty or a full particle."""
+    if at.region == LITHIUM:
+        return 0.0
     x = within_unit_range(at["surface_stoichiometry"])
     h = at["hysteresis"] if at.population.has_hysteresis else None
     return at.materials.potential(at.material, x, h) + _BARRIER * (x - at["surface_stoichiometry"])
@@ -107,7 +110,8 @@ def _exchange_current(at: Within) -> Expr:
     if at.materials.varies(own) or at.has(own):
         if at.has(rate):
             raise InputError(f"{rate} has no effect beside {own}, so it cannot be graded")
-        given = transport_property(at, own, within_unit_range(at["surface_stoichiometry"]))
+        x = 1.0 if at.region == LITHIUM else within_unit_range(at["surface_stoichiometry"])
+        given = transport_property(at, own, x)
         # Below zero it would turn the reaction round. This makes the step fail instead.
         return given + 1e-300 * ufl.sqrt(given)
     rate_constant = at["rate_constant"] * arrhenius(at, rate)
@@ -145,7 +149,9 @@ def _mismatch(at: Within) -> Expr:
 
 
 def _reversible_heat(at: Within) -> Expr:
-    """a j T dU/dT."""
+    """a j T dU/dT. Potentials are against lithium, so the foil has none."""
+    if at.region == LITHIUM:
+        return 0.0
     x = within_unit_range(at["surface_stoichiometry"])
     slope = at.function(f"{at.material}.entropic_change", x)
     return at["specific_area"] * at["j"] * at["temperature"] * slope

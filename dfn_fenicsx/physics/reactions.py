@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
-from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import (
     BuiltIn,
@@ -16,7 +16,8 @@ from dfn_fenicsx.forms.submodel import (
     Quantity,
     Regions,
 )
-from dfn_fenicsx.physics.populations import Population, Within, mixtures, summed
+from dfn_fenicsx.geometry.domain import LITHIUM
+from dfn_fenicsx.physics.populations import Population, Within, by_electrode, mixtures, summed
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Reactions(BuiltIn):
     name = "reactions"
 
     def __init__(self, populations: Sequence[Population]) -> None:
-        self._populations = populations
+        self._populations, self._regions = populations, [*by_electrode(populations)]
 
     def quantities(self) -> Iterator[Quantity]:
         advice = "change active_fraction"  # The particles' balance of lithium rests on it.
@@ -62,15 +63,19 @@ class Reactions(BuiltIn):
         for side, own in mixtures(self._populations):
             area = summed(own, itemgetter("specific_area"))
             yield Fixed("specific_area", side, area, advice=advice)
-        yield Fixed("potential_difference", ELECTRODES, lambda at: at["phi_s"] - at["phi_e"])
-        yield Fixed("interfacial_current", LAYERS, lambda at: 0.0, advice="declare a Reaction")
-        yield Quantity("reaction_heat", LAYERS, lambda at: 0.0)
+        yield Fixed("potential_difference", self._regions, lambda at: at["phi_s"] - at["phi_e"])
+        wet = [self._regions[0], "separator", self._regions[1]]
+        yield Fixed("interfacial_current", wet, lambda at: 0.0, advice="declare a Reaction")
+        yield Quantity("reaction_heat", wet, lambda at: 0.0)
 
     def outputs(self) -> Iterator[Output]:
-        meaning = "The least φ_s - φ_e in the negative electrode. Below zero, lithium can plate"
-        yield Holdable("plating_margin", "negative", "V", _potential_difference, "least", meaning)
-        yield Output("plating_margin", "negative", "V", _potential_difference, "field")
-        yield Output("current_density", ELECTRODES, "A/m2", _across_the_separator, "column")
+        coated = [one for one in ELECTRODES if one in self._regions]
+        # In a half cell it is the working electrode's, which falls as the current rises.
+        side, kind = coated[0], Output if LITHIUM in self._regions else Holdable
+        meaning = f"The least φ_s - φ_e in the {side} electrode. Below zero, lithium can plate"
+        yield kind("plating_margin", side, "V", _potential_difference, "least", meaning)
+        yield Output("plating_margin", side, "V", _potential_difference, "field")
+        yield Output("current_density", coated, "A/m2", _across_the_separator, "column")
 
 
 def _potential_difference(at: Place) -> Expr:
@@ -79,7 +84,7 @@ def _potential_difference(at: Place) -> Expr:
 
 def _specific_area(at: Within) -> Expr:
     """a = 3 ε_s / R."""
-    return 3 * at["active_fraction"] / at["radius"]
+    return 1.0 if at.region == LITHIUM else 3 * at["active_fraction"] / at["radius"]
 
 
 def _across_the_separator(at: Place) -> Expr:

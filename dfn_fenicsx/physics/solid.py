@@ -9,7 +9,7 @@ from dfn_fenicsx.cell import Cell, Formula, Table
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Quantity, State, Term, Variable
-from dfn_fenicsx.geometry.domain import ROLES
+from dfn_fenicsx.geometry.domain import LITHIUM, ROLES
 from dfn_fenicsx.physics.guards import within_unit_range
 from dfn_fenicsx.physics.kinetics import KINETIC_WEIGHT
 from dfn_fenicsx.physics.materials import number_or_function, parameter
@@ -46,7 +46,7 @@ class Solid(BuiltIn):
         yield Fixed("solid_current", CONDUCTORS, _current)
 
     def terms(self) -> Iterator[Term]:
-        yield Term(ELECTRODES, lambda at: at["interfacial_current"] * at.test("phi_s"))
+        yield Term((*ELECTRODES, LITHIUM), lambda at: at["interfacial_current"] * at.test("phi_s"))
         yield Term(CONDUCTORS, _conduction, "edges")
         yield Term("positive", _terminal_current, "terminal")
         if self._of_lithium:
@@ -54,6 +54,8 @@ class Solid(BuiltIn):
 
     def _effective_conductivity(self, at: Place) -> Expr:
         """ε_s^β σ."""
+        if at.region in at.domain.metals:
+            return number_or_function(at, f"{at.region}.conductivity", at["temperature"])
         name = "solid_bruggeman" if at.region in self._own_exponent else "bruggeman"
         exponent = at.standing_in("solid_bruggeman", f"{at.region}.{name}")
         x = within_unit_range(at[_SURFACE]) if at.region in self._of_lithium else at["temperature"]

@@ -26,6 +26,7 @@ from dfn_fenicsx.geometry import (
     Stack,
     build_domain,
 )
+from dfn_fenicsx.geometry.domain import INTERFACES
 from dfn_fenicsx.geometry.measures import corner_areas
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement
 from dfn_fenicsx.geometry.shapes import VOLUME_GROUPS
@@ -33,6 +34,7 @@ from dfn_fenicsx.geometry.surfaces import with_surfaces
 from dfn_fenicsx.physics.catalogue import MAIN_FIELDS
 from dfn_fenicsx.physics.circuit import UNIT_CURRENT
 from dfn_fenicsx.physics.heat import LumpedHeat, ResolvedHeat
+from dfn_fenicsx.physics.lithium import reacting
 from dfn_fenicsx.physics.materials import AT_REFERENCE, ZERO, materials_at
 from dfn_fenicsx.physics.populations import is_linear, populations_of
 from dfn_fenicsx.physics.radial import RadialBasis
@@ -111,7 +113,8 @@ class Discretisation:
         self.stage = StageSolver(self.workspace, equations)
         self.stepper = Stepper(self.stage, Outputs(self.workspace, equations))
         self.initial = InitialState(self.workspace, equations)
-        self.unknowns = self.layout.count(*MAIN_FIELDS, *(x.current for x in self.populations))
+        currents = (one.current for one in reacting(self.populations))
+        self.unknowns = self.layout.count(*MAIN_FIELDS, *currents)
         #: Those that users can ask for.
         self.output_names = [name for name in equations.outputs if name != "c_rate"]
         #: The parameters that act on the state: after the start, and only through it.
@@ -147,7 +150,8 @@ class Discretisation:
         """Where local nodes are in their electrode pair. Without columns, a region is one place."""
         if columns := self.domain.columns:
             return columns.grid.across_of(self.domain.node_ids[nodes]).round(9)
-        return np.full(len(nodes), VOLUME_GROUPS.index(region) - 0.5)
+        sides = INTERFACES.get(region, (region,))
+        return np.full(len(nodes), np.mean([*map(VOLUME_GROUPS.index, sides)]) - 0.5)
 
     def one_c_current(self, cell: Cell) -> float:
         return cell.values["cell.nominal_capacity"] * self.domain.area_ratio

@@ -5,18 +5,18 @@ U at the mean stoichiometry, and then the means over an electrode of U at the pa
 φ_s - φ_e, φ_s, and φ_s on its foil. The electrolyte joins the two electrodes' chains.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from dfn_fenicsx.cell.composition import electrode_of
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.forms.submodel import Output
+from dfn_fenicsx.geometry.domain import LITHIUM
 from dfn_fenicsx.physics.losses import IN_ELECTRODES, IN_MATERIALS, LOSSES, OF_THE_CELL
 from dfn_fenicsx.physics.populations import summed
 from dfn_fenicsx.runs.bulk import BulkPotentials
@@ -35,9 +35,19 @@ class Losses:
     def __init__(self, discretisation: Discretisation) -> None:
         workspace, equations = discretisation.workspace, discretisation.equations
         self._discretisation, added = discretisation, equations.declared.losses
-        laws = {(name, side): law for side in ELECTRODES for name, law in IN_ELECTRODES.items()}
-        laws |= {(name, CELL): law for name, law in OF_THE_CELL.items()}
-        outputs = {key: Output(key[0], key[1:], "", law, "field") for key, law in laws.items()}
+        domain = discretisation.domain
+        # Where each electrode reacts.
+        sides = dict(zip(domain.among(("negative", LITHIUM, "positive")), ELECTRODES, strict=True))
+        outputs = {
+            (name, side): Output(name, (region,), "", law, "field")
+            for region, side in sides.items()
+            for name, law in IN_ELECTRODES.items()
+        }
+        outputs |= {
+            (x, CELL): Output(x, (CELL,), "", law, "field") for x, law in OF_THE_CELL.items()
+        }
+        for side in (x for x in ELECTRODES if f"{x}_collector" in domain.having("conducting")):
+            outputs["foil", side] = Output("foil", (side,), "", IN_ELECTRODES["phi_s"], "field")
         for material in discretisation.materials:
             own = [one for one in discretisation.populations if one.material == material]
             for name, law in IN_MATERIALS.items():
@@ -51,11 +61,14 @@ class Losses:
                     f"the submodel {owner} must rename its loss {name}, which is taken"
                 )
             loss = replace(one, name=f"loss.{name}")
-            outputs |= {(loss.name, x): replace(loss, regions=(x,)) for x in one.regions}
+            outputs |= {
+                (loss.name, sides[x]): replace(loss, regions=(x,))
+                for x in domain.among(one.regions)
+            }
         self._nodal = NodalValues(workspace, equations, [*outputs.values()])
         self.has_rates = self._nodal.has_rates
-        starts = dict(zip(outputs, self._nodal.starts.tolist(), strict=True))
-        self._keys, self._weights = _averaging(discretisation, starts, len(self._nodal.results))
+        self._keys = [*outputs]
+        self._weights = _averaging(discretisation, [*outputs.values()], self._nodal)
         keys = [*self._keys, *(("bulk", side) for side in ELECTRODES)]
         differences = _differences(dict(zip(keys, np.eye(len(keys)), strict=True)), added)
         self.names, self._differences = tuple(differences), np.array([*differences.values()])
@@ -84,22 +97,19 @@ class Losses:
 
 
 def _averaging(
-    discretisation: Discretisation, starts: Mapping[_Key, int], size: int
-) -> tuple[list[_Key], Any]:
-    """The means, and this rank's weights for each. `starts` says where its values begin."""
-    domain, rows = discretisation.domain, {}
-
-    def add(key: _Key, start: int, shares: Array) -> None:
+    discretisation: Discretisation, outputs: Sequence[Output], nodal: NodalValues
+) -> Any:
+    """This rank's weights on the `nodal` values, with a row for each output's mean."""
+    domain, rows = discretisation.domain, []
+    for output, start in zip(outputs, nodal.starts.tolist(), strict=True):
+        entities = discretisation.workspace.entities("nodes", region := output.regions[0])
+        shares = np.ones(len(entities.nodes)) if region == CELL else entities.sizes.ravel()
+        if output.name == "foil":
+            shares = shares * domain.members[f"{region}_collector"][entities.nodes.ravel()]
         weights, places = shares / domain.comm.allreduce(shares.sum()), np.arange(len(shares))
-        rows[key] = sparse.coo_array((weights, (0 * places, start + places)), shape=(1, size))
-
-    for (name, part), start in starts.items():
-        entities = discretisation.workspace.entities("nodes", region := electrode_of(part))
-        volumes = np.ones(len(entities.nodes)) if region == CELL else entities.sizes.ravel()
-        add((name, part), start, volumes)
-        if name == "phi_s" and (foil := f"{region}_collector") in domain.having("conducting"):
-            add(("foil", region), start, volumes * domain.members[foil][entities.nodes.ravel()])
-    return [*rows], sparse.vstack([*rows.values()], format="csr")
+        shape = 1, len(nodal.results)
+        rows.append(sparse.coo_array((weights, (0 * places, start + places)), shape=shape))
+    return sparse.vstack(rows, format="csr")
 
 
 def _differences(of: Mapping[_Key, Array], added: Mapping[str, Output]) -> dict[str, Array]:

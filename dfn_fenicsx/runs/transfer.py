@@ -49,7 +49,7 @@ class MeshedState:
         for variable in sorted(held, key=lambda one: bool(_room_for(own, one.name))):
             if variable.has_rate or variable.update:
                 # P2D has no foils.
-                shared = tuple(one for one in variable.regions if one in own.domain.regions)
+                shared = own.domain.among(variable.regions)
                 variable = replace(variable, regions=shared)
                 carried._restore(variable, self._contents(variable, cell), cell)
         return carried
@@ -149,8 +149,8 @@ def _room_for(discretisation: Discretisation, state: str) -> str | None:
 def _volumes(discretisation: Discretisation, regions: Sequence[str], cell: Cell) -> Array:
     domain = discretisation.domain
     sizes = dict(zip(domain.thickness, domain.thicknesses(cell.values), strict=True))
-    meshed = {x: domain.values[f"mesh.{x}_volume"] / domain.thickness[x] for x in regions}
-    return np.array([meshed[region] * sizes[region] for region in regions])
+    stretches = {name: size / domain.thickness[name] for name, size in sizes.items()}
+    return np.array([domain.values[f"mesh.{x}_volume"] * stretches.get(x, 1) for x in regions])
 
 
 def _change_of_basis(own: RadialBasis, other: RadialBasis, is_modal: bool) -> Array:

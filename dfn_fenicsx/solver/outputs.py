@@ -93,7 +93,7 @@ class NodalValues(StateEvaluator):
         for output in outputs:
             starts.append(size)
             for region in (
-                one for one in output.regions if one == CELL or domain.has("nodes", one)
+                output.regions if CELL in output.regions else domain.among(output.regions)
             ):
                 nodes.append(workspace.entities("nodes", region).nodes.ravel())
                 targets[f"{output.name} {region}"] = size + np.arange(len(nodes[-1]))
