@@ -13,6 +13,7 @@ import numpy as np
 
 from dfn_fenicsx.accuracy.differences import STEP_VOLTS, Error, pulses, time_means, with_rows
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.constants import FARADAY, GAS_CONSTANT
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.physics.populations import by_electrode
@@ -25,6 +26,8 @@ from dfn_fenicsx.solver.schemes import END
 
 # On the kinks of φ_s - φ_e; on its changes times those of j; and on a particle's last two terms.
 _KINKS, _FRONTS, _TAIL = 0.085, 0.26, 0.1
+# On the salt that a half cell's foil gives off, and the first cell does not pass on.
+_AT_THE_FOIL = 0.4
 # The time steps' error, over their tolerance; and where it is hard going, over the other signs.
 _BY_TOLERANCE, _BY_OTHERS = 0.25, 0.3
 # The same for each volt of `_knee`, which looks at so many rows.
@@ -50,8 +53,10 @@ def indicated_errors(attempt: Attempt) -> dict[str, Error]:
     electrodes = discretisation.once("signs", lambda: _Electrodes(discretisation, attempt.cell))
     seconds, loads = (trace.ends - trace.starts)[rows], pulses(trace)[rows]
     seconds = with_rows(seconds, trace.ends[rows], attempt.duty.rows)
-    errors = {}
-    for name, values in electrodes.signs(states).items():
+    errors, signs = {}, electrodes.signs(states)
+    if discretisation.domain.metals:
+        signs["layers"] += _AT_THE_FOIL * _salt_layer(discretisation, attempt.cell, states)
+    for name, values in signs.items():
         mean, in_a_step = time_means(values, seconds, loads)
         errors[name] = Error(mean, max(mean, in_a_step / STEP_VOLTS))
     accuracy, hardest = trajectory.accuracy, max(one.worst for one in errors.values())
@@ -68,6 +73,28 @@ def _knee(trace: Trace) -> float:
         return 0.0
     spans = zip(itertools.pairwise(times), itertools.pairwise(volts), strict=True)
     return math.sqrt(times[-1] * sum((v - u) ** 2 / (b - a) for (a, b), (u, v) in spans if b > a))
+
+
+def _salt_layer(discretisation: Discretisation, cell: Cell, states: Array) -> Array:
+    """In volts: how far the fall of c_e over the separator's first cell is from a steady one."""
+    layout, domain, values = discretisation.layout, discretisation.domain, cell.values
+    nodes = layout.owned_nodes("separator")[:2]
+    (first, second), (j, _) = (
+        layout.variables[name].scale * states.T[layout.slots[name][nodes, 0]]
+        for name in ("c_e", "j")
+    )
+    salt, materials = ((first + second) / 2).clip(1.0), Materials(values, cell.functions)
+    coldness = 1 / values["cell.reference_temperature"] - 1 / materials.temperature
+    factor = math.exp(values["electrolyte.diffusivity_activation_energy"] / GAS_CONSTANT * coldness)
+    factor *= values["separator.porosity"] ** values["separator.bruggeman"]
+    factor *= values["electrolyte.diffusivity_scale"]
+    size = np.ptp(domain.stretched_points(domain.points[nodes], domain.thicknesses(values)))
+    with np.errstate(all="ignore"):
+        flux = (1 - materials.value("electrolyte.transference_number", salt)) * j / FARADAY
+        steady = flux * size / (factor * materials.value("electrolyte.diffusivity", salt))
+    return _THERMAL_VOLTAGE * np.nan_to_num(np.abs(first - second - steady) / salt, nan=1.0).clip(
+        0, 1
+    )
 
 
 class _Electrodes:

@@ -234,8 +234,9 @@ def _contact(at: Place) -> Expr:
     return watts * at["meshed_share"] / at["mesh.positive_tab_area"]
 
 
+# With LITHIUM among its regions, a source leaves out the inside of the foil, which has no pores.
 _SOURCES: tuple[_Flow, ...] = (
-    ("ohmic_heat", LAYERS, "edges", _ohmic("ionic_current", "phi_e")),
+    ("ohmic_heat", (*LAYERS, LITHIUM), "edges", _ohmic("ionic_current", "phi_e")),
     ("ohmic_heat", CONDUCTORS, "edges", _ohmic("solid_current", "phi_s")),
     ("ohmic_heat", "positive", "terminal", _contact),
     ("reaction_heat", (*LAYERS, LITHIUM), "nodes", itemgetter("reaction_heat")),
