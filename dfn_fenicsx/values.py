@@ -53,6 +53,24 @@ def volts_a_kelvin(text: str) -> float:
     return _positive(text, units, "a voltage with its unit, like 10mV, or 0")
 
 
+def weight(text: str) -> float:
+    return 0.0 if _amount(text) == (0, "") else _positive(text, {"": 1.0}, "a number, 0 or more")
+
+
+def hertz(text: str) -> tuple[float, ...]:
+    """A list, or a range from its top down, evenly in the logarithm."""
+    wanted = "hertz, as LOW:HIGH, as LOW:HIGH:N for N a decade, or as a list like 0.1,1,10"
+    parts = text.split(":" if ":" in text else ",")
+    numbers = [_positive(one, {"": 1.0, "hz": 1.0, "khz": 1e3}, wanted) for one in parts]
+    if ":" not in text:
+        return tuple(numbers)
+    low, high, *density = numbers
+    steps = max(round(math.log10(high / low) * (density or [10])[0]), 1)
+    if low >= high or len(density) > 1 or steps > 10_000:
+        raise _refusal(text, wanted)
+    return tuple(float(f"{high * (low / high) ** (n / steps):.10g}") for n in range(steps + 1))
+
+
 def state_of_charge(text: str) -> float:
     number, unit = _amount(text)
     if unit not in ("", "%") or not 0 <= (soc := number / (100 if unit else 1)) <= 1:

@@ -114,14 +114,16 @@ class StepwiseFunctional(ReducedFunctional):
                 control.update(value)
             self._retape()
 
+    def _recorder(self) -> Any:
+        return Recorder(self._discretisation, self._cell, self._values)
+
     def _retape(self) -> None:
         """Choose the steps anew, at the controls' latest values."""
         self.is_solved = False
         if self.tape is not None:
             release(self.tape)
         with deferred_on_ranks(self._discretisation.layout.comm), _taping() as tape:
-            recorder = Recorder(self._discretisation, self._cell, self._values)
-            functional = on_tape(self._record(recorder))
+            functional = on_tape(self._record(self._recorder()))
         self.functional, self.tape, self.is_solved = functional, tape, True
         self.taped_at = self.latest()
         self.tapings += 1

@@ -1,28 +1,22 @@
 """What a finished search is worth: its curves, intervals, fitted cell and warnings."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.calibration import diagnosis
-from dfn_fenicsx.calibration.fit import Curve, Profile
+from dfn_fenicsx.calibration.comparison import Comparison
+from dfn_fenicsx.calibration.fit import Profile
 from dfn_fenicsx.calibration.groups import FitGroup
-from dfn_fenicsx.calibration.inputs import AMBIENT
-from dfn_fenicsx.calibration.misfit import rms
-from dfn_fenicsx.calibration.objective import Prediction
-from dfn_fenicsx.calibration.replay import Experiment
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
-from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameter_set import WINDOW, revised
-from dfn_fenicsx.measurements.measurement import logged_rows
+from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.solver.assembly.layout import Array
 
-# A file that starts this many kelvin from its run's temperature is worth a warning: always,
-# and if its temperature is fitted.
-_OTHER_TEMPERATURE, _OTHER_START = 3.0, 0.5
+_WINDOW = (".min_stoichiometry", ".max_stoichiometry")
 
 
 class Assessment:
@@ -32,7 +26,7 @@ class Assessment:
         self._task, self._best, self._design = task, best, task.scaling.design(best)
         self.warnings = diagnosis.at_bounds(list(task.bounds), self._design)
         self._has_heat, count = task.model.thermal != "none", len(best)
-        files = (task.replays[number].test.measurement for number in task.fitted)
+        files = (one.test.measurement for one in task.series.values() if one.test.weight)
         if self._has_heat and (bare := [one.name for one in files if one.temperature is None]):
             self.warnings.append(
                 f"There is no temperature in {', '.join(bare)}, so the thermal model is fitted to "
@@ -53,17 +47,22 @@ class Assessment:
     def curves(self, together: FitGroup, first: Array) -> dict[str, Any]:
         task = self._task
         objective = task.objective(together, range(len(task.replays)), task.names, self._best)
-        runs = zip(
-            task.replays,
-            objective.predictions(first),
-            objective.predictions(self._best),
-            strict=True,
+        comparison = Comparison(
+            objective.cell, sum(replay.test.weight for replay in task.replays), self.warnings
         )
-        curves = [self._curve(replay.test, objective.cell, *pair) for replay, *pair in runs]
-        fitted = curves[: len(task.fitted)]
-        errors = ("rmse", "initial_rmse", "temperature_rmse", "initial_temperature_rmse")
-        means = {name: _mean(fitted, name) for name in errors}
-        return {"curves": fitted, "held_out": curves[len(fitted) :], **means}
+        runs = list(zip(*map(objective.predictions, (first, self._best)), strict=True))
+        curves = [comparison.curve(one, *runs[n]) for n, one in task.series.items()]
+        spectra = [comparison.spectrum(one, *runs[n]) for n, one in task.spectra.items()]
+        return {
+            "curves": [one for one in curves if one.weight],
+            "held_out": [one for one in curves if not one.weight],
+            "spectra": [one for one in spectra if one.weight],
+            "held_out_spectra": [one for one in spectra if not one.weight],
+            **{name: _mean(curves, name, math.nan) for name in ("rmse", "initial_rmse")},
+            **{x: _mean(curves, x) for x in ("temperature_rmse", "initial_temperature_rmse")},
+            "impedance_error": _mean(spectra, "error"),
+            "initial_impedance_error": _mean(spectra, "initial_error"),
+        }
 
     def numbers(self) -> dict[str, Any]:
         task, scaling, errors = self._task, self._task.scaling, self._spread.standard_errors
@@ -85,7 +84,8 @@ class Assessment:
         cell, functions = task.cell.with_values(task.named(self._best)), {}
         if any(name.endswith("initial_stoichiometry") for name in task.bounds):
             # A BPX file's limits hold its own lithium, and not that of other stoichiometries.
-            cell = revised(cell, without=WINDOW)
+            window = [name for name in cell.values if name.endswith(_WINDOW)]
+            cell = revised(cell, without=window)
         covariance = self._spread.covariance * np.outer(slopes, slopes)
         covariance[np.isinf(self._spread.standard_errors)] = np.nan
         for function in task.functions:
@@ -113,48 +113,8 @@ class Assessment:
                     f"The profile found a better fit, with {name} at {profile.values[lowest]:.4g}"
                 )
 
-    def _curve(self, test: Experiment, cell: Cell, before: Prediction, after: Prediction) -> Curve:
-        measurement, values = test.measurement, {**cell.values, **test.conditions}
-        if measurement.ambient is not None:
-            values[AMBIENT] = float(measurement.ambient[0])
-        if after.trouble:
-            self.warnings.append(f"In {measurement.name}, the fitted cell {after.trouble}")
-        self._check_start(
-            test, values[AMBIENT] if after.temperature is None else after.temperature[0]
-        )
-        measured, logged = test.series[0].measured, logged_rows(measurement)
-        return Curve(
-            measurement,
-            before.voltage,
-            after.voltage,
-            rms((after.voltage - measured)[logged]),
-            rms((before.voltage - measured)[logged]),
-            test.weight / sum(replay.test.weight for replay in self._task.replays),
-            values[AMBIENT],
-            before.temperature,
-            after.temperature,
-            _rmse(after.temperature, measurement.temperature, logged),
-            _rmse(before.temperature, measurement.temperature, logged),
-        )
 
-    def _check_start(self, test: Experiment, kelvin: float) -> None:
-        """An ambient that the user gave is trusted, unless the temperature is fitted too."""
-        measurement, is_fitted = test.measurement, len(test.series) > 1
-        if measurement.temperature is None or (test.conditions and not is_fitted):
-            return
-        logged = measurement.temperature[0]
-        if abs(logged - kelvin) > (_OTHER_START if is_fitted else _OTHER_TEMPERATURE):
-            self.warnings.append(
-                f"{measurement.name} starts at {logged:.1f} K, but its run at {kelvin:.1f} K: "
-                "give it its own ambient temperature, or 'measured'"
-            )
-
-
-def _rmse(model: Array | None, measured: Array | None, logged: Any) -> float | None:
-    return None if model is None or measured is None else rms((model - measured)[logged])
-
-
-def _mean(curves: Sequence[Curve], name: str) -> float | None:
-    having = [curve for curve in curves if getattr(curve, name) is not None]
+def _mean(curves: Sequence[Any], name: str, default: float | None = None) -> float | None:
+    having = [curve for curve in curves if curve.weight and getattr(curve, name) is not None]
     errors, weights = [getattr(one, name) for one in having], [one.weight for one in having]
-    return float(np.average(errors, weights=weights)) if having else None
+    return float(np.average(errors, weights=weights)) if having else default

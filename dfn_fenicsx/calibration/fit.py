@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.measurements import Measurement, Spectrum
+from dfn_fenicsx.measurements.spectrum import Complexes
 from dfn_fenicsx.solver.assembly.layout import Array
 
 
@@ -14,12 +15,23 @@ class Iteration:
     """The state of a search after one iteration of one of its stages."""
 
     stage: str
-    #: Of the files that this stage fits, in volts, with the weighted temperature if it is fitted.
+    #: Of the files that this stage fits, in volts, with the all else that is fitted, by its weight.
     rmse: float
     values: Mapping[str, float]
     forward_runs: int
     #: The number of its start, from 0.
     start: int = 0
+
+
+@dataclass(frozen=True)
+class FittedPotential:
+    """One electrode against the reference, in volts at the rows of its measurement."""
+
+    measured: Array
+    initial: Array
+    fitted: Array
+    rmse: float
+    initial_rmse: float
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,27 @@ class Curve:
     #: In kelvin, if the measurement has a temperature too.
     temperature_rmse: float | None = None
     initial_temperature_rmse: float | None = None
+    #: Of the electrodes whose potentials were measured: "negative" and "positive".
+    potentials: Mapping[str, FittedPotential] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class FittedSpectrum:
+    """One measured spectrum, and the model's impedance at its frequencies before and after."""
+
+    measurement: Spectrum
+    initial_impedance: Complexes
+    impedance: Complexes
+    #: The RMS of |ΔZ| / |Z| over all frequencies.
+    error: float
+    initial_error: float
+    #: Its share of the mean: 0 if it was held out.
+    weight: float
+    #: The model's temperature in kelvin, and its state of charge or rest voltage.
+    ambient: float
+    initial: float | str | None
+    #: What the mesh adds, as a share of |Z| at the worst frequency.
+    error_estimate: float | None
 
 
 @dataclass(frozen=True)
@@ -79,7 +112,10 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Fit:
-    """`rmse` is the mean of the files' voltage RMSEs, in volts, weighted if they have weights."""
+    """`rmse` is the mean of the files' voltage RMSEs, in volts, weighted if they have weights.
+
+    It is NaN if only spectra were fitted.
+    """
 
     values: dict[str, float]
     rmse: float
@@ -88,6 +124,9 @@ class Fit:
     #: In kelvin, of the files that have a temperature, if the model has heat.
     temperature_rmse: float | None = field(repr=False)
     initial_temperature_rmse: float | None = field(repr=False)
+    #: The mean of the fitted spectra's errors, if there are any.
+    impedance_error: float | None = field(repr=False)
+    initial_impedance_error: float | None = field(repr=False)
     #: From the curvature of the misfit at the fit; infinite where the data say nothing.
     standard_errors: dict[str, float] = field(repr=False)
     #: Of 95%, cut at the bounds.
@@ -102,6 +141,8 @@ class Fit:
     method: str = field(repr=False)
     curves: Sequence[Curve] = field(repr=False)
     held_out: Sequence[Curve] = field(repr=False)
+    spectra: Sequence[FittedSpectrum] = field(repr=False)
+    held_out_spectra: Sequence[FittedSpectrum] = field(repr=False)
     starts: Sequence[Attempt] = field(repr=False)
     #: Of the best start.
     history: Sequence[Iteration] = field(repr=False)
@@ -123,10 +164,11 @@ class Fit:
     _comm: Any = field(repr=False)
     _inputs: dict[str, Any] = field(repr=False)
 
-    def plot(self, kind: str = "voltage") -> Any:
+    def plot(self, kind: str | None = None) -> Any:
         """The measured and the fitted curves, with their errors. Gives matplotlib's figure.
 
-        `kind` may also be "temperature", "convergence", "functions" or "likelihood".
+        `kind` is "voltage", "temperature", "negative_potential", "positive_potential", "impedance",
+        "convergence", "functions" or "likelihood": by default the first that the fit has.
         """
         from dfn_fenicsx.output.fit_plots import plot_fit
 
@@ -136,6 +178,32 @@ class Fit:
         from dfn_fenicsx.output.display import fit_html
 
         return fit_html(self)
+
+
+def pictures_of(fit: Fit) -> dict[str, str]:
+    """The kinds that it has, and the stem of each one's file."""
+    curves = (*fit.curves, *fit.held_out)
+    has = {
+        "voltage": curves,
+        "temperature": any(one.temperature_rmse is not None for one in curves),
+        "negative_potential": any("negative" in one.potentials for one in curves),
+        "positive_potential": any("positive" in one.potentials for one in curves),
+        "impedance": fit.spectra or fit.held_out_spectra,
+    }
+    of_search = {"convergence": fit.history, "functions": fit.functions, "likelihood": fit.profiles}
+    of_data = {kind: f"fit_{kind}".removesuffix("_voltage") for kind in has if has[kind]}
+    return of_data | {kind: kind for kind in of_search if of_search[kind]}
+
+
+def errors_in_words(fit: Fit) -> list[str]:
+    """Of each kind of data that was fitted, before and after."""
+    said = []
+    if fit.curves:
+        said.append(f"mean RMSE from {1e3 * fit.initial_rmse:.3g} mV to {1e3 * fit.rmse:.3g} mV")
+    if fit.impedance_error is not None and fit.initial_impedance_error is not None:
+        before, after = 100 * fit.initial_impedance_error, 100 * fit.impedance_error
+        said.append(f"impedance error from {before:.3g}% to {after:.3g}%")
+    return said
 
 
 def origin_of(fit: Fit) -> tuple[Any, dict[str, Any]]:

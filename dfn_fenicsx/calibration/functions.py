@@ -10,7 +10,8 @@ import numpy as np
 from dfn_fenicsx.calibration.fit import FittedFunction
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.adjustable import ADJUSTABLE, MOST_POINTS, Adjustable
+from dfn_fenicsx.cell.adjustable import ADJUSTABLE, MOST_POINTS, Adjustable, is_adjustable
+from dfn_fenicsx.cell.composition import BRANCHES, check_names, has_hysteresis
 from dfn_fenicsx.cell.properties import evaluate
 from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
@@ -51,7 +52,7 @@ class Function:
         """Rows on its coefficients. The size counts too, or an offset could go anywhere."""
         points = self.form.points
         bends = np.diff(np.eye(points), 2, axis=0) * (_BEND * (points - 1)) ** 2
-        size = _SIZES[self.form.name.partition(".")[2]]
+        size = _SIZES[_kind(self.form.name)]
         weight = math.sqrt(0.01 * self.smoothness / points) / size
         return weight * np.vstack([bends, np.eye(points)])
 
@@ -94,6 +95,25 @@ class Function:
         return FittedFunction(_SHOWN.copy(), first_scale * base, fitted, low, high, named)
 
 
+def check_potential_acts(cell: Cell, name: Any) -> None:
+    """A material's voltage comes from its `ocp` or from its two branches, and never from both."""
+    material, _, member = str(name).rpartition(".")
+    if member == "ocp" and has_hysteresis(cell, material):
+        raise InputError(
+            f"{name} has no effect on the voltage, since that material has hysteresis: fit "
+            f"{' and '.join(f'{material}.{one}' for one in BRANCHES)}"
+        )
+    if member in BRANCHES and not has_hysteresis(cell, material):
+        raise InputError(
+            f"{name} has no effect until {material} has hysteresis: give it "
+            f"{', '.join(BRANCHES)} and hysteresis_decay, or fit {material}.ocp"
+        )
+
+
+def _kind(name: str) -> str:
+    return "ocp" if name.endswith("ocp") else "diffusivity"
+
+
 def checked_functions(cell: Cell, given: Any) -> list[Function]:
     if given is None or isinstance(given, str):
         given = [] if given is None else [given]
@@ -101,10 +121,14 @@ def checked_functions(cell: Cell, given: Any) -> list[Function]:
         raise InputError(f"functions must be a list of names, or a dict of options, not {given!r}")
     functions: dict[str, Function] = {}
     for name in given:
-        if one_of("a fitted function", name, ADJUSTABLE) in functions:
+        if not (isinstance(name, str) and is_adjustable(name)):
+            one_of("a fitted function", name, ADJUSTABLE)
+        if name in functions:
             raise InputError(f"the function {name} is named twice")
+        check_names([name], cell.values)
+        check_potential_acts(cell, name)
         own = given[name] if isinstance(given, Mapping) else {}
-        defaults = _DEFAULTS[name.partition(".")[2]]
+        defaults = _DEFAULTS[_kind(name)]
         if not isinstance(own, Mapping):
             raise InputError(
                 f"the options of {name} must be a dict such as {defaults}, not {own!r}"

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from dfn_fenicsx.calibration.cost import Point, Quadratic
-from dfn_fenicsx.calibration.objective import FAILURES
+from dfn_fenicsx.calibration.replay import FAILURES
 from dfn_fenicsx.calibration.search import NO_STEP, STAGNATED, Search
 from dfn_fenicsx.solver.assembly.layout import Array
 

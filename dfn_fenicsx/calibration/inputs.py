@@ -1,18 +1,22 @@
 """Checks what a user gives to a calibration."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfn_fenicsx.calibration.replay import Series
+from dfn_fenicsx.calibration.experiment import Series
+from dfn_fenicsx.calibration.functions import check_potential_acts
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import checked_number
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
-from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.errors import InputError, naming
+from dfn_fenicsx.measurements import Measurement, Spectrum
+from dfn_fenicsx.measurements.measurement import potentials_of
+from dfn_fenicsx.measurements.spectrum import shared_start
+from dfn_fenicsx.physics.reference import checked_output
 from dfn_fenicsx.solver.outputs import VOLTAGE, Outputs
 
 AMBIENT = "cell.ambient_temperature"
@@ -20,6 +24,13 @@ AMBIENT = "cell.ambient_temperature"
 _RESTING = 0.01
 # A good fit misses by about 10 mV, and by about 1 K.
 _VOLTS_PER_KELVIN = 0.01
+
+
+class SeriesWeights(NamedTuple):
+    """What a kelvin of RMSE and a volt of an electrode's count for, in the cell's volts."""
+
+    temperature: float
+    potential: float
 
 
 def checked_bounds(cell: Cell, bounds: Any) -> dict[str, tuple[float, float]]:
@@ -35,18 +46,21 @@ def checked_bounds(cell: Cell, bounds: Any) -> dict[str, tuple[float, float]]:
             finite_number(f"a bound of {name}", low),
             finite_number(f"a bound of {name}", high),
         )
+        check_potential_acts(cell, name)
         cell.check_fittable(name, *checked[name])
     return checked
 
 
-def checked_measurements(given: Any) -> list[Measurement]:
+def checked_measurements(given: Any) -> list[Measurement | Spectrum]:
     measurements = (
         list(given) if isinstance(given, Iterable) and type(given) is not str else [given]
     )
     for measurement in measurements:
-        if not isinstance(measurement, Measurement):
-            raise InputError(f"expected what read_measurement gives, not {measurement!r}")
-        if measurement.voltage is None:
+        if not isinstance(measurement, Measurement | Spectrum):
+            raise InputError(
+                f"expected what read_measurement gives, or a Spectrum, not {measurement!r}"
+            )
+        if isinstance(measurement, Measurement) and measurement.voltage is None:
             raise InputError(f"{measurement.name} has no voltage to fit")
     return measurements
 
@@ -63,12 +77,22 @@ def for_each(name: str, given: Any, fitted: int, held_out: int = 0) -> list[Any]
     return list(given)
 
 
+def initials_for(given: Any, files: list[Measurement | Spectrum], fitted: int) -> list[Any]:
+    """One start for several files leaves a spectrum in the state that it was measured in."""
+    initials = for_each("initial", given, fitted, len(files) - fitted)
+    if len(files) == 1 or isinstance(given, list | tuple | np.ndarray):
+        return initials
+    return [shared_start(given, file) for file in files]
+
+
 def checked_weights(given: Any, count: int) -> list[float]:
     weights = for_each("weights", 1.0 if given is None else given, count)
     return [positive_number("a weight", weight) for weight in weights]
 
 
-def checked_conditions(cell: Cell, measurement: Measurement, ambient: Any) -> dict[str, float]:
+def checked_conditions(
+    cell: Cell, measurement: Measurement | Spectrum, ambient: Any
+) -> dict[str, float]:
     """The parameters that put the cell at this temperature."""
     if ambient is None:
         return {}
@@ -77,7 +101,7 @@ def checked_conditions(cell: Cell, measurement: Measurement, ambient: Any) -> di
             raise InputError(f"ambient must be a number in kelvin, or 'measured', not {ambient!r}")
         if measurement.temperature is None:
             raise InputError(f"ambient is 'measured', but {measurement.name} has no temperature")
-        ambient = float(measurement.temperature[0])
+        ambient = float(np.ravel(measurement.temperature)[0])
     try:
         kelvin = checked_number(AMBIENT, ambient)
     except InputError as error:
@@ -98,16 +122,37 @@ def checked_initial(measurement: Measurement, initial: Any, one_c: float) -> Any
     return f"{max(measurement.voltage[0], 0):.9f} V"
 
 
+def rest_state(spectrum: Spectrum, initial: Any) -> Any:
+    """As `Model.impedance` takes it. By default, the state that the spectrum was measured in."""
+    is_measured = isinstance(initial, str) and initial == "measured"
+    if initial is None and spectrum.soc is not None:
+        return spectrum.soc
+    if (is_measured or initial is None) and spectrum.voltage is not None:
+        return f"{spectrum.voltage:.9f} V"
+    if is_measured and spectrum.soc is None:
+        raise InputError(f"initial is 'measured', but {spectrum.name} has no rest voltage")
+    return spectrum.soc if is_measured else initial
+
+
 def checked_series(
-    measurement: Measurement, volts_per_kelvin: float, outputs: Outputs
+    measurement: Measurement, weights: SeriesWeights, outputs: Outputs
 ) -> list[Series]:
     assert measurement.voltage is not None
     series = [Series(VOLTAGE, measurement.voltage)]
-    if volts_per_kelvin and measurement.temperature is not None:
-        series.append(
-            Series(outputs.index["temperature"], measurement.temperature, volts_per_kelvin)
-        )
+    if weights.temperature and measurement.temperature is not None:
+        reading = outputs.index["temperature"]
+        series.append(Series(reading, measurement.temperature, weights.temperature))
+    for name, measured in potentials_of(measurement).items() if weights.potential else ():
+        with naming(f"{measurement.name}, unless potential_weight is 0"):
+            checked_output("its column", name, outputs.index)
+        series.append(Series(outputs.index[name], measured, weights.potential))
     return series
+
+
+def checked_potential_weight(given: Any) -> float:
+    if (weight := finite_number("potential_weight", 1.0 if given is None else given)) < 0:
+        raise InputError(f"potential_weight must be 0 or more, not {weight:g}")
+    return weight
 
 
 def checked_temperature_weight(given: Any, has_heat: bool) -> float:

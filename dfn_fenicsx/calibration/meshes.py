@@ -1,52 +1,81 @@
-"""The meshes of a fit. A search keeps one, which is checked where the search ends."""
+"""The meshes of a fit. A search keeps its own, which are checked where the search ends."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from dfn_fenicsx.accuracy.choice import Choice, choose_mesh
+from dfn_fenicsx.calibration.spectra import AnyReplay
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.runs.attempt import Duty
+from dfn_fenicsx.runs.setup import Setup
 
 
 class FitMeshes:
-    """Held-out files have no say in the mesh of a search, but only in that of the last curves."""
+    """The series in time share one mesh, and each spectrum has its own.
 
-    def __init__(self, given: Task, time_step: float | None, scheme: str) -> None:
-        """`given` is on the model's own mesh."""
-        self._given, self._stepping = given, (time_step, scheme)
-        self._duties = [
-            Duty(
-                [test.load], start, time_step, scheme, None, test.conditions, test.measurement.time
+    Held-out files have no say in the mesh of a search, but only in that of the last curves.
+    """
+
+    def __init__(
+        self, given: Task, of_spectra: Setup | None, time_step: float | None, scheme: str
+    ) -> None:
+        """`given` and `of_spectra` are on the model's own mesh."""
+        self._given, self._of_spectra, self._stepping = given, of_spectra, (time_step, scheme)
+        self._duties = {
+            number: Duty(
+                [test.load],
+                one.start,
+                time_step,
+                scheme,
+                None,
+                test.conditions,
+                test.measurement.time,
             )
-            for test, start in ((one.test, one.start) for one in given.replays)
-        ]
-        self._latest = choose_mesh(given.model, [self._duties[n] for n in given.fitted])
-        #: On the mesh that the cell's own values need.
-        self.first = self._on(self._latest)
+            for number, one in given.series.items()
+            for test in [one.test]
+        }
+        #: The latest, of the series in time.
+        self.choice: Choice | None = None
+        values = [given.model.cell.values[name] for name in given.names]
+        #: On the meshes that the cell's own values need.
+        self.first = self._meshed(given, values, given.fitted)
 
     def finer(self, task: Task, values: Sequence[float]) -> Task | None:
-        """The task on a finer mesh, if these values need one."""
-        self._latest = self._chosen(task, values, task.fitted)
-        is_finer = self._latest.setup.refinement != task.model.refinement
-        return self._on(self._latest) if is_finer else None
+        """The task on finer meshes, if these values need them."""
+        other = self._meshed(task, values, task.fitted)
+        is_finer = other.model.refinement != task.model.refinement or any(
+            other.spectra[number].sweep.setup.refinement != one.sweep.setup.refinement
+            for number, one in task.spectra.items()
+        )
+        return other if is_finer else None
 
-    def for_all(self, task: Task, values: Sequence[float]) -> tuple[Task, Choice]:
-        """On a mesh that suits the held-out files too. `finer` has found none for these values."""
-        if len(task.fitted) == len(task.replays):
-            return task, self._latest
-        choice = self._chosen(task, values, range(len(task.replays)))
-        return self._on(choice), choice
+    def for_all(self, task: Task, values: Sequence[float]) -> Task:
+        """On meshes that suit the held-out files too. `finer` has found none for these values."""
+        everything = range(len(task.replays))
+        if len(task.fitted) == len(everything) and not task.spectra:
+            return task
+        return self._meshed(task, values, everything)
 
-    def _chosen(self, task: Task, values: Sequence[float], tests: Sequence[int]) -> Choice:
-        setup = self._given.model.revised(dict(zip(task.names, values, strict=True)))
-        return choose_mesh(setup, [self._duties[n] for n in tests], task.model.refinement)
-
-    def _on(self, choice: Choice) -> Task:
-        setup = replace(choice.setup, cell=self._given.model.cell)
-        own = setup.discretisation
-        accuracies = setup.accuracy(*self._stepping), setup.accuracy(*self._stepping, exact=True)
-        replays = [
-            replace(one, discretisation=own, start=one.start.on(own), accuracies=accuracies)
-            for one in self._given.replays
-        ]
-        return replace(self._given, model=setup, replays=replays)
+    def _meshed(self, task: Task, values: Sequence[float], tests: Sequence[int]) -> Task:
+        given, named = self._given, dict(zip(task.names, values, strict=True))
+        setup, replays = task.model, dict[int, AnyReplay](enumerate(task.replays))
+        if duties := [self._duties[number] for number in tests if number in self._duties]:
+            kept = task.model.refinement if self.choice else None
+            self.choice = choose_mesh(given.model.revised(named), duties, kept)
+            setup = replace(self.choice.setup, cell=given.model.cell)
+            accuracies = setup.accuracy(*self._stepping), setup.accuracy(*self._stepping, True)
+            replays |= {
+                number: replace(one.on(setup), accuracies=accuracies)
+                for number, one in given.series.items()
+            }
+        for number in filter(task.spectra.__contains__, tests):
+            assert self._of_spectra
+            old = task.spectra[number]
+            new = old.meshed_for(
+                self._of_spectra.revised({name: named[name] for name in old.names})
+            )
+            # A mesh only gets finer, so that the search ends.
+            is_same = new.sweep.setup.refinement == old.sweep.setup.refinement
+            if is_same or new.discretisation.unknowns > old.discretisation.unknowns:
+                replays[number] = new
+        return replace(given, model=setup, replays=list(replays.values()))

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from dfn_fenicsx.calibration.cost import Point
 from dfn_fenicsx.calibration.gauss_newton import least_squares
-from dfn_fenicsx.calibration.objective import FAILURES
+from dfn_fenicsx.calibration.replay import FAILURES
 from dfn_fenicsx.calibration.search import NO_STEP, RELATIVE_STAGNATION, Search
 from dfn_fenicsx.optimise.l_bfgs_b import descend
 from dfn_fenicsx.solver.assembly.layout import Array

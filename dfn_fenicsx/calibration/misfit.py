@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dfn_fenicsx.adjoint import sampling
-from dfn_fenicsx.calibration.replay import Experiment, Series
+from dfn_fenicsx.calibration.experiment import Experiment, Series
 from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.solver import curve
@@ -21,8 +21,8 @@ _DRIFT = 1.0
 def model_series(trace: Trace, met: Limit | None, reading: int, times: Array) -> tuple[Array, Any]:
     """A reading at these times, and its Jacobian by the trace's rows.
 
-    A run that met a limit is continued from the crossing: its voltage by a sloping line, and its
-    temperature by a level one. So the cost stays finite and continuous, and falls as the crossing
+    A run that met a limit is continued from the crossing: its voltage by a sloping line, and all
+    else by a level one. So the cost stays finite and continuous, and falls as the crossing
     comes later: its gradient points back.
     """
     if met is None:
@@ -50,10 +50,8 @@ def error(trace: Trace, met: Limit | None, test: Experiment) -> tuple[Array, Arr
     """The sum of its series' RMSEs, as an array of one, and its Jacobian by the trace's rows."""
     total, gradient = 0.0, np.zeros(trace.rows.size)
     for residual, jacobian in residuals(trace, met, test):
-        value = rms(residual)
-        total += value
-        # At a perfect fit the root has no derivative, and zero is as good as any.
-        gradient += jacobian.T @ residual / (len(residual) * value or 1.0)
+        total += rms(residual)
+        gradient += rms_gradient(residual, jacobian)
     return np.array([total]), gradient.reshape(1, -1)
 
 
@@ -85,6 +83,11 @@ def _interpolation(trace: Trace, series: Series, times: Array, logged: Any) -> A
         series.kept.clear()
         series.kept[key] = sparse.csr_array(by_rows, shape=(len(steps), trace.rows.size))
     return series.kept[key]
+
+
+def rms_gradient(residual: Array, jacobian: Any) -> Array:
+    # At a perfect fit the root has no derivative, and zero is as good as any.
+    return np.asarray(jacobian.T @ residual / (len(residual) * rms(residual) or 1.0))
 
 
 def rms(values: Array) -> float:

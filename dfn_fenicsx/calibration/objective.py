@@ -3,30 +3,26 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.calibration import misfit
-from dfn_fenicsx.calibration.replay import Replay, Trial
+from dfn_fenicsx.calibration.replay import Prediction
+from dfn_fenicsx.calibration.spectra import AnyReplay
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import revised
-from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.parallel import portable
 from dfn_fenicsx.runs.trajectory import FrozenStep
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import VOLTAGE
-
-#: What a trial may raise. Bad input is, say, a rest voltage that these values cannot reach.
-FAILURES = (SolverError, InputError)
 
 
 @dataclass(frozen=True)
 class Linearised:
     """The residuals of one series, in volts, and their derivatives by the parameters."""
 
+    #: Or what stands for it in a spectrum.
     time: Array
     residual: Array
     jacobian: Array
@@ -39,15 +35,6 @@ class Linearised:
         return self.share / (len(self.residual) * max(misfit.rms(self.residual), 1e-15))
 
 
-class Prediction(NamedTuple):
-    """The model at the rows of a measurement. NaN if the run failed."""
-
-    voltage: Array
-    temperature: Array | None
-    #: What cut the run short.
-    trouble: str | None
-
-
 class Objective:
     """The ranks of `sharing` each solve some of the files, and all get the same sums.
 
@@ -56,7 +43,7 @@ class Objective:
 
     def __init__(
         self,
-        replays: Sequence[Replay],
+        replays: Sequence[AnyReplay],
         sharing: Any,
         cell: Cell,
         names: Sequence[str],
@@ -68,10 +55,11 @@ class Objective:
         self._sharing = sharing
         weights = np.array([replay.test.weight for replay in replays])
         self._shares = weights / (weights.sum() or 1.0)
-        costliest_first = np.argsort([-len(one.test.load.ramps) for one in replays], kind="stable")
+        costliest_first = np.argsort([-one.work for one in replays], kind="stable")
         self._mine = costliest_first[sharing.rank :: sharing.size].tolist()
         self._taped: dict[int, TapedError] = {}
-        self._latest: dict[int, tuple[Trial, list[tuple[Array, Any]]]] = {}
+        #: Each file's trial.
+        self._latest: dict[int, Any] = {}
         self._kept = dict(self._latest)
         self._linearised: dict[int, tuple[Sequence[FrozenStep], list[Linearised]]] = {}
 
@@ -81,11 +69,8 @@ class Objective:
 
         def solve(number: int) -> tuple[float, bool]:
             like = self._linearised[number][0] if same_steps else ()
-            replay = self.replays[number]
-            trial = replay.run(cell, like)
-            residuals = misfit.residuals(trial.trajectory.trace(), trial.steps[-1].met, replay.test)
-            self._latest[number] = trial, residuals
-            return sum(misfit.rms(one) for one, _ in residuals), trial.steps[-1].met is not None
+            trial = self._latest[number] = self.replays[number].run(cell, like)
+            return sum(map(misfit.rms, trial.residuals)), trial.stopped_early
 
         self.counts.update({"evaluations": 1, "forward runs": len(self.replays)})
         errors, stopped = zip(*self._each(solve), strict=True)
@@ -127,8 +112,10 @@ class Objective:
             if fresh:
                 series = self._linearise(number)
             else:
-                pairs = zip(self._linearised[number][1], self._latest[number][1], strict=True)
-                series = [replace(one, residual=residual) for one, (residual, _) in pairs]
+                pairs = zip(
+                    self._linearised[number][1], self._latest[number].residuals, strict=True
+                )
+                series = [replace(one, residual=residual) for one, residual in pairs]
             return np.sum(
                 [
                     one.weight * one.jacobian.T @ np.column_stack([one.residual, one.jacobian])
@@ -143,41 +130,15 @@ class Objective:
 
     def predictions(self, values: Array) -> list[Prediction]:
         cell = self._cell_at(values)
-
-        def solve(number: int) -> Prediction:
-            replay = self.replays[number]
-            time, has_heat = replay.test.measurement.time, replay.discretisation.heat is not None
-            try:
-                trial = replay.run(cell)
-            except FAILURES as error:
-                nothing = np.nan * time
-                return Prediction(
-                    nothing, nothing if has_heat else None, f"could not be solved: {error}"
-                )
-            trace, met = trial.trajectory.trace(), trial.steps[-1].met
-            warmth = (
-                replay.discretisation.stepper.outputs.index["temperature"] if has_heat else VOLTAGE
-            )
-            voltage, temperature = (
-                misfit.model_series(trace, met, x, time)[0] for x in (VOLTAGE, warmth)
-            )
-            return Prediction(
-                voltage, temperature if has_heat else None, met.reason if met else None
-            )
-
-        return self._each(solve)
+        return self._each(lambda number: self.replays[number].predict(cell))
 
     def _cell_at(self, values: Array) -> Cell:
         return revised(self.cell, dict(zip(self.names, values.tolist(), strict=True)))
 
     def _linearise(self, number: int) -> list[Linearised]:
-        replay, (trial, residuals) = self.replays[number], self._kept[number]
-        d_rows, file = replay.tangents(trial, self.names), replay.test.measurement
-        time = file.time[logged_rows(file)]
-        series = [
-            Linearised(time, residual, by_rows.tocsr() @ d_rows, float(self._shares[number]))
-            for residual, by_rows in residuals
-        ]
+        replay, trial = self.replays[number], self._kept[number]
+        pairs = zip(trial.residuals, replay.jacobians(trial, self.names), strict=True)
+        series = [Linearised(replay.abscissa, *pair, float(self._shares[number])) for pair in pairs]
         self._linearised[number] = trial.steps, series
         return series
 

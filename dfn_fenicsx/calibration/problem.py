@@ -1,6 +1,7 @@
 """A calibration: a model, measurements, and the parameters and functions to fit."""
 
 import contextlib
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -19,27 +20,26 @@ from dfn_fenicsx.calibration.functions import checked_functions
 from dfn_fenicsx.calibration.groups import FitGroup, fit_group
 from dfn_fenicsx.calibration.meshes import FitMeshes
 from dfn_fenicsx.calibration.methods import METHODS
+from dfn_fenicsx.calibration.posing import Entry, controlled, setups_for
 from dfn_fenicsx.calibration.profiles import profile as profile_of
-from dfn_fenicsx.calibration.replay import Experiment, Replay
 from dfn_fenicsx.calibration.search import StoppingRule
 from dfn_fenicsx.calibration.stages import FitStages, Plan
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.cell.notes import TEMPERATURES
-from dfn_fenicsx.cell.parameter_set import adjustable, revised
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.digests import canonical
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.measurements import Measurement
+from dfn_fenicsx.measurements import Measurement, Spectrum
 from dfn_fenicsx.measurements.measurement import as_released
 from dfn_fenicsx.model import Model, model_of, setup_of
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import version1
-from dfn_fenicsx.runs.replays import Leeway, fitting_load
 from dfn_fenicsx.runs.start import Initial, UniformStart
 from dfn_fenicsx.solver.assembly.layout import Array
 
 type Ambient = float | str | None
+type Data = Measurement | Spectrum | Iterable[Measurement | Spectrum]
 
 
 class Calibration:
@@ -50,89 +50,81 @@ class Calibration:
     predicted. `priors` are (mean, standard deviation) by name. `functions` names the potentials
     and solid diffusivities that take a smooth correction, or gives each one's options.
     With a thermal model, a file's temperature RMSE counts too, at `temperature_weight` volts per
-    kelvin: 0.01 by default.
+    kelvin: 0.01 by default. So does each electrode's potential against a reference, times
+    `potential_weight`: 1 by default.
+
+    A measurement may be a `Spectrum`, whose error is the RMS of |ΔZ| / |Z|: 1% counts as 10 mV. It
+    is at its own state of charge or else rest voltage, unless `initial` has an entry for it.
     """
 
     def __init__(
         self,
         model: Model,
-        measurements: Measurement | Iterable[Measurement],
+        measurements: Data,
         bounds: Mapping[str, tuple[float, float]],
         *,
         initial: Initial | Sequence[Initial] = None,
         ambient: Ambient | Sequence[Ambient] = None,
         weights: Sequence[float] | None = None,
-        held_out: Measurement | Iterable[Measurement] = (),
+        held_out: Data = (),
         priors: Mapping[str, tuple[float, float]] | None = None,
         functions: Iterable[str] | Mapping[str, Mapping[str, float]] | None = None,
         temperature_weight: float | None = None,
         time_step: float | None = None,
         scheme: str = "second-order",
+        potential_weight: float | None = None,
     ) -> None:
         setup = setup_of(model)
-        bounds = inputs.checked_bounds(model.cell, bounds)
-        priors = inputs.checked_priors(model.cell, priors, bounds)
-        curves = checked_functions(model.cell, functions)
-        if clash := bounds.keys() & {curve.form.name for curve in curves}:
-            raise InputError(f"{min(clash)} is fitted both as a number and as a function")
         fitted = inputs.checked_measurements(measurements)
         held = inputs.checked_measurements(() if held_out is None else held_out)
         if not fitted:
             raise InputError("a calibration needs at least one measurement")
         weights = inputs.checked_weights(weights, len(fitted))
-        initials = inputs.for_each("initial", initial, len(fitted), len(held))
+        initials = inputs.initials_for(initial, fitted + held, len(fitted))
         ambients = inputs.for_each("ambient", ambient, len(fitted), len(held))
-        conditions = [
-            inputs.checked_conditions(model.cell, *pair)
-            for pair in zip(fitted + held, ambients, strict=True)
+        entries = [
+            Entry(file, start, inputs.checked_conditions(model.cell, file, kelvin), weight)
+            for file, start, kelvin, weight in zip(
+                fitted + held, initials, ambients, weights + [0.0] * len(held), strict=True
+            )
         ]
-        if any(conditions) and (clash := bounds.keys() & TEMPERATURES):
+        setups = setups_for(setup, entries)
+        cell = setups[Spectrum].cell if Spectrum in setups else model.cell
+        bounds = inputs.checked_bounds(cell, bounds)
+        priors = inputs.checked_priors(cell, priors, bounds)
+        curves = checked_functions(cell, functions)
+        if clash := bounds.keys() & {curve.form.name for curve in curves}:
+            raise InputError(f"{min(clash)} is fitted both as a number and as a function")
+        if any(one.conditions for one in entries) and (clash := bounds.keys() & TEMPERATURES):
             raise InputError(f"{min(clash)} is fitted, so ambient cannot set it too")
-        per_kelvin = inputs.checked_temperature_weight(temperature_weight, model.thermal != "none")
-        accuracies = setup.accuracy(time_step, scheme), setup.accuracy(time_step, scheme, True)
-        same: dict[str, Any] = {
-            "initial": initials,
-            "ambient": ambients,
+        series_weights = inputs.SeriesWeights(
+            inputs.checked_temperature_weight(temperature_weight, model.thermal != "none"),
+            inputs.checked_potential_weight(potential_weight),
+        )
+        setup.accuracy(time_step, scheme)
+        recorded: dict[str, Any] = {
             "weights": weights,
+            "temperature_weight": series_weights.temperature,
+            "potential_weight": series_weights.potential,
             "priors": priors,
             "functions": {curve.form.name: curve.options for curve in curves},
-            "temperature_weight": per_kelvin,
-            "time_step": time_step,
-            "scheme": scheme,
         }
+        same: dict[str, Any] = recorded | {"initial": initials, "ambient": ambients}
+        same |= {"time_step": time_step, "scheme": scheme}
         self._given = model, fitted, held, bounds, same
-        setup = setup.meshed_for(one for one in initials if one != "measured")
-        if bounds or not curves:
-            setup = setup.with_controls(list(bounds))
-        cell = setup.cell
-        if curves:
-            setup = setup.meshed(setup.graded, cell=adjustable(cell, [one.form for one in curves]))
 
-        discretisation, replays = setup.discretisation, []
-        for measurement, own, weight, start in zip(
-            fitted + held, conditions, weights + [0.0] * len(held), initials, strict=True
-        ):
-            coldest = [] if measurement.ambient is None else [measurement.ambient.min()]
-            leeway = Leeway.of(discretisation, revised(setup.cell, own), setup.tolerance, *coldest)
-            load = fitting_load(measurement, leeway)
-            series = inputs.checked_series(measurement, per_kelvin, discretisation.stepper.outputs)
-            test = Experiment(measurement, series, load, own, weight)
-            start = inputs.checked_initial(measurement, start, leeway.unit)
-            begin = setup.start(start, bounds)
-            replays.append(Replay(discretisation, test, begin, accuracies))
-        self._meshes = FitMeshes(
-            Task(cell, setup, replays, bounds, curves, priors), time_step, scheme
-        )
+        models = controlled(setups, entries, bounds, curves)
+        replays = [models.replay(one, series_weights, (time_step, scheme)) for one in entries]
+        task = Task(models.cell, models.main, replays, bounds, curves, priors)
+        self._meshes = FitMeshes(task, models.setups.get(Spectrum), time_step, scheme)
         self._task = self._meshes.first
-        self._setting = setup.inputs(initials, time_step, scheme)
+        in_time = [entries[number] for number in task.series]
+        self._setting = task.model.inputs([one.initial for one in in_time], time_step, scheme)
         self._inputs = {
-            "ambient": [own.get(inputs.AMBIENT) for own in conditions],
-            **{
-                name: same[name]
-                for name in ("weights", "temperature_weight", "priors", "functions")
-            },
-            "cell": cell,
-            "notes": model_of(setup, model).notes,
+            "ambient": [one.conditions.get(inputs.AMBIENT) for one in in_time],
+            **recorded,
+            "cell": models.cell,
+            "notes": model_of(next(iter(models.setups.values())), model).notes,
         }
 
     @property
@@ -180,7 +172,7 @@ class Calibration:
         """
         began = time.perf_counter()
         is_released = on_root(self._task.model.comm, lambda: version1.is_fit_checkpoint(checkpoint))
-        is_released &= not self._task.model.physics
+        is_released &= not (self._task.model.physics or self._task.spectra)
         problem, causes = self._as_released() if is_released else (self, [])
         task = problem._task
         rule = StoppingRule(
@@ -209,9 +201,10 @@ class Calibration:
         )
         warnings += version1.notes(f"The checkpoint {checkpoint}", causes)
         stages = FitStages(task, plan, saved, progress)
-        if plan.method == "l-bfgs-b":
+        if task.series and plan.method == "l-bfgs-b":
             task.model.discretisation.foresee("adjoint")
-        task.model.discretisation.foresee("tangent")
+        if task.series:
+            task.model.discretisation.foresee("tangent")
         try:
             with contextlib.ExitStack() as groups:
 
@@ -225,7 +218,7 @@ class Calibration:
                 profiles = {
                     name: profile_of(stages, together, spread, name) for name in profiled if spread
                 }
-                shown, choice = problem._meshes.for_all(task, stages.last.values)
+                shown = problem._meshes.for_all(task, stages.last.values)
                 assessment = Assessment(shown, np.array(stages.last.values), spread)
                 fields = assessment.curves(group_of(shown), first)
         finally:
@@ -233,7 +226,7 @@ class Calibration:
         assessment.check(profiles)
         fields |= assessment.numbers() | assessment.cell_and_functions()
         counts = sum((record.counts for record in saved.records.values()), Counter[str]())
-        trouble = task.model.comm.bcast(saved.trouble)
+        trouble, choice = task.model.comm.bcast(saved.trouble), problem._meshes.choice
         return Fit(
             **fields,
             stop_reason=str(stages.last.stop_reason),
@@ -249,13 +242,17 @@ class Calibration:
             failures=counts["failures"],
             seconds=time.perf_counter() - began,
             resumed=saved.resumed,
-            warnings=[*warnings, *assessment.warnings, *filter(None, (choice.warning, trouble))],
-            error_estimate=choice.estimate.voltage,
+            warnings=[
+                *warnings,
+                *assessment.warnings,
+                *filter(None, (choice.warning if choice else None, trouble)),
+            ],
+            error_estimate=choice.estimate.voltage if choice else math.nan,
             _comm=task.model.comm,
             _inputs=self._setting
             | self._inputs
             | options
-            | {"profile": profiled, "mesh": choice.described()},
+            | {"profile": profiled, "mesh": choice and choice.described()},
         )
 
     @cached_property
@@ -267,9 +264,10 @@ class Calibration:
         """This calibration as release 0.1.0 posed it, and what that changes in its results."""
         model, fitted, held, bounds, same = self._given
         setup, causes = setup_of(model).as_released()
-        files = [[as_released(one) for one in part] for part in (fitted, held)]
+        series = [[one for one in part if isinstance(one, Measurement)] for part in (fitted, held)]
+        files, same = [[*map(as_released, part)] for part in series], same | {"potential_weight": 0}
         problem = Calibration(model_of(setup, model), files[0], bounds, held_out=files[1], **same)
-        return problem, causes + version1.misreadings(fitted + held)
+        return problem, causes + version1.misreadings(series[0] + series[1])
 
     def _identity(self, is_released: bool) -> dict[str, Any]:
         """All that an answer depends on but the search, by the names that a user knows."""
@@ -289,7 +287,10 @@ class Calibration:
             raise InputError("starts are spread over the bounds, and this calibration has none")
         if plan.warm_start and task.model.geometry is None:
             raise InputError("warm_start fits P2D first, and this model is P2D already")
-        if plan.warm_start and not all(isinstance(r.start, UniformStart) for r in task.replays):
+        if plan.two_stage and task.series.keys().isdisjoint(task.fitted):
+            raise InputError("two_stage first fits the slowest series in time, and there is none")
+        starts = [replay.start for replay in task.series.values()]
+        if plan.warm_start and not all(isinstance(start, UniformStart) for start in starts):
             raise InputError("warm_start fits P2D first, which cannot start from a saved 3D state")
 
     def _first_values(self, start: Mapping[str, float] | str | None) -> tuple[Array, list[str]]:

@@ -13,7 +13,7 @@ from dfn_fenicsx.calibration.gauss_newton import possible_gain
 from dfn_fenicsx.calibration.groups import FitGroup, fit_group
 from dfn_fenicsx.calibration.methods import METHODS
 from dfn_fenicsx.calibration.misfit import rms
-from dfn_fenicsx.calibration.objective import FAILURES
+from dfn_fenicsx.calibration.replay import FAILURES
 from dfn_fenicsx.calibration.search import Record, Search, StoppingRule
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import Covariance, spread
@@ -31,7 +31,8 @@ _THERMODYNAMIC = (
     "negative.thickness",
     "positive.thickness",
     "electrode_area",
-    ".ocp[",
+    "ocp[",
+    "hysteresis",
 )
 # The fit is made again until the weight of the priors changes by less than this share.
 _SETTLED, _MOST_ROUNDS = 0.1, 5
@@ -233,9 +234,8 @@ class FitStages:
 
     def _first_stages(self) -> list[Stage]:
         task, method = self.task, self.plan.method
-        slowest, *faster = sorted(
-            task.fitted, key=lambda number: rms(task.replays[number].test.measurement.current)
-        )
+        currents = {n: rms(one.test.measurement.current) for n, one in task.series.items()}
+        slowest, *faster = sorted(task.fitted, key=lambda number: currents.get(number, np.inf))
         thermodynamic = [name for name in task.names if any(k in name for k in _THERMODYNAMIC)]
         kinetic = [name for name in task.names if name not in thermodynamic]
         stages = [

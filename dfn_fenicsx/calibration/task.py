@@ -14,9 +14,9 @@ from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.groups import FitGroup
 from dfn_fenicsx.calibration.objective import Objective
 from dfn_fenicsx.calibration.replay import Replay
+from dfn_fenicsx.calibration.spectra import AnyReplay, SpectrumReplay
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import revised
-from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -33,7 +33,7 @@ class Task:
     cell: Cell
     model: Setup
     #: Those that are fitted, and then those that are held out.
-    replays: Sequence[Replay]
+    replays: Sequence[AnyReplay]
     bounds: Mapping[str, tuple[float, float]]
     functions: Sequence[Function]
     priors: Mapping[str, tuple[float, float]]
@@ -55,8 +55,17 @@ class Task:
         return [number for number, replay in enumerate(self.replays) if replay.test.weight]
 
     @cached_property
+    def series(self) -> dict[int, Replay]:
+        """Those in time, by their numbers."""
+        return {n: one for n, one in enumerate(self.replays) if isinstance(one, Replay)}
+
+    @cached_property
+    def spectra(self) -> dict[int, SpectrumReplay]:
+        return {n: one for n, one in enumerate(self.replays) if isinstance(one, SpectrumReplay)}
+
+    @cached_property
     def rows(self) -> int:
-        return sum(int(logged_rows(self.replays[n].test.measurement).sum()) for n in self.fitted)
+        return sum(self.replays[n].rows for n in self.fitted)
 
     def penalties(self) -> Penalties:
         blocks = [function.roughness() for function in self.functions]
@@ -91,16 +100,12 @@ class Task:
     def identity(self) -> dict[str, Any]:
         """What an answer depends on beside the model, and nothing that the ranks change."""
         tests = [replay.test for replay in self.replays]
+        data, starts = zip(*(replay.identity() for replay in self.replays), strict=True)
         return {
-            "measurements": [
-                [test.measurement.time, test.measurement.current]
-                + [(series.measured, series.volts) for series in test.series]
-                + [one for one in [test.measurement.ambient] if one is not None]
-                for test in tests
-            ],
+            "measurements": list(data),
             "weights or held_out": [test.weight for test in tests],
             "ambient": [dict(test.conditions) for test in tests],
-            "initial": [one.start.identity() for one in self.replays],
+            "initial": list(starts),
             "bounds": list(self.bounds.items()),
             "functions": [(one.form.name, one.options) for one in self.functions],
             "priors": dict(self.priors),

@@ -142,5 +142,8 @@ def _gist(row: CaseRow) -> str:
     if row["status"] != DONE:
         return f"{row['status']}: {row['message']}"
     if "rmse_mV" in row:
-        return f"{row['rmse_mV']:.3f} mV"
+        errors = {" mV": row["rmse_mV"], "%": row.get("impedance_error_percent")}
+        return ", ".join(f"{one:.3f}{unit}" for unit, one in errors.items() if one is not None)
+    if "high_frequency_resistance_Ohm" in row:
+        return f"{row['high_frequency_resistance_Ohm']:.5g} Ohm at the highest frequency"
     return f"{charge_passed(row['discharge_capacity_Ah'], 5)} in {row['end_time_s']:,.7g} s"

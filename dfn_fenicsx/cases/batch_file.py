@@ -62,7 +62,7 @@ def as_batch(table: Mapping[str, Any], base: Path) -> Batch:
     with naming("out"):
         folder = Path(base, os.path.expanduser(values.path(shared["out"])))
     if str(shared.get("command")).strip().lower() == "inspect":
-        raise InputError("the command of a batch is simulate or calibrate, not inspect")
+        raise InputError("the command of a batch is simulate, calibrate or impedance, not inspect")
 
     cases: dict[str, Case] = {}
     for (given, changes), point in itertools.product(listed, itertools.product(*sweep.values())):

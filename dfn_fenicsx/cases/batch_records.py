@@ -24,7 +24,9 @@ FAILURE, LOG = "failure.json", "log.txt"
 _FIGURES = (
     *("rmse_mV", "initial_rmse_mV", "held_out_rmse_mV", "temperature_rmse_K", "evaluations"),
     *("end_time_s", "end_voltage_V", "discharge_capacity_Ah"),
+    *("impedance_error_percent", "held_out_impedance_error_percent"),
 )
+_OF_A_SPECTRUM = ("high_frequency_resistance_Ohm", "low_frequency_modulus_Ohm")
 
 
 def row(case: Case, status: str, message: str = "") -> CaseRow:
@@ -45,6 +47,8 @@ def read_row(case: Case) -> CaseRow:
     if record is None or not has_numbers:
         return row(case, WAITING)
     figures = {key: record[key] for key in _FIGURES if key in record}
+    if case.arguments.command == "impedance":
+        figures |= {key: record["spectra"][0][key] for key in _OF_A_SPECTRUM}
     if record.get("hottest"):
         figures["max_temperature_K"] = record["hottest"]["temperature_K"]
     if record.get("least_plating_margin"):
@@ -52,7 +56,7 @@ def read_row(case: Case) -> CaseRow:
     for name, value in record.get("values", {}).items():
         figures[f"fitted {name}"] = value
         figures[f"standard error of {name}"] = record["standard_errors"].get(name)
-    said = ". ".join([record["stop_reason"], *record.get("warnings", ())])
+    said = ". ".join(filter(None, [record.get("stop_reason"), *record.get("warnings", ())]))
     return row(case, DONE if is_complete(record) else NUMBERS_ONLY, said) | figures
 
 

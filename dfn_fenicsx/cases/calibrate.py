@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from dfn_fenicsx.cases.job import Job, by_name, given
 from dfn_fenicsx.cases.progress import Bar, calibration_bar
 from dfn_fenicsx.cases.summaries import say_cell, say_measurements
 from dfn_fenicsx.errors import InputError, naming
+from dfn_fenicsx.measurements import Spectrum
 from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.text import count
 
@@ -49,13 +51,15 @@ def run(job: Job, bar: Bar) -> None:
     with destination.reserved():
         say_cell(cell, [one.start for one in files], [one.ambient for one in files])
         say_measurements([one.describe() for one in files])
-        model = job.model(cell, geometry)
+        are_spectra = all(isinstance(one.measurement, Spectrum) for one in files)
+        model = job.model(cell, geometry, has_double_layer=are_spectra)
         problem = Calibration(
             model,
             bounds=bounds,
             priors=priors,
             functions=functions,
             temperature_weight=arguments.temperature_weight,
+            potential_weight=arguments.potential_weight,
             **_data(files),
             **job.stepping(),
         )
@@ -118,8 +122,18 @@ def _say_fit(fit: "Fit") -> None:
     if len(fit.starts) > 1:
         errors = ", ".join(f"{1e3 * one:.3f}" for one in sorted(one.rmse for one in fit.starts))
         log.say(f"The {len(fit.starts)} starts ended at {errors} mV")
-    log.say(f"Mean RMSE: from {1e3 * fit.initial_rmse:.3f} mV to {1e3 * fit.rmse:.3f} mV")
-    log.say_table([_errors(curve) for curve in (*fit.curves, *fit.held_out)])
+    if fit.curves:
+        log.say(f"Mean RMSE: from {1e3 * fit.initial_rmse:.3f} mV to {1e3 * fit.rmse:.3f} mV")
+    if curves := (*fit.curves, *fit.held_out):
+        log.say_table([row for curve in curves for row in _errors(curve)])
+    if spectra := (*fit.spectra, *fit.held_out_spectra):
+        log.say("Impedance, as the RMS of the error over |Z|:")
+        log.say_table(
+            [
+                (_name(one), f"from {100 * one.initial_error:.3f}%", f"to {100 * one.error:.3f}%")
+                for one in spectra
+            ]
+        )
     trials = {"the cell gave out early": fit.early_stops, "the solver failed": fit.failures}
     troubles = "".join(f"; in {number:,} {what}" for what, number in trials.items() if number)
     since = " since it was resumed" * fit.resumed
@@ -127,11 +141,16 @@ def _say_fit(fit: "Fit") -> None:
     log.say(f"Took {fit.seconds:.3g} s{since}, and {evaluations}{troubles}")
 
 
-def _errors(curve: "Curve") -> tuple[str, ...]:
+def _errors(curve: "Curve") -> Iterator[tuple[str, ...]]:
+    def volts(of: Any) -> tuple[str, str]:
+        return f"from {1e3 * of.initial_rmse:.3f} mV", f"to {1e3 * of.rmse:.3f} mV"
+
     before, after = curve.initial_temperature_rmse, curve.temperature_rmse
-    return (
-        curve.measurement.name + " (held out)" * (curve.weight == 0),
-        f"from {1e3 * curve.initial_rmse:.3f} mV",
-        f"to {1e3 * curve.rmse:.3f} mV",
-        "" if after is None else f"and from {before:.3f} K to {after:.3f} K",
-    )
+    kelvin = "" if after is None else f"and from {before:.3f} K to {after:.3f} K"
+    yield _name(curve), *volts(curve), kelvin
+    for side, potential in curve.potentials.items():
+        yield f"  its {side} electrode", *volts(potential), ""
+
+
+def _name(compared: Any) -> str:
+    return f"{compared.measurement.name}{' (held out)' * (compared.weight == 0)}"

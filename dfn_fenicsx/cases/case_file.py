@@ -5,13 +5,17 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx.cases.options import COMMANDS, FOR_EACH_FILE, READING, Option
+from dfn_fenicsx.cases.options import COMMANDS, FOR_EACH_FILE, READING, READING_SPECTRA, Option
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.toml_file import check_keys
 
 # What stands between a list's members in the flag's own text, where it is not a comma.
-_JOINERS = {"columns": "x", "window": ":", "fit": ":", "prior": ":"}
+_JOINERS = {"columns": "x", "window": ":", "band": ":", "fit": ":", "prior": ":"}
+_LISTS = (
+    *("cycles", "steps", "units", "frequencies", "spectra", "held_out_spectra"),
+    *("impedance_units", "impedance_columns"),
+)
 
 
 def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
@@ -32,7 +36,9 @@ def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
     with naming("[measurement]"):
         if not isinstance(reading, dict):
             raise InputError("it is a table of options for reading, like sign and units")
-        check_keys(reading, [option.key for option in READING], ())
+        check_keys(
+            reading, [one.key for one in READING + READING_SPECTRA if one.key in options], ()
+        )
         if twice := entries.keys() & reading.keys():
             raise InputError(f"the key `{min(twice)}` is also given outside it")
     entries |= {key: (f"measurement.{key}", value) for key, value in reading.items()}
@@ -58,7 +64,9 @@ def _data_file(option: Option, number: int, entry: Any) -> str | dict[str, Any]:
     with naming(f"{option.key}, entry {number}"):
         if not isinstance(entry, dict):
             return str(option.parse(_scalar(entry)))
-        own = {"file": option} | {one.key: one for one in (*FOR_EACH_FILE, *READING)}
+        own = {"file": option} | {
+            one.key: one for one in (*FOR_EACH_FILE, *READING, *READING_SPECTRA)
+        }
         if option.key == "held_out":
             del own["weight"]
         check_keys(entry, own, ["file"])
@@ -95,7 +103,7 @@ def _functions(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
 
 
 def _text(option: Option, value: Any) -> str:
-    if isinstance(value, list) and option.key in (*_JOINERS, "cycles", "steps", "units"):
+    if isinstance(value, list) and option.key in (*_JOINERS, *_LISTS):
         return _JOINERS.get(option.key, ",").join(map(_scalar, value))
     return _scalar(value)
 

@@ -5,19 +5,33 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx.cases.job import Job
+import numpy as np
+
+from dfn_fenicsx.cases.job import Job, given
 from dfn_fenicsx.cases.summaries import headline
-from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.measurements import Measurement, read_measurement
+from dfn_fenicsx.errors import InputError, naming
+from dfn_fenicsx.measurements import (
+    READ_OPTIONS,
+    SPECTRUM_OPTIONS,
+    Measurement,
+    Spectrum,
+    read_measurement,
+    read_spectra,
+)
 from dfn_fenicsx.measurements.measurement import amended
+from dfn_fenicsx.measurements.options import refuse_other_kind
+from dfn_fenicsx.measurements.spectrum import shared_start
+from dfn_fenicsx.measurements.spectrum_reader import holds_spectra
+
+type Data = Measurement | Spectrum
 
 # The options that pick a part of a file.
-_STRETCH = ("sheet", "cycles", "steps", "window")
+_STRETCH = ("sheet", "cycles", "steps", "window", "band")
 
 
 @dataclass(frozen=True)
 class DataFile:
-    measurement: Measurement
+    measurement: Data
     is_held_out: bool
     weight: float
     ambient: float | str | None
@@ -39,7 +53,7 @@ class DataFile:
         notes = [*self.measurement.notes]
         if conditions:
             notes.append(f"Conditions: {', '.join(conditions)}.")
-        return headline(self.measurement, "Held out" if self.is_held_out else "Measurement"), notes
+        return headline(self.measurement, "Held out" if self.is_held_out else ""), notes
 
 
 def read_data_files(job: Job) -> list[DataFile]:
@@ -66,19 +80,66 @@ def read_data_files(job: Job) -> list[DataFile]:
     files, names = [], _distinct_names(fitted + held)
     for number, entry in enumerate(fitted + held):
         soc, initial = entry.get("soc"), entry.get("initial")
-        if soc is None and initial is None:
+        is_own = (soc, initial) != (None, None)
+        if not is_own:
             soc, initial = socs[number], initials[number]
-        read = read_measurement(job.source(entry["file"]), **{key: entry[key] for key in reading})
-        files.append(
-            DataFile(
-                amended(read, name=names[number]),
-                number >= len(fitted),
-                entry.get("weight", weights[number] or 1.0),
-                entry.get("ambient", ambients[number]),
-                job.start(soc, initial),
+            is_own = len(arguments.soc or arguments.initial) == len(socs)
+        start, found = job.start(soc, initial), _read(job, entry, number >= len(fitted))
+        for one, is_held_out in found:
+            name = names[number] + one.name.removeprefix(job.path(entry["file"]).name)
+            files.append(
+                DataFile(
+                    amended(one, name=name),
+                    is_held_out,
+                    entry.get("weight", weights[number] or 1.0),
+                    entry.get("ambient", ambients[number]),
+                    start if is_own and len(found) == 1 else shared_start(start, one),
+                )
             )
+    _refuse_unused(job, files)
+    return _held_out_last(files)
+
+
+def _read(job: Job, entry: dict[str, Any], is_held_out: bool) -> list[tuple[Data, bool]]:
+    """What a file holds, and whether each part is held out."""
+    path, of_spectra = (
+        job.source(entry["file"]),
+        {x.keyword: entry[x.keyword] for x in SPECTRUM_OPTIONS},
+    )
+    if not holds_spectra(path, of_spectra):
+        options = {one.keyword: entry[one.keyword] for one in READ_OPTIONS}
+        return [(read_measurement(path, **options), is_held_out)]
+    found: list[tuple[Data, bool]] = [(x, is_held_out) for x in read_spectra(path, **of_spectra)]
+    if job.arguments.held_out_spectra and not is_held_out:
+        with naming("--held-out-spectra"):
+            held = read_spectra(path, **of_spectra | {"spectra": job.arguments.held_out_spectra})
+        found += [(one, True) for one in held]
+    return found
+
+
+def _refuse_unused(job: Job, files: list[DataFile]) -> None:
+    """An option for reading must not seem to act on a file of the other kind."""
+    kinds, reading = {type(one.measurement) for one in files}, job.reading()
+    if len(kinds) == 1:
+        refuse_other_kind(given(**reading), Spectrum in kinds)
+    if job.arguments.held_out_spectra and Spectrum not in kinds:
+        raise InputError("--held-out-spectra is given, but no file holds spectra")
+
+
+def _held_out_last(files: list[DataFile]) -> list[DataFile]:
+    """A spectrum that is held out is not fitted too, whichever options picked it."""
+    held = [one for one in files if one.is_held_out]
+    spectra = [one.measurement for one in held if isinstance(one.measurement, Spectrum)]
+
+    def is_held(data: Data) -> bool:
+        return isinstance(data, Spectrum) and any(
+            np.isin(data.impedance, other.impedance).all() for other in spectra
         )
-    return files
+
+    fitted = [one for one in files if not (one.is_held_out or is_held(one.measurement))]
+    if not fitted:
+        raise InputError("every measurement is held out, so none is left to fit")
+    return fitted + held
 
 
 def _distinct_names(entries: list[dict[str, Any]]) -> list[str]:
@@ -92,7 +153,12 @@ def _distinct_names(entries: list[dict[str, Any]]) -> list[str]:
         differing = [key for key in _STRETCH if len({one[key] for one in stretches}) > 1]
         stretch = ", ".join(f"{key} {entry[key]}" for key in differing if entry[key] is not None)
         names.append(f"{name} ({stretch})" if stretch else name)
-    return [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, 1)]
+    # Spectra that are picked from one file tell themselves apart.
+    parts = [(name, entry["spectra"]) for name, entry in zip(names, entries, strict=True)]
+    return [
+        part[0] if parts.count(part) == 1 else f"{part[0]} ({number})"
+        for number, part in enumerate(parts, 1)
+    ]
 
 
 def _for_each(flag: str, given: list[Any], entries: list[dict[str, Any]]) -> list[Any]:

@@ -10,7 +10,7 @@ from dfn_fenicsx.cases.fingerprint import fingerprint
 from dfn_fenicsx.cases.job import Job
 from dfn_fenicsx.cases.progress import Bar, writing_bar
 from dfn_fenicsx.errors import InputError, SolverError
-from dfn_fenicsx.output.folder import FIT_FILES, RESULT_FILES, Folder, read_record
+from dfn_fenicsx.output.folder import FIT_FILES, IMPEDANCE_FILES, RESULT_FILES, Folder, read_record
 from dfn_fenicsx.output.records import plain
 from dfn_fenicsx.output.saving import Output, save
 from dfn_fenicsx.parallel import on_root
@@ -19,7 +19,9 @@ _CHECKPOINTS = f"checkpoint-{'[0-9a-f]' * 12}.*"
 
 
 def result_names(arguments: Namespace) -> tuple[str, ...]:
-    return FIT_FILES if arguments.command == "calibrate" else RESULT_FILES
+    return {"calibrate": FIT_FILES, "impedance": IMPEDANCE_FILES}.get(
+        arguments.command, RESULT_FILES
+    )
 
 
 def own_results(arguments: Namespace) -> dict[str, Any] | None:

@@ -1,4 +1,4 @@
-"""What simulate and calibrate share: the cell, the start, the measurements and the model."""
+"""What the commands that solve share: the cell, the start, the measurements and the model."""
 
 import contextlib
 import dataclasses
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cases import log, ranks
-from dfn_fenicsx.cases.options import COMMANDS, READING
+from dfn_fenicsx.cases.options import COMMANDS, READING, READING_SPECTRA, Option
 from dfn_fenicsx.cases.progress import Bar, occasional_lines
 from dfn_fenicsx.cell import Cell, Table, is_named, load_cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
@@ -33,6 +33,7 @@ _KINDS = {
     "JellyRoll": "jelly roll",
     "MeshFile": "mesh",
 }
+_DOUBLE_LAYER = "double-layer"
 _THERMAL_ONLY = (
     ".density",
     ".specific_heat_capacity",
@@ -63,7 +64,7 @@ class Job:
         self.files: list[Path] = []
 
     def run(self, bar: Bar = occasional_lines) -> None:
-        """Simulate or calibrate, and write the results."""
+        """Solve, and write the results."""
         importlib.import_module(f"{__package__}.{self.arguments.command}").run(self, bar)
 
     def path(self, text: str) -> Path:
@@ -75,7 +76,9 @@ class Job:
         return self.files[-1]
 
     def read_cell(self, name: str) -> Cell:
-        return load_cell(name if is_named(name) else self.source(name))
+        cell = load_cell(name if is_named(name) else self.source(name))
+        with naming("--half"):
+            return cell.half(self.arguments.half) if self.arguments.half else cell
 
     def cell(self, ambient: float | None) -> Cell:
         """With --set applied, at this temperature."""
@@ -98,13 +101,16 @@ class Job:
 
     def reading(self) -> dict[str, Any]:
         """The options for reading a measurement."""
-        return {option.key: getattr(self.arguments, option.key) for option in READING}
+        return {one.key: getattr(self.arguments, one.key) for one in self._reading_options()}
+
+    def _reading_options(self) -> tuple[Option, ...]:
+        return READING + READING_SPECTRA * (self.arguments.command != "simulate")
 
     def refuse_reading_options(self, reason: str) -> None:
         advice = {"units": ". A mesh takes --mesh-units"}
         if self.arguments.command == "simulate":
             advice["cycles"] = ". To repeat the steps, use --repeat"
-        for option in READING:
+        for option in self._reading_options():
             if getattr(self.arguments, option.key) is not None:
                 refusal = f"{option.name} is for reading a measurement, {reason}"
                 raise InputError(refusal + advice.get(option.key, ""))
@@ -123,7 +129,9 @@ class Job:
         if initial is None or REST_VOLTAGE.fullmatch(initial):
             return initial or soc
         for name, _ in self.arguments.set:
-            if name.endswith((".initial_stoichiometry", ".initial_concentration")):
+            if name.endswith(
+                (".initial_stoichiometry", ".initial_concentration", ".initial_hysteresis")
+            ):
                 raise InputError(f"--set {name} has no effect after a saved state (--initial)")
         path = self.path(initial)
         if self.arguments.command == "calibrate":  # A simulation may go on in its own folder.
@@ -171,7 +179,7 @@ class Job:
                 message = message.replace("under groups", "under [groups] in a geometry .toml")
             raise InputError(message) from None
 
-    def model(self, cell: Cell, geometry: "Geometry") -> "Model":
+    def model(self, cell: Cell, geometry: "Geometry", has_double_layer: bool = False) -> "Model":
         from dfn_fenicsx.model import Model
 
         arguments = self.arguments
@@ -179,23 +187,24 @@ class Job:
         for name, _ in arguments.set:
             if _is_unread(name, arguments.thermal or "none", has_foils):
                 warnings.warn(f"--set {name} has no effect on this model", InputWarning, 1)
+        added = [_DOUBLE_LAYER] * (has_double_layer and _DOUBLE_LAYER not in arguments.physics)
         with self.building(arguments.geometry):
             model = Model(
                 cell,
                 geometry,
                 thermal=arguments.thermal,
                 resolution=arguments.resolution,
-                tolerance=arguments.tolerance,
+                tolerance=getattr(arguments, "tolerance", None),
                 accuracy=arguments.accuracy,
                 comm=ranks.join(),
-                physics=arguments.physics,
+                physics=[*arguments.physics, *added],
             )
         kind = _KINDS.get(type(geometry).__name__, "P2D")
         size = f"{model.unknowns:,} unknowns, {count(model.comm.size, 'rank')}"
         heat = f"{model.thermal} thermal, " * (model.thermal != "none")
         heat += "".join(f"{name}, " for name in model.physics)
         notes = list(model.notes)
-        if geometry is None and model.comm.size > 1 and arguments.command == "simulate":
+        if geometry is None and model.comm.size > 1 and arguments.command != "calibrate":
             notes.append("Each rank solves all of a P2D model, so more are no faster.")
         log.say_notes(f"Model: {kind}, {heat}{size}", notes)
         return model

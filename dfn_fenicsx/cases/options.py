@@ -8,7 +8,7 @@ from dfn_fenicsx import values
 from dfn_fenicsx.cell import BUILT_IN_CELLS
 from dfn_fenicsx.cell.parameters import OPTIONAL
 from dfn_fenicsx.errors import InputError, naming
-from dfn_fenicsx.measurements import READ_OPTIONS
+from dfn_fenicsx.measurements import READ_OPTIONS, SPECTRUM_OPTIONS
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,14 @@ _MESH_UNITS = Option(
     "of a .msh file: m (the default), cm, mm or um",
     values.choice("m", "cm", "mm", "um", "µm"),
 )
+HALF = Option(
+    "--half",
+    "ELECTRODE",
+    "put the negative or the positive electrode against lithium foil, before any --set",
+    values.choice("negative", "positive"),
+)
 _MODEL = (
+    HALF,
     Option(
         "--geometry",
         "NAME",
@@ -168,6 +175,11 @@ FOR_A_GEOMETRY = (
 )
 # Their text is kept, since `read_measurement` parses it.
 READING = tuple(Option(one.flag, one.metavar, one.help, str) for one in READ_OPTIONS)
+READING_SPECTRA = tuple(
+    Option(one.flag, one.metavar, one.help, str)
+    for one in SPECTRUM_OPTIONS
+    if one not in READ_OPTIONS
+)
 
 COMMANDS = {
     "simulate": Command(
@@ -202,7 +214,9 @@ COMMANDS = {
         {
             "problem": (
                 _CELL,
-                Option("data", "DATA", "a measurement: a cycler's export or a table", many=True),
+                Option(
+                    "data", "DATA", "a cycler's export, a table, or a file of spectra", many=True
+                ),
                 Option(
                     "--fit",
                     "NAME=LOW:HIGH",
@@ -213,8 +227,8 @@ COMMANDS = {
                 Option(
                     "--fit-function",
                     "NAME[:OPTIONS]",
-                    "an electrode's ocp or diffusivity, to fit as a curve, like "
-                    "negative.ocp or negative.ocp:points=32,limit=0.2,smoothness=1",
+                    "a material's ocp, lithiation_ocp, delithiation_ocp or diffusivity, to fit as "
+                    "a curve, like negative.ocp or negative.ocp:points=32,limit=0.2,smoothness=1",
                     values.function,
                     many=True,
                 ),
@@ -232,6 +246,18 @@ COMMANDS = {
                     "with --thermal, what 1 K of error counts as: 10mV, or 0 to fit voltage only",
                     values.volts_a_kelvin,
                 ),
+                Option(
+                    "--potential-weight",
+                    "W",
+                    "the weight of each electrode's error against a reference: 1 by default",
+                    values.weight,
+                ),
+                Option(
+                    "--held-out-spectra",
+                    "LIST",
+                    "the spectra among DATA to predict, and not fit, like 3 or 50%",
+                    str,
+                ),
             ),
             "results": _OUTPUT,
             "conditions, once for all files or once for each (the held-out last)": FOR_EACH_FILE,
@@ -239,17 +265,57 @@ COMMANDS = {
             "model": _MODEL,
             "accuracy": _ACCURACY,
             "reading the measurements": READING,
+            "reading impedance spectra": READING_SPECTRA,
+        },
+    ),
+    "impedance": Command(
+        "work out a cell's impedance at rest",
+        {
+            "spectrum": (
+                _CELL,
+                Option(
+                    "--frequencies",
+                    "HERTZ",
+                    "LOW:HIGH (1e-3:1e4 by default), LOW:HIGH:N for N a decade, or a list",
+                    values.hertz,
+                ),
+            ),
+            "results": _OUTPUT,
+            "conditions, with a spectrum for each state": (
+                replace(_SOC, help="a state of charge, 0.5 by default; may be repeated", many=True),
+                replace(
+                    _INITIAL,
+                    help="a rest voltage, like 3.7V, or `cell` for its own state; may be repeated",
+                    many=True,
+                ),
+                _AMBIENT,
+            ),
+            "model": _MODEL,
+            "accuracy": (
+                replace(
+                    _ACCURACY[0],
+                    metavar="SHARE",
+                    help="the error to pick the mesh for, as a share of |Z|: 0.001 by default",
+                ),
+                replace(_ACCURACY[1], help="fix the layers, at X times the default"),
+            ),
         },
     ),
     "inspect": Command(
         "show how a cell, a measurement or a geometry is understood",
         {
             "input": (
-                Option("file", "FILE", "a cell, a measurement, a profile, a table, or a geometry"),
+                Option(
+                    "file",
+                    "FILE",
+                    "a cell, a measurement, spectra, a profile, a table or a geometry",
+                ),
                 Option("--json", "", "print JSON"),
             ),
+            "a cell": (HALF,),
             "a geometry": FOR_A_GEOMETRY,
             "reading a measurement": READING,
+            "reading impedance spectra": READING_SPECTRA,
         },
     ),
 }

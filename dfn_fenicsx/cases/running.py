@@ -32,7 +32,9 @@ def run_case(
 
     def run_one(arguments: Namespace) -> None:
         if arguments.command == "inspect":
-            raise InputError("run_case runs simulate or calibrate. For inspect, use `dfn run`")
+            raise InputError(
+                "run_case runs simulate, calibrate or impedance. For inspect, use `dfn run`"
+            )
         Job(arguments).run()
 
     with log.plain_warnings():

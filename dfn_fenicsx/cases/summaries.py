@@ -6,7 +6,7 @@ from typing import Any
 from dfn_fenicsx.cases import log
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import notes_in_runs
-from dfn_fenicsx.measurements import LoadProfile, Measurement
+from dfn_fenicsx.measurements import LoadProfile, Measurement, Spectrum
 from dfn_fenicsx.text import shared_notes
 
 
@@ -32,7 +32,9 @@ def say_measurements(files: Sequence[tuple[str, Sequence[str]]]) -> None:
         log.say_notes("In each of these:", shared)
 
 
-def headline(measurement: Measurement | LoadProfile, role: str = "Measurement") -> str:
+def headline(measurement: Measurement | LoadProfile | Spectrum, role: str = "") -> str:
+    if isinstance(measurement, Spectrum):
+        return f"{role or 'Spectrum'}: {_of_spectrum(measurement)}"
     if isinstance(measurement, LoadProfile):
         load = measurement
         unit = "W" if load.quantity == "power" else "C"
@@ -45,9 +47,21 @@ def headline(measurement: Measurement | LoadProfile, role: str = "Measurement") 
     if measurement.voltage is not None:
         volts = f"{facts['voltage_min_V']:.4g} to {facts['voltage_max_V']:.4g} V"
     return (
-        f"{role}: {measurement.name}, {facts['rows']:,} rows, {facts['duration_s']:,.7g} s, "
+        f"{role or 'Measurement'}: {measurement.name}, {facts['rows']:,} rows, "
+        f"{facts['duration_s']:,.7g} s, "
         f"{facts['current_min_A']:.4g} to {facts['current_max_A']:.4g} A, {volts}, "
         f"{charge_passed(facts['discharge_capacity_Ah'], 4)}"
+    )
+
+
+def _of_spectrum(spectrum: Spectrum) -> str:
+    facts = spectrum.summary()
+    state = {"% charged": spectrum.soc and 100 * spectrum.soc, " V": spectrum.voltage}
+    return (
+        f"{spectrum.name}, {facts['rows']:,} frequencies, "
+        f"{facts['frequency_min_Hz']:.4g} to {facts['frequency_max_Hz']:.4g} Hz, "
+        f"{facts['modulus_min_Ohm']:.4g} to {facts['modulus_max_Ohm']:.4g} Ohm"
+        + "".join(f", {value:.4g}{unit}" for unit, value in state.items() if value is not None)
     )
 
 

@@ -53,7 +53,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
 def run_command(arguments: argparse.Namespace) -> None:
     """Each command loads only what it needs: `inspect` runs without MPI or DOLFINx."""
-    if arguments.command in ("simulate", "calibrate"):
+    if arguments.command in ("simulate", "calibrate", "impedance"):
         from dfn_fenicsx.cases.job import Job
         from dfn_fenicsx.cli.progress_bar import progress_bar
 
@@ -98,7 +98,7 @@ def _parser(name: str) -> _Parser:
                 how |= {"action": "append", "required": one.required}
             elif one.many:
                 how |= {"nargs": "+"}
-            group.add_argument(one.name, help=one.help, **how)
+            group.add_argument(one.name, help=one.help.replace("%", "%%"), **how)
     return parser
 
 

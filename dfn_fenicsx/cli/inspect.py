@@ -8,12 +8,14 @@ from typing import Any
 from dfn_fenicsx.cases import log
 from dfn_fenicsx.cases.job import Job, given
 from dfn_fenicsx.cases.options import FOR_A_GEOMETRY
-from dfn_fenicsx.cases.summaries import headline, say_cell
+from dfn_fenicsx.cases.summaries import headline, say_cell, say_measurements
 from dfn_fenicsx.cell import Cell, Table, is_named
-from dfn_fenicsx.cell.parameters import PARAMETERS
+from dfn_fenicsx.cell.parameters import look_up
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.inspection import cell_facts, data_facts, kind_of, read_data
-from dfn_fenicsx.measurements import LoadProfile, Measurement
+from dfn_fenicsx.measurements import LoadProfile, Measurement, read_spectra
+from dfn_fenicsx.measurements.options import refuse_other_kind
+from dfn_fenicsx.measurements.spectrum_reader import holds_spectra
 
 
 def run(arguments: Namespace) -> None:
@@ -24,6 +26,8 @@ def run(arguments: Namespace) -> None:
     for option in FOR_A_GEOMETRY if kind != "geometry" else ():
         if getattr(arguments, option.key):
             raise InputError(f"{option.name} is for a geometry, but {name} is taken for a {kind}")
+    if arguments.half and kind not in ("cell", "geometry"):
+        raise InputError(f"--half is for a cell, but {name} is taken for a {kind}")
     if kind == "cell":
         facts = cell_facts(cell := job.read_cell(name))
         if not arguments.json:
@@ -32,8 +36,15 @@ def run(arguments: Namespace) -> None:
         from dfn_fenicsx.cli.inspect_geometry import inspect_geometry
 
         facts = inspect_geometry(arguments, job)
+    elif holds_spectra(job.path(name), options := given(**job.reading())):
+        refuse_other_kind(options, are_spectra=True)
+        spectra = read_spectra(job.path(name), **options)
+        kind, facts = "spectra", {"spectra": [one.summary() for one in spectra]}
+        if not arguments.json:
+            say_measurements([(headline(one), one.notes) for one in spectra])
     else:
-        data = read_data(job.path(name), given(**job.reading()))
+        refuse_other_kind(options, are_spectra=False)
+        data = read_data(job.path(name), options)
         kind, facts = data_facts(data, job.path(name).name)
         if not arguments.json:
             log.say_notes(_heading(data, facts["name"]), facts.get("notes", ()))
@@ -61,4 +72,4 @@ def _say_cell(cell: Cell, facts: dict[str, Any]) -> None:
 def _shown(name: str, value: float | str) -> str:
     if isinstance(value, str):
         return value if len(value) <= 50 else f"{value[:47]}..."
-    return f"{value:.6g} {PARAMETERS[name].unit}"
+    return f"{value:.6g} {look_up(name).unit}"

@@ -93,6 +93,12 @@ def looks_conjugated(spectrum: Spectrum) -> bool:
     return bool(slow.size and np.median(slow.imag) > 0)
 
 
+def shared_start(start: Any, file: object) -> Any:
+    """What a start that is given for several files means for this one: None is its own state."""
+    has_own = isinstance(file, Spectrum) and (file.soc, file.voltage) != (None, None)
+    return None if has_own and not (isinstance(start, str) and start == "measured") else start
+
+
 def _checked_state(name: str, key: str, given: float | None) -> float | None:
     if given is None:
         return None

@@ -30,13 +30,7 @@ class SpectrumValues:
         self._given = {unit.quantity: unit for unit in map(unit_of, units) if unit}
         self.roles = RECTANGULAR if {*RECTANGULAR} <= {*table.titles} else POLAR
         cells = [cell for column in table.cells.values() for cell in column]
-        mark = decimal or numerals.only_mark(cells, table.separator)
-        if mark is None:
-            raise report.error(
-                f"the comma in {quote(next(cell for cell in cells if ',' in cell))} may mark "
-                f"decimals or thousands. Give point or comma with {option('decimal')}"
-            )
-        self._mark = mark
+        self._decimal = decimal or numerals.only_mark(cells, table.separator)
 
     def frequency(self) -> Floats:
         return self._in_si("frequency")
@@ -63,7 +57,7 @@ class SpectrumValues:
         found = {}
         for role in filter(self._table.titles.__contains__, _STATE):
             cells = [cell.rstrip("% ") for cell in self._table.cells[role]]
-            values, typed = numerals.numbers(cells, self._mark)
+            values, typed = numerals.numbers(cells, self._mark(role))
             if (known := ~np.isnan(values)).any():
                 # A spreadsheet may give a spectrum's state in its first row alone.
                 above = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))
@@ -84,9 +78,18 @@ class SpectrumValues:
         title = self._table.titles[role]
         return f"column {quote(title.text) if title.text else title.position + 1}"
 
+    def _mark(self, role: str) -> str:
+        cells = self._table.cells[role]
+        if mark := self._decimal or numerals.only_mark(cells, None):
+            return mark
+        raise self._report.error(
+            f"the comma in {quote(next(cell for cell in cells if ',' in cell))} may mark decimals "
+            f"or thousands. Give point or comma with {option('decimal')}"
+        )
+
     def _numbers(self, role: str) -> Floats:
         cells = self._table.cells[role]
-        values, typed = numerals.numbers(cells, self._mark)
+        values, typed = numerals.numbers(cells, self._mark(role))
         for row in np.flatnonzero(np.isnan(values) | bool(typed)):
             if not MISSING.fullmatch(cells[row]):
                 cause = f"{quote(cells[row])} in {self.title(role)} is not a plain number"
@@ -140,7 +143,7 @@ class SpectrumValues:
         """Where a file gives the impedance twice, one form checks the other's unit and sign."""
         table, usable = self._table, np.isfinite(ohms) & (ohms != 0)
         polar = {
-            role: title.sign * numerals.numbers(table.cells[role], self._mark)[0][usable]
+            role: title.sign * numerals.numbers(table.cells[role], self._mark(role))[0][usable]
             for role in POLAR[1:]
             if (title := table.titles.get(role)) and title.rank < 10
         }

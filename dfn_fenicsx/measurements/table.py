@@ -108,7 +108,9 @@ def _one_for_each_role(
     columns = {role: each[0] for role, each in found.items()}
     voltage = columns.get("voltage")
     is_of_cell = voltage and voltage.name != "ewe" and not is_one_electrode(voltage)
-    for role in POTENTIALS if is_of_cell else ():
+    # Simulated results have this column. A fit to them stands for a fit to an ordinary cell.
+    is_simulated = "discharged" in columns and columns["discharged"].unit == "a.h"
+    for role in POTENTIALS if is_of_cell and not is_simulated else ():
         free = [one for one in potential_columns(titles, role) if one not in columns.values()]
         if role not in columns and len(free) == 1:
             columns[role] = free[0]

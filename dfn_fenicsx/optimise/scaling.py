@@ -7,7 +7,7 @@ import numpy as np
 from dfn_fenicsx.solver.assembly.layout import Array
 
 # Rates are known only to an order of magnitude, so w is linear in their logarithm.
-_LOGARITHMIC = ("rate_constant", "diffusivity", "conductivity", "_scale")
+_LOGARITHMIC = ("rate_constant", "diffusivity", "conductivity", "_scale", "double_layer_capacity")
 
 
 class Scaling:

@@ -45,6 +45,8 @@ def result_html(rows: Rows) -> str:
 
 
 def fit_html(fit: "Fit") -> str:
+    from dfn_fenicsx.calibration.fit import errors_in_words  # A result needs no SciPy.
+
     values = [
         (name, f"{fit.initial_values[name]:.4g}", f"{value:.4g}", _interval(fit, name))
         for name, value in fit.values.items()
@@ -56,9 +58,15 @@ def fit_html(fit: "Fit") -> str:
         )
         for one in (*fit.curves, *fit.held_out)
     ]
-    errors = f"mean RMSE from {1e3 * fit.initial_rmse:.3g} mV to {1e3 * fit.rmse:.3g} mV"
+    curves += [
+        (
+            one.measurement.name + " (held out)" * (one.weight == 0),
+            *(f"{100 * error:.3g}%" for error in (one.initial_error, one.error)),
+        )
+        for one in (*fit.spectra, *fit.held_out_spectra)
+    ]
     return _html(
-        f"Fit: {errors}; {fit.stop_reason}",
+        f"Fit: {'; '.join([*errors_in_words(fit), fit.stop_reason])}",
         table(("Parameter", "Start", "Fitted", "95% interval"), values),
         table(("Measurement", "RMSE before", "RMSE after"), _shortened(curves)),
         bullets(fit.warnings),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.calibration.fit import Curve, Fit, origin_of
+from dfn_fenicsx.calibration.fit import Curve, Fit, FittedSpectrum, origin_of, pictures_of
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements.measurement import logged_rows
@@ -41,7 +41,9 @@ def fit_output(fit: Fit, plots: bool, metadata: Mapping[str, Any] | None) -> Out
     record, alone = _summary(fit) | {"metadata": plain(metadata or {})}, MPI.COMM_SELF
 
     def numbers(draft: Path) -> None:
-        write_csv(draft / "curves.csv", _curves(fit))
+        for name, parts in (("curves.csv", _curves(fit)), ("fit_spectra.csv", _spectra(fit))):
+            if parts:
+                write_csv(draft / name, _joined(parts))
         _write_cell(fit, draft / "cell.json")
 
     def draw(file: Path) -> None:
@@ -55,16 +57,11 @@ def fit_output(fit: Fit, plots: bool, metadata: Mapping[str, Any] | None) -> Out
         write_report(file.parents[1], file)  # A draft lies within the folder of the results.
 
     def rest() -> dict[str, Writer]:
-        pictures = dict.fromkeys(_pictures(fit) * plots, drawing(alone, draw))
+        names = [f"{stem}.png" for stem in pictures_of(fit).values()]
+        pictures = dict.fromkeys(names * plots, drawing(alone, draw))
         return pictures | {"report.html": drawing(alone, report)}
 
     return Output(FIT_FILES, record, numbers, rest, origin_of(fit)[0], alone)
-
-
-def _pictures(fit: Fit) -> list[str]:
-    has_heat = any(curve.temperature_rmse is not None for curve in (*fit.curves, *fit.held_out))
-    optional = {"fit_temperature": has_heat, "functions": fit.functions, "likelihood": fit.profiles}
-    return [f"{name}.png" for name in ("fit", "convergence", *filter(optional.get, optional))]
 
 
 def _write_cell(fit: Fit, file: Path) -> None:
@@ -79,9 +76,9 @@ def _write_cell(fit: Fit, file: Path) -> None:
             warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _curves(fit: Fit) -> dict[str, Any]:
+def _curves(fit: Fit) -> list[dict[str, Any]]:
     """Measurements go by number, so that no file's name can become a spreadsheet's formula."""
-    parts: list[dict[str, Any]] = [
+    return [
         {
             "Measurement": np.full(len(curve.voltage), number),
             "Time [s]": curve.measurement.time,
@@ -92,10 +89,43 @@ def _curves(fit: Fit) -> dict[str, Any]:
             "Held out": np.full(len(curve.voltage), int(number >= len(fit.curves))),
             **_temperatures(curve),
             "Logged": logged_rows(curve.measurement).astype(int),
+            **{
+                f"{stage.capitalize()} {side} potential [V]": getattr(potential, stage)
+                for side, potential in curve.potentials.items()
+                for stage in ("measured", "initial", "fitted")
+            },
         }
         for number, curve in enumerate((*fit.curves, *fit.held_out))
     ]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _spectra(fit: Fit) -> list[dict[str, Any]]:
+    return [
+        {
+            "Spectrum": np.full(len(one.impedance), number),
+            "Frequency [Hz]": one.measurement.frequency,
+            **{
+                f"{stage} {part} Z [Ohm]": values
+                for stage, ohms in (
+                    ("Measured", one.measurement.impedance),
+                    ("Initial", one.initial_impedance),
+                    ("Fitted", one.impedance),
+                )
+                for part, values in (("Re", ohms.real), ("Im", ohms.imag))
+            },
+            "Held out": np.full(len(one.impedance), int(number >= len(fit.spectra))),
+        }
+        for number, one in enumerate((*fit.spectra, *fit.held_out_spectra))
+    ]
+
+
+def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """One below the other, with NaN where a part lacks a column."""
+    blanks = [np.nan * next(iter(part.values())) for part in parts]
+    return {
+        name: np.concatenate([part.get(name, one) for part, one in zip(parts, blanks, strict=True)])
+        for name in dict.fromkeys(name for part in parts for name in part)
+    }
 
 
 def _temperatures(curve: Curve) -> dict[str, Any]:
@@ -112,6 +142,10 @@ def _temperatures(curve: Curve) -> dict[str, Any]:
 def _summary(fit: Fit) -> dict[str, Any]:
     inputs = dict(origin_of(fit)[1])
     cell, notes = inputs.pop("cell"), inputs.pop("notes")
+    spectra = (*fit.spectra, *fit.held_out_spectra)
+    starts = [*inputs["initial"], *(one.initial for one in spectra)]
+    own = cell["cell.ambient_temperature"]
+    ambients = [*inputs["ambient"], *(None if x.ambient == own else x.ambient for x in spectra)]
     return {
         "values": fit.values,
         "standard_errors": fit.standard_errors,
@@ -120,6 +154,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "initial_rmse_mV": 1e3 * fit.initial_rmse,
         **_temperature_errors(fit),
         **_held_out_errors(fit),
+        **_impedance_errors(fit),
         "stop_reason": fit.stop_reason,
         "warnings": [*fit.warnings],
         "initial_values": fit.initial_values,
@@ -134,6 +169,8 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "resumed": fit.resumed,
         "measurements": [*map(_measurement, fit.curves)],
         "held_out": [*map(_measurement, fit.held_out)],
+        "spectra": [*map(_spectrum, fit.spectra)],
+        "held_out_spectra": [*map(_spectrum, fit.held_out_spectra)],
         "correlations": fit.correlations,
         "profiles": {
             name: {
@@ -153,7 +190,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
             }
             for one in fit.starts
         ],
-        "assumptions": [*notes_in_runs(cell.notes, inputs["initial"], inputs["ambient"]), *notes],
+        "assumptions": [*notes_in_runs(cell.notes, starts, ambients), *notes],
         "history": [
             {
                 "stage": one.stage,
@@ -184,11 +221,40 @@ def _held_out_errors(fit: Fit) -> dict[str, float]:
     return {"held_out_rmse_mV": after, "held_out_initial_rmse_mV": before}
 
 
+def _impedance_errors(fit: Fit) -> dict[str, Any]:
+    errors = (
+        {"impedance": (fit.impedance_error, fit.initial_impedance_error)} if fit.spectra else {}
+    )
+    if held := [(one.error, one.initial_error) for one in fit.held_out_spectra]:
+        errors["held_out_impedance"] = tuple(np.mean(held, axis=0))
+    return {
+        f"{name}_{stage}error_percent": 100 * np.float64(value)
+        for name, pair in errors.items()
+        for stage, value in zip(("", "initial_"), pair, strict=True)
+    }
+
+
+def _spectrum(one: FittedSpectrum) -> dict[str, Any]:
+    return one.measurement.summary() | {
+        "error_percent": 100 * one.error,
+        "initial_error_percent": 100 * one.initial_error,
+        "weight": one.weight,
+        "initial": one.initial,
+        "ambient_K": one.ambient,
+        "error_estimate": one.error_estimate,
+    }
+
+
 def _measurement(curve: Curve) -> dict[str, Any]:
     return curve.measurement.summary() | {
         "rmse_mV": 1e3 * curve.rmse,
         "initial_rmse_mV": 1e3 * curve.initial_rmse,
         **_temperature_errors(curve),
+        **{
+            f"{side}_{name}_mV": 1e3 * getattr(potential, name)
+            for side, potential in curve.potentials.items()
+            for name in ("rmse", "initial_rmse")
+        },
         "weight": curve.weight,
         "ambient_K": curve.ambient,
     }

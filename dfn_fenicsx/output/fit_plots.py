@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from dfn_fenicsx.calibration.fit import Curve, Fit, origin_of
+from dfn_fenicsx.calibration.fit import Curve, Fit, errors_in_words, pictures_of
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.output.figures import (
@@ -24,6 +24,7 @@ from dfn_fenicsx.output.figures import (
     shown_figure,
     time_unit,
 )
+from dfn_fenicsx.output.spectrum_plots import draw_fitted_spectra
 
 _MOST_CURVES = 24
 _DEVIANCE_AT_95 = 3.84
@@ -31,40 +32,40 @@ _DEVIANCE_AT_95 = 3.84
 
 def draw_picture(fit: Fit, file: Path) -> None:
     """The one of the file's name."""
-    _draw(fit, file.stem, file)
+    _draw(fit, next(kind for kind, stem in pictures_of(fit).items() if stem == file.stem), file)
 
 
-def plot_fit(fit: Fit, kind: str) -> Figure:
-    has = {
-        "voltage": True,
-        "temperature": any(x.temperature_rmse is not None for x in (*fit.curves, *fit.held_out)),
-        "convergence": fit.history,
-        "functions": fit.functions,
-        "likelihood": fit.profiles,
-    }
-    one_of("a picture of this fit", kind, (name for name, one in has.items() if one))
-    stem = {"voltage": "fit", "temperature": "fit_temperature"}.get(kind, kind)
-    _draw(fit, stem, figure := shown_figure())
+def plot_fit(fit: Fit, kind: str | None) -> Figure:
+    kinds = [*pictures_of(fit)]
+    kind = one_of("a picture of this fit", kinds[0] if kind is None else kind, kinds)
+    _draw(fit, kind, figure := shown_figure())
     return figure
 
 
-def _draw(fit: Fit, stem: str, file: Path | Figure) -> None:
-    errors = f"mean RMSE from {1e3 * fit.initial_rmse:.3g} mV to {1e3 * fit.rmse:.3g} mV"
+def _draw(fit: Fit, kind: str, file: Path | Figure) -> None:
     name = label(fit.cell.name)
+    title = f"{name}: {'; '.join(errors_in_words(fit))}"
     {
-        "fit": lambda: _draw_curves(fit, file, f"{name}: {errors}"),
-        "convergence": lambda: _draw_convergence(fit, file, f"{name}: {errors}"),
-        "fit_temperature": lambda: _draw_curves(fit, file, name, is_heat=True),
+        "impedance": lambda: draw_fitted_spectra(fit.spectra, fit.held_out_spectra, file, title),
+        "convergence": lambda: _draw_convergence(fit, file, title),
         "functions": lambda: _draw_functions(fit, file),
         "likelihood": lambda: _draw_likelihood(fit, file),
-    }[stem]()
+    }.get(kind, lambda: _draw_curves(fit, file, title if kind == "voltage" else name, kind))()
 
 
-def _draw_curves(fit: Fit, file: Path | Figure, title: str, is_heat: bool = False) -> None:
-    fitted, held = (
-        [curve for curve in group if not is_heat or curve.temperature_rmse is not None]
-        for group in (fit.curves, fit.held_out)
-    )
+def _series(curve: Curve, kind: str) -> tuple[Any, ...] | None:
+    """Measured, before and after, as they are shown, and the RMSE."""
+    if kind == "voltage":
+        return curve.measurement.voltage, curve.initial_voltage, curve.voltage, curve.rmse
+    if kind == "temperature" and curve.temperature_rmse is not None:
+        kelvin = curve.measurement.temperature, curve.initial_temperature, curve.temperature
+        return *(np.array(kelvin) - ZERO_CELSIUS), curve.temperature_rmse
+    one = curve.potentials.get(kind.removesuffix("_potential"))
+    return (one.measured, one.initial, one.fitted, one.rmse) if one else None
+
+
+def _draw_curves(fit: Fit, file: Path | Figure, title: str, kind: str) -> None:
+    fitted, held = ([x for x in group if _series(x, kind)] for group in (fit.curves, fit.held_out))
     total = len(fitted) + len(held)
     held = held[: max(_MOST_CURVES // 2, _MOST_CURVES - len(fitted))]
     curves = [*fitted[: _MOST_CURVES - len(held)], *held]
@@ -77,19 +78,17 @@ def _draw_curves(fit: Fit, file: Path | Figure, title: str, is_heat: bool = Fals
             row, column = divmod(number, columns)
             upper = figure.add_subplot(places[2 * row, column])
             lower = figure.add_subplot(places[2 * row + 1, column], sharex=upper)
-            _draw_curve(curve, is_heat, upper, lower)
+            _draw_curve(curve, kind, upper, lower)
         figure.legend(*upper.get_legend_handles_labels(), loc="outside lower center", ncols=3)
         figure.align_ylabels()
 
 
-def _draw_curve(curve: Curve, is_heat: bool, upper: Any, residual: Any) -> None:
-    series: Any = curve.measurement.voltage, curve.initial_voltage, curve.voltage
-    quantity, small, factor, error = "Voltage [V]", "mV", 1e3, curve.rmse
-    if is_heat:
-        series = curve.measurement.temperature, curve.initial_temperature, curve.temperature
-        series = np.array(series) - ZERO_CELSIUS
-        quantity, small, factor, error = "Temperature [°C]", "K", 1.0, curve.temperature_rmse or 0
-    measured, before, after = series
+def _draw_curve(curve: Curve, kind: str, upper: Any, residual: Any) -> None:
+    series = _series(curve, kind)
+    assert series
+    measured, before, after, error = series
+    large, small, factor = ("°C", "K", 1.0) if kind == "temperature" else ("V", "mV", 1e3)
+    quantity = f"{kind.replace('_', ' ').capitalize()} [{large}]"
     unit, seconds = time_unit(curve.measurement.time[-1])
     time = curve.measurement.time / seconds
     upper.plot(time, measured, label="measured", **MEASURED)
@@ -120,9 +119,10 @@ def _draw_convergence(fit: Fit, file: Path | Figure, title: str) -> None:
         if max(errors) > 10 * min(errors) > 0:
             error.set_yscale("log")
             _plain_logarithms(error.yaxis, max(errors) / min(errors))
-        has_heat = fit.temperature_rmse is not None and origin_of(fit)[1]["temperature_weight"]
+        is_plain = fit.temperature_rmse is None and not any(one.potentials for one in fit.curves)
+        meaning = "Mean RMSE" if is_plain else "Sum of the weighted RMSEs"
         error.set(
-            ylabel=f"Mean RMSE{' with weighted temperature' * bool(has_heat)} [mV]",
+            ylabel=f"{'Error, with 1% of |Z| as 10 mV' if fit.spectra else meaning} [mV]",
             title=label(fit.stop_reason, 60),
         )
         if len(error.lines) > 1:
@@ -154,7 +154,7 @@ def _draw_functions(fit: Fit, file: Path | Figure) -> None:
         for number, (name, one) in enumerate(fit.functions.items(), 1):
             axes, curves = figure.add_subplot(rows, columns, number), [one.initial, one.fitted]
             curves += [one.low, one.high]
-            if name.endswith(".ocp"):  # Millivolts would not show on the potential itself.
+            if name.endswith("ocp"):  # Millivolts would not show on the potential itself.
                 curves = [1e3 * (curve - one.initial) for curve in curves]
                 axes.set_ylabel("Correction [mV]")
             else:

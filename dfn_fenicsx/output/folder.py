@@ -11,6 +11,7 @@ from typing import Any
 
 from dfn_fenicsx.atomic import draft_in, flush
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.measurements.measurement import POTENTIALS
 from dfn_fenicsx.output import disk
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import saved_state
@@ -43,12 +44,13 @@ FIT_FILES = (
     "fit.json",
     "cell.json",
     "curves.csv",
+    "fit_spectra.csv",
     "report.html",
-    *(
-        f"{name}.png"
-        for name in ("fit", "fit_temperature", "convergence", "functions", "likelihood")
-    ),
+    *(f"{name}.png" for name in ("fit", "convergence", "functions", "likelihood")),
+    *(f"fit_{name}.png" for name in ("temperature", *POTENTIALS, "impedance")),
 )
+IMPEDANCE_FILES = ("impedance.json", "impedance.csv", "nyquist.png", "bode.png")
+_KINDS = (RESULT_FILES, FIT_FILES, IMPEDANCE_FILES)
 # A whole draft takes the first name until earlier results are gone, and then the second. From
 # either, the next run in the folder can finish what a killed one began.
 _WHOLE, _MOVING = ".dfn-whole", ".dfn-moving"
@@ -151,7 +153,7 @@ def read_record(file: Path) -> dict[str, Any] | None:
 def _move_in(folder: Path) -> None:
     whole, moving = folder / _WHOLE, folder / _MOVING
     if whole.is_dir():
-        names = FIT_FILES if (whole / FIT_FILES[0]).exists() else RESULT_FILES
+        names = next((one for one in _KINDS if (whole / one[0]).exists()), RESULT_FILES)
         for stale in _earlier(folder, names):
             stale.unlink()
             if stale.parent != folder:
@@ -164,7 +166,7 @@ def _move_in(folder: Path) -> None:
 
 
 def _move(draft: Path, folder: Path) -> None:
-    for file in reversed(_present(draft, (*RESULT_FILES, *FIT_FILES, *_recorded_fields(folder)))):
+    for file in reversed(_present(draft, itertools.chain(*_KINDS, _recorded_fields(folder)))):
         target = folder / file.relative_to(draft)
         target.parent.mkdir(exist_ok=True)
         shutil.move(file, target)
@@ -172,7 +174,7 @@ def _move(draft: Path, folder: Path) -> None:
 
 def _earlier(folder: Path, own: tuple[str, ...]) -> list[Path]:
     """A cell.json beside a simulation is the user's own, unless a fit left it there."""
-    kinds = (names for names in (RESULT_FILES, FIT_FILES) if read_record(folder / names[0]))
+    kinds = (names for names in _KINDS if read_record(folder / names[0]))
     return _present(folder, itertools.chain(own, *kinds, _recorded_fields(folder)))
 
 

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from dfn_fenicsx.cell.parameters import PARAMETERS
+from dfn_fenicsx.cell.parameters import PARAMETERS, plain_name
 from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.output.page import Content, bullets, image, note, table, tag, write_page
 from dfn_fenicsx.text import shared_notes
@@ -32,7 +32,10 @@ def write_report(folder: Path, page: Path) -> None:
         "Fitted functions": _functions(fit) + picture("functions", "The functions and their bands"),
         "Data against model": _measurements(fit)
         + picture("fit", "Measured and modelled voltage, with the residuals")
-        + picture("fit_temperature", "Measured and modelled temperature, with the residuals"),
+        + picture("fit_temperature", "Measured and modelled temperature, with the residuals")
+        + picture("fit_negative_potential", "The negative electrode against the reference")
+        + picture("fit_positive_potential", "The positive electrode against the reference"),
+        "Impedance": _spectra(fit) + picture("fit_impedance", "Measured and modelled spectra"),
         "Correlations": _correlations(fit),
         "Profile likelihood": _profiles(fit) + picture("likelihood", "Each profile's deviance"),
         "Convergence": _search(fit) + picture("convergence", "Error and values by iteration"),
@@ -41,8 +44,9 @@ def write_report(folder: Path, page: Path) -> None:
     }
     title = f"Fit of {fit['inputs']['cell']}"
     body = [tag("h1", title), *_headlines(fit)]
-    if not (folder / "fit.png").exists():
-        body.append(note("The curves were not drawn. They are in curves.csv."))
+    for drawn, numbers in (("fit.png", "curves.csv"), ("fit_impedance.png", "fit_spectra.csv")):
+        if (folder / numbers).exists() and not (folder / drawn).exists():
+            body.append(note(f"The curves were not drawn. They are in {numbers}."))
     for heading, parts in sections.items():
         body += [tag("h2", heading), *parts] if parts else []
     write_page(page, title, body, format_version=str(fit["format_version"]))
@@ -53,8 +57,15 @@ def _headlines(fit: Json) -> Iterator[Element]:
         ("Mean RMSE", "rmse_mV", "initial_rmse_mV", "mV"),
         ("Held out, and so a prediction", "held_out_rmse_mV", "held_out_initial_rmse_mV", "mV"),
         ("Temperature", "temperature_rmse_K", "initial_temperature_rmse_K", "K"),
+        ("Impedance", "impedance_error_percent", "impedance_initial_error_percent", "%"),
+        (
+            "Impedance, held out",
+            "held_out_impedance_error_percent",
+            "held_out_impedance_initial_error_percent",
+            "%",
+        ),
     ):
-        if after in fit:
+        if after in fit and (after != "rmse_mV" or fit["measurements"]):
             found = tag("b", f"{_figure(fit[after], 3)} {unit}")
             start = f", from {_figure(fit[before], 3)} {unit} before the fit"
             yield tag("p", f"{what}: ", found, start, kind="headline")
@@ -66,7 +77,7 @@ def _values(fit: Json) -> list[Element]:
         error, interval, bounds = (
             fit[key][name] for key in ("standard_errors", "intervals", "bounds")
         )
-        unit = PARAMETERS[name].unit if name in PARAMETERS else ""
+        unit = PARAMETERS[plain_name(name)].unit if plain_name(name) in PARAMETERS else ""
         rows.append(
             [
                 tag("td", name, " ", tag("span", unit, kind="note")),
@@ -118,6 +129,11 @@ def _measurements(fit: Json) -> list[Element]:
         "after [mV]": ("rmse_mV", 3),
         "before [K]": ("initial_temperature_rmse_K", 3),
         "after [K]": ("temperature_rmse_K", 3),
+        **{
+            f"{side} {when} [mV]": (f"{side}_{key}_mV", 3)
+            for side in ("negative", "positive")
+            for when, key in (("before", "initial_rmse"), ("after", "rmse"))
+        },
     }
     shown = {text: one for text, one in columns.items() if any(one[0] in file for file in files)}
     rows = [
@@ -129,7 +145,33 @@ def _measurements(fit: Json) -> list[Element]:
         )
         for file, start in zip(files, fit["inputs"]["initial"], strict=True)
     ]
-    return [table(("Measurement", "Start", "Weight", *shown), rows, range(2, 3 + len(shown)))]
+    head = ("Measurement", "Start", "Weight", *shown)
+    return [table(head, rows, range(2, len(head)))] if rows else []
+
+
+def _spectra(fit: Json) -> list[Element]:
+    rows = [
+        (
+            one["name"],
+            _start(one["initial"]),
+            f"{one['weight']:.0%}" if one["weight"] else "held out",
+            f"{one['frequency_min_Hz']:.3g} to {one['frequency_max_Hz']:.4g}",
+            _figure(one["ambient_K"]),
+            *(_figure(one[key], 3) for key in ("initial_error_percent", "error_percent")),
+        )
+        for one in fit["spectra"] + fit["held_out_spectra"]
+    ]
+    head = (
+        "Spectrum",
+        "At rest at",
+        "Weight",
+        "Hz",
+        "Ambient [K]",
+        "Error before [%]",
+        "after [%]",
+    )
+    meaning = note("The error is the RMS of |ΔZ| / |Z|. In the search, 1% counts as 10 mV.")
+    return [table(head, rows, range(2, len(head))), meaning] if rows else []
 
 
 def _start(start: Any) -> str:
@@ -190,7 +232,7 @@ def _inputs(fit: Json) -> list[Element]:
     settings = {key: one for key, one in inputs.items() if key not in _SHOWN_ELSEWHERE}
     if graded := list(settings.pop("graded", ())):
         settings["graded"] = graded  # Their nodal values are in fit.json.
-    files = fit["measurements"] + fit["held_out"]
+    files = fit["measurements"] + fit["held_out"] + fit["spectra"] + fit["held_out_spectra"]
     shared = shared_notes([file["notes"] for file in files])
     read = shared + [
         f"{file['name']}: {text}" for file in files for text in file["notes"] if text not in shared
