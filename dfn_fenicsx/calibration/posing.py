@@ -52,7 +52,12 @@ class Models:
         file, own = entry.measurement, entry.conditions
         if isinstance(file, Spectrum):
             test = SpectrumTest(file, inputs.rest_state(file, entry.initial), own, entry.weight)
-            return SpectrumReplay.of(self.setups[Spectrum], test, self.names[Spectrum])
+            try:
+                return SpectrumReplay.of(self.setups[Spectrum], test, self.names[Spectrum])
+            except InputError as error:
+                has_other = entry.initial is None and None not in (file.soc, file.voltage)
+                advice = ". With initial='measured' it is at its rest voltage" * has_other
+                raise InputError(f"{file.name}: {error}{advice}") from None
         setup = self.setups[Measurement]
         discretisation = setup.discretisation
         coldest = [] if file.ambient is None else [file.ambient.min()]
