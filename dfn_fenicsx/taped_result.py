@@ -108,7 +108,7 @@ class TapedResult:
                 return value
         discretisation, weights = self._run.discretisation, np.ones((1, 1))
         if name in discretisation.fields:
-            weights = discretisation.grading.nodes(name).weights[None]
+            weights = discretisation.grading.weights(name)[None]
         # Through a block even if it is one number: a control itself keeps its first value.
         block = MapBlock(lambda values: (weights @ values, weights))
         return TapedNumber(block.record([controls[name]])[0])

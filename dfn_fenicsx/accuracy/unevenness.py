@@ -35,7 +35,7 @@ def is_uneven(setup: Setup) -> bool:
         return False
     is_cooled = heat is not None and heat.resolved
     return any(
-        _roughness(setup, name, values) > _SLIGHT_GRADING * looseness**0.5
+        _roughness(setup, name, np.asarray(values)) > _SLIGHT_GRADING * looseness**0.5
         for name, values in setup.graded.items()
     ) or any(
         heat and setup.cell[heat.cooling(surface)[0]] > slight * looseness
@@ -84,7 +84,7 @@ def _difference(one: Attempt, other: Attempt) -> Error:
 
 def _roughness(setup: Setup, name: str, values: Array) -> float:
     """The RMS of the shares by which neighbours differ, along the rougher axis of the plane."""
-    columns, ids = setup.discretisation.domain.columns, setup.discretisation.grading.nodes(name).ids
+    columns, ids = setup.discretisation.domain.columns, setup.discretisation.grading.ids(name)
     assert columns
     worst = 0.0
     for stride in np.cumprod([len(one) for one in columns.grid.given().lines])[:-1]:

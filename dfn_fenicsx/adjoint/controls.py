@@ -22,7 +22,8 @@ class ParameterBlock(ArrayBlock):
         self._held = discretisation.parameters(cell, varied=names)
         self._places = [discretisation.index[name] for name in names]
         self._comm, self._numbers = discretisation.layout.comm, len(discretisation.index)
-        self._graded = discretisation.layout.graded
+        graded = discretisation.layout.graded
+        self._weights = {name: self._grading.weights(name) for name in names if name in graded}
 
     def cell_at(self, parameters: Array) -> Cell:
         # A Taylor test steps to both sides of a value, which may be at the end of its range.
@@ -38,16 +39,16 @@ class ParameterBlock(ArrayBlock):
         shares, graded = np.split(seeds[0], [self._numbers])
         gradient, grading = self._comm.allreduce(shares[self._places]).tolist(), self._grading
         for i, name in enumerate(self._names):
-            if name in self._graded:
-                through_mean = gradient[i] * grading.nodes(name).weights
+            if name in self._weights:
+                through_mean = gradient[i] * self._weights[name]
                 gradient[i] = through_mean + grading.gathered(name, graded[grading.span(name)])
         return list(gradient)
 
     def _fill(self, parameters: Array, values: Sequence[Any]) -> Array:
         graded, grading = parameters[self._numbers :], self._grading
         for name, place, value in zip(self._names, self._places, values, strict=True):
-            if value is not None and name in self._graded:
-                field, weights = np.asarray(value, dtype=float), grading.nodes(name).weights
+            if value is not None and name in self._weights:
+                field, weights = np.asarray(value, dtype=float), self._weights[name]
                 if field.shape != weights.shape:
                     raise InputError(f"{name} needs {len(weights)} values, not {field.shape}")
                 graded[grading.span(name)] = grading.local(name, field)

@@ -124,8 +124,8 @@ class Design:
         values = (np.array(one.tape_value(), float, ndmin=1) for one in self._functional.controls)
         first = dict(zip(names, values, strict=True))
         _check_complements(model, complements, first, bounds)
-        nodes = setup.discretisation.grading.nodes
-        volumes = {n: nodes(n).weights if n in setup.graded else np.ones(1) for n in names}
+        weights = setup.discretisation.grading.weights
+        volumes = {n: weights(n) if n in setup.graded else np.ones(1) for n in names}
         self._space = Space(bounds, first, volumes, complements)
         self._inputs = {
             "steps": step_identity(self._steps),
@@ -196,6 +196,8 @@ class Design:
         values = space.controls(best)
         of_cell = {name: value for name, value in values.items() if not step_control(name)}
         model = self._model.with_values(of_cell)
+        for name in sorted(of_cell.keys() & setup_of(model).graded.keys()):
+            setup_of(model).points(name)  # Kept, so that one rank alone can plot the optimum.
         warnings = warn_if_impossible(model.cell, setup_of(model).graded, model.thermal != "none")
         trouble = model.comm.bcast(file.trouble)
         return Optimum(

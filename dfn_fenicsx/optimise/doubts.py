@@ -3,14 +3,15 @@
 import warnings
 from collections.abc import Mapping
 
+from numpy.typing import ArrayLike
+
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.plausibility import overfilled
 from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.errors import InputWarning
-from dfn_fenicsx.solver.assembly.layout import Array
 
 
-def warn_if_impossible(cell: Cell, graded: Mapping[str, Array], has_heat: bool) -> list[str]:
+def warn_if_impossible(cell: Cell, graded: Mapping[str, ArrayLike], has_heat: bool) -> list[str]:
     """Gives the messages too, for the result to keep."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         if has_heat:

@@ -81,6 +81,7 @@ def describe_inputs(cell: Cell, inputs: Mapping[str, Any]) -> dict[str, Any]:
         "cell": cell.name,
         "set": sorted(cell.explicit),
         **inputs,
+        "graded": {name: np.asarray(values) for name, values in inputs["graded"].items()},
         "geometry": describe_geometry(inputs["geometry"]),
         "parameters": dict(sorted({**cell.values, **functions}.items())),
     }

@@ -40,7 +40,7 @@ from dfn_fenicsx.physics.populations import is_linear, populations_of
 from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.physics.rest import rest_numbers
 from dfn_fenicsx.runs.basis import Basis
-from dfn_fenicsx.runs.grading import Grading
+from dfn_fenicsx.runs.grading import GradedValues, Grading
 from dfn_fenicsx.runs.memory import MemoryEstimate
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.kernels import Operation
@@ -108,8 +108,8 @@ class Discretisation:
         self.layout = Layout(domain, equations.variables, sorted(graded))
         self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index])
         self.grading = Grading(self.workspace)
-        #: All the nodal values of each graded parameter.
-        self.fields: Mapping[str, Array] = {}
+        #: The nodal values of each graded parameter.
+        self.fields: Mapping[str, GradedValues] = {}
         self.stage = StageSolver(self.workspace, equations)
         self.stepper = Stepper(self.stage, Outputs(self.workspace, equations))
         self.initial = InitialState(self.workspace, equations)
@@ -165,7 +165,7 @@ class Discretisation:
         if "cell.ambient_temperature" in varied:
             values[AT_REFERENCE] = 0.0
         numbers = np.array([values[name] for name in self.index])
-        graded = (self.grading.local(name, self.fields[name]) for name in self.layout.graded)
+        graded = (self.fields[name].local for name in self.layout.graded)
         return np.concatenate([numbers, *graded])
 
     def _values(self, cell: Cell) -> dict[str, float]:

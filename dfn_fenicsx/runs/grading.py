@@ -1,5 +1,11 @@
-"""Parameters with a value at each node of their layer, in an order that no rank count changes."""
+"""Parameters with a value at each node of their layer, in an order that no rank count changes.
 
+Each rank keeps only its share of the nodes and of the values. Whatever needs a whole layer gathers
+it, on all ranks together, and lets it go again.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,68 +14,119 @@ import numpy as np
 from dfn_fenicsx.cell.parameters import Parameter, Specifications, checked_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.geometry.exchange import looked_up, ranked
 from dfn_fenicsx.geometry.grid import Stencil, unchanged
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
 
 
-@dataclass(frozen=True)
-class LayerNodes:
-    """All the nodes of a layer, as its mesh was given. Every rank has them, as it has controls.
+@dataclass(frozen=True, eq=False)
+class LayerShare:
+    """This rank's part of a layer's nodes, as its mesh was given. Places count in the whole layer.
 
-    A refined mesh keeps them, and its further nodes take their values from them.
+    A refined mesh keeps those nodes, and its further nodes take their values from them.
     """
 
-    #: As meshed, with a row for each node.
-    points: Array
-    #: Each node's share of the layer's volume.
-    weights: Array
-    #: Their global numbers.
-    ids: Indices
-    #: For each of this rank's nodes, ghosts too, those that it reads, and their shares.
+    count: int
+    #: The local numbers of the given nodes that this rank owns, and their places.
+    owned: Indices
+    places: Indices
+    #: The places to which this rank's nodes give volume, and how much.
+    volumes: tuple[Indices, Array]
+    #: For each of this rank's nodes, ghosts too, the places that it reads, and their shares.
     mine: Stencil
 
 
+@dataclass(frozen=True, eq=False)
+class GradedValues:
+    """A parameter's values, dealt out. To make an array or a list of it, all ranks must ask."""
+
+    comm: Any
+    layer: LayerShare
+    #: At this rank's nodes, ghosts too.
+    local: Array
+    #: This rank's piece of the array of all values.
+    piece: Array
+    #: Over the layer's volume.
+    mean: float
+
+    ndim = 1
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.concatenate(self.comm.allgather(self.piece), dtype=dtype)
+
+    def tolist(self) -> list[float]:
+        return list(np.asarray(self).tolist())
+
+
 class Grading:
+    """A `name` is that of a layer, or of a parameter that belongs to it."""
+
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._domain = workspace, workspace.layout.domain
-        self._layers: dict[str, LayerNodes] = {}
+        self._shares: dict[str, LayerShare] = {}
+        self._kept_points: dict[str, Array] = {}
 
-    def nodes(self, name: str) -> LayerNodes:
-        """Of a layer, or of the layer that a parameter belongs to."""
-        layer, domain = name.partition(".")[0], self._domain
-        if layer not in self._layers:
-            entities = self._workspace.entities("nodes", layer)
-            owned = entities.nodes.ravel()
-            read, shares = self._stencil(owned)
-            is_given = shares[:, 0] == 1
-            parts = (read[is_given, 0], domain.points[owned[is_given]])
-            ids, points = (np.concatenate(domain.comm.allgather(one)) for one in parts)
-            order = np.argsort(ids)
-            ids, volumes = ids[order], shares * entities.sizes
-            volumes = self._summed(ids.searchsorted(read), volumes, len(ids))
-            read, shares = self._stencil(domain.nodes(layer))
-            mine = ids.searchsorted(read), shares
-            self._layers[layer] = LayerNodes(points[order], volumes / volumes.sum(), ids, mine)
-        return self._layers[layer]
+    def points(self, name: str, keep: bool = False) -> Array:
+        """Of the whole layer, as meshed. Once they are kept, one rank alone may ask again."""
+        if (layer := _layer(name)) in self._kept_points:
+            return self._kept_points[layer]
+        share, domain = self._share(name), self._domain
+        points = np.empty((share.count, domain.points.shape[1]))
+        for places, own in domain.comm.allgather((share.places, domain.points[share.owned])):
+            points[places] = own
+        return self._kept_points.setdefault(layer, points) if keep else points
+
+    def ids(self, name: str) -> Indices:
+        """The whole layer's global numbers, on the mesh as it was given."""
+        share = self._share(name)
+        own = self._stencil(share.owned)[0][:, 0]
+        return np.sort(np.concatenate(self._domain.comm.allgather(own)))
+
+    def weights(self, name: str) -> Array:
+        """Each node's share of the layer's volume."""
+        share = self._share(name)
+        volumes = self._summed(*share.volumes, share.count)
+        return np.asarray(volumes / volumes.sum())
+
+    def dealt(self, name: str, given: Any, known: Specifications) -> GradedValues:
+        """From a value for each node, or from those that were dealt out on any mesh."""
+        share, comm = self._share(name), self._domain.comm
+        if isinstance(given, GradedValues) and given.layer is share:
+            return given
+        values = _checked_field(name, given, share.count, known)
+        piece, mean = np.array_split(values, comm.size)[comm.rank], self.weights(name) @ values
+        return GradedValues(comm, share, self.local(name, values), piece.copy(), float(mean))
 
     def local(self, name: str, values: Array) -> Array:
-        places, shares = self.nodes(name).mine
+        places, shares = self._share(name).mine
         return np.asarray((values[places] * shares).sum(axis=1))
 
     def gathered(self, name: str, by_local: Array) -> Array:
         """The transpose of `local`, summed over the ranks."""
-        places, shares = (nodes := self.nodes(name)).mine
-        return self._summed(places, shares * by_local[:, None], len(nodes.weights))
+        places, shares = (share := self._share(name)).mine
+        return self._summed(places, shares * by_local[:, None], share.count)
 
-    def profile(self, name: str, values: Array) -> Array:
+    def profile(self, name: str, values: GradedValues) -> Array:
         """The means over the plane, through the layer. Without columns, the one mean."""
-        nodes, columns = self.nodes(name), self._domain.columns
-        across = columns.grid.given().across_of(nodes.ids) if columns else 0 * nodes.weights
+        weights, columns = self.weights(name), self._domain.columns
+        across = columns.grid.given().across_of(self.ids(name)) if columns else 0 * weights
         _, level = np.unique(across.round(9), return_inverse=True)
-        return np.asarray(
-            np.bincount(level, nodes.weights * values) / np.bincount(level, nodes.weights)
-        )
+        totals = np.bincount(level, weights * np.asarray(values))
+        return np.asarray(totals / np.bincount(level, weights))
+
+    def _share(self, name: str) -> LayerShare:
+        layer, comm = _layer(name), self._domain.comm
+        if layer not in self._shares:
+            entities = self._workspace.entities("nodes", layer)
+            read, shares = self._stencil(owned := entities.nodes.ravel())
+            ids = read[is_given := shares[:, 0] == 1, 0]
+            places, count = ranked(comm, ids)
+            volumes = looked_up(comm, ids, places, read), shares * entities.sizes
+            read, shares = self._stencil(self._domain.nodes(layer))
+            mine = looked_up(comm, ids, places, read), shares
+            self._shares[layer] = LayerShare(count, owned[is_given], places, volumes, mine)
+        return self._shares[layer]
 
     def _summed(self, places: Indices, shares: Array, count: int) -> Array:
         totals = np.bincount(places.ravel(), shares.ravel(), count)
@@ -83,7 +140,7 @@ class Grading:
 
     def span(self, name: str) -> slice:
         """Where a parameter's values lie, counted from the first graded value."""
-        nodes = self._domain.nodes(name.partition(".")[0])
+        nodes = self._domain.nodes(_layer(name))
         first = int(self._workspace.layout.graded[name][nodes[0]]) if len(nodes) else 0
         return slice(first, first + len(nodes))
 
@@ -93,19 +150,32 @@ def is_field(parameter: Parameter | None, value: object) -> bool:
     return bool(parameter and parameter.gradable) and (callable(value) or is_array)
 
 
-def checked_field(name: str, given: Any, points: Array, known: Specifications) -> Array:
-    """The nodal values from an array of them, or from a function of the coordinates."""
-    try:
-        made = given(points.T.copy()) if callable(given) else given
-        values = np.array(np.broadcast_to(made, len(points)) if callable(given) else made, float)
-    except Exception as error:  # A user's function can raise anything.
-        raise InputError(f"{name}: no value for each of the layer's nodes ({error})") from None
-    if values.shape != (len(points),):
+def called(name: str, function: Any, points: Array) -> Array:
+    """The nodal values from a function of the coordinates."""
+    with _explained(name):
+        return np.array(np.broadcast_to(function(points.T.copy()), len(points)), float)
+
+
+def _checked_field(name: str, given: Any, count: int, known: Specifications) -> Array:
+    with _explained(name):
+        values = np.array(given, float)
+    if values.shape != (count,):
         raise InputError(
-            f"{name} needs {len(points)} values, one for each row of model.points"
-            f"({name.partition('.')[0]!r}), not an array of shape {values.shape}"
+            f"{name} needs {count} values, one for each row of model.points"
+            f"({_layer(name)!r}), not an array of shape {values.shape}"
         )
     for extreme in (values.min(), values.max()):
         checked_number(name, extreme, known)
-    values.flags.writeable = False
     return values
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # A user's function can raise anything.
+        raise InputError(f"{name}: no value for each of the layer's nodes ({error})") from None
+
+
+def _layer(name: str) -> str:
+    return name.partition(".")[0]

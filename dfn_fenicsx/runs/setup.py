@@ -28,7 +28,7 @@ from dfn_fenicsx.runs import varied, version1
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.discretisation import Discretisation, radial_bases
 from dfn_fenicsx.runs.goal import USUAL_ACCURACY, Goal
-from dfn_fenicsx.runs.grading import checked_field, is_field
+from dfn_fenicsx.runs.grading import GradedValues, called, is_field
 from dfn_fenicsx.runs.result import Result
 from dfn_fenicsx.runs.saved_state import mesh_identity
 from dfn_fenicsx.runs.start import Initial, Start, choose_start, is_state, saved_state
@@ -81,7 +81,7 @@ class Setup:
         return radial_bases(self.cell, self.recipe)
 
     @property
-    def graded(self) -> Mapping[str, Array]:
+    def graded(self) -> Mapping[str, GradedValues]:
         """For each graded parameter, its nodal values."""
         return self.discretisation.fields
 
@@ -209,9 +209,10 @@ class Setup:
             *varied.undeclared(discretisation, (*cell.values, *cell.functions)),
         ]
 
-    def points(self, layer: str) -> Array:
-        domain, points = self.discretisation.domain, self.discretisation.grading.nodes(layer).points
-        return np.asarray(domain.stretched_points(points, domain.thicknesses(self.cell.values)))
+    def points(self, layer: str, keep: bool = True) -> Array:
+        domain, grading = self.discretisation.domain, self.discretisation.grading
+        thicknesses = domain.thicknesses(self.cell.values)
+        return np.asarray(domain.stretched_points(grading.points(layer, keep), thicknesses))
 
     def parsed(self, steps: Steps) -> tuple[Step, ...]:
         return parse_steps(steps, self.discretisation.one_c_current(self.cell))
@@ -235,8 +236,9 @@ class Setup:
             self.discretisation.equations.declared,
         )
         outline = mesh_identity(self.discretisation)[1] if is_file else ()
+        graded = {name: np.asarray(values) for name, values in self.graded.items()}
         return {
-            "cell": [cell, self.graded, has_new_surface(self.cell)],
+            "cell": [cell, graded, has_new_surface(self.cell)],
             "geometry": [self.geometry, [f"{one:.6g}" for one in outline]],
             "thermal": self.thermal,
             "physics": {
@@ -307,11 +309,11 @@ class Setup:
         if not graded:
             return self
         # A function is called once: its values then stay with their nodes, as they do on the tape.
-        known, nodes = provenance(self.cell).known, self.discretisation.grading.nodes
-        fields = {
-            name: checked_field(name, given, self.points(name.partition(".")[0]), known)
-            for name, given in graded.items()
-        }
-        means = {name: float(nodes(name).weights @ values) for name, values in fields.items()}
+        known, fields = provenance(self.cell).known, {}
+        for name, given in graded.items():
+            if callable(given):
+                given = called(name, given, self.points(name, keep=False))
+            fields[name] = self.discretisation.grading.dealt(name, given, known)
+        means = {name: values.mean for name, values in fields.items()}
         discretisation = self.discretisation.with_members(fields=fields)
         return replace(self, cell=revised(self.cell, means), discretisation=discretisation)

@@ -163,7 +163,8 @@ def run_digest(
     )
     digest = hashlib.sha256(whole.encode())
     values = [start.values[name].blocks() for name in _VARIABLES if name in start.values]
-    for array in itertools.chain([start.outline], *values, inputs["graded"].values()):
+    graded = map(np.asarray, inputs["graded"].values())
+    for array in itertools.chain([start.outline], *values, graded):
         digest.update((array.astype(np.float32) + np.float32(0)).tobytes())
     return digest.digest()
 

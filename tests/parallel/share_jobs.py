@@ -81,6 +81,23 @@ def pictures_and_states(folder):
     return answers
 
 
+def kept_by_grading(model):
+    """The bytes that stay, and how many points the function was given. It needs no kernels."""
+    asked, setup = [], model._setup
+
+    def porosity(x):
+        asked.append(x.shape[1])
+        return 0.3 + x[0] * x[1]
+
+    setup.discretisation.workspace.entities("nodes", "negative")
+    tracemalloc.start()
+    graded = setup._with_graded({"negative.porosity": porosity})
+    size = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    expected = porosity(model.points("negative").T)
+    return size, asked[0], np.array_equal(graded.graded["negative.porosity"], expected)
+
+
 def large_state(folder):
     model = dfn.Model(CELL, dfn.Pouch(columns=(16, 16)), resolution=dfn.Resolution(8, 2, 8, 24))
     discretisation, file = model._setup.discretisation, folder / f"large{WORLD.size}.npz"
@@ -89,6 +106,7 @@ def large_state(folder):
     state[slots["negative.particle"]] = ids[:, None]
     state[discretisation.layout.zero] = 0
     return {
+        "grading": kept_by_grading(model),
         "write": peak(lambda: SavedState.of(discretisation, state).write(file, WORLD)),
         "read": peak(lambda: found.append(SavedState.read(file, WORLD).on(discretisation))),
         "is_same": np.allclose(found[0], state, rtol=1e-15, atol=0),

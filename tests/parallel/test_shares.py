@@ -80,6 +80,15 @@ def test_a_state_passes_through_in_blocks_and_in_the_order_of_its_nodes(answers,
         assert one["read"] < 0.7 * whole
 
 
+def test_a_graded_function_sees_all_points_and_its_values_are_then_dealt_out(answers):
+    found = {n: [one["grading"] for one in answers["large_state"][n]] for n in RANKS}
+    ((alone, count, _),) = found[1]
+    assert count >= 9 * 17 * 17
+    for size, asked, is_same in found[3]:
+        assert asked == count and is_same
+        assert size < 0.45 * alone
+
+
 def test_a_full_disk_and_a_damaged_state_are_told_to_every_rank_and_lose_nothing(answers):
     for rank, one in enumerate(answers["failures"][3]):
         assert "No space left" in one["full"]
