@@ -57,6 +57,7 @@ class ErrorEstimate:
         if domain.columns:
             cuts = (recipe.refinement.layer_cuts(x, getattr(recipe.resolution, x)) for x in LAYERS)
             facts["cells"] = {x: len(one) - 1 for x, one in zip(LAYERS, cuts, strict=True)}
+            facts["cells"] |= dict.fromkeys(domain.metals, 1)
             facts["columns"] = [len(one) for one in domain.columns.grid.lines[1:]]
         facts["modes"] = {x: one.modes for x, one in setup.discretisation.particles.items()}
         names = {side: f"{side}_particles" for side in ELECTRODES}

@@ -41,6 +41,8 @@ def half_cell[C: ParameterSet](cell: C, electrode: str) -> C:
     given = {**cell.values, **cell.functions}
     built_in = {name: one for name, one in given.items() if plain_name(name) in PARAMETERS}
     own = {new: one for name, one in built_in.items() if (new := _renamed(name, electrode))}
+    # The foil lies on the negative collector, even if the working electrode has one like it.
+    own |= {name: one for name, one in built_in.items() if name.startswith("negative_collector.")}
     # Another heat capacity for the whole cell would leave the foil's without effect.
     own |= _FOIL | {name: one for name, one in _LITHIUM_HEAT.items() if name in given}
     own |= dict(zip(_LIMITS, _limits(cell, electrode), strict=True))
@@ -67,7 +69,7 @@ def _renamed(name: str, electrode: str) -> str | None:
         return None
     if part in (electrode, f"{electrode}_collector"):
         return f"{part.replace(electrode, 'positive')}.{member}"
-    return None if part.startswith(ELECTRODES) and part != "negative_collector" else name
+    return None if part.startswith(ELECTRODES) else name
 
 
 def _limits(cell: ParameterSet, electrode: str) -> tuple[float, float]:

@@ -49,7 +49,7 @@ def plot_map(
             axes.set_aspect("auto" if domain.is_flat else "equal")
             _draw_cut(axes, corners, quads, quantity, colours)
         return figure
-    if len(regions) == 2 and name != "current_density":
+    if len(regions) == 2 and "separator" not in regions and name != "current_density":
         raise InputError(f"{name} differs by electrode: give region='negative' or 'positive'")
     regions = regions[-1:] if name == "current_density" else regions
     (how, reduce), outline = _WORST.get(name, ("mean", None)), outline_of(scene)

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dfn_fenicsx.cell.composition import is_half
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
@@ -28,6 +29,7 @@ from dfn_fenicsx.output.figures import (
 )
 from dfn_fenicsx.output.paraview import end_time, round_times
 from dfn_fenicsx.output.result_plots import measured_curve
+from dfn_fenicsx.output.views import may_plate
 from dfn_fenicsx.runs.result import Result, checked_times, profiles_of, record_of
 from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Rows
 
@@ -60,7 +62,8 @@ def plot_panels(rows: Rows, names: Sequence[str], times: Any) -> Figure:
 def _overview(rows: Rows) -> list[str]:
     names = ["voltage", "current"]
     names += ["temperature"] * bool(rows.heat)
-    names += ["plating_margin"] * bool(rows.current.min(initial=0) < 0)
+    is_charged = bool(rows.current.min(initial=0) < 0)
+    names += ["plating_margin"] * (may_plate(rows) if isinstance(rows, Result) else is_charged)
     if len(rows.cycles["end_time"]) > 1:
         names += ["cycles"]
     elif isinstance(rows, Result) and record_of(rows).discretisation.domain.columns:
@@ -172,8 +175,10 @@ def _profiles(result: Result, name: str, times: list[float]) -> _Drawer:
             lines[0][0].set_label(moment(time))
         axes.axvspan(*faces[:2], color=GREY, alpha=0.15, linewidth=0)
         mean = ", mean over the area" * (record.discretisation.domain.dimension > 1)
-        axes.set_title(f"negative | separator | positive{mean}", size="small")
-        axes.set(xlabel="Depth [µm]", ylabel=title, xlim=(0, faces[-1]))
+        # Lithium foil is far thicker than the rest, and nothing happens within it.
+        first, start = ("lithium", faces[0]) if is_half(record.cell.values) else ("negative", 0)
+        axes.set_title(f"{first} | separator | positive{mean}", size="small")
+        axes.set(xlabel="Depth [µm]", ylabel=title, xlim=(start, faces[-1]))
         _hide_round_off(axes)
         axes.legend(**_LEGEND)
 

@@ -15,7 +15,7 @@ from dfn_fenicsx.physics.electrolyte import Electrolyte
 from dfn_fenicsx.physics.heat import HeatOfMixing, Isothermal, LumpedHeat, ResolvedHeat
 from dfn_fenicsx.physics.hysteresis import Hysteresis
 from dfn_fenicsx.physics.kinetics import Kinetics
-from dfn_fenicsx.physics.lithium import reacting
+from dfn_fenicsx.physics.lithium import check_foil, reacting
 from dfn_fenicsx.physics.particles import Particles
 from dfn_fenicsx.physics.populations import populations_of
 from dfn_fenicsx.physics.radial import RadialBasis
@@ -36,6 +36,7 @@ def plain_model(cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel) ->
                 f"{material} has two branches of its potential, but no {material}.hysteresis_decay "
                 "to move between them: set that, or an ocp to run without hysteresis"
             )
+    check_foil(cell)
     own = populations_of(cell, bases)
     plain = [Kinetics(reacting(own)), Electrolyte(cell), Solid(cell, own), Particles(own)]
     return [

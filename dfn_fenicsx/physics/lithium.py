@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dfn_fenicsx.cell import Cell, Formula
+from dfn_fenicsx.cell.composition import is_half
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import LITHIUM
 from dfn_fenicsx.physics.populations import Population, by_electrode
 
@@ -23,6 +26,16 @@ class _Face(Population):
     @property
     def is_alone(self) -> bool:
         return True
+
+
+def check_foil(cell: Cell) -> None:
+    for name in ("negative.exchange_current", "negative.conductivity") * is_half(cell.values):
+        function = cell.functions.get(name)
+        if function and (not isinstance(function, Formula) or "x" in function.variables):
+            raise InputError(
+                f"{name} is of lithium foil, which has no stoichiometry x: give a number, or a "
+                f"formula of {'c_e and T' if name.endswith('current') else 'T'}"
+            )
 
 
 def reacting(populations: Sequence[Population]) -> list[Population]:

@@ -119,14 +119,17 @@ class Checkpoint:
             return Streamed((len(states), *states[0][name].shape), blocks)
 
         ends = json.dumps([astuple(end) for end in run.ends]).encode()
-        readings = trajectory.stepper.outputs.index.items()
+        index = trajectory.stepper.outputs.index
+        readings = {name: trace.readings[..., reading] for name, reading in index.items()}
+        for name in readings.keys() & POTENTIALS:  # Without the rows that an older file lacked.
+            readings[name] = readings[name][~np.isnan(readings[name][:, END])]
         return {
             "format_version": FORMAT_VERSION,
             "inputs": self._inputs,
             RECIPE: replace(self._setup.recipe, refinement=self._setup.refinement).stored(),
             "table/time": trace.ends,
             "table/step": np.column_stack([trace.inner, trace.loads]),
-            **{f"table/{name}": trace.readings[..., reading] for name, reading in readings},
+            **{f"table/{name}": one for name, one in readings.items()},
             "steps": trajectory.steps.rows(),
             "position": astuple(run.position),
             "sizes": run.integrator.sizes,
@@ -152,10 +155,16 @@ class Checkpoint:
         milestones = {int(one): found[3 * i : 3 * i + 3].copy() for i, one in enumerate(numbers)}
         trajectory.resume(TimeSteps(saved["steps"]), milestones)
         index = trajectory.stepper.outputs.index
-        if lacking := [name for name in POTENTIALS if name in index and name not in columns]:
-            columns |= dict.fromkeys(lacking, np.full_like(columns["voltage"], np.nan))
-            message = f"the checkpoint {self.path} is of a release without {' and '.join(lacking)}"
-            message += f", which are NaN until just after {columns['time'][-1]:g} s"
+        lacking = 0
+        for name in index.keys() & POTENTIALS:
+            known = columns.get(name, np.zeros((0, 2)))
+            lacking = len(columns["time"]) - len(known)
+            columns[name] = np.pad(known, ((lacking, 0), (0, 0)), constant_values=np.nan)
+        if lacking:
+            message = f"the checkpoint {self.path} is from a release without the electrodes' "
+            message += (
+                f"potentials, which are NaN until just after {columns['time'][lacking - 1]:g} s"
+            )
             warnings.warn(message, InputWarning, stacklevel=1)
         readings = np.stack([columns[name] for name in index], axis=-1)
         rows = readings.reshape(len(trajectory.steps), -1)

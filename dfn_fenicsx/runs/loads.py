@@ -180,8 +180,11 @@ def _control(step: Step, discretisation: Discretisation, unit: float) -> tuple[C
         return "conductance", 1 / step.value / unit
     if step.control != "plating_margin":
         return step.control, step.value if step.control == "voltage" else step.value / unit
-    if "plating_margin" not in discretisation.output_names:
-        raise InputError(f"{step.text!r}: this cell has no plating margin")
+    if discretisation.domain.metals:
+        raise InputError(
+            f"{step.text!r}: the plating margin of a half cell cannot be held. Hold its voltage, "
+            "or end a discharge on the margin"
+        )
     if discretisation.layout.is_capacitive:
         raise InputError(
             f"{step.text!r}: a double layer lets no current change the plating margin at once, so "

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.composition import check_names
 from dfn_fenicsx.cell.parameter_set import declaring, has_new_surface, listed, provenance, revised
 from dfn_fenicsx.cell.parameters import DEFAULTS
 from dfn_fenicsx.cell.pybamm_values import in_own_names
@@ -139,6 +140,7 @@ class Setup:
             provenance(self.cell).known,
         )
         if fields := {name: value for name, value in pairs if is_field(known.get(name), value)}:
+            check_names(fields, self.cell.values)
             changes = {name: value for name, value in pairs if name not in fields}
         cell = self.cell.with_values(changes)
         graded = {name: one for name, one in self.graded.items() if name not in changes} | fields
