@@ -6,6 +6,7 @@ then checked against one of halved cells. Errors are shares of |Z|, at the worst
 """
 
 import contextlib
+import logging
 import math
 import warnings
 from collections.abc import Iterable
@@ -38,6 +39,7 @@ _FIRST_RATE, _RATES = 0.5, (0.3, 0.75)
 # cells, over their difference.
 _PARTS, _OWN_SHARE, _HALVED_SHARE = (2, 4), 1.4, 0.4
 _AMPERE = Currents(mean=1.0)
+_LOGGER = logging.getLogger("dfn_fenicsx")
 
 
 def chosen_sweep(
@@ -49,6 +51,9 @@ def chosen_sweep(
     options = search.options()
     refined, number = _first_that_fits(setup, [mesh for mesh, _ in options])
     sweep, errors = sweep.on(refined), options[number][1]
+    if setup.geometry is not None and refined is not setup and setup.comm.rank == 0:
+        unknowns, goal = refined.discretisation.unknowns, 100 * setup.goal.volts
+        _LOGGER.info(f"Refined the mesh to {unknowns:,} unknowns, for {goal:g}% of the impedance")
     sweep.error_estimate = math.hypot(*errors.values())
     if warning := search.obstacle or _warning(setup, errors, lacks_memory=number > 0):
         warnings.warn(f"The impedance may be off{warning}", InputWarning, stacklevel=3)

@@ -60,15 +60,30 @@ def test_a_diffusivity_that_varies_counts_at_the_rest_state(even):
     assert miss(model.impedance(HERTZ[:12], None), line.whole(even, OMEGA[:12])) < 1e-3
 
 
-def test_a_users_state_adds_its_own_arc(even):
+@pytest.fixture(scope="module")
+def filmed(even):
     """A film of 0.02 Ω m² with 5 F/m² beside it, in series with the reaction."""
+
+    def rate(at):
+        return (at["j"] - at["drop"] / 0.02) / 5
+
     film = submodel(
-        dfn.State("drop", "negative", "V", 1.0, rate=lambda at: (at["j"] - at["drop"] / 0.02) / 5),
+        dfn.State("drop", "negative", "V", 1.0, lambda at: at["mine.first_drop"], rate),
         dfn.Quantity("film_drop", "negative", lambda at: at["drop"], how="add"),
+        first_drop=dfn.Parameter("V", 0.0),
     )
+    return dfn.Model(even, physics=[film])
+
+
+def test_a_start_from_which_a_state_moves_is_refused(filmed):
+    with pytest.raises(dfn.InputError, match=r"at rest, but from initial=0\.5 its state \w+ moves"):
+        filmed.with_values({"mine.first_drop": 0.01}).impedance(1)
+
+
+def test_a_users_state_adds_its_own_arc(even, filmed):
     ohms = line.interface(even, "negative", OMEGA) + 1 / (1 / 0.02 + 5j * OMEGA)
     expected = line.whole(even, OMEGA, negative=line.admittance(even, "negative", OMEGA, ohms))
-    assert miss(dfn.Model(even, physics=[film]).impedance(HERTZ, None), expected) < 1e-3
+    assert miss(filmed.impedance(HERTZ, None), expected) < 1e-3
 
 
 @pytest.mark.parametrize("hertz", [0.02, 500.0])
