@@ -37,7 +37,7 @@ _LAYERS_SHARE, _PLANE_SHARE = 0.75, 0.6
 _FIRST_RATE, _RATES = 0.5, (0.3, 0.75)
 # Into how many parts a plane's cells are divided; and the errors of a plane and of its halved
 # cells, over their difference.
-_PARTS, _OWN_SHARE, _HALVED_SHARE = (2, 4), 1.4, 0.4
+_PARTS, _OWN_SHARE, _HALVED_SHARE = (2, 4, 8), 1.4, 0.4
 _AMPERE = Currents(mean=1.0)
 _LOGGER = logging.getLogger("dfn_fenicsx")
 
