@@ -20,6 +20,7 @@ from dfn_fenicsx.accuracy.column import quietly
 from dfn_fenicsx.accuracy.estimate import CAUSES, ErrorEstimate
 from dfn_fenicsx.accuracy.plane import Currents, Plane, divided_plane, electrode_area, plane_of
 from dfn_fenicsx.accuracy.unevenness import is_uneven
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.geometry import MeshFile
 from dfn_fenicsx.geometry.refinement import FINEST, Refinement
@@ -28,13 +29,15 @@ from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs.memory import TooLarge
 from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.runs.start import Initial
-from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.assembly.layout import Array, Layout
 from dfn_fenicsx.solver.linear.harmonic import Phasors
 
 # What each may take of the accuracy, whose volts count here as a share of |Z|.
 _LAYERS_SHARE, _PLANE_SHARE = 0.75, 0.6
-# The share of its error that the next level leaves: at first, at the least and at the most.
-_FIRST_RATE, _RATES = 0.5, (0.3, 0.75)
+# The least and the most of its error that the next level leaves.
+_RATES = 0.3, 0.6
+# A slice counts as thinner than a cell where the signal falls to this share within one.
+_THIN = 0.3
 # Into how many parts a plane's cells are divided; and the errors of a plane and of its halved
 # cells, over their difference.
 _PARTS, _OWN_SHARE, _HALVED_SHARE = (2, 4, 8), 1.4, 0.4
@@ -89,7 +92,8 @@ class _Search:
             return [(Refinement(), {"layers": math.nan})]
         levels, sizes = on_root(setup.comm, lambda: self._layers(column))
         planes = on_root(setup.comm, lambda: self._planes(plane, area * sizes.min()))
-        if planes[-1][0].plane or is_uneven(setup):
+        has_overhang = bool(getattr(setup.geometry, "overhang", 0))
+        if planes[-1][0].plane or has_overhang or is_uneven(setup):
             planes[-1:] = self._checked(plane, *planes[-1], sizes)
         by_level = list(enumerate(levels))
         pairs = [(by_level[-1], one) for one in planes[:0:-1]]
@@ -103,20 +107,20 @@ class _Search:
         """The errors of the levels up to the one that serves, and |Z| at the probes."""
         setup = self.probes.setup
         is_free = setup.goal.has_free_layers and not isinstance(setup.geometry, MeshFile)
-        most = FINEST["layers"] * (is_free and not setup.goal.is_pinned)
-        coarse, gap = self._impedance(column), 0.0
-        errors: list[float] = []
-        for level in range(1, max(most, 1) + 1):
-            fine = self._impedance(column.refined(Refinement(layers=level)))
-            before, gap = gap, float(np.abs(coarse / fine - 1).max())
-            rate = float(np.clip(gap / before, *_RATES)) if before else _FIRST_RATE
-            errors[-1:] = gap / (1 - rate), gap * rate / (1 - rate)
-            coarse, budget = fine, _LAYERS_SHARE * setup.goal.volts
-            if not most or errors[-2] <= budget:
-                errors.pop()
-            if errors[-1] <= budget:
+        is_free, budget = is_free and not setup.goal.is_pinned, _LAYERS_SHARE * setup.goal.volts
+        found = [self._impedance(column)]
+        for level in range(1, FINEST["layers"] + 1):
+            finer = column.refined(Refinement(layers=level))
+            states, layout = self.probes.on(finer).at({}).states(), finer.discretisation.layout
+            found.append(-states[:, layout.slots["voltage"][0, 0]])
+            left = np.maximum(
+                _left_after(found), _missed_slices(layout, states) / np.abs(found[-1])
+            )
+            errors = (np.abs(np.array(found) / found[-1] - 1) + left).max(axis=1)
+            if errors.min() <= budget or (not is_free and left.max() < errors[0] / 3):
                 break
-        return errors, np.abs(coarse)
+        serving = int((errors <= max(budget, errors.min())).argmax()) if is_free else 0
+        return errors[: serving + 1].tolist(), np.abs(found[-1])
 
     def _planes(self, plane: Plane | None, size: float) -> list[tuple[Refinement, float]]:
         """From the one that was given up to one that serves. `size` is the least |Z|, in Ω m²."""
@@ -162,6 +166,31 @@ class _Search:
 
     def _impedance(self, setup: Setup, frequencies: Array | None = None) -> Phasors:
         return self.probes.on(setup, frequencies).at({}).impedance
+
+
+def _left_after(found: list[Phasors]) -> Array:
+    """The error of the last of these levels at each frequency, by how their gaps shrink."""
+    *earlier, gap = np.abs(np.diff(found, axis=0) / found[-1])
+    rate = np.clip(gap / np.maximum(earlier[-1], 1e-300), *_RATES) if earlier else _RATES[1]
+    return np.asarray(gap * rate / (1 - rate))
+
+
+def _missed_slices(layout: Layout, states: Phasors) -> Array:
+    """The ohms in slices that are thinner than a cell, which all coarse levels miss alike.
+
+    At each face of an electrode, φ_s - φ_e falls by a ratio r to the next node. A ladder of cells
+    then has 2√r / (1 + r) of the impedance of the continuous line.
+    """
+    missed = np.zeros(len(states))
+    for side in (one for one in ELECTRODES if one in layout.variables["phi_e"].regions):
+        nodes = layout.owned_nodes(side)[[[0, -1], [1, -2]]]
+        solid, pores = (states[:, layout.slots[name][nodes, 0]] for name in ("phi_s", "phi_e"))
+        at_faces, within = np.abs(solid - pores).swapaxes(0, 1) + 1e-30
+        ratio = within / at_faces
+        missed += (at_faces * ((1 + ratio) / (2 * np.sqrt(ratio)) - 1) * (ratio < _THIN)).sum(
+            axis=1
+        )
+    return missed
 
 
 def _probes(frequencies: Array) -> Array:

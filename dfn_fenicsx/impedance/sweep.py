@@ -134,6 +134,12 @@ class Response:
             volts = [signal.voltage(signal.response()) for signal in self._each_frequency()]
         return _finite(self._ohms_a_volt * np.array(volts), "the impedance is")
 
+    def states(self) -> Phasors:
+        """This rank's part of the state's answer to one ampere, with a row for each frequency."""
+        with deferred(self._discretisation.layout.comm):
+            states = [signal.response() for signal in self._each_frequency()]
+        return _finite(-self._ohms_a_volt * np.array(states), "the impedance is")
+
     def jacobian(self, names: Sequence[str]) -> Phasors:
         """With a row for each frequency, and a column for each name."""
         changes = np.zeros((len(names), len(self.parameters)))

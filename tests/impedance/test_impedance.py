@@ -54,10 +54,27 @@ def test_with_even_salt_it_is_a_transmission_line(even, accuracy):
     assert 0.5 * error < sweep.error_estimate < 2 * error
 
 
+@pytest.mark.parametrize("hertz", [1e5, 3e6])
+def test_a_slice_that_coarse_meshes_miss_alike_is_found(even, hertz):
+    cell = even.with_values({"positive.conductivity": 0.02, "positive.thickness": 2e-4})
+    sweep = chosen_sweep(small_signal(setup_of(dfn.Model(cell, accuracy=1e-2))), hertz, None)
+    error = miss(sweep.at({}).impedance, line.whole(cell, 2 * np.pi * hertz))
+    assert error < min(1e-2, 1.5 * sweep.error_estimate)
+
+
 def test_a_diffusivity_that_varies_counts_at_the_rest_state(even):
     x = even["positive.initial_stoichiometry"]
     model = dfn.Model(even.with_values({"positive.diffusivity": f"4e-15 * exp(5 * (x - {x}))"}))
     assert miss(model.impedance(HERTZ[:12], None), line.whole(even, OMEGA[:12])) < 1e-3
+
+
+def test_a_half_cell_has_the_arc_of_its_foil(even):
+    with warnings.catch_warnings(action="ignore"):
+        cell = even.half("positive").with_values({"negative.exchange_current": 20.0})
+    foil = 1 / (20 / line.thermal_voltage(cell) + 0.2j * OMEGA)
+    foil += cell["negative.thickness"] / cell["negative.conductivity"]
+    expected = line.whole(cell, OMEGA, negative=None) + foil / cell["cell.electrode_area"]
+    assert miss(dfn.Model(cell).impedance(HERTZ, None), expected) < 1e-3
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +121,9 @@ def test_it_is_the_response_to_a_small_sine_in_time(chen, hertz):
 
 def test_a_mesh_that_is_too_coarse_earns_a_warning(chen):
     model = dfn.Model(chen.cell, resolution=1)
-    with pytest.warns(dfn.InputWarning, match=r"off by about \d+% .*layers. Leave resolution out"):
+    with pytest.warns(
+        dfn.InputWarning, match=r"off by about [\d.]+% .*layers. Leave resolution out"
+    ):
         model.impedance([1, 1e4])
 
 
