@@ -142,13 +142,15 @@ def extrude(
     regions = {name: np.flatnonzero((slab_names == name)[slabs]) for name in thickness}
 
     tabs, terminal_nodes = {}, {}
+    is_metal = np.isin(slab_names, [layer.name for layer in layers if layer.is_metal])
     factors = np.ones(len(node_ids)) if tab_factors else None
     for number, electrode in enumerate(("negative", "positive")):
         foil = f"{electrode}_collector"
         cells = regions[foil if foil in regions else electrode]
         patches = _tab_patches(shape, electrode, layer_of_slab, node_ids)
         if factors is not None:
-            factors[np.any(patches, axis=0)] = tab_factors[number]
+            ids = node_ids[np.any(patches, axis=0)]
+            factors[np.isin(node_ids, _with_metal(ids, is_metal))] = tab_factors[number]
         tabs[electrode] = np.concatenate([marked_facets(mesh, cells, patch) for patch in patches])
         nodes = np.unique(cell_nodes[cells])
         if not (ideal and foil in regions):
@@ -203,6 +205,12 @@ def _tab_patches(
     faces = np.concatenate([slabs, slabs + 1])
     points = (patch.nonzero()[0][:, None] for patch in shape.plane.tabs[electrode])
     return [np.isin(node_ids, shape.ids(one, faces)) for one in points]
+
+
+def _with_metal(ids: Indices, is_metal: NDArray[np.bool_]) -> Indices:
+    """These nodes, and those across a slab of lithium foil from them: it is all one sheet."""
+    level, padded = ids % (len(is_metal) + 1), np.pad(is_metal, 1)
+    return np.concatenate([ids, ids[padded[level]] - 1, ids[padded[level + 1]] + 1])
 
 
 def _core(layers: Sequence[Layer]) -> Any:
