@@ -30,3 +30,17 @@ HYSTERESIS = {
 
 def with_silicon(hysteresis=True):
     return dfn.load_cell("chen2020").with_values(SILICON | (HYSTERESIS if hysteresis else {}))
+
+
+def with_sizes():
+    """LFP of several sizes, whose branches lie 30 mV apart."""
+    cell = dfn.load_cell("prada2013")
+    ocp = cell["positive.ocp"].text
+    return cell.with_values(
+        {
+            "positive.particle_radius_spread": 0.4,
+            "positive.lithiation_ocp": f"{ocp} - 0.015",
+            "positive.delithiation_ocp": f"{ocp} + 0.015",
+            "positive.hysteresis_decay": 30,
+        }
+    )

@@ -1,8 +1,8 @@
 """10,000 random runs, each held to its limits and balances, and pairs of routes to one answer.
 
 The cells range from a coin cell to 100 A.h, at -20 to 55 °C and C/20 to 10C, with and without
-heat. One run in 33 has a geometry in 2D or 3D. One in 10 has a double layer or a film.
-Ranks share out the seeds.
+heat. One run in 33 has a geometry in 2D or 3D. One in 10 has a double layer or a film,
+and as many of those with heat have the heat of mixing. Ranks share out the seeds.
 """
 
 import sys
@@ -45,10 +45,13 @@ def faults(check: Callable[[Case, Path], None], kinds: Kinds, seeds: Iterable[in
 
 
 def main() -> None:
-    report, cells = Report(read_options(__doc__).folder), [*PLAIN_CELLS, "general"]
+    report, cells = (
+        Report(read_options(__doc__).folder),
+        [*PLAIN_CELLS, "general", "blend", "sizes"],
+    )
     with report.optional("The LFP and NMC cells of the BPX files"):
         cells += [str(data_file(name)) for name in ("bpx/lfp_18650_cell_BPX.json", NMC_CELL)]
-    kinds, mine = Kinds(cells, extended=0.1), partial(range, WORLD.rank)
+    kinds, mine = Kinds(cells, extended=0.1, mixing=0.1), partial(range, WORLD.rank)
 
     def judge(claim: str, found: list[str]) -> None:
         for fault in found:

@@ -13,6 +13,7 @@ from dfn_fenicsx.cell.parameters import ELECTRODES, look_up
 
 # Rounded fractions may add up to this.
 _FULL = 1.001
+_WIDEST = 0.5
 # The least and the greatest size in real cells, with room to spare, and what another size suggests.
 # The first ending that a name has counts.
 _USUAL = {
@@ -73,6 +74,11 @@ def doubts(name: str, samples: NDArray[np.float64], values: Mapping[str, float])
         texts.append(
             f"{name} rises with x, but a potential falls as lithium enters. Its x is the "
             "stoichiometry, which is 1 when the electrode is full, and not the state of charge."
+        )
+    if name.endswith("radius_spread") and size > _WIDEST:
+        texts.append(
+            f"{name} is above {_WIDEST}, where its five sizes can be 2 mV off. For a finer "
+            "distribution, give the sizes as the materials of a blend."
         )
     return [Note(text, [name]) for text in texts]
 

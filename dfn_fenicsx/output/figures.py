@@ -90,7 +90,9 @@ def shown_as(name: str, unit: str) -> tuple[str, Callable[[Any], Any]]:
         return column_title(name, "°C"), lambda kelvin: kelvin - ZERO_CELSIUS
     if name == "plating_margin":
         return column_title(name, "mV"), lambda volts: 1e3 * volts
-    return _FIELD_TITLES.get(name, column_title(name, unit)), lambda values: values
+    material, _, own = name.rpartition(".")
+    title = _FIELD_TITLES.get(own, column_title(own, unit))
+    return f"{material}\n{title}".strip(), lambda values: values
 
 
 def label(text: str, most: int = 40) -> str:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from blends import HYSTERESIS, SILICON, with_silicon
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell.composition import all_materials
-from tests.blends import HYSTERESIS, SILICON, with_silicon
 
 FARADAY = 96485.33212
 

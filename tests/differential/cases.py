@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from blends import with_silicon, with_sizes
 from examples import Film
 from general_cell import general_cell
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.cell.composition import materials_of
 from dfn_fenicsx.stack import MPI
 
 # Each electrode's parameter is multiplied or divided by up to this.
@@ -23,6 +25,7 @@ _SPREADS = {
 }
 MARGIN = "V plating margin"
 _COARSE = dfn.Resolution(3, 1, 3, 12)
+_MADE = {"general": general_cell, "blend": with_silicon, "sizes": with_sizes}
 _MODELS: dict[tuple[Any, ...], dfn.Model] = {}
 
 
@@ -31,6 +34,7 @@ class Kinds:
     """What cases are drawn from. Each cell, thermal model and dimension compiles its own forms."""
 
     #: Names or files. "general" has an exchange current of its own, and other laws that are rare.
+    #: "blend" has silicon with hysteresis, and "sizes" a spread of them.
     cells: Sequence[str]
     thermal: Sequence[str] = ("none", "none", "lumped", "resolved")
     #: The share of cases that have a geometry in 2D or 3D.
@@ -39,6 +43,8 @@ class Kinds:
     extended: float = 0.0
     #: The share of steps that have a resistance, a held margin, a further end or an ambient.
     unusual: float = 0.3
+    #: The share of those with heat that have the heat of mixing.
+    mixing: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -145,6 +151,8 @@ def draw(seed: int, kinds: Kinds) -> Case:
     choices = [("double-layer",), ("film",), ("double-layer", "film")]
     physics = _one_of(random, choices) if random.random() < kinds.extended else ()
     case = Case(seed, cell, geometry, thermal, capacity, initial, steps, physics)
+    if thermal != "none" and case.random(98).random() < kinds.mixing:
+        case = replace(case, physics=(*physics, "heat-of-mixing"))
     random = case.random(0)
     steps = tuple(
         _unusual(x, case, random) if random.random() < kinds.unusual else x for x in steps
@@ -158,7 +166,7 @@ _CONDUCTIVITIES = ("cell.thermal_conductivity", "negative.thermal_conductivity")
 @functools.cache
 def _loaded(name: str) -> dfn.Cell:
     with warnings.catch_warnings(action="ignore"):
-        cell = general_cell() if name == "general" else dfn.load_cell(name)
+        cell = _MADE[name]() if name in _MADE else dfn.load_cell(name)
     if "cell.density" in cell or "negative.density" in cell:
         return cell
     return cell.with_values({"cell.density": 2500.0, "cell.specific_heat_capacity": 1000.0})
@@ -191,15 +199,20 @@ def _varied(base: dfn.Cell, random: np.random.Generator, capacity: float, pairs:
         changes["cell.surface_area"] = size ** (2 / 3) * base["cell.surface_area"]
     for side in ("negative", "positive"):
         for name, spread in _SPREADS.items():
-            own, factor = own_name(base, f"{side}.{name}"), _between(random, 1 / spread, spread)
-            if own in base.values:
-                changes[own] = base[own] * factor
+            for own in own_names(base, f"{side}.{name}"):
+                factor = _between(random, 1 / spread, spread)
+                if own in base.values:
+                    changes[own] = base[own] * factor
     with warnings.catch_warnings(action="ignore"):
         return base.with_values(changes)
 
 
-def own_name(cell: dfn.Cell, name: str) -> str:
-    return name if name in cell else name.replace("rate_constant", "exchange_current_scale")
+def own_names(cell: dfn.Cell, name: str) -> list[str]:
+    """What stands for a plain cell's parameter in this one: in a blend, one for each material."""
+    side, _, member = name.partition(".")
+    is_own = name in cell or not (materials := materials_of(cell.values, side))
+    names = [name] if is_own else [f"{one}.{member}" for one in materials]
+    return [x if x in cell else x.replace("rate_constant", "exchange_current_scale") for x in names]
 
 
 def _geometry(random: np.random.Generator, cell: dfn.Cell) -> Any:

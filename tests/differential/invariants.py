@@ -107,31 +107,33 @@ def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
     corners = domain.mesh.geometry.dofmaps[0]
     whole = cell["cell.electrode_area"] * cell["cell.electrode_pairs"] * domain.area_ratio
 
-    def amount(layer: str, fraction: str, values: NDArray[np.float64]) -> float:
+    def amount(layer: str, fraction: float, values: NDArray[np.float64]) -> float:
         cells = domain.regions[layer]
         meshed = (corner_volumes(domain, cells) * values[corners[cells]]).sum()
         meshed *= cell[f"{layer}.thickness"] / domain.thickness[layer]
-        moles = meshed * cell[f"{layer}.{fraction}"] * whole / domain.values["mesh.footprint"]
+        moles = meshed * fraction * whole / domain.values["mesh.footprint"]
         return float(FARADAY / 3600 * moles)
 
     def nodal(name: str) -> NDArray[np.float64]:
         layout = discretisation.layout
         return layout.variables[name].scale * state[layout.slots[name]]
 
-    charges = {"electrolyte": sum(amount(x, "porosity", nodal("c_e")[:, 0]) for x in _LAYERS)}
-    for side in ("negative", "positive"):
-        particle = nodal(f"{side}.particle")
-        are_nodal, basis = f"{side}.diffusivity" in cell.functions, discretisation.particles[side]
-        shares = _volume_shares(particle.shape[1], are_nodal, basis.crowding)
-        concentration = cell[f"{side}.max_concentration"] * particle @ shares
+    salt = (amount(x, cell[f"{x}.porosity"], nodal("c_e")[:, 0]) for x in _LAYERS)
+    charges = {"electrolyte": sum(salt)}
+    for one in discretisation.populations:
+        side, material, particle = one.electrode, one.material, nodal(one.particle)
+        are_nodal = f"{material}.diffusivity" in cell.functions
+        shares = _volume_shares(particle.shape[1], are_nodal, one.basis.crowding)
+        concentration = cell[f"{material}.max_concentration"] * particle @ shares
         # Each m³ of particles has the surface 3 / R, which holds lithium too.
         held = np.zeros(len(particle))
         if "double-layer" in case.physics:
             held -= 0.2 / FARADAY * (nodal("phi_s") - nodal("phi_e"))[:, 0]
         if "film" in case.physics and side == "negative":
             held += nodal("film_thickness")[:, 0] / 1e-4
-        concentration += 3 / cell[f"{side}.particle_radius"] * held
-        charges[side] = amount(side, "active_fraction", concentration)
+        concentration += 3 / float(one.radius(cell)) * held
+        fraction = float(one.active_fraction(cell))
+        charges[side] = charges.get(side, 0.0) + amount(side, fraction, concentration)
     return charges
 
 

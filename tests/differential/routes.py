@@ -17,7 +17,7 @@ import dfn_fenicsx as dfn
 from dfn_fenicsx.runs import attempt, checkpoint
 from dfn_fenicsx.stack import MPI
 from differential import invariants
-from differential.cases import Case, Step, own_name
+from differential.cases import Case, Step, own_names
 
 _CONTROLS = (
     *(
@@ -132,7 +132,7 @@ def moved_and_fresh(case: Case, folder: Path) -> None:
     """A functional called at new values, one made there, and three ways to its slope."""
     random, model = case.random(5), case.quick_model()
     case = _timed(case, model, share=0.5)
-    names = [own_name(case.cell, str(name)) for name in random.choice(_CONTROLS, 3, replace=False)]
+    names = [own_names(case.cell, str(x))[-1] for x in random.choice(_CONTROLS, 3, replace=False)]
     values = np.array([case.cell[name] for name in names]) * random.uniform(0.8, 1.25, 3)
 
     def objective(run: Any) -> Any:
