@@ -44,6 +44,12 @@ def within_unit_range(stoichiometry: Expr) -> Expr:
     return _smooth_positive(stoichiometry, _EMPTY) - _smooth_positive(stoichiometry - 1, _EMPTY)
 
 
+def clamped(stoichiometry: Expr) -> Expr:
+    """The same with corners, for a law that needs it many times: it compiles far sooner."""
+    above = ufl.conditional(ufl.lt(stoichiometry, _EMPTY), _EMPTY, stoichiometry)
+    return ufl.conditional(ufl.gt(above, 1 - _EMPTY), 1 - _EMPTY, above)
+
+
 def short_of_pole(divisor: Any, usual: float) -> Any:
     """A divisor in a formula's program, kept on the side of zero that it is usually on.
 

@@ -23,7 +23,7 @@ from dfn_fenicsx.forms.submodel import (
     Term,
     Variable,
 )
-from dfn_fenicsx.physics.guards import within_unit_range
+from dfn_fenicsx.physics.guards import clamped, within_unit_range
 from dfn_fenicsx.physics.materials import transport_property
 from dfn_fenicsx.physics.populations import (
     Population,
@@ -117,7 +117,7 @@ class _Condensed:
             [sum(map(mul, row, parts)) for row in table]
             for table in self._basis.shells(self._population.is_condensed)
         )
-        x, heat = [*map(within_unit_range, x)], 0
+        x, heat = [*map(clamped, x)], 0
         potentials = [at.materials.equilibrium_potential(at.material, one) for one in x]
         for k, slope in enumerate(slopes):
             diffusivity = self._diffusivity(at, (x[k] + x[k + 1]) / 2)
