@@ -8,6 +8,8 @@ from launch import answers_of, on_ranks
 from scipy.integrate import quad
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.physics.populations import populations_of
+from dfn_fenicsx.physics.radial import RadialBasis
 
 FARADAY = 96485.33212
 HEAT = {"thermal": "lumped", "physics": ["heat-of-mixing"], "resolution": 1, "accuracy": 1}
@@ -105,7 +107,7 @@ def test_a_state_keeps_each_material_on_its_way_through_a_file_to_a_finer_mesh(m
 
 def test_sizes_have_the_area_and_the_volume_of_their_lognormal():
     cell = dfn.load_cell("chen2020").with_values({"negative.particle_radius_spread": 0.3})
-    sizes = dfn.Model(cell)._setup.discretisation.populations[:-1]
+    sizes = populations_of(cell, dict.fromkeys(["negative", "positive"], RadialBasis(12)))[:-1]
     radii = np.array([float(one.radius(cell)) for one in sizes]) / 5.86e-6
     areas = np.array([float(one.active_fraction(cell)) for one in sizes]) / 0.75 / radii
     assert [areas @ radii**k for k in range(3)] == pytest.approx([1, 1, 1.09], rel=1e-6)
