@@ -18,6 +18,7 @@ nav:
       - Installing: install.md
   - Simulate:
       - Cells: cells.md
+      - Blends and hysteresis: materials.md
       - Protocols: protocols.md
       - Results: results.md
       - Measurements: measurements.md

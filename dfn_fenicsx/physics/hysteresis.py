@@ -37,7 +37,10 @@ class Hysteresis(BuiltIn):
 
     def states(self) -> Iterator[State]:
         for one in self._populations:
-            first, update = one.law(_initial), one.law(_next)
+            first, update = (
+                one.law(_initial),
+                one.law(_next_in_a_sine if one.basis.is_harmonic else _next),
+            )
             yield Variable(state_of(one), (one.electrode,), "", 1.0, first, update=update)
 
     def quantities(self) -> Iterator[Quantity]:
@@ -53,14 +56,28 @@ def _initial(at: Within) -> Expr:
     return at.materials.resting_hysteresis(at.material)
 
 
+def _decays(at: Within) -> tuple[Expr, Expr]:
+    """γ in lithiation, and in delithiation."""
+    has_own = at.has(f"{at.material}.lithiation_hysteresis_decay")
+    return at["lithiation_hysteresis_decay" if has_own else "hysteresis_decay"], at[
+        "hysteresis_decay"
+    ]
+
+
 def _next(at: Within) -> Expr:
     """The implicit stage, solved for h. The smoothing slows both terms, so h stays within ±1."""
-    rate, decay = 3 * outflow(at), at["hysteresis_decay"]
-    if at.has(f"{at.material}.lithiation_hysteresis_decay"):
-        decay = ufl.conditional(ufl.lt(rate, 0), at["lithiation_hysteresis_decay"], decay)
-    pull = at["stage.tau"] * decay / 2 * rate**2 / ufl.sqrt(rate**2 + _SLOWEST**2)
+    rate = 3 * outflow(at)
+    decay = ufl.conditional(ufl.lt(rate, 0), *_decays(at))
     branch = ufl.conditional(ufl.lt(rate, 0), -1.0, 1.0)
+    pull = at["stage.tau"] * decay / 2 * rate**2 / ufl.sqrt(rate**2 + _SLOWEST**2)
     return (at.history(state_of(at.population)) + pull * branch) / (1 + pull)
+
+
+def _next_in_a_sine(at: Within) -> Expr:
+    """At the frequency of a small sine in r, each half period gives half of its own slope."""
+    history, (lithiating, delithiating) = at.history(state_of(at.population)), _decays(at)
+    slope = (lithiating * (1 + history) + delithiating * (1 - history)) / 4
+    return history + at["stage.tau"] * slope * 3 * outflow(at)
 
 
 def _heat(at: Within) -> Expr:
