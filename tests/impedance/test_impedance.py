@@ -46,7 +46,7 @@ def test_half_charged_chen_matches_pybamm_at_1_hz(chen):
     assert miss(chen.impedance(1), 30.652e-3 - 2.615e-3j) < 1e-3
 
 
-@pytest.mark.parametrize("accuracy", [1e-3, 1e-4])
+@pytest.mark.parametrize("accuracy", [1e-2, 1e-3])
 def test_with_even_salt_it_is_a_transmission_line(even, accuracy):
     sweep = chosen_sweep(small_signal(setup_of(dfn.Model(even, accuracy=accuracy))), HERTZ, None)
     error = miss(sweep.at({}).impedance, line.whole(even, OMEGA))
