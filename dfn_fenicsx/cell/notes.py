@@ -18,6 +18,10 @@ class Note(str):
         return note
 
 
+class Frozen(Note):
+    """On a value that PyBaMM works out from those that it is `about`, and a cell holds fixed."""
+
+
 def notes_after(notes: Iterable[str], changed: Iterable[str]) -> tuple[str, ...]:
     names = {*changed}
     return tuple(one for one in notes if not (isinstance(one, Note) and one.about & names))

@@ -1,8 +1,9 @@
 """The parameters of one cell, and the checks that they pass together."""
 
+import functools
 import reprlib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, Self
@@ -171,7 +172,7 @@ class ParameterSet:
         """
         if not isinstance(changes, Mapping):
             raise InputError(f"expected a dict of names and values, not {reprlib.repr(changes)}")
-        changes = in_own_names(changes, self._values)
+        changes = in_own_names(changes, self._values, self.notes)
         cell = self._changed(changes, is_users=True)
         replaced = [
             f"{name} is replaced by the law of a rate constant"
@@ -310,8 +311,9 @@ class ParameterSet:
             now = Materials(self._values, self._functions)
             self._values |= at_rest_with(earlier, now, new, changes)
         self._check_limits()
+        ends = functools.cache(self._window)
         for name in filter(changes.__contains__, self._functions):
-            span = self._working_range(name)
+            span = self._working_range(name, ends)
             if name in sampled:
                 check_reach(name, sampled[name], span)
             check_function(name, self._functions[name], span, self._values)
@@ -339,8 +341,10 @@ class ParameterSet:
         """The stoichiometries at states of charge 0 and 1."""
         return window(Materials(self._values, self._functions))
 
-    def _working_range(self, name: str) -> tuple[float, float]:
-        """The arguments at which a function is sure to be needed."""
+    def _working_range(
+        self, name: str, ends: Callable[[], Iterable[RestState]]
+    ) -> tuple[float, float]:
+        """The arguments at which a function is sure to be needed. `ends` gives the window."""
         part = name.partition(".")[0]
         if is_of_temperature(name):
             ambient = self._values["cell.ambient_temperature"]
@@ -351,9 +355,9 @@ class ParameterSet:
         if (material := name.rpartition(".")[0]) not in all_materials(self._values):
             return 0.01, 0.99
         # Formulas with log(x) or 1 / x are singular at the very ends.
-        ends = np.clip([state[material] for state in self._window()], 1e-6, 1 - 1e-6)
+        limits = np.clip([state[material] for state in ends()], 1e-6, 1 - 1e-6)
         initial = self._values[f"{material}.initial_stoichiometry"]
-        return min(*ends, initial), max(*ends, initial)
+        return min(*limits, initial), max(*limits, initial)
 
 
 # The package's own ways into a cell. They are functions, so that they are no part of `Cell`.
@@ -406,9 +410,9 @@ def _with_materials(known: Specifications, values: Mapping[str, float]) -> Speci
 
 
 def doubts_about(cell: ParameterSet, names: Iterable[str]) -> list[str]:
-    messages = []
+    messages, ends = [], functools.cache(cell._window)
     for name in (one for one in names if plain_name(one) in PARAMETERS):
-        x = np.linspace(*cell._working_range(name), 200) if name in cell.functions else [0.0]
+        x = np.linspace(*cell._working_range(name, ends), 200) if name in cell.functions else [0.0]
         samples = along(name, cell[name], x, cell["cell.ambient_temperature"])
         messages += doubts(name, samples, cell.values)
     return messages

@@ -144,4 +144,6 @@ def advice_on(name: str) -> str | None:
         return None
     for nearest in difflib.get_close_matches(name, _OURS, n=1, cutoff=0.85):
         return f"PyBaMM's {nearest!r} is {_OURS[nearest]}"
+    if name.count(" ") > 2:
+        return "if that is PyBaMM's name, this model has no such parameter"
     return None

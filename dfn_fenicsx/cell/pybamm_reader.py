@@ -13,7 +13,7 @@ from typing import Any
 from dfn_fenicsx.cell.cell import Cell
 from dfn_fenicsx.cell.composition import BRANCHES, HYSTERESIS, electrode_of
 from dfn_fenicsx.cell.limits import limits_between, window_at
-from dfn_fenicsx.cell.notes import TEMPERATURES, Note
+from dfn_fenicsx.cell.notes import TEMPERATURES, Frozen, Note
 from dfn_fenicsx.cell.parameter_set import doubts_about, revised
 from dfn_fenicsx.cell.parameters import ELECTRODES, checked_number, look_up, material_of
 from dfn_fenicsx.cell.plausibility import overfilled
@@ -104,6 +104,8 @@ class _Reader:
         self._parameters, self._keys = parameters, list(parameters.keys())
         self._values: dict[str, Any] = {}
         self._used: set[str] = set()
+        #: For each entry that was used, those that its function reads.
+        self._reads: dict[str, list[str]] = {}
         self.notes: list[str] = []
         #: Notes that are warnings too.
         self.doubtful: list[str] = []
@@ -129,6 +131,7 @@ class _Reader:
         for material in materials:
             self._take_sizes(material)
         cell = self._with_window(Cell(title, self._values))
+        self._note_frozen()
         self._note_unused(materials)
         return cell
 
@@ -243,6 +246,10 @@ class _Reader:
                 raise InputError(f"pores or particles fill all of the {side} electrode")
             exponent *= math.log(solids) / math.log(active)
         values[power] = exponent
+        if exponent:
+            text = f"{power} gives PyBaMM's power of 1 - porosity at this set's fractions only."
+            fractions = [f"{one}.active_fraction" for one in materials]
+            self.notes.append(Frozen(text, [f"{side}.porosity", *fractions]))
 
     def _drop_what_is_implied(self) -> None:
         """And say what PyBaMM would use only with an option."""
@@ -280,7 +287,19 @@ class _Reader:
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             for node in (value(*arguments) if callable(value) else value).pre_order():
                 if isinstance(node, pybamm.Parameter | pybamm.FunctionParameter):
+                    self._reads.setdefault(key, []).append(node.name)
                     self._use(node.name, list(node.children))
+
+    def _note_frozen(self) -> None:
+        for key in self._reads:
+            found = [key]
+            for one in found:
+                found += [x for x in dict.fromkeys(self._reads.get(one, ())) if x not in found]
+            # An Arrhenius factor about it is taken out of the function, and so follows it.
+            read = [x for x in found[1:] if SAME.get(x) not in (None, "cell.reference_temperature")]
+            if key in SAME and read:
+                text = f"{key!r} is worked out once from {' and '.join(map(repr, read))}."
+                self.notes.append(Frozen(text, [SAME[one] for one in read]))
 
     def _note_unused(self, materials: list[str]) -> None:
         is_half = electrode_of(materials[0]) != "negative"

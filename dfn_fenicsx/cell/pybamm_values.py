@@ -4,7 +4,7 @@ import contextlib
 import numbers
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from dfn_fenicsx.cell.composition import all_materials, check_names
 from dfn_fenicsx.cell.constants import GAS_CONSTANT
 from dfn_fenicsx.cell.exchange_current import nearest_rate_constant
 from dfn_fenicsx.cell.formula import Formula
+from dfn_fenicsx.cell.notes import TEMPERATURES, Frozen
 from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number, look_up, material_of, plain_name
 from dfn_fenicsx.cell.properties import is_python, sampled, trial_points
 from dfn_fenicsx.cell.pybamm_expressions import inputs_of, written
@@ -20,7 +21,7 @@ from dfn_fenicsx.cell.pybamm_names import INITIAL, LITHIUM_VOLUME, MOST, SAME, r
 from dfn_fenicsx.cell.sampling import Sampled
 from dfn_fenicsx.cell.tracing import at_temperature, check_agreement, text_of
 from dfn_fenicsx.checks import finite_number
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 
 # What PyBaMM hands to a function, by how the name of a number ends here.
 _NOT_FOLLOWED = {
@@ -48,8 +49,10 @@ def load_pybamm() -> Any:
     return pybamm
 
 
-def in_own_names(changes: Mapping[str, Any], values: Mapping[str, float]) -> Mapping[str, Any]:
-    """Changes to a cell with these `values`. PyBaMM's functions take PyBaMM's arguments."""
+def in_own_names(
+    changes: Mapping[str, Any], values: Mapping[str, float], notes: Iterable[str] = ()
+) -> Mapping[str, Any]:
+    """Changes to a cell with these `values` and `notes`. Functions take PyBaMM's arguments."""
     sides = {key: side for side, key in INITIAL.items()}
     if not any(respelt(key) in SAME or respelt(key) in sides for key in changes):
         return changes
@@ -86,7 +89,24 @@ def in_own_names(changes: Mapping[str, Any], values: Mapping[str, float]) -> Map
         other = name.replace(".hysteresis_decay", ".lithiation_hysteresis_decay")
         if other != name and name in values and other not in values and other not in plain:
             own[other] = values[name]
+    named = {SAME[key] for key in theirs if key in SAME}
+    # And its ambient is not that of the start too.
+    if (ambient := TEMPERATURES[0]) in named and TEMPERATURES[1] not in {*values, *own}:
+        own[TEMPERATURES[1]] = values[ambient]
+    for cause in _unlike_pybamm(named, values, notes):
+        message = f"{cause} For PyBaMM's answer, edit the ParameterValues and load them again."
+        warnings.warn(message, InputWarning, stacklevel=3)
     return own
+
+
+def _unlike_pybamm(named: set[str], values: Mapping[str, float], notes: Iterable[str]) -> list[str]:
+    causes: list[str] = [one for one in notes if isinstance(one, Frozen) and one.about & named]
+    has_arrhenius = any(one for name, one in values.items() if name.endswith("_activation_energy"))
+    if has_arrhenius and "cell.reference_temperature" in named:
+        causes.append(
+            "Every Arrhenius factor is 1 at the reference temperature, and moves with it."
+        )
+    return causes
 
 
 def _with_new_materials(now: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:

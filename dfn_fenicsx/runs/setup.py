@@ -134,7 +134,7 @@ class Setup:
 
     def with_values(self, changes: Mapping[str, Any]) -> "Setup":
         if isinstance(changes, Mapping):
-            changes = in_own_names(changes, self.cell.values)
+            changes = in_own_names(changes, self.cell.values, self.cell.notes)
         pairs, known = (
             changes.items() if isinstance(changes, Mapping) else (),
             provenance(self.cell).known,

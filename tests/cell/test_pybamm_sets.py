@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -212,3 +213,26 @@ def test_without_pybamm_its_name_is_given(monkeypatch):
     monkeypatch.setitem(sys.modules, "pybamm", None)
     with pytest.raises(dfn.InputError, match="pip install pybamm"):
         dfn.load_cell("pybamm:Chen2020")
+
+
+@pytest.mark.parametrize(
+    ("name", "edit", "cause"),
+    [
+        ("Ai2020", {"Cation transference number": 0.2}, "'Thermodynamic factor' is worked out"),
+        ("Ecker2015", {"Electrolyte conductivity [S.m-1]": 0.5}, "'Electrolyte diffusivity"),
+        ("Marquis2019", {"Positive electrode porosity": 0.45}, "positive.solid_bruggeman"),
+        ("Marquis2019", {"Reference temperature [K]": 283.15}, "Arrhenius"),
+    ],
+)
+def test_an_edit_that_would_change_other_entries_in_pybamm_warns(name, edit, cause):
+    with warnings.catch_warnings(action="ignore"):
+        cell = dfn.load_cell(f"pybamm:{name}")
+    with pytest.warns(dfn.InputWarning, match=f"{cause}.* edit the ParameterValues"):
+        cell.with_values(edit)
+    with warnings.catch_warnings(action="error"):
+        cell.with_values({"Separator porosity": 0.4})
+
+
+def test_pybamms_ambient_leaves_the_initial_temperature():
+    cell = dfn.load_cell("chen2020").with_values({"Ambient temperature [K]": 268.15})
+    assert (cell["cell.ambient_temperature"], cell["cell.initial_temperature"]) == (268.15, 298.15)
