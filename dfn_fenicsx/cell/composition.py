@@ -101,6 +101,12 @@ def check_complete(values: Collection[str], curves: Collection[str]) -> None:
         raise InputError("the cell needs negative.active_fraction, or a foil's exchange_current")
     if not materials_of(values, "positive"):
         raise InputError("the cell needs positive.active_fraction")
+    for electrode in ELECTRODES:
+        if len(own := materials_of(values, electrode)) == 1 and own != (electrode,):
+            raise InputError(
+                f"{own[0]} is its electrode's only material, so it has no name of its own: "
+                f"write {electrode}.active_fraction and so on"
+            )
     for material in all_materials(values):
         members = {name.rpartition(".")[2] for name in names if material_of(name) == material}
         needed = [*_NEEDED, *["ocp"] * (not members.issuperset(BRANCHES))]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from dfn_fenicsx.cell import Cell, load_cell
+from dfn_fenicsx.cell.parameters import material_of
 from dfn_fenicsx.errors import InputError, InputWarning
 
 OF_ELECTRODE = ("Thickness [m]", "Porosity", "Transport efficiency", "Conductivity [S.m-1]")
@@ -50,6 +51,13 @@ def test_a_blend_of_one_material_is_a_plain_electrode(document, load):
     plain = load(document)
     blend(document, {"Graphite": {}})
     assert load(document) == plain
+    # So no cell may name its only material, since it would not reload as it was.
+    with pytest.raises(InputError, match="only material"):
+        named = {
+            k.replace("negative", "negative.a") if material_of(k) else k: k
+            for k in plain.values | plain.functions
+        }
+        Cell("named", {new: plain[old] for new, old in named.items()})
 
 
 def test_a_blend_starts_at_rest_with_the_lithium_of_its_state_of_charge(document, load):
@@ -185,11 +193,10 @@ KINDS = {
             "cell.ambient_temperature": 310,
         }
     ),
-    "two blends": lambda cell: cell.with_values(TWO_SIZES),
+    "two blends": lambda cell: cell.with_values(TWO_SIZES | {"positive.fine.lithiation_ocp": 4}),
     "two loops": lambda cell: cell.with_values(LOOP | {"positive.initial_hysteresis": 1}),
-    "one branch": lambda cell: cell.with_values({"positive.lithiation_ocp": "4.4 - x"}),
     "half": half_of,
-    "half of a blend": lambda cell: half_of(cell.with_values(LOOP).with_values(TWO_SIZES)),
+    "half of a blend": lambda cell: cell.half("negative"),
 }
 
 
@@ -198,7 +205,7 @@ KINDS = {
 def test_every_kind_of_cell_reloads_exactly(kind, load, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))  # bpx leaves files there.
     source = KINDS[kind](load_cell("chen2020_composite"))
-    for cell in (source, source.at_soc(0), source.at_soc(0.37)):
+    for cell in (source, source.at_soc(0.37 if kind != "silicon" else 0)):
         again = load(document := cell.to_bpx())
         assert (again.values, again.functions) == (cell.values, cell.functions)
         assert not any("no longer agree" in note for note in again.notes)

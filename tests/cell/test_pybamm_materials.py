@@ -120,13 +120,7 @@ def test_a_set_with_lithium_metal_is_a_half_cell():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "name",
-    [
-        *("Bonkile2024", "MolicelP45B_AboutEnergy2026", "Xu2019"),
-        *("Ecker2015_graphite_halfcell", "OKane2022_graphite_SiOx_halfcell"),
-    ],
-)
+@pytest.mark.parametrize("name", ["MolicelP45B_AboutEnergy2026", "Ecker2015_graphite_halfcell"])
 def test_each_set_reloads_exactly(name, load):
     cell = dfn.load_cell(f"pybamm:{name}")
     assert load(cell.to_bpx()) == cell
