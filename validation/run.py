@@ -11,6 +11,8 @@ PARTS = {
     "paper4": "demos/paper4_identification_3d.py",
     "cells": "validation/cells.py",
     "pybamm-sets": "validation/pybamm_sets.py",
+    "materials": "validation/materials.py",
+    "slow-loop": "validation/slow_loop.py",
     "thermal": "validation/thermal.py",
     "impedance": "validation/impedance.py",
     "thermal-fit": "demos/thermal_fit.py",
