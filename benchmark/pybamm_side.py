@@ -44,6 +44,7 @@ def solver(
     *,
     columns: int = 0,
     gradient: bool = False,
+    options: Mapping[str, Any] | None = None,
 ) -> Callable[[Mapping[str, float]], Any]:
     """A function of our values for `varied`, giving the voltage and, if asked, its Jacobian."""
     pybamm, parameters = load_pybamm(), parameters.copy()
@@ -53,7 +54,10 @@ def solver(
         parameters[theirs] = _exchange_current(value) if "rate" in name else value
     cells, points = settings.cells, settings.particle
     mesh = {"x_n": cells, "x_s": max(cells // 4, 2), "x_p": cells, "r_n": points, "r_p": points}
-    options = {"current collector": "potential pair", "dimensionality": 2} if columns else {}
+    if options:  # A blend, which PyBaMM cannot build with two cells in the separator.
+        mesh |= {"r_n_prim": points, "r_n_sec": points, "x_s": max(mesh["x_s"], 3)}
+    options = dict(options or {})
+    options |= {"current collector": "potential pair", "dimensionality": 2} if columns else {}
     simulation = pybamm.Simulation(
         pybamm.lithium_ion.DFN(options),
         parameter_values=parameters,

@@ -6,6 +6,7 @@ Our default settings are judged. Our cheapest within 0.5 mV stand beside them.
 import itertools
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from pybamm_side import SEVEN, Settings
 from timing import least_seconds, nudged
 
 import dfn_fenicsx as dfn
+from comparison import pybamm_materials
 from comparison.data import NMC_CELL, data_file, nmc_measurement
 from comparison.pybamm_dfn import (
     converged_discharger,
@@ -143,6 +145,36 @@ def spectrum() -> list[float]:
     )
 
 
+def blend(report: Report) -> list[Any]:
+    """The LG M50 with silicon and its hysteresis."""
+    case = replace(pybamm_materials.CASES["Silicon, built in"], seconds=(3600, 10))
+    cell, reference = case.cell(), pybamm_materials.reference(case)
+    is_compared = reference.time < 3600
+    times, exact = np.r_[0, reference.time[is_compared][3::4], 3600], reference.voltage[is_compared]
+
+    def our_run(settings: dict[str, Any]) -> Solve:
+        model = dfn.Model(cell, **settings)
+        return lambda n: (
+            model.with_values({WARM: nudged(cell[WARM], n)}).solve(STEP, times=times).voltage[1:-1]
+        )
+
+    def their_run(settings: Settings) -> Solve:
+        solve = pybamm_side.solver(
+            case.parameters(), settings, [WARM], [0, 3600], times, options=case.options
+        )
+        return lambda n: solve({WARM: nudged(cell[WARM], n)})[1:-1]
+
+    meshes = itertools.product((8, 10, 12, 16), (3, 4, 5), (1e-3, 1e-4))
+    own, own_error = cheapest(our_run, OURS, exact[3::4], 0.1)
+    other, other_error = cheapest(their_run, [Settings(*one) for one in meshes], exact[3::4], 0.1)
+    report.say(
+        f"Blend: ours {describe(own)}, {1e3 * own_error:.2f} mV (defaults "
+        f"{1e3 * rms(our_run({})(0) - exact[3::4]):.2f} mV); "
+        f"PyBaMM {other}, {1e3 * other_error:.2f} mV"
+    )
+    return least_seconds([their_run(other), our_run(own), our_run({})])
+
+
 def main() -> None:
     options = read_options(__doc__, quick="leave out the runs that take PyBaMM more than a second")
     report = Report(options.folder)
@@ -165,6 +197,7 @@ def main() -> None:
         "P2D discharge": (2.5, 1.5, lambda: race(theirs, ours)),
         "P2D error and gradient": (15, 9, gradients),
         "Impedance at 50 frequencies": (1, 0.7, spectrum),
+        "P2D discharge of a blend": (2.5, 0.9, lambda: blend(report)),
         "Pouch 10 x 10": (4, 2, lambda: race(theirs, ours, columns=10)),
     }
     if not options.quick:
