@@ -169,6 +169,7 @@ _PLAIN = {
 #: A cell holds their defaults only once a model has the submodel.
 OPTIONAL = {
     "double-layer": _table((ELECTRODES, {"double_layer_capacity": Specification("F/m2", 0.2)})),
+    "heat-of-mixing": {},
 }
 #: Those of each built-in submodel. They stand here, since cells are read without loading UFL.
 OF_SUBMODELS = _PLAIN | OPTIONAL

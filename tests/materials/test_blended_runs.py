@@ -8,6 +8,8 @@ from launch import answers_of, on_ranks
 from scipy.integrate import quad
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.cell.parameters import OPTIONAL
+from dfn_fenicsx.physics.catalogue import ADDITIONS
 from dfn_fenicsx.physics.populations import populations_of
 from dfn_fenicsx.physics.radial import RadialBasis
 
@@ -122,3 +124,7 @@ def test_what_lacks_a_partner_is_named():
         dfn.Model(plain.with_values(branches))
     with pytest.warns(dfn.InputWarning, match="five sizes"):
         plain.with_values({"positive.particle_radius_spread": 0.6})
+
+
+def test_the_command_line_offers_every_addition():
+    assert OPTIONAL.keys() == ADDITIONS.keys()
