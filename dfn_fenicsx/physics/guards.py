@@ -13,6 +13,8 @@ from dfn_fenicsx.forms.submodel import Expr
 
 _DRY = 1e-2  # mol/m³
 _OVERDRAWN = 3e-3  # mol/m³
+# Of the initial concentration, and the resistance in Ω m² where none of that is left.
+_NEARLY_DRY, _AT_DRY_FOIL = 5e-4, 0.1
 _EMPTY = 4e-6  # stoichiometry
 _NEAR_POLE = 1e-9
 
@@ -32,6 +34,16 @@ def dry_resistance(at: Any) -> Expr:
     """In Ω m². It stops a reaction that has used up the salt, and is 0 while any is left."""
     square = (at["c_e"] / _OVERDRAWN) ** 2
     return ufl.conditional(ufl.lt(at["c_e"], 0), square * square, 0.0)
+
+
+def dry_foil_drop(at: Any) -> Expr:
+    """In volts. It stops plating on lithium foil just before the salt at its face runs out.
+
+    All of the cell's current passes that face, so `dry_resistance` would act within nanoseconds.
+    """
+    lacking = 1 - at["c_e"] / (_NEARLY_DRY * at["electrolyte.initial_concentration"])
+    is_starved = ufl.And(ufl.gt(lacking, 0), ufl.lt(at["j"], 0))
+    return ufl.conditional(is_starved, _AT_DRY_FOIL * lacking**4 * at["j"], 0.0)
 
 
 def occupied_times_vacant(stoichiometry: Expr) -> Expr:

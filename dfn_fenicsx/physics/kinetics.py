@@ -11,6 +11,7 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Term, Variable
 from dfn_fenicsx.geometry.domain import LITHIUM
 from dfn_fenicsx.physics.guards import (
+    dry_foil_drop,
     dry_resistance,
     occupied_times_vacant,
     salt_concentration,
@@ -100,7 +101,8 @@ def _kinetic_equation(at: Within) -> Expr:
 
 def _overpotential(at: Within) -> Expr:
     """η = φ_s - φ_e - U, less the drop across any film."""
-    drop = at["film_drop"] + dry_resistance(at) * at["j"]
+    dry = dry_foil_drop(at) if at.region == LITHIUM else dry_resistance(at) * at["j"]
+    drop = at["film_drop"] + dry
     return at["potential_difference"] - at["open_circuit_potential"] - drop
 
 

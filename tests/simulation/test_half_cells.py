@@ -57,6 +57,20 @@ def test_a_thick_separator_is_refined_until_the_salt_follows_sands_law(cell):
     assert gain == pytest.approx(2 * flux * np.sqrt(100 / np.pi / 3e-10), rel=0.03)
 
 
+def test_a_hold_that_empties_the_foils_face_of_salt_has_the_limiting_current(cell):
+    """Cottrell's, F c sqrt(D / π t) / (1 - t+). A discharge then starts as usual."""
+    changes = {"separator.thickness": 2e-4, "electrolyte.diffusivity": 3e-10}
+    changes |= {"electrolyte.conductivity": 1.0, "positive.diffusivity": 1e-12}
+    model = dfn.Model(cell.with_values(changes), resolution=dfn.Resolution(1, 40, 8), accuracy=0.1)
+    result = model.solve(["Hold at 1.5 V for 5 s", "Discharge at 1C for 1 s"], initial=0.1)
+    limit = (
+        FARADAY * 1000 * np.sqrt(3e-10 / np.pi / 5) / (1 - cell["electrolyte.transference_number"])
+    )
+    found = -result.current[result.step == 0][-1] / cell["cell.electrode_area"]
+    assert found == pytest.approx(limit, rel=0.05)
+    assert result.stop_reason.startswith("completed")
+
+
 @pytest.mark.parametrize("shape", ["section", "stack", "roll", "tetrahedra"])
 def test_every_geometry_with_even_foils_is_p2d(cell, shape, tmp_path):
     cell, stiff = (
