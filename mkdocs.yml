@@ -19,6 +19,7 @@ nav:
   - Simulate:
       - Cells: cells.md
       - Blends and hysteresis: materials.md
+      - Half cells: half-cells.md
       - Protocols: protocols.md
       - Results: results.md
       - Measurements: measurements.md

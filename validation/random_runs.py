@@ -2,7 +2,8 @@
 
 The cells range from a coin cell to 100 A.h, at -20 to 55 °C and C/20 to 10C, with and without
 heat. One run in 33 has a geometry in 2D or 3D. One in 10 has a double layer or a film,
-and as many of those with heat have the heat of mixing. Ranks share out the seeds.
+and as many of those with heat have the heat of mixing. Half cells are drawn apart from them.
+Ranks share out the seeds.
 """
 
 import sys
@@ -24,6 +25,7 @@ from comparison.report import Report, read_options
 from dfn_fenicsx.stack import MPI
 
 RUNS, PAIRS, PAIRS_ON_RANKS = 10_000, 100, 30
+HALF_RUNS, HALF_PAIRS = 500, 10
 WORLD = MPI.COMM_WORLD
 
 
@@ -65,6 +67,14 @@ def main() -> None:
         judge(f"{PAIRS} pairs agree, {name.replace('_', ' ')}", found)
     found = faults(routes.one_rank_and_all, replace(kinds, meshed=1), range(PAIRS_ON_RANKS))
     judge(f"{PAIRS_ON_RANKS} pairs agree, on 1 rank and on {WORLD.size}", found)
+    halves = replace(kinds, halved=1)
+    found = faults(run, halves, mine(HALF_RUNS, WORLD.size))
+    for route in routes.ROUTES.values():
+        found += faults(route, replace(halves, meshed=0.1), mine(HALF_PAIRS, WORLD.size))
+    judge(
+        f"{HALF_RUNS} half cells keep their balances, and their routes agree",
+        WORLD.allreduce(found),
+    )
     report.finish()
 
 

@@ -12,6 +12,7 @@ PARTS = {
     "cells": "validation/cells.py",
     "pybamm-sets": "validation/pybamm_sets.py",
     "materials": "validation/materials.py",
+    "half-cells": "validation/half_cells.py",
     "slow-loop": "validation/slow_loop.py",
     "thermal": "validation/thermal.py",
     "impedance": "validation/impedance.py",

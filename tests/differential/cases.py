@@ -12,7 +12,7 @@ from examples import Film
 from general_cell import general_cell
 
 import dfn_fenicsx as dfn
-from dfn_fenicsx.cell.composition import materials_of
+from dfn_fenicsx.cell.composition import is_half, materials_of
 from dfn_fenicsx.stack import MPI
 
 # Each electrode's parameter is multiplied or divided by up to this.
@@ -45,6 +45,8 @@ class Kinds:
     unusual: float = 0.3
     #: The share of those with heat that have the heat of mixing.
     mixing: float = 0.0
+    #: The share that are one of the cell's electrodes against lithium foil.
+    halved: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,9 @@ class Case:
 
 def draw(seed: int, kinds: Kinds) -> Case:
     random = np.random.default_rng(seed)
-    base = _loaded(_one_of(random, kinds.cells))
+    halving = np.random.default_rng([seed, 97])
+    side = _one_of(halving, ["negative", "positive"]) if halving.random() < kinds.halved else None
+    base = _loaded(_one_of(random, kinds.cells), side)
     capacity, thermal = _between(random, 2e-3, 100), _one_of(random, kinds.thermal)
     is_meshed = random.random() < kinds.meshed
     # A large cell has many pairs, so that its foils carry a usual current.
@@ -150,6 +154,8 @@ def draw(seed: int, kinds: Kinds) -> Case:
     initial = float(np.clip(random.uniform(-0.1, 1.1), 0, 1))
     choices = [("double-layer",), ("film",), ("double-layer", "film")]
     physics = _one_of(random, choices) if random.random() < kinds.extended else ()
+    if side:  # The film grows on negative particles.
+        physics = tuple(one for one in physics if one != "film")
     case = Case(seed, cell, geometry, thermal, capacity, initial, steps, physics)
     if thermal != "none" and case.random(98).random() < kinds.mixing:
         case = replace(case, physics=(*physics, "heat-of-mixing"))
@@ -164,7 +170,9 @@ _CONDUCTIVITIES = ("cell.thermal_conductivity", "negative.thermal_conductivity")
 
 
 @functools.cache
-def _loaded(name: str) -> dfn.Cell:
+def _loaded(name: str, half: str | None = None) -> dfn.Cell:
+    if half:
+        return _loaded(name).half(half)
     with warnings.catch_warnings(action="ignore"):
         cell = _MADE[name]() if name in _MADE else dfn.load_cell(name)
     if "cell.density" in cell or "negative.density" in cell:
@@ -260,7 +268,10 @@ def _unusual(step: Step, case: Case, random: np.random.Generator) -> Step:
         choices += [replace(step, passed=passed), replace(step, soc=soc, ambient=ambient)]
     if step.unit == "A" and step.level:
         choices.append(replace(step, unit="Ohm", level=3.5 / step.level))
-    if step.unit != "V" and step.level < 0:
+    if is_half(case.cell.values):
+        if step.unit != "V" and step.level > 0:
+            choices.append(replace(step, margin=float(random.uniform(0.001, 0.08))))
+    elif step.unit != "V" and step.level < 0:
         margin, high = float(random.uniform(0.001, 0.08)), case.cell["cell.upper_voltage_limit"]
         choices.append(replace(step, margin=margin))
         if "double-layer" not in case.physics:

@@ -1,11 +1,13 @@
 """What holds in every run: its limits, a named end, and balances of lithium, energy and volts."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.cell.composition import materials_of, porous
 from dfn_fenicsx.geometry.measures import corner_volumes
 from differential.cases import MARGIN, Case, Step
 
@@ -78,7 +80,7 @@ def _check_step(
 def _check_charge(
     case: Case, step: Step, result: dfn.Result, own: NDArray[np.bool_], reason: str
 ) -> None:
-    """A state of charge goes by the nodes. A double layer takes a little of the charge."""
+    """A state of charge goes by the nodes. What a double layer gains in the step counts too."""
     if step.passed:
         passed = np.abs(result.discharge_capacity[own] - result.discharge_capacity[own][0])
         assert passed.max() < step.passed + 4e-6 * case.capacity, f"{step} passes more"
@@ -87,17 +89,18 @@ def _check_charge(
         )
     if "state of charge" in reason:
         assert step.soc
-        rows = result._record.trace.loads <= result.step[own][0]
-        cell, found = (
-            case.cell.at_soc(step.soc),
-            _charges(case, result, int(rows.sum()))["positive"],
+        first, last = result._record.trace.loads.searchsorted(result.step[own][0] + np.arange(2))
+        found, cell = _charges(case, result, last)["positive"], case.cell.at_soc(step.soc)
+        found -= _charges(case, result, first)["positive"]
+        found += _charges(replace(case, physics=()), result, first)["positive"]
+        names = ("active_fraction", "max_concentration", "initial_stoichiometry")
+        own_materials = materials_of(cell.values, "positive")
+        moles = sum(np.prod([cell[f"{one}.{x}"] for x in names]) for one in own_materials)
+        moles *= np.prod(
+            [cell[x] for x in ("positive.thickness", "cell.electrode_area", "cell.electrode_pairs")]
         )
-        names = ("thickness", "active_fraction", "max_concentration", "initial_stoichiometry")
-        area = cell["cell.electrode_area"] * cell["cell.electrode_pairs"]
-        moles = area * np.prod([cell[f"positive.{name}"] for name in names])
         miss = abs(found - FARADAY / 3600 * moles * result._record.discretisation.domain.area_ratio)
-        allowed = 1e-3 if "double-layer" in case.physics else 4e-6
-        assert miss < allowed * case.capacity, f"{step} ends {miss:.2g} A.h off"
+        assert miss < 4e-6 * case.capacity, f"{step} ends {miss:.2g} A.h off"
 
 
 def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
@@ -118,7 +121,9 @@ def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
         layout = discretisation.layout
         return layout.variables[name].scale * state[layout.slots[name]]
 
-    salt = (amount(x, cell[f"{x}.porosity"], nodal("c_e")[:, 0]) for x in _LAYERS)
+    salt = (
+        amount(x, cell[f"{x}.porosity"], nodal("c_e")[:, 0]) for x in porous(cell.values, _LAYERS)
+    )
     charges = {"electrolyte": sum(salt)}
     for one in discretisation.populations:
         side, material, particle = one.electrode, one.material, nodal(one.particle)
@@ -157,8 +162,9 @@ def _check_lithium(case: Case, result: dfn.Result) -> None:
         _charges(case, result, number) for number in (0, len(result._record.trajectory.steps))
     )
     passed = result.discharge_capacity[-1]
-    for part, gain in (("negative", -passed), ("positive", passed), ("electrolyte", 0.0)):
-        missing = (last[part] - first[part] - gain) / case.capacity
+    gains = {"negative": -passed, "positive": passed, "electrolyte": 0.0}
+    for part in first:  # Lithium foil keeps no count.
+        missing = (last[part] - first[part] - gains[part]) / case.capacity
         assert abs(missing) < 1e-6, f"the {part} is off by {missing:.2g} of the capacity"
     counted = np.trapezoid(result.current, result.time) / 3600
     moved = np.trapezoid(np.abs(result.current), result.time) / 3600

@@ -132,7 +132,9 @@ def moved_and_fresh(case: Case, folder: Path) -> None:
     """A functional called at new values, one made there, and three ways to its slope."""
     random, model = case.random(5), case.quick_model()
     case = _timed(case, model, share=0.5)
-    names = [own_names(case.cell, str(x))[-1] for x in random.choice(_CONTROLS, 3, replace=False)]
+    controls = [own_names(case.cell, name)[-1] for name in _CONTROLS]
+    controls = [name for name in controls if name in case.cell]  # Lithium foil has few of them.
+    names = [*map(str, random.choice(controls, 3, replace=False))]
     values = np.array([case.cell[name] for name in names]) * random.uniform(0.8, 1.25, 3)
 
     def objective(run: Any) -> Any:

@@ -33,6 +33,13 @@ def test_added_physics_keeps_the_balances_and_the_routes(seed, tmp_path):
     list(routes.ROUTES.values())[seed % len(routes.ROUTES)](case, tmp_path)
 
 
+@pytest.mark.parametrize("seed", range(300, 307))
+def test_a_half_cell_keeps_the_balances_and_the_routes(seed, tmp_path):
+    case = draw(seed, Kinds(["marquis2019"], ["none"], meshed=0.1, halved=1))
+    invariants.check(case, routes.solved(case))
+    list(routes.ROUTES.values())[seed % len(routes.ROUTES)](case, tmp_path)
+
+
 def test_one_rank_and_two_give_one_answer():
     assert launch.answers_of(launch.on_ranks(2, routes_job, "3")) == ["agree"] * 2
 
