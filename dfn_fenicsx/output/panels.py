@@ -211,6 +211,8 @@ def _draw_losses(rows: Rows, losses: Any, axes: Any) -> None:
             axes.fill_between(time, edge, edge + part, color=colours[number % 10], lw=0, label=text)
         edges = edges + parts
     axes.set(ylabel="Below the open-circuit voltage [mV]", xmargin=0, axisbelow=True)
+    axes.update_datalim(np.column_stack([time, 0 * time]))  # At rest there is nothing else.
+    axes.autoscale_view()
     if axes.collections:
         axes.legend(reverse=True, **_LEGEND)
 
