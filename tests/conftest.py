@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,9 +6,16 @@ import pytest
 
 os.environ.setdefault("PYBAMM_DISABLE_TELEMETRY", "true")
 # Compiles four times as fast. test_optimised_forms.py holds the users' flags to the same numbers.
-os.environ.setdefault("DFN_CFLAGS", "-O1")
+os.environ.setdefault("DFN_CFLAGS", "-O1 -fno-tree-vectorize")
 # Which test is the first to compile a kernel must not show in what it prints.
 os.environ.setdefault("DFN_QUIET", "1")
+
+
+def pytest_collection_finish():
+    """Searching all that was imported for garbage, again and again, took a tenth of the time."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(5000)
 
 
 @pytest.fixture(scope="session")

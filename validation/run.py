@@ -23,6 +23,7 @@ PARTS = {
     "random": "validation/random_runs.py",
     "meshes": "validation/mesh_errors.py",
     "geometries": "validation/geometries.py",
+    "long-tests": "validation/long_tests.py",
 }
 RANKS = {"paper4": 2, "random": 2, "meshes": 2}
 

@@ -74,6 +74,7 @@ def test_a_design_meets_its_constraint_on_a_converged_mesh(chen, tmp_path):
     assert again.resumed and again.values == pytest.approx(best.values)
 
 
+@pytest.mark.long
 def test_a_refined_cell_gives_the_same_on_two_ranks_and_exact_gradients():
     serial = meshes_job.answers()
     assert serial["unknowns"] > 2 * serial["given unknowns"]

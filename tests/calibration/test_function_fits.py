@@ -110,6 +110,7 @@ def test_curves_of_any_size_and_kind_need_only_the_kernels_of_a_plain_fit(coarse
     assert set(compiler._loaded) == before
 
 
+@pytest.mark.long
 def test_derivatives_by_the_coefficients_are_exact_in_3d_on_two_ranks():
     first, second = answers_of(on_ranks(2, curve_job))
     assert first == second

@@ -6,6 +6,7 @@ import split_fit
 from launch import answers_of, on_ranks
 
 
+@pytest.mark.long
 def test_a_fit_killed_on_some_ranks_ends_on_others_with_the_serial_answer(tmp_path):
     _, expected = split_fit.fit(None)
     file, copy = tmp_path / "fit.checkpoint", tmp_path / "copy.checkpoint"

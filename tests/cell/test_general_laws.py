@@ -56,6 +56,7 @@ def test_gradients_are_exact():
     assert_exact(general_cell.functional(None), 2e-4)
 
 
+@pytest.mark.long
 def test_gradients_are_exact_in_3d_on_two_ranks():
     first, second = answers_of(on_ranks(2, general_cell))
     order, adjoint, tangent = first

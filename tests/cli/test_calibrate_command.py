@@ -44,6 +44,7 @@ def test_the_measured_nmc_cell_is_fitted_to_9_mv(dfn, nmc):
     assert 1e3 * np.mean(errors) == pytest.approx(found["rmse_mV"])
 
 
+@pytest.mark.long
 def test_the_same_command_fits_a_pouch_on_two_ranks(launch, nmc):
     small = ("--columns", "1x1", "--max-iterations", 1, "--tolerance", "5mV", "--no-plots")
     small += ("--resolution", 0.5)

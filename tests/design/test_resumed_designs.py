@@ -56,6 +56,7 @@ def test_an_interrupted_design_repeats_one_run_and_takes_the_same_path(
     assert len(calls) <= whole.evaluations - finished + 1
 
 
+@pytest.mark.long
 def test_a_design_killed_on_two_ranks_ends_on_one_or_two_with_the_same_answer(tmp_path):
     _, expected = killed_design.search()
     file, copy = tmp_path / "design.json", tmp_path / "copy.json"

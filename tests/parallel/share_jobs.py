@@ -1,4 +1,4 @@
-"""For test_shares.py: files and pictures on one, two and three ranks, and each rank's memory."""
+"""For test_shares.py: files and pictures on one rank and on three, and each rank's memory."""
 
 import errno
 import json

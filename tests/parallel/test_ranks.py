@@ -19,9 +19,10 @@ def on_ranks(ranks, *job):
     return json.loads(done.stdout.partition("ANSWERS")[2].splitlines()[0])
 
 
-def test_one_two_and_three_ranks_agree_to_a_microvolt():
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
+def test_several_ranks_agree_with_one_to_a_microvolt(ranks):
     (serial,) = on_ranks(1, "simulate")
-    for answer in on_ranks(2, "simulate") + on_ranks(3, "simulate"):
+    for answer in on_ranks(ranks, "simulate"):
         for geometry, expected in serial.items():
             assert len(expected["voltage"]) > 20
             assert answer[geometry]["voltage"] == pytest.approx(expected["voltage"], abs=1e-6)
@@ -31,7 +32,7 @@ def test_one_two_and_three_ranks_agree_to_a_microvolt():
             assert answer[geometry]["krylov"] <= 3
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.long)])
 def test_the_collectors_old_factors_serve_as_well_as_new_ones(ranks):
     new, old = on_ranks(ranks, "kept_factors")[0]
     assert old["factorisations"] < 0.2 * new["factorisations"]
@@ -57,16 +58,19 @@ def test_divided_factors_and_multigrid_agree_with_a_direct_solve_of_the_sheets()
             assert divided[kind] <= 1.2 * direct[kind]
 
 
+@pytest.mark.long
 def test_layers_that_end_between_two_ranks_lose_no_node():
     assert on_ranks(4, "ragged")[0] == pytest.approx(on_ranks(1, "ragged")[0], rel=1e-7, abs=0)
 
 
+@pytest.mark.long
 def test_more_ranks_than_cells_give_the_same_answer(monkeypatch):
     # By default 8 ranks take 42 MB of /dev/shm, and a container has 64 MB for all the tests.
     monkeypatch.setenv("UCX_TLS", "self,sysv,tcp")
     assert on_ranks(8, "short") == pytest.approx(8 * on_ranks(1, "short"), abs=1e-6)
 
 
+@pytest.mark.long
 def test_all_parameters_together_pass_the_taylor_test_in_3d_on_two_ranks():
     first, second = on_ranks(2, "taylor")
     assert first == second
@@ -93,6 +97,7 @@ def test_real_geometries_have_heat_and_gradients_on_two_ranks():
         assert slope == pytest.approx(difference, rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_run_stopped_on_two_ranks_goes_on_on_one(tmp_path):
     assert on_ranks(2, "interrupt", tmp_path / "stopped.npz", 100) == [None, None]
     (resumed,) = on_ranks(1, "interrupt", tmp_path / "stopped.npz", "inf")
@@ -117,6 +122,7 @@ def test_a_state_saved_on_two_ranks_goes_on_on_one(tmp_path):
     assert on_ranks(1, "resume", tmp_path) == pytest.approx([expected], abs=1e-8)
 
 
+@pytest.mark.long
 def test_memory_is_flat_over_many_gradients():
     for peaks in on_ranks(2, "leak", 30, 25):
         assert np.ptp(peaks[5:]) < 0.01 * peaks[5]

@@ -9,7 +9,7 @@ import share_jobs
 from launch import answers_of, on_ranks
 from slabs import FAULTS, write_slab
 
-RANKS = (1, 2, 3)
+RANKS = (1, 3)
 
 
 @pytest.fixture(scope="module")

@@ -190,6 +190,7 @@ def test_a_resumed_run_counts_its_charge_from_where_its_step_began(model, tmp_pa
     assert resumed.voltage == pytest.approx(whole.voltage, abs=1e-7)
 
 
+@pytest.mark.long
 def test_two_ranks_give_the_ends_and_the_gradient_of_one():
     for alone, shared, (order, adjoint, tangent) in answers_of(on_ranks(2, steps_job)):
         assert alone[1] > alone[0] + 10

@@ -63,6 +63,7 @@ def test_a_resting_cell_is_warmed_by_the_energy_that_its_lithium_loses(chen):
     assert np.trapezoid(result["reaction_heat"], result.time) == pytest.approx(joules, rel=2e-3)
 
 
+@pytest.mark.long
 def test_a_taylor_test_passes_in_3d_on_two_ranks():
     for answer in launch.answers_of(launch.on_ranks(2, film_job)):
         order, adjoint, tangent = answer["taylor"]
