@@ -169,6 +169,7 @@ def test_a_batch_goes_on_after_sigterm_on_another_number_of_ranks(dfn, kill):
     finished = done()
     assert f"{6 - len(finished)} to run here" in dfn("run", "batch.toml").out
     assert finished.items() <= done().items()
-    assert not list(Path().glob("all/*/.dfn*"))
+    # A kill just after a case's last file was moved in leaves an empty folder.
+    assert all(x.name == ".dfn-moving" and not os.listdir(x) for x in Path().glob("all/*/.dfn*"))
     dfn("run", "batch.toml", "--out", "whole")
     assert voltages("all") == pytest.approx(voltages("whole"), abs=1e-9)
