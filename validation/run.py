@@ -20,6 +20,8 @@ PARTS = {
     "hot-spot": "demos/thermal_hot_spot.py",
     "coverage": "validation/coverage.py",
     "curves": "validation/curves.py",
+    "impedance-fit": "validation/impedance_fit.py",
+    "three-electrodes": "validation/three_electrodes.py",
     "random": "validation/random_runs.py",
     "meshes": "validation/mesh_errors.py",
     "geometries": "validation/geometries.py",

@@ -46,7 +46,7 @@ def test_a_batch_raises_after_its_other_cases():
 @pytest.mark.parametrize(
     ("text", "out", "told"),
     [
-        ('command = "inspect"\nfile = "chen2020"', None, "simulate or calibrate"),
+        ('command = "inspect"\nfile = "chen2020"', None, "simulate, calibrate or impedance"),
         (CASE + "colour = 1", None, "case.toml: a key must be"),
         (CASE, "", "path of a folder"),
     ],

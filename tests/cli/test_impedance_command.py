@@ -25,7 +25,7 @@ def test_spectra_are_written_read_back_and_fitted_beside_a_series(dfn, marquis):
     pulse = "Discharge at 1C for 1 minute"
     dfn("simulate", "marquis2019", pulse, "--soc", 0.9, *changed, "--no-plots", "--out", "t")
     data = "z/impedance.csv", "t/timeseries.csv", "--held-out-spectra", "50%", "--soc", 0.9
-    search = "--fit", f"{RESISTANCE}=0:0.1", "--method", "least-squares"
+    search = "--fit", f"{RESISTANCE}=0:0.1", "--method", "least-squares", "--target", "0.1mV"
     dfn("calibrate", "marquis2019", *data, *search, "--out", "fit")
     fit = json.loads(Path("fit/fit.json").read_text())
     assert fit["values"][RESISTANCE] == pytest.approx(0.02, rel=0.01)
@@ -39,7 +39,8 @@ def test_spectra_are_written_read_back_and_fitted_beside_a_series(dfn, marquis):
 def test_a_batch_of_spectra(dfn):
     Path("batch.toml").write_text(
         'command = "impedance"\ncell = "marquis2019"\nout = "all"\nno_plots = true\n'
-        f'frequencies = [1, 10]\ninitial = "3.7 V"\n[sweep]\n{RESISTANCE} = [0.0, 0.5]\n'
+        'frequencies = [1, 10]\ninitial = "3.7 V"\naccuracy = 0.1\n'
+        f"[sweep]\n{RESISTANCE} = [0.0, 0.5]\n"
     )
     dfn("run", "batch.toml")
     with open("all/summary.csv") as file:
@@ -57,3 +58,10 @@ def test_refusals(dfn):
         ((*fit, "--held-out-spectra", "1"), "none is left to fit"),
     ):
         assert cause in dfn(*words, "--out", "never", status=2).err
+
+
+def test_half_comes_before_set(dfn):
+    half = json.loads(dfn("inspect", "chen2020", "--half", "negative", "--json").out)
+    assert half["parameters"]["positive.thickness"] == 85.2e-6
+    foil = "--half", "positive", "--set", "negative.porosity=0.3", "--out", "never"
+    assert "lithium foil" in dfn(*SWEEP, *foil, status=2).err
