@@ -7,6 +7,8 @@ cells of all sizes give the solver numbers of one size.
 from collections.abc import Iterator
 from operator import itemgetter
 
+import ufl
+
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Term
@@ -65,10 +67,13 @@ def _cycler_control(at: Place) -> Expr:
     """The C-rate, the voltage, their product or their ratio is the set point. One switch is 1."""
     c_rate, voltage = at["c_rate"], at["voltage"]
     setpoint = at["stage.setpoint"]
+    # Near 0 V, as in a graphite half cell, a discharge to below zero has a charge's power too.
+    is_reversed = ufl.And(ufl.And(ufl.lt(setpoint, 0), ufl.gt(c_rate, 0)), ufl.lt(voltage, 1))
+    power = c_rate * ufl.conditional(is_reversed, 1.0, voltage)
     miss = (
         at["stage.by_current"] * (c_rate - setpoint)
         + at["stage.by_voltage"] * (voltage - setpoint)
-        + at["stage.by_power"] * (c_rate * voltage - setpoint)
+        + at["stage.by_power"] * (power - setpoint)
         + at["stage.by_conductance"] * (c_rate - setpoint * voltage)
     )
     return miss * at.test("c_rate")

@@ -71,6 +71,12 @@ def test_a_hold_that_empties_the_foils_face_of_salt_has_the_limiting_current(cel
     assert result.stop_reason.startswith("completed")
 
 
+def test_a_charge_at_a_power_does_not_turn_into_a_discharge_below_zero_volts(half):
+    result = half.solve(["Discharge at 4C until 5 mV", "Charge at 0.1 W for 60 s"])
+    current, voltage = (one[result.step == 1] for one in (result.current, result.voltage))
+    assert (current < 0).all() and current * voltage == pytest.approx(-0.1, rel=2e-3)
+
+
 @pytest.mark.parametrize("shape", ["section", "stack", "roll", "tetrahedra"])
 def test_every_geometry_with_even_foils_is_p2d(cell, shape, tmp_path):
     cell, stiff = (
