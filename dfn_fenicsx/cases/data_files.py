@@ -47,7 +47,8 @@ class DataFile:
             conditions.append(f"from a state of charge of {self.start}")
         elif self.start is not None:
             is_measured = self.start == "measured"
-            conditions.append("from its first voltage" if is_measured else f"from {self.start}")
+            own = "rest" if isinstance(self.measurement, Spectrum) else "first"
+            conditions.append(f"from its {own} voltage" if is_measured else f"from {self.start}")
         if self.weight != 1:
             conditions.append(f"weight {self.weight:g}")
         notes = [*self.measurement.notes]

@@ -58,10 +58,8 @@ class SpectrumValues:
         for role in filter(self._table.titles.__contains__, _STATE):
             cells = [cell.rstrip("% ") for cell in self._table.cells[role]]
             values, typed = numerals.numbers(cells, self._mark(role))
-            if (known := ~np.isnan(values)).any():
-                # A spreadsheet may give a spectrum's state in its first row alone.
-                above = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))
-                found[role] = self._state_in_si(role, values[above], typed)
+            if not np.isnan(values).all():
+                found[role] = self._state_in_si(role, values, typed)
         counter = found.pop("counter_electrode", None)
         is_one_electrode = "voltage" in found and "ce" not in self.title("voltage").lower()
         if counter is not None and is_one_electrode:

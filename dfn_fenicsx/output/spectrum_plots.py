@@ -25,12 +25,14 @@ def draw_nyquist(spectra: Sequence[Spectrum], file: Path, title: str) -> None:
     with picture(file, title, 5.6 + 5 * has_arcs, 5.2) as figure:
         panels = figure.subplots(1, 1 + has_arcs, squeeze=False)[0]
         for axes, lowest in zip(panels, (0, _ARCS_FROM), strict=False):
+            shown = np.concatenate([x.impedance[x.frequency >= lowest] for x in spectra]) / size
+            span = max(np.ptp(shown.real), np.ptp(shown.imag))
             for spectrum, colour in zip(spectra, _colours(len(spectra)), strict=True):
                 hertz, ohms = _in_order(spectrum.frequency, spectrum.impedance / size)
                 hertz, ohms = hertz[hertz >= lowest], ohms[hertz >= lowest]
                 axes.plot(ohms.real, -ohms.imag, ".-", color=colour, label=label(spectrum.name))
                 if spectrum is spectra[0]:
-                    _mark_decades(axes, hertz, ohms)
+                    _mark_decades(axes, hertz, ohms, span)
             _as_nyquist(axes, unit)
             axes.set_title(f"From {lowest:g} Hz" if lowest else "All frequencies")
         _legend(figure, panels[0])
@@ -123,12 +125,12 @@ def _over_frequency(axes: Any) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _mark_decades(axes: Any, hertz: Any, ohms: Any) -> None:
+def _mark_decades(axes: Any, hertz: Any, ohms: Any, span: float) -> None:
     """Those that are far enough apart to be read."""
-    span, marked = max(np.ptp(ohms.real), np.ptp(ohms.imag)), list[complex]()
+    marked: list[complex] = []
     for decade in _MARKED:
         row = np.abs(np.log10(hertz / decade)).argmin()
-        is_clear = all(abs(ohms[row] - other) > 0.12 * span for other in marked)
+        is_clear = all(abs(ohms[row] - other) > 0.2 * span for other in marked)
         if abs(np.log10(hertz[row] / decade)) < 0.1 and is_clear:
             marked.append(ohms[row])
             point, text = (ohms[row].real, -ohms[row].imag), EngFormatter("Hz", 0)(hertz[row])

@@ -161,3 +161,9 @@ def test_the_measured_m50lt(data):
     assert np.concatenate([one.impedance for one in spectra]) == pytest.approx(
         table[:, 3:] @ [1, 1j]
     )
+
+
+def test_a_state_in_a_first_row_holds_for_its_own_spectrum_only(read):
+    columns = {name: np.tile(values, 2) for name, values in PLAIN.items()}
+    spectra = read(columns | {"SOC": np.r_[0.8, np.full(25, np.nan)]})
+    assert [one.soc for one in spectra] == [0.8, None]
