@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cell import Cell, Table, load_cell
-from dfn_fenicsx.cell.parameters import Parameter
+from dfn_fenicsx.cell.specification import Parameter
 from dfn_fenicsx.errors import InputError, InputWarning, SolverError
 from dfn_fenicsx.measurements import (
     Measurement,

@@ -25,6 +25,7 @@ BUILT_IN_CELLS = (
     "ai2020",
     "prada2013",
     "chen2020_composite",
+    "okane2022",
 )
 _DATA = Path(__file__).parent / "data"
 _SPLINE_TOLERANCE = 5e-5  # V
@@ -70,7 +71,9 @@ def load_cell(name_or_path: str | os.PathLike[str] | Any) -> Cell:
 def _built_in(name: str) -> Cell:
     parts = tomllib.loads((_DATA / f"{name}.toml").read_text(encoding="utf-8"))
     header, notes = parts.pop("header"), parts.pop("notes", ())
-    return Cell(name, dict(_dotted(parts)), notes, header)
+    base = _built_in(parts.pop("based_on")) if "based_on" in parts else None
+    inherited = {**base.values, **base.functions} if base else {}
+    return Cell(name, inherited | dict(_dotted(parts)), notes, header)
 
 
 def _dotted(parts: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -3,70 +3,18 @@
 import difflib
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
+from dfn_fenicsx.cell.ageing import AGEING, MECHANICS
 from dfn_fenicsx.cell.pybamm_names import advice_on
+from dfn_fenicsx.cell.specification import Specification, table
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
 
 ELECTRODES = ("negative", "positive")
 LAYERS = ("negative", "separator", "positive")
 COLLECTORS = ("negative_collector", "positive_collector")
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A number of a submodel, in SI units. It may be set to any value from `low` to `high`.
-
-    One that is `gradable` may have a value at each node of the layer that its name begins with.
-    """
-
-    unit: str = ""
-    default: float | None = None
-    low: float = -math.inf
-    high: float = math.inf
-    gradable: bool = False
-
-
-@dataclass(frozen=True)
-class Specification(Parameter):
-    """What a parameter may be. `ends` says which bounds are valid, as in interval notation."""
-
-    low: float = 0.0
-    ends: str = "()"
-    #: If it may be a function: its variables, in the order in which a Python function takes them.
-    arguments: tuple[str, ...] = ()
-    fittable: bool = True
-    #: What a cell without it amounts to. With it, the model has a more general law.
-    implied: float | None = None
-
-    @property
-    def may_be_function(self) -> bool:
-        return bool(self.arguments)
-
-    def admits(self, value: float) -> bool:
-        above = value >= self.low if self.ends[0] == "[" else value > self.low
-        below = value <= self.high if self.ends[1] == "]" else value < self.high
-        return above and below
-
-    def describe_range(self) -> str:
-        limits = []
-        if self.low > -math.inf:
-            limits.append(f"{'at least' if self.ends[0] == '[' else 'above'} {self.low:g}")
-        if self.high < math.inf:
-            limits.append(f"{'at most' if self.ends[1] == ']' else 'below'} {self.high:g}")
-        return f"{' and '.join(limits)} {self.unit}".strip() if limits else "finite"
-
-
-def _table(*groups: tuple[Sequence[str], dict[str, Specification]]) -> dict[str, Specification]:
-    return {
-        f"{part}.{name}": one
-        for parts, members in groups
-        for part in parts
-        for name, one in members.items()
-    }
-
 
 _OF_BOTH, _OF_T = ("x", "T"), ("T",)
 _SCALE = Specification(default=1.0)
@@ -132,6 +80,7 @@ _HYSTERESIS = {
 }
 #: In a blend, each material has these under its own name, as in negative.silicon.ocp.
 OF_A_MATERIAL = {"active_fraction": _FRACTION} | _PARTICLE | _DIFFUSION | _KINETICS | _HYSTERESIS
+OF_A_MATERIAL |= MECHANICS
 _CIRCUIT = {
     "electrode_area": Specification("m2"),
     "electrode_pairs": Specification(low=1.0, ends="[)", default=1.0, fittable=False),
@@ -159,31 +108,32 @@ _THERMAL = {
 }
 
 _PLAIN = {
-    "electrolyte": _table((LAYERS, _LAYER), (["electrolyte"], _ELECTROLYTE | _DIFFUSION)),
-    "solid": _table((ELECTRODES, _SOLID), (COLLECTORS, _COLLECTOR)),
-    "particles": _table((ELECTRODES, _PARTICLE | _DIFFUSION)),
-    "kinetics": _table((ELECTRODES, _KINETICS | _HYSTERESIS)),
-    "circuit": _table((["cell"], _CIRCUIT)),
-    "heat": _table((["cell"], _SURROUNDINGS), ((*LAYERS, *COLLECTORS, "cell"), _THERMAL)),
+    "electrolyte": table((LAYERS, _LAYER), (["electrolyte"], _ELECTROLYTE | _DIFFUSION)),
+    "solid": table((ELECTRODES, _SOLID), (COLLECTORS, _COLLECTOR)),
+    "particles": table((ELECTRODES, _PARTICLE | _DIFFUSION)),
+    "kinetics": table((ELECTRODES, _KINETICS | _HYSTERESIS)),
+    "circuit": table((["cell"], _CIRCUIT)),
+    "heat": table((["cell"], _SURROUNDINGS), ((*LAYERS, *COLLECTORS, "cell"), _THERMAL)),
 }
 #: A cell holds their defaults only once a model has the submodel.
 OPTIONAL = {
-    "double-layer": _table((ELECTRODES, {"double_layer_capacity": Specification("F/m2", 0.2)})),
+    "double-layer": table((ELECTRODES, {"double_layer_capacity": Specification("F/m2", 0.2)})),
     "heat-of-mixing": {},
+    **AGEING,
 }
 #: Those of each built-in submodel. They stand here, since cells are read without loading UFL.
 OF_SUBMODELS = _PLAIN | OPTIONAL
 PARAMETERS = {
     name: one
-    for part in (*ELECTRODES, "separator", "electrolyte", *COLLECTORS, "cell")
-    for table in OF_SUBMODELS.values()
-    for name, one in table.items()
+    for part in (*ELECTRODES, "separator", "electrolyte", *COLLECTORS, "cell", "sei", "plating")
+    for own in OF_SUBMODELS.values()
+    for name, one in own.items()
     if name.startswith(f"{part}.")
 }
 DEFAULTS = {
     name: one.default
     for name, one in PARAMETERS.items()
-    if one.default is not None and any(name in table for table in _PLAIN.values())
+    if one.default is not None and any(name in own for own in _PLAIN.values())
 }
 
 _MATERIAL = re.compile(r"(negative|positive)(\.(?!(negative|positive)$)[a-z][a-z0-9_]*)?")

@@ -31,6 +31,46 @@ _MATERIAL = {
     "hysteresis_decay": "particle delithiation hysteresis decay rate",
     "lithiation_hysteresis_decay": "particle lithiation hysteresis decay rate",
 }
+_MECHANICS = {
+    "youngs_modulus": "Young's modulus [Pa]",
+    "poissons_ratio": "Poisson's ratio",
+    "partial_molar_volume": "partial molar volume [m3.mol-1]",
+    "stress_free_concentration": "reference concentration for free of deformation [mol.m-3]",
+    "volume_change": "volume change",
+    "initial_crack_length": "initial crack length [m]",
+    "cracking_rate": "cracking rate",
+    "paris_factor": "Paris' law constant b",
+    "paris_exponent": "Paris' law constant m",
+    "crack_width": "initial crack width [m]",
+    "crack_density": "number of cracks per unit area [m-2]",
+    "stress_loss_rate": "LAM constant proportional term [s-1]",
+    "stress_loss_exponent": "LAM constant exponential term",
+    "critical_stress": "critical stress [Pa]",
+    "reaction_loss_volume": "reaction-driven LAM factor [m3.mol-1]",
+}
+#: In a blend PyBaMM has each of these for each material.
+SIDE_REACTIONS = {
+    "Initial SEI thickness [m]": "sei.initial_thickness",
+    "Initial SEI on cracks thickness [m]": "sei.initial_crack_thickness",
+    "SEI resistivity [Ohm.m]": "sei.resistivity",
+    "SEI partial molar volume [m3.mol-1]": "sei.molar_volume",
+    "Ratio of lithium moles to SEI moles": "sei.lithium_ratio",
+    "SEI open-circuit potential [V]": "sei.potential",
+    "SEI growth activation energy [J.mol-1]": "sei.growth_activation_energy",
+    "SEI growth transfer coefficient": "sei.transfer_coefficient",
+    "SEI reaction exchange current density [A.m-2]": "sei.exchange_current",
+    "SEI solvent diffusivity [m2.s-1]": "sei.solvent_diffusivity",
+    "Bulk solvent concentration [mol.m-3]": "sei.solvent_concentration",
+    "SEI kinetic rate constant [m.s-1]": "sei.rate_constant",
+    "EC diffusivity [m2.s-1]": "sei.ec_diffusivity",
+    "EC initial concentration in electrolyte [mol.m-3]": "sei.ec_concentration",
+    "SEI lithium interstitial diffusivity [m2.s-1]": "sei.interstitial_diffusivity",
+    "Lithium interstitial reference concentration [mol.m-3]": "sei.interstitial_concentration",
+    "Lithium plating kinetic rate constant [m.s-1]": "plating.rate_constant",
+    "Lithium plating transfer coefficient": "plating.transfer_coefficient",
+    "Dead lithium decay constant [s-1]": "plating.dead_lithium_rate",
+    "Lithium metal partial molar volume [m3.mol-1]": "plating.molar_volume",
+}
 PHASES = {"primary": "Primary: ", "secondary": "Secondary: "}
 # Each material that PyBaMM can have: what its names begin with, and its electrode.
 _MATERIALS = {side: ("", side) for side in _SIDES} | {
@@ -82,6 +122,9 @@ SAME = {
         key: f"{material}.initial_hysteresis"
         for material, key in _within("Initial hysteresis state in {} electrode").items()
     },
+    **_each(_TITLES, {name: f"electrode {key}" for name, key in _MECHANICS.items()}),
+    **SIDE_REACTIONS,
+    "Cell thermal expansion coefficient [m.K-1]": "cell.thermal_expansion",
     **_each(_FOILS, _FOIL),
     **_each(_LAYERS | _FOILS, _THERMAL),
 }

@@ -10,12 +10,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from dfn_fenicsx.cell.ageing import OF_AGEING
 from dfn_fenicsx.cell.cell import Cell
 from dfn_fenicsx.cell.composition import BRANCHES, HYSTERESIS, electrode_of
 from dfn_fenicsx.cell.limits import limits_between, window_at
 from dfn_fenicsx.cell.notes import TEMPERATURES, Frozen, Note
 from dfn_fenicsx.cell.parameter_set import doubts_about, revised
-from dfn_fenicsx.cell.parameters import ELECTRODES, checked_number, look_up, material_of
+from dfn_fenicsx.cell.parameters import ELECTRODES, checked_number, look_up, material_of, plain_name
 from dfn_fenicsx.cell.plausibility import overfilled
 from dfn_fenicsx.cell.pybamm_names import (
     DISTRIBUTION,
@@ -26,6 +27,7 @@ from dfn_fenicsx.cell.pybamm_names import (
     MOST,
     PHASES,
     SAME,
+    SIDE_REACTIONS,
     SOLID,
     WIDTH,
 )
@@ -116,7 +118,9 @@ class _Reader:
         for material in materials:
             self._take(MOST[material], f"{material}.max_concentration")
         # Numbers first, since functions are simplified with their help.
-        entries = self._entries(materials).items()
+        every = self._entries(materials)
+        ageing = {key: name for key, name in every.items() if plain_name(name) in OF_AGEING}
+        entries = [one for one in every.items() if one[0] not in ageing]
         for key, name in sorted(entries, key=lambda one: look_up(one[1]).may_be_function):
             if key in self._keys or not self._may_be_absent(name):
                 self._take(key, name)
@@ -127,6 +131,8 @@ class _Reader:
             self._settle_hysteresis(material)
         for side in dict.fromkeys(map(electrode_of, materials)):
             self._take_solid(side, [one for one in materials if electrode_of(one) == side])
+        for key, name in ageing.items() if electrode_of(materials[0]) == "negative" else ():
+            self._take_for_ageing(key, name)
         self._drop_what_is_implied()
         for material in materials:
             self._take_sizes(material)
@@ -186,6 +192,19 @@ class _Reader:
                 self._values |= found | {name: checked_number(name, value)}
         else:  # A zero stands in for data that the set lacks.
             self.notes.append(Note(f"{key!r} is 0, and is left out.", [name]))
+
+    def _take_for_ageing(self, key: str, name: str) -> None:
+        """A plain model needs none of these, so one that cannot be taken is only left out."""
+        keys = [start + key for start in PHASES.values()] * (key in SIDE_REACTIONS)
+        keys = [one for one in keys if one in self._keys] or [key] * (key in self._keys)
+        try:
+            found = [self._entry(one, name)[name] for one in keys]
+            if any(one != found[0] for one in found):
+                raise InputError(f"the materials differ in {key!r}, and here they share it")
+            for value in found[:1]:
+                self._values[name] = value if callable(value) else checked_number(name, value)
+        except InputError as error:
+            self.notes.append(Note(f"{name} is left out: {error}.", [name]))
 
     def _take_start(self, material: str) -> None:
         start, most = f"{material}.initial_stoichiometry", f"{material}.max_concentration"

@@ -29,7 +29,8 @@ _NOT_FOLLOWED = {
     ("particle_radius",): ("x",),
     ("initial_stoichiometry",): ("r", "x"),
     ("ambient_temperature",): ("y", "z", "t"),
-    ("contact_resistance",): ("T",),
+    ("contact_resistance", "cracking_rate", "stress_loss_rate"): ("T",),
+    ("youngs_modulus", "partial_molar_volume"): ("stoichiometry", "T"),
     ("hysteresis_decay",): ("stoichiometry", "T"),
     ("initial_hysteresis",): ("x",),
 }

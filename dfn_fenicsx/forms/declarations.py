@@ -11,11 +11,10 @@ import ufl
 
 from dfn_fenicsx.cell.parameters import (
     PARAMETERS,
-    Parameter,
-    Specification,
     checked_number,
     is_free_name,
 )
+from dfn_fenicsx.cell.specification import Parameter, Specification
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.branches import refusing_branches
@@ -102,6 +101,7 @@ class Declarations:
         #: By submodel: what each of its laws is for, its regions, and the law.
         self.laws: dict[str, list[tuple[Any, tuple[str, ...], OwnedLaw]]] = {}
         self.has_users = not all(isinstance(one, BuiltIn) for one in submodels)
+        self.built_in = [one.name for one in submodels if isinstance(one, BuiltIn)]
         changes = []
         for one in submodels:
             self._name = getattr(one, "name", None) or ""
@@ -162,7 +162,9 @@ class Declarations:
     def _add_parameter(self, name: str, given: Parameter) -> None:
         if not isinstance(given, Parameter):
             raise InputError(f"{name} must be a Parameter, not {given!r:.80}")
-        self._claim("parameter", name, r".*")
+        # Built-in submodels share some of theirs.
+        if not (self._is_built_in and self.parameters.get(name) is given):
+            self._claim("parameter", name, r".*")
         if not isinstance(given, Specification):
             if not is_free_name(name):
                 raise InputError(f"{name!r} is the package's own, or not in small letters")
@@ -187,7 +189,7 @@ class Declarations:
         if state.rate is not None:
             # Divided so that it has about the size of the other equations.
             def equation(at: Any) -> Any:
-                return (at.rate(name) - one.rate(at)) / state.scale * at.test(name)
+                return (at.state_rate(name) - one.rate(at)) / state.scale * at.test(name)
 
             self.terms.append(Term(one.regions, replace(one.rate, law=equation)))
         if regions and self.variables[name].components == 1:

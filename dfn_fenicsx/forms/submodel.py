@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from dfn_fenicsx.cell.parameters import OF_SUBMODELS, Parameter
+from dfn_fenicsx.cell.parameters import OF_SUBMODELS
+from dfn_fenicsx.cell.specification import Parameter
 
 type Expr = Any
 type Law = Callable[[Any], Expr]
@@ -147,6 +148,14 @@ class InnerTerm(Term):
 
     #: The points and the weights of its quadrature.
     rule: Any = None
+
+
+@dataclass(frozen=True)
+class Ending(Output):
+    """One whose range is that of a working cell."""
+
+    #: What the step did that ends there.
+    reason: str = ""
 
 
 @dataclass(frozen=True)

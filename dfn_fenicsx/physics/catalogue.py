@@ -1,14 +1,21 @@
 """The submodels of the plain model, and those that a user can add by name."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.composition import all_materials, has_hysteresis
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.forms.submodel import Submodel
+from dfn_fenicsx.forms.submodel import BuiltIn, Submodel
+from dfn_fenicsx.physics.ageing.material_loss import BY_REACTION, BY_STRESS, MaterialLoss
+from dfn_fenicsx.physics.ageing.mechanics import Cracking, StressDiffusion, Swelling
+from dfn_fenicsx.physics.ageing.mechanism import Mechanism
+from dfn_fenicsx.physics.ageing.plating import KINDS, Plating
+from dfn_fenicsx.physics.ageing.pores import PorosityChange
+from dfn_fenicsx.physics.ageing.sei import GROWTH, Sei, SeiOnCracks
 from dfn_fenicsx.physics.circuit import Circuit
 from dfn_fenicsx.physics.double_layer import DoubleLayer
 from dfn_fenicsx.physics.electrolyte import Electrolyte
@@ -25,11 +32,23 @@ from dfn_fenicsx.physics.solid import Solid
 #: The fields whose values count as a model's `unknowns`, beside each population's j.
 MAIN_FIELDS = ("c_e", "phi_e", "phi_s")
 THERMAL_MODELS = {"none": Isothermal, "lumped": LumpedHeat, "resolved": ResolvedHeat}
-ADDITIONS = {one.name: one for one in (DoubleLayer, HeatOfMixing)}
+_OF_ONE_KIND = DoubleLayer, HeatOfMixing, PorosityChange, Swelling, StressDiffusion, SeiOnCracks
+_OF_SEVERAL: dict[Any, Iterable[str]] = {
+    Sei: ("sei:constant", *GROWTH),
+    Plating: KINDS,
+    Cracking: ("cracking", "cracking:positive"),
+    MaterialLoss: (BY_STRESS, BY_REACTION),
+}
+ADDITIONS: dict[str, Callable[[], Submodel]] = {
+    **{one.name: one for one in _OF_ONE_KIND},
+    **{name: partial(kind, name) for kind, names in _OF_SEVERAL.items() for name in names},
+}
 
 
-def plain_model(cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel) -> list[Submodel]:
-    """`bases` are those of each material's particles."""
+def whole_model(
+    cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel, added: Sequence[Submodel]
+) -> list[Submodel]:
+    """The plain submodels, and then those `added`. `bases` are those of each material."""
     for material in all_materials(cell.values):
         if f"{material}.ocp" not in cell and not has_hysteresis(cell, material):
             raise InputError(
@@ -37,7 +56,8 @@ def plain_model(cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel) ->
                 "to move between them: set that, or an ocp to run without hysteresis"
             )
     check_foil(cell)
-    own = populations_of(cell, bases)
+    names = built_in_names(added)
+    own = populations_of(cell, bases, names)
     plain = [Kinetics(reacting(own)), Electrolyte(cell), Solid(cell, own), Particles(own)]
     return [
         *plain,
@@ -45,7 +65,12 @@ def plain_model(cell: Cell, bases: Mapping[str, RadialBasis], heat: Submodel) ->
         heat,
         Reactions(reacting(own)),
         Hysteresis(own, isinstance(heat, LumpedHeat)),
+        *(one.joined(cell, own, names) if isinstance(one, Mechanism) else one for one in added),
     ]
+
+
+def built_in_names(physics: Iterable[Submodel]) -> list[str]:
+    return [one.name for one in physics if isinstance(one, BuiltIn)]
 
 
 def checked_physics(physics: Any) -> tuple[Submodel, ...]:

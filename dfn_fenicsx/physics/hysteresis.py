@@ -20,10 +20,6 @@ from dfn_fenicsx.physics.populations import Population, Within, by_electrode, su
 _SLOWEST = 1e-8  # 1/s
 
 
-def state_of(population: Population) -> str:
-    return f"{population.name}.hysteresis"
-
-
 class Hysteresis(BuiltIn):
     name = "hysteresis"
 
@@ -41,11 +37,13 @@ class Hysteresis(BuiltIn):
                 one.law(_initial),
                 one.law(_next_in_a_sine if one.basis.is_harmonic else _next),
             )
-            yield Variable(state_of(one), (one.electrode,), "", 1.0, first, update=update)
+            yield Variable(one.state("hysteresis"), (one.electrode,), "", 1.0, first, update=update)
 
     def quantities(self) -> Iterator[Quantity]:
         for one in self._populations:
-            yield Fixed(one.own("hysteresis"), one.electrode, methodcaller("value", state_of(one)))
+            yield Fixed(
+                one.own("hysteresis"), one.electrode, methodcaller("value", one.state("hysteresis"))
+            )
         yield from (source for source, _ in self._flows)
 
     def outputs(self) -> Iterator[Output]:
@@ -70,12 +68,12 @@ def _next(at: Within) -> Expr:
     decay = ufl.conditional(ufl.lt(rate, 0), *_decays(at))
     branch = ufl.conditional(ufl.lt(rate, 0), -1.0, 1.0)
     pull = at["stage.tau"] * decay / 2 * rate**2 / ufl.sqrt(rate**2 + _SLOWEST**2)
-    return (at.history(state_of(at.population)) + pull * branch) / (1 + pull)
+    return (at.history(at.population.state("hysteresis")) + pull * branch) / (1 + pull)
 
 
 def _next_in_a_sine(at: Within) -> Expr:
     """At the frequency of a small sine in r, each half period gives half of its own slope."""
-    history, (lithiating, delithiating) = at.history(state_of(at.population)), _decays(at)
+    history, (lithiating, delithiating) = at.history(at.population.state("hysteresis")), _decays(at)
     slope = (lithiating * (1 + history) + delithiating * (1 - history)) / 4
     return history + at["stage.tau"] * slope * 3 * outflow(at)
 

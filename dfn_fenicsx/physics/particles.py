@@ -126,13 +126,14 @@ class _Condensed:
 
     def _diffusivity(self, at: Within, x: Expr) -> Expr:
         name = f"{at.material}.diffusivity"
-        return transport_property(at, name, x if at.materials.varies(name) else None)
+        plain = transport_property(at, name, x if at.materials.varies(name) else None)
+        return plain * _by_stress(at, x) if self._population.is_stressed else plain
 
     def _next_modes(self, at: Within) -> list[Expr]:
         """a_k = (h_k - τ g_k q) / (1 + τ λ_k D/R²), from the history h_k of the stage."""
         # A small signal sees the diffusivity of the particle at rest.
         x = within_unit_range(at.history(self._name, 0)) if self._basis.is_harmonic else None
-        diffusivity = transport_property(at, f"{at.material}.diffusivity", x)
+        diffusivity = self._diffusivity(at, x)
         diffused = at["stage.tau"] * diffusivity / at["radius"] ** 2
         drained = at["stage.tau"] * outflow(at)
         return [
@@ -180,6 +181,15 @@ class _Resolved(_Condensed):
     def _surface_flux(self, at: Within) -> Expr:
         """3 q v(1)."""
         return _charge_density(at) * 3 * outflow(at) * at.test(self._name, self._SURFACE)
+
+
+def _by_stress(at: Within, x: Expr) -> Expr:
+    """1 + θ (c - c_ref), with θ = 2 Ω² E / (9 RT (1 - ν))."""
+    stiffness = 2 * at["youngs_modulus"] / (9 * (1 - at["poissons_ratio"]))
+    theta = at["partial_molar_volume"] ** 2 * stiffness / (FARADAY * at["thermal_voltage"])
+    has_own = at.has(f"{at.material}.stress_free_concentration")
+    unstressed = at["stress_free_concentration"] if has_own else 0
+    return 1 + theta * (at["max_concentration"] * x - unstressed)
 
 
 def outflow(at: Within) -> Expr:

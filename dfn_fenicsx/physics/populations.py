@@ -1,7 +1,8 @@
 """The kinds of particle in a cell: each material of an electrode, or each size of a material."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import Expr, Law
 from dfn_fenicsx.physics.radial import RadialBasis
 
+STRESS_DIFFUSION = "stress-diffusion"
 #: The quantities that each population has its own of.
 _OWN = frozenset(
     (
@@ -39,6 +41,8 @@ class Population:
     has_hysteresis: bool
     #: Which of its material's sizes it is, if that has a spread.
     size: int | None = None
+    #: Whether stress drives its lithium too.
+    is_stressed: bool = False
 
     @property
     def electrode(self) -> str:
@@ -57,6 +61,10 @@ class Population:
     def current(self) -> str:
         """The name of its state j. Electrodes of one population share that."""
         return "j" if self.is_alone else f"{self.name}.j"
+
+    def state(self, name: str) -> str:
+        """The whole name of one of its further states or fields."""
+        return f"{self.name}.{name}"
 
     def own(self, quantity: str) -> str:
         """What laws call its quantity: "overpotential", or in a blend "silicon.overpotential"."""
@@ -98,21 +106,31 @@ class Within:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._at, name)
 
+    def own(self, quantity: str) -> Expr:
+        """One that a further submodel has defined for each population."""
+        return self._at[self.population.own(quantity)]
+
+    def state(self, name: str) -> Expr:
+        return self._at.value(self.population.state(name))
+
     def is_changed(self, quantity: str) -> bool:
         return self._at.is_changed(self.population.own(quantity))
 
 
-def is_linear(cell: Cell, material: str) -> bool:
-    return f"{material}.diffusivity" not in cell.functions
+def is_linear(cell: Cell, material: str, physics: Collection[str]) -> bool:
+    """Whether its diffusivity is the same throughout a particle, with these named additions."""
+    return f"{material}.diffusivity" not in cell.functions and STRESS_DIFFUSION not in physics
 
 
-def populations_of(cell: Cell, bases: Mapping[str, RadialBasis]) -> list[Population]:
+def populations_of(
+    cell: Cell, bases: Mapping[str, RadialBasis], physics: Collection[str] = ()
+) -> list[Population]:
     """`bases` are by material."""
     found = []
     for material in all_materials(cell.values):
-        is_condensed = is_linear(cell, material) or bases[material].is_harmonic
+        is_condensed = is_linear(cell, material, physics) or bases[material].is_harmonic
         kind = bases[material], is_condensed, has_hysteresis(cell, material)
-        one = Population(material, material, *kind)
+        one = Population(material, material, *kind, is_stressed=STRESS_DIFFUSION in physics)
         if f"{material}.particle_radius_spread" not in cell:
             found.append(one)
             continue
@@ -138,8 +156,8 @@ def summed(populations: Sequence[Population], law: Law) -> Law:
 
 def averaged(populations: Sequence[Population], quantity: str, weight: Law) -> Law:
     if len(populations) == 1:
-        return lambda at: at[populations[0].own(quantity)]
-    total = summed(populations, lambda at: weight(at) * at[quantity])
+        return itemgetter(populations[0].own(quantity))
+    total = summed(populations, lambda at: weight(at) * at.own(quantity))
     return lambda at: total(at) / summed(populations, weight)(at)
 
 

@@ -88,8 +88,8 @@ class Discretisation:
             domain = replace(domain, area_ratio=whole.domain.area_ratio)
         self.materials, self.functions = all_materials(cell.values), dict(cell.functions)
         #: By material.
-        self.particles = radial_bases(cell, recipe)
-        self.populations = populations_of(cell, self.particles)
+        self.particles = radial_bases(cell, recipe, declared.built_in)
+        self.populations = populations_of(cell, self.particles, declared.built_in)
         self.heat: ThermalData | None = None
         if isinstance(thermal, LumpedHeat):
             domain = with_surfaces(domain)
@@ -181,9 +181,11 @@ class Discretisation:
         }
 
 
-def radial_bases(cell: Cell, recipe: MeshRecipe) -> dict[str, RadialBasis]:
+def radial_bases(
+    cell: Cell, recipe: MeshRecipe, physics: Collection[str]
+) -> dict[str, RadialBasis]:
     def basis(material: str) -> RadialBasis:
-        kind = is_linear(cell, material), is_rough(cell, f"{material}.diffusivity")
+        kind = is_linear(cell, material, physics), is_rough(cell, f"{material}.diffusivity")
         level = getattr(recipe.refinement, electrode_of(material))
         return RadialBasis.at_level(recipe.resolution.particle, level, *kind)
 

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.cell.parameters import Parameter, Specifications, checked_number
+from dfn_fenicsx.cell.parameters import Specifications, checked_number
+from dfn_fenicsx.cell.specification import Parameter
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.geometry.exchange import looked_up, ranked

@@ -23,6 +23,7 @@ _SAME_TEMPERATURE = 1e-3
 _END_CURRENT_UNITS = 1e3
 # An output has left its range by this share of its end: twice what counts as being on a limit.
 _BEYOND = 4e-6
+_OUT = "reached the end of its range"
 _NO_COLD_SOAK = (
     "has no length: the cell is already warmer than its end, and so is the ambient, {:g} K. To "
     "cool it, give the step an ambient, such as 'at -10 degC'"
@@ -121,7 +122,7 @@ def check_surface_ambients(controls: Iterable[str], cell: Cell, loads: Sequence[
 def range_limits(discretisation: Discretisation) -> tuple[Limit, ...]:
     """Those of the outputs that must stay within a range. They act on every ramp."""
     return tuple(
-        _output_limit(discretisation, one.name, side, end, "reached the end of its range", True)
+        _output_limit(discretisation, one.name, side, end, getattr(one, "reason", _OUT), True)
         for one in discretisation.stepper.outputs.declared
         for side, end in zip((1, -1), one.within, strict=True)
         if end is not None

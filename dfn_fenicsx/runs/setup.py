@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.ageing import OF_AGEING
 from dfn_fenicsx.cell.composition import check_names
 from dfn_fenicsx.cell.parameter_set import declaring, has_new_surface, listed, provenance, revised
-from dfn_fenicsx.cell.parameters import DEFAULTS
+from dfn_fenicsx.cell.parameters import DEFAULTS, plain_name
 from dfn_fenicsx.cell.pybamm_values import in_own_names
 from dfn_fenicsx.cell.thermal_data import warn_if_overfull
 from dfn_fenicsx.checks import one_of, positive_number
@@ -21,7 +22,7 @@ from dfn_fenicsx.forms.submodel import BuiltIn, Submodel
 from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Resolution
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement, columns_of
 from dfn_fenicsx.geometry.resolution import resolution_of
-from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, plain_model
+from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, built_in_names, whole_model
 from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
@@ -79,7 +80,7 @@ class Setup:
 
     @property
     def radial_bases(self) -> dict[str, RadialBasis]:
-        return radial_bases(self.cell, self.recipe)
+        return radial_bases(self.cell, self.recipe, built_in_names(self.physics))
 
     @property
     def graded(self) -> Mapping[str, GradedValues]:
@@ -90,8 +91,7 @@ class Setup:
         """With a new mesh and solver, for these graded parameters and changes of its own."""
         own = replace(replace(self, others={}), **changes)
         heat = THERMAL_MODELS[own.thermal]()
-        submodels = [*plain_model(own.cell, own.radial_bases, heat), *own.physics]
-        declared = Declarations(submodels)
+        declared = Declarations(whole_model(own.cell, own.radial_bases, heat, own.physics))
         cell, mesh = (
             declaring(own.cell, declared.parameters),
             (own.geometry, own.recipe, own.comm),
@@ -204,11 +204,12 @@ class Setup:
     def notes(self) -> list[str]:
         """What was assumed about the geometry and the thermal data, and what is left unused."""
         discretisation, cell = self.discretisation, self.cell
+        names = (x for x in (*cell.values, *cell.functions) if plain_name(x) not in OF_AGEING)
         of_heat = discretisation.heat.describe(cell) if discretisation.heat else ()
         return [
             *discretisation.domain.notes,
             *of_heat,
-            *varied.undeclared(discretisation, (*cell.values, *cell.functions)),
+            *varied.undeclared(discretisation, names),
         ]
 
     def points(self, layer: str, keep: bool = True) -> Array:

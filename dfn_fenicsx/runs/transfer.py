@@ -15,7 +15,6 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.forms.submodel import Output, Variable
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.geometry.grid import unchanged
-from dfn_fenicsx.physics.hysteresis import state_of
 from dfn_fenicsx.physics.populations import Population
 from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.runs.discretisation import Discretisation
@@ -44,7 +43,7 @@ class MeshedState:
         carried.values[layout.zero] = 0
         held = [one for one in layout.variables.values() if one.regions and one.unit != "V"]
         # It is no amount, and must stay within its bounds.
-        held = [one for one in held if one.name not in map(state_of, own.populations)]
+        held = [one for one in held if not one.name.endswith(".hysteresis")]
         # The room for lithium may itself depend on the other states.
         for variable in sorted(held, key=lambda one: bool(_room_for(own, one.name))):
             if variable.has_rate or variable.update:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.composition import HYSTERESIS, initial_stoichiometries
-from dfn_fenicsx.cell.parameters import COLLECTORS, OPTIONAL, is_free_name
+from dfn_fenicsx.cell.parameters import COLLECTORS, OPTIONAL, is_free_name, plain_name
 from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.equations import parameters_in
@@ -17,7 +17,12 @@ _OF_SIZE = tuple(
     f"cell.{name}"
     for name in ("electrode_area", "electrode_pairs", "nominal_capacity", "volume", "surface_area")
 )
-_IMPLIED = (".solid_bruggeman", ".transfer_coefficient", ".initial_hysteresis")
+_IMPLIED = (
+    ".solid_bruggeman",
+    ".transfer_coefficient",
+    ".initial_hysteresis",
+    "free_concentration",
+)
 
 
 def check_not_meshed(geometry: Geometry, names: Sequence[str]) -> None:
@@ -45,11 +50,15 @@ def undeclared(discretisation: Discretisation, names: Iterable[str]) -> list[str
     """A message for each parameter of a submodel that the model lacks, hysteresis among them."""
     names = set(names)
     declared = discretisation.equations.declared.parameters
-    owners = {name: f"physics {key!r}" for key, table in OPTIONAL.items() for name in table}
+    owners: dict[str, str] = {}
+    for key, table in OPTIONAL.items():
+        owners |= {
+            x: f"{owners[x]} or {key!r}" if x in owners else f"physics {key!r}" for x in table
+        }
     return _without_hysteresis(discretisation, names) + [
-        f"{name} has no effect without {owners.get(name, 'the submodel that declares it')}"
-        for name in sorted(names - declared.keys())
-        if name in owners or is_free_name(name)
+        f"{name} has no effect without {owners.get(plain, 'the submodel that declares it')}"
+        for name in sorted(names)
+        if (plain := plain_name(name)) not in declared and (plain in owners or is_free_name(name))
     ]
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell.ageing import OF_AGEING
 from dfn_fenicsx.cell.bpx.fields import TITLES, USER_DEFINED, at, decode, encode, unquoted
 from dfn_fenicsx.cell.bpx.reduction import Group, groups_of, sample_points
 from dfn_fenicsx.cell.bpx.schema import section
@@ -25,8 +26,9 @@ from dfn_fenicsx.cell.parameter_set import (
     provenance,
     revised,
 )
-from dfn_fenicsx.cell.parameters import PARAMETERS, Specification, checked_number, is_free_name
+from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number, is_free_name, plain_name
 from dfn_fenicsx.cell.properties import Property, evaluate
+from dfn_fenicsx.cell.specification import Specification
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
@@ -70,7 +72,7 @@ def extension_of(
     """The section, which is empty if the other fields give the very same cell."""
     users = {name: one for name, one in numbers.items() if is_free_name(name)}
     foil = {name: _encode(one) for name, one in _foil_of(cell).items()}
-    own = {name: one for name, one in numbers.items() if name not in users and name not in foil}
+    own = {k: _encode(one) for k, one in numbers.items() if k not in users and k not in foil}
     sections = zip(_SECTIONS, (groups, own, users, foil), strict=True)
     parts: dict[str, Any] = {key: entries for key, entries in sections if entries}
     if has_new_surface(cell):
@@ -145,6 +147,9 @@ def _with_numbers(standard: ParameterSet, numbers: Mapping[str, Any]) -> dict[st
     given = {"cell.initial_temperature": standard["cell.ambient_temperature"], **standard.values}
     parameters: dict[str, Any] = dict(standard.values)
     for name, entry in numbers.items():
+        if plain_name(name) in OF_AGEING:  # BPX has no field for them, and one is a function.
+            parameters[name] = _decode(name, entry)
+            continue
         number = checked_number(name, unquoted(entry))
         if math.isclose(given.get(name, number), number, rel_tol=1e-9):
             parameters[name] = number
