@@ -12,7 +12,7 @@ import ffcx.options
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from dfn_fenicsx.forms import calls
+from dfn_fenicsx.forms import calls, reverse
 from dfn_fenicsx.forms.equations import WeakForm
 from dfn_fenicsx.forms.place import Symbol
 from dfn_fenicsx.solver.assembly.compiler import Source, c_file, defines
@@ -25,7 +25,8 @@ _WRITERS = (
     ffcx.__version__,
     ufl.__version__,
     basix.__version__,
-    crc32(Path(__file__).read_bytes() + c_file("assembly/calls.c").encode()),
+    crc32(b"".join(Path(one).read_bytes() for one in (__file__, reverse.__file__))),
+    crc32(c_file("assembly/calls.c").encode()),
 )
 
 
@@ -138,10 +139,18 @@ class TermKernels:
         return ufl.FunctionSpace(self._mesh, basix.ufl.mixed_element(elements))
 
     def _vary(
-        self, form: Form, coefficients: Sequence[Any], number: int, factors: Mapping[int, Any] = {}
+        self,
+        form: Form,
+        coefficients: Sequence[Any],
+        number: int,
+        marks: Mapping[int, Any] | None = None,
     ) -> Form:
+        """An adjoint has `marks`."""
+        is_adjoint, factors = marks is not None, marks or {}
         argument = ufl.Argument(self._space(coefficients), number)
         parts = [argument[i] * factors.get(i, 1) for i in range(len(coefficients))]
+        if is_adjoint and (backwards := reverse.derivative(form, coefficients, parts)):
+            return backwards
         return expand_derivatives(ufl.derivative(form, coefficients, parts))
 
     def _packed(self, form: Form, coefficients: Sequence[Any]) -> Form:
