@@ -125,6 +125,7 @@ class Model:
         steps: Steps,
         *,
         repeat: int = 1,
+        skip_cycles: bool = False,
         initial: Initial = None,
         times: ArrayLike | None = None,
         time_step: float | None = None,
@@ -134,6 +135,7 @@ class Model:
     ) -> Result:
         """Run the steps of a protocol, `repeat` times. Each time is one of the result's `cycles`.
 
+        With `skip_cycles` only some of them are run, and the ageing between those is integrated.
         `initial` is a state of charge, a rest voltage such as "3.7 V", or a result or its folder
         to go on from. With `times`, the result has rows at those that the run reaches.
         `time_step` turns error control off, and allows the `scheme` "backward-euler".
@@ -146,7 +148,7 @@ class Model:
         wanted = None if times is None else checked_times(times)
         saved = None if checkpoint is None else Checkpoint(checkpoint, self.comm)
         cycle, repeat = _checked_cycle(steps, repeat)
-        request = Request(initial, wanted, time_step, scheme, repeat)
+        request = Request(initial, wanted, time_step, scheme, repeat, bool(skip_cycles))
         return request.solve(self._setup, repeat * cycle, progress, saved)
 
     def reduced_functional(
@@ -156,6 +158,7 @@ class Model:
         parameters: Iterable[str],
         *,
         repeat: int = 1,
+        skip_cycles: bool = False,
         initial: Initial = None,
         time_step: float | None = None,
         scheme: str = "second-order",
@@ -172,7 +175,7 @@ class Model:
         names = _checked_controls(objective, parameters)
         setup = self._setup.meshed_for([initial]).with_controls(names, for_fit=False)
         cycle, repeat = _checked_cycle(steps, repeat)
-        request = Request(initial, None, time_step, scheme)
+        request = Request(initial, None, time_step, scheme, repeat, bool(skip_cycles))
         return ProtocolFunctional(setup, cycle, repeat, objective, names, request)
 
     def impedance(self, frequencies: ArrayLike, initial: Initial = 0.5) -> NDArray[np.complex128]:

@@ -34,7 +34,7 @@ class ProtocolFunctional(StepwiseFunctional):
         self._of_steps = step_values(self._steps, names)
         setup.accuracy(request.time_step, request.scheme)
         self._duty = request.duty(setup, repeat * self._steps, names)
-        self._first = choose_mesh(setup, [self._duty])
+        self._first = choose_mesh(setup, [self._duty.for_the_mesh])
         self._take(self._first)
         super().__init__(self._discretisation, setup.cell, names, self._run, self._of_steps)
         self._warn()
@@ -59,7 +59,7 @@ class ProtocolFunctional(StepwiseFunctional):
         steps = self._repeat * with_step_values(self._steps, latest)
         loads = protocol_loads(steps, setup.discretisation, setup.cell, setup.tolerance)
         kept = self._choice.setup.refinement
-        self._take(choose_mesh(setup, [replace(self._duty, loads=loads)], kept))
+        self._take(choose_mesh(setup, [replace(self._duty, loads=loads).for_the_mesh], kept))
         if is_finer := self._choice.setup.refinement != kept:
             self.taped_at = []
             self.tape_at(values)
@@ -87,7 +87,7 @@ class ProtocolFunctional(StepwiseFunctional):
         steps = self._repeat * with_step_values(self._steps, latest)
         loads = protocol_loads(steps, self._discretisation, recorder.cell, setup.tolerance)
         accuracy = setup.accuracy(duty.time_step, duty.scheme, exact=True)
-        run = recorder.run(self._start, loads, accuracy, period=len(self._steps))
+        run = recorder.run(self._start, loads, accuracy, None, len(self._steps), bool(duty.period))
         return self._objective(TapedResult(run, recorder))
 
     def _warn(self) -> None:

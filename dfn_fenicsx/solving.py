@@ -21,7 +21,8 @@ from dfn_fenicsx.runs.replays import protocol_loads
 from dfn_fenicsx.runs.result import Result
 from dfn_fenicsx.runs.saved_state import SavedState
 from dfn_fenicsx.runs.setup import Setup
-from dfn_fenicsx.runs.start import Initial
+from dfn_fenicsx.runs.start import GivenStart, Initial
+from dfn_fenicsx.runs.transfer import MeshedState
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.schemes import END
 
@@ -39,6 +40,7 @@ class Request:
     scheme: str
     #: How many cycles the steps hold.
     repeat: int = 1
+    skip_cycles: bool = False
 
     def solve(
         self, setup: Setup, steps: Steps, progress: Progress | None, saved: Checkpoint | None
@@ -48,8 +50,11 @@ class Request:
         duty, inputs = self.duty(own, parsed), b""
         if saved:
             defining = step_identity(parsed), duty.start.identity(), self.time_step, self.scheme
-            inputs = bytes.fromhex(digest(canonical([setup.definition(), defining])))
-            is_new = setup.physics or any(step.power or step.end_outputs for step in parsed)
+            skipping = [duty.period] * self.skip_cycles
+            inputs = bytes.fromhex(digest(canonical([setup.definition(), defining, *skipping])))
+            is_new = (
+                setup.physics or skipping or any(step.power or step.end_outputs for step in parsed)
+            )
             is_new = is_new or any(
                 x.measurement and x.measurement.ambient is not None for x in parsed
             )
@@ -57,8 +62,9 @@ class Request:
                 own, parsed, duty, inputs = self._as_released(setup, steps, saved)
             saved.check(inputs)
         began, runner = clock.perf_counter(), _Runner(own, duty, progress, saved, inputs)
-        choice, attempt = runner.in_p2d() if own.geometry is None else runner.meshed()
+        choice, attempt = runner.run()
         facts = self._inputs(own, parsed) | {"mesh": choice.described, "repeat": self.repeat}
+        facts |= {"skip_cycles": True} if self.skip_cycles else {}
         record = RunRecord(
             own.cell, attempt.setup.discretisation, own.comm, facts, attempt.trajectory
         )
@@ -72,9 +78,9 @@ class Request:
 
     def duty(self, setup: Setup, steps: Sequence[Step], fitted: Sequence[str] = ()) -> Duty:
         loads = protocol_loads(steps, setup.discretisation, setup.cell, setup.tolerance)
-        return Duty(
-            loads, setup.start(self.initial, fitted), self.time_step, self.scheme, self.times
-        )
+        start, period = setup.start(self.initial, fitted), len(loads) // self.repeat
+        duty = Duty(loads, start, self.time_step, self.scheme, self.times)
+        return replace(duty, period=period) if self.skip_cycles else duty
 
     def _inputs(self, setup: Setup, steps: Sequence[Step]) -> dict[str, Any]:
         inputs = setup.inputs([self.initial], self.time_step, self.scheme)
@@ -114,12 +120,34 @@ class _Runner:
         self._setup, self._duty, self._progress = setup, duty, progress
         self._saved, self._inputs = saved, inputs
 
-    def meshed(self) -> tuple[Choice, Attempt]:
+    def run(self) -> tuple[Choice, Attempt]:
+        if self._setup.geometry is None and not self._duty.period:
+            return self._in_p2d()
         choice = self._chosen()
         choice.announce()
-        return choice, self._run(choice.setup, self._progress)
+        attempt = self._run(choice.setup, self._progress)
+        return self._when_aged(choice, attempt) if self._duty.period else (choice, attempt)
 
-    def in_p2d(self) -> tuple[Choice, Attempt]:
+    def _when_aged(self, choice: Choice, attempt: Attempt) -> tuple[Choice, Attempt]:
+        """The mesh was chosen for the fresh cell. Only P2D is run again on a finer one."""
+        setup, duty, own = self._setup, self._duty, attempt.setup.discretisation
+        assert duty.period
+        trace = attempt.trace
+        # The last cycle may have been cut short.
+        cycle = max(trace.loads[-1] // duty.period - 1, 0)
+        state = attempt.trajectory.snapshot(int(trace.loads.searchsorted(cycle * duty.period)))[END]
+        loads = duty.loads[cycle * duty.period : (cycle + 1) * duty.period]
+        start = GivenStart(MeshedState(own, state), own, setup.cell)
+        last = replace(duty, loads=loads, start=start, times=None, period=None)
+        is_free = setup.geometry is None and not self._saved
+        aged = choose_mesh(setup if is_free else setup.pinned(), [last], choice.setup.refinement)
+        if aged.setup.refinement != choice.setup.refinement:
+            aged.announce()
+            # It has been told of every time, and must not see them go back.
+            return aged, self._run(aged.setup, None)
+        return max(choice, aged, key=lambda one: one.estimate.voltage), attempt
+
+    def _in_p2d(self) -> tuple[Choice, Attempt]:
         """The first trial is the run itself, unless it proves too coarse."""
         setup, duty, calls = self._setup, self._duty, []
         first, trial = first_mesh(setup, [duty], None), None
@@ -157,13 +185,13 @@ class _Runner:
         return whole, self._run(whole.setup, None)
 
     def _chosen(self) -> Choice:
-        choice = choose_mesh(self._setup, [self._duty])
+        choice = choose_mesh(self._setup, [self._duty.for_the_mesh])
         is_other = self._saved and self._saved.refinement not in (None, choice.setup.refinement)
         return self._pinned() if is_other else choice
 
     def _pinned(self) -> Choice:
         assert self._saved
-        return choose_mesh(self._setup.pinned(), [self._duty], self._saved.refinement)
+        return choose_mesh(self._setup.pinned(), [self._duty.for_the_mesh], self._saved.refinement)
 
     def _run(self, setup: Setup, progress: Progress | None) -> Attempt:
         attempt = Attempt(setup, self._duty)

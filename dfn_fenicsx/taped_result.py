@@ -27,7 +27,7 @@ from dfn_fenicsx.runs.record import added_outputs, described_outputs
 from dfn_fenicsx.runs.result import checked_times
 from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Description
 from dfn_fenicsx.runs.throughput import READ, TOTALS, Throughput, efficiencies
-from dfn_fenicsx.runs.trace import TIME, Trace
+from dfn_fenicsx.runs.trace import GAP, TIME, Trace
 from dfn_fenicsx.runs.varied import overruled
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import Functionals, Sums
@@ -85,9 +85,12 @@ class TapedResult:
         """As a `Result`'s."""
         last, own = self._throughput.last_rows, dict(zip(TOTALS, self._totals, strict=True))
         own |= self._efficiencies(self._totals, self._plain_totals)
-        own["end_time"] = self._column("time", last)
-        added = added_outputs(self._run.discretisation)
-        return own | {name: self._column(name, last) for name in added if name not in own}
+        filling = self._throughput.filling
+        own["end_time"] = self._column("time", last, filling)
+        if self._run.skips:
+            own["simulated"] = self._throughput.simulated
+        added = (name for name in added_outputs(self._run.discretisation) if name not in own)
+        return own | {name: self._column(name, last, filling) for name in added}
 
     @property
     def losses(self) -> Mapping[str, NDArray[np.object_]]:
@@ -166,17 +169,18 @@ class TapedResult:
         values = NodalField.of(discretisation, field, [one_of("region", region, layers)])
         return self._at(time, PlaneVariance(values))
 
-    def _column(self, name: str, rows: Any) -> NDArray[np.object_]:
+    def _column(self, name: str, rows: Any, filling: Any = None) -> NDArray[np.object_]:
         size, width = self._trace.rows.size, self._trace.rows.shape[1]
         entries = rows * width + (TIME if name == "time" else 1 + width // 2 + self._reading(name))
         selection = sparse.eye_array(size, format="csr")[entries]
-        return self._mapped(lambda trace: (trace.rows.take(entries), selection))
+        selection = selection if filling is None else filling @ selection
+        return self._mapped(lambda trace: (selection @ trace.rows.ravel(), selection))
 
     @cached_property
     def _throughput(self) -> Throughput:
         period, readings = self._run.period, [*map(self._reading, READ)]
         count = self._run.last.load // period + 1
-        return Throughput(self._trace, readings, self.step // period, count)
+        return Throughput(self._trace, readings, period, count)
 
     @cached_property
     def _totals(self) -> NDArray[np.object_]:
@@ -219,11 +223,13 @@ class TapedResult:
     def _extreme(self, name: str, step: int | None, choose: Callable[[Array], Any]) -> Any:
         reading, own = self._reading(name), np.arange(len(self.step))
         if step is not None:
-            own = own[self.step == whole_number("step", step, least=0)]
+            own = own[(self.step == whole_number("step", step, 0)) & (self._trace.inner != GAP)]
         entries = self._trace.entries(reading, own)[1:].T.ravel()
         if step is not None and not len(own):
             if step > self._run.last.load:
                 raise InputError(f"the objective asks for step {step}, which was not run")
+            if any(step // self._run.period in gap for gap in self._trace.gaps(self._run.period)):
+                raise InputError(f"the objective asks for step {step}, whose cycle was skipped")
             # A step of no length has the state that it found.
             entries = self._trace.entries(reading, self.step.searchsorted([step]) - 1)[2]
 

@@ -11,6 +11,7 @@ import numpy as np
 from dfn_fenicsx.adjoint.array_block import ArrayBlock, TapedArray
 from dfn_fenicsx.adjoint.controls import ParameterBlock
 from dfn_fenicsx.adjoint.factors import AnchorBlock, asked_factors
+from dfn_fenicsx.adjoint.skip_block import SkipBlock
 from dfn_fenicsx.adjoint.step_blocks import TOKEN, ChoiceBlock, StepBlock, StretchBlock
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.checks import from_environment
@@ -19,6 +20,7 @@ from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import Load, check_surface_ambients, limit_sides, limited_readings
 from dfn_fenicsx.runs.run import Run
+from dfn_fenicsx.runs.skipping import CycleSkipper, Skip
 from dfn_fenicsx.runs.start import Start
 from dfn_fenicsx.runs.trace import TIME, Trace
 from dfn_fenicsx.runs.trajectory import STRETCH, UNCHANGED, WARMING, FrozenStep, Trajectory
@@ -43,6 +45,8 @@ class TapedRun:
     watched: dict[int, Any]
     #: The loads in a cycle.
     period: int
+    #: Whether it was free to skip cycles.
+    skips: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,20 +80,25 @@ class Recorder:
         accuracy: Accuracy,
         wanted: Iterable[int] | None = None,
         period: int | None = None,
+        skips: bool = False,
     ) -> TapedRun:
         """A fit says which readings are `wanted`, and keeps the step that passes a limit whole.
 
         Otherwise a load ends exactly on its limit, at a time that is taped. All readings are then
         read at first, and later only those that are added to the trajectory's `wanted`.
-        A step's control acts again after each `period` of loads.
+        A step's control acts again after each `period` of loads, which is the cycle that it
+        `skips`.
         """
         stepper, lands = self._discretisation.stepper, wanted is None
         megabytes = from_environment("DFN_TAPE_MB", 500.0)
         trajectory = Trajectory(stepper, accuracy, megabytes, lands, wanted or stepper.outputs.all)
         (snapshot,) = _StartBlock(start, self._values, trajectory).record([self.parameters])
         check_surface_ambients(self.controls, self.cell, loads)
-        taken = list(trajectory.frozen(run := Run(trajectory, loads)))
         period = period or len(loads)
+        counts = period, len(loads) // period
+        skipper = CycleSkipper(self._discretisation, trajectory, *counts) if skips else None
+        taken = _standing(trajectory.frozen(run := Run(trajectory, loads, skipper=skipper)))
+        trace, due = trajectory.trace(), {x.row: x for x in skipper.skips} if skipper else {}
         asked, anchors = asked_factors(self.controls, loads, period), dict(run.anchors)
         if run.gave_out:
             raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
@@ -99,6 +108,15 @@ class Recorder:
         stretches: list[_Stretch] = []
         watched: dict[int, Any] = {}
         for (load, _, is_jump), group in itertools.groupby(taken, _ramp_of):
+            if skipper and (skip := due.get(len(snapshots))) and load >= skip.first * period:
+                watched[-skip.row] = [*skip.weights]
+                parts = [
+                    own[number - 1] for own in (snapshots, readings) for number in skip.weights
+                ]
+                skipping = SkipBlock(trajectory, skipper, skip)
+                snapshot, reading = skipping.record(parts, [TOKEN, trace.readings[skip.row]])
+                snapshots.append(snapshot)
+                readings.append(reading)
             steps, first = list(group), len(snapshots)
             blocks = [StepBlock(trajectory, n, one, watched) for n, one in enumerate(steps, first)]
             if load in anchors:
@@ -128,12 +146,21 @@ class Recorder:
                     snapshot = after
                     snapshots.append(after)
                     readings.append(reading)
-        trace = trajectory.trace()
-        (rows,) = _RowsBlock(trace, stretches).record(
+        (rows,) = _RowsBlock(trace, stretches, [*due.values()]).record(
             [*readings, *(one.factors for one in stretches)]
         )
-        taped = self.parameters, rows, snapshots, watched, period
+        taped = self.parameters, rows, snapshots, watched, period, skips
         return TapedRun(self._discretisation, start, trajectory, trace, taken[-1], *taped)
+
+
+def _standing(steps: Iterable[FrozenStep]) -> list[FrozenStep]:
+    """Without those on which the run went back."""
+    kept: list[FrozenStep] = []
+    for step in steps:
+        while kept and kept[-1].load > step.load:
+            kept.pop()
+        kept.append(step)
+    return kept
 
 
 def _ramp_of(frozen: FrozenStep) -> tuple[int, int, bool]:
@@ -182,10 +209,10 @@ def release(tape: Any) -> None:
 class _RowsBlock(ArrayBlock):
     """Each step's readings, and then the factors of each stretched ramp -> the rows of a trace."""
 
-    def __init__(self, trace: Trace, stretches: Sequence[_Stretch]) -> None:
+    def __init__(self, trace: Trace, stretches: Sequence[_Stretch], skips: Sequence[Skip]) -> None:
         super().__init__()
         self._times, self._stretches = trace.ends.copy(), stretches
-        self._shape = trace.readings.shape
+        self._shape, self._skips = trace.readings.shape, skips
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         count = len(self._times)
@@ -214,4 +241,7 @@ class _RowsBlock(ArrayBlock):
         for stretch in self._stretches:
             first, ends = stretch.first_row, stretch.ends
             later = len(self._times) - first - len(ends)
-            yield np.concatenate([np.zeros(first), ends, np.full(later, ends[-1])])
+            delays = np.concatenate([np.zeros(first), ends, np.full(later, ends[-1])])
+            for skip in (one for one in self._skips if one.row > first):
+                delays[skip.row :] = sum(w * delays[n - 1] for n, w in skip.weights.items())
+            yield delays

@@ -40,4 +40,6 @@ def within(trace: Trace, times: Array) -> tuple[Indices, Array]:
         raise InputError(
             f"the objective asks for {times[-1]:g} s, but the run ends at {trace.ends[-1]:g} s"
         )
+    if (skipped := times[trace.skips(times)]).size:
+        raise InputError(f"the objective asks for {skipped[0]:g} s, in a cycle that was skipped")
     return trace.locate(times)

@@ -27,7 +27,7 @@ from dfn_fenicsx.solver.time.ramps import Limit
 TOKEN = np.zeros(0)
 LEAST_STRETCH, MOST_STRETCH = 0.5, 2.0
 # Frozen steps serve until the error of one is this many times the tolerance.
-_STALE_ERROR = 10.0
+STALE_ERROR = 10.0
 # The secant method leaves about the product of its last two margins, in volts. From a margin this
 # small, and a product that small, its next stretch needs no trial.
 _NEAR, _LEAST_PRODUCT = 1e-7, 1e-12
@@ -76,7 +76,7 @@ class StepBlock(ArrayBlock):
         )
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        return TOKEN, self._trajectory.retake(self.frozen, _STALE_ERROR, _factors(inputs))
+        return TOKEN, self._trajectory.retake(self.frozen, STALE_ERROR, _factors(inputs))
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
         if not self.frozen.is_made:

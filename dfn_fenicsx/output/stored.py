@@ -122,7 +122,7 @@ class StoredResult(Rows):
         read = [self[name] for name in READ]
         rows = np.column_stack([self.time, *read, *read])
         trace = Trace(rows, np.ones(len(rows)), self.step)
-        totals = Throughput(trace, [0, 1, 2], self.step // period, len(ends)).totals(rows)
+        totals = Throughput(trace, [0, 1, 2], period, len(ends)).totals(rows)
         own = dict(zip(TOTALS, totals, strict=True)) | self._efficiencies(totals)
         return own | {"end_time": ends}
 

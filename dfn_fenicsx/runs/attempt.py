@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.runs.checkpoint import Checkpoint
+from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import Load
 from dfn_fenicsx.runs.run import Run
 from dfn_fenicsx.runs.setup import Setup
+from dfn_fenicsx.runs.skipping import CycleSkipper
 from dfn_fenicsx.runs.start import Start
 from dfn_fenicsx.runs.trace import Trace
 from dfn_fenicsx.runs.trajectory import Trajectory
@@ -41,6 +43,20 @@ class Duty:
     conditions: Mapping[str, float] = field(default_factory=dict)
     #: The times of a fitted file's rows. A fit weighs the run by them, however close they lie.
     rows: Array | None = None
+    #: If cycles may be skipped, the loads in each.
+    period: int | None = None
+
+    @property
+    def for_the_mesh(self) -> "Duty":
+        """Runs on two meshes would skip other cycles, so they are compared on the first two."""
+        if self.period is None:
+            return self
+        return replace(self, loads=self.loads[: 2 * self.period], period=None)
+
+    def skipper(self, discretisation: Discretisation, of: Trajectory) -> CycleSkipper | None:
+        if self.period is None:
+            return None
+        return CycleSkipper(discretisation, of, self.period, len(self.loads) // self.period)
 
 
 class Attempt:
@@ -60,7 +76,9 @@ class Attempt:
         trajectory.restart(
             duty.start.on(discretisation).snapshot(self.cell, parameters), parameters
         )
-        self.run = Run(trajectory, [one.on(discretisation) for one in duty.loads], duty.times)
+        loads = [one.on(discretisation) for one in duty.loads]
+        self.run = Run(trajectory, loads, duty.times, duty.skipper(discretisation, trajectory))
+        self._reported = 0.0
         self.has_ended = False
         self.failure: StepFailure | None = None
         self._batches: Iterator[AcceptedSteps] | None = None
@@ -106,7 +124,10 @@ class Attempt:
         is_made = self.trajectory.makes(taken)
         readings = taken.readings if is_made else self.trajectory.readings[None]
         for time, voltage in zip(taken.table[:, 0], readings[:, END, VOLTAGE], strict=True):
-            progress(self.run.position.load, float(time), float(voltage))
+            # After a skip that was too long, the run comes by the same times again.
+            if time >= self._reported or not self.run.skipper:
+                self._reported = time
+                progress(self.run.position.load, float(time), float(voltage))
 
 
 def _recorded(run: Run) -> Iterator[AcceptedSteps]:

@@ -24,6 +24,7 @@ from dfn_fenicsx.runs.history import TimeSteps
 from dfn_fenicsx.runs.run import Position, Run, StepEnd
 from dfn_fenicsx.runs.saved_state import RECIPE, SavedState, stored_recipe
 from dfn_fenicsx.runs.setup import Setup
+from dfn_fenicsx.runs.trace import GAP
 from dfn_fenicsx.solver.schemes import END
 
 FORMAT_VERSION = 2
@@ -135,6 +136,7 @@ class Checkpoint:
             "sizes": run.integrator.sizes,
             "ends": np.frombuffer(ends, np.uint8),
             "milestones": list(milestones),
+            **({"table/skipping": run.skipper.stored()} if run.skipper else {}),
             **{f"state/{name}": stacked(name) for name in states[0]},
         }
 
@@ -153,7 +155,10 @@ class Checkpoint:
         found = replace(self._start, values=states).on(discretisation, 3 * len(numbers))
         # Copies, so that each can be freed by itself.
         milestones = {int(one): found[3 * i : 3 * i + 3].copy() for i, one in enumerate(numbers)}
-        trajectory.resume(TimeSteps(saved["steps"]), milestones)
+        gaps = np.flatnonzero(columns["step"][:, 0] == GAP).tolist()
+        trajectory.resume(TimeSteps(saved["steps"]), milestones, gaps)
+        if self._run.skipper:
+            self._run.skipper.take_up(columns["skipping"])
         index = trajectory.stepper.outputs.index
         lacking = 0
         for name in index.keys() & POTENTIALS:

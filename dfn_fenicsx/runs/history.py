@@ -1,7 +1,7 @@
 """The snapshots of a run, in bounded memory: some are kept, and the rest are solved for again."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,10 +64,13 @@ class History:
 
     def restart(self, start: Array, parameters: Array) -> None:
         self.steps = TimeSteps()
-        self.last, self.parameters = start, parameters
+        self.first = self.last = start
+        self.parameters = parameters
         self._milestones, self._stride = {0: start}, 1
         self._spares: dict[int, Array] = {}
         self._pinned: dict[Any, tuple[int, Array]] = {}
+        #: The state with which a skip over cycles ended, by its row. It cannot be solved for.
+        self._landings: dict[int, Array] = {}
 
     @property
     def held(self) -> int:
@@ -88,21 +91,53 @@ class History:
         """Keep a snapshot, until another is pinned for the same purpose."""
         self._pinned[purpose] = number, snapshot
 
+    def hold(self, numbers: Iterable[int]) -> None:
+        """Keep these snapshots, until others are held."""
+        held = {("held", number): (number, _alone(self.snapshot(number))) for number in numbers}
+        self._pinned = {k: x for k, x in self._pinned.items() if not isinstance(k, tuple)} | held
+
+    def combined(self, weights: Mapping[int, float]) -> Array:
+        """A weighted sum of the states of some snapshots, by their numbers."""
+        # From differences, so that what has not moved keeps all its digits.
+        last, total = self.last[END], round(sum(weights.values()))
+        parts = (weight * (self.snapshot(n)[END] - last) for n, weight in sorted(weights.items()))
+        return np.asarray(total * last + sum(parts))
+
+    def land(self, state: Array) -> None:
+        """Go on to a state that no time step leads to."""
+        self._landings[len(self.steps)] = state
+        self.add(NO_STEP, [at_a_standstill(state)])
+
+    def rewind(self, number: int) -> None:
+        """Forget all that followed a snapshot."""
+        self.last = self.snapshot(number)
+        del self.steps.bytes[number * len(NO_STEP) :]
+        self._milestones = {n: one for n, one in self._milestones.items() if n <= number}
+        self._landings = {row: one for row, one in self._landings.items() if row < number}
+        self._pinned = {k: one for k, one in self._pinned.items() if one[0] <= number}
+        self._spares = {}
+
     def kept(self) -> list[int]:
         """The numbers of the snapshots that cost no solve."""
         return sorted({*self._milestones, *dict(self._pinned.values()), len(self.steps)})
 
     def milestones(self, most: int) -> dict[int, Array]:
-        """Some of those after the start, evenly spaced, and the last snapshot."""
+        """Some of those after the start, evenly spaced, what skips need, and the last snapshot."""
         stride = self._stride
         while len(self.steps) // stride >= most:
             stride *= 2
         spaced = {n: s for n, s in self._milestones.items() if n and n % stride == 0}
-        return spaced | {len(self.steps): self.last}
+        spaced |= {row + 1: at_a_standstill(one) for row, one in self._landings.items()}
+        spaced |= {k[1]: one for k, (_, one) in self._pinned.items() if isinstance(k, tuple)}
+        return {n: one for n, one in spaced.items() if n} | {len(self.steps): self.last}
 
-    def resume(self, steps: TimeSteps, milestones: dict[int, Array]) -> None:
-        """Take up the steps and the `milestones` of an earlier run from the same start."""
+    def resume(self, steps: TimeSteps, milestones: dict[int, Array], gaps: Iterable[int]) -> None:
+        """Take up the steps and the `milestones` of an earlier run from the same start.
+
+        `gaps` are the rows of its skips.
+        """
         self.steps, self.last = steps, milestones[len(steps)]
+        self._landings = {row: milestones[row + 1][END].copy() for row in gaps}
         self._milestones |= milestones
         self._thin(self._most_milestones)
 
@@ -132,7 +167,7 @@ class History:
         """The state part of the way through a step, and its rate. That needs the state before."""
         if fraction == 1 and not with_rate:
             return self.snapshot(number + 1)[END], None
-        before = self.snapshot(number)
+        before = self.snapshot(number + (number in self._landings))
         return StepCurve(self.steps[number], before, self.snapshot(number + 1)).at(fraction)
 
     def _thin(self, most: int) -> None:
@@ -162,8 +197,13 @@ class History:
 
     def _redo(self, step: int, before: Array) -> Array:
         if (made := self.steps.packed(step)) == NO_STEP:
-            return before
+            return at_a_standstill(self._landings[step]) if step in self._landings else before
         return self.stepper.repeat(made, before, self.parameters, self._tolerance)
+
+
+def at_a_standstill(state: Array) -> Array:
+    """The snapshot of a state that has no past. A jump must follow it."""
+    return np.array([state, state, np.zeros_like(state)])
 
 
 def _alone(snapshot: Array) -> Array:

@@ -71,12 +71,19 @@ class Result(Rows):
         """By name, an entry for each cycle that began: see `Model.solve`'s `repeat`.
 
         It has the capacity and the energy of its discharges and of its charges, their ratios, and
-        the time and the outputs of submodels at its end.
+        the time and the outputs of submodels at its end. With `skip_cycles`, "simulated" marks
+        the cycles that were run, and the others' entries are interpolated.
         """
         record, last = self._record, self._throughput.last_rows
-        ends, index = record.trace.readings[last, END], record.trajectory.stepper.outputs.index
+        filling = self._throughput.filling
+        ends, index = (
+            filling @ record.trace.readings[last, END],
+            record.trajectory.stepper.outputs.index,
+        )
         own = dict(zip(TOTALS, self._totals, strict=True)) | self._efficiencies(self._totals)
-        own["end_time"] = record.trace.ends[last]
+        own["end_time"] = filling @ record.trace.ends[last]
+        if record.inputs.get("skip_cycles"):
+            own["simulated"] = self._throughput.simulated
         added = added_outputs(record.discretisation)
         return own | {name: ends[:, index[name]] for name in added if name not in own}
 
@@ -191,6 +198,8 @@ class Result(Rows):
             time, end = finite_number("time", time), trace.ends[-1]
             if time < 0 or not trace.reaches(time):
                 raise InputError(f"time {time:g} s is outside the run, which lasts {end:g} s")
+            if trace.skips(time):
+                raise InputError(f"time {time:g} s is in a cycle that was skipped: see cycles")
             steps, fractions = trace.locate(np.array([min(time, end)]))
         return self._record.trajectory.moment(int(steps[0]), float(fractions[0]), with_rate)
 
@@ -200,7 +209,7 @@ class Result(Rows):
         period = len(record.inputs["steps"]) // record.inputs.get("repeat", 1)
         readings = [record.trajectory.stepper.outputs.index[name] for name in READ]
         count = (len(self.step_ends) - 1) // period + 1
-        return Throughput(record.trace, readings, record.trace.loads // period, count)
+        return Throughput(record.trace, readings, period, count)
 
     @cached_property
     def _totals(self) -> Array:
@@ -254,7 +263,7 @@ def _tabulated(record: RunRecord, times: Array | None) -> tuple[Any, Array, dict
         start, end = trace.starts[steps], trace.ends[steps]
         times = np.where(fractions == 1, end, start + fractions * (end - start))
     else:
-        times = times[trace.reaches(times)]
+        times = times[trace.reaches(times) & ~trace.skips(times)]
         steps, fractions = trace.locate(times)
     values = trace.at(np.arange(len(index))[:, None], steps, fractions)
     columns = {"time": times, "step": trace.loads[steps], **dict(zip(index, values, strict=True))}

@@ -11,6 +11,7 @@ import numpy as np
 
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.runs.loads import Load, limited_readings
+from dfn_fenicsx.runs.skipping import CycleSkipper
 from dfn_fenicsx.runs.trajectory import Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import C_RATE, VOLTAGE
@@ -19,7 +20,7 @@ from dfn_fenicsx.solver.time.integrator import AcceptedSteps, StepFailure
 from dfn_fenicsx.solver.time.interrupts import deferred_on_ranks
 from dfn_fenicsx.solver.time.ramps import END_TIME, LAST, LAST_AMBIENT, Limit, Ramp
 
-COMPLETED = "completed all steps"
+COMPLETED, SKIPPED = "completed all steps", "was skipped"
 _TOO_MUCH_POWER = "the cell cannot give this power"
 # A surface that empties brings the peak down fast, so the last state may still have some to spare.
 _SPARE_POWER = 1.5
@@ -55,13 +56,18 @@ class Position:
 class Run:
     """Iterating takes the steps, records them in the trajectory, and gives them, some at a time.
 
-    If only some `times` are wanted, a replay need not resolve what lies between them.
+    If only some `times` are wanted, a replay need not resolve what lies between them. With a
+    `skipper`, the run may go back on steps that it has given: the load's number then falls.
     """
 
     def __init__(
-        self, trajectory: Trajectory, loads: Sequence[Load], times: Array | None = None
+        self,
+        trajectory: Trajectory,
+        loads: Sequence[Load],
+        times: Array | None = None,
+        skipper: CycleSkipper | None = None,
     ) -> None:
-        self.trajectory, self.time = trajectory, 0.0
+        self.trajectory, self.time, self.skipper = trajectory, 0.0, skipper
         trajectory.wanted |= limited_readings(loads)
         self.integrator, self._times = trajectory.integrator, times
         self.integrator.use(trajectory.parameters, trajectory.wanted)
@@ -89,8 +95,47 @@ class Run:
 
     def batches(self) -> Iterator[AcceptedSteps]:
         """For a caller that may leave off part of the way, and so defers Ctrl-C by itself."""
+        skipper = self.skipper
+        if skipper is None:
+            yield from self._through(len(self.loads))
+        while skipper and self.position.load < len(self.loads):
+            cycle, self.gave_out = self.position.load // skipper.period, False
+            try:
+                yield from self._through((cycle + 1) * skipper.period)
+                following = (
+                    skipper.after_trouble() if self._has_stopped else skipper.after_cycle(cycle)
+                )
+            except StepFailure:
+                if (following := skipper.after_trouble()) is None:
+                    raise
+            if following is None:
+                return
+            self._go_to(following * skipper.period)
+        if not self._has_stopped:
+            self.stop_reason = f"{COMPLETED}: the last {self.ends[-1].reason}"
+
+    @property
+    def _has_stopped(self) -> bool:
+        return self.stop_reason != COMPLETED
+
+    def _go_to(self, number: int) -> None:
+        """The load with which the skipper has left the trajectory."""
+        assert self.skipper
+        (now,), _ = self.trajectory.ends([len(self.trajectory.steps) - 1])
+        is_gap = (skips := self.skipper.skips) and skips[-1].row == len(self.trajectory.steps) - 1
+        first = skips[-1].first * self.skipper.period if is_gap else number
+        del self.ends[first:]
+        times = np.linspace(self.ends[-1].time, now, number - first + 1)[1:].tolist()
+        self.ends += [
+            StepEnd(x.text, t, SKIPPED) for x, t in zip(self.loads[first:], times, strict=False)
+        ]
+        self.time, self.stop_reason = float(now), COMPLETED
+        self.position = Position(number, self.time)
+
+    def _through(self, stop: int) -> Iterator[AcceptedSteps]:
+        """The loads before that one, unless the run stops."""
         start = self.position
-        for number in range(start.load, len(self.loads)):
+        for number in range(start.load, stop):
             load, met = self.loads[number], None
             began = start.began
             self.integrator.begin_load(number, began)
@@ -126,7 +171,6 @@ class Run:
                 return
             self.ends.append(StepEnd(load.text, self.time, reason))
             start = Position(number + 1, self.time)
-        self.stop_reason = f"{COMPLETED}: the last {self.ends[-1].reason}"
 
     def _ramp(self) -> Ramp:
         return self._ramps[self._number]

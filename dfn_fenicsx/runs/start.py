@@ -15,13 +15,14 @@ from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.geometry.refinement import MeshRecipe
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.history import at_a_standstill
 from dfn_fenicsx.runs.result import Result, record_of
 from dfn_fenicsx.runs.saved_state import (
     SavedState,
     what_a_state_means,
 )
 from dfn_fenicsx.runs.transfer import MeshedState
-from dfn_fenicsx.runs.uniform_start import UniformStart, as_snapshot
+from dfn_fenicsx.runs.uniform_start import UniformStart
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.schemes import END
 
@@ -175,7 +176,7 @@ class GivenStart:
         self._origin, self._state = carried if discretisation.whole else origin, carried.values
 
     def snapshot(self, cell: Cell, parameters: Array) -> Array:
-        return as_snapshot(self._state)
+        return at_a_standstill(self._state)
 
     def tangents(self, cell: Cell, parameters: Array, changes: Array) -> Array:
         return np.zeros((len(changes), 3, len(self._state)))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dfn_fenicsx.geometry.domain import Indices
+from dfn_fenicsx.runs.envelope import filling
 from dfn_fenicsx.runs.trace import TIME, Trace
 from dfn_fenicsx.solver import curve
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -20,9 +20,13 @@ _COMPLEX_STEP = 1e-100
 
 
 class Throughput:
-    """`readings` has the places of `READ` in a trace, and `cycles` the cycle of each row."""
+    """`readings` has the places of `READ` in a trace, and each cycle has `period` loads."""
 
-    def __init__(self, trace: Trace, readings: list[int], cycles: Indices, count: int) -> None:
+    def __init__(self, trace: Trace, readings: list[int], period: int, count: int) -> None:
+        cycles, gaps = trace.loads // period, trace.gaps(period)
+        #: Gives the entries of skipped cycles, from one for every cycle.
+        self.filling = filling(gaps, count)
+        self.simulated = ~np.isin(np.arange(count), [cycle for gap in gaps for cycle in gap])
         every, width = np.arange(len(trace.rows)), trace.rows.shape[1]
         times = np.array([np.maximum(every - 1, 0), every]) * width + TIME
         self._entries = np.vstack([times, *(trace.entries(one, every) for one in readings)])
@@ -33,7 +37,7 @@ class Throughput:
     def totals(self, rows: Array) -> Array:
         """By `TOTALS` and cycle."""
         parts = _in_each_step(self._inner, rows.take(self._entries))
-        return np.array([np.bincount(self._cycles, one, self._count) for one in parts])
+        return np.array([self.filling @ np.bincount(self._cycles, x, self._count) for x in parts])
 
     def linearised(self, rows: Array) -> tuple[Array, Any]:
         """The totals in one row, and their Jacobian. A complex step gives it to round-off."""
@@ -43,7 +47,8 @@ class Throughput:
         own = self._count * np.arange(len(TOTALS))[:, None, None] + self._cycles
         places = tuple(one.ravel() for one in np.broadcast_arrays(own, self._entries))
         shape = len(TOTALS) * self._count, rows.size
-        return self.totals(rows).ravel(), sparse.csr_array((slopes.ravel(), places), shape=shape)
+        jacobian = sparse.csr_array((slopes.ravel(), places), shape=shape)
+        return self.totals(rows).ravel(), sparse.block_diag([self.filling] * len(TOTALS)) @ jacobian
 
 
 def efficiencies(totals: Any, charges: Array, capacity: float) -> dict[str, Any]:

@@ -12,6 +12,8 @@ from dfn_fenicsx.solver.assembly.layout import Array
 
 #: The first column. The readings at the inner stage follow it, and then those at the end.
 TIME = 0
+#: Stands for the inner fraction of a row that skips some cycles. It has no length.
+GAP = -1.0
 
 # The volts within which the solver holds a level.
 _NOISE = 2e-5
@@ -50,7 +52,17 @@ class Trace:
 
     @property
     def starts(self) -> Array:
-        return np.concatenate([[0.0], self.ends[:-1]])
+        return np.where(self.inner == GAP, self.ends, np.concatenate([[0.0], self.ends[:-1]]))
+
+    def skips(self, times: Any) -> Any:
+        """Whether each time is within cycles that were skipped."""
+        rows = np.minimum(self.ends.searchsorted(times), len(self.rows) - 1)
+        return self.inner[rows] == GAP
+
+    def gaps(self, period: int) -> list[range]:
+        """The cycles of each skip."""
+        rows = np.flatnonzero(self.inner[:-1] == GAP).tolist()
+        return [range(self.loads[row] // period, self.loads[row + 1] // period) for row in rows]
 
     def reaches(self, times: Any) -> Any:
         """Whether the run lasts until each time, but for round-off."""
@@ -96,7 +108,7 @@ class Trace:
             start, _, end = self.rows.take(self.entries(reading, every))
             sag = self.at(reading, every, np.full(len(every), 0.5)) - (start + end) / 2
             pieces = np.maximum(pieces, np.sqrt(np.abs(sag) / error))
-        counts = np.ceil(np.minimum(pieces, 100)).astype(int)
+        counts = np.ceil(np.minimum(pieces, 100)).astype(int) * (self.inner != GAP)
         steps = np.repeat(every, counts)
         firsts = np.cumsum(counts) - counts
         return steps, (np.arange(len(steps)) - firsts[steps] + 1) / counts[steps]

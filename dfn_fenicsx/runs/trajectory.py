@@ -1,14 +1,14 @@
 """The record of a run: a row for each step, and its states. It can take its steps again."""
 
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dfn_fenicsx.runs.history import NO_STEP, History
-from dfn_fenicsx.runs.trace import Trace
+from dfn_fenicsx.runs.trace import GAP, Trace
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.schemes import END, TIMING_WIDTH, TimeStep
 from dfn_fenicsx.solver.time.integrator import AcceptedSteps, Accuracy, AdaptiveIntegrator
@@ -139,6 +139,24 @@ class Trajectory(History):
         """For a step of no length: one row, of the state as it found it."""
         self.add(NO_STEP, [self.last])
         self._numbers.extend((time, *self.readings[END], *self.readings[END], 1.0, load))
+
+    def skip(self, weights: Mapping[int, float], load: int) -> None:
+        """Go on to a weighted sum of earlier states, with the same sum of times and readings."""
+        times, readings = self.ends([number - 1 for number in weights])
+        factors = np.array([*weights.values()])
+        self.readings[:] = factors @ readings
+        self.land(self.combined(weights))
+        self._numbers.extend((factors @ times, *self.readings.ravel(), GAP, load))
+
+    def rewind(self, number: int) -> None:
+        super().rewind(number)
+        del self._numbers[number * (self.readings.size + 3) :]
+        self.readings[:] = self.ends([number - 1])[1]
+
+    def ends(self, rows: Sequence[int]) -> tuple[Array, Array]:
+        """The times and the readings with which some rows end."""
+        table = np.frombuffer(self._numbers).reshape(len(self.steps), -1)[list(rows)]
+        return table[:, 0], table[:, 1:-2].reshape(len(table), 2, -1)[:, END]
 
     def frozen(self, run: Iterable[AcceptedSteps]) -> Iterator[FrozenStep]:
         for taken in run:

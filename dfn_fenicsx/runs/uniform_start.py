@@ -18,6 +18,7 @@ from dfn_fenicsx.physics.rest import (
     rest_stoichiometry,
 )
 from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.history import at_a_standstill
 from dfn_fenicsx.runs.rest_slopes import RestSlopes, Settled, mean_slopes, sites_slopes
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.schemes import END, INNER
@@ -49,7 +50,7 @@ class UniformStart:
         )
 
     def snapshot(self, cell: Cell, parameters: Array) -> Array:
-        return as_snapshot(self._discretisation.initial.state(self._at_rest(cell, parameters)))
+        return at_a_standstill(self._discretisation.initial.state(self._at_rest(cell, parameters)))
 
     def tangents(self, cell: Cell, parameters: Array, changes: Array) -> Array:
         parameters, changes = self._at_rest(cell, parameters), changes.copy()
@@ -57,7 +58,7 @@ class UniformStart:
             changes[:, : len(self._discretisation.index)] @ self._jacobian(cell, parameters).T
         )
         initial = self._discretisation.initial
-        return np.array([as_snapshot(initial.tangent(parameters, one)) for one in changes])
+        return np.array([at_a_standstill(initial.tangent(parameters, one)) for one in changes])
 
     def adjoint(self, cell: Cell, parameters: Array, seed: Array) -> Array:
         parameters = self._at_rest(cell, parameters)
@@ -216,7 +217,3 @@ def _leaders(materials: Materials, state: RestState) -> list[str | None]:
         one.names[one.leader([state[name] for name in one.names])] if one.names else None
         for one in blends
     ]
-
-
-def as_snapshot(state: Array) -> Array:
-    return np.array([state, state, np.zeros_like(state)])

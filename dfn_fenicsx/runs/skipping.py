@@ -1,0 +1,241 @@
+"""Follows a cell's ageing over many cycles by running few of them: envelope following.
+
+A skip adds to the state the sum of its drifts over the skipped cycles. That is a weighted sum of
+earlier states, so it keeps every balance that they keep, and it is linear for the tape. A cycle or
+a few then let the fast states settle, and the next measures the drift anew. If that shows the skip
+to have been too long, the run goes back and takes a shorter one. Otherwise the next skip also makes
+good the error that it has shown.
+"""
+
+import json
+from collections import Counter
+from dataclasses import astuple, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfn_fenicsx.physics.circuit import UNIT_CURRENT
+from dfn_fenicsx.runs.discretisation import Discretisation
+from dfn_fenicsx.runs.envelope import interpolating, summing
+from dfn_fenicsx.runs.trajectory import Trajectory
+from dfn_fenicsx.solver.assembly.layout import Array
+from dfn_fenicsx.solver.outputs import VOLTAGE
+from dfn_fenicsx.solver.schemes import END
+from dfn_fenicsx.stack import MPI
+
+#: By the number of a snapshot.
+type Weights = dict[int, float]
+
+# At the usual tolerance of a time step: what a skip may put a slow state off before it is made
+# good, over all that this has moved. And what it may put off a cycle's charge, its length, and its
+# last voltage.
+_USUAL_TOLERANCE, _OF_STATES, _OF_READINGS = 2e-4, 1e-2, np.array([3e-4, 3e-3, 1.5e-3])
+# The same for a stoichiometry.
+_OF_PARTICLES = 1e-3
+# A slow state counts as having moved by at least this share of its scale.
+_LEAST_MOVE = 0.05
+# A skip extrapolates so many drifts, over at most so many times the span of the last two.
+_ORDER, _GROWTH = 2, 1.5
+_MOST_PATIENCE, _MOST_SETTLING = 16, 6
+
+
+class Measured(NamedTuple):
+    """A cycle that was run."""
+
+    cycle: int
+    #: The numbers of the snapshots before and after it.
+    before: int
+    after: int
+    #: The charge that passed either way, in A.h, its seconds, and its last voltage.
+    readings: tuple[float, ...]
+
+
+class Skip(NamedTuple):
+    #: The number of its row, which is that of the snapshot before it.
+    row: int
+    first: int
+    stop: int
+    weights: Weights
+    #: The part of those that makes good the skip before.
+    correction: Weights
+
+    @property
+    def cycles(self) -> range:
+        return range(self.first, self.stop)
+
+
+@dataclass
+class _Memory:
+    """All that it knows, as plain data for a checkpoint."""
+
+    skips: list[Skip] = field(default_factory=list)
+    #: The last few cycles that had settled.
+    measured: list[Measured] = field(default_factory=list)
+    #: While the last skip is on trial, the cycles since.
+    trial: list[Measured] | None = None
+    correction: Weights = field(default_factory=dict)
+    #: The snapshot with which the present cycle began.
+    began: int = 0
+    size: float = 1.0
+    #: The cycle before which it tries no skip, and how long it waits if that one fails too.
+    waits_for: int = 0
+    patience: int = 1
+    #: The cycles that it gives the fast states after a skip.
+    settling: int = 1
+
+
+class CycleSkipper:
+    """For one run, of `count` cycles with `period` loads each."""
+
+    def __init__(
+        self, discretisation: Discretisation, trajectory: Trajectory, period: int, count: int
+    ) -> None:
+        self.period, self._count, self._trajectory = period, count, trajectory
+        self._own, self._layout = _Memory(), discretisation.layout
+        self._slow = [self._layout.slots[name] for name in _slow_states(discretisation)]
+        self._particles = [self._layout.slots[x.particle] for x in discretisation.populations]
+        self._looseness = trajectory.accuracy.tolerance / _USUAL_TOLERANCE
+        self._least_charge = 0.01 * trajectory.parameters[discretisation.index[UNIT_CURRENT]]
+        self._charge = discretisation.stepper.outputs.index["discharge_capacity"]
+
+    @property
+    def skips(self) -> list[Skip]:
+        return self._own.skips
+
+    def after_cycle(self, cycle: int) -> int:
+        """Gives the next cycle to run, and leaves the trajectory at its start."""
+        own, found = self._own, self._measured(cycle)
+        if own.trial is not None:
+            own.trial.append(found)
+            if len(own.trial) > own.settling and (error := self._judge(own.trial[0], found)) > 1:
+                return self._retreat(error)
+        elif cycle:
+            own.measured = [*own.measured, found][-_ORDER - 1 :]
+        return self._begin(cycle + 1)
+
+    def after_trouble(self) -> int | None:
+        """The same, if a skip on trial may be why the run cannot go on."""
+        return None if self._own.trial is None else self._retreat(np.inf)
+
+    def errors_of(self, correction: Weights) -> tuple[float, float]:
+        """In the slow states and in the particles, over what is allowed.
+
+        The particles count too, since a mode that takes some cycles to settle can be driven wild.
+        """
+        if not correction:
+            return 0.0, 0.0
+        trajectory, slots = self._trajectory, [*self._slow, *self._particles]
+        wrong, moved = trajectory.combined(correction), trajectory.last[END] - trajectory.first[END]
+        sizes = np.array([[np.abs(x[at]).max(initial=0) for at in slots] for x in (wrong, moved)])
+        self._layout.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+        slow, fast = np.split(sizes / [[self._looseness], [1]], [len(self._slow)], axis=1)
+        shares = slow[0] / (slow[1] + _LEAST_MOVE)
+        return float(shares.max(initial=0) / _OF_STATES), float(fast[0].max() / _OF_PARTICLES)
+
+    def stored(self) -> Any:
+        return np.frombuffer(json.dumps(astuple(self._own)).encode(), np.uint8)
+
+    def take_up(self, stored: Array) -> None:
+        """After the trajectory has taken up its steps and its snapshots."""
+
+        def weights(given: dict[str, float]) -> Weights:
+            return {int(number): float(one) for number, one in given.items()}
+
+        skips, measured, trial, correction, *others = json.loads(stored.astype(np.uint8).tobytes())
+        self._own = _Memory(
+            [Skip(*one[:3], *map(weights, one[3:])) for one in skips],
+            [Measured(*one) for one in measured],
+            None if trial is None else [Measured(*one) for one in trial],
+            weights(correction),
+            *others,
+        )
+
+    def _begin(self, cycle: int) -> int:
+        """With a skip, if one is due. The last cycles are always run."""
+        own, trajectory = self._own, self._trajectory
+        if own.trial is None and len(own.measured) > _ORDER and cycle >= own.waits_for:
+            span = own.measured[-1].cycle - own.measured[-2].cycle
+            count, left = (
+                int(min(own.size, _GROWTH * span + 1)),
+                self._count - cycle - own.settling - 1,
+            )
+            # Two even skips, rather than a long one and a stub.
+            count = left if left <= count else min(count, max((left - 1) // 2, 1))
+            if count > 0:
+                self._skip(range(cycle, cycle + count))
+                cycle += count
+        own.began = len(trajectory.steps)
+        needed = [number for one in (*own.measured, *(own.trial or ())) for number in one[1:3]]
+        trajectory.hold([*needed, *own.correction, own.began])
+        return cycle
+
+    def _skip(self, cycles: range) -> None:
+        own, row = self._own, len(self._trajectory.steps)
+        known = own.measured[-_ORDER:]
+        weights = Counter(_of_drifts(known, summing([one.cycle for one in known], cycles)))
+        weights.update(own.correction)
+        weights[row] += 1
+        own.skips.append(Skip(row, cycles.start, cycles.stop, dict(weights), own.correction))
+        self._trajectory.skip(dict(weights), cycles.start * self.period)
+        own.trial = []
+
+    def _judge(self, settling: Measured, new: Measured) -> float:
+        """The last skip's error over what is allowed. Within that, it is accepted."""
+        own, cycles = self._own, self._own.skips[-1].cycles
+        known = [*own.measured, new]
+        numbers = [one.cycle for one in known]
+        better = summing(numbers[-_ORDER - 1 :], cycles)
+        better[:-1] -= summing(numbers[-_ORDER - 1 : -1], cycles)
+        correction = _of_drifts(known[-_ORDER - 1 :], better)
+        # Within the gap, by a polynomial through all these cycles, and by one without the first.
+        readings, inside = np.array([one.readings for one in known]), [*cycles, settling.cycle]
+        curve = interpolating(numbers, inside) @ readings
+        doubt = np.abs(curve - interpolating(numbers[1:], inside) @ readings[1:]).max(axis=0)
+        sizes = np.append(np.maximum(readings[:, :2].max(axis=0), (self._least_charge, 1e-9)), 1.0)
+        allowed = sizes * _OF_READINGS * self._looseness
+        slow, fast = self.errors_of(correction)
+        error = max(slow, *doubt / allowed)
+        unsettled = max(fast, *np.abs(curve[-1] - settling.readings) / allowed)
+        if unsettled > max(5 * error, 0.3):
+            own.settling = min(own.settling + 1, _MOST_SETTLING)
+        error = max(error, unsettled) if np.isfinite([error, unsettled]).all() else np.inf
+        if error <= 1:
+            own.measured, own.trial, own.correction = known[1:], None, correction
+            own.size = max((len(cycles) + 2) * min(0.8 * (error + 1e-9) ** (-1 / 3), 3.0) - 2, 1)
+            own.patience = 1
+        return float(error)
+
+    def _retreat(self, error: float) -> int:
+        own, skip = self._own, self._own.skips.pop()
+        self._trajectory.rewind(skip.row)
+        own.trial, own.size = None, len(skip.cycles) * min(max(0.7 * error ** (-1 / 3), 0.3), 0.6)
+        if own.size < 1:
+            own.size, own.waits_for, own.correction = 1.0, skip.first + own.patience, {}
+            own.patience = min(2 * own.patience, _MOST_PATIENCE)
+        return self._begin(skip.first)
+
+    def _measured(self, cycle: int) -> Measured:
+        trajectory, before = self._trajectory, self._own.began
+        times, readings = trajectory.ends(range(max(before - 1, 0), len(trajectory.steps)))
+        passed = np.abs(np.diff(readings[:, self._charge])).sum()
+        facts = passed, times[-1] - times[0], readings[-1, VOLTAGE]
+        return Measured(cycle, before, len(trajectory.steps), tuple(map(float, facts)))
+
+
+def _of_drifts(cycles: list[Measured], factors: Any) -> Weights:
+    weights: Any = Counter()
+    for one, factor in zip(cycles, factors.tolist(), strict=True):
+        weights.update({one.after: factor})
+        weights.update({one.before: -factor})
+    return dict(weights)
+
+
+def _slow_states(discretisation: Discretisation) -> list[str]:
+    """Those of ageing, and all of users' that have a rate. The others settle within a cycle."""
+    declared = discretisation.equations.declared
+    return [
+        name
+        for name, one in discretisation.layout.variables.items()
+        if one.has_rate and name != "charge" and name in declared.variables
+        if one.rate or declared.owners["state", name] not in declared.built_in
+    ]
