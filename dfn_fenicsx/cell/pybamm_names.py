@@ -41,11 +41,14 @@ _MECHANICS = {
     "cracking_rate": "cracking rate",
     "paris_factor": "Paris' law constant b",
     "paris_exponent": "Paris' law constant m",
-    "crack_width": "initial crack width [m]",
-    "crack_density": "number of cracks per unit area [m-2]",
     "stress_loss_rate": "LAM constant proportional term [s-1]",
     "stress_loss_exponent": "LAM constant exponential term",
     "critical_stress": "critical stress [Pa]",
+}
+# They act through the SEI, which only the negative electrode has.
+_WITH_SEI = {
+    "crack_width": "initial crack width [m]",
+    "crack_density": "number of cracks per unit area [m-2]",
     "reaction_loss_volume": "reaction-driven LAM factor [m3.mol-1]",
 }
 #: In a blend PyBaMM has each of these for each material.
@@ -77,6 +80,7 @@ _MATERIALS = {side: ("", side) for side in _SIDES} | {
     f"{side}.{phase}": (start, side) for side in _SIDES for phase, start in PHASES.items()
 }
 _TITLES = {name: start + _SIDES[side] for name, (start, side) in _MATERIALS.items()}
+_COATINGS = {name: f"{title} electrode" for name, title in _TITLES.items()}
 _FOIL = {"thickness": "thickness [m]", "conductivity": "conductivity [S.m-1]"}
 _THERMAL = {
     "density": "density [kg.m-3]",
@@ -122,7 +126,8 @@ SAME = {
         key: f"{material}.initial_hysteresis"
         for material, key in _within("Initial hysteresis state in {} electrode").items()
     },
-    **_each(_TITLES, {name: f"electrode {key}" for name, key in _MECHANICS.items()}),
+    **_each(_COATINGS, _MECHANICS),
+    **_each({x: one for x, one in _COATINGS.items() if x.startswith("negative")}, _WITH_SEI),
     **SIDE_REACTIONS,
     "Cell thermal expansion coefficient [m.K-1]": "cell.thermal_expansion",
     **_each(_FOILS, _FOIL),

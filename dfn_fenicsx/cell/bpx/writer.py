@@ -25,7 +25,7 @@ from dfn_fenicsx.cell.parameters import (
     DEFAULTS,
     ELECTRODES,
     LAYERS,
-    PARAMETERS,
+    material_of,
     plain_name,
 )
 from dfn_fenicsx.errors import InputWarning
@@ -111,7 +111,7 @@ def _is_read(cell: ParameterSet, name: str) -> bool:
 def _unseen(cell: ParameterSet, numbers: dict[str, float]) -> list[str]:
     """What changes the voltage, and has no field that another tool could look for."""
     foil = ["the lithium foil (the file has no negative electrode)"] * is_half(cell.values)
-    members = {name: name.rpartition(".")[2] for name in numbers if plain_name(name) in PARAMETERS}
+    members = {name: name.rpartition(".")[2] for name in numbers if material_of(name)}
     return foil + [
         f"{name} ({_UNSEEN[member]})"
         for name, member in members.items()
