@@ -277,7 +277,7 @@ class _Reader:
             values["cell.initial_temperature"] = initial
             text = f"An isothermal run is at the ambient {ambient:g} K, not at {initial:g} K."
             self.notes.append(Note(text, TEMPERATURES))
-        for name in list(values):
+        for name in [one for one in values if plain_name(one) not in OF_AGEING]:
             usual = look_up(name).implied or look_up(name).default
             if name.endswith((".transfer_coefficient", ".double_layer_capacity")):
                 values.pop(name if values[name] == usual else "", None)

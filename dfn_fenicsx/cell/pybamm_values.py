@@ -154,7 +154,7 @@ def arguments_of(name: str, values: Mapping[str, Any]) -> list[Any]:
     make, (part, _, member) = load_pybamm().InputParameter, name.rpartition(".")
     if _is_of_foil(name, values):
         return [make("c_e"), 1 / load_pybamm().Parameter(LITHIUM_VOLUME), make("T")]
-    if member == "exchange_current":
+    if member == "exchange_current" and material_of(name):
         most = checked_number(size := f"{part}.max_concentration", values[size])
         return [make("c_e"), make("x") * most, load_pybamm().Scalar(most), make("T")]
     places = next((one for ends, one in _NOT_FOLLOWED.items() if name.endswith(ends)), ())

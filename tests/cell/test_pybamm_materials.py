@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import quad
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.cell.ageing import OF_AGEING
 from dfn_fenicsx.cell.composition import is_half, materials_of
 from dfn_fenicsx.cell.pybamm_sizes import SIZES
 
@@ -29,7 +30,7 @@ def test_the_built_in_cell_has_the_figures_of_pybamms_set():
             edited("Chen2020_composite", dict.fromkeys(DECAYS, 10) | {START: -1})
         )
     cell, x = dfn.load_cell("chen2020_composite"), np.linspace(0.01, 0.99, 99)
-    assert len(cell.values) == len(theirs.values)
+    assert len(cell.values) == len(theirs.values.keys() - OF_AGEING)
     for name in (*cell.values, *cell.functions):
         other = theirs[name.replace("graphite", "primary").replace("silicon", "secondary")]
         at = 2000 * x if name.startswith("electrolyte") else x

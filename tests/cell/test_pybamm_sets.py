@@ -172,7 +172,7 @@ def test_what_is_left_unused_is_said():
     with pytest.warns(dfn.InputWarning, match="not used: '[^']*charge transfer[^']*', 'Mine'.$"):
         cell = dfn.load_cell(edited(changes))
     assert cell["negative.diffusivity"] == 2e-14
-    assert "entries on SEI" in cell.notes[0]
+    assert "entry on SEI" in cell.notes[0]
 
 
 @pytest.mark.parametrize(
