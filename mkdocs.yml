@@ -26,6 +26,7 @@ nav:
       - Geometries: geometries.md
       - Heat: heat.md
       - Impedance: impedance.md
+      - Ageing: ageing.md
       - Accuracy: accuracy.md
       - Adding physics: submodels.md
   - Fit and design:
