@@ -94,7 +94,7 @@ class PlainProblem:
         forms = [
             form
             for term in terms
-            for region in domain.among(term.regions) or term.regions
+            for region in domain.among(term.regions)
             for axis in (range(3) if term.where == "edges" else [None])
             for form in made.equations._term(PlainPlace(self, term.where, region, axis), term)
         ]
