@@ -7,6 +7,7 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.geometry.levels import FACING, facing_areas
 from dfn_fenicsx.physics.populations import Population
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.fields import NodalField, field_of, solved_for
@@ -27,10 +28,7 @@ def layer_profiles(
         raise InputError("a mesh from a file has no layers to take a profile through: see field")
     if not (layers := [one for one in LAYERS if one in regions]):
         raise InputError(f"{name} lives only on the foils, so it has no profile: see field")
-    facing = discretisation.workspace.entities("nodes", LAYERS[-1])
-    own, which = np.unique(columns.of(domain.node_ids[facing.nodes.ravel()]), return_inverse=True)
-    # The last is for the columns that are not among them.
-    areas = np.bincount(which, facing.sizes.ravel(), len(own) + 1)
+    facing = discretisation.workspace.entities("nodes", FACING)
     levels = np.unique(columns.grid.across.round(9))
     faces = np.cumsum([0.0, *(cell[f"{layer}.thickness"] for layer in LAYERS)])
     profiles = {}
@@ -40,8 +38,7 @@ def layer_profiles(
             values = variable.scale * moment[0][discretisation.layout.slots[name][nodes, 0]]
         else:
             values = NodalField.of(discretisation, name, [layer]).values(moment, parameters)
-        column = columns.of(domain.node_ids[nodes])
-        weights = areas[np.where(np.isin(column, own), own.searchsorted(column), -1)]
+        weights = facing_areas(domain, nodes, facing.nodes.ravel(), facing.sizes.ravel())
         level = levels.searchsorted(discretisation.across(layer, nodes))
         shares = [np.bincount(level, one, len(levels)) for one in (weights * values, weights)]
         sums, totals = domain.comm.allreduce(np.array(shares, dtype=float))
