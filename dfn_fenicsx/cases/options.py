@@ -197,6 +197,9 @@ COMMANDS = {
                 Option(
                     "--repeat", "N", "run the steps as a cycle, this many times", values.whole(1)
                 ),
+                Option(
+                    "--skip-cycles", "", "run only some cycles, and integrate the ageing between"
+                ),
             ),
             "results": (
                 *_OUTPUT,

@@ -60,6 +60,7 @@ def run(job: Job, bar: Bar) -> None:
                 result = model.solve(
                     steps,
                     repeat=repeat,
+                    skip_cycles=bool(arguments.skip_cycles),
                     initial=start,
                     progress=progress,
                     checkpoint=destination.checkpoint,
@@ -88,6 +89,8 @@ def _protocol(arguments: Namespace, job: Job) -> _Protocol:
         job.refuse_reading_options("but no step is `Follow FILE`")
         if arguments.tolerance and arguments.time_step:
             raise InputError("--tolerance has no effect with a fixed --time-step: give one of them")
+    if arguments.skip_cycles and not arguments.repeat:
+        raise InputError("--skip-cycles needs --repeat, the number of cycles")
     if len(steps) * (arguments.repeat or 1) > MAX_STEPS:
         raise InputError(f"--repeat: that makes more than the limit of {MAX_STEPS:,} steps")
     return steps
@@ -111,9 +114,18 @@ def _say_result(result: "Result", record: dict[str, Any]) -> None:
             f"solved in {result.solve_seconds:.3g} s",
             f"The mesh and the time steps add about {1e3 * result.error_estimate:.2g} mV RMS, "
             f"with {result.unknowns:,} unknowns",
+            *_life(result),
             *_extremes(result, record),
         ],
     )
+
+
+def _life(result: "Result") -> Iterator[str]:
+    cycles = result.cycles
+    if "simulated" in cycles:
+        yield f"Ran {cycles['simulated'].sum():,} of {len(cycles['simulated']):,} cycles"
+    if "lithium_loss" in cycles:
+        yield f"The particles have lost {cycles['lithium_loss'][-1]:.4g} A.h of lithium"
 
 
 def _say_misfit(result: "Result", steps: _Protocol) -> None:

@@ -31,6 +31,7 @@ RESULT_FILES = (
     "cycles.csv",
     saved_state.FILE_NAME,
     "voltage.png",
+    "cycles.png",
     "profiles.png",
     "current_distribution.png",
     "collector_potentials.png",

@@ -7,12 +7,12 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from dfn_fenicsx.cell.composition import is_half
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.output.cycle_plots import draw_ageing, draw_capacities
 from dfn_fenicsx.output.figures import (
     BLUE,
     GREY,
@@ -65,7 +65,7 @@ def _overview(rows: Rows) -> list[str]:
     is_charged = bool(rows.current.min(initial=0) < 0)
     names += ["plating_margin"] * (may_plate(rows) if isinstance(rows, Result) else is_charged)
     if len(rows.cycles["end_time"]) > 1:
-        names += ["cycles"]
+        names += ["cycles", *["ageing"] * ("lithium_loss" in rows)]
     elif isinstance(rows, Result) and record_of(rows).discretisation.domain.columns:
         names += ["c_e", "c_surf"]
     return names
@@ -75,7 +75,7 @@ def _offered(rows: Rows) -> dict[str, Callable[[], _Drawer]]:
     """Each fetches its numbers, and gives what draws them."""
     offered: dict[str, Any] = {
         "losses": lambda: functools.partial(_draw_losses, rows, rows.losses),
-        "cycles": lambda: functools.partial(_draw_cycles, rows),
+        "cycles": lambda: functools.partial(draw_capacities, rows),
         "incremental_capacity": lambda: _line(
             rows.incremental_capacity(), "Voltage [V]", "dQ/dV [A.h/V]"
         ),
@@ -83,6 +83,8 @@ def _offered(rows: Rows) -> dict[str, Callable[[], _Drawer]]:
             rows.differential_voltage(), "Charge passed [A.h]", "dV/dQ [V/A.h]", is_cut=True
         ),
     }
+    if "lithium_loss" in rows:
+        offered["ageing"] = lambda: functools.partial(draw_ageing, rows)
     if rows.heat:
         offered["heat"] = lambda: functools.partial(_draw_heat, rows)
     names = (*rows.outputs, OPEN_CIRCUIT)
@@ -110,7 +112,7 @@ def _times(result: Result) -> list[float]:
     times, kept = [*round_times(end, _MOST_TIMES), end], record.kept_times()
     if len(kept) < len(np.unique(record.trace.ends)):
         times = kept[np.abs(np.subtract.outer(times, kept)).argmin(axis=1)].tolist()
-    return sorted({*times})
+    return sorted({*record.trace.simulated(times)})
 
 
 def _clock(rows: Rows, axes: Any) -> float:
@@ -223,13 +225,3 @@ def _draw_heat(rows: Rows, axes: Any) -> None:
         axes.plot(time, watts, "k--" if flow == "cooling" else "-", label=flow)
     axes.set_ylabel("Heat [W]")
     axes.legend(**_LEGEND)
-
-
-def _draw_cycles(rows: Rows, axes: Any) -> None:
-    for name, colour in (("discharge", BLUE), ("charge", ORANGE)):
-        capacities = rows.cycles[f"{name}_capacity"]
-        marker = "o" if len(capacities) <= 50 else ""
-        axes.plot(capacities, color=colour, marker=marker, markersize=4, label=name)
-    axes.set(xlabel="Cycle", ylabel="Capacity [A.h]", ylim=span(np.array(axes.get_ylim())))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend()

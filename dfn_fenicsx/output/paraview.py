@@ -29,7 +29,9 @@ def frame_times(result: Result, fields: bool | ArrayLike | None) -> list[float]:
     if not fields:
         return []
     ends = [one.time for one in result.step_ends] if len(result.step_ends) <= _MOST_FRAMES else []
-    times = np.sort([*round_times(end, _MOST_FRAMES), *ends, end])
+    times = np.sort(
+        record_of(result).trace.simulated([*round_times(end, _MOST_FRAMES), *ends, end])
+    )
     return [*map(float, times[np.diff(times, append=np.inf) > 1e-9 * end])]
 
 

@@ -108,6 +108,7 @@ def _pictures_and_fields(result: Result, plots: bool, frames: list[float]) -> di
         paraview.write_fields(result, folder, frames, before)
 
     curves = ["voltage.png", "temperature.png"][: 1 + bool(result.heat)] * plots
+    curves += ["cycles.png"] * (plots and len(result.cycles["end_time"]) > 1)
     writers: dict[str, Writer] = dict.fromkeys(curves, picture)
     if frames:
         writers[FIELDS_FOLDER] = fields

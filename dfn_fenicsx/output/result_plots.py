@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dfn_fenicsx.geometry.domain import Reals
+from dfn_fenicsx.output.cycle_plots import draw_ageing, draw_capacities
 from dfn_fenicsx.output.field_plots import draw_field
 from dfn_fenicsx.output.figures import (
     BLUE,
@@ -31,8 +32,8 @@ def draw_picture(result: Result, views: Views, file: Path) -> None:
     if file.name in views.pictures:
         draw_field(result, views, file)
     else:
-        draw = {"voltage.png": _draw_voltage, "temperature.png": _draw_heat}[file.name]
-        draw(result, file, label(record_of(result).cell.name))
+        draw = {"voltage": _draw_voltage, "temperature": _draw_heat, "cycles": _draw_cycles}
+        draw[file.stem](result, file, label(record_of(result).cell.name))
 
 
 def measured_curve(result: Result, quantity: str) -> tuple[Reals, Reals] | None:
@@ -72,6 +73,13 @@ def _draw_voltage(result: Result, file: Path, name: str) -> None:
                 for axes in (voltage, current):
                     axes.axvline(end.time / seconds, color=GREY, linewidth=0.8, linestyle=":")
         figure.align_ylabels()
+
+
+def _draw_cycles(result: Result, file: Path, name: str) -> None:
+    panels = [draw_capacities, *[draw_ageing] * ("lithium_loss" in result)]
+    with picture(file, name, 2 + 4.5 * len(panels), 4.5) as figure:
+        for number, draw in enumerate(panels, 1):
+            draw(result, figure.add_subplot(1, len(panels), number))
 
 
 def _draw_heat(result: Result, file: Path, name: str) -> None:

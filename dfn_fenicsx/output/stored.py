@@ -39,6 +39,8 @@ class StoredResult(Rows):
         super().__init__(columns, outputs, summary["stop_reason"], ends)
         cycles = summary.get("cycles") or self._cycles_from_rows()
         self._cycles = {name: np.array(one, dtype=float) for name, one in cycles.items()}
+        if "simulated" in cycles:
+            self._cycles["simulated"] = self._cycles["simulated"] > 0
         self._totals = np.array([self._cycles[name].sum() for name in TOTALS])
         self.error_estimate = float(summary.get("error_estimate") or math.nan)
 

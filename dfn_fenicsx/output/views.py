@@ -144,6 +144,7 @@ class Views:
     def _nearest(self, time: float, suits: Any = None) -> float:
         """The nearest kept time of those that suit. Where all are kept, no time costs a solve."""
         kept = self._kept if suits is None else self._kept[suits]
+        (time,) = record_of(self._result).trace.simulated([time])
         if len(kept) == 0 or len(self._kept) == len(self._ends):
             return time
         return float(kept[np.abs(kept - time).argmin()])

@@ -131,7 +131,7 @@ class Rows:
         """A panel for each name, or by default an overview. Gives matplotlib's figure.
 
         An output is drawn against time, and a field through the layers at some `times`. What is
-        both is a field if `times` are given. There are also "losses", "heat", "cycles",
+        both is a field if `times` are given. There are also "losses", "heat", "cycles", "ageing",
         "incremental_capacity", "differential_voltage", "negative_particle" and "positive_particle".
         """
         from dfn_fenicsx.output.panels import plot_panels
@@ -187,7 +187,7 @@ def cycle_table(rows: Rows) -> dict[str, tuple[Any, str]]:
     units = {name: one.unit for name, one in rows.outputs.items()}
     units |= {"charge_capacity": "A.h", "discharge_energy": "J", "charge_energy": "J"}
     units |= {"end_time": "s"}
-    table = {name: (values, units.get(name, "")) for name, values in rows.cycles.items()}
+    table = {name: (1 * values, units.get(name, "")) for name, values in rows.cycles.items()}
     return {"cycle": (np.arange(len(rows.cycles["end_time"])), ""), **table}
 
 

@@ -57,7 +57,13 @@ class Trace:
     def skips(self, times: Any) -> Any:
         """Whether each time is within cycles that were skipped."""
         rows = np.minimum(self.ends.searchsorted(times), len(self.rows) - 1)
-        return self.inner[rows] == GAP
+        return (self.inner[rows] == GAP) & (times < self.ends[rows])
+
+    def simulated(self, times: Any) -> list[float]:
+        """The times, with each one that was skipped moved back to where its skip began."""
+        times = np.asarray(times, dtype=float)
+        earlier = self.ends[self.ends.searchsorted(times) - 1]
+        return [*map(float, np.where(self.skips(times), earlier, times))]
 
     def gaps(self, period: int) -> list[range]:
         """The cycles of each skip."""

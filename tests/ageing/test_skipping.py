@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from balances import lithium
+from gradients import assert_exact
+
+import dfn_fenicsx as dfn
+
+FARADAY = 96485.33212
+CYCLE = ["Discharge at 1C until 2.5 V", "Charge at 0.5C until 4.2 V", "Hold at 4.2 V until C/20"]
+
+
+@pytest.fixture(scope="module")
+def model():
+    physics = ["sei:solvent-diffusion", "porosity-change"]
+    return dfn.Model(dfn.load_cell("okane2022"), physics=physics, resolution=1, accuracy=1)
+
+
+@pytest.fixture(scope="module")
+def life(model):
+    return model.solve(CYCLE, repeat=1000, skip_cycles=True)
+
+
+def test_the_film_has_its_closed_form_in_cycles_run_and_skipped(life):
+    cycles = life.cycles
+    expected = np.sqrt(5e-9**2 + 2 * 9.585e-5 * 2.5e-22 * 2636 * cycles["end_time"])
+    assert cycles["sei_thickness"] == pytest.approx(expected, rel=3e-3)
+    assert len(expected) == 1000 and cycles["simulated"].sum() < 60
+
+
+def test_a_skip_keeps_the_lithium(model, life):
+    first, last = (lithium(life, model.cell, time) for time in (0, None))
+    lost = sum(first[side] - last[side] for side in ("negative", "positive"))
+    assert FARADAY / 3600 * lost == pytest.approx(life["lithium_loss"][-1], abs=1e-9)
+
+
+def test_a_skipped_cycle_has_no_rows_and_no_fields(life):
+    ran = np.flatnonzero(life.cycles["simulated"])
+    assert np.array_equal(np.unique(life.step // len(CYCLE)), ran)
+    assert (np.diff(life.time) >= 0).all() and len(life.step_ends) == 3000
+    skipped = np.flatnonzero(~life.cycles["simulated"])[-5]
+    assert life.step_ends[3 * skipped].reason == "was skipped"
+    with pytest.raises(dfn.InputError, match="cycle that was skipped"):
+        life.profile("c_e", life.cycles["end_time"][skipped])
+
+
+def test_skipping_follows_a_knee_to_the_end_of_life(model):
+    fast = model.with_values({"sei.solvent_diffusivity": 2.5e-22 * 1500})
+    every, some = (fast.solve(CYCLE, repeat=300, skip_cycles=one) for one in (False, True))
+    expected = every.cycles["discharge_capacity"]
+    assert "clogged" in every.stop_reason and some.stop_reason == every.stop_reason
+    assert some.cycles["discharge_capacity"][:-1] == pytest.approx(expected[:-1], abs=2e-3 * 5)
+    assert some.energy == pytest.approx(every.energy, rel=2e-3)
+    assert some.cycles["simulated"].mean() < 0.7
+
+
+def test_gradients_pass_through_skips(model):
+    def objective(run):
+        cycles = run.cycles
+        assert not cycles["simulated"][-4]
+        kept = cycles["discharge_capacity"][-1] + cycles["discharge_capacity"][-4]
+        return kept + 10 * cycles["lithium_loss"][-4] + run.time[-1] / 1e6
+
+    names = ["sei.solvent_diffusivity", "negative.thickness", "step1.current"]
+    fast = model.with_values({"sei.solvent_diffusivity": 1e-21})
+    assert_exact(fast.reduced_functional(CYCLE, objective, names, repeat=24, skip_cycles=True))
+
+
+@pytest.mark.parametrize("cycle", [4, 30])
+def test_a_killed_run_goes_on_with_the_same_skips(model, tmp_path, monkeypatch, cycle):
+    steps, options = ["Rest for 100 hours"], {"repeat": 80, "skip_cycles": True}
+
+    def kill(step, *_):
+        if step >= cycle:
+            raise KeyboardInterrupt
+
+    monkeypatch.setenv("DFN_CHECKPOINT_SECONDS", "0")
+    with pytest.raises(KeyboardInterrupt):
+        model.solve(steps, progress=kill, checkpoint=tmp_path / "run.npz", **options)
+    monkeypatch.delenv("DFN_CHECKPOINT_SECONDS")
+    seen = []
+    again = {"progress": lambda step, *_: seen.append(step), "checkpoint": tmp_path / "run.npz"}
+    resumed, whole = model.solve(steps, **options, **again), model.solve(steps, **options)
+    assert seen[0] >= cycle
+    assert np.array_equal(resumed.cycles["simulated"], whole.cycles["simulated"])
+    assert resumed.cycles["lithium_loss"] == pytest.approx(whole.cycles["lithium_loss"], rel=1e-5)
+    time = whole.time[len(whole.time) // 4]
+    found, expected = (one.profile("porosity", time)[1] for one in (resumed, whole))
+    assert found == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_stored_life_has_its_cycles(model, tmp_path):
+    result = model.solve("Rest for 100 hours", repeat=30, skip_cycles=True)
+    dfn.write_result(result, tmp_path, plots=False)
+    stored = dfn.load_result(tmp_path).cycles
+    assert np.array_equal(stored["simulated"], result.cycles["simulated"])
+    table = np.genfromtxt(tmp_path / "cycles.csv", delimiter=",", names=True)
+    assert table["Simulated"].sum() == stored["simulated"].sum() < 30
