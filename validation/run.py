@@ -14,6 +14,7 @@ PARTS = {
     "materials": "validation/materials.py",
     "half-cells": "validation/half_cells.py",
     "slow-loop": "validation/slow_loop.py",
+    "skipping": "validation/skipping.py",
     "thermal": "validation/thermal.py",
     "impedance": "validation/impedance.py",
     "thermal-fit": "demos/thermal_fit.py",
@@ -27,7 +28,7 @@ PARTS = {
     "geometries": "validation/geometries.py",
     "long-tests": "validation/long_tests.py",
 }
-RANKS = {"paper4": 2, "random": 2, "meshes": 2}
+RANKS = {"skipping": 2, "paper4": 2, "random": 2, "meshes": 2}
 
 if __name__ == "__main__":
     sys.exit(run_parts(__doc__, PARTS, RANKS, "out/validation"))

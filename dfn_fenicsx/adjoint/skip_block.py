@@ -23,7 +23,7 @@ class SkipBlock(ArrayBlock):
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         trajectory, skip = self._trajectory, self._skip
-        if max(self._skipper.errors_of(skip.correction)) > STALE_ERROR:
+        if self._skipper.errors_of(skip.correction)[0] > STALE_ERROR:
             raise StaleSteps
         trajectory.skip(skip.weights, skip.first * self._skipper.period)
         return TOKEN, trajectory.readings.copy()

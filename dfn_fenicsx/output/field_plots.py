@@ -14,6 +14,7 @@ from dfn_fenicsx.output.figures import (
     GREY,
     ORANGE,
     ZERO_CELSIUS,
+    broken_time,
     label,
     moment,
     picture,
@@ -142,7 +143,7 @@ def _draw_plating(result: Result, frames: Frames, painter: Painter, file: Path) 
         places = figure.add_gridspec(1, 2)
         history = figure.add_subplot(places[0])
         history.axhline(0, color=TAB_COLOURS["positive"], linewidth=0.8)
-        history.plot(result.time / seconds, 1e3 * result.plating_margin, color=BLUE)
+        history.plot(broken_time(result) / seconds, 1e3 * result.plating_margin, color=BLUE)
         history.plot(least.time / seconds, 1e3 * least.value, "o", color=ORANGE)
         history.set(xlabel=f"Time [{unit}]", ylabel="Least margin [mV]")
         history.set_title(f"least: {1e3 * least.value:.1f} mV at {moment(least.time)}")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 from dfn_fenicsx.runs.rows import column_title
@@ -104,6 +105,12 @@ def label(text: str, most: int = 40) -> str:
 def time_unit(duration: float) -> tuple[str, float]:
     """Its name, and its seconds."""
     return ("h", 3600.0) if duration > 3 * 3600 else ("s", 1.0)
+
+
+def broken_time(rows: Any) -> Any:
+    """A run's times, with NaN after each skip, so that no line crosses the skipped cycles."""
+    is_skip = (np.diff(rows.step, prepend=0) > 1) & ("simulated" in rows.cycles)
+    return np.where(is_skip, np.nan, rows.time)
 
 
 def moment(time: float) -> str:

@@ -18,6 +18,7 @@ from dfn_fenicsx.output.figures import (
     GREY,
     MEASURED,
     ORANGE,
+    broken_time,
     grid,
     label,
     moment,
@@ -129,11 +130,15 @@ def _series(rows: Rows, name: str) -> _Drawer:
     def draw(axes: Any) -> None:
         seconds = _clock(rows, axes)
         marker = "o" if len(np.unique(rows.time)) < 3 else ""
-        axes.plot(rows.time / seconds, shown(values), color=BLUE, marker=marker, label="model")
+        axes.plot(
+            broken_time(rows) / seconds, shown(values), color=BLUE, marker=marker, label="model"
+        )
         if name == "temperature" and rows.heat and (rows["max_temperature"] - values > 1e-6).any():
             hottest = shown(rows["max_temperature"])
             axes.lines[0].set_label("mean")
-            axes.plot(rows.time / seconds, hottest, "--", color=ORANGE, label="hottest point")
+            axes.plot(
+                broken_time(rows) / seconds, hottest, "--", color=ORANGE, label="hottest point"
+            )
         is_logged = name in ("voltage", "temperature") and isinstance(rows, Result)
         if is_logged and (measured := measured_curve(rows, name)):  # type: ignore[arg-type]
             axes.plot(measured[0] / seconds, shown(measured[1]), label="measured", **MEASURED)
@@ -203,7 +208,7 @@ def _particles(result: Result, electrode: str, times: list[float]) -> _Drawer:
 
 def _draw_losses(rows: Rows, losses: Any, axes: Any) -> None:
     """Stacked above and below zero, so that none hides another where their signs differ."""
-    time, edges = rows.time / _clock(rows, axes), np.zeros((2, len(rows.time)))
+    time, edges = broken_time(rows) / _clock(rows, axes), np.zeros((2, len(rows.time)))
     colours = matplotlib.color_sequences["tab10"]
     for number, (name, volts) in enumerate(losses.items()):
         if np.abs(volts).max(initial=0) < _LEAST_LOSS:
@@ -220,7 +225,7 @@ def _draw_losses(rows: Rows, losses: Any, axes: Any) -> None:
 
 
 def _draw_heat(rows: Rows, axes: Any) -> None:
-    time = rows.time / _clock(rows, axes)
+    time = broken_time(rows) / _clock(rows, axes)
     for flow, watts in (rows.heat or {}).items():
         axes.plot(time, watts, "k--" if flow == "cooling" else "-", label=flow)
     axes.set_ylabel("Heat [W]")

@@ -13,6 +13,7 @@ from dfn_fenicsx.output.figures import (
     MEASURED,
     ORANGE,
     ZERO_CELSIUS,
+    broken_time,
     label,
     moment,
     picture,
@@ -59,14 +60,14 @@ def _draw_voltage(result: Result, file: Path, name: str) -> None:
     with picture(file, name, 8, 5.5, left=0.13, right=0.97, bottom=0.1, hspace=0.08) as figure:
         voltage, current = figure.subplots(2, sharex=True, height_ratios=(5, 2))
         voltage.plot(
-            result.time / seconds, result.voltage, color=BLUE, marker=marker, label="model"
+            broken_time(result) / seconds, result.voltage, color=BLUE, marker=marker, label="model"
         )
         if measured := measured_curve(result, "voltage"):
             voltage.plot(measured[0] / seconds, measured[1], label="measured", **MEASURED)
             figure.legend(loc="upper right")
         voltage.set(ylabel="Voltage [V]", title=label(result.stop_reason, 90))
         current.axhline(0, color=GREY, linewidth=0.8)
-        current.plot(result.time / seconds, result.current, color=ORANGE, marker=marker)
+        current.plot(broken_time(result) / seconds, result.current, color=ORANGE, marker=marker)
         current.set(xlabel=f"Time [{unit}]", ylabel="Discharge\ncurrent [A]")
         if len(result.step_ends) <= _MOST_MARKED_STEPS:
             for end in result.step_ends[:-1]:
@@ -86,7 +87,7 @@ def _draw_heat(result: Result, file: Path, name: str) -> None:
     mean, highest, hottest = result.temperature, result.max_temperature, result.hottest
     assert mean is not None and highest is not None and hottest and result.heat
     unit, seconds = time_unit(result.time.max(initial=0))
-    time = result.time / seconds
+    time = broken_time(result) / seconds
     with picture(file, name, 8.5, 6, left=0.11, right=0.83, bottom=0.09, hspace=0.08) as figure:
         degrees, watts = figure.subplots(2, sharex=True)
         degrees.plot(time, mean - ZERO_CELSIUS, color=BLUE, label="mean")

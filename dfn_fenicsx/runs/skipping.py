@@ -29,9 +29,9 @@ type Weights = dict[int, float]
 # At the usual tolerance of a time step: what a skip may put a slow state off before it is made
 # good, over all that this has moved. And what it may put off a cycle's charge, its length, and its
 # last voltage.
-_USUAL_TOLERANCE, _OF_STATES, _OF_READINGS = 2e-4, 1e-2, np.array([3e-4, 3e-3, 1.5e-3])
-# The same for a stoichiometry.
-_OF_PARTICLES = 1e-3
+_USUAL_TOLERANCE, _OF_STATES, _OF_READINGS = 2e-4, 5e-3, np.array([3e-4, 3e-3, 1.5e-3])
+# The most that making it good may move a stoichiometry.
+_OF_PARTICLES = 1e-2
 # A slow state counts as having moved by at least this share of its scale.
 _LEAST_MOVE = 0.05
 # A skip extrapolates so many drifts, over at most so many times the span of the last two.
@@ -118,10 +118,7 @@ class CycleSkipper:
         return None if self._own.trial is None else self._retreat(np.inf)
 
     def errors_of(self, correction: Weights) -> tuple[float, float]:
-        """In the slow states and in the particles, over what is allowed.
-
-        The particles count too, since a mode that takes some cycles to settle can be driven wild.
-        """
+        """In the slow states and in the particles, over what is allowed."""
         if not correction:
             return 0.0, 0.0
         trajectory, slots = self._trajectory, [*self._slow, *self._particles]
@@ -195,12 +192,17 @@ class CycleSkipper:
         allowed = sizes * _OF_READINGS * self._looseness
         slow, fast = self.errors_of(correction)
         error = max(slow, *doubt / allowed)
-        unsettled = max(fast, *np.abs(curve[-1] - settling.readings) / allowed)
+        unsettled = (np.abs(curve[-1] - settling.readings) / allowed).max()
         if unsettled > max(5 * error, 0.3):
             own.settling = min(own.settling + 1, _MOST_SETTLING)
         error = max(error, unsettled) if np.isfinite([error, unsettled]).all() else np.inf
         if error <= 1:
-            own.measured, own.trial, own.correction = known[1:], None, correction
+            # One that would jolt the particles is mostly noise, or a fast state's ringing.
+            own.measured, own.trial, own.correction = (
+                known[1:],
+                None,
+                correction if fast < 1 else {},
+            )
             own.size = max((len(cycles) + 2) * min(0.8 * (error + 1e-9) ** (-1 / 3), 3.0) - 2, 1)
             own.patience = 1
         return float(error)

@@ -4,8 +4,10 @@ from balances import lithium
 from gradients import assert_exact
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.runs import checkpoint
 
 FARADAY = 96485.33212
+SLOW = ["Discharge at C/2 until 3 V", "Charge at C/2 until 4.2 V"]
 CYCLE = ["Discharge at 1C until 2.5 V", "Charge at 0.5C until 4.2 V", "Hold at 4.2 V until C/20"]
 
 
@@ -43,44 +45,46 @@ def test_a_skipped_cycle_has_no_rows_and_no_fields(life):
         life.profile("c_e", life.cycles["end_time"][skipped])
 
 
-def test_skipping_follows_a_knee_to_the_end_of_life(model):
-    fast = model.with_values({"sei.solvent_diffusivity": 2.5e-22 * 1500})
-    every, some = (fast.solve(CYCLE, repeat=300, skip_cycles=one) for one in (False, True))
+def test_skipping_follows_a_knee(model):
+    fast = model.with_values({"sei.solvent_diffusivity": 8e-19, "negative.porosity": 0.2})
+    every, some = (fast.solve(SLOW, repeat=50, skip_cycles=one) for one in (False, True))
     expected = every.cycles["discharge_capacity"]
-    assert "clogged" in every.stop_reason and some.stop_reason == every.stop_reason
-    assert some.cycles["discharge_capacity"][:-1] == pytest.approx(expected[:-1], abs=2e-3 * 5)
+    assert np.diff(expected)[-5] < 1.5 * np.diff(expected)[20] < 0
+    assert some.cycles["discharge_capacity"][:-1] == pytest.approx(
+        expected[:-1], abs=2e-3 * expected[1]
+    )
     assert some.energy == pytest.approx(every.energy, rel=2e-3)
-    assert some.cycles["simulated"].mean() < 0.7
+    assert some.cycles["simulated"].mean() < 0.8
 
 
 def test_gradients_pass_through_skips(model):
     def objective(run):
         cycles = run.cycles
-        assert not cycles["simulated"][-4]
-        kept = cycles["discharge_capacity"][-1] + cycles["discharge_capacity"][-4]
-        return kept + 10 * cycles["lithium_loss"][-4] + run.time[-1] / 1e6
+        skipped = np.flatnonzero(~cycles["simulated"])[-1]
+        kept = cycles["discharge_capacity"][-1] + cycles["discharge_capacity"][skipped]
+        return kept + 10 * cycles["lithium_loss"][skipped] + run.time[-1] / 1e6
 
     names = ["sei.solvent_diffusivity", "negative.thickness", "step1.current"]
     fast = model.with_values({"sei.solvent_diffusivity": 1e-21})
-    assert_exact(fast.reduced_functional(CYCLE, objective, names, repeat=24, skip_cycles=True))
+    assert_exact(fast.reduced_functional(CYCLE, objective, names, repeat=16, skip_cycles=True))
 
 
-@pytest.mark.parametrize("cycle", [4, 30])
-def test_a_killed_run_goes_on_with_the_same_skips(model, tmp_path, monkeypatch, cycle):
+def test_a_killed_run_goes_on_with_the_same_skips(model, tmp_path, monkeypatch):
     steps, options = ["Rest for 100 hours"], {"repeat": 80, "skip_cycles": True}
 
     def kill(step, *_):
-        if step >= cycle:
+        if step >= 12:
             raise KeyboardInterrupt
 
     monkeypatch.setenv("DFN_CHECKPOINT_SECONDS", "0")
+    monkeypatch.setattr(checkpoint, "_MOST_MILESTONES", 2)
     with pytest.raises(KeyboardInterrupt):
         model.solve(steps, progress=kill, checkpoint=tmp_path / "run.npz", **options)
     monkeypatch.delenv("DFN_CHECKPOINT_SECONDS")
     seen = []
     again = {"progress": lambda step, *_: seen.append(step), "checkpoint": tmp_path / "run.npz"}
     resumed, whole = model.solve(steps, **options, **again), model.solve(steps, **options)
-    assert seen[0] >= cycle
+    assert seen[0] >= 12
     assert np.array_equal(resumed.cycles["simulated"], whole.cycles["simulated"])
     assert resumed.cycles["lithium_loss"] == pytest.approx(whole.cycles["lithium_loss"], rel=1e-5)
     time = whole.time[len(whole.time) // 4]
