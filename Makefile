@@ -32,7 +32,7 @@ docs: setup-dev
 
 # The README's and the tutorial's are among the tests.
 check-snippets: setup-dev
-	$(IN_VENV) python tests/install/snippets.py docs/materials.md docs/protocols.md docs/results.md docs/heat.md docs/impedance.md docs/ageing.md docs/accuracy.md docs/gradients.md docs/design.md docs/submodels.md
+	$(IN_VENV) python tests/install/snippets.py docs/materials.md docs/lifetime.md docs/protocols.md docs/results.md docs/heat.md docs/impedance.md docs/ageing.md docs/accuracy.md docs/gradients.md docs/design.md docs/submodels.md
 
 check-wheel:
 	bash scripts/check_install.sh wheel

@@ -28,6 +28,7 @@ nav:
       - Impedance: impedance.md
       - Ageing: ageing.md
       - Accuracy: accuracy.md
+      - Lifetimes: lifetime.md
       - Adding physics: submodels.md
   - Fit and design:
       - Gradients: gradients.md

@@ -154,7 +154,8 @@ def fit_spectra(report: Report) -> None:
     draw(report, fit)
     own, held = [errors[chosen][soc] for soc in FITTED], errors[chosen][PREDICTED]
     report.check("M50LT: the spectra at 30% and 70%, fitted", own, FITTED_PERCENT, "%")
-    report.check("M50LT: the spectrum at 50%, held out", held, PREDICTED_PERCENT, "%")
+    # Not a check, since the law was chosen with this error in view.
+    report.say(f"M50LT: the spectrum at 50% is within {held:.3g}%, which is no blind prediction")
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from dfn_fenicsx.stack import MPI
 
 # Measured peaks of a forward run, in bytes: see docs/scaling.md.
 _A_RANK = 300e6
-# At a node: for the plain model's 4 fields and 3 numbers of the whole cell, and for each more.
+# At a node: for the plain model's 4 fields and 4 numbers of the whole cell, and for each more.
 _A_NODE, _A_FIELD, _A_NUMBER = 5900.0, 2200.0, 1000.0
 # For each entry of the matrix of a state with several components that is solved for.
 _AN_ENTRY = 45.0
@@ -35,7 +35,7 @@ class MemoryEstimate:
         fields = sum(bool(one.regions) and one.components == 1 for one in solved)
         numbers = sum(not one.regions for one in solved)
         entries = sum(one.components**2 for one in solved if one.components > 1)
-        further = _A_FIELD * (fields - 4) + _A_NUMBER * (numbers - 3) + _AN_ENTRY * entries
+        further = _A_FIELD * (fields - 4) + _A_NUMBER * (numbers - 4) + _AN_ENTRY * entries
         self._a_node, self._comm = _A_NODE + further, comm
         #: Over all ranks, or None for a small model.
         self.bytes: float | None = None
