@@ -47,7 +47,7 @@ LAWS = {
     "Darken, with a curve": (True, True),
 }
 FITTED, CHOOSING, PREDICTED = (30, 70), (10, 90), 50
-FITTED_PERCENT, PREDICTED_PERCENT = 3.0, 5.0
+FITTED_PERCENT = 3.0
 X = np.linspace(0, 1, 1001)
 
 
