@@ -9,6 +9,7 @@ from dfn_fenicsx.errors import InputError, InputWarning, SolverError
 from dfn_fenicsx.measurements import (
     Measurement,
     Spectrum,
+    read_load,
     read_measurement,
     read_spectra,
     read_table,
@@ -70,6 +71,7 @@ __all__ = [
     "load_cell",
     "load_geometry",
     "load_result",
+    "read_load",
     "read_measurement",
     "read_spectra",
     "read_table",

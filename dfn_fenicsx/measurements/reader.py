@@ -101,13 +101,14 @@ def _records(options: dict[str, Any], report: Report) -> Records:
 def _with_current(records: Records, report: Report) -> Records:
     if records.quantity == "c_rate":
         raise report.error(
-            "the file holds a C-rate and no current, so it can be followed but not fitted. If "
-            f"the column holds a current, give its unit with {option('units')}"
+            "the file holds a C-rate and no current, so it can be followed but not fitted. In "
+            "Python, read_load reads it as a step. If the column holds a current, give its unit "
+            f"with {option('units')}"
         )
     if records.voltage is None or records.voltage.min() <= 0:
         raise report.error(
             "the file holds a power, with no current and no positive voltage to give one, so it "
-            "can be followed but not fitted"
+            "can be followed but not fitted. In Python, read_load reads it as a step"
         )
     report.note("Current: the power divided by the voltage.")
     return replace(records, quantity="current", current=records.current / records.voltage)

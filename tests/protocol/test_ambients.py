@@ -166,3 +166,11 @@ def test_a_fit_finds_the_cooling_from_a_cell_that_follows_a_chamber(lumped, meth
     name = "cell.heat_transfer_coefficient"
     fit = dfn.Calibration(lumped, file, {name: (2, 50)}).solve(method=method)
     assert fit.values[name] == pytest.approx(10 / 1.5, rel=5e-3)
+
+
+def test_a_file_of_c_rate_takes_the_readers_options(chen, tmp_path):
+    (file := tmp_path / "c.csv").write_text("Time [s],C-rate\n0,-1\n360,-1\n")
+    with pytest.raises(dfn.InputError, match="read_load reads it as a step"):
+        dfn.read_measurement(file, sign="charge-positive")
+    result = chen.solve(dfn.read_load(file, sign="charge-positive"), initial=0.5)
+    assert result.discharge_capacity[-1] == pytest.approx(0.5)
