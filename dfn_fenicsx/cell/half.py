@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell.ageing import OF_AGEING
 from dfn_fenicsx.cell.composition import is_half
 from dfn_fenicsx.cell.equilibrium import window
 from dfn_fenicsx.cell.materials import CHARGING, Materials
@@ -39,6 +40,8 @@ def half_cell[C: ParameterSet](cell: C, electrode: str) -> C:
             raise InputError(f"{cell.name} is a half cell already: its negative is lithium foil")
         return cell
     given = {**cell.values, **cell.functions}
+    # A half cell cannot age.
+    given = {name: one for name, one in given.items() if plain_name(name) not in OF_AGEING}
     built_in = {name: one for name, one in given.items() if plain_name(name) in PARAMETERS}
     own = {new: one for name, one in built_in.items() if (new := _renamed(name, electrode))}
     # The foil lies on the negative collector, even if the working electrode has one like it.
