@@ -24,6 +24,9 @@ type Resistances = Callable[[Within, Expr], tuple[Expr, Expr]]
 
 # About a fresh film's, in mol/m³.
 _USUAL_AMOUNT = 20.0
+# A film resists as it will this many seconds later. Otherwise the thin one on fresh cracks can draw
+# hundreds of C at the first instant, for which there is no voltage.
+_LOOK_AHEAD = 0.1
 
 
 def _tafel(at: Within, thickness: Expr) -> Expr:
@@ -145,13 +148,13 @@ class _Film:
             return 0.0
         thickness, speed = self.thickness(at), arrhenius(at, "sei.growth")
         alpha, beta = self._resistances(at, thickness)
-        if not at.is_in_stage:
-            return -speed / (alpha + beta * thickness)
-        earlier = at["sei.molar_volume"] * at.history(at.population.state(self._state))
-        before = alpha + beta * earlier / self._area(at)
-        gain = (
-            at["stage.tau"] * speed * at["sei.molar_volume"] / (at["sei.lithium_ratio"] * FARADAY)
-        )
+        seconds, earlier = _LOOK_AHEAD, thickness
+        if at.is_in_stage:
+            amount = at.history(at.population.state(self._state))
+            seconds += at["stage.tau"]
+            earlier = at["sei.molar_volume"] * amount / self._area(at)
+        before = alpha + beta * earlier
+        gain = seconds * speed * at["sei.molar_volume"] / (at["sei.lithium_ratio"] * FARADAY)
         return -2 * speed / (before + ufl.sqrt(before**2 + 4 * beta * gain))
 
 
