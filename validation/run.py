@@ -17,6 +17,7 @@ PARTS = {
     "skipping": "validation/skipping.py",
     "thermal": "validation/thermal.py",
     "impedance": "validation/impedance.py",
+    "ageing": "validation/ageing.py",
     "thermal-fit": "demos/thermal_fit.py",
     "hot-spot": "demos/thermal_hot_spot.py",
     "coverage": "validation/coverage.py",
