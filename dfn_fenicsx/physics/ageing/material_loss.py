@@ -10,7 +10,7 @@ from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.forms.submodel import Ending, Expr, Output, Quantity, State, Variable
 from dfn_fenicsx.physics.ageing.mechanics import hoop_stress, in_tension
-from dfn_fenicsx.physics.ageing.mechanism import Mechanism, nothing
+from dfn_fenicsx.physics.ageing.mechanism import Mechanism, fresh_fraction, nothing
 from dfn_fenicsx.physics.ageing.sei import GROWTH
 from dfn_fenicsx.physics.populations import Within, by_electrode, summed
 
@@ -36,7 +36,7 @@ class MaterialLoss(Mechanism):
 
     def quantities(self) -> Iterator[Quantity]:
         for one in () if self.has(BY_STRESS) else self.populations:
-            gone = one.law(lambda at: -_fresh(at) * at.state("material_loss"))
+            gone = one.law(lambda at: -fresh_fraction(at) * at.state("material_loss"))
             yield Quantity(one.own("active_fraction"), one.electrode, gone, "add")
 
     def outputs(self) -> Iterator[Output]:
@@ -59,15 +59,12 @@ class MaterialLoss(Mechanism):
         rate = 0
         if self.name == BY_STRESS:
             hydrostatic = 2 / 3 * hoop_stress(at) / at["critical_stress"]
-            rate += at["stress_loss_rate"] * in_tension(hydrostatic, at["stress_loss_exponent"])
+            own_rate = self.share(at, fresh_fraction) * at["stress_loss_rate"]
+            rate += own_rate * in_tension(hydrostatic, at["stress_loss_exponent"])
         if at.region == "negative" and (self.name == BY_REACTION or self.has(BY_REACTION)):
             reacted = -at["specific_area"] * at.own("sei_current") / FARADAY
             rate += at["reaction_loss_volume"] * reacted
-        return rate / _fresh(at)
-
-
-def _fresh(at: Within) -> Expr:
-    return at.population.active_fraction(at)
+        return rate / fresh_fraction(at)
 
 
 def _held(at: Within) -> Expr:
@@ -90,4 +87,4 @@ def _share_lost(materials: set[str], at: Within) -> Expr:
         at.standing_in(f"mean of {one}", f"{one}.active_fraction") * at[f"{one}.max_concentration"]
         for one in sorted(materials)
     )
-    return _fresh(at) * at["max_concentration"] * at.state("material_loss") / room
+    return fresh_fraction(at) * at["max_concentration"] * at.state("material_loss") / room

@@ -1,6 +1,7 @@
 """What the mechanisms of ageing share."""
 
 import copy
+import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Self
 
@@ -10,8 +11,11 @@ from dfn_fenicsx.cell.composition import is_half
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import material_of
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.forms.submodel import BuiltIn, Law, Output, Variable
-from dfn_fenicsx.physics.populations import Population, by_electrode, summed
+from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Law, Output, Variable
+from dfn_fenicsx.physics.populations import Population, Within, by_electrode, summed
+
+# How a size's name ends, in a spread and in a distribution that was read from PyBaMM.
+_SIZE = re.compile(r"[._]size\d+$")
 
 
 class Mechanism(BuiltIn):
@@ -60,6 +64,15 @@ class Mechanism(BuiltIn):
                 names += own if material_of(name) else [name]
         return [*dict.fromkeys(names)]
 
+    def share(self, at: Within, of: Law) -> Expr:
+        """A size's part of what all its material's sizes have, and 1 for any other population.
+
+        A law for a whole material is shared out by this, or five sizes would age five times over.
+        """
+        material = _SIZE.sub("", at.population.name)
+        sizes = [one for one in self.populations if _SIZE.sub("", one.name) == material]
+        return of(at) / summed(sizes, of)(at) if len(sizes) > 1 else 1
+
     def each_state(
         self, name: str, unit: str, scale: float, initial: Law, rate: Law
     ) -> Iterator[Variable]:
@@ -79,3 +92,11 @@ class Mechanism(BuiltIn):
 
 def nothing(_: object) -> float:
     return 0.0
+
+
+def fresh_fraction(at: Within) -> Expr:
+    return at.population.active_fraction(at)
+
+
+def fresh_area(at: Within) -> Expr:
+    return 3 * fresh_fraction(at) / at["radius"]

@@ -11,7 +11,7 @@ import ufl
 
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.forms.submodel import Expr, Fixed, Output, State, Term, Variable
-from dfn_fenicsx.physics.ageing.mechanism import Mechanism, nothing
+from dfn_fenicsx.physics.ageing.mechanism import Mechanism, fresh_area, nothing
 from dfn_fenicsx.physics.guards import salt_concentration
 from dfn_fenicsx.physics.populations import Within, summed
 from dfn_fenicsx.physics.reactions import Reaction
@@ -60,7 +60,7 @@ class Plating(Mechanism):
     def _kinetics(self, at: Within) -> Expr:
         drive = (at["potential_difference"] - at["film_drop"]) / at["thermal_voltage"]
         alpha = at["plating.transfer_coefficient"]
-        net = self._live(at) * ufl.exp((1 - alpha) * drive)
+        net = self._live(at) / self.share(at, fresh_area) * ufl.exp((1 - alpha) * drive)
         net -= salt_concentration(at) * ufl.exp(-alpha * drive)
         mismatch = at.state("j_plating") - FARADAY * at["plating.rate_constant"] * net
         return _WEIGHT * mismatch * at.test(at.population.state("j_plating"))

@@ -14,7 +14,7 @@ import ufl
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.forms.submodel import Expr, Fixed, Output, Quantity, State
 from dfn_fenicsx.physics.ageing.mechanics import crack_area
-from dfn_fenicsx.physics.ageing.mechanism import Mechanism
+from dfn_fenicsx.physics.ageing.mechanism import Mechanism, fresh_area
 from dfn_fenicsx.physics.materials import arrhenius
 from dfn_fenicsx.physics.populations import Within, averaged, summed
 from dfn_fenicsx.physics.reactions import Reaction
@@ -158,17 +158,13 @@ class _Film:
         return -2 * speed / (before + ufl.sqrt(before**2 + 4 * beta * gain))
 
 
-def _fresh_area(at: Within) -> Expr:
-    return 3 * at.population.active_fraction(at) / at["radius"]
-
-
 def _first_amount(at: Within) -> Expr:
-    return _fresh_area(at) * at["sei.initial_thickness"] / at["sei.molar_volume"]
+    return fresh_area(at) * at["sei.initial_thickness"] / at["sei.molar_volume"]
 
 
 def _first_on_cracks(at: Within) -> Expr:
     """As in PyBaMM, that thickness times the smooth area, and not the cracks' own."""
-    return _fresh_area(at) * at["sei.initial_crack_thickness"] / at["sei.molar_volume"]
+    return fresh_area(at) * at["sei.initial_crack_thickness"] / at["sei.molar_volume"]
 
 
 def _in_new_film(at: Within) -> Expr:
