@@ -192,7 +192,7 @@ class Declarations:
                 return (at.state_rate(name) - one.rate(at)) / state.scale * at.test(name)
 
             self.terms.append(Term(one.regions, replace(one.rate, law=equation)))
-        if regions and self.variables[name].components == 1:
+        if regions and self.variables[name].components == 1 and self.variables[name].is_field:
             self._add_output(
                 Output(name, regions, state.unit, methodcaller("value", name), "field")
             )

@@ -129,6 +129,8 @@ class Variable(State):
     mismatch_weight: float = 0.0
     #: Whether it is zero on the grounded terminal, and uniform on the other.
     carries_current: bool = False
+    #: Whether a result offers it as a field. One that only keeps count is not.
+    is_field: bool = True
     #: Found from the terms: whether its equation has no gradient, and whether any holds its rate.
     is_local: bool = False
     has_rate: bool = False

@@ -158,6 +158,28 @@ def test_a_clogged_cell_ends_with_that_reason(filmed):
 
 
 @pytest.mark.parametrize(
+    ("rate", "value", "reason"),
+    [
+        ("negative.stress_loss_rate", 1.0, "exhausted the active material"),
+        ("negative.cracking_rate", 1e-14, "cracked the particles through"),
+    ],
+)
+def test_broken_particles_end_a_run_with_their_reason(ageing, rate, value, reason):
+    assert reason in ageing.with_values({rate: value}).solve(CYCLE).stop_reason
+
+
+@pytest.mark.long
+def test_a_narrow_spread_of_sizes_ages_as_one_size_does(cell):
+    def losses(of):
+        physics = ["plating:reversible", "material-loss:stress"]
+        result = dfn.Model(of, physics=physics, resolution=1, accuracy=1).solve(CYCLE)
+        return [result[name][-1] for name in ("plated_lithium", "negative_material_loss")]
+
+    spread = cell.with_values({"negative.particle_radius_spread": 1e-3})
+    assert losses(spread) == pytest.approx(losses(cell), rel=2e-3)
+
+
+@pytest.mark.parametrize(
     ("physics", "message"),
     [
         (["sei:reaction", "sei:constant"], "exclude each other"),

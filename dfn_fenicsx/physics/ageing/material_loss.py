@@ -32,7 +32,7 @@ class MaterialLoss(Mechanism):
         yield from self.each_state("material_loss", "", _USUAL_SHARE, nothing, self._rate)
         for one in self.populations:
             own = one.state("lithium_had_none_been_lost"), (one.electrode,), "mol/m3", 1e4
-            yield Variable(*own, one.law(_held), update=one.law(_by_intercalation))
+            yield Variable(*own, one.law(_held), update=one.law(_by_intercalation), is_field=False)
 
     def quantities(self) -> Iterator[Quantity]:
         for one in () if self.has(BY_STRESS) else self.populations:

@@ -49,7 +49,7 @@ class Swelling(Mechanism):
 
         for one in self.populations:
             own = one.state("first_volume"), (one.electrode,), "", 1.0
-            yield Variable(*own, one.law(_volume), update=one.law(kept))
+            yield Variable(*own, one.law(_volume), update=one.law(kept), is_field=False)
 
     def outputs(self) -> Iterator[Output]:
         def swollen(at: Within) -> Expr:
