@@ -2,8 +2,8 @@
 
 The cells range from a coin cell to 100 A.h, at -20 to 55 °C and C/20 to 10C, with and without
 heat. One run in 33 has a geometry in 2D or 3D. One in 10 has a double layer or a film,
-and as many of those with heat have the heat of mixing. Half cells are drawn apart from them.
-Ranks share out the seeds.
+and as many of those with heat have the heat of mixing. Half cells, and cells that age, are drawn
+apart from them. Ranks share out the seeds.
 """
 
 import sys
@@ -26,6 +26,7 @@ from dfn_fenicsx.stack import MPI
 
 RUNS, PAIRS, PAIRS_ON_RANKS = 10_000, 100, 30
 HALF_RUNS, HALF_PAIRS = 500, 10
+AGED_RUNS, AGED_PAIRS = 200, 6
 WORLD = MPI.COMM_WORLD
 
 
@@ -73,6 +74,15 @@ def main() -> None:
         found += faults(route, replace(halves, meshed=0.1), mine(HALF_PAIRS, WORLD.size))
     judge(
         f"{HALF_RUNS} half cells keep their balances, and their routes agree",
+        WORLD.allreduce(found),
+    )
+    aged = Kinds(["okane2022"], thermal=["lumped"], meshed=0, aged=1)
+    found = faults(run, aged, mine(AGED_RUNS, WORLD.size))
+    for name, route in routes.ROUTES.items():
+        if name != "spectrum_and_sine":  # A cell that plates or cracks is not at rest.
+            found += faults(route, aged, mine(AGED_PAIRS, WORLD.size))
+    judge(
+        f"{AGED_RUNS} ageing cells keep their balances, and their routes agree",
         WORLD.allreduce(found),
     )
     report.finish()

@@ -26,6 +26,14 @@ _SPREADS = {
 MARGIN = "V plating margin"
 _COARSE = dfn.Resolution(3, 1, 3, 12)
 _MADE = {"general": general_cell, "blend": with_silicon, "sizes": with_sizes}
+_AGEING = (
+    ("sei:ec-reaction", "plating:irreversible", "porosity-change", "material-loss:reaction"),
+    ("sei:interstitial", "plating:reversible", "swelling"),
+    (
+        *("sei:solvent-diffusion", "plating:partially-reversible", "porosity-change", "cracking"),
+        *("sei-on-cracks", "material-loss:stress", "stress-diffusion"),
+    ),
+)
 _MODELS: dict[tuple[Any, ...], dfn.Model] = {}
 
 
@@ -47,6 +55,8 @@ class Kinds:
     mixing: float = 0.0
     #: The share that are one of the cell's electrodes against lithium foil.
     halved: float = 0.0
+    #: The share that age. Their cells need the parameters for it.
+    aged: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -156,6 +166,8 @@ def draw(seed: int, kinds: Kinds) -> Case:
     physics = _one_of(random, choices) if random.random() < kinds.extended else ()
     if side:  # The film grows on negative particles.
         physics = tuple(one for one in physics if one != "film")
+    if (ageing := np.random.default_rng([seed, 96])).random() < kinds.aged:
+        physics = _one_of(ageing, _AGEING)
     case = Case(seed, cell, geometry, thermal, capacity, initial, steps, physics)
     if thermal != "none" and case.random(98).random() < kinds.mixing:
         case = replace(case, physics=(*physics, "heat-of-mixing"))

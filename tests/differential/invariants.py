@@ -16,7 +16,8 @@ _LAYERS = ("negative", "separator", "positive")
 _ENDS = re.compile(
     r"(had no length: at its start it had already )?(passed its charge|reached (its end "
     r"(time|voltage|current|state of charge|value)|the cell's (lower|upper) voltage limit))"
-    r"|the cell cannot give this power"
+    r"|the cell cannot give this power|clogged the pores|cracked the particles through"
+    r"|exhausted the active material"
 )
 
 
@@ -125,6 +126,10 @@ def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
         amount(x, cell[f"{x}.porosity"], nodal("c_e")[:, 0]) for x in porous(cell.values, _LAYERS)
     )
     charges = {"electrolyte": sum(salt)}
+    states = discretisation.layout.variables
+    if "porosity-change" in case.physics:
+        lost = nodal("negative.salt")[:, 0] - cell["negative.porosity"] * nodal("c_e")[:, 0]
+        charges["electrolyte"] += amount("negative", 1.0, lost)
     for one in discretisation.populations:
         side, material, particle = one.electrode, one.material, nodal(one.particle)
         are_nodal = f"{material}.diffusivity" in cell.functions
@@ -138,6 +143,11 @@ def _charges(case: Case, result: dfn.Result, snapshot: int) -> dict[str, float]:
             held += nodal("film_thickness")[:, 0] / 1e-4
         concentration += 3 / float(one.radius(cell)) * held
         fraction = float(one.active_fraction(cell))
+        if (kept := one.state("lithium_had_none_been_lost")) in states:
+            concentration = nodal(kept)[:, 0] / fraction
+        # The cells that age have one lithium in each mole of film.
+        for name in {*map(one.state, ("sei", "crack_sei", "plated", "dead"))} & {*states}:
+            concentration = concentration + nodal(name)[:, 0] / fraction
         charges[side] = charges.get(side, 0.0) + amount(side, fraction, concentration)
     return charges
 
