@@ -4,6 +4,8 @@ import copy
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
+
 from dfn_fenicsx.cell.adjustable import Adjustable
 from dfn_fenicsx.cell.composition import BRANCHES, electrode_of, has_hysteresis, materials_of
 from dfn_fenicsx.cell.constants import FARADAY
@@ -12,6 +14,9 @@ from dfn_fenicsx.cell.properties import evaluate
 
 #: The branches that a cell with hysteresis may rest on. On 0, it has its `initial_hysteresis`.
 CHARGING, DISCHARGING = 1, -1
+_WALL_VOLTS, _WALL_WIDTH = 5.0, 1.2e-4
+#: In widths of a wall. Beyond that it is nothing, and its exponential would be slow to underflow.
+DEEPEST = 60.0
 
 
 class Materials:
@@ -44,6 +49,18 @@ class Materials:
         return other
 
     def potential(self, material: str, x: Any, hysteresis: Any = None) -> Any:
+        return self.bare_potential(material, x, hysteresis) + self.walls(material, x)
+
+    def walls(self, material: str, x: Any) -> Any:
+        """A material of a blend stays between empty and full, whatever potential the others set.
+
+        So its own rises steeply at x = 0, and falls at 1. At 0.001 from either end that is 1 mV.
+        """
+        if material in ELECTRODES:
+            return 0.0
+        return _WALL_VOLTS * (self._wall(x / _WALL_WIDTH) - self._wall((1 - x) / _WALL_WIDTH))
+
+    def bare_potential(self, material: str, x: Any, hysteresis: Any = None) -> Any:
         """U(x) + (T - T_ref) dU/dT. With hysteresis h, U is between its two branches."""
         if not has_hysteresis(self, material):
             return self.equilibrium_potential(material, x)
@@ -73,6 +90,10 @@ class Materials:
         area = self.at["cell.electrode_area"] * self.at["cell.electrode_pairs"]
         blends = filter(None, (materials_of(self.at, side) for side in ELECTRODES))
         return float(FARADAY / 3600 * min(sum(map(self.sites, one)) for one in blends) * area)
+
+    def _wall(self, depth: Any) -> Any:
+        """exp(-depth), and its tangent below 0."""
+        return np.exp(-np.clip(depth, 0, DEEPEST)) - np.minimum(depth, 0)
 
     def _between_branches(self, material: str, x: Any, h: Any) -> Any:
         low, high = (self.value(f"{material}.{name}", x) for name in BRANCHES)

@@ -415,7 +415,21 @@ def doubts_about(cell: ParameterSet, names: Iterable[str]) -> list[str]:
         x = np.linspace(*cell._working_range(name, ends), 200) if name in cell.functions else [0.0]
         samples = along(name, cell[name], x, cell["cell.ambient_temperature"])
         messages += doubts(name, samples, cell.values)
-    return messages
+        if name.endswith(BRANCHES):
+            messages += _swapped_branches(cell, name.rpartition(".")[0], ends)
+    return list(dict.fromkeys(messages))
+
+
+def _swapped_branches(cell: ParameterSet, material: str, ends: Any) -> list[str]:
+    low, high = names = [f"{material}.{branch}" for branch in BRANCHES]
+    if not (low in cell and high in cell):
+        return []
+    x = np.linspace(*cell._working_range(low, ends), 200)
+    if np.median(along(high, cell[high], x, 0.0) - along(low, cell[low], x, 0.0)) > -1e-4:
+        return []
+    return [
+        Note(f"{low} lies above {high}, so a cycle would gain energy. Are they swapped?", names)
+    ]
 
 
 def is_rough(cell: ParameterSet, name: str) -> bool:

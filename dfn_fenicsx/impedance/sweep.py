@@ -196,7 +196,8 @@ class Response:
             raise InputError(
                 f"an impedance needs a cell at rest, but from initial={self.sweep.initial!r} its "
                 f"state {worst.name} moves by about {amount} in {seconds:.0f} s without current. "
-                "Let it start at its ambient temperature, with every state in balance"
+                "Give a state of charge or a rest voltage, at which materials are in balance, and "
+                "with heat let it start at its ambient temperature"
             )
 
 

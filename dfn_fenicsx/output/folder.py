@@ -181,7 +181,8 @@ def _earlier(folder: Path, own: tuple[str, ...]) -> list[Path]:
 
 def _recorded_fields(folder: Path) -> list[str]:
     names = (read_record(folder / RESULT_FILES[0]) or {}).get("fields")
-    return field_files(filter(str.isidentifier, map(str, names))) if type(names) is list else []
+    given = map(str, names) if type(names) is list else ()
+    return field_files(x for x in given if all(map(str.isidentifier, x.split("."))))
 
 
 def _present(folder: Path, names: Iterable[str]) -> list[Path]:

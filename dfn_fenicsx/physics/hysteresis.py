@@ -81,6 +81,6 @@ def _next_in_a_sine(at: Within) -> Expr:
 def _heat(at: Within) -> Expr:
     """a j (U - U_eq)."""
     x, materials = within_unit_range(at["surface_stoichiometry"]), at.materials
-    beyond = materials.potential(at.material, x, at["hysteresis"])
+    beyond = materials.bare_potential(at.material, x, at["hysteresis"])
     beyond -= materials.equilibrium_potential(at.material, x)
     return at["specific_area"] * at["j"] * beyond

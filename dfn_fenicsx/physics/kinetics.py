@@ -88,7 +88,9 @@ def _surface_potential(at: Within) -> Expr:
         return 0.0
     x = within_unit_range(at["surface_stoichiometry"])
     h = at["hysteresis"] if at.population.has_hysteresis else None
-    return at.materials.potential(at.material, x, h) + _BARRIER * (x - at["surface_stoichiometry"])
+    materials, bare = at.materials, at["surface_stoichiometry"]
+    wall = materials.walls(at.material, bare) + _BARRIER * (x - bare)
+    return materials.bare_potential(at.material, x, h) + wall
 
 
 def _readiness(at: Within) -> Expr:

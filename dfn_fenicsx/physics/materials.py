@@ -8,7 +8,7 @@ import ufl
 
 from dfn_fenicsx.cell.adjustable import Adjustable, is_adjustable
 from dfn_fenicsx.cell.constants import GAS_CONSTANT
-from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.cell.materials import DEEPEST, Materials
 from dfn_fenicsx.forms.calls import Call
 from dfn_fenicsx.forms.place import AT_REFERENCE, Place
 from dfn_fenicsx.forms.submodel import Expr, Law
@@ -45,6 +45,10 @@ class SymbolicMaterials(Materials):
 
     def __contains__(self, name: object) -> bool:
         return name in self._functions or self.at.has(name)
+
+    def _wall(self, depth: Expr) -> Expr:
+        within = ufl.exp(-ufl.min_value(ufl.max_value(depth, -1.0), DEEPEST))
+        return ufl.conditional(ufl.lt(depth, 0), 1 - depth, within)
 
     def _shift(self, material: str, x: Expr) -> Expr:
         warming = self.temperature - self.at["cell.reference_temperature"]

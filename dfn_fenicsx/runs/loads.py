@@ -89,7 +89,7 @@ class _RestLimit(Limit):
         if abs(start) <= abs(end):
             # A cell is often cool enough already. One that is to cool down to it lacks an ambient.
             reason = f"come nearer to the ambient than its end temperature, {self.threshold:g} K"
-            doubt = _NO_COLD_SOAK.format(self.ambient) * (end < 0)
+            doubt = _NO_COLD_SOAK.format(self.ambient) if end < 0 else ""
             return replace(already, reason=reason, doubt=doubt)
         reason = f"could never reach {self.threshold:g} K at rest, as that is beyond the ambient"
         return replace(already, reason=reason, ends_run=True) if self.is_endless else limit

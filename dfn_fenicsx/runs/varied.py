@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.composition import HYSTERESIS, initial_stoichiometries
-from dfn_fenicsx.cell.parameters import COLLECTORS, OPTIONAL, is_free_name, plain_name
+from dfn_fenicsx.cell.parameters import COLLECTORS, OPTIONAL, is_free_name, material_of, plain_name
 from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.equations import parameters_in
@@ -42,7 +42,8 @@ def implied_values(
         missing += CELL_CAPACITY  # A cell has both of these or neither.
     for name in missing:
         if name not in implied and not name.endswith(_IMPLIED):
-            raise InputError(f"{name} has no value in {cell.name} and {_kind(discretisation)}")
+            lack = ": set it first" if material_of(name) else f" and {_kind(discretisation)}"
+            raise InputError(f"{name} has no value in {cell.name}{lack}")
     return {name: implied[name] if name in implied else cell[name] for name in missing}
 
 

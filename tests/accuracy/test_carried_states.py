@@ -29,7 +29,7 @@ def lithium(result, cell):
     return [through("c_mean", 0), through("c_mean", 2), salt]
 
 
-@pytest.mark.parametrize("name", ["chen2020", "ecker2015"])
+@pytest.mark.parametrize("name", ["chen2020", pytest.param("ecker2015", marks=pytest.mark.long)])
 @pytest.mark.parametrize("first, second", [(FEW, OTHER), (OTHER, FEW), (None, OTHER)])
 def test_another_resolution_keeps_the_lithium(name, first, second, tmp_path):
     cell = dfn.load_cell(name)
@@ -55,10 +55,11 @@ def test_a_run_that_is_split_between_two_meshes_follows_the_whole_one(chen):
         (dfn.Section(rows=2, collectors="ideal"), "none", [Film()]),
         (dfn.Stack(layers=3, columns=(1, 1), collectors="ideal"), "none", ["double-layer"]),
         (dfn.JellyRoll(**ROLL, columns=(4, 1), collectors="ideal"), "none", []),
-        (
+        pytest.param(
             dfn.Pouch(columns=(1, 1), collectors=dfn.Collectors(25e-6, 25e-6, 1e13, 1e13)),
             "resolved",
             [],
+            marks=pytest.mark.long,
         ),
     ],
 )

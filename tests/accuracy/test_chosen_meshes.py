@@ -182,7 +182,7 @@ def test_a_hold_is_refined_for_its_current(chen):
     assert np.divide(*(one.time[-1] for one in runs)) == pytest.approx(1, abs=3e-3)
 
 
-@pytest.mark.parametrize("cause", ["grading", "cooling"])
+@pytest.mark.parametrize("cause", ["grading", pytest.param("cooling", marks=pytest.mark.long)])
 def test_a_plane_follows_what_varies_along_it(marquis, cause):
     edges = {"cell.edge_heat_transfer_coefficient": 5e3, "cell.edge_ambient_temperature": 313.15}
     cold = dict.fromkeys(("cell.ambient_temperature", "cell.initial_temperature"), 263.15)

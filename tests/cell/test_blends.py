@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from blends import HYSTERESIS, SILICON, with_silicon
@@ -41,7 +43,7 @@ def test_a_blend_of_straight_potentials_has_the_closed_form():
     # First b fills alone, then both, and then a alone.
     means = [0.2, (0.25 + 5 / 6) / 2, 0.9]
     found = straight().open_circuit_potential("negative", means)
-    assert found == pytest.approx([0.66, 0.4, 0.18], abs=2e-6)
+    assert found == pytest.approx([0.66, 0.4, 0.18], abs=3e-4)  # A full material is 0.9997 full.
 
 
 @pytest.mark.parametrize("soc", [0, 0.03, 0.4, 1])
@@ -49,8 +51,7 @@ def test_a_state_of_charge_keeps_the_lithium_and_has_one_potential(soc):
     cell = with_silicon(hysteresis=False)
     own, (graphite, silicon, positive) = cell.at_soc(soc), potentials(cell.at_soc(soc))
     assert lithium(own) == pytest.approx(lithium(cell), rel=1e-12)
-    if soc:
-        assert graphite == pytest.approx(silicon, abs=1e-10)
+    assert graphite == pytest.approx(silicon, abs=1e-10)
     if soc in (0, 1):
         assert positive - graphite == pytest.approx([2.5, 4.2][soc], abs=1e-9)
     empty, full = cell.balance().positive_window
@@ -113,3 +114,19 @@ def test_an_ocp_that_hysteresis_overrules_warns():
         with_silicon().with_values({"negative.silicon.ocp": "0.9 - x"})
     assert "negative.silicon" in str(with_silicon().balance())
     assert HYSTERESIS.keys() | SILICON.keys() == with_silicon().explicit
+
+
+def test_swapped_branches_warn():
+    branches = {"positive.lithiation_ocp": "4.33 - x", "positive.delithiation_ocp": "4.3 - x"}
+    with pytest.warns(dfn.InputWarning, match="Are they swapped"):
+        dfn.load_cell("chen2020").with_values(branches)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_edit_to_a_file_saved_part_full_keeps_its_window(tmp_path):
+    cell = dfn.load_cell("chen2020_composite")
+    document = cell.at_soc(0.3).to_bpx()
+    document["Parameterisation"]["Positive electrode"]["Thickness [m]"] *= 1.001
+    (tmp_path / "cell.json").write_text(json.dumps(document))
+    found = dfn.load_cell(tmp_path / "cell.json").balance()
+    assert found.capacity == pytest.approx(cell.balance().capacity, rel=0.01)

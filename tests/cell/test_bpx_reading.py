@@ -201,7 +201,8 @@ def damage(document, rng):
     return bytes(raw)
 
 
-def test_the_only_error_from_a_damaged_file_is_our_own(document, load, written):
+@pytest.mark.parametrize("trials", [300, pytest.param(1500, marks=pytest.mark.long)])
+def test_the_only_error_from_a_damaged_file_is_our_own(document, load, written, trials):
     legacy = put(copy.deepcopy(document), ("Header", "BPX"), 0.1)
     del legacy["State"]
     fitted = load(document).with_values(
@@ -213,7 +214,7 @@ def test_the_only_error_from_a_damaged_file_is_our_own(document, load, written):
         }
     )
     originals, rng, refused = [document, legacy, written(fitted)], random.Random(1), 0
-    for trial in range(1500):
+    for trial in range(trials):
         try:
             with warnings.catch_warnings(action="error"):
                 warnings.simplefilter("ignore", InputWarning)
@@ -221,7 +222,7 @@ def test_the_only_error_from_a_damaged_file_is_our_own(document, load, written):
                 json.dumps(cell.at_soc(0.5).to_bpx(), allow_nan=False)
         except InputError:
             refused += 1
-    assert 750 < refused < 1500
+    assert trials / 2 < refused < trials
 
 
 def test_a_state_of_hysteresis_without_branches_changes_nothing(document, load):

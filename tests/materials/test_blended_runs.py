@@ -58,6 +58,16 @@ def test_a_cell_at_rest_stays_there_for_a_year(model):
     assert result["open_circuit_voltage"] == pytest.approx(3.4, abs=2e-6)
 
 
+@pytest.mark.parametrize("volts", [2.6, 4.15])
+def test_a_material_that_is_empty_or_full_starts_at_rest(model, volts):
+    branches = {
+        f"negative.silicon.{x}_ocp": "0.45 - 0.1 * x" for x in ("lithiation", "delithiation")
+    }
+    result = model.with_values(branches).solve("Rest for 2 hours", initial=f"{volts} V")
+    assert result.voltage == pytest.approx(volts, abs=5e-5)
+    assert np.abs(result.profile("negative.silicon.c_surf")[1] / 278000 - 0.5).min() > 0.499
+
+
 def test_the_free_energy_that_the_materials_lose_is_work_and_heat(model):
     cell = model.cell
     result = model.solve(["Discharge at 1C for 1 hour", "Rest for 20 hours"])
@@ -99,7 +109,8 @@ def test_a_blended_pouch_on_two_ranks():
 
 def test_a_state_keeps_each_material_on_its_way_through_a_file_to_a_finer_mesh(model, tmp_path):
     first = model.solve("Discharge at 1C for 55 min")
-    dfn.write_result(first, tmp_path, plots=False)
+    dfn.write_result(first, tmp_path, plots=False, fields=[0])
+    assert [*(tmp_path / "fields").glob("negative.silicon.c_mean*")]
     finer = dfn.Model(model.cell, **HEAT | {"resolution": dfn.Resolution(13, 3, 11, 12)})
     second = finer.solve("Rest for 1 s", initial=tmp_path)
     for name, share in (("silicon.c_mean", 1e-9), ("silicon.hysteresis", 1e-3)):

@@ -17,7 +17,9 @@ from dfn_fenicsx.cell.ageing import OF_AGEING
 from dfn_fenicsx.cell.bpx.fields import TITLES, USER_DEFINED, at, decode, encode, unquoted
 from dfn_fenicsx.cell.bpx.reduction import Group, groups_of, sample_points
 from dfn_fenicsx.cell.bpx.schema import section
+from dfn_fenicsx.cell.bpx.start import between_limits
 from dfn_fenicsx.cell.composition import electrode_of, is_half
+from dfn_fenicsx.cell.equilibrium import has_stated_window, stated
 from dfn_fenicsx.cell.formula import Formula
 from dfn_fenicsx.cell.parameter_set import (
     ParameterSet,
@@ -122,6 +124,12 @@ def restore[C: ParameterSet](standard: C, extension: dict[str, Any]) -> tuple[C,
             candidate = _with_group(parameters, known[title], section(groups, title))
         if _reduces_to(standard, candidate | conditions, known[title]):
             parameters = candidate
+        elif title == "stoichiometries" and _only_held_the_start(standard, candidate):
+            parameters = candidate
+            messages.append(
+                "The file was edited, and its stoichiometry limits were only set to hold the "
+                "start. So 0% and 100% are taken from the voltage limits."
+            )
         else:
             messages.append(
                 f"The exact {title} under User-defined > {KEY} and the standard fields no longer "
@@ -133,6 +141,15 @@ def restore[C: ParameterSet](standard: C, extension: dict[str, Any]) -> tuple[C,
             area = finite_number(_SOURCE_AREA, unquoted(extension[_SOURCE_AREA]))
             cell = revised(cell, source_area=area)
         return declaring(cell, _of_submodels(section(extension, "submodels"))), messages
+
+
+def _only_held_the_start(standard: ParameterSet, exact: Mapping[str, Any]) -> bool:
+    """Whether the limits' full end is a blend's saved start, and not the cell's 100%."""
+    start, own = stated(standard.values, "initial"), stated(exact, "initial")
+    is_blend = any(one != electrode_of(one) for one in start)
+    full = [between_limits(standard.values, one, 1.0) for one in start]
+    is_kept = np.allclose([full, [*start.values()]], [own[one] for one in start], 1e-12, 0)
+    return is_blend and is_kept and not has_stated_window(exact)
 
 
 def _of_submodels(numbers: Mapping[str, Any]) -> dict[str, Specification]:
