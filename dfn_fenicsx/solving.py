@@ -84,7 +84,7 @@ class Request:
 
     def _inputs(self, setup: Setup, steps: Sequence[Step]) -> dict[str, Any]:
         inputs = setup.inputs([self.initial], self.time_step, self.scheme)
-        return inputs | {"steps": steps, "notes": setup.notes()}
+        return inputs | {"steps": steps, "notes": setup.notes}
 
     def _as_released(
         self, setup: Setup, steps: Steps, saved: Checkpoint

@@ -59,6 +59,8 @@ def make_room(
     Where they split an electrode of one material, each starts as a copy of that.
     """
     is_blank, added = not all_materials(values), []
+    if not (is_blank or any(name.endswith(".active_fraction") for name in changes)):
+        return []
     for electrode in ELECTRODES:
         before = materials_of(values, electrode)
         named = materials_of(changes, electrode) if is_blank else _named(changes, electrode)

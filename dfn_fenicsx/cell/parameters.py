@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 from dfn_fenicsx.cell.ageing import AGEING, MECHANICS
 from dfn_fenicsx.cell.pybamm_names import advice_on
@@ -141,6 +142,7 @@ _MATERIAL = re.compile(r"(negative|positive)(\.(?!(negative|positive)$)[a-z][a-z
 type Specifications = Mapping[str, Specification]
 
 
+@lru_cache(4096)
 def material_of(name: str) -> str | None:
     """The prefix of the material that a parameter would belong to."""
     material, _, member = name.rpartition(".")
@@ -148,11 +150,13 @@ def material_of(name: str) -> str | None:
     return material if is_named else None
 
 
+@lru_cache(4096)
 def plain_name(name: str) -> str:
     """What a blend's parameter is called in an electrode of one material."""
     return f"{name.partition('.')[0]}.{name.rpartition('.')[2]}" if material_of(name) else name
 
 
+@lru_cache(4096)
 def is_free_name(name: str) -> bool:
     """Whether a user's parameter may have it. The package names its other numbers like these."""
     pattern = r"(?!(mesh|model|rest|stage|geometry|step\d+)\.)[a-z][a-z0-9_]*(\.[a-z][a-z0-9_]*)+"

@@ -168,7 +168,7 @@ def _summary(result: Result) -> dict[str, Any]:
         ],
         "assumptions": [
             *notes_in_runs(setting.cell.notes, setting.inputs["initial"]),
-            *notes,
+            *notes(),
             *(f"{one.name}: {note}" for one in replayed for note in one.notes),
         ],
         "inputs": describe_inputs(setting.cell, inputs)

@@ -212,6 +212,8 @@ class _Linearised:
 
 def _leaders(materials: Materials, state: RestState) -> list[str | None]:
     """For each electrode, the material that gives its potential. That of lithium foil is 0."""
+    if all(side in state for side in ELECTRODES):
+        return [*ELECTRODES]
     blends = (Blend(materials, side) for side in ELECTRODES)
     return [
         one.names[one.leader([state[name] for name in one.names])] if one.names else None

@@ -23,6 +23,11 @@ _IMPLIED = (
     ".initial_hysteresis",
     "free_concentration",
 )
+_OWNERS = {
+    name: "physics " + " or ".join(repr(key) for key, own in OPTIONAL.items() if name in own)
+    for table in OPTIONAL.values()
+    for name in table
+}
 
 
 def check_not_meshed(geometry: Geometry, names: Sequence[str]) -> None:
@@ -51,15 +56,10 @@ def undeclared(discretisation: Discretisation, names: Iterable[str]) -> list[str
     """A message for each parameter of a submodel that the model lacks, hysteresis among them."""
     names = set(names)
     declared = discretisation.equations.declared.parameters
-    owners: dict[str, str] = {}
-    for key, table in OPTIONAL.items():
-        owners |= {
-            x: f"{owners[x]} or {key!r}" if x in owners else f"physics {key!r}" for x in table
-        }
     return _without_hysteresis(discretisation, names) + [
-        f"{name} has no effect without {owners.get(plain, 'the submodel that declares it')}"
+        f"{name} has no effect without {_OWNERS.get(plain, 'the submodel that declares it')}"
         for name in sorted(names)
-        if (plain := plain_name(name)) not in declared and (plain in owners or is_free_name(name))
+        if (plain := plain_name(name)) not in declared and (plain in _OWNERS or is_free_name(name))
     ]
 
 
