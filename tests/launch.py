@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 
 def on_ranks(ranks, script, *arguments):
     """It saves its checkpoint whenever it can."""
@@ -25,3 +27,12 @@ def answers_of(done):
     """What the script printed after the word ANSWERS: one for each rank."""
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout.partition("ANSWERS")[2].splitlines()[0])
+
+
+def assert_exact_on_two_ranks(script):
+    """It answers with its "taylor" figures, and with some numbers "shared" and "alone"."""
+    for answer in answers_of(on_ranks(2, script)):
+        order, adjoint, tangent = answer["taylor"]
+        assert order > 1.9
+        assert tangent == pytest.approx(adjoint, rel=1e-5)
+        assert answer["shared"] == pytest.approx(answer["alone"], rel=1e-5)

@@ -15,8 +15,9 @@ type Reals = NDArray[np.float64]
 #: A stoichiometry of exactly 0 or 1 has no exchange current, so rest states stop this far short.
 MARGIN = 1e-6
 _GRID = MARGIN + (1 - 2 * MARGIN) * (1 - np.cos(np.linspace(0, np.pi, 2001))) / 2
-# In volts for each unit of stoichiometry. It lets a plateau be inverted.
-_LEAST_SLOPE = 1e-9
+#: In volts for each unit of stoichiometry. It lets a plateau be inverted, and settles which of two
+#: plateaus at one potential takes lithium.
+LEAST_SLOPE = 1e-9
 _SETTLED, _NEARLY_SETTLED, _MOST_ITERATIONS = 1e-12, 1e-6, 200
 
 
@@ -86,7 +87,7 @@ class Blend:
                 volts = self._potential(name, _GRID) + 0 * _GRID
             if not (known := np.isfinite(volts)).any():
                 raise InputError(f"the potential of {name} has no value from x = 0 to 1")
-            curves.append((_GRID[known], _falling(volts[known]) - _LEAST_SLOPE * _GRID[known]))
+            curves.append((_GRID[known], _falling(volts[known]) - LEAST_SLOPE * _GRID[known]))
         volts = np.unique(np.concatenate([one for _, one in curves]))[::-1]
         parts = np.array([np.interp(-volts, -one, x) for x, one in curves])
         return volts, parts, self.shares @ parts
@@ -96,7 +97,7 @@ class Blend:
         steps = 1e-6 * np.minimum(x, 1 - x)
         points = x[:, None] + np.outer(steps, [0, -1, 1])
         own, before, after = np.array([*map(self._potential, self.names, points)]).T
-        return own, np.abs(after - before) / (2 * steps) + _LEAST_SLOPE
+        return own, np.abs(after - before) / (2 * steps) + LEAST_SLOPE
 
     def _shared(self, mean: float, x: Reals, own: Reals, slopes: Reals) -> tuple[float, Reals]:
         """What `settled` would give if the potentials were straight lines."""

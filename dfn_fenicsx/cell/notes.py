@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-STOICHIOMETRIES = ("negative.initial_stoichiometry", "positive.initial_stoichiometry")
 TEMPERATURES = ("cell.ambient_temperature", "cell.initial_temperature")
 
 

@@ -62,7 +62,6 @@ from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError, InputWarning
 
-WINDOW = tuple(f"{e}.{end}_stoichiometry" for e in ELECTRODES for end in ("min", "max"))
 _VOLTAGE_LIMITS = "cell.lower_voltage_limit", "cell.upper_voltage_limit"
 # The electrodes' states of charge may differ by this much, as rounded stoichiometries make them.
 _SAME_SOC = 1e-3

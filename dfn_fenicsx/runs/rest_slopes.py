@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfn_fenicsx.cell.blend import Blend, is_at_an_end
+from dfn_fenicsx.cell.blend import LEAST_SLOPE, Blend, is_at_an_end
 from dfn_fenicsx.cell.composition import electrode_of
 from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.physics.materials import AT_REFERENCE
@@ -18,9 +18,6 @@ from dfn_fenicsx.physics.rest import (
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import Sums
-
-# Two plateaus at one potential would otherwise leave open which of them takes lithium.
-_LEAST_SLOPE = 1e-9
 
 
 class Settled(NamedTuple):
@@ -71,7 +68,7 @@ class RestSlopes:
                 matrix[k, k] = 1
                 continue
             slope, by_parameters = self.potentials[name]
-            matrix[k, [k, count]] = slope - _LEAST_SLOPE * (count > 1), -1
+            matrix[k, [k, count]] = slope - LEAST_SLOPE * (count > 1), -1
             direct[k] = -by_parameters
         matrix[count, :count] = blend.shares
         direct[count] = -mean_slopes(self._index, self._materials, blend, x)

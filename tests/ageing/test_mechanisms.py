@@ -2,7 +2,7 @@ import numpy as np
 import pouch_job
 import pytest
 from gradients import assert_exact
-from launch import answers_of, on_ranks
+from launch import assert_exact_on_two_ranks
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.cell.parameters import LAYERS
@@ -126,11 +126,7 @@ def test_the_gradient_by_the_film_and_the_pores_is_exact(filmed):
 
 @pytest.mark.long
 def test_an_ageing_pouch_on_two_ranks():
-    for answer in answers_of(on_ranks(2, pouch_job)):
-        order, adjoint, tangent = answer["taylor"]
-        assert order > 1.9
-        assert tangent == pytest.approx(adjoint, rel=1e-5)
-        assert answer["shared"] == pytest.approx(answer["alone"], rel=1e-5)
+    assert_exact_on_two_ranks(pouch_job)
 
 
 @pytest.mark.long

@@ -4,7 +4,7 @@ import pytest
 from balances import integral
 from blends import with_silicon
 from gradients import assert_exact
-from launch import answers_of, on_ranks
+from launch import assert_exact_on_two_ranks
 from scipy.integrate import quad
 
 import dfn_fenicsx as dfn
@@ -100,11 +100,7 @@ def test_gradients_pass_through_the_rest_state_of_a_blend(model, initial):
 
 
 def test_a_blended_pouch_on_two_ranks():
-    for answer in answers_of(on_ranks(2, blend_job)):
-        order, adjoint, tangent = answer["taylor"]
-        assert order > 1.9
-        assert tangent == pytest.approx(adjoint, rel=1e-5)
-        assert answer["shared"] == pytest.approx(answer["alone"], rel=1e-5)
+    assert_exact_on_two_ranks(blend_job)
 
 
 def test_a_state_keeps_each_material_on_its_way_through_a_file_to_a_finer_mesh(model, tmp_path):
