@@ -13,7 +13,6 @@ import numpy as np
 import dfn_fenicsx as dfn
 from comparison.data import data_file
 from comparison.report import Report, legend, read_options, rms
-from comparison.runner import MET, SHORT
 
 FOLDER = "materials/lgm50_electrodes"
 SIDES = ("negative", "positive")
@@ -126,8 +125,7 @@ def main() -> None:
             "Each electrode, within the cell's limits", fit_pulses(report, 38), GOAL_MV, "mV"
         )
         worst = max(fit_pulses(report, 40))
-        verdict = MET if worst <= GOAL_MV else SHORT
-        report.say(f"{verdict}Each electrode, on to 1 V: {worst:.3g} mV; the goal is {GOAL_MV:g}")
+        report.check("Each electrode, on to 1 V", worst, GOAL_MV, "mV")
     report.finish()
 
 
