@@ -14,6 +14,7 @@ from dfn_fenicsx.measurements import (
     read_spectra,
     read_table,
 )
+from dfn_fenicsx.protocol.schedule import Checkup
 
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration import Calibration, Fit
@@ -42,6 +43,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Calibration",
     "Cell",
+    "Checkup",
     "Collectors",
     "Design",
     "Fit",

@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameters import LAYERS
-from dfn_fenicsx.checks import check_callback, one_of, positive_number, whole_number
+from dfn_fenicsx.checks import check_callback, one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.submodel import Submodel
 from dfn_fenicsx.geometry import Geometry, Resolution
 from dfn_fenicsx.geometry.resolution import as_resolution
 from dfn_fenicsx.geometry.shapes import checked_geometry
 from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, checked_physics
-from dfn_fenicsx.protocol.steps import MAX_STEPS, Steps, flattened
+from dfn_fenicsx.protocol.schedule import Checkup, Schedule, steps_of
+from dfn_fenicsx.protocol.steps import Steps, flattened
 from dfn_fenicsx.runs.attempt import Progress
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.checkpoint import Checkpoint
@@ -126,6 +127,8 @@ class Model:
         *,
         repeat: int = 1,
         skip_cycles: bool = False,
+        checkup: Checkup | None = None,
+        until_capacity: float | str | None = None,
         initial: Initial = None,
         times: ArrayLike | None = None,
         time_step: float | None = None,
@@ -136,6 +139,8 @@ class Model:
         """Run the steps of a protocol, `repeat` times. Each time is one of the result's `cycles`.
 
         With `skip_cycles` only some of them are run, and the ageing between those is integrated.
+        A `checkup` runs between cycles, and gives the result's `checkups`. `until_capacity` ends
+        the run once the capacity has fallen to a share of its first, such as 0.8, or to "4 A.h".
         `initial` is a state of charge, a rest voltage such as "3.7 V", or a result or its folder
         to go on from. With `times`, the result has rows at those that the run reaches.
         `time_step` turns error control off, and allows the `scheme` "backward-euler".
@@ -147,9 +152,11 @@ class Model:
         check_callback(progress)
         wanted = None if times is None else checked_times(times)
         saved = None if checkpoint is None else Checkpoint(checkpoint, self.comm)
-        cycle, repeat = _checked_cycle(steps, repeat)
-        request = Request(initial, wanted, time_step, scheme, repeat, bool(skip_cycles))
-        return request.solve(self._setup, repeat * cycle, progress, saved)
+        cycle = flattened(steps)
+        schedule = Schedule.of(cycle, repeat, skip_cycles, checkup, until_capacity)
+        request = Request(initial, wanted, time_step, scheme, schedule)
+        steps = schedule.arranged(cycle, steps_of(checkup))
+        return request.solve(self._setup, steps, progress, saved)
 
     def reduced_functional(
         self,
@@ -159,6 +166,7 @@ class Model:
         *,
         repeat: int = 1,
         skip_cycles: bool = False,
+        checkup: Checkup | None = None,
         initial: Initial = None,
         time_step: float | None = None,
         scheme: str = "second-order",
@@ -174,9 +182,10 @@ class Model:
 
         names = _checked_controls(objective, parameters)
         setup = self._setup.meshed_for([initial]).with_controls(names, for_fit=False)
-        cycle, repeat = _checked_cycle(steps, repeat)
-        request = Request(initial, None, time_step, scheme, repeat, bool(skip_cycles))
-        return ProtocolFunctional(setup, cycle, repeat, objective, names, request)
+        cycle = flattened(steps)
+        schedule = Schedule.of(cycle, repeat, skip_cycles, checkup)
+        request = Request(initial, None, time_step, scheme, schedule)
+        return ProtocolFunctional(setup, cycle, steps_of(checkup), objective, names, request)
 
     def impedance(self, frequencies: ArrayLike, initial: Initial = 0.5) -> NDArray[np.complex128]:
         """In ohms, at each of the `frequencies` in Hz. A negative imaginary part is capacitive.
@@ -214,13 +223,6 @@ def _checked_controls(objective: Any, parameters: Iterable[str]) -> list[str]:
     if not isinstance(parameters, Iterable):
         raise InputError(f"parameters must be a list of names, not {parameters!r}")
     return [parameters] if isinstance(parameters, str) else list(parameters)
-
-
-def _checked_cycle(steps: Steps, repeat: int) -> tuple[list[Any], int]:
-    cycle, repeat = flattened(steps), whole_number("repeat", repeat)
-    if len(cycle) * repeat > MAX_STEPS:
-        raise InputError(f"repeat: that makes more than the limit of {MAX_STEPS:,} steps")
-    return cycle, repeat
 
 
 def setup_of(model: Model) -> Setup:

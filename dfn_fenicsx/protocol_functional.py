@@ -1,7 +1,7 @@
 """A user's objective of a protocol's run, as a ReducedFunctional on the mesh that it needs."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from dfn_fenicsx.adjoint.functional import StepwiseFunctional
 from dfn_fenicsx.adjoint.recorder import Recorder
 from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.protocol.controls import step_values, with_step_values
-from dfn_fenicsx.protocol.steps import Steps
+from dfn_fenicsx.protocol.steps import Step, Steps
 from dfn_fenicsx.runs.replays import protocol_loads
 from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.solving import Request
@@ -24,16 +24,18 @@ class ProtocolFunctional(StepwiseFunctional):
         self,
         setup: Setup,
         steps: Steps,
-        repeat: int,
+        checkup: Steps,
         objective: Callable[[TapedResult], Any],
         names: Sequence[str],
         request: Request,
     ) -> None:
         self._setup, self._steps, self._objective = setup, setup.parsed(steps), objective
-        self._repeat = repeat
+        assert request.schedule
+        self._schedule = request.schedule
+        self._checkup = setup.parsed(checkup) if checkup else ()
         self._of_steps = step_values(self._steps, names)
         setup.accuracy(request.time_step, request.scheme)
-        self._duty = request.duty(setup, repeat * self._steps, names)
+        self._duty = request.duty(setup, self._arranged({}), names)
         self._first = choose_mesh(setup, [self._duty.for_the_mesh])
         self._take(self._first)
         super().__init__(self._discretisation, setup.cell, names, self._run, self._of_steps)
@@ -56,8 +58,8 @@ class ProtocolFunctional(StepwiseFunctional):
         setup = self._setup.revised(
             {k: one for k, one in latest.items() if k not in self._of_steps}
         )
-        steps = self._repeat * with_step_values(self._steps, latest)
-        loads = protocol_loads(steps, setup.discretisation, setup.cell, setup.tolerance)
+        steps, schedule = self._arranged(latest), self._schedule
+        loads = protocol_loads(steps, setup.discretisation, setup.cell, setup.tolerance, schedule)
         kept = self._choice.setup.refinement
         self._take(choose_mesh(setup, [replace(self._duty, loads=loads).for_the_mesh], kept))
         if is_finer := self._choice.setup.refinement != kept:
@@ -75,6 +77,9 @@ class ProtocolFunctional(StepwiseFunctional):
     def warning(self) -> str | None:
         return self._choice.warning
 
+    def _arranged(self, values: Mapping[str, Any]) -> list[Step]:
+        return self._schedule.arranged(with_step_values(self._steps, values), self._checkup)
+
     def _take(self, choice: Choice) -> None:
         self._choice, self._discretisation = choice, choice.setup.discretisation
         self._start = self._duty.start.on(self._discretisation)
@@ -84,10 +89,12 @@ class ProtocolFunctional(StepwiseFunctional):
         latest = {
             x: float(recorder.controls[x].block_variable.saved_output) for x in self._of_steps
         }
-        steps = self._repeat * with_step_values(self._steps, latest)
-        loads = protocol_loads(steps, self._discretisation, recorder.cell, setup.tolerance)
+        steps, schedule = self._arranged(latest), self._schedule
+        loads = protocol_loads(
+            steps, self._discretisation, recorder.cell, setup.tolerance, schedule
+        )
         accuracy = setup.accuracy(duty.time_step, duty.scheme, exact=True)
-        run = recorder.run(self._start, loads, accuracy, None, len(self._steps), bool(duty.period))
+        run = recorder.run(self._start, loads, accuracy, None, schedule)
         return self._objective(TapedResult(run, recorder))
 
     def _warn(self) -> None:

@@ -12,6 +12,7 @@ from dfn_fenicsx.accuracy.estimate import ErrorEstimate
 from dfn_fenicsx.digests import canonical, digest
 from dfn_fenicsx.errors import InputWarning, SolverError
 from dfn_fenicsx.measurements.measurement import as_released
+from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.protocol.steps import Step, Steps, flattened, step_identity
 from dfn_fenicsx.runs import version1
 from dfn_fenicsx.runs.attempt import Attempt, Duty, Progress
@@ -38,9 +39,8 @@ class Request:
     times: Array | None
     time_step: float | None
     scheme: str
-    #: How many cycles the steps hold.
-    repeat: int = 1
-    skip_cycles: bool = False
+    #: Of the steps, which are all those of the run.
+    schedule: Schedule | None = None
 
     def solve(
         self, setup: Setup, steps: Steps, progress: Progress | None, saved: Checkpoint | None
@@ -50,7 +50,7 @@ class Request:
         duty, inputs = self.duty(own, parsed), b""
         if saved:
             defining = step_identity(parsed), duty.start.identity(), self.time_step, self.scheme
-            skipping = [duty.period] * self.skip_cycles
+            skipping = self.schedule.identity() if self.schedule else []
             inputs = bytes.fromhex(digest(canonical([setup.definition(), defining, *skipping])))
             is_new = (
                 setup.physics or skipping or any(step.power or step.end_outputs for step in parsed)
@@ -63,8 +63,9 @@ class Request:
             saved.check(inputs)
         began, runner = clock.perf_counter(), _Runner(own, duty, progress, saved, inputs)
         choice, attempt = runner.run()
-        facts = self._inputs(own, parsed) | {"mesh": choice.described, "repeat": self.repeat}
-        facts |= {"skip_cycles": True} if self.skip_cycles else {}
+        facts = (
+            self._inputs(own, parsed) | {"mesh": choice.described} | _facts(attempt.run.schedule)
+        )
         record = RunRecord(
             own.cell, attempt.setup.discretisation, own.comm, facts, attempt.trajectory
         )
@@ -77,10 +78,11 @@ class Request:
         return result
 
     def duty(self, setup: Setup, steps: Sequence[Step], fitted: Sequence[str] = ()) -> Duty:
-        loads = protocol_loads(steps, setup.discretisation, setup.cell, setup.tolerance)
-        start, period = setup.start(self.initial, fitted), len(loads) // self.repeat
-        duty = Duty(loads, start, self.time_step, self.scheme, self.times)
-        return replace(duty, period=period) if self.skip_cycles else duty
+        loads = protocol_loads(
+            steps, setup.discretisation, setup.cell, setup.tolerance, self.schedule
+        )
+        start = setup.start(self.initial, fitted)
+        return Duty(loads, start, self.time_step, self.scheme, self.times, schedule=self.schedule)
 
     def _inputs(self, setup: Setup, steps: Sequence[Step]) -> dict[str, Any]:
         inputs = setup.inputs([self.initial], self.time_step, self.scheme)
@@ -106,6 +108,15 @@ class Request:
         return released, parsed, duty, inputs
 
 
+def _facts(schedule: Schedule) -> dict[str, Any]:
+    asked = {
+        "skip_cycles": schedule.skips,
+        "checkups_after": schedule.checkups,
+        "until_capacity": schedule.until and str(schedule.until),
+    }
+    return {"repeat": schedule.count} | {name: one for name, one in asked.items() if one}
+
+
 class _Runner:
     """`progress` and the checkpoint see only the run on the chosen mesh."""
 
@@ -121,24 +132,25 @@ class _Runner:
         self._saved, self._inputs = saved, inputs
 
     def run(self) -> tuple[Choice, Attempt]:
-        if self._setup.geometry is None and not self._duty.period:
+        if self._setup.geometry is None and not self._duty.skips:
             return self._in_p2d()
         choice = self._chosen()
         choice.announce()
         attempt = self._run(choice.setup, self._progress)
-        return self._when_aged(choice, attempt) if self._duty.period else (choice, attempt)
+        return self._when_aged(choice, attempt) if self._duty.skips else (choice, attempt)
 
     def _when_aged(self, choice: Choice, attempt: Attempt) -> tuple[Choice, Attempt]:
         """The mesh was chosen for the fresh cell. Only P2D is run again on a finer one."""
         setup, duty, own = self._setup, self._duty, attempt.setup.discretisation
-        assert duty.period
-        trace = attempt.trace
+        schedule, loads = attempt.run.schedule, attempt.trace.loads
         # The last cycle may have been cut short.
-        cycle = max(trace.loads[-1] // duty.period - 1, 0)
-        state = attempt.trajectory.snapshot(int(trace.loads.searchsorted(cycle * duty.period)))[END]
-        loads = duty.loads[cycle * duty.period : (cycle + 1) * duty.period]
+        run = schedule.parts[loads][~schedule.in_checkup[loads]]
+        cycle = schedule.loads(max(int(run.max(initial=0)) - 1, 0))
+        state = attempt.trajectory.snapshot(int(loads.searchsorted(cycle.start)))[END]
         start = GivenStart(MeshedState(own, state), own, setup.cell)
-        last = replace(duty, loads=loads, start=start, times=None, period=None)
+        last = replace(
+            duty, loads=duty.loads[cycle.start : cycle.stop], start=start, times=None, schedule=None
+        )
         is_free = setup.geometry is None and not self._saved
         aged = choose_mesh(setup if is_free else setup.pinned(), [last], choice.setup.refinement)
         if aged.setup.refinement != choice.setup.refinement:

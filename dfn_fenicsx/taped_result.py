@@ -80,17 +80,15 @@ class TapedResult:
             raise InputError("the objective asks for the efficiency of a run that has no charge")
         return ratio
 
-    @cached_property
+    @property
     def cycles(self) -> Mapping[str, NDArray[np.object_]]:
         """As a `Result`'s."""
-        last, own = self._throughput.last_rows, dict(zip(TOTALS, self._totals, strict=True))
-        own |= self._efficiencies(self._totals, self._plain_totals)
-        filling = self._throughput.filling
-        own["end_time"] = self._column("time", last, filling)
-        if self._run.skips:
-            own["simulated"] = self._throughput.simulated
-        added = (name for name in added_outputs(self._run.discretisation) if name not in own)
-        return own | {name: self._column(name, last, filling) for name in added}
+        return self._tables[0]
+
+    @property
+    def checkups(self) -> Mapping[str, NDArray[np.object_]]:
+        """As a `Result`'s."""
+        return self._tables[1]
 
     @property
     def losses(self) -> Mapping[str, NDArray[np.object_]]:
@@ -178,9 +176,24 @@ class TapedResult:
 
     @cached_property
     def _throughput(self) -> Throughput:
-        period, readings = self._run.period, [*map(self._reading, READ)]
-        count = self._run.last.load // period + 1
-        return Throughput(self._trace, readings, period, count)
+        run, readings = self._run, [*map(self._reading, READ)]
+        return Throughput(self._trace, readings, run.schedule, run.last.load + 1, run.finished)
+
+    @cached_property
+    def _tables(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        throughput, own = self._throughput, {}
+        last, filling = throughput.last_rows, throughput.filling
+        if self._run.schedule.checkups:
+            largest = throughput.largest_discharges()
+            own["capacity"] = self._mapped(lambda trace: (largest @ trace.rows.ravel(), largest))
+        own |= dict(zip(TOTALS, self._totals, strict=True))
+        own |= self._efficiencies(self._totals, self._plain_totals)
+        resistances = throughput.resistances(self._run.steps)
+        own["resistance"] = self._mapped(lambda trace: resistances(trace.rows))
+        own["resistance"][np.isnan(resistances(self._trace.rows)[0])] = np.nan
+        own["end_time"] = self._column("time", last, filling)
+        added = (name for name in added_outputs(self._run.discretisation) if name not in own)
+        return throughput.tables(own | {name: self._column(name, last, filling) for name in added})
 
     @cached_property
     def _totals(self) -> NDArray[np.object_]:
@@ -228,7 +241,8 @@ class TapedResult:
         if step is not None and not len(own):
             if step > self._run.last.load:
                 raise InputError(f"the objective asks for step {step}, which was not run")
-            if any(step // self._run.period in gap for gap in self._trace.gaps(self._run.period)):
+            parts = self._run.schedule.parts
+            if any(parts[step] in gap for gap in self._trace.gaps(parts)):
                 raise InputError(f"the objective asks for step {step}, whose cycle was skipped")
             # A step of no length has the state that it found.
             entries = self._trace.entries(reading, self.step.searchsorted([step]) - 1)[2]

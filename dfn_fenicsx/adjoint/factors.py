@@ -9,6 +9,7 @@ from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
 from dfn_fenicsx.adjoint.controls import ParameterBlock
 from dfn_fenicsx.adjoint.step_blocks import LEAST_STRETCH, MOST_STRETCH
 from dfn_fenicsx.protocol.controls import step_control
+from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.runs.loads import Load
 from dfn_fenicsx.runs.trajectory import (
     GAIN,
@@ -26,17 +27,19 @@ _PLACES = {"duration": STRETCH, "value": GAIN, "ambient": WARMING}
 
 
 def asked_factors(
-    controls: Mapping[str, Any], loads: Sequence[Load], period: int
+    controls: Mapping[str, Any], loads: Sequence[Load], schedule: Schedule
 ) -> dict[int, list[Any]]:
     """For each load that a control acts on. An ambient acts until another step sets one."""
     by_load: dict[int, dict[int, Any]] = {}
     for name, control in controls.items():
         if found := step_control(name):
-            (first, field), acts = found, False
-            for load, one in enumerate(loads):
-                lasts = acts and field == "ambient" and not one.sets_ambient
-                if acts := lasts or load % period == first:
-                    by_load.setdefault(load, {})[_PLACES[field]] = control
+            first, field = found
+            acts = schedule.places == first
+            if field == "ambient":
+                setters = schedule.setters([one.sets_ambient for one in loads])
+                acts = acts[setters] & (np.array(setters) >= 0)
+            for load in np.flatnonzero(acts).tolist():
+                by_load.setdefault(load, {})[_PLACES[field]] = control
     asked = {}
     for load, own in by_load.items():
         taped = {place: float(one.block_variable.saved_output) for place, one in own.items()}

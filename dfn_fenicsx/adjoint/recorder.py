@@ -17,6 +17,8 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.protocol.controls import step_control
+from dfn_fenicsx.protocol.schedule import Schedule
+from dfn_fenicsx.protocol.step import Step
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import Load, check_surface_ambients, limit_sides, limited_readings
 from dfn_fenicsx.runs.run import Run
@@ -43,10 +45,11 @@ class TapedRun:
     snapshots: Sequence[TapedArray]
     #: For each block that reads snapshots after the run, their numbers.
     watched: dict[int, Any]
-    #: The loads in a cycle.
-    period: int
-    #: Whether it was free to skip cycles.
-    skips: bool = False
+    schedule: Schedule
+    #: Of each load.
+    steps: Sequence[Step | None]
+    #: How many loads came to their own ends.
+    finished: int
 
 
 @dataclass(frozen=True)
@@ -79,27 +82,25 @@ class Recorder:
         loads: Sequence[Load],
         accuracy: Accuracy,
         wanted: Iterable[int] | None = None,
-        period: int | None = None,
-        skips: bool = False,
+        schedule: Schedule | None = None,
     ) -> TapedRun:
         """A fit says which readings are `wanted`, and keeps the step that passes a limit whole.
 
         Otherwise a load ends exactly on its limit, at a time that is taped. All readings are then
         read at first, and later only those that are added to the trajectory's `wanted`.
-        A step's control acts again after each `period` of loads, which is the cycle that it
-        `skips`.
+        A step's control acts again in each cycle of the `schedule`.
         """
         stepper, lands = self._discretisation.stepper, wanted is None
         megabytes = from_environment("DFN_TAPE_MB", 500.0)
         trajectory = Trajectory(stepper, accuracy, megabytes, lands, wanted or stepper.outputs.all)
         (snapshot,) = _StartBlock(start, self._values, trajectory).record([self.parameters])
         check_surface_ambients(self.controls, self.cell, loads)
-        period = period or len(loads)
-        counts = period, len(loads) // period
-        skipper = CycleSkipper(self._discretisation, trajectory, *counts) if skips else None
-        taken = _standing(trajectory.frozen(run := Run(trajectory, loads, skipper=skipper)))
+        schedule = schedule or Schedule(len(loads))
+        skipper = CycleSkipper.of(self._discretisation, trajectory, schedule)
+        run = Run(trajectory, loads, None, schedule, skipper)
+        taken = _standing(trajectory.frozen(run))
         trace, due = trajectory.trace(), {x.row: x for x in skipper.skips} if skipper else {}
-        asked, anchors = asked_factors(self.controls, loads, period), dict(run.anchors)
+        asked, anchors = asked_factors(self.controls, loads, schedule), dict(run.anchors)
         if run.gave_out:
             raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
         trajectory.wanted = {*(wanted or ()), *limited_readings(loads)}
@@ -108,7 +109,7 @@ class Recorder:
         stretches: list[_Stretch] = []
         watched: dict[int, Any] = {}
         for (load, _, is_jump), group in itertools.groupby(taken, _ramp_of):
-            if skipper and (skip := due.get(len(snapshots))) and load >= skip.first * period:
+            if skipper and (skip := due.get(len(snapshots))) and load >= skipper.load_of(skip):
                 watched[-skip.row] = [*skip.weights]
                 parts = [
                     own[number - 1] for own in (snapshots, readings) for number in skip.weights
@@ -149,7 +150,8 @@ class Recorder:
         (rows,) = _RowsBlock(trace, stretches, [*due.values()]).record(
             [*readings, *(one.factors for one in stretches)]
         )
-        taped = self.parameters, rows, snapshots, watched, period, skips
+        steps_run = [one.step for one in loads]
+        taped = self.parameters, rows, snapshots, watched, schedule, steps_run, run.finished
         return TapedRun(self._discretisation, start, trajectory, trace, taken[-1], *taped)
 
 

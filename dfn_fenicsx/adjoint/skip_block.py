@@ -25,7 +25,7 @@ class SkipBlock(ArrayBlock):
         trajectory, skip = self._trajectory, self._skip
         if self._skipper.errors_of(skip.correction)[0] > STALE_ERROR:
             raise StaleSteps
-        trajectory.skip(skip.weights, skip.first * self._skipper.period)
+        trajectory.skip(skip.weights, self._skipper.load_of(skip))
         return TOKEN, trajectory.readings.copy()
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:

@@ -200,6 +200,14 @@ COMMANDS = {
                 Option(
                     "--skip-cycles", "", "run only some cycles, and integrate the ageing between"
                 ),
+                Option("--checkup", "STEP", "a step of a check-up between cycles", str, many=True),
+                Option(
+                    "--checkup-every", "N", "cycles from one check-up to the next", values.whole(1)
+                ),
+                Option(
+                    "--checkup-after", "N", "or the cycles before each", values.whole(0), many=True
+                ),
+                Option("--until-capacity", "END", "end the cycles at 80%, or at '4 A.h'", str),
             ),
             "results": (
                 *_OUTPUT,

@@ -14,6 +14,7 @@ from dfn_fenicsx.errors import InputError, SolverError, naming
 from dfn_fenicsx.measurements import LoadProfile, Measurement, read_load
 from dfn_fenicsx.measurements.measurement import voltage_errors
 from dfn_fenicsx.parallel import on_all
+from dfn_fenicsx.protocol.schedule import Checkup, Schedule, steps_of
 from dfn_fenicsx.protocol.steps import FOLLOW, MAX_STEPS, at_ambient, parse_steps
 
 if TYPE_CHECKING:
@@ -33,9 +34,16 @@ def run(job: Job, bar: Bar) -> None:
         comm, lambda: (job.cell(arguments.ambient), job.geometry(arguments.geometry))
     )
     start = job.start(arguments.soc, arguments.initial)
-    steps, repeat = on_all(comm, lambda: _protocol(arguments, job)), int(arguments.repeat or 1)
+    steps, checkup = on_all(comm, lambda: _protocol(arguments, job))
+    life = (
+        int(arguments.repeat or 1),
+        bool(arguments.skip_cycles),
+        checkup,
+        arguments.until_capacity,
+    )
+    every = Schedule.of(steps, *life).arranged(steps, steps_of(checkup))
     # At the cell's own capacity, which is good enough to check them and to pace the bar.
-    parsed = parse_steps(repeat * steps, cell["cell.nominal_capacity"])
+    parsed = parse_steps(every, cell["cell.nominal_capacity"])
     destination = Destination(job, bar)
 
     def report(result: "Result", failure: str = "") -> None:
@@ -46,21 +54,23 @@ def run(job: Job, bar: Bar) -> None:
 
         def say() -> None:
             _say_result(result, output.record)
-            _say_misfit(result, repeat * steps)
+            _say_misfit(result, every)
 
         destination.write(output, say)
 
     with destination.reserved():
         say_cell(cell, [start])
-        replayed = dict.fromkeys(step for step in steps if not isinstance(step, str))
+        replayed = dict.fromkeys(step for step in every if not isinstance(step, str))
         say_measurements([(headline(one), one.notes) for one in replayed])
         model = job.model(cell, geometry)
         try:
             with simulation_bar(bar, parsed, cell) as progress:
                 result = model.solve(
                     steps,
-                    repeat=repeat,
-                    skip_cycles=bool(arguments.skip_cycles),
+                    repeat=life[0],
+                    skip_cycles=life[1],
+                    checkup=checkup,
+                    until_capacity=arguments.until_capacity,
                     initial=start,
                     progress=progress,
                     checkpoint=destination.checkpoint,
@@ -73,11 +83,12 @@ def run(job: Job, bar: Bar) -> None:
         report(result)
 
 
-def _protocol(arguments: Namespace, job: Job) -> _Protocol:
+def _protocol(arguments: Namespace, job: Job) -> tuple[_Protocol, Checkup | None]:
     """Files are read here, where the options for reading and the case's folder are known."""
-    steps: _Protocol = list(arguments.protocol)
+    texts, period = [*arguments.protocol, *arguments.checkup], len(arguments.protocol)
+    steps: _Protocol = list(texts)
     read: dict[str, Measurement | LoadProfile] = {}
-    for number, text in enumerate(arguments.protocol):
+    for number, text in enumerate(texts):
         if follow := FOLLOW.fullmatch(text.strip()):
             with naming(f"step {number}"):
                 if follow[2] not in read:
@@ -89,11 +100,18 @@ def _protocol(arguments: Namespace, job: Job) -> _Protocol:
         job.refuse_reading_options("but no step is `Follow FILE`")
         if arguments.tolerance and arguments.time_step:
             raise InputError("--tolerance has no effect with a fixed --time-step: give one of them")
-    if arguments.skip_cycles and not arguments.repeat:
-        raise InputError("--skip-cycles needs --repeat, the number of cycles")
-    if len(steps) * (arguments.repeat or 1) > MAX_STEPS:
+    for option in ("skip_cycles", "checkup", "until_capacity"):
+        if getattr(arguments, option) and not arguments.repeat:
+            raise InputError(f"--{option.replace('_', '-')} needs --repeat, the number of cycles")
+    if period * (arguments.repeat or 1) > MAX_STEPS:
         raise InputError(f"--repeat: that makes more than the limit of {MAX_STEPS:,} steps")
-    return steps
+    every, after = arguments.checkup_every, arguments.checkup_after or None
+    if bool(arguments.checkup) != bool(every or after):
+        raise InputError(
+            "--checkup gives a check-up's steps, and goes with --checkup-every or --checkup-after"
+        )
+    checkup = Checkup(steps[period:], every=every, after=after) if arguments.checkup else None
+    return steps[:period], checkup
 
 
 def _say_result(result: "Result", record: dict[str, Any]) -> None:
@@ -124,8 +142,10 @@ def _life(result: "Result") -> Iterator[str]:
     cycles = result.cycles
     if "simulated" in cycles:
         yield f"Ran {cycles['simulated'].sum():,} of {len(cycles['simulated']):,} cycles"
-    if "lithium_loss" in cycles:
-        yield f"The particles have lost {cycles['lithium_loss'][-1]:.4g} A.h of lithium"
+    if result.checkups and len(capacities := result.checkups["capacity"]):
+        yield f"{len(capacities)} check-ups, from {capacities[0]:.4g} to {capacities[-1]:.4g} A.h"
+    if "lithium_loss" in result:
+        yield f"The particles have lost {result['lithium_loss'][-1]:.4g} A.h of lithium"
 
 
 def _say_misfit(result: "Result", steps: _Protocol) -> None:

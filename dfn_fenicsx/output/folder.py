@@ -29,6 +29,7 @@ RESULT_FILES = (
     "summary.json",
     "timeseries.csv",
     "cycles.csv",
+    "checkups.csv",
     saved_state.FILE_NAME,
     "voltage.png",
     "cycles.png",

@@ -65,7 +65,9 @@ def result_output(
     tables = {"timeseries.csv": table_of(result, losses)}
     record["losses"] = [*result.losses] if losses else []
     if record["inputs"]["repeat"] > 1:
-        tables["cycles.csv"] = cycle_table(result)
+        tables["cycles.csv"] = cycle_table(result, result.cycles)
+    if result.checkups:
+        tables["checkups.csv"] = cycle_table(result, result.checkups)
 
     def write_tables(folder: Path) -> None:
         for file, table in tables.items():
@@ -148,6 +150,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "energy_J": result.energy,
         "efficiency": result.efficiency,
         "cycles": result.cycles,
+        **({"checkups": result.checkups} if result.checkups else {}),
         "least_plating_margin": None,
         "plating_onset_s": onset and onset.time,
         "hottest": None,

@@ -13,6 +13,7 @@ from dfn_fenicsx.cell.json_file import read_json
 from dfn_fenicsx.checks import file_path
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.output.records import FORMAT_VERSION
+from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Description, Extreme, Reals, Rows
 from dfn_fenicsx.runs.run import StepEnd
 from dfn_fenicsx.runs.throughput import READ, TOTALS, Throughput, efficiencies
@@ -41,7 +42,10 @@ class StoredResult(Rows):
         self._cycles = {name: np.array(one, dtype=float) for name, one in cycles.items()}
         if "simulated" in cycles:
             self._cycles["simulated"] = self._cycles["simulated"] > 0
-        self._totals = np.array([self._cycles[name].sum() for name in TOTALS])
+        checkups = summary.get("checkups", {}).items()
+        self._checkups = {x: np.array(one, int if x == "cycle" else float) for x, one in checkups}
+        tables = [one for one in (self._cycles, self._checkups) if one]
+        self._totals = np.array([sum(one[name].sum() for one in tables) for name in TOTALS])
         self.error_estimate = float(summary.get("error_estimate") or math.nan)
 
     def __repr__(self) -> str:
@@ -69,6 +73,10 @@ class StoredResult(Rows):
     @property
     def cycles(self) -> Mapping[str, Reals]:
         return self._cycles
+
+    @property
+    def checkups(self) -> Mapping[str, Reals]:
+        return self._checkups
 
     @property
     def losses(self) -> Mapping[str, Reals]:
@@ -123,8 +131,10 @@ class StoredResult(Rows):
         ends = [*ends[period - 1 : -1 : period], ends[-1]]
         read = [self[name] for name in READ]
         rows = np.column_stack([self.time, *read, *read])
-        trace = Trace(rows, np.ones(len(rows)), self.step)
-        totals = Throughput(trace, [0, 1, 2], period, len(ends)).totals(rows)
+        trace, loads = Trace(rows, np.ones(len(rows)), self.step), len(self.step_ends)
+        totals = Throughput(trace, [0, 1, 2], Schedule(period, len(ends)), loads, loads).totals(
+            rows
+        )
         own = dict(zip(TOTALS, totals, strict=True)) | self._efficiencies(totals)
         return own | {"end_time": ends}
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell.parameter_set import revised
+from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.runs.checkpoint import Checkpoint
-from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import Load
 from dfn_fenicsx.runs.run import Run
 from dfn_fenicsx.runs.setup import Setup
@@ -43,20 +43,22 @@ class Duty:
     conditions: Mapping[str, float] = field(default_factory=dict)
     #: The times of a fitted file's rows. A fit weighs the run by them, however close they lie.
     rows: Array | None = None
-    #: If cycles may be skipped, the loads in each.
-    period: int | None = None
+    #: Of the loads, if they are more than one cycle.
+    schedule: Schedule | None = None
+
+    @property
+    def skips(self) -> bool:
+        return bool(self.schedule and self.schedule.skips)
 
     @property
     def for_the_mesh(self) -> "Duty":
         """Runs on two meshes would skip other cycles, so they are compared on the first two."""
-        if self.period is None:
+        if not (self.schedule and self.skips):
             return self
-        return replace(self, loads=self.loads[: 2 * self.period], period=None)
-
-    def skipper(self, discretisation: Discretisation, of: Trajectory) -> CycleSkipper | None:
-        if self.period is None:
-            return None
-        return CycleSkipper(discretisation, of, self.period, len(self.loads) // self.period)
+        schedule, count = self.schedule, self.schedule.count
+        parts = [*range(min(count, 2)), *[count] * bool(schedule.checkups)]
+        loads = sorted(load for part in parts for load in schedule.loads(part))
+        return replace(self, loads=[self.loads[load] for load in loads], schedule=None)
 
 
 class Attempt:
@@ -77,7 +79,8 @@ class Attempt:
             duty.start.on(discretisation).snapshot(self.cell, parameters), parameters
         )
         loads = [one.on(discretisation) for one in duty.loads]
-        self.run = Run(trajectory, loads, duty.times, duty.skipper(discretisation, trajectory))
+        skipper = CycleSkipper.of(discretisation, trajectory, duty.schedule)
+        self.run = Run(trajectory, loads, duty.times, duty.schedule, skipper)
         self._reported = 0.0
         self.has_ended = False
         self.failure: StepFailure | None = None

@@ -3,7 +3,7 @@
 A *drift* is the change of the state in one cycle. Each function gives weights on known values.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,15 +26,15 @@ def summing(known: Sequence[int], cycles: range) -> Array:
     return np.asarray(interpolating(known, cycles).sum(axis=0))
 
 
-def filling(gaps: Sequence[range], count: int) -> Any:
+def filling(gaps: Sequence[range], count: int, unsettled: Iterable[int]) -> Any:
     """The matrix that gives each skipped cycle a value, and leaves the others theirs.
 
-    It is a cubic through the cycles on which the skips rest. The first cycle, and the first after
-    a skip, are still settling.
+    It is a cubic through the cycles on which the skips rest. The first after a skip is still
+    settling, as are those that are `unsettled`.
     """
     if not gaps:
         return sparse.eye_array(count, format="csr")
-    settling = {0, *(gap.stop for gap in gaps)}
+    settling = {*unsettled, *(gap.stop for gap in gaps)}
     settled = np.array(sorted({*range(count)}.difference(settling, *gaps)))
     matrix = sparse.eye_array(count, format="lil")
     for gap in gaps:

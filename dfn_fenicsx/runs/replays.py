@@ -12,6 +12,7 @@ from dfn_fenicsx.cell.parameter_set import rest_states, revised
 from dfn_fenicsx.cell.parameters import PARAMETERS
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.protocol import Step, current_knots
+from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.runs.anchors import ChargeAnchors
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.loads import Load, cell_limits, check_size, constant_load, range_limits
@@ -77,13 +78,21 @@ class Leeway:
 
 
 def protocol_loads(
-    steps: Sequence[Step], discretisation: Discretisation, cell: Cell, tolerance: float
+    steps: Sequence[Step],
+    discretisation: Discretisation,
+    cell: Cell,
+    tolerance: float,
+    schedule: Schedule | None = None,
 ) -> list[Load]:
     """A step without an ambient keeps the one that the step before it ended with."""
     leeways: dict[float, Leeway] = {}
     known: dict[tuple[int, float], Load] = {}
-    loads, ambient = [], 0.0
-    for step in steps:
+    loads: list[Load] = []
+    files = (step.measurement or step.power or step for step in steps)
+    setters = (schedule or Schedule(len(steps))).setters([x.ambient is not None for x in files])
+    for step, setter in zip(steps, setters, strict=True):
+        is_kept = 0 <= setter < len(loads)
+        ambient = float(loads[setter].ramps.table[-1, LAST_AMBIENT]) if is_kept else 0.0
         if (key := (id(step), ambient)) not in known:
             if (file := step.measurement or step.power) is None:
                 known[key] = _constant_load(step, discretisation, cell, ambient)
@@ -93,7 +102,6 @@ def protocol_loads(
                     leeways[coldest] = Leeway.of(discretisation, cell, tolerance, coldest)
                 known[key] = _replayed_load(step, cell, leeways[coldest], ambient)
         loads.append(known[key])
-        ambient = float(loads[-1].ramps.table[-1, LAST_AMBIENT])
     return loads
 
 

@@ -40,7 +40,7 @@ class Result(Rows):
     def __init__(
         self, record: RunRecord, run: Run, times: Array | None, seconds: float, error: float
     ) -> None:
-        self._record = record
+        self._record, self._progress = record, (run.schedule, len(run.ends), run.finished)
         self._steps, self._fractions, columns = _tabulated(record, times)
         outputs = described_outputs(record.discretisation)
         super().__init__(columns, outputs, run.stop_reason, run.ends)
@@ -66,26 +66,23 @@ class Result(Rows):
         whole = self._totals.sum(axis=1, keepdims=True)
         return float(self._efficiencies(whole)["energy_efficiency"][0])
 
-    @cached_property
+    @property
     def cycles(self) -> Mapping[str, Array]:
         """By name, an entry for each cycle that began: see `Model.solve`'s `repeat`.
 
-        It has the capacity and the energy of its discharges and of its charges, their ratios, and
-        the time and the outputs of submodels at its end. With `skip_cycles`, "simulated" marks
-        the cycles that were run, and the others' entries are interpolated.
+        It has the capacity and the energy of its discharges and of its charges, their ratios, its
+        resistance, and the time and the outputs of submodels at its end. With `skip_cycles`,
+        "simulated" marks the cycles that were run, and the others' entries are interpolated.
         """
-        record, last = self._record, self._throughput.last_rows
-        filling = self._throughput.filling
-        ends, index = (
-            filling @ record.trace.readings[last, END],
-            record.trajectory.stepper.outputs.index,
-        )
-        own = dict(zip(TOTALS, self._totals, strict=True)) | self._efficiencies(self._totals)
-        own["end_time"] = filling @ record.trace.ends[last]
-        if record.inputs.get("skip_cycles"):
-            own["simulated"] = self._throughput.simulated
-        added = added_outputs(record.discretisation)
-        return own | {name: ends[:, index[name]] for name in added if name not in own}
+        return self._tables[0]
+
+    @property
+    def checkups(self) -> Mapping[str, Array]:
+        """As `cycles`, for each check-up that was finished. Empty if the run had no `checkup`.
+
+        "cycle" counts the cycles before it, and "capacity" is that of its largest discharge step.
+        """
+        return self._tables[1]
 
     @property
     def losses(self) -> Mapping[str, Array]:
@@ -206,10 +203,20 @@ class Result(Rows):
     @cached_property
     def _throughput(self) -> Throughput:
         record = self._record
-        period = len(record.inputs["steps"]) // record.inputs.get("repeat", 1)
         readings = [record.trajectory.stepper.outputs.index[name] for name in READ]
-        count = (len(self.step_ends) - 1) // period + 1
-        return Throughput(record.trace, readings, period, count)
+        return Throughput(record.trace, readings, *self._progress)
+
+    @cached_property
+    def _tables(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        record, throughput = self._record, self._throughput
+        trace, last, filling = record.trace, throughput.last_rows, throughput.filling
+        ends, index = filling @ trace.readings[last, END], record.trajectory.stepper.outputs.index
+        own = {"capacity": throughput.largest_discharges() @ trace.rows.ravel()}
+        own |= dict(zip(TOTALS, self._totals, strict=True)) | self._efficiencies(self._totals)
+        own["resistance"], _ = throughput.resistances(record.inputs["steps"])(trace.rows)
+        own["end_time"] = filling @ trace.ends[last]
+        added = (name for name in added_outputs(record.discretisation) if name not in own)
+        return throughput.tables(own | {name: ends[:, index[name]] for name in added})
 
     @cached_property
     def _totals(self) -> Array:

@@ -1,5 +1,6 @@
 """What can be told from a run's rows alone, so that a saved run offers it too."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -49,6 +50,8 @@ class Rows:
         def efficiency(self) -> float: ...
         @property
         def cycles(self) -> Mapping[str, Reals]: ...
+        @property
+        def checkups(self) -> Mapping[str, Reals]: ...
         @property
         def losses(self) -> Mapping[str, Reals]: ...
 
@@ -182,15 +185,16 @@ def table_of(rows: Rows, with_losses: bool) -> dict[str, tuple[Reals, str]]:
     return columns
 
 
-def cycle_table(rows: Rows) -> dict[str, tuple[Any, str]]:
-    """As `table_of`, for its cycles."""
+def cycle_table(rows: Rows, columns: Mapping[str, Any]) -> dict[str, tuple[Any, str]]:
+    """As `table_of`, for its cycles or its check-ups."""
     units = {name: one.unit for name, one in rows.outputs.items()}
     units |= {"charge_capacity": "A.h", "discharge_energy": "J", "charge_energy": "J"}
-    units |= {"end_time": "s"}
-    table = {name: (1 * values, units.get(name, "")) for name, values in rows.cycles.items()}
-    return {"cycle": (np.arange(len(rows.cycles["end_time"])), ""), **table}
+    units |= {"end_time": "s", "capacity": "A.h", "resistance": "ohm"}
+    table = {name: (1 * values, units.get(name, "")) for name, values in columns.items()}
+    return {"cycle": (np.arange(len(columns["end_time"])), ""), **table}
 
 
 def column_title(name: str, unit: str) -> str:
     words = "Hottest point" if name == "max_temperature" else name.replace("_", " ").capitalize()
+    words = re.sub(r"(?i)\bsei\b", "SEI", words)
     return f"{words} [{unit}]" if unit else words

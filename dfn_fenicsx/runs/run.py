@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.errors import InputWarning
+from dfn_fenicsx.protocol.schedule import Schedule
+from dfn_fenicsx.runs.capacity_end import CapacityWatch
 from dfn_fenicsx.runs.loads import Load, limited_readings
 from dfn_fenicsx.runs.skipping import CycleSkipper
 from dfn_fenicsx.runs.trajectory import Trajectory
@@ -65,8 +67,10 @@ class Run:
         trajectory: Trajectory,
         loads: Sequence[Load],
         times: Array | None = None,
+        schedule: Schedule | None = None,
         skipper: CycleSkipper | None = None,
     ) -> None:
+        self.schedule = schedule or Schedule(len(loads))
         self.trajectory, self.time, self.skipper = trajectory, 0.0, skipper
         trajectory.wanted |= limited_readings(loads)
         self.integrator, self._times = trajectory.integrator, times
@@ -74,6 +78,7 @@ class Run:
         self.integrator.start(trajectory.last)
         self.ends: list[StepEnd] = []
         self.stop_reason = COMPLETED
+        self._was_cut_short = False
         #: Whether it ended where no limit was met, at a time that has no derivative.
         self.gave_out = False
         #: For each load that has any, the values of its anchors.
@@ -95,24 +100,38 @@ class Run:
 
     def batches(self) -> Iterator[AcceptedSteps]:
         """For a caller that may leave off part of the way, and so defers Ctrl-C by itself."""
-        skipper = self.skipper
-        if skipper is None:
+        if self.skipper or self.schedule.until:
+            yield from self._part_by_part()
+        else:
             yield from self._through(len(self.loads))
-        while skipper and self.position.load < len(self.loads):
-            cycle, self.gave_out = self.position.load // skipper.period, False
-            try:
-                yield from self._through((cycle + 1) * skipper.period)
-                following = (
-                    skipper.after_trouble() if self._has_stopped else skipper.after_cycle(cycle)
-                )
-            except StepFailure:
-                if (following := skipper.after_trouble()) is None:
-                    raise
-            if following is None:
-                return
-            self._go_to(following * skipper.period)
         if not self._has_stopped:
             self.stop_reason = f"{COMPLETED}: the last {self.ends[-1].reason}"
+
+    @property
+    def finished(self) -> int:
+        """How many loads came to their own ends."""
+        return len(self.ends) - self._was_cut_short
+
+    def _part_by_part(self) -> Iterator[AcceptedSteps]:
+        schedule, skipper = self.schedule, self.skipper
+        watch = CapacityWatch(schedule, self.trajectory)
+        while self.position.load < len(self.loads):
+            part, self.gave_out = int(schedule.parts[self.position.load]), False
+            try:
+                yield from self._through(stop := schedule.loads(part).stop)
+            except StepFailure:
+                if not (skipper and skipper.is_on_trial):
+                    raise
+            if not self._has_stopped:
+                self.stop_reason = watch.reason_after(part) or COMPLETED
+            if skipper and skipper.is_on_trial and self._has_stopped:
+                self._go_to(skipper.after_trouble())
+            elif self._has_stopped:
+                return
+            elif skipper:
+                self._go_to(skipper.after(part))
+            else:
+                self.position = Position(stop, self.time)
 
     @property
     def _has_stopped(self) -> bool:
@@ -123,13 +142,13 @@ class Run:
         assert self.skipper
         (now,), _ = self.trajectory.ends([len(self.trajectory.steps) - 1])
         is_gap = (skips := self.skipper.skips) and skips[-1].row == len(self.trajectory.steps) - 1
-        first = skips[-1].first * self.skipper.period if is_gap else number
+        first = self.skipper.load_of(skips[-1]) if is_gap else number
         del self.ends[first:]
         times = np.linspace(self.ends[-1].time, now, number - first + 1)[1:].tolist()
         self.ends += [
             StepEnd(x.text, t, SKIPPED) for x, t in zip(self.loads[first:], times, strict=False)
         ]
-        self.time, self.stop_reason = float(now), COMPLETED
+        self.time, self.stop_reason, self._was_cut_short = float(now), COMPLETED, False
         self.position = Position(number, self.time)
 
     def _through(self, stop: int) -> Iterator[AcceptedSteps]:
@@ -192,7 +211,7 @@ class Run:
 
     def _stop(self, load: Load, reason: str) -> None:
         self.ends.append(StepEnd(load.text, self.time, reason))
-        self.stop_reason = reason
+        self.stop_reason, self._was_cut_short = reason, True
 
     def _follow(self, load: Load, start: Position) -> Iterator[AcceptedSteps]:
         integrator, trajectory, ramps = self.integrator, self.trajectory, load.ramps

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfn_fenicsx.physics.circuit import UNIT_CURRENT
+from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.envelope import interpolating, summing
 from dfn_fenicsx.runs.trajectory import Trajectory
@@ -82,15 +83,23 @@ class _Memory:
     patience: int = 1
     #: The cycles that it gives the fast states after a skip.
     settling: int = 1
+    #: The first cycle whose drift can be trusted, after the start or a check-up.
+    settled: int = 1
 
 
 class CycleSkipper:
-    """For one run, of `count` cycles with `period` loads each."""
+    """For one run."""
+
+    @classmethod
+    def of(
+        cls, discretisation: Discretisation, trajectory: Trajectory, schedule: Schedule | None
+    ) -> "CycleSkipper | None":
+        return cls(discretisation, trajectory, schedule) if schedule and schedule.skips else None
 
     def __init__(
-        self, discretisation: Discretisation, trajectory: Trajectory, period: int, count: int
+        self, discretisation: Discretisation, trajectory: Trajectory, schedule: Schedule
     ) -> None:
-        self.period, self._count, self._trajectory = period, count, trajectory
+        self._schedule, self._trajectory = schedule, trajectory
         self._own, self._layout = _Memory(), discretisation.layout
         self._slow = [self._layout.slots[name] for name in _slow_states(discretisation)]
         self._particles = [self._layout.slots[x.particle] for x in discretisation.populations]
@@ -102,20 +111,37 @@ class CycleSkipper:
     def skips(self) -> list[Skip]:
         return self._own.skips
 
-    def after_cycle(self, cycle: int) -> int:
-        """Gives the next cycle to run, and leaves the trajectory at its start."""
-        own, found = self._own, self._measured(cycle)
+    @property
+    def is_on_trial(self) -> bool:
+        """If so, the last skip may be why the run cannot go on."""
+        return self._own.trial is not None
+
+    def load_of(self, skip: Skip) -> int:
+        return self._schedule.loads(skip.first).start
+
+    def after(self, part: int) -> int:
+        """Gives the next load to run, and leaves the trajectory at its start."""
+        own, schedule = self._own, self._schedule
+        if part >= schedule.count:
+            cycle = schedule.checkups[part - schedule.count]
+            own.settled = cycle + own.settling
+            own.waits_for = max(own.waits_for, own.settled + 1)
+            self._mark()
+            return schedule.loads(part).stop
+        found = self._measured(part)
         if own.trial is not None:
             own.trial.append(found)
             if len(own.trial) > own.settling and (error := self._judge(own.trial[0], found)) > 1:
                 return self._retreat(error)
-        elif cycle:
-            own.measured = [*own.measured, found][-_ORDER - 1 :]
-        return self._begin(cycle + 1)
+        elif part >= own.settled:
+            # Neighbours on both sides of a check-up would magnify the noise of the time steps.
+            is_renewed = part == own.settled and len(own.measured) > _ORDER
+            own.measured = [*own.measured[: -1 if is_renewed else None], found][-_ORDER - 1 :]
+        return self._begin(part + 1)
 
-    def after_trouble(self) -> int | None:
-        """The same, if a skip on trial may be why the run cannot go on."""
-        return None if self._own.trial is None else self._retreat(np.inf)
+    def after_trouble(self) -> int:
+        """The same, going back on the skip that is on trial."""
+        return self._retreat(np.inf)
 
     def errors_of(self, correction: Weights) -> tuple[float, float]:
         """In the slow states and in the particles, over what is allowed."""
@@ -148,23 +174,25 @@ class CycleSkipper:
         )
 
     def _begin(self, cycle: int) -> int:
-        """With a skip, if one is due. The last cycles are always run."""
-        own, trajectory = self._own, self._trajectory
+        """With a skip, if one is due. The last cycles before a check-up or the end are run."""
+        own, schedule = self._own, self._schedule
         if own.trial is None and len(own.measured) > _ORDER and cycle >= own.waits_for:
             span = own.measured[-1].cycle - own.measured[-2].cycle
-            count, left = (
-                int(min(own.size, _GROWTH * span + 1)),
-                self._count - cycle - own.settling - 1,
-            )
+            count = int(min(own.size, _GROWTH * span + 1))
+            left = schedule.next_break(cycle - 1) - cycle - own.settling - 1
             # Two even skips, rather than a long one and a stub.
             count = left if left <= count else min(count, max((left - 1) // 2, 1))
             if count > 0:
                 self._skip(range(cycle, cycle + count))
                 cycle += count
-        own.began = len(trajectory.steps)
+        self._mark()
+        return schedule.loads(cycle - 1).stop
+
+    def _mark(self) -> None:
+        own = self._own
+        own.began = len(self._trajectory.steps)
         needed = [number for one in (*own.measured, *(own.trial or ())) for number in one[1:3]]
-        trajectory.hold([*needed, *own.correction, own.began])
-        return cycle
+        self._trajectory.hold([*needed, *own.correction, own.began])
 
     def _skip(self, cycles: range) -> None:
         own, row = self._own, len(self._trajectory.steps)
@@ -173,7 +201,7 @@ class CycleSkipper:
         weights.update(own.correction)
         weights[row] += 1
         own.skips.append(Skip(row, cycles.start, cycles.stop, dict(weights), own.correction))
-        self._trajectory.skip(dict(weights), cycles.start * self.period)
+        self._trajectory.skip(dict(weights), self.load_of(own.skips[-1]))
         own.trial = []
 
     def _judge(self, settling: Measured, new: Measured) -> float:

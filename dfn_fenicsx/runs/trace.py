@@ -65,10 +65,10 @@ class Trace:
         earlier = self.ends[self.ends.searchsorted(times) - 1]
         return [*map(float, np.where(self.skips(times), earlier, times))]
 
-    def gaps(self, period: int) -> list[range]:
-        """The cycles of each skip."""
+    def gaps(self, cycles: Indices) -> list[range]:
+        """The cycles of each skip, given that of each load."""
         rows = np.flatnonzero(self.inner[:-1] == GAP).tolist()
-        return [range(self.loads[row] // period, self.loads[row + 1] // period) for row in rows]
+        return [range(*cycles[self.loads[row : row + 2]]) for row in rows]
 
     def reaches(self, times: Any) -> Any:
         """Whether the run lasts until each time, but for round-off."""

@@ -1,9 +1,11 @@
 """The record of a run: a row for each step, and its states. It can take its steps again."""
 
+import bisect
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -157,6 +159,12 @@ class Trajectory(History):
         """The times and the readings with which some rows end."""
         table = np.frombuffer(self._numbers).reshape(len(self.steps), -1)[list(rows)]
         return table[:, 0], table[:, 1:-2].reshape(len(table), 2, -1)[:, END]
+
+    def rows_of(self, loads: range) -> tuple[range, Any]:
+        """Those that belong to some loads, and the load of each."""
+        column = np.frombuffer(self._numbers).reshape(len(self.steps), -1)[:, -1]
+        first, stop = (bisect.bisect_left(column, one) for one in (loads.start, loads.stop))
+        return range(first, stop), column[first:stop].astype(int)
 
     def frozen(self, run: Iterable[AcceptedSteps]) -> Iterator[FrozenStep]:
         for taken in run:

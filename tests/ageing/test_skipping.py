@@ -12,12 +12,6 @@ CYCLE = ["Discharge at 1C until 2.5 V", "Charge at 0.5C until 4.2 V", "Hold at 4
 
 
 @pytest.fixture(scope="module")
-def model():
-    physics = ["sei:solvent-diffusion", "porosity-change"]
-    return dfn.Model(dfn.load_cell("okane2022"), physics=physics, resolution=1, accuracy=1)
-
-
-@pytest.fixture(scope="module")
 def life(model):
     return model.solve(CYCLE, repeat=1000, skip_cycles=True)
 
