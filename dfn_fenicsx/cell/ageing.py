@@ -57,6 +57,9 @@ _BY_STRESS = {
     "stress_loss_rate": Specification("1/s", ends="[)"),
     "stress_loss_exponent": _EXPONENT,
     "critical_stress": Specification("Pa", low=1e3),
+    "stress_loss_activation_energy": Specification("J/mol", low=-1e6, high=1e6, implied=0.0),
+    "stress_loss_slowing": Specification(ends="[)", implied=0.0),
+    "stress_loss_lithiation_decay": Specification(low=-100.0, high=100.0, ends="[]", implied=0.0),
 }
 _BY_REACTION = {"reaction_loss_volume": Specification("m3/mol", ends="[)")}
 

@@ -202,3 +202,24 @@ def test_a_saved_cell_keeps_its_ageing(cell, tmp_path):
     with pytest.warns(dfn.InputWarning, match="Kept under User-defined"):
         cell.save(tmp_path / "cell.json")
     assert dfn.load_cell(tmp_path / "cell.json") == cell
+
+
+@pytest.mark.long
+def test_the_factors_on_the_loss_by_stress(cell):
+    """So little is lost that the stress stays the same, and each factor acts alone."""
+    names = ["activation_energy", "slowing", "lithiation_decay"]
+    energy, slowing, decay = names = [f"negative.stress_loss_{name}" for name in names]
+    values = dict.fromkeys([*names, "positive.stress_loss_rate"], 0.0)
+    model = dfn.Model(cell.with_values(values), physics=["material-loss:stress"], tolerance=1e-6)
+    step = "Discharge at 1C for 1 minute at 45 degC"
+
+    def lost(changes):
+        return model.with_values(changes).solve(step, initial=0.5).profile("negative.material_loss")
+
+    plain = lost({})[1]
+    speed = np.exp(3e4 / GAS_CONSTANT * (1 / 298.15 - 1 / 318.15))
+    assert lost({energy: 3e4})[1] == pytest.approx(speed * plain, rel=1e-2)
+    slowed = lost({slowing: (k := 2 / plain.max())})[1]
+    assert slowed + k * slowed**2 / 2 == pytest.approx(plain, rel=1e-2)
+    x = np.mean(cell.balance().negative_window)
+    assert lost({decay: 1.0})[1] == pytest.approx(np.exp(-x) * plain, rel=2e-2)

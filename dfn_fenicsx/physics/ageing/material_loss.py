@@ -1,10 +1,12 @@
 """Particles that lose contact, and take their lithium with them: ε_s = ε_s0 (1 - f).
 
-dε_s/dt = -β (σ_h / σ_c)^m in tension,    and    dε_s/dt = β_sei a j_sei / F.
+dε_s/dt = -β A exp(-k_x x) / (1 + k_f f) (σ_h / σ_c)^m in tension,    and    β_sei a j_sei / F.
 """
 
 from collections.abc import Iterator
 from functools import partial
+
+import ufl
 
 from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.cell.parameters import ELECTRODES
@@ -12,6 +14,7 @@ from dfn_fenicsx.forms.submodel import Ending, Expr, Output, Quantity, State, Va
 from dfn_fenicsx.physics.ageing.mechanics import hoop_stress, in_tension
 from dfn_fenicsx.physics.ageing.mechanism import Mechanism, fresh_fraction, nothing
 from dfn_fenicsx.physics.ageing.sei import GROWTH
+from dfn_fenicsx.physics.materials import arrhenius
 from dfn_fenicsx.physics.populations import Within, by_electrode, summed
 
 BY_STRESS, BY_REACTION = "material-loss:stress", "material-loss:reaction"
@@ -59,12 +62,24 @@ class MaterialLoss(Mechanism):
         rate = 0
         if self.name == BY_STRESS:
             hydrostatic = 2 / 3 * hoop_stress(at) / at["critical_stress"]
-            own_rate = self.share(at, fresh_fraction) * at["stress_loss_rate"]
+            own_rate = self.share(at, fresh_fraction) * _stress_loss_rate(at)
             rate += own_rate * in_tension(hydrostatic, at["stress_loss_exponent"])
         if at.region == "negative" and (self.name == BY_REACTION or self.has(BY_REACTION)):
             reacted = -at["specific_area"] * at.own("sei_current") / FARADAY
             rate += at["reaction_loss_volume"] * reacted
         return rate / fresh_fraction(at)
+
+
+def _stress_loss_rate(at: Within) -> Expr:
+    """β, with those of its factors that the material has."""
+    rate, own = at["stress_loss_rate"], f"{at.material}.stress_loss"
+    if at.has(f"{own}_activation_energy"):
+        rate *= arrhenius(at, own)
+    if at.has(f"{own}_lithiation_decay"):
+        rate *= ufl.exp(-at["stress_loss_lithiation_decay"] * at["mean_stoichiometry"])
+    if at.has(f"{own}_slowing"):
+        rate /= 1 + at["stress_loss_slowing"] * at.state("material_loss")
+    return rate
 
 
 def _held(at: Within) -> Expr:
