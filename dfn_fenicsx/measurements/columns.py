@@ -61,6 +61,7 @@ _NOT_THE_CELL = re.compile(
     "set|target|limit|max|(?<!ter)min|rise|delta|diff|rate|grad|^d|dt$|stat|flag|alarm|index|"
     "s[pv]$|^sp(?!o)|soll"
 )
+_NO_READING = re.compile("setp|^set|set$|target|limit|rise|delta|diff|rate|grad|^dt|dt$|soll")
 _BY_UNIT_ALONE = 10  # the rank of a column with the right unit and an unknown name
 _NOT_MEASURED = re.compile("set|limit|control|range|max|min|end|aux|ocv|opencircuit|ref|interval")
 _ONE_ELECTRODE = 11  # the rank of such a column, if it is the potential of one electrode
@@ -74,6 +75,8 @@ _NO_POTENTIAL = re.compile(
     r"over ?(potential|voltage)|open|ohmic|drop|loss|diffusion|reaction|collector|surface|particle|"
     r"averaged|solid|electrolyte|\b(oc[pv]|set|limit|max|min|eta)"
 )
+# What a garbled or missing unit of temperature looks like.
+_DEGREES = re.compile(r"[^a-z/%]*[cf]?|t\d")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _BRACKETED = re.compile(r"(.*?)[\[(]([^\[\]()]*)[\])]\W*")
 _SEPARATED = re.compile(r"(.*?)(?:/|,| in )(.*)")
@@ -143,6 +146,23 @@ def is_sure_temperature(column: Column) -> bool:
     return any(pattern.fullmatch(column.name) for pattern in sure)
 
 
+def sensor_columns(header: list[Column]) -> list[Column]:
+    """All that may hold a measured temperature, of the cell or of anything around it."""
+
+    def is_sensor(column: Column) -> bool:
+        if _rank(column, "temperature") is not None:
+            return True
+        # "C" may also be a C-rate or coulombs.
+        is_other = any(_rank(column, role) is not None for role in ("current", "c_rate", "counter"))
+        if unit := UNITS.get(column.unit):
+            is_degrees = unit.quantity == "temperature"
+        else:
+            is_degrees = bool(re.search(_HEAT, column.name) and _DEGREES.fullmatch(column.unit))
+        return is_degrees and not (is_other or _NO_READING.search(column.name))
+
+    return [*filter(is_sensor, header)]
+
+
 def is_one_electrode(column: Column) -> bool:
     """Whether it holds one electrode's potential against a reference, and not a cell's voltage."""
     unit = UNITS.get(column.unit)
@@ -186,7 +206,7 @@ def chosen(header: list[Column], choice: str) -> list[Column]:
 
 def _is_other_heat(column: Column) -> bool:
     """The surroundings, a difference, a setting, or not a temperature at all."""
-    is_degrees = column.unit in UNITS or re.fullmatch(r"[^a-z/%]*[cf]?|t\d", column.unit)
+    is_degrees = column.unit in UNITS or _DEGREES.fullmatch(column.unit)
     return not is_degrees or bool(_NOT_THE_CELL.search(column.name))
 
 

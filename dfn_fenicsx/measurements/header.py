@@ -1,12 +1,12 @@
 """Finding the row that names a table's columns, and the sheet or separator that shows it."""
 
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from itertools import dropwhile, islice
 from typing import NamedTuple
 
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.measurements.columns import Column, candidates, parse_header
+from dfn_fenicsx.measurements.columns import Column, candidates, parse_header, sensor_columns
 from dfn_fenicsx.measurements.files import MAX_COLUMNS
 from dfn_fenicsx.measurements.grid import Grid, Row
 from dfn_fenicsx.measurements.options import option
@@ -23,6 +23,10 @@ _RECORD_SHEET = re.compile("channel|record|detail", re.IGNORECASE)
 
 class NoHeaderError(InputError):
     """The file is no series in time. It may be a table."""
+
+
+#: How well some titles suit what is sought, up to the number of `MAIN_ROLES`, or 0.
+type Score = Callable[[list[Column], Mapping[str, str]], float]
 
 
 class Header(NamedTuple):
@@ -49,15 +53,21 @@ def sheet_names(grids: list[Grid]) -> str:
     return "the sheets " + ", ".join(quote(str(grid.sheet)) for grid in grids[:20])
 
 
-def best_header(grids: list[Grid], named: Mapping[str, str], report: Report) -> Header:
+def best_header(
+    grids: list[Grid], named: Mapping[str, str], report: Report, is_logger: bool = False
+) -> Header:
     headers = []
     for grid in grids:
-        if header := _find_header(grid, named):
+        if header := _find_header(grid, named, _of_logger if is_logger else _of_cycler):
             headers.append(header)
             if grid.sheet is None and header.score == len(MAIN_ROLES) and header.has_data:
                 break
     if not any(header.has_data for header in headers):
         _refuse_too_wide(grids, report)
+    if is_logger and not headers:
+        raise report.error(
+            f"no header names a time and a temperature, like 'Time [s],Core [degC]'. {_seen(grids)}"
+        )
     if not headers:
         raise NoHeaderError(
             f"{report.source}: no header in the first {MAX_PREAMBLE:,} {report.row_word}s names a "
@@ -111,11 +121,16 @@ def _seen(grids: list[Grid]) -> str:
     return ""
 
 
-def _find_header(grid: Grid, named: Mapping[str, str]) -> Header | None:
+def _find_header(grid: Grid, named: Mapping[str, str], score: Score) -> Header | None:
     """The first row with numbers below it that names most of time, current and voltage."""
     best: Header | None = None
     by_number = "time" in named and all(choice.isdecimal() for choice in named.values())
     above: Row = (0, [])
+
+    def scored(line: int, cells: list[str]) -> Header | None:
+        found = score(columns := parse_header(cells), named)
+        return Header(grid, line, columns, found) if found else None
+
     for line, cells in islice(grid.rows(), MAX_PREAMBLE):
         if not 2 <= len(cells) <= MAX_COLUMNS:
             continue
@@ -126,10 +141,10 @@ def _find_header(grid: Grid, named: Mapping[str, str]) -> Header | None:
             # Numbers match any row, so the header is the one above the data, if there is one.
             has_names = len(above[1]) >= len(cells)
             titles = above[1] if has_names else [""] * len(cells)
-            if header := _scored(grid, above[0] if has_names else line - 1, titles, named):
+            if header := scored(above[0] if has_names else line - 1, titles):
                 return header._replace(has_data=True)
         elif not by_number and numbers < len(cells) - 1:
-            header = _scored(grid, line, cells, named)
+            header = scored(line, cells)
             # A protocol above the table may name as much. A second row of names is no rival.
             is_apart = best and not best.has_data and line > best.line + 1 and not numbers
             if header and (best is None or header.score + 0.1 * bool(is_apart) > best.score):
@@ -143,12 +158,16 @@ def _find_header(grid: Grid, named: Mapping[str, str]) -> Header | None:
     return best
 
 
-def _scored(grid: Grid, line: int, cells: list[str], named: Mapping[str, str]) -> Header | None:
-    columns = parse_header(cells)
+def _of_cycler(columns: list[Column], named: Mapping[str, str]) -> float:
     found = candidates(columns, named)
     score: float = sum(role in found for role in MAIN_ROLES)
     score += 0.5 * (best_load(found) in ("power", "c_rate"))
-    return Header(grid, line, columns, score) if "time" in found and score > 1 else None
+    return score if "time" in found and score > 1 else 0
+
+
+def _of_logger(columns: list[Column], named: Mapping[str, str]) -> float:
+    is_timed = "time" in candidates(columns, named)
+    return len(MAIN_ROLES) if is_timed and sensor_columns(columns) else 0
 
 
 def best_load(found: Container[str]) -> str | None:

@@ -1,7 +1,7 @@
 """One measured test, checked and immutable."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -28,7 +28,8 @@ class Measurement:
     amperes, discharge positive, and linear between rows. `voltage` (V) and `temperature` (K) may
     be None; without a voltage the measurement can be replayed but not fitted. A replay or a fit
     follows `ambient` (K), if there is one. `negative_potential` and `positive_potential` are each
-    electrode's against a lithium reference (V), or None. `notes` say how a file was understood.
+    electrode's against a lithium reference (V), or None. `temperatures` has every sensor's (K), by
+    the title of its column. `notes` say how a file was understood.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Measurement:
     ambient: Floats | None
     negative_potential: Floats | None
     positive_potential: Floats | None
+    temperatures: Mapping[str, Floats]
 
     def __init__(
         self,
@@ -53,6 +55,7 @@ class Measurement:
         ambient: ArrayLike | None = None,
         negative_potential: ArrayLike | None = None,
         positive_potential: ArrayLike | None = None,
+        temperatures: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         seconds = _seconds(name, time)
         rows = len(seconds)
@@ -70,6 +73,7 @@ class Measurement:
             },
             "temperature": _kelvin(name, "temperature", temperature, rows),
             "ambient": _ambient(name, ambient, rows),
+            "temperatures": _sensors(name, {} if temperatures is None else temperatures, rows),
         }
         freeze(self, **arrays, name=str(name), notes=tuple(notes))
 
@@ -216,6 +220,17 @@ def _kelvin(name: str, quantity: str, given: ArrayLike | None, rows: int) -> Flo
             f"{name}: {quantity} is {values.min():g} at index {values.argmin()}; give it in kelvin"
         )
     return values
+
+
+def _sensors(name: str, given: Mapping[str, ArrayLike], rows: int) -> dict[str, Floats]:
+    if not isinstance(given, Mapping) or not all(isinstance(title, str) for title in given):
+        raise InputError(f"{name}: temperatures must be a dict of names and arrays, in kelvin")
+    sensors = {}
+    for title, values in given.items():
+        sensors[title] = checked_array(name, repr(title), values, rows)
+        _kelvin(name, repr(title), values, rows)
+        sensors[title].flags.writeable = False
+    return sensors
 
 
 def _ambient(name: str, given: ArrayLike | None, rows: int) -> Floats | None:

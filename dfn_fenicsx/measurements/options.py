@@ -2,6 +2,7 @@
 
 import math
 import operator
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -83,6 +84,12 @@ def _units(given: str | Iterable[str]) -> tuple[str, ...]:
 
 def _name(given: str | int) -> str:
     return given if isinstance(given, str) else str(operator.index(given))
+
+
+def _path(given: str | os.PathLike[str]) -> str:
+    if not (path := os.fspath(given)).strip() or "\0" in path:
+        raise ValueError("no path")
+    return path
 
 
 def _finite(given: str | float) -> float:
@@ -180,6 +187,13 @@ READ_OPTIONS: tuple[ReadOption, ...] = (
             _name,
         )
         for side in ("negative", "positive")
+    ),
+    ReadOption("logger_file", "FILE", "the path of a logger's file of temperatures", _path),
+    ReadOption(
+        "logger_start",
+        "SECONDS",
+        "the time of the logger's first row, in seconds after the cycler's first row",
+        _finite,
     ),
 )
 SPECTRUM_OPTIONS: tuple[ReadOption, ...] = (

@@ -1,5 +1,8 @@
 """The columns of a table as values in SI units, with NaN where a cell holds no number."""
 
+import copy
+import datetime
+
 import numpy as np
 
 from dfn_fenicsx.measurements import numerals
@@ -27,6 +30,12 @@ class Quantities:
         self.has_commas = any(
             "," in "".join(part) for cells in self.measured for part in numerals.batches(cells)
         )
+
+    def quiet(self) -> "Quantities":
+        """The same, but reporting to nobody."""
+        other = copy.copy(self)
+        other.report = Report(self.report.source, self.report.row_word)
+        return other
 
     def plain(self, role: str) -> Floats:
         """A column that only helps, such as the step number: it is never refused."""
@@ -226,6 +235,14 @@ class Quantities:
         readings = (numerals.dates(self.table.cells["date"], first) for first in (False, True))
         return min((one for one in readings if not np.isnan(one).any()), key=_span, default=None)
 
+    def dates_of(self, row: int) -> list[datetime.datetime]:
+        """When a row was logged, if the file says: read with the month first, and the day first."""
+        for role in filter(self.table.cells.__contains__, ("time", "date")):
+            cell = self.table.cells[role][row]
+            if found := [*filter(None, (numerals.moment(cell, first) for first in (False, True)))]:
+                return found
+        return []
+
     def _unit_from_dates(self, values: Floats) -> Unit | None:
         """The unit in which the time keeps pace with the wall clock beside it."""
         if "date" not in self.table.cells:
@@ -250,7 +267,8 @@ def _span(values: Floats) -> float:
 def _quantity(role: str) -> str:
     if role in POTENTIALS:
         return "voltage"
-    return "temperature" if role == "ambient" else role.partition(" ")[0]
+    kind = role.partition(" ")[0]
+    return "temperature" if kind in ("ambient", "sensor") else kind
 
 
 def _median(values: Floats) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from dfn_fenicsx.checks import file_path
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.files import open_grids
+from dfn_fenicsx.measurements.logger import read_logger
 from dfn_fenicsx.measurements.measurement import (
     POTENTIALS,
     Floats,
@@ -22,7 +23,7 @@ from dfn_fenicsx.measurements.measurement import (
 from dfn_fenicsx.measurements.options import checked, option
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.records import Records, read_records
-from dfn_fenicsx.measurements.report import Report
+from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.selection import picked_rows
 from dfn_fenicsx.measurements.sign import discharge_positive, warn_of_lost_sign
 from dfn_fenicsx.measurements.switches import with_switches
@@ -49,6 +50,8 @@ def read_measurement(
     ambient_column: str | int | None = None,
     negative_potential_column: str | int | None = None,
     positive_potential_column: str | int | None = None,
+    logger_file: str | os.PathLike[str] | None = None,
+    logger_start: float | None = None,
 ) -> Measurement:
     """Read a cycler's export, a plain table or a workbook.
 
@@ -67,6 +70,10 @@ def read_measurement(
         ambient_column: that of a chamber's temperature, which replays and fits then follow.
         negative_potential_column: that of the electrode against a lithium reference, which a fit
             then follows too. Likewise for the positive.
+        logger_file: a file of temperatures against time, which are interpolated at this one's
+            rows. `temperature_column` and `ambient_column` may name its columns.
+        logger_start: the time of its first row, in seconds after this file's first. By default
+            the two files' dates say, or else their clocks have the same zero.
     """
     options = checked(locals())
     report = Report(file_path(path))
@@ -92,10 +99,15 @@ def _records(options: dict[str, Any], report: Report) -> Records:
         for role in ("time", "current", "voltage", "temperature", "ambient", *POTENTIALS)
         if options[f"{role}_column"] is not None
     }
+    if options["logger_file"] is None and options["logger_start"] is not None:
+        raise report.error(f"{option('logger_start')} is given without {option('logger_file')}")
+    logger = options["logger_file"] and read_logger(options, named)
+    named = {role: one for role, one in named.items() if not (logger and role in logger.named)}
     with open_grids(report) as grids:
         table = find_table(grids, named, options["sheet"], report)
     quantities = Quantities(table, options["units"] or (), options["decimal"], report)
-    return read_records(table, quantities, options["constant_current"], report)
+    records = read_records(table, quantities, options["constant_current"], report)
+    return logger.joined(records, options["logger_start"], report) if logger else records
 
 
 def _with_current(records: Records, report: Report) -> Records:
@@ -131,6 +143,7 @@ def _load(records: Records, options: dict[str, Any], report: Report) -> Measurem
     if records.temperature is not None and records.quantity == "current":
         warn_of_sensor_step(records.time[own], records.temperature[own], records.lines[own], report)
 
+    _check_readings(mended, rows, report)
     load = _built(mended, rows, report)
     if isinstance(load, Measurement) and is_added.any():
         load = amended(load, _added=is_added[rows])
@@ -168,6 +181,31 @@ def _signed(records: Records, options: dict[str, Any], report: Report) -> Floats
     return discharge_positive(records, options["sign"], report)
 
 
+def _check_readings(records: Records, rows: slice, report: Report) -> None:
+    """A logger may have stopped before the test did, or a sensor may have come off."""
+    time = records.time[rows] - records.time[0]
+
+    def gap(kelvin: Floats) -> str:
+        lacking = np.flatnonzero(np.isnan(kelvin[rows]))
+        first = np.split(lacking, np.flatnonzero(np.diff(lacking) > 1) + 1)[0]
+        return f"has no readings from {time[first[0]]:g} s to {time[first[-1]]:g} s"
+
+    for kelvin in (records.temperature, records.ambient):
+        if kelvin is not None and np.isnan(kelvin[rows]).any():
+            raise report.error(
+                f"the logger {gap(kelvin)}. Say when it began with {option('logger_start')}, or "
+                f"keep a part with {option('window')}"
+            )
+    kept = []
+    for title, kelvin in zip(records.sensors, records.temperatures.T, strict=True):
+        if np.isnan(kelvin[rows]).any():
+            report.note(f"{quote(title)} {gap(kelvin)}, so it is not among the temperatures.")
+        else:
+            kept.append(quote(title))
+    if len(kept) > (records.temperature is not None):
+        report.note(f"All temperatures: {', '.join(kept)}.")
+
+
 def _built(records: Records, rows: slice, report: Report) -> Measurement | LoadProfile:
     name, time, current = report.source.name, records.time[rows], records.current[rows]
     voltage, temperature, ambient = (
@@ -181,6 +219,7 @@ def _built(records: Records, rows: slice, report: Report) -> Measurement | LoadP
         potentials = {
             key: values[rows] for key in POTENTIALS if (values := getattr(records, key)) is not None
         }
+        sensors = zip(records.sensors, records.temperatures[rows].T, strict=True)
         return Measurement(
             time,
             current,
@@ -189,6 +228,7 @@ def _built(records: Records, rows: slice, report: Report) -> Measurement | LoadP
             name=name,
             notes=notes,
             ambient=ambient,
+            temperatures={title: one for title, one in sensors if not np.isnan(one).any()},
             **potentials,
         )
     except InputError as error:

@@ -1,5 +1,6 @@
 """The rows of a file in SI units, before their sign is known and before any are picked."""
 
+import datetime
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -15,7 +16,11 @@ from dfn_fenicsx.measurements.potentials import electrode_potentials
 from dfn_fenicsx.measurements.quantities import Quantities
 from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.table import TextTable
-from dfn_fenicsx.measurements.temperature import ambient_temperature, cell_temperature
+from dfn_fenicsx.measurements.temperature import (
+    all_temperatures,
+    ambient_temperature,
+    cell_temperature,
+)
 
 _DISCHARGE = re.compile(r"^d$|dch|disch|dsg|entlad")
 _CHARGE = re.compile(r"^c$|^cha$|chg|charg|chrg|^lad")
@@ -38,6 +43,11 @@ class Records:
     voltage: Floats | None
     temperature: Floats | None
     ambient: Floats | None
+    #: Each sensor's title, and a column of its temperatures, with NaN where it has no readings.
+    sensors: tuple[str, ...]
+    temperatures: Floats
+    #: What the first row's date may mean.
+    dates: list[datetime.datetime]
     released_time: Floats
     released_temperature: Floats | None
     cycle: Floats | None
@@ -95,6 +105,7 @@ def read_records(
     released_time = time
     if is_step_time and (wall := quantities.wall_clock()) is not None:
         time = with_unlogged_ends(time, values["time"], wall[usable], report)
+    sensors = all_temperatures(quantities, usable, time, report)
     counters = {
         columns[role].title: size * counted[usable]
         for role in (*table.several("counter"), "discharged")
@@ -113,6 +124,9 @@ def read_records(
         voltage=values.get("voltage"),
         temperature=temperature,
         ambient=ambient,
+        sensors=tuple(sensors),
+        temperatures=np.reshape([*sensors.values()], (len(sensors), len(time))).T,
+        dates=quantities.dates_of(int(usable.argmax())),
         released_time=released_time,
         released_temperature=released_temperature,
         cycle=values.get("cycle"),

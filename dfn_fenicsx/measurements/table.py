@@ -14,11 +14,13 @@ from numpy.typing import NDArray
 from dfn_fenicsx.measurements.columns import (
     Column,
     candidates,
+    chosen,
     is_one_electrode,
     maker,
     parse_header,
     potential_columns,
     ranked,
+    sensor_columns,
 )
 from dfn_fenicsx.measurements.grid import Grid, Row
 from dfn_fenicsx.measurements.header import (
@@ -37,6 +39,9 @@ from dfn_fenicsx.measurements.units import UNITS, normal_unit
 _OTHER_HALVES = {"chargecurrent": "i?d(is)?ch.*", "ewe": "ece"}
 # Of these roles, up to this many columns are taken: the second as "temperature 2", and so on.
 _SEVERAL = {"temperature": 8, "counter": 2}
+#: The columns of temperature beyond those are "sensor 1" and so on.
+_MOST_SENSORS = 100
+_OF_A_LOGGER = ("time", "date", "temperature", "ambient")
 _TOTALS = {"total", "sum", "mean", "average"}
 _BATCH = 20_000
 
@@ -60,20 +65,33 @@ class TextTable:
 
 
 def find_table(
-    grids: list[Grid], named: Mapping[str, str], sheet: str | None, report: Report
+    grids: list[Grid],
+    named: Mapping[str, str],
+    sheet: str | None,
+    report: Report,
+    is_logger: bool = False,
 ) -> TextTable:
-    header = best_header(chosen_sheets(grids, sheet, report), named, report)
+    """A logger's has temperatures against time. It need not hold the columns that are `named`."""
+    header = best_header(chosen_sheets(grids, sheet, report), named, report, is_logger)
     above = [row[1] for row in takewhile(lambda row: row[0] <= header.line, header.grid.rows())]
     rows: Iterator[Row] = islice(header.grid.rows(), len(above), None)
     titles = header.columns
     if _is_nested(above):
         rows = _flatten_nested(above, rows)
         titles = parse_header(["Cycle Index", "Step Index", "Step Type", *above[-1][2:]])
-    columns = _one_for_each_role(titles, named, header.line, report)
+    if is_logger:
+        named = {role: choice for role, choice in named.items() if chosen(titles, choice)}
+    columns = _one_for_each_role(titles, named, header.line, report, is_logger)
 
     rows = (row for row in rows if any(map(str.strip, row[1])))
     if (first := next(rows, None)) and not _take_units(first, columns, report):
         rows = chain([first], rows)
+    elif first:
+        units = (normal_unit("".join(first[1][one.position :][:1])).strip("-") for one in titles)
+        titles = [x._replace(unit=x.unit or unit) for x, unit in zip(titles, units, strict=True)]
+    taken = {one.position for one in columns.values()}
+    sensors = [one for one in sensor_columns(titles) if one.position not in taken]
+    columns |= {f"sensor {n}": one for n, one in enumerate(sensors[:_MOST_SENSORS], 1)}
     source = header.grid.maker or maker(titles)
     report.note(f"Format: {source or 'plain table'}; {header.grid.description}.")
     cells, lines = _collect(rows, titles, columns, header.grid, report)
@@ -81,9 +99,11 @@ def find_table(
 
 
 def _one_for_each_role(
-    titles: list[Column], named: Mapping[str, str], line: int, report: Report
+    titles: list[Column], named: Mapping[str, str], line: int, report: Report, is_logger: bool
 ) -> dict[str, Column]:
     found = candidates(titles, named)
+    if is_logger:
+        found = {role: found[role] for role in _OF_A_LOGGER if role in found}
     for role, choice in named.items():
         if role not in found:
             listed = ", ".join(quote(column.title) for column in titles[:40] if column.title)

@@ -1,4 +1,4 @@
-"""Which column is the temperature of the cell, and whether it can be trusted."""
+"""A file's temperatures, which of them is the cell's, and whether that can be trusted."""
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from dfn_fenicsx.measurements.report import Report, quote
 from dfn_fenicsx.measurements.units import UNITS
 from dfn_fenicsx.text import count
 
+# Readings are held for so many seconds past their ends. Gaps in them are bridged up to so many
+# seconds, or up to this share of their length.
+_BEYOND, _GAP, _GAP_SHARE = 5.0, 60.0, 0.05
 _LEAST_STEP = 5.0  # kelvin, between two readings
 _SUDDEN = 10.0  # times the pace of the readings around it
 
@@ -36,7 +39,7 @@ def cell_temperature(
             report.note(f"The temperature in {title} has no usable value, and is left out.")
             continue
         # Temperatures are often logged less often than the rest.
-        filled = np.where(known, kelvin, np.interp(time, time[known], kelvin[known]))
+        filled = _filled(time, kelvin)
         if is_sure:
             released = filled
         if is_zero and not is_named:
@@ -70,6 +73,46 @@ def ambient_temperature(
         raise report.error(f"{option('ambient_column')} is {title}, which holds no temperature")
     if not known.all():
         report.note(f"Interpolated the ambient in {count(int((~known).sum()), 'row')}.")
+    return _filled(time, kelvin)
+
+
+def all_temperatures(
+    quantities: Quantities, usable: Flags, time: Floats, report: Report
+) -> dict[str, Floats]:
+    """Of every column with a sensor behind it, by title. NaN in a long gap of its readings."""
+    table, quiet, found = quantities.table, quantities.quiet(), {}
+    roles = [role for kind in ("temperature", "ambient", "sensor") for role in table.several(kind)]
+    columns = {table.columns[role].position: role for role in roles}
+    titles = [table.columns[role].title for role in columns.values()]
+    for position, role in sorted(columns.items()):
+        title = table.columns[role].title
+        if not title or titles.count(title) > 1:
+            title = f"{title} (column {position + 1})".strip()
+        try:
+            kelvin, is_zero = quiet.temperature(role)
+        except InputError as error:
+            report.note(f"Left out a temperature: {str(error).removeprefix(f'{report.source}: ')}.")
+            continue
+        if not np.isnan(kelvin[usable]).all() and (role in table.named or not is_zero):
+            found[title] = resampled(time, kelvin[usable], time)
+    return found
+
+
+def resampled(time: Floats, kelvin: Floats, wanted: Floats) -> Floats:
+    """At the `wanted` times, from the readings that are not NaN. NaN where there are none near."""
+    known = ~np.isnan(kelvin)
+    own, intervals = time[known], np.diff(np.unique(time[known]))
+    reach = max(_BEYOND, 1.5 * np.median(intervals)) if len(intervals) else _BEYOND
+    is_between = (own[0] < wanted) & (wanted < own[-1])
+    reach = np.maximum(reach, is_between * max(_GAP, _GAP_SHARE * np.ptp(own)) / 2)
+    after = own.searchsorted(wanted).clip(max=len(own) - 1)
+    distance = np.minimum(*(np.abs(own[row] - wanted) for row in (after, (after - 1).clip(0))))
+    values = _filled(time, kelvin) if wanted is time else np.interp(wanted, own, kelvin[known])
+    return np.where(distance <= reach, values, np.nan)
+
+
+def _filled(time: Floats, kelvin: Floats) -> Floats:
+    known = ~np.isnan(kelvin)
     return np.where(known, kelvin, np.interp(time, time[known], kelvin[known]))
 
 

@@ -48,7 +48,6 @@ def test_a_temperature_by_any_name(tmp_path, title, case):
 @pytest.mark.parametrize(
     "title",
     [
-        "Ambient temperature [C]",
         "Temperature rise [K]",
         "Temp set [C]",
         "Attempt",
