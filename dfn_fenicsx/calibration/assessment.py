@@ -26,11 +26,22 @@ class Assessment:
         self._task, self._best, self._design = task, best, task.scaling.design(best)
         self.warnings = diagnosis.at_bounds(list(task.bounds), self._design)
         self._has_heat, count = task.model.thermal != "none", len(best)
-        files = (one.test.measurement for one in task.series.values() if one.test.weight)
-        if self._has_heat and (bare := [one.name for one in files if one.temperature is None]):
+        tests = [one.test for one in task.series.values() if one.test.weight]
+        self.warnings += [
+            f"{test.measurement.name} has no column for the sensor {probe}"
+            for test in tests
+            for probe in dict.fromkeys(x for one in tests for x in (one.sensors or {}).values())
+            if test.sensors and probe not in test.sensors.values()
+        ]
+        bare = [
+            one.measurement.name
+            for one in tests
+            if (one.measurement.temperature is None if one.sensors is None else not one.sensors)
+        ]
+        if self._has_heat and bare:
             self.warnings.append(
-                f"There is no temperature in {', '.join(bare)}, so the thermal model is fitted to "
-                "the voltage alone there"
+                f"There is no {'temperature' if tests[0].sensors is None else 'sensor'} in "
+                f"{', '.join(bare)}, so the thermal model is fitted to the voltage alone there"
             )
         if task.rows + len(task.priors) <= len(task.bounds):
             self.warnings.append("There are no more rows than parameters: the intervals are void")

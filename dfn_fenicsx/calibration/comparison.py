@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.calibration.fit import Curve, FittedPotential, FittedSpectrum
+from dfn_fenicsx.calibration.fit import Curve, FittedPotential, FittedSensor, FittedSpectrum
 from dfn_fenicsx.calibration.inputs import AMBIENT
 from dfn_fenicsx.calibration.misfit import rms
 from dfn_fenicsx.calibration.replay import Prediction, Replay
@@ -41,12 +41,23 @@ class Comparison:
         self._check_end(file.name, after)
         old, new, logged = before.outputs, after.outputs, logged_rows(file)
 
-        def errors(name: str) -> tuple[Any, Any]:
-            if name not in new or (measured := getattr(file, name)) is None:
+        def errors(name: str, measured: Array | None) -> tuple[Any, Any]:
+            if name not in new or measured is None:
                 return None, None
             return rms((new[name] - measured)[logged]), rms((old[name] - measured)[logged])
 
-        if file.temperature is not None:
+        sensors, in_kelvin = {}, errors("temperature", file.temperature)
+        for title, probe in (test.sensors or {}).items():
+            own = file.temperatures[title]
+            sensors[title] = FittedSensor(probe, own, old[probe], new[probe], *errors(probe, own))
+        if sensors:
+            each = [(x.rmse, x.initial_rmse, x.measured[0], x.fitted[0]) for x in sensors.values()]
+            after_fit, before_fit, *starts = np.mean(each, axis=0).tolist()
+            in_kelvin = after_fit, before_fit
+            self._check_temperature(file.name, starts[0], starts[1], True)
+        elif test.sensors is not None:
+            in_kelvin = None, None
+        elif file.temperature is not None:
             is_fitted = any(one.measured is file.temperature for one in test.series)
             kelvin = new["temperature"][0] if "temperature" in new else ambient
             # An ambient that the user gave is trusted, unless the temperature is fitted too.
@@ -57,19 +68,22 @@ class Comparison:
             if name not in new:  # A mesh from a file has no reference electrode.
                 continue
             side = name.removesuffix("_potential")
-            potentials[side] = FittedPotential(measured, old[name], new[name], *errors(name))
+            potentials[side] = FittedPotential(
+                measured, old[name], new[name], *errors(name, measured)
+            )
             self._check_reference(file.name, side, measured - old[name])
         return Curve(
             file,
             old["voltage"],
             new["voltage"],
-            *errors("voltage"),
+            *errors("voltage", file.voltage),
             test.weight / self.total_weight,
             ambient,
             old.get("temperature"),
             new.get("temperature"),
-            *errors("temperature"),
+            *in_kelvin,
             potentials,
+            sensors,
         )
 
     def spectrum(

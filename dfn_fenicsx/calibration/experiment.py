@@ -33,3 +33,5 @@ class Experiment:
     conditions: Mapping[str, float]
     #: Zero if it is held out.
     weight: float
+    #: The output that stands for each of its `temperatures`, if the fit was given sensors.
+    sensors: Mapping[str, str] | None = None

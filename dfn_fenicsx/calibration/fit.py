@@ -35,6 +35,18 @@ class FittedPotential:
 
 
 @dataclass(frozen=True)
+class FittedSensor:
+    """One column of temperatures and its probe, in kelvin at the rows of its measurement."""
+
+    probe: str
+    measured: Array
+    initial: Array
+    fitted: Array
+    rmse: float
+    initial_rmse: float
+
+
+@dataclass(frozen=True)
 class Curve:
     """One measurement, and the model's voltage at its rows before and after the fit."""
 
@@ -50,11 +62,13 @@ class Curve:
     #: The model's mean temperature, if it has heat.
     initial_temperature: Array | None = None
     temperature: Array | None = None
-    #: In kelvin, if the measurement has a temperature too.
+    #: In kelvin, if the measurement has a temperature too. With `sensors`, the mean of theirs.
     temperature_rmse: float | None = None
     initial_temperature_rmse: float | None = None
     #: Of the electrodes whose potentials were measured: "negative" and "positive".
     potentials: Mapping[str, FittedPotential] = field(default_factory=dict)
+    #: By the titles of their columns.
+    sensors: Mapping[str, FittedSensor] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dfn_fenicsx.calibration.experiment import Series
 from dfn_fenicsx.calibration.functions import check_potential_acts
+from dfn_fenicsx.calibration.sensors import Sensors
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import provenance
@@ -135,11 +136,15 @@ def rest_state(spectrum: Spectrum, initial: Any) -> Any:
 
 
 def checked_series(
-    measurement: Measurement, weights: SeriesWeights, outputs: Outputs
+    measurement: Measurement, weights: SeriesWeights, outputs: Outputs, sensors: Sensors
 ) -> list[Series]:
     assert measurement.voltage is not None
     series = [Series(VOLTAGE, measurement.voltage)]
-    if weights.temperature and measurement.temperature is not None:
+    if weights.temperature and sensors is not None:
+        for title, probe in sensors.items():
+            share = weights.temperature / len(sensors)
+            series.append(Series(outputs.index[probe], measurement.temperatures[title], share))
+    elif weights.temperature and measurement.temperature is not None:
         reading = outputs.index["temperature"]
         series.append(Series(reading, measurement.temperature, weights.temperature))
     for name, measured in potentials_of(measurement).items() if weights.potential else ():

@@ -8,6 +8,7 @@ from dfn_fenicsx.calibration import inputs
 from dfn_fenicsx.calibration.experiment import Experiment
 from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.replay import Replay
+from dfn_fenicsx.calibration.sensors import Sensors
 from dfn_fenicsx.calibration.spectra import AnyReplay, SpectrumReplay, SpectrumTest
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import adjustable, revised
@@ -28,6 +29,7 @@ class Entry:
     initial: Any
     conditions: Mapping[str, float]
     weight: float
+    sensors: Sensors = None
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,9 @@ class Models:
         discretisation = setup.discretisation
         coldest = [] if file.ambient is None else [file.ambient.min()]
         leeway = Leeway.of(discretisation, revised(setup.cell, own), setup.tolerance, *coldest)
-        series = inputs.checked_series(file, weights, discretisation.stepper.outputs)
-        experiment = Experiment(file, series, fitting_load(file, leeway), own, entry.weight)
+        series = inputs.checked_series(file, weights, discretisation.stepper.outputs, entry.sensors)
+        load = fitting_load(file, leeway)
+        experiment = Experiment(file, series, load, own, entry.weight, entry.sensors)
         initial = inputs.checked_initial(file, entry.initial, leeway.unit)
         accuracies = setup.accuracy(*stepping), setup.accuracy(*stepping, True)
         start = setup.start(initial, self.names[Measurement])

@@ -23,6 +23,7 @@ from dfn_fenicsx.calibration.methods import METHODS
 from dfn_fenicsx.calibration.posing import Entry, controlled, setups_for
 from dfn_fenicsx.calibration.profiles import profile as profile_of
 from dfn_fenicsx.calibration.search import StoppingRule
+from dfn_fenicsx.calibration.sensors import sensors_for
 from dfn_fenicsx.calibration.stages import FitStages, Plan
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
@@ -51,7 +52,8 @@ class Calibration:
     and solid diffusivities that take a smooth correction, or gives each one's options.
     With a thermal model, a file's temperature RMSE counts too, at `temperature_weight` volts per
     kelvin: 0.01 by default. So does each electrode's potential against a reference, times
-    `potential_weight`: 1 by default.
+    `potential_weight`: 1 by default. A file's temperature is compared with the volume's mean, unless
+    `sensors` gives a probe's name for each of some columns: the mean of their RMSEs then counts.
 
     A measurement may be a `Spectrum`, whose error is the RMS of |ΔZ| / |Z|: 1% counts as 10 mV. It
     is at its own state of charge or else rest voltage, unless `initial` has an entry for it.
@@ -73,6 +75,7 @@ class Calibration:
         time_step: float | None = None,
         scheme: str = "second-order",
         potential_weight: float | None = None,
+        sensors: Mapping[str, str] | None = None,
     ) -> None:
         setup = setup_of(model)
         fitted = inputs.checked_measurements(measurements)
@@ -83,9 +86,14 @@ class Calibration:
         initials = inputs.initials_for(initial, fitted + held, len(fitted))
         ambients = inputs.for_each("ambient", ambient, len(fitted), len(held))
         entries = [
-            Entry(file, start, inputs.checked_conditions(model.cell, file, kelvin), weight)
-            for file, start, kelvin, weight in zip(
-                fitted + held, initials, ambients, weights + [0.0] * len(held), strict=True
+            Entry(file, start, inputs.checked_conditions(model.cell, file, kelvin), weight, own)
+            for file, start, kelvin, weight, own in zip(
+                fitted + held,
+                initials,
+                ambients,
+                weights + [0.0] * len(held),
+                sensors_for(sensors, fitted + held, setup),
+                strict=True,
             )
         ]
         setups = setups_for(setup, entries)
@@ -108,6 +116,7 @@ class Calibration:
             "potential_weight": series_weights.potential,
             "priors": priors,
             "functions": {curve.form.name: curve.options for curve in curves},
+            **({"sensors": dict(sensors)} if sensors else {}),
         }
         same: dict[str, Any] = recorded | {"initial": initials, "ambient": ambients}
         same |= {"time_step": time_step, "scheme": scheme}

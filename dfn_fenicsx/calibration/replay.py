@@ -110,10 +110,11 @@ class Replay:
         return [by_rows.tocsr() @ jacobian for by_rows in trial.by_rows]
 
     def predict(self, cell: Cell) -> Prediction:
-        """The voltage, the temperature if there is heat, and the potentials that were measured."""
+        """The voltage, the temperature if there is heat, and all else that was measured."""
         file, index = self.test.measurement, self.discretisation.stepper.outputs.index
         names = ["voltage", *["temperature"] * bool(self.discretisation.heat)]
         names += filter(index.__contains__, potentials_of(file))
+        names += (self.test.sensors or {}).values()
         try:
             trajectory, steps = self._solved(
                 revised(cell, self.test.conditions), [index[name] for name in names]
@@ -142,7 +143,8 @@ class Replay:
         file = self.test.measurement
         series = [(one.measured, one.volts) for one in self.test.series]
         ambient = [] if file.ambient is None else [file.ambient]
-        return [file.time, file.current, *series, *ambient], self.start.identity()
+        probes = [*(self.test.sensors or {}).values()]
+        return [file.time, file.current, *series, *ambient, *probes], self.start.identity()
 
     @property
     def _wanted(self) -> list[int]:

@@ -150,6 +150,8 @@ def _errors(curve: "Curve") -> Iterator[tuple[str, ...]]:
     yield _name(curve), *volts(curve), kelvin
     for side, potential in curve.potentials.items():
         yield f"  its {side} electrode", *volts(potential), ""
+    for one in curve.sensors.values():
+        yield f"  at {one.probe}", "", "", f"    from {one.initial_rmse:.3f} K to {one.rmse:.3f} K"
 
 
 def _name(compared: Any) -> str:

@@ -72,6 +72,12 @@ def read_data_files(job: Job) -> list[DataFile]:
     fitted = [entry for entry in map(whole, arguments.data) if rows(entry) not in map(rows, held)]
     if not fitted:
         raise InputError("every measurement is held out, so none is left to fit")
+    sharing = {rows(one)[0] for one in fitted + held if one["logger_file"] == arguments.logger_file}
+    if arguments.logger_file and len(sharing) > 1:
+        raise InputError(
+            "--logger-file belongs to one test, and there are several. In a case file, give each "
+            "entry of `data` its own logger_file"
+        )
     job.refuse_two_starts(arguments.soc, arguments.initial)
     weights = _for_each("--weight", arguments.weight, fitted) + [None] * len(held)
     ambients, socs, initials = (
@@ -109,7 +115,7 @@ def _read(job: Job, entry: dict[str, Any], is_held_out: bool) -> list[tuple[Data
     )
     if not holds_spectra(path, of_spectra):
         options = {one.keyword: entry[one.keyword] for one in READ_OPTIONS}
-        return [(read_measurement(path, **options), is_held_out)]
+        return [(read_measurement(path, **job.located(options)), is_held_out)]
     found: list[tuple[Data, bool]] = [(x, is_held_out) for x in read_spectra(path, **of_spectra)]
     if job.arguments.held_out_spectra and not is_held_out:
         with naming("--held-out-spectra"):

@@ -27,7 +27,7 @@ from dfn_fenicsx.values import table_file
 # Not the present version: a later one must know the folders and checkpoints that this one stored.
 _FIRST_RELEASE = "0.1.0"
 _WITHOUT_EFFECT = ("base", "out", "overwrite")
-_FILES = ("cell", "data", "held_out", "file", "geometry", "initial")
+_FILES = ("cell", "data", "held_out", "file", "geometry", "initial", "logger_file")
 
 
 def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:

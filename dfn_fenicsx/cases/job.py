@@ -103,6 +103,11 @@ class Job:
         """The options for reading a measurement."""
         return {one.key: getattr(self.arguments, one.key) for one in self._reading_options()}
 
+    def located(self, reading: dict[str, Any]) -> dict[str, Any]:
+        """Options for reading, with the path of the file that they name."""
+        logger = reading.get("logger_file")
+        return reading | {"logger_file": self.source(logger)} if logger else reading
+
     def _reading_options(self) -> tuple[Option, ...]:
         return READING + READING_SPECTRA * (self.arguments.command != "simulate")
 

@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
             say_measurements([(headline(one), one.notes) for one in spectra])
     else:
         refuse_other_kind(options, are_spectra=False)
-        data = read_data(job.path(name), options)
+        data = read_data(job.path(name), job.located(options))
         kind, facts = data_facts(data, job.path(name).name)
         if not arguments.json:
             log.say_notes(_heading(data, facts["name"]), facts.get("notes", ()))

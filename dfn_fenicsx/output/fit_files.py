@@ -94,6 +94,7 @@ def _curves(fit: Fit) -> list[dict[str, Any]]:
                 for side, potential in curve.potentials.items()
                 for stage in ("measured", "initial", "fitted")
             },
+            **_sensors(curve),
         }
         for number, curve in enumerate((*fit.curves, *fit.held_out))
     ]
@@ -137,6 +138,17 @@ def _temperatures(curve: Curve) -> dict[str, Any]:
         "Initial temperature [K]": curve.initial_temperature,
         "Fitted temperature [K]": curve.temperature,
     }
+
+
+def _sensors(curve: Curve) -> dict[str, Any]:
+    """By their probes' names, which are ours and not a file's."""
+    columns, probes = {}, []
+    for sensor in curve.sensors.values():
+        probes.append(sensor.probe)
+        name = f"{sensor.probe} sensor {probes.count(sensor.probe)}".removesuffix(" 1")
+        for stage in ("measured", "initial", "fitted"):
+            columns[f"{stage.capitalize()} {name} [K]"] = getattr(sensor, stage)
+    return columns
 
 
 def _summary(fit: Fit) -> dict[str, Any]:
@@ -246,6 +258,10 @@ def _spectrum(one: FittedSpectrum) -> dict[str, Any]:
 
 
 def _measurement(curve: Curve) -> dict[str, Any]:
+    sensors = {
+        title: {"probe": one.probe, "rmse_K": one.rmse, "initial_rmse_K": one.initial_rmse}
+        for title, one in curve.sensors.items()
+    }
     return curve.measurement.summary() | {
         "rmse_mV": 1e3 * curve.rmse,
         "initial_rmse_mV": 1e3 * curve.initial_rmse,
@@ -255,6 +271,7 @@ def _measurement(curve: Curve) -> dict[str, Any]:
             for side, potential in curve.potentials.items()
             for name in ("rmse", "initial_rmse")
         },
+        **({"sensors": sensors} if sensors else {}),
         "weight": curve.weight,
         "ambient_K": curve.ambient,
     }

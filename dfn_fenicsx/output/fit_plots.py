@@ -53,40 +53,48 @@ def _draw(fit: Fit, kind: str, file: Path | Figure) -> None:
     }.get(kind, lambda: _draw_curves(fit, file, title if kind == "voltage" else name, kind))()
 
 
-def _series(curve: Curve, kind: str) -> tuple[Any, ...] | None:
-    """Measured, before and after, as they are shown, and the RMSE."""
+def _series(curve: Curve, kind: str) -> list[tuple[Any, ...]]:
+    """For each panel: a sensor's name, the RMSE, and measured, before and after as shown."""
     if kind == "voltage":
-        return curve.measurement.voltage, curve.initial_voltage, curve.voltage, curve.rmse
+        return [("", curve.rmse, curve.measurement.voltage, curve.initial_voltage, curve.voltage)]
+    if kind == "temperature" and curve.sensors:
+        return [
+            (f"{x.probe}: ", x.rmse, *(np.array([x.measured, x.initial, x.fitted]) - ZERO_CELSIUS))
+            for x in curve.sensors.values()
+        ]
     if kind == "temperature" and curve.temperature_rmse is not None:
         kelvin = curve.measurement.temperature, curve.initial_temperature, curve.temperature
-        return *(np.array(kelvin) - ZERO_CELSIUS), curve.temperature_rmse
+        return [("", curve.temperature_rmse, *(np.array(kelvin) - ZERO_CELSIUS))]
     one = curve.potentials.get(kind.removesuffix("_potential"))
-    return (one.measured, one.initial, one.fitted, one.rmse) if one else None
+    return [("", one.rmse, one.measured, one.initial, one.fitted)] if one else []
 
 
 def _draw_curves(fit: Fit, file: Path | Figure, title: str, kind: str) -> None:
-    fitted, held = ([x for x in group if _series(x, kind)] for group in (fit.curves, fit.held_out))
+    fitted, held = (
+        [(curve, series) for curve in group for series in _series(curve, kind)]
+        for group in (fit.curves, fit.held_out)
+    )
     total = len(fitted) + len(held)
     held = held[: max(_MOST_CURVES // 2, _MOST_CURVES - len(fitted))]
     curves = [*fitted[: _MOST_CURVES - len(held)], *held]
     if len(curves) < total:
-        title += f" ({len(curves)} of {total} measurements)"
+        title += f" ({len(curves)} of {total} curves)"
     rows, columns = grid(len(curves))
     with picture(file, title, max(4.4 * columns, 8), 4.5 * rows + 0.6) as figure:
         places = figure.add_gridspec(2 * rows, columns, height_ratios=(2, 1) * rows)
-        for number, curve in enumerate(curves):
+        for number, (curve, series) in enumerate(curves):
             row, column = divmod(number, columns)
             upper = figure.add_subplot(places[2 * row, column])
             lower = figure.add_subplot(places[2 * row + 1, column], sharex=upper)
-            _draw_curve(curve, kind, upper, lower)
+            _draw_curve(curve, series, kind, upper, lower)
         figure.legend(*upper.get_legend_handles_labels(), loc="outside lower center", ncols=3)
         figure.align_ylabels()
 
 
-def _draw_curve(curve: Curve, kind: str, upper: Any, residual: Any) -> None:
-    series = _series(curve, kind)
-    assert series
-    measured, before, after, error = series
+def _draw_curve(
+    curve: Curve, series: tuple[Any, ...], kind: str, upper: Any, residual: Any
+) -> None:
+    sensor, error, measured, before, after = series
     large, small, factor = ("°C", "K", 1.0) if kind == "temperature" else ("V", "mV", 1e3)
     quantity = f"{kind.replace('_', ' ').capitalize()} [{large}]"
     unit, seconds = time_unit(curve.measurement.time[-1])
@@ -102,7 +110,7 @@ def _draw_curve(curve: Curve, kind: str, upper: Any, residual: Any) -> None:
     # A start that is far off would flatten what the fit has left.
     reach = 10 * factor * np.abs(after - measured).max() + 1e-3
     residual.set_ylim(np.clip(residual.get_ylim(), -reach, reach))
-    verdict = f"{'held out, ' * (curve.weight == 0)}RMSE {factor * error:.3g} {small}"
+    verdict = f"{sensor}{'held out, ' * (curve.weight == 0)}RMSE {factor * error:.3g} {small}"
     upper.set(title=f"{label(curve.measurement.name, 44)}\n{verdict}", ylabel=quantity)
     upper.tick_params(labelbottom=False)
     residual.set(xlabel=f"Time [{unit}]", ylabel=f"Model − data [{small}]")

@@ -31,6 +31,7 @@ def write_report(folder: Path, page: Path) -> None:
         "Fitted values": _values(fit),
         "Fitted functions": _functions(fit) + picture("functions", "The functions and their bands"),
         "Data against model": _measurements(fit)
+        + _sensors(fit)
         + picture("fit", "Measured and modelled voltage, with the residuals")
         + picture("fit_temperature", "Measured and modelled temperature, with the residuals")
         + picture("fit_negative_potential", "The negative electrode against the reference")
@@ -147,6 +148,21 @@ def _measurements(fit: Json) -> list[Element]:
     ]
     head = ("Measurement", "Start", "Weight", *shown)
     return [table(head, rows, range(2, len(head)))] if rows else []
+
+
+def _sensors(fit: Json) -> list[Element]:
+    rows = [
+        (
+            file["name"] + " (held out)" * (not file["weight"]),
+            title,
+            one["probe"],
+            *(_figure(one[key], 3) for key in ("initial_rmse_K", "rmse_K")),
+        )
+        for file in fit["measurements"] + fit["held_out"]
+        for title, one in file.get("sensors", {}).items()
+    ]
+    head = ("Measurement", "Column", "Probe", "RMSE before [K]", "after [K]")
+    return [table(head, rows, range(3, 5))] if rows else []
 
 
 def _spectra(fit: Json) -> list[Element]:
