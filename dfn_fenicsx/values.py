@@ -139,6 +139,14 @@ def function(text: str) -> tuple[str, dict[str, float]]:
     return name(own), options
 
 
+def sensor(text: str) -> tuple[str, str]:
+    """A column's title may hold anything, so the last = divides."""
+    column, _, probe = map(str.strip, text.rpartition("="))
+    if not column or not probe:
+        raise _refusal(text, "COLUMN=PROBE, like 'Core temperature=core'")
+    return column, probe.lower()
+
+
 def name(text: str) -> str:
     return path(text).strip().lower()
 

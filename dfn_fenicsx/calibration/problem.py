@@ -52,8 +52,8 @@ class Calibration:
     and solid diffusivities that take a smooth correction, or gives each one's options.
     With a thermal model, a file's temperature RMSE counts too, at `temperature_weight` volts per
     kelvin: 0.01 by default. So does each electrode's potential against a reference, times
-    `potential_weight`: 1 by default. A file's temperature is compared with the volume's mean, unless
-    `sensors` gives a probe's name for each of some columns: the mean of their RMSEs then counts.
+    `potential_weight`: 1 by default. A file's temperature is compared with the volume's mean,
+    unless `sensors` names a probe for each of some columns: the mean of their RMSEs then counts.
 
     A measurement may be a `Spectrum`, whose error is the RMS of |ΔZ| / |Z|: 1% counts as 10 mV. It
     is at its own state of charge or else rest voltage, unless `initial` has an entry for it.

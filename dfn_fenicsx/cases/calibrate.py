@@ -60,6 +60,7 @@ def run(job: Job, bar: Bar) -> None:
             functions=functions,
             temperature_weight=arguments.temperature_weight,
             potential_weight=arguments.potential_weight,
+            sensors=by_name("--sensor", arguments.sensor),
             **_data(files),
             **job.stepping(),
         )

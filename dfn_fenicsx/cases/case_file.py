@@ -83,7 +83,7 @@ def _texts(option: Option, value: Any) -> Any:
         if not isinstance(value, bool):
             raise InputError(f"it is true or false, not {value!r:.80}")
         return value
-    if option.key in ("set", "fit", "prior") and isinstance(value, dict):
+    if option.key in ("set", "fit", "prior", "sensor") and isinstance(value, dict):
         return [f"{name}={_text(option, member)}" for name, member in dotted(value)]
     if option.key == "fit_function" and isinstance(value, dict):
         return [*_functions(value)]

@@ -252,6 +252,13 @@ COMMANDS = {
                 ),
                 Option("--held-out", "DATA...", "measurements to predict, and not fit", many=True),
                 Option(
+                    "--sensor",
+                    "COLUMN=PROBE",
+                    "a column of temperatures, and the probe that is fitted to it; may be repeated",
+                    values.sensor,
+                    many=True,
+                ),
+                Option(
                     "--temperature-weight",
                     "MV",
                     "with --thermal, what 1 K of error counts as: 10mV, or 0 to fit voltage only",

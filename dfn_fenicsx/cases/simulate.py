@@ -92,7 +92,7 @@ def _protocol(arguments: Namespace, job: Job) -> tuple[_Protocol, Checkup | None
         if follow := FOLLOW.fullmatch(text.strip()):
             with naming(f"step {number}"):
                 if follow[2] not in read:
-                    read[follow[2]] = read_load(job.source(follow[2]), **job.reading())
+                    read[follow[2]] = read_load(job.source(follow[2]), **job.located(job.reading()))
                 steps[number] = at_ambient(read[follow[2]], follow[3])
         elif len(steps) > 1 and text.lower() in ("discharge", "charge", "hold", "rest", "follow"):
             raise InputError("put each step in quotes, like 'Discharge at 1C until 3.0 V'")
