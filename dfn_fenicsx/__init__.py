@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from dfn_fenicsx.forms.submodel import Output, Quantity, State, Submodel, Term
     from dfn_fenicsx.geometry import (
         Collectors,
+        FlatRoll,
         JellyRoll,
         MeshFile,
         Pouch,
@@ -47,6 +48,7 @@ __all__ = [
     "Collectors",
     "Design",
     "Fit",
+    "FlatRoll",
     "InputError",
     "InputWarning",
     "JellyRoll",
@@ -85,7 +87,7 @@ __all__ = [
 # These start MPI and load DOLFINx, which reading a cell or a measurement does not need.
 _ON_FIRST_USE = {
     **dict.fromkeys(("JellyRoll", "MeshFile", "Pouch", "Section", "Stack"), "geometry"),
-    **dict.fromkeys(("Collectors", "Resolution", "Tab"), "geometry"),
+    **dict.fromkeys(("Collectors", "FlatRoll", "Resolution", "Tab"), "geometry"),
     **dict.fromkeys(("Calibration", "Fit"), "calibration"),
     "write_fit": "output.fit_files",
     "write_result": "output.result_files",

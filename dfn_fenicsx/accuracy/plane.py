@@ -67,7 +67,7 @@ class Plane:
         self._planes = GradedPlanes(shape, metals, isinstance(geometry, Stack | JellyRoll))
         sheets = sum(domain.values[f"{x}.conductivity"] * domain.thickness[x] for x in COLLECTORS)
         # What one foil collects from. The foils of a stack have two coatings.
-        area = domain.values["mesh.footprint"] / max(shape.order.count("positive") / 2, 1)
+        area = domain.values["mesh.footprint"] / max(shape.foils("positive")[0].sum() / 2, 1)
         has_hot_spot = setup.thermal == "resolved" and domain.dimension == 3
         self._kelvin_a_watt = has_hot_spot * _HOT_SPOT * area / (_WIEDEMANN_FRANZ * sheets)
         self._factors: dict[Any, tuple[float, ...]] = {}

@@ -105,6 +105,11 @@ class Place:
         # A node's or an edge's share of the volume or the surface, an edge's length, and 1 if it
         # runs through the layers.
         self._volume, length, runs_through = ufl.Constant(self.mesh, shape=(3,))
+        #: On an edge through a group of pairs, how many lie one after another along it. Else 1.
+        self.copies = 1
+        if where == "edges" and self.domain.columns and self.domain.columns.copies:
+            self.copies = ufl.conditional(runs_through > 0, runs_through, 1.0)
+            runs_through = runs_through / self.copies
         #: The factor in each gradient along an edge.
         self.per_length = None
         self._known: dict[Any, Any] = {}

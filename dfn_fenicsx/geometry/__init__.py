@@ -5,6 +5,7 @@ from dfn_fenicsx.geometry.domain import Domain
 from dfn_fenicsx.geometry.resolution import Resolution
 from dfn_fenicsx.geometry.shapes import (
     Collectors,
+    FlatRoll,
     Geometry,
     JellyRoll,
     MeshFile,
@@ -17,6 +18,7 @@ from dfn_fenicsx.geometry.shapes import (
 __all__ = [
     "Collectors",
     "Domain",
+    "FlatRoll",
     "Geometry",
     "JellyRoll",
     "MeshFile",

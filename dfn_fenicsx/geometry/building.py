@@ -25,11 +25,13 @@ from dfn_fenicsx.geometry.domain import (
 )
 from dfn_fenicsx.geometry.exchange import Route, among, combined
 from dfn_fenicsx.geometry.extrusion import Flat, Layer, extrude
+from dfn_fenicsx.geometry.groups import stacked
 from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes
 from dfn_fenicsx.geometry.msh_checks import check_mesh
 from dfn_fenicsx.geometry.msh_file import MeshShare, read_msh
 from dfn_fenicsx.geometry.refinement import Refinement, columns_of
 from dfn_fenicsx.geometry.resolution import Resolution
+from dfn_fenicsx.geometry.rings import ring_plane, rings_of
 from dfn_fenicsx.geometry.shapes import Collectors, Geometry, JellyRoll, MeshFile, Section, Stack
 from dfn_fenicsx.geometry.winding import Spiral, Wound
 from dfn_fenicsx.parallel import on_root
@@ -152,18 +154,23 @@ def layered_shape(
         shape = Flat(plane.line(height, geometry.rows), [layers[name] for name in order])
     elif isinstance(geometry, JellyRoll):
         spiral = Spiral(geometry, layers, area * cell["cell.electrode_pairs"], notes)
-        admit(2 * spiral.turns * in_a_pair)
-        shape = Wound(spiral, on_root(comm, spiral.plane))
+        admit(min(2 * spiral.turns, geometry.groups or math.inf) * in_a_pair)
+        if geometry.groups and geometry.groups < spiral.pairs:
+            shape = rings_of(spiral, on_root(comm, lambda: ring_plane(spiral)))
+        else:
+            shape = Wound(spiral, on_root(comm, spiral.plane))
     else:
         pairs = int(geometry.layers or cell["cell.electrode_pairs"]) if is_whole else 1
-        admit(pairs * in_a_pair)
+        meshed = (
+            stacked(layers, pairs, geometry.groups)
+            if is_whole
+            else [*map(layers.__getitem__, order)]
+        )
+        admit(sum(x.name == "separator" for x in meshed) * in_a_pair)
         size = outline.pouch_size(geometry, area, notes)
         tabs = outline.pouch_tabs(geometry, size, notes)
         flat, covers = on_root(comm, lambda: outline.pouch_plane(geometry, size, tabs, has_foils))
-        for _ in range(pairs - 1):
-            # Each pair mirrors the one before, and shares its last foil.
-            order += order[-2:-6:-1]
-        shape = Flat(flat, [replace(layers[name], covers=covers[name]) for name in order])
+        shape = Flat(flat, [replace(one, covers=covers[one.name]) for one in meshed])
     if not refinement.plane:
         return shape
     if [cuts[-1] for cuts in refinement.plane] != shape.intervals():

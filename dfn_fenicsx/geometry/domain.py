@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.geometry.grid import Grid
+from dfn_fenicsx.geometry.track import Track
 from dfn_fenicsx.stack import dolfinx
 
 type Indices = NDArray[np.integer[Any]]
@@ -57,6 +58,10 @@ class Columns:
     grid: Grid
     #: For each local node, the factor on the resistance of edges that leave its tab, or else 1.
     tab_factors: Reals | None
+    #: If pairs are grouped, how many of the cell's layers each meshed one stands for, in order.
+    copies: tuple[float, ...] = ()
+    #: What a roll is wound along.
+    track: Track | None = None
 
     def of(self, node_ids: Indices) -> Indices:
         """A number for each column through one electrode pair."""
@@ -179,8 +184,9 @@ class Domain:
         moved = points.copy()
         if self.columns and self.columns.order:
             sizes, axis = dict(zip(self.thickness, to, strict=True)), self.columns.through_axis
+            copies = np.array(self.columns.copies or 1.0)
             meshed, wanted = (
-                np.cumsum([0.0, *(of[name] for name in self.columns.order)])
+                np.cumsum([0.0, *(copies * [of[name] for name in self.columns.order])])
                 for of in (self.thickness, sizes)
             )
             moved[:, axis] = np.interp(points[:, axis], meshed, wanted)

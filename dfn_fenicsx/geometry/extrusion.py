@@ -21,6 +21,7 @@ from dfn_fenicsx.geometry.domain import (
 from dfn_fenicsx.geometry.grid import Grid
 from dfn_fenicsx.geometry.plane import Plane
 from dfn_fenicsx.geometry.shapes import VOLUME_GROUPS
+from dfn_fenicsx.geometry.track import Track
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 # Where two layers meet, as `Grid.across` counts.
@@ -40,6 +41,8 @@ class Layer:
     covers: NDArray[np.bool_] | None = None
     #: Whether it is lithium foil, which has no pores.
     is_metal: bool = False
+    #: How many of the cell's layers it stands for. It is meshed as thick as all of them.
+    copies: float = 1.0
 
     @property
     def slabs(self) -> int:
@@ -52,11 +55,14 @@ class Flat:
     The thickness is x in P2D and P3D, and z in a pouch, as in the paper.
     """
 
+    #: What a roll is wound along.
+    track: Track | None = None
+
     def __init__(self, plane: Plane, layers: Sequence[Layer]) -> None:
         self.plane, self.layers = plane, layers
         self._cuts = [_in_order(layers, number) for number in range(len(layers))]
         sizes = [
-            np.diff(cuts) * (layer.thickness / cuts[-1])
+            np.diff(cuts) * (layer.copies * layer.thickness / cuts[-1])
             for layer, cuts in zip(layers, self._cuts, strict=True)
         ]
         self.depths = np.concatenate([[0.0], np.cumsum(np.concatenate(sizes))])
@@ -71,6 +77,17 @@ class Flat:
     def pair_thickness(self) -> float:
         """Lithium foil does not count: however thick, it is nearly at one potential."""
         return sum({x.name: x.thickness for x in self.layers if not x.is_metal}.values())
+
+    def foils(self, side: str) -> Reals:
+        """For each meshed foil of a side: how many coatings it collects from, and its copies."""
+        layers, name = self.layers, f"{side}_collector"
+        return np.array(
+            [
+                (sum(x.copies for x in layers[max(n - 1, 0) : n + 2] if x.name == side), one.copies)
+                for n, one in enumerate(layers)
+                if one.name == name
+            ]
+        ).T
 
     def ids(self, points: Indices, levels: Any) -> Indices:
         return np.asarray(self.column_of[points] * self.levels + self.first_level[points] + levels)
@@ -169,6 +186,8 @@ def extrude(
         are_wide=bool(np.median(widths[_core(layers)]) > pair and widths.min() > pair / 20),
         grid=shape.grid(),
         tab_factors=factors,
+        copies=tuple(x.copies for x in layers) if any(x.copies != 1 for x in layers) else (),
+        track=shape.track,
     )
     return Domain(
         mesh=mesh,

@@ -99,7 +99,9 @@ class _Foils:
     ) -> None:
         self._shape, self._cells, self.sides = shape, shape.plane.cells, shape.plane_sides()
         areas, axes = self.sides.prod(axis=1), range(self.sides.shape[1])
-        coated = areas * sum(self._covers(x) for x in shape.layers if x.name == "positive")
+        coated = areas * sum(
+            x.copies * self._covers(x) for x in shape.layers if x.name == "positive"
+        )
         source = self._at_nodes(self._cells, coated)
         #: Each cell's edges, axis by axis.
         self._ends = np.concatenate([np.stack(self._edges(x), axis=-1) for x in axes]).reshape(
@@ -151,11 +153,11 @@ class _Foils:
         layers, name = self._shape.layers, f"{side}_collector"
         foil = next(x for x in layers if x.name == name)
         metals = [x.thickness * self._covers(x) for x in layers if x.name == side and x.is_metal]
-        coatings = _coatings(self._shape.order, side)
+        coatings, copies = self._shape.foils(side)
         # Lithium foil conducts beside the collector that it lies on.
         beside = conductivities[side] * sum(metals) if metals else np.zeros(len(self._cells))
         shares = (coatings / coatings.sum())[:, None]
-        each = conductivities[name] * foil.thickness + shares * beside
+        each = conductivities[name] * foil.thickness * copies[:, None] + shares * beside
         return np.asarray(self._covers(foil) / (shares**2 / each).sum(axis=0))
 
     def _covers(self, layer: Any) -> Any:
@@ -181,9 +183,3 @@ class _Foils:
         matrix = (sparse.diags_array(total) - links).tocsr()[free][:, free]
         potentials[free] = spsolve(matrix, load[free], permc_spec="MMD_AT_PLUS_A")
         return potentials
-
-
-def _coatings(order: Sequence[str], side: str) -> Reals:
-    """In proportion, for each foil of a side. A roll has one."""
-    foils = [n for n, name in enumerate(order) if name == f"{side}_collector"]
-    return np.array([order[max(n - 1, 0) : n + 2].count(side) for n in foils] or [1], dtype=float)

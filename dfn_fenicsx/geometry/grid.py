@@ -27,6 +27,8 @@ class Grid:
     across: Reals
     #: In a roll, the levels of one turn. Its second axis is the angle, in turns.
     period: int = 0
+    #: Whether its second axis is the angle of closed rings.
+    has_rings: bool = False
 
     def given(self) -> "Grid":
         """As it was before it was refined."""
@@ -50,7 +52,7 @@ class Grid:
         found, weights = np.zeros((len(ids), 1), dtype=np.int64), np.ones((len(ids), 1))
         stride = 1
         for axis, (own, lines) in enumerate(zip(self.lines, other.lines, strict=True)):
-            wraps = bool(self.period) and axis == 1
+            wraps = bool(self.period or self.has_rings) and axis == 1
             ends, shares = _linear(np.append(own, 1.0) if wraps else own, lines[places[axis]])
             offsets = np.where(ends == len(own), self.period, stride * ends)
             found = (found[:, :, None] + offsets[:, None]).reshape(len(ids), 2 ** (axis + 1))

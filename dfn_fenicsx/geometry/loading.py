@@ -9,7 +9,15 @@ from typing import Any
 from dfn_fenicsx import values
 from dfn_fenicsx.checks import file_path, one_of
 from dfn_fenicsx.errors import InputError, naming
-from dfn_fenicsx.geometry.shapes import SHAPES, Collectors, Geometry, MeshFile, Section, Tab
+from dfn_fenicsx.geometry.shapes import (
+    SHAPES,
+    Collectors,
+    Geometry,
+    JellyRoll,
+    MeshFile,
+    Section,
+    Tab,
+)
 from dfn_fenicsx.toml_file import check_keys, read_toml
 
 _SHAPES = SHAPES | {"p3d": Section}
@@ -41,7 +49,7 @@ def as_geometry(table: dict[str, Any], base: Path) -> Geometry:
     if isinstance(table.get("columns"), str):
         with naming("columns"):
             table["columns"] = values.columns(table["columns"])
-    if "tabs" in table and (table["tabs"], shape) != ("continuous", SHAPES["jelly_roll"]):
+    if "tabs" in table and not (table["tabs"] == "continuous" and issubclass(shape, JellyRoll)):
         if not isinstance(table["tabs"], list):
             raise InputError(
                 'each tab is a table under [[tabs]]; only a roll\'s may be "continuous"'

@@ -68,12 +68,19 @@ def frame_volumes(x: Reals) -> Reals:
 def edge_shares(domain: Domain, cells: Indices) -> tuple[Indices, Reals]:
     """Pairs of nodes, each with a volume, a length and whether it runs through the layers.
 
+    In a grouped mesh that last number is not 1 but the copies that the layer stands for.
     ∫ grad u · grad v dx is the sum over the pairs of volume Δu Δv / length². On boxes the pairs
     are the edges. A skewed hexahedron adds its faces' diagonals, and a volume may be negative.
     """
     corners, count = domain.cell_nodes[cells].astype(np.int64), len(domain.node_ids)
     if columns := domain.columns:
         keys, sizes = _box_edges(columns.sides[cells], columns.through_axis, corners, count)
+        if columns.copies:
+            # An edge through a group spans all its copies, but a current crosses only one.
+            layers = columns.grid.lines[0][domain.node_ids[keys // count] % columns.levels]
+            across = sizes[:, 2] > 0
+            sizes[across, 2] = np.array(columns.copies)[layers[across].astype(int)]
+            sizes[across, 1] /= sizes[across, 2]
         if columns.tab_factors is not None:
             ends = columns.tab_factors[np.array(np.divmod(keys, count))]
             leaves = (ends[0] != ends[1]) & (sizes[:, 2] == 0)

@@ -99,15 +99,18 @@ class Pouch:
 class Stack(Pouch):
     """A whole pouch cell of `layers` electrode pairs, by default as many as the cell has.
 
-    Each inner foil is coated on both sides. The tabs of all foils of one kind are joined.
+    Each inner foil is coated on both sides. The tabs of all foils of one kind are joined. With
+    `groups`, only so many pairs are meshed, and each stands for a group of its neighbours.
     """
 
     layers: int | None = None
+    groups: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.layers is not None:
             whole_number("layers", self.layers, most=_MOST_LAYERS)
+        _check_groups(self)
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,8 @@ class JellyRoll:
     Without `turns`, it has as many as the cell's electrode area needs. A tab is placed on the
     unrolled foil, whose left edge is at the core; "continuous" joins the whole top edge of the
     positive foil and the whole bottom edge of the negative one. `columns` is the least number of
-    cells in a turn, and in the height.
+    cells in a turn, and in the height. With `groups`, which needs continuous tabs, only so many
+    electrode pairs are meshed, as rings. A turn has two pairs.
     """
 
     height: float = 0.065
@@ -126,6 +130,7 @@ class JellyRoll:
     tabs: Sequence[Tab] | Literal["continuous"] | None = None
     collectors: Collectors | Literal["ideal"] | None = None
     columns: tuple[int, int] = _ROLL_COLUMNS
+    groups: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("height", "inner_radius"):
@@ -139,6 +144,30 @@ class JellyRoll:
             _check_tabs(self)
             if any(isinstance(tab, Tab) and tab.length for tab in self.tabs):
                 raise InputError("the tabs of a jelly roll are flush: give them no length")
+        _check_groups(self)
+        if self.groups and not has_continuous_tabs(self):
+            raise InputError(
+                'groups needs tabs="continuous": with other tabs the current runs along the '
+                "foils, from each turn to the next"
+            )
+
+
+@dataclass(frozen=True)
+class FlatRoll(JellyRoll):
+    """A flat-wound roll, as in a prismatic cell: two flat sides between two half-round bends.
+
+    Each flat side is `flat_width` long, along x, and the bends begin at `inner_radius`. So the roll
+    is `flat_width` wider than it is thick. All else is as in a `JellyRoll`.
+    """
+
+    flat_width: float = field(default=0.1, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if finite_number("flat_width", self.flat_width) and not 1e-3 <= self.flat_width <= 10:
+            raise InputError(
+                f"flat_width must be 0, or from 0.001 to 10 m, not {self.flat_width:g}"
+            )
 
 
 @dataclass(frozen=True)
@@ -189,6 +218,7 @@ SHAPES = {
     "section": Section,
     "stack": Stack,
     "jelly_roll": JellyRoll,
+    "flat_roll": FlatRoll,
     "mesh": MeshFile,
 }
 
@@ -200,8 +230,8 @@ def checked_geometry(geometry: Geometry | str) -> Geometry:
         return named[one_of("geometry", geometry, named)]
     if not isinstance(geometry, Pouch | Section | JellyRoll | MeshFile | None):
         raise InputError(
-            "geometry must be None, a Section, a Pouch, a Stack, a JellyRoll or a MeshFile, "
-            f"not {geometry!r}"
+            "geometry must be None, a Section, a Pouch, a Stack, a JellyRoll, a FlatRoll or a "
+            f"MeshFile, not {geometry!r}"
         )
     return geometry
 
@@ -210,6 +240,15 @@ def has_free_plane(geometry: Geometry) -> bool:
     """Whether it has a plane whose cells the user left open."""
     given = getattr(geometry, "rows" if isinstance(geometry, Section) else "columns", None)
     return isinstance(given, _UsualColumns | _UsualRows)
+
+
+def has_continuous_tabs(roll: JellyRoll) -> bool:
+    return roll.tabs == "continuous" or (roll.tabs is None and roll.collectors == "ideal")
+
+
+def _check_groups(geometry: Any) -> None:
+    if geometry.groups is not None:
+        whole_number("groups", geometry.groups, most=2 * _MOST_LAYERS)
 
 
 def _check_common(geometry: Any, *sizes: str) -> None:

@@ -1,12 +1,13 @@
-"""A jelly roll: a strip of layers on an Archimedean spiral, where each turn lies on the last.
+"""A roll: a strip of layers on a round or a flat spiral, where each turn lies on the last.
 
 The strip's plane has the coordinates (turns from the core, height). Its cells keep their true arc
 lengths, so a coarse mesh has the right area although it is drawn with flat sides.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from dfn_fenicsx.geometry.domain import Indices, Reals, bisect
 from dfn_fenicsx.geometry.extrusion import Flat, Layer
 from dfn_fenicsx.geometry.grid import Grid
 from dfn_fenicsx.geometry.outline import check_tabs
-from dfn_fenicsx.geometry.shapes import EDGES, JellyRoll, Tab
+from dfn_fenicsx.geometry.shapes import EDGES, FlatRoll, JellyRoll, Tab, has_continuous_tabs
+from dfn_fenicsx.geometry.track import Track
 
 # One turn, outwards. The last three join it to the next turn's negative foil.
 _PERIOD = (
@@ -39,15 +41,22 @@ class Spiral:
         self, roll: JellyRoll, layers: Mapping[str, Layer], area: float, notes: list[str]
     ) -> None:
         self.roll, self.layers = roll, [layers[name] for name in _PERIOD]
+        self.track = Track(float(roll.flat_width) if isinstance(roll, FlatRoll) else 0.0)
         faces = np.cumsum([0.0, *(layer.thickness for layer in self.layers)])
         self.pitch, self._radii = faces[-1], roll.inner_radius + (faces[:-1] + faces[1:]) / 2
         self.turns = roll.turns or self._turns_for(area)
-        if 0 < min(self.turns % 1, -self.turns % 1) <= _SAME_ANGLE:
-            self.turns = round(self.turns)
+        for corner in self.track.corners:
+            if abs(self.turns % 1 - corner) <= _SAME_ANGLE:
+                self.turns = self.turns // 1 + corner
+        #: How many electrode pairs lie on one another, in the mean over the angle.
+        self.pairs = 2 * self.turns - 1
         lengths = {side: self._length(side, self.turns) for side in ELECTRODES}
         outside = roll.inner_radius + self.pitch * self.turns + faces[_OUTER_COATING]
+        size = f"{2e3 * outside:.4g} mm across"
+        if self.track.flat:
+            size = f"{1e3 * self.track.flat + 2e3 * outside:.4g} by {size}"
         notes.append(
-            f"The roll has {self.turns:.4g} turns and is {2e3 * outside:.4g} mm across. Its foils "
+            f"The roll has {self.turns:.4g} turns and is {size}. Its foils "
             f"are {lengths['negative']:.4g} m (negative) and {lengths['positive']:.4g} m long"
         )
         self.tabs = self._tabs(lengths, notes)
@@ -56,8 +65,9 @@ class Spiral:
     def plane(self) -> plane.Plane:
         boxes = [self._box(tab) for tab in self.tabs]
         end, corners = self.turns % 1, np.vstack(boxes)
-        wanted = [angle for angle in corners[:, 0] % 1 if abs(angle - end) > _SAME_ANGLE]
-        angles = {*plane.distinct([0.0, *wanted, 1.0], _SAME_ANGLE), end}
+        fixed = np.array([*self.track.corners, end])
+        wanted = [angle for angle in corners[:, 0] % 1 if abs(angle - fixed).min() > _SAME_ANGLE]
+        angles = {*plane.distinct([0.0, *wanted, 1.0], _SAME_ANGLE), *fixed}
         lines = np.add.outer(np.arange(math.ceil(self.turns)), sorted(angles)).ravel()
         lines = lines[lines < self.turns + 1e-9]
         spacing = 1 / self.roll.columns[0], self.roll.height / self.roll.columns[1]
@@ -73,25 +83,26 @@ class Spiral:
 
     def _arc(self, layer: int, turns: float) -> float:
         """The length of a layer's middle, from the core."""
-        return float(2 * math.pi * turns * (self._radii[layer] + self.pitch * turns / 2))
+        corners = np.add.outer(np.arange(math.ceil(turns)), self.track.corners[:-1]).ravel()
+        ends = np.append(corners[corners < turns], turns)
+        radii = self._radii[layer] + self.pitch * (ends[:-1] + ends[1:]) / 2
+        return float(self.track.length(ends[:-1], ends[1:], radii).sum())
+
+    def coated(self, turns: float) -> float:
+        """The length of both positive coatings. The last turn has no outer one."""
+        return self._arc(_INNER_COATING, turns) + self._arc(_OUTER_COATING, max(turns - 1, 0))
 
     def _length(self, side: str, turns: float) -> float:
         return self._arc(_PERIOD.index(f"{side}_collector"), turns)
 
     def _turns_for(self, area: float) -> float:
-        """By bisection. The last turn has no outer coating."""
-        low, high = 0.1, 1e3
-        for _ in range(60):
-            turns = (low + high) / 2
-            coated = self._arc(_INNER_COATING, turns) + self._arc(_OUTER_COATING, max(turns - 1, 0))
-            low, high = (turns, high) if coated * self.roll.height < area else (low, turns)
-        return high
+        return _reaching(self.coated, area / self.roll.height, 0.1, 1e3)
 
     def _tabs(self, lengths: Mapping[str, float], notes: list[str]) -> Sequence[Tab]:
         negative, positive = lengths["negative"], lengths["positive"]
         if self.roll.tabs is not None and not isinstance(self.roll.tabs, str):
             return self.roll.tabs
-        if self.roll.tabs == "continuous" or self.roll.collectors == "ideal":
+        if has_continuous_tabs(self.roll):
             return [
                 Tab("negative", "bottom", negative / 2, negative),
                 Tab("positive", "top", positive / 2, positive),
@@ -113,14 +124,73 @@ class Spiral:
         box[:, along] = tab.centre - tab.width / 2, tab.centre + tab.width / 2
         box[:, 1 - along] = far * (self.turns, self.roll.height)[1 - along]
         if along == 0:
-            radius = self._radii[_PERIOD.index(f"{tab.electrode}_collector")]
-            turns = (np.sqrt(radius**2 + self.pitch * box[:, 0] / math.pi) - radius) / self.pitch
-            box[:, 0] = turns.clip(0, self.turns)
+            length = partial(self._length, tab.electrode)
+            box[:, 0] = [_reaching(length, end, 0.0, self.turns) for end in box[:, 0]]
         return box
 
 
-class Wound(Flat):
-    """A column runs outwards through all turns, at one angle and height."""
+def _reaching(length: Callable[[float], float], wanted: float, low: float, high: float) -> float:
+    """The turns at which a length is the wanted one, by bisection."""
+    for _ in range(60):
+        turns = (low + high) / 2
+        low, high = (turns, high) if length(turns) < wanted else (low, turns)
+    return high
+
+
+class Bent(Flat):
+    """Layers round a track. A column runs outwards through all of them, at one angle and height."""
+
+    track: Track
+
+    def __init__(
+        self, strip: plane.Plane, layers: Sequence[Layer], track: Track, radius: float, pitch: float
+    ) -> None:
+        """The layers begin at `radius`, and move out by `pitch` in a turn."""
+        super().__init__(strip, layers)
+        self.track, self.order, self._radius, self._pitch = track, (), radius, pitch
+        positions, along = np.unique(strip.points[:, 0], return_inverse=True)
+        self._heights, row = np.unique(strip.points[:, 1], return_inverse=True)
+        self._angles = positions[positions < 1 - 1e-7]
+        self._turn, segment = np.divmod(along, len(self._angles))
+        self.column_count = len(self._angles) * len(self._heights)
+        self.column_of = row * len(self._angles) + segment
+
+    def ranks(self, parts: int) -> Indices:
+        columns, which = np.unique(self.column_of[self.plane.cells[:, 0]], return_inverse=True)
+        places = np.column_stack(np.divmod(columns, len(self._angles))).astype(float)
+        return bisect(places, parts)[which]
+
+    def coordinates(self, columns: Indices) -> Reals:
+        row, segment = np.divmod(np.repeat(columns, self.levels), len(self._angles))
+        angle = self._angles[segment]
+        radius = self._radius + self._pitch * angle + np.tile(self.depths, len(columns))
+        place = self.track.place(angle, radius)
+        return np.column_stack([place.real, place.imag, self._heights[row]])
+
+    def sides(self, points: Reals, corners: Indices) -> Reals:
+        angle, radius = (one[corners] for one in self.track.locate(points[:, :2] @ [1, 1j]))
+        end = angle[:, 1] + (angle[:, 1] < angle[:, 0])
+        arc = self.track.length(angle[:, 0], end, self._measured_at(radius.mean(axis=1)))
+        height = points[corners[:, 2], 2] - points[corners[:, 0], 2]
+        return np.column_stack([arc, height, radius[:, 4] - radius[:, 0]])
+
+    def plane_sides(self) -> Reals:
+        start, end = self.plane.points[self.plane.cells[:, :2], 0].T
+        sides = super().plane_sides()
+        sides[:, 0] = self.track.length(start, end, self._middle((start + end) / 2))
+        return sides
+
+    def _measured_at(self, radii: Reals) -> Reals:
+        """The radius that gives the arc of a cell with its middle at each of these."""
+        return radii
+
+    def _middle(self, turns: Reals) -> Any:
+        """The radius half way through the strip."""
+        return self._radius + self._pitch * (turns + 0.5)
+
+
+class Wound(Bent):
+    """Every turn is meshed."""
 
     def __init__(self, spiral: Spiral, strip: plane.Plane) -> None:
         self._spiral = spiral
@@ -130,44 +200,14 @@ class Wound(Flat):
             *spiral.layers[:_OUTER_COATING],
             *(replace(x, covers=has_next_turn) for x in spiral.layers[_OUTER_COATING:]),
         ]
-        super().__init__(strip, layers)
-        positions, along = np.unique(strip.points[:, 0], return_inverse=True)
-        self._heights, row = np.unique(strip.points[:, 1], return_inverse=True)
-        self._angles = positions[positions < 1 - 1e-7]
-        turn, segment = np.divmod(along, len(self._angles))
-        period, turns = self.levels - 1, turn.max() + 1
+        super().__init__(strip, layers, spiral.track, spiral.roll.inner_radius, spiral.pitch)
+        period, turns = self.levels - 1, self._turn.max() + 1
         every = np.add.outer(spiral.pitch * np.arange(turns), self.depths[:-1]).ravel()
         self.depths = np.append(every, spiral.pitch * turns)
-        self.levels, self.column_count = len(self.depths), len(self._angles) * len(self._heights)
-        self.column_of, self.first_level = row * len(self._angles) + segment, turn * period
-        self.order = ()
+        self.levels, self.first_level = len(self.depths), self._turn * period
 
-    def ranks(self, parts: int) -> Indices:
-        columns, which = np.unique(self.column_of[self.plane.cells[:, 0]], return_inverse=True)
-        places = np.column_stack(np.divmod(columns, len(self._angles))).astype(float)
-        return bisect(places, parts)[which]
-
-    def coordinates(self, columns: Indices) -> Reals:
-        row, segment = np.divmod(np.repeat(columns, self.levels), len(self._angles))
-        angle, spiral = self._angles[segment], self._spiral
-        radius = (
-            spiral.roll.inner_radius + spiral.pitch * angle + np.tile(self.depths, len(columns))
-        )
-        place = radius * np.exp(2j * np.pi * angle)
-        return np.column_stack([place.real, place.imag, self._heights[row]])
-
-    def sides(self, points: Reals, corners: Indices) -> Reals:
-        place = points[:, 0] + 1j * points[:, 1]
-        radius = np.abs(place)[corners]
-        arc = radius.mean(axis=1) * np.angle(place[corners[:, 1]] / place[corners[:, 0]])
-        height = points[corners[:, 2], 2] - points[corners[:, 0], 2]
-        return np.column_stack([arc, height, radius[:, 4] - radius[:, 0]])
-
-    def plane_sides(self) -> Reals:
-        middles = self.plane.points[self.plane.cells, 0].mean(axis=1)
-        sides, spiral = super().plane_sides(), self._spiral
-        sides[:, 0] *= 2 * np.pi * (spiral.roll.inner_radius + spiral.pitch * (middles + 0.5))
-        return sides
+    def foils(self, side: str) -> Reals:
+        return np.ones((2, 1))
 
     def intervals(self) -> list[int]:
         along, up = super().intervals()

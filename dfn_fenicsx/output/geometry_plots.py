@@ -81,10 +81,14 @@ def _draw_cut(axes: Any, scene: Scene) -> None:
 
 def _draw_spiral(axes: Any, scene: Scene) -> None:
     """With arcs between the nodes, as the solver measures them."""
+    assert scene.columns and scene.columns.track
+    track = scene.columns.track
     for name, cells in scene.regions.items():
-        corners = 1e3 * scene.points[scene.cells[cells]]
-        ends = corners[corners[:, 0, 2] == 0][:, [[0, 1], [5, 4]], :2] @ np.array([1, 1j])
-        arcs = ends[..., :1] * (ends[..., 1:] / ends[..., :1]) ** np.linspace(0, 1, 9)
+        corners = scene.points[scene.cells[cells]]
+        angles, radii = track.locate(corners[corners[:, 0, 2] == 0][..., :2] @ [1, 1j])
+        angles += angles < angles[:, :1] - 1e-9
+        starts, ends = ([one[:, k] for one in (angles, radii)] for k in ([0, 5], [1, 4]))
+        arcs = 1e3 * track.place(*np.linspace(starts, ends, 13, axis=-1))
         _fill(axes, np.stack([arcs.real, arcs.imag], axis=-1).reshape(len(arcs), -1, 2), name)
     axes.set(xlabel="x [mm]", ylabel="y [mm]", aspect="equal")
     axes.set_title("from above", pad=10)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.geometry.domain import Indices, Reals
+from dfn_fenicsx.geometry.domain import Columns, Indices, Reals
 from dfn_fenicsx.geometry.exchange import joined, ranked
 from dfn_fenicsx.output.scene import Scene, Solid
 
@@ -29,7 +29,7 @@ class Sheet:
         pairs = columns.pair_of_level[scene.ids[cells[:, 0]] % columns.levels + 1]
         corners = scene.points[self._faces[:, 0]]
         if self.is_wound:
-            plane = _unwound(corners, (pairs - 1) // 2)
+            plane = _unwound(columns, corners, (pairs - 1) // 2)
         else:
             plane = 1e3 * np.delete(corners, columns.through_axis, axis=2)
         # As complex numbers, since sorting rows is slow.
@@ -95,8 +95,14 @@ def _distinct(patches: Indices) -> Indices:
     return patches[np.unique(patches[:, 0], return_index=True)[1]]
 
 
-def _unwound(corners: Reals, turns: Indices) -> Reals:
-    angles = np.arctan2(corners[..., 1], corners[..., 0]) / (2 * np.pi)
-    start = angles[:, :1].round(10) % 1
+def _unwound(columns: Columns, corners: Reals, turns: Indices) -> Reals:
+    assert columns.track
+    angles, _ = columns.track.locate(corners[..., :2] @ [1, 1j])
+    start = angles[:, :1]
     along = turns[:, None] + start + (angles - start).round(9) % 1
+    if columns.copies:
+        # Two rings are drawn over all the turns that they stand for.
+        pairs = np.array(columns.copies[2::4])
+        ends = np.cumsum([0.0, *np.add.reduceat(pairs, np.arange(0, len(pairs), 2))]) / 2
+        along = np.interp(along, np.arange(len(ends)), ends)
     return np.stack([along, 1e3 * corners[..., 2]], axis=-1)

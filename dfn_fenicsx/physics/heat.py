@@ -25,6 +25,7 @@ from dfn_fenicsx.forms.submodel import (
     Where,
 )
 from dfn_fenicsx.geometry.domain import LITHIUM, REGIONS
+from dfn_fenicsx.physics.grouped_heat import in_series
 from dfn_fenicsx.physics.solid import CONDUCTORS
 
 #: A time step's tolerance of 0.2 mV stands for 5 mK.
@@ -174,7 +175,7 @@ class ResolvedHeat(LumpedHeat):
     def _conduction(self, at: Place) -> Expr:
         """div q, with q = -k grad T."""
         gradients = dot(at.grad(at["temperature"]), at.grad(at.test("temperature")))
-        return self.data.conductivity(at, at.region) * gradients
+        return in_series(at, partial(self.data.conductivity, at)) * gradients
 
     def _foil_storage(self, at: Place) -> Expr:
         """P2D does not mesh the foils, but they hold heat."""
