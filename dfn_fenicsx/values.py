@@ -139,6 +139,24 @@ def function(text: str) -> tuple[str, dict[str, float]]:
     return name(own), options
 
 
+def labels(text: str) -> tuple[str, list[str]]:
+    """A name alone has no labels."""
+    own, has_labels, rest = text.partition("=")
+    found = [one.strip() for one in rest.split(",")] if has_labels else []
+    if not all(found):
+        raise _refusal(text, "NAME, or NAME=LABELS with one for each file, like NAME=a,a,b")
+    return name(own), found
+
+
+def settings(text: str) -> tuple[str, list[float | None]]:
+    wanted = "NAME=VALUES with a number or a blank for each file, like NAME=10,,25"
+    own, listed = _named(text, wanted)
+    try:
+        return own, [float(one) if one.strip() else None for one in listed.split(",")]
+    except ValueError:
+        raise _refusal(text, wanted) from None
+
+
 def sensor(text: str) -> tuple[str, str]:
     """A column's title may hold anything, so the last = divides."""
     column, _, probe = map(str.strip, text.rpartition("="))

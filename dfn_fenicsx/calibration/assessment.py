@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dfn_fenicsx.calibration import diagnosis
 from dfn_fenicsx.calibration.comparison import Comparison
-from dfn_fenicsx.calibration.fit import Profile
+from dfn_fenicsx.calibration.fit import Curve, FittedSpectrum, Profile
 from dfn_fenicsx.calibration.groups import FitGroup
+from dfn_fenicsx.calibration.inputs import AMBIENT
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
+from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -24,7 +27,11 @@ class Assessment:
 
     def __init__(self, task: Task, best: Array, spread: Covariance | None) -> None:
         self._task, self._best, self._design = task, best, task.scaling.design(best)
-        self.warnings = diagnosis.at_bounds(list(task.bounds), self._design)
+        differences = task.differences
+        #: The numbers that the files run with.
+        self._numbers = [x for name in task.bounds for x in differences.members.get(name, [name])]
+        places = task.places(self._numbers)
+        self.warnings = diagnosis.at_bounds(self._numbers, self._design[places])
         self._has_heat, count = task.model.thermal != "none", len(best)
         tests = [one.test for one in task.series.values() if one.test.weight]
         self.warnings += [
@@ -46,10 +53,13 @@ class Assessment:
         if task.rows + len(task.priors) <= len(task.bounds):
             self.warnings.append("There are no more rows than parameters: the intervals are void")
         self._spread = spread or Covariance(np.zeros((count, count)), np.eye(count), 0, 0 * best, 0)
+        for name, members in differences.members.items():
+            own = task.places(members)
+            self._spread = self._spread.with_mean(task.names.index(name), own, self._design[own])
         if spread is None:
             self.warnings.append("The derivatives failed at the fit, so it has no standard errors")
         else:
-            self.warnings += diagnosis.undetermined(list(task.bounds), spread)
+            self.warnings += diagnosis.undetermined(self._numbers, spread.of_some(places))
             # Below that, the residuals are the solver's own.
             if spread.error > task.model.tolerance:
                 self.warnings += diagnosis.systematic(spread, task.rows)
@@ -58,12 +68,12 @@ class Assessment:
     def curves(self, together: FitGroup, first: Array) -> dict[str, Any]:
         task = self._task
         objective = task.objective(together, range(len(task.replays)), task.names, self._best)
-        comparison = Comparison(
-            objective.cell, sum(replay.test.weight for replay in task.replays), self.warnings
-        )
+        total = sum(replay.test.weight for replay in task.replays)
+        cell = revised(task.model.cell, task.named(self._best))
+        comparison = Comparison(cell, total, self.warnings)
         runs = list(zip(*map(objective.predictions, (first, self._best)), strict=True))
-        curves = [comparison.curve(one, *runs[n]) for n, one in task.series.items()]
-        spectra = [comparison.spectrum(one, *runs[n]) for n, one in task.spectra.items()]
+        curves = [self._own(n, comparison.curve(x, *runs[n])) for n, x in task.series.items()]
+        spectra = [self._own(n, comparison.spectrum(x, *runs[n])) for n, x in task.spectra.items()]
         return {
             "curves": [one for one in curves if one.weight],
             "held_out": [one for one in curves if not one.weight],
@@ -79,14 +89,19 @@ class Assessment:
         task, scaling, errors = self._task, self._task.scaling, self._spread.standard_errors
         # A design variable falls as its value rises.
         low, high = (
-            task.named(scaling.values(np.clip(self._design + side * HALF_WIDTH * errors, 0, 1)))
+            scaling.values(np.clip(self._design + side * HALF_WIDTH * errors, 0, 1)).tolist()
             for side in (1, -1)
         )
+        intervals = dict(zip(task.names, zip(low, high, strict=True), strict=True))
+        files = sorted({task.files[number] for number in task.fitted})
+        own = {x: [task.differences.of_file(n)[x] for n in files] for x in task.differences.groups}
         rows = map(task.named, self._spread.correlations)
         return {
             "values": task.named(self._best),
             "standard_errors": task.named(errors * np.abs(scaling.values_by_design(self._design))),
-            "intervals": {name: (low[name], high[name]) for name in task.bounds},
+            "intervals": {name: intervals[name] for name in task.bounds},
+            "per_file": {x: self._best[task.places(names)].tolist() for x, names in own.items()},
+            "per_file_intervals": {x: [intervals[one] for one in own[x]] for x in own},
             "correlations": dict(zip(task.bounds, rows, strict=False)),
         }
 
@@ -101,7 +116,7 @@ class Assessment:
         covariance[np.isinf(self._spread.standard_errors)] = np.nan
         for function in task.functions:
             form = function.form
-            own = [task.names.index(name) for name in form.coefficient_names]
+            own = task.places(form.coefficient_names)
             scale = task.cell.values.get(f"{form.name}_scale", 1.0)
             functions[form.name] = function.fitted(
                 cell, scale, self._best[own], covariance[np.ix_(own, own)]
@@ -123,6 +138,13 @@ class Assessment:
                 self.warnings.append(
                     f"The profile found a better fit, with {name} at {profile.values[lowest]:.4g}"
                 )
+
+    def _own[T: (Curve, FittedSpectrum)](self, test: int, compared: T) -> T:
+        task = self._task
+        own = task.own_values(test, self._best)
+        values = {x: own[x] for x in own if x in task.bounds or x not in TEMPERATURES}
+        ambient = values.get(AMBIENT, compared.ambient)
+        return replace(compared, own_values=values, ambient=ambient)
 
 
 def _mean(curves: Sequence[Any], name: str, default: float | None = None) -> float | None:

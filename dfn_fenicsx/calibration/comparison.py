@@ -61,7 +61,7 @@ class Comparison:
             is_fitted = any(one.measured is file.temperature for one in test.series)
             kelvin = new["temperature"][0] if "temperature" in new else ambient
             # An ambient that the user gave is trusted, unless the temperature is fitted too.
-            if is_fitted or not test.conditions:
+            if is_fitted or AMBIENT not in test.conditions:
                 self._check_temperature(file.name, file.temperature[0], kelvin, is_fitted)
         potentials = {}
         for name, measured in potentials_of(file).items():
@@ -93,7 +93,7 @@ class Comparison:
         ambient = test.conditions.get(AMBIENT, self.cell[AMBIENT])
         old, new = before.outputs["impedance"], after.outputs["impedance"]
         self._check_end(file.name, after)
-        if file.temperature is not None and not test.conditions:
+        if file.temperature is not None and AMBIENT not in test.conditions:
             self._check_temperature(file.name, file.temperature, ambient, False)
         if test.initial is None:
             self.warnings.append(

@@ -2,12 +2,13 @@
 
     C² = E² (1 + |A p|² + |max(R p - r, 0)|²) + |B p - b|²
 
-A p is the roughness of the fitted functions, and R p - r the rise of a fitted potential. As a
-factor, they weigh the same against an error of any size. B p - b holds the priors, in volts.
+A p is the roughness of the fitted functions, and how far each group's value is from the shared one.
+It takes rates by their logarithms. R p - r is the rise of a fitted potential. As a factor, they
+weigh the same against an error of any size. B p - b holds the priors, in volts.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,16 +50,23 @@ class Penalties:
     priors: Array
     #: The rise of C², in V², that the data take for one squared standard deviation.
     variance: float
+    #: The values that `roughness` takes by their logarithms.
+    is_logarithmic: Any
 
     def of_some(self, free: list[int], values: Array) -> "Penalties":
         """With all other parameters held at these values."""
-        held = np.append(values, 1.0)
-        held[free] = 0
-        roughness, rises, priors = (
-            np.column_stack([rows[:, free], rows @ held])
-            for rows in (self.roughness, self.rises, self.priors)
+
+        def reduced(rows: Array, held: Array) -> Array:
+            held[free] = 0
+            return np.column_stack([rows[:, free], _apply(rows, held)])
+
+        return Penalties(
+            reduced(self.roughness, self._levels(values)),
+            reduced(self.rises, values.copy()),
+            reduced(self.priors, values.copy()),
+            self.variance,
+            self.is_logarithmic[free],
         )
-        return Penalties(roughness, rises, priors, self.variance)
 
     def point(self, error: float, values: Array) -> Point:
         off = _apply(self.priors, values)
@@ -67,18 +75,25 @@ class Penalties:
 
     def factor(self, values: Array) -> float:
         """On E²."""
-        rough, risen = _apply(self.roughness, values), _apply(self.rises, values).clip(0)
+        rough = _apply(self.roughness, self._levels(values))
+        risen = _apply(self.rises, values).clip(0)
         return float(1 + rough @ rough + risen @ risen)
 
     def gradient(self, error: float, values: Array) -> Array:
         """Of C² / 2, with E held. This and the curvature leave the rises out."""
-        rough, off = _apply(self.roughness, values), _apply(self.priors, values)
-        whole = error**2 * rough @ self.roughness + self.variance * off @ self.priors
-        return np.asarray(whole[:-1])
+        rough, off = _apply(self.roughness, self._levels(values)), _apply(self.priors, values)
+        of_priors = self.variance * off @ self.priors[:, :-1]
+        return np.asarray(error**2 * rough @ self._roughness_by(values) + of_priors)
 
-    def curvature(self, error: float) -> Array:
-        rough, off = self.roughness[:, :-1], self.priors[:, :-1]
+    def curvature(self, error: float, values: Array) -> Array:
+        rough, off = self._roughness_by(values), self.priors[:, :-1]
         return np.asarray(error**2 * rough.T @ rough + self.variance * off.T @ off)
+
+    def _levels(self, values: Array) -> Array:
+        return np.asarray(np.log(values, out=values.copy(), where=self.is_logarithmic))
+
+    def _roughness_by(self, values: Array) -> Array:
+        return np.asarray(self.roughness[:, :-1] / np.where(self.is_logarithmic, values, 1.0))
 
 
 @dataclass(frozen=True)
@@ -103,8 +118,8 @@ class Cost:
     def quadratic(self, design: Array, error: float, fresh: bool = True) -> Quadratic:
         """About the design that the objective has kept, or else about its latest."""
         gradient, curvature = self.objective.gradient_and_curvature(fresh)
-        factor = self.penalties.factor(self.scaling.values(design))
-        curvature = factor * error * curvature + self.penalties.curvature(error)
+        factor = self.penalties.factor(values := self.scaling.values(design))
+        curvature = factor * error * curvature + self.penalties.curvature(error, values)
         slopes = self.scaling.values_by_design(design)
         return Quadratic(
             design,

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from dfn_fenicsx.calibration.weighing import Weighing
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.runs.loads import Load
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -35,3 +36,4 @@ class Experiment:
     weight: float
     #: The output that stands for each of its `temperatures`, if the fit was given sensors.
     sensors: Mapping[str, str] | None = None
+    rows: Weighing = Weighing()  # noqa: RUF009 (it is frozen)

@@ -69,6 +69,8 @@ class Curve:
     potentials: Mapping[str, FittedPotential] = field(default_factory=dict)
     #: By the titles of their columns.
     sensors: Mapping[str, FittedSensor] = field(default_factory=dict)
+    #: The parameters that were fitted or set for this file or its group.
+    own_values: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -88,11 +90,13 @@ class FittedSpectrum:
     initial: float | str | None
     #: What the mesh adds, as a share of |Z| at the worst frequency.
     error_estimate: float | None
+    #: The parameters that were fitted or set for this file or its group.
+    own_values: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class FittedFunction:
-    """A potential or a diffusivity, before and after the fit, with its 95% band."""
+    """A function of stoichiometry, before and after the fit, with its 95% band."""
 
     stoichiometry: Array
     initial: Array
@@ -145,6 +149,9 @@ class Fit:
     standard_errors: dict[str, float] = field(repr=False)
     #: Of 95%, cut at the bounds.
     intervals: dict[str, tuple[float, float]] = field(repr=False)
+    #: For each parameter that differs, a value and an interval for each fitted file.
+    per_file: dict[str, list[float]] = field(repr=False)
+    per_file_intervals: dict[str, list[tuple[float, float]]] = field(repr=False)
     #: NaN where the data say nothing.
     correlations: dict[str, dict[str, float]] = field(repr=False)
     functions: dict[str, FittedFunction] = field(repr=False)

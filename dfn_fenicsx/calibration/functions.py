@@ -15,14 +15,21 @@ from dfn_fenicsx.cell.composition import BRANCHES, check_names, has_hysteresis
 from dfn_fenicsx.cell.properties import evaluate
 from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.solver.assembly.layout import Array
 
 _DEFAULTS = {
     "ocp": {"points": 32, "limit": 0.2, "smoothness": 1.0},
     "diffusivity": {"points": 16, "limit": 100.0, "smoothness": 1.0},
+    "entropic_change": {"points": 8, "limit": 1e-3, "smoothness": 1.0},
 }
-# A correction of this size throughout adds 1% to the squared error: volts, and a logarithm.
-_SIZES = {"ocp": 0.02, "diffusivity": 1.0}
+_LIMITS = {
+    "ocp": (0, 2, "in volts, at most 2"),
+    "diffusivity": (1, 1e6, "a factor from above 1 to 1e6"),
+    "entropic_change": (0, 0.01, "in V/K, at most 0.01"),
+}
+# A correction of this size throughout adds 1% to the squared error: V, a logarithm, and V/K.
+_SIZES = {"ocp": 0.02, "diffusivity": 1.0, "entropic_change": 2e-4}
 # So does one that bends by its size over this share of the range.
 _BEND = 0.05
 # A correction may take this share of a potential's fall. This many volts more double the square.
@@ -35,7 +42,7 @@ _SHOWN = np.linspace(0, 1, 401)[1:-1]
 @dataclass(frozen=True)
 class Function:
     form: Adjustable
-    #: The most that it may change: in volts, or as a factor.
+    #: The most that it may change: in volts, as a factor, or in V/K.
     limit: float
     smoothness: float
 
@@ -63,7 +70,7 @@ class Function:
         for each node of the mesh.
         """
         form = self.form
-        if form.is_factor:
+        if _kind(form.name) != "ocp":
             return np.zeros((0, form.points + 1))
         x = form.grid(_WALLS_A_STEP)
         with np.errstate(all="ignore"):
@@ -110,8 +117,24 @@ def check_potential_acts(cell: Cell, name: Any) -> None:
         )
 
 
+def check_entropy_acts(functions: Iterable[Function], setup: Setup, fitted: Iterable[Any]) -> None:
+    """It moves the voltage only away from the reference temperature, and else makes only heat."""
+    cell, ambient = setup.cell, "cell.ambient_temperature"
+    is_elsewhere = any(
+        one.conditions.get(ambient, cell[ambient]) != cell["cell.reference_temperature"]
+        or getattr(one.measurement, "ambient", None) is not None
+        for one in fitted
+    )
+    for name in (one.form.name for one in functions if one.form.name.endswith("entropic_change")):
+        if setup.thermal == "none" and not is_elsewhere:
+            raise InputError(
+                f"{name} has no effect at the reference temperature: fit it with a thermal model, "
+                "or to files at other temperatures"
+            )
+
+
 def _kind(name: str) -> str:
-    return "ocp" if name.endswith("ocp") else "diffusivity"
+    return "ocp" if name.endswith("ocp") else name.rpartition(".")[2]
 
 
 def checked_functions(cell: Cell, given: Any) -> list[Function]:
@@ -137,8 +160,8 @@ def checked_functions(cell: Cell, given: Any) -> list[Function]:
         points = whole_number(f"the points of {name}", options["points"], 4, MOST_POINTS)
         form = Adjustable(name, cell[name], points)
         limit = positive_number(f"the limit of {name}", options["limit"])
-        if not (1 < limit <= 1e6 if form.is_factor else limit <= 2):
-            meaning = "a factor from above 1 to 1e6" if form.is_factor else "in volts, at most 2"
+        least, most, meaning = _LIMITS[_kind(name)]
+        if not least < limit <= most:
             raise InputError(f"the limit of {name} is {meaning}, not {limit:g}")
         smoothness = finite_number(f"the smoothness of {name}", options["smoothness"])
         if not 1e-6 <= smoothness <= 1e6:

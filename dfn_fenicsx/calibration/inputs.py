@@ -1,6 +1,6 @@
 """Checks what a user gives to a calibration."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from dfn_fenicsx.calibration.experiment import Series
 from dfn_fenicsx.calibration.functions import check_potential_acts
 from dfn_fenicsx.calibration.sensors import Sensors
+from dfn_fenicsx.calibration.weighing import Weighing
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import provenance
@@ -22,7 +23,7 @@ from dfn_fenicsx.solver.outputs import VOLTAGE, Outputs
 
 AMBIENT = "cell.ambient_temperature"
 # A cycler logs a small current at rest. This much of 1C moves the voltage by about a millivolt.
-_RESTING = 0.01
+RESTING = 0.01
 # A good fit misses by about 10 mV, and by about 1 K.
 _VOLTS_PER_KELVIN = 0.01
 
@@ -32,6 +33,7 @@ class SeriesWeights(NamedTuple):
 
     temperature: float
     potential: float
+    rows: Weighing
 
 
 def checked_bounds(cell: Cell, bounds: Any) -> dict[str, tuple[float, float]]:
@@ -110,11 +112,17 @@ def checked_conditions(
     return {name: kelvin for name in TEMPERATURES if name in cell}
 
 
+def check_not_set(fitted: Collection[str], entries: Iterable[Any]) -> None:
+    for name in (name for one in entries for name in one.conditions if name in fitted):
+        option = "ambient" if name in TEMPERATURES else "set_per_file"
+        raise InputError(f"{name} is fitted, so {option} cannot set it too")
+
+
 def checked_initial(measurement: Measurement, initial: Any, one_c: float) -> Any:
     """As `Model.solve` takes it. "measured" is at rest at the first row's voltage."""
     if not (isinstance(initial, str) and initial == "measured"):
         return initial
-    if abs(current := measurement.current[0]) > _RESTING * one_c:
+    if abs(current := measurement.current[0]) > RESTING * one_c:
         raise InputError(
             f"initial is 'measured', but {measurement.name} does not begin at rest: its first "
             f"current is {current:g} A"
@@ -191,11 +199,14 @@ def checked_priors(cell: Cell, given: Any, names: Iterable[str]) -> dict[str, tu
     return priors
 
 
-def checked_profile(given: Any, names: Iterable[str]) -> list[str]:
+def checked_profile(given: Any, names: Iterable[str], per_file: Collection[str]) -> list[str]:
     if given is None or isinstance(given, bool):
-        return list(names) if given else []
+        return [name for name in names if given and name not in per_file]
     wanted = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return list(dict.fromkeys(one_of("a profiled parameter", name, names) for name in wanted))
+    profiled = list(dict.fromkeys(one_of("a profiled parameter", name, names) for name in wanted))
+    if clash := [name for name in profiled if name in per_file]:
+        raise InputError(f"{clash[0]} is fitted for each file, so it has no one profile")
+    return profiled
 
 
 def checked_flag(name: str, given: Any) -> bool:

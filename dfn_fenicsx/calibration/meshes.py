@@ -36,7 +36,7 @@ class FitMeshes:
         }
         #: The latest, of the series in time.
         self.choice: Choice | None = None
-        values = [given.model.cell.values[name] for name in given.names]
+        values = given.vector({}).tolist()
         #: On the meshes that the cell's own values need.
         self.first = self._meshed(given, values, given.fitted)
 
@@ -58,8 +58,14 @@ class FitMeshes:
 
     def _meshed(self, task: Task, values: Sequence[float], tests: Sequence[int]) -> Task:
         given, named = self._given, dict(zip(task.names, values, strict=True))
+        named = {name: one for name, one in named.items() if name not in task.differences.shared}
         setup, replays = task.model, dict[int, AnyReplay](enumerate(task.replays))
-        if duties := [self._duties[number] for number in tests if number in self._duties]:
+        duties = [
+            replace(duty, conditions=task.own_values(number, values))
+            for number, duty in self._duties.items()
+            if number in tests
+        ]
+        if duties:
             kept = task.model.refinement if self.choice else None
             self.choice = choose_mesh(given.model.revised(named), duties, kept)
             setup = replace(self.choice.setup, cell=given.model.cell)
@@ -70,10 +76,8 @@ class FitMeshes:
             }
         for number in filter(task.spectra.__contains__, tests):
             assert self._of_spectra
-            old = task.spectra[number]
-            new = old.meshed_for(
-                self._of_spectra.revised({name: named[name] for name in old.names})
-            )
+            old, own = task.spectra[number], task.values_of(number, values)
+            new = old.meshed_for(self._of_spectra.revised({name: own[name] for name in old.names}))
             # A mesh only gets finer, so that the search ends.
             is_same = new.sweep.setup.refinement == old.sweep.setup.refinement
             if is_same or new.discretisation.unknowns > old.discretisation.unknowns:

@@ -66,7 +66,8 @@ def residuals(trace: Trace, met: Limit | None, test: Experiment) -> list[tuple[A
         else:
             jacobian = _interpolation(trace, series, test.measurement.time, logged)
             volts = jacobian @ trace.rows.ravel()
-        found.append((volts - series.volts * series.measured[logged], jacobian))
+        residual = volts - series.volts * series.measured[logged]
+        found.append(test.rows.applied(test.measurement.time[logged], residual, jacobian))
     return found
 
 

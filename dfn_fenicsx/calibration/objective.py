@@ -1,7 +1,7 @@
 """The weighted mean of the files' RMSEs as a function of some parameters, and its derivatives."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,21 +35,47 @@ class Linearised:
         return self.share / (len(self.residual) * max(misfit.rms(self.residual), 1e-15))
 
 
+@dataclass(frozen=True)
+class View:
+    """How the parameters of a search act on one test."""
+
+    #: It holds the test's other parameters.
+    cell: Cell
+    #: For each of the cell's parameters that is varied, its number among those of the search.
+    places: Mapping[str, int]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.places]
+
+    def own(self, values: Array) -> Array:
+        return values[[*self.places.values()]]
+
+    def cell_at(self, values: Array) -> Cell:
+        return revised(self.cell, dict(zip(self.places, self.own(values).tolist(), strict=True)))
+
+    def by_all(self, derivatives: Array, count: int) -> Array:
+        """From derivatives by its own parameters, on the last axis, to those by all."""
+        whole = np.zeros((*derivatives.shape[:-1], count))
+        whole[..., [*self.places.values()]] = derivatives
+        return whole
+
+
 class Objective:
     """The ranks of `sharing` each solve some of the files, and all get the same sums.
 
-    `cell` holds the parameters that are not in `names`. `counts` notes the work done, by kind.
+    Each has its `View` of the parameters. `counts` notes the work done, by kind.
     """
 
     def __init__(
         self,
         replays: Sequence[AnyReplay],
         sharing: Any,
-        cell: Cell,
+        views: Sequence[View],
         names: Sequence[str],
         counts: Counter[str],
     ) -> None:
-        self.replays, self.cell, self.names, self.counts = replays, cell, names, counts
+        self.replays, self.views, self.names, self.counts = replays, views, names, counts
         #: How many times the tapes' steps were chosen.
         self.tapings = 0
         self._sharing = sharing
@@ -65,9 +91,9 @@ class Objective:
 
     def value(self, values: Array, same_steps: bool = False) -> float:
         """Without a tape. `same_steps` are those of the last linearisation, where they serve."""
-        cell = self._cell_at(values)
 
         def solve(number: int) -> tuple[float, bool]:
+            cell = self.views[number].cell_at(values)
             like = self._linearised[number][0] if same_steps else ()
             trial = self._latest[number] = self.replays[number].run(cell, like)
             return sum(map(misfit.rms, trial.residuals)), trial.stopped_early
@@ -81,11 +107,12 @@ class Objective:
         """By the adjoint. Each file has its own tape, so that only a stale one is made anew."""
 
         def solve(number: int) -> tuple[float, Array, bool, int]:
+            view, replay = self.views[number], self.replays[number]
             if number not in self._taped:
-                cell = self._cell_at(values)
-                self._taped[number] = TapedError([self.replays[number]], cell, self.names)
+                self._taped[number] = TapedError([replay], view.cell_at(values), view.names)
             taped = self._taped[number]
-            return *taped.value_and_gradient(values), taped.stopped_early, taped.tapings
+            error, gradient = taped.value_and_gradient(view.own(values))
+            return error, view.by_all(gradient, len(values)), taped.stopped_early, taped.tapings
 
         self.counts.update({"evaluations": 1, "forward runs": 2 * len(self.replays)})
         errors, gradients, stopped, tapings = zip(*self._each(solve), strict=True)
@@ -129,15 +156,12 @@ class Objective:
         return total[:, 0], total[:, 1:]
 
     def predictions(self, values: Array) -> list[Prediction]:
-        cell = self._cell_at(values)
-        return self._each(lambda number: self.replays[number].predict(cell))
-
-    def _cell_at(self, values: Array) -> Cell:
-        return revised(self.cell, dict(zip(self.names, values.tolist(), strict=True)))
+        return self._each(lambda n: self.replays[n].predict(self.views[n].cell_at(values)))
 
     def _linearise(self, number: int) -> list[Linearised]:
-        replay, trial = self.replays[number], self._kept[number]
-        pairs = zip(trial.residuals, replay.jacobians(trial, self.names), strict=True)
+        replay, trial, view = self.replays[number], self._kept[number], self.views[number]
+        own = replay.jacobians(trial, view.names)
+        pairs = zip(trial.residuals, (view.by_all(x, len(self.names)) for x in own), strict=True)
         series = [Linearised(replay.abscissa, *pair, float(self._shares[number])) for pair in pairs]
         self._linearised[number] = trial.steps, series
         return series

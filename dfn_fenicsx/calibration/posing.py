@@ -6,15 +6,22 @@ from typing import Any
 
 from dfn_fenicsx.calibration import inputs
 from dfn_fenicsx.calibration.experiment import Experiment
+from dfn_fenicsx.calibration.file_inputs import checked_settings
 from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.replay import Replay
-from dfn_fenicsx.calibration.sensors import Sensors
+from dfn_fenicsx.calibration.segments import segments_of
+from dfn_fenicsx.calibration.sensors import Sensors, sensors_for
 from dfn_fenicsx.calibration.spectra import AnyReplay, SpectrumReplay, SpectrumTest
+from dfn_fenicsx.calibration.statement import Statement
+from dfn_fenicsx.calibration.weighing import Weighing
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import adjustable, revised
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.checks import positive_number
+from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.impedance.sweep import small_signal
 from dfn_fenicsx.measurements import Measurement, Spectrum
+from dfn_fenicsx.model import setup_of
 from dfn_fenicsx.runs.replays import Leeway, fitting_load
 from dfn_fenicsx.runs.setup import Setup
 
@@ -29,7 +36,34 @@ class Entry:
     initial: Any
     conditions: Mapping[str, float]
     weight: float
-    sensors: Sensors = None
+    sensors: Sensors
+    #: The number of the user's file that it is, or is a segment of.
+    file: int
+
+
+def entries_of(given: Statement) -> list[Entry]:
+    """Those to fit come first."""
+    cell, counts = given.model.cell, (len(given.fitted), len(given.held_out))
+    weights = inputs.checked_weights(given.weights, counts[0]) + [0.0] * counts[1]
+    initials = inputs.initials_for(given.initial, given.files, counts[0])
+    ambients = inputs.for_each("ambient", given.ambient, *counts)
+    settings, entries = checked_settings(cell, given.set_per_file, *counts), []
+    sensors = sensors_for(given.sensors, given.files, setup_of(given.model))
+    for number, file in enumerate(given.files):
+        parts, initial = [file], initials[number]
+        if given.segments is not None and isinstance(file, Measurement):
+            if not (initial is None or (isinstance(initial, str) and initial == "measured")):
+                raise InputError("segments start from their own rest voltages, so give no initial")
+            resting = inputs.RESTING * setup_of(given.model).discretisation.unit_current(cell)
+            least = positive_number("segments", given.segments)
+            parts, initial = segments_of(file, least, resting), "measured"
+        for part in parts:
+            own = inputs.checked_conditions(cell, part, ambients[number])
+            if clash := own.keys() & settings[number]:
+                raise InputError(f"ambient and set_per_file both set {min(clash)}")
+            own, weight = own | settings[number], weights[number] / len(parts)
+            entries.append(Entry(part, initial, own, weight, sensors[number], number))
+    return entries
 
 
 @dataclass(frozen=True)
@@ -65,11 +99,11 @@ class Models:
         coldest = [] if file.ambient is None else [file.ambient.min()]
         leeway = Leeway.of(discretisation, revised(setup.cell, own), setup.tolerance, *coldest)
         series = inputs.checked_series(file, weights, discretisation.stepper.outputs, entry.sensors)
-        load = fitting_load(file, leeway)
-        experiment = Experiment(file, series, load, own, entry.weight, entry.sensors)
+        load, rows = fitting_load(file, leeway), weights.rows if entry.weight else Weighing()
+        experiment = Experiment(file, series, load, own, entry.weight, entry.sensors, rows)
         initial = inputs.checked_initial(file, entry.initial, leeway.unit)
         accuracies = setup.accuracy(*stepping), setup.accuracy(*stepping, True)
-        start = setup.start(initial, self.names[Measurement])
+        start = setup.start(initial, [*self.names[Measurement], *own.keys() - TEMPERATURES])
         return Replay(discretisation, experiment, start, accuracies)
 
 
@@ -91,6 +125,7 @@ def controlled(
 ) -> Models:
     """Each parameter must act on one of the kinds that are fitted."""
     fitted = {type(one.measurement) for one in entries if one.weight}
+    setups = {kind: _with_settings(setup, kind, entries) for kind, setup in setups.items()}
     acting = {kind: [*bounds] for kind in setups}
     if len(setups) > 1:
         refusals = {kind: _refusals(setup, bounds) for kind, setup in setups.items()}
@@ -113,6 +148,15 @@ def controlled(
         }
     coefficients = [name for form in forms for name in form.coefficient_names]
     return Models(setups, cell, {kind: names + coefficients for kind, names in acting.items()})
+
+
+def _with_settings(setup: Setup, kind: Kind, entries: Sequence[Entry]) -> Setup:
+    """With a number of its own for each parameter that is set for one of its files."""
+    names = {name for one in entries if type(one.measurement) is kind for name in one.conditions}
+    if not (names := names - {*TEMPERATURES}):
+        return setup
+    with naming("set_per_file takes only what could be fitted"):
+        return setup.with_controls(sorted(names))
 
 
 def _refusals(setup: Setup, names: Mapping[str, Any]) -> dict[str, InputError]:

@@ -1,45 +1,34 @@
 """A calibration: a model, measurements, and the parameters and functions to fit."""
 
-import contextlib
-import math
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import Any
 
-import numpy as np
 from pyadjoint import ReducedFunctional
 
 from dfn_fenicsx.calibration import inputs
-from dfn_fenicsx.calibration.assessment import Assessment
 from dfn_fenicsx.calibration.checkpoint import FitCheckpoint
 from dfn_fenicsx.calibration.fit import Fit, Iteration
-from dfn_fenicsx.calibration.functions import checked_functions
-from dfn_fenicsx.calibration.groups import FitGroup, fit_group
-from dfn_fenicsx.calibration.meshes import FitMeshes
+from dfn_fenicsx.calibration.fitting import fit_fields
 from dfn_fenicsx.calibration.methods import METHODS
-from dfn_fenicsx.calibration.posing import Entry, controlled, setups_for
-from dfn_fenicsx.calibration.profiles import profile as profile_of
+from dfn_fenicsx.calibration.posed import Posed
 from dfn_fenicsx.calibration.search import StoppingRule
-from dfn_fenicsx.calibration.sensors import sensors_for
 from dfn_fenicsx.calibration.stages import FitStages, Plan
+from dfn_fenicsx.calibration.statement import Statement
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
-from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
-from dfn_fenicsx.digests import canonical
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement, Spectrum
-from dfn_fenicsx.measurements.measurement import as_released
-from dfn_fenicsx.model import Model, model_of, setup_of
+from dfn_fenicsx.model import Model, setup_of
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import version1
 from dfn_fenicsx.runs.start import Initial, UniformStart
-from dfn_fenicsx.solver.assembly.layout import Array
 
 type Ambient = float | str | None
+type Labels = Sequence[str | int]
 type Data = Measurement | Spectrum | Iterable[Measurement | Spectrum]
 
 
@@ -54,6 +43,13 @@ class Calibration:
     kelvin: 0.01 by default. So does each electrode's potential against a reference, times
     `potential_weight`: 1 by default. A file's temperature is compared with the volume's mean,
     unless `sensors` names a probe for each of some columns: the mean of their RMSEs then counts.
+
+    `per_file` names parameters with bounds that are fitted for each file, or for each of the
+    `groups`: a label for each file. As a dict, it gives each parameter its own labels.
+    `set_per_file` gives a parameter a known value for each file, or None for the cell's.
+    With `weight_by="time"`, a row counts by the time that it stands for. A residual far beyond
+    `robust` volts counts by its size, and not by its square. `segments` cuts each file after every
+    rest of so many seconds, and starts each part from its own rest voltage.
 
     A measurement may be a `Spectrum`, whose error is the RMS of |ΔZ| / |Z|: 1% counts as 10 mV. It
     is at its own state of charge or else rest voltage, unless `initial` has an entry for it.
@@ -76,72 +72,48 @@ class Calibration:
         scheme: str = "second-order",
         potential_weight: float | None = None,
         sensors: Mapping[str, str] | None = None,
+        per_file: Iterable[str] | Mapping[str, Labels | None] | None = None,
+        groups: Labels | None = None,
+        set_per_file: Mapping[str, Sequence[float | None]] | None = None,
+        weight_by: str = "row",
+        robust: float | None = None,
+        segments: float | None = None,
     ) -> None:
-        setup = setup_of(model)
+        setup_of(model)  # It refuses what is no model.
         fitted = inputs.checked_measurements(measurements)
         held = inputs.checked_measurements(() if held_out is None else held_out)
         if not fitted:
             raise InputError("a calibration needs at least one measurement")
-        weights = inputs.checked_weights(weights, len(fitted))
-        initials = inputs.initials_for(initial, fitted + held, len(fitted))
-        ambients = inputs.for_each("ambient", ambient, len(fitted), len(held))
-        entries = [
-            Entry(file, start, inputs.checked_conditions(model.cell, file, kelvin), weight, own)
-            for file, start, kelvin, weight, own in zip(
-                fitted + held,
-                initials,
-                ambients,
-                weights + [0.0] * len(held),
-                sensors_for(sensors, fitted + held, setup),
-                strict=True,
-            )
-        ]
-        setups = setups_for(setup, entries)
-        cell = setups[Spectrum].cell if Spectrum in setups else model.cell
-        bounds = inputs.checked_bounds(cell, bounds)
-        priors = inputs.checked_priors(cell, priors, bounds)
-        curves = checked_functions(cell, functions)
-        if clash := bounds.keys() & {curve.form.name for curve in curves}:
-            raise InputError(f"{min(clash)} is fitted both as a number and as a function")
-        if any(one.conditions for one in entries) and (clash := bounds.keys() & TEMPERATURES):
-            raise InputError(f"{min(clash)} is fitted, so ambient cannot set it too")
-        series_weights = inputs.SeriesWeights(
-            inputs.checked_temperature_weight(temperature_weight, model.thermal != "none"),
-            inputs.checked_potential_weight(potential_weight),
+        given = Statement(
+            model=model,
+            fitted=fitted,
+            held_out=held,
+            bounds=bounds,
+            initial=initial,
+            ambient=ambient,
+            weights=weights,
+            priors=priors,
+            functions=functions,
+            temperature_weight=temperature_weight,
+            time_step=time_step,
+            scheme=scheme,
+            potential_weight=potential_weight,
+            sensors=sensors,
+            per_file=per_file,
+            groups=groups,
+            set_per_file=set_per_file,
+            weight_by=weight_by,
+            robust=robust,
+            segments=segments,
         )
-        setup.accuracy(time_step, scheme)
-        recorded: dict[str, Any] = {
-            "weights": weights,
-            "temperature_weight": series_weights.temperature,
-            "potential_weight": series_weights.potential,
-            "priors": priors,
-            "functions": {curve.form.name: curve.options for curve in curves},
-            **({"sensors": dict(sensors)} if sensors else {}),
-        }
-        same: dict[str, Any] = recorded | {"initial": initials, "ambient": ambients}
-        same |= {"time_step": time_step, "scheme": scheme}
-        self._given = model, fitted, held, bounds, same
-
-        models = controlled(setups, entries, bounds, curves)
-        replays = [models.replay(one, series_weights, (time_step, scheme)) for one in entries]
-        task = Task(models.cell, models.main, replays, bounds, curves, priors)
-        self._meshes = FitMeshes(task, models.setups.get(Spectrum), time_step, scheme)
-        self._task = self._meshes.first
-        in_time = [entries[number] for number in task.series]
-        self._setting = task.model.inputs([one.initial for one in in_time], time_step, scheme)
-        self._inputs = {
-            "ambient": [one.conditions.get(inputs.AMBIENT) for one in in_time],
-            **recorded,
-            "cell": models.cell,
-            "notes": model_of(next(iter(models.setups.values())), model).notes,
-        }
+        self._posed = Posed(given)
 
     @property
     def reduced_functional(self) -> ReducedFunctional:
         """In volts, without priors or smoothing.
 
-        Its controls are the SI values in the order of the bounds, and then each function's
-        coefficients.
+        Its controls are the SI values in the order of the bounds, then each function's
+        coefficients, and then each group's value of the parameters in `per_file`.
         """
         return self._taped
 
@@ -149,7 +121,7 @@ class Calibration:
         self, values: Mapping[str, float] | None = None
     ) -> tuple[float, dict[str, float]]:
         """The mean RMSE in volts, and its derivatives by name, at the cell's values or at these."""
-        vector = self._vector({} if values is None else values)
+        vector = self._posed.vector({} if values is None else values)
         value, gradient = self._taped.value_and_gradient(vector)
         return value, dict(zip(self._task.names, gradient.tolist(), strict=True))
 
@@ -181,15 +153,15 @@ class Calibration:
         """
         began = time.perf_counter()
         is_released = on_root(self._task.model.comm, lambda: version1.is_fit_checkpoint(checkpoint))
-        is_released &= not (self._task.model.physics or self._task.spectra)
-        problem, causes = self._as_released() if is_released else (self, [])
-        task = problem._task
+        is_released &= self._posed.could_be_released
+        posed, causes = self._posed.as_released() if is_released else (self._posed, [])
+        task = posed.task
         rule = StoppingRule(
             whole_number("max_iterations", max_iterations),
             finite_number("target", target),
             None if stagnation is None else positive_number("stagnation", stagnation),
         )
-        first, warnings = self._first_values(start)
+        first, warnings = self._posed.first_values(start)
         plan = Plan(
             one_of("method", str(method).lower().replace("_", "-"), METHODS),
             rule,
@@ -199,95 +171,33 @@ class Calibration:
             inputs.checked_flag("warm_start", warm_start),
             whole_number("seed", seed, least=0),
         )
-        profiled = inputs.checked_profile(profile, task.bounds)
+        profiled = inputs.checked_profile(profile, task.bounds, task.differences.groups)
         self._check(plan, progress)
         options = vars(rule) | {
             name: getattr(plan, name) for name in ("two_stage", "starts", "warm_start", "seed")
         }
         identity = options | {"method": plan.method, "start": first}
         saved = FitCheckpoint(
-            task.model.comm, checkpoint, lambda: identity | problem._identity(is_released)
+            task.model.comm, checkpoint, lambda: identity | posed.identity(is_released)
         )
         warnings += version1.notes(f"The checkpoint {checkpoint}", causes)
-        stages = FitStages(task, plan, saved, progress)
-        if task.series and plan.method == "l-bfgs-b":
-            task.model.discretisation.foresee("adjoint")
-        if task.series:
-            task.model.discretisation.foresee("tangent")
         try:
-            with contextlib.ExitStack() as groups:
-
-                def group_of(own: Task) -> FitGroup:
-                    return groups.enter_context(fit_group(own.model, own.replays, jobs=1))
-
-                stages.explore(together := group_of(task))
-                spread = stages.refine(together)
-                while finer := problem._meshes.finer(task, stages.last.values):
-                    spread = stages.go_on_with(task := finer, together := group_of(finer))
-                profiles = {
-                    name: profile_of(stages, together, spread, name) for name in profiled if spread
-                }
-                shown = problem._meshes.for_all(task, stages.last.values)
-                assessment = Assessment(shown, np.array(stages.last.values), spread)
-                fields = assessment.curves(group_of(shown), first)
+            fields = fit_fields(posed, FitStages(task, plan, saved, progress), profiled)
         finally:
             saved.save()
-        assessment.check(profiles)
-        fields |= assessment.numbers() | assessment.cell_and_functions()
-        counts = sum((record.counts for record in saved.records.values()), Counter[str]())
-        trouble, choice = task.model.comm.bcast(saved.trouble), problem._meshes.choice
-        return Fit(
-            **fields,
-            stop_reason=str(stages.last.stop_reason),
-            profiles=profiles,
-            initial_values=task.named(first),
-            bounds=dict(task.bounds),
-            method=plan.method,
-            starts=stages.attempts,
-            history=stages.history(),
-            evaluations=counts["evaluations"],
-            forward_runs=counts["forward runs"],
-            early_stops=counts["early stops"],
-            failures=counts["failures"],
-            seconds=time.perf_counter() - began,
-            resumed=saved.resumed,
-            warnings=[
-                *warnings,
-                *assessment.warnings,
-                *filter(None, (choice.warning if choice else None, trouble)),
-            ],
-            error_estimate=choice.estimate.voltage if choice else math.nan,
-            _comm=task.model.comm,
-            _inputs=self._setting
-            | self._inputs
-            | options
-            | {"profile": profiled, "mesh": choice and choice.described()},
-        )
+        trouble = task.model.comm.bcast(saved.trouble)
+        fields["warnings"] = [*warnings, *fields["warnings"], *filter(None, [trouble])]
+        fields["_inputs"] |= options
+        seconds = time.perf_counter() - began
+        return Fit(**fields, seconds=seconds, resumed=saved.resumed, _comm=task.model.comm)
+
+    @property
+    def _task(self) -> Task:
+        return self._posed.task
 
     @cached_property
     def _taped(self) -> TapedError:
-        task = self._task
-        return TapedError([task.replays[n] for n in task.fitted], task.model.cell, task.names)
-
-    def _as_released(self) -> tuple["Calibration", list[str]]:
-        """This calibration as release 0.1.0 posed it, and what that changes in its results."""
-        model, fitted, held, bounds, same = self._given
-        setup, causes = setup_of(model).as_released()
-        series = [[one for one in part if isinstance(one, Measurement)] for part in (fitted, held)]
-        files, same = [[*map(as_released, part)] for part in series], same | {"potential_weight": 0}
-        problem = Calibration(model_of(setup, model), files[0], bounds, held_out=files[1], **same)
-        return problem, causes + version1.misreadings(series[0] + series[1])
-
-    def _identity(self, is_released: bool) -> dict[str, Any]:
-        """All that an answer depends on but the search, by the names that a user knows."""
-        task, setting = self._task, self._setting
-        identity = task.identity() | {name: setting[name] for name in ("time_step", "scheme")}
-        if not is_released:
-            return identity | canonical(setup_of(self._given[0]).definition())
-        identity["cell"] = [version1.parameters(task.cell), setting["graded"]]
-        identity |= {name: setting[name] for name in ("thermal", "graded", "tolerance")}
-        meshed = {name: setting[name] for name in ("geometry", "resolution")}
-        return identity | {name: one and version1.text(one) for name, one in meshed.items()}
+        return self._task.taped()
 
     def _check(self, plan: Plan, progress: Any) -> None:
         task = self._task
@@ -301,26 +211,3 @@ class Calibration:
         starts = [replay.start for replay in task.series.values()]
         if plan.warm_start and not all(isinstance(start, UniformStart) for start in starts):
             raise InputError("warm_start fits P2D first, which cannot start from a saved 3D state")
-
-    def _first_values(self, start: Mapping[str, float] | str | None) -> tuple[Array, list[str]]:
-        task = self._task
-        if isinstance(start, str):
-            one_of("start", start, ["middle"])
-            return task.scaling.values(np.full(len(task.names), 0.5)), []
-        wanted = self._vector({} if start is None else start)
-        first = np.clip(wanted, *np.array(list(task.all_bounds.values())).T)
-        return first, [
-            f"{name} started at {inside:g}, since {given:g} is outside its bounds"
-            for name, given, inside in zip(task.names, wanted, first, strict=True)
-            if given != inside
-        ]
-
-    def _vector(self, values: Mapping[str, float]) -> Array:
-        task = self._task
-        if not isinstance(values, Mapping):
-            raise InputError(f"expected a dict of names and values, not {values!r:.80}")
-        for name in values:
-            one_of("a fitted parameter", name, task.names)
-        given = {name: finite_number(name, value) for name, value in values.items()}
-        task.cell.with_values({name: given[name] for name in given if name in task.bounds})
-        return np.array([given.get(name, task.model.cell.values[name]) for name in task.names])

@@ -149,7 +149,7 @@ class FitStages:
         record = self.checkpoint.records.setdefault(key, Record(values.tolist()))
         if record.stop_reason is not None:
             return record
-        values, free = np.array(record.values), [task.names.index(name) for name in stage.names]
+        values, free = np.array(record.values), task.places(stage.names)
         scaling = Scaling({name: task.all_bounds[name] for name in stage.names})
         records = self.checkpoint.records.items()
         runs_before = sum(
@@ -160,7 +160,7 @@ class FitStages:
 
         def report(design: Array) -> None:
             values[free] = scaling.values(design)
-            record.values = values.tolist()
+            record.values = task.centred(values).tolist()
             record.path.append(record.values[: len(task.bounds)])
             record.forward_runs.append(runs_before + record.counts["forward runs"])
             self.checkpoint.changed(key)
@@ -210,7 +210,7 @@ class FitStages:
         design = task.scaling.design(values)
         model = Cost(objective, task.scaling, self.penalties).quadratic(design, error, fresh=False)
         slopes, factor = task.scaling.values_by_design(design), self.penalties.factor(values)
-        penalty = self.penalties.curvature(error) / factor
+        penalty = self.penalties.curvature(error, values) / factor
         scaled = [replace(one, jacobian=one.jacobian * slopes) for one in series]
         found = spread(scaled, penalty * np.outer(slopes, slopes))
         return replace(found, gain=possible_gain(model, error) / factor)
@@ -230,6 +230,8 @@ class FitStages:
 
         designs = np.tile(scaling.design(plan.first), (plan.starts - 1, 1))
         designs[:, :count] = qmc.Halton(count, rng=plan.seed).random(plan.starts - 1)
+        shared = self.task.differences.shared
+        designs[:, self.task.places(shared)] = designs[:, self.task.places(shared.values())]
         return [plan.first, *map(scaling.values, designs)]
 
     def _first_stages(self) -> list[Stage]:

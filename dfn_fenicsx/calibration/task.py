@@ -1,20 +1,21 @@
 """What is to be fitted to what, once it has been checked."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from dfn_fenicsx.calibration.cost import Penalties
+from dfn_fenicsx.calibration.differences import Differences, as_seen_by
 from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.groups import FitGroup
-from dfn_fenicsx.calibration.objective import Objective
+from dfn_fenicsx.calibration.objective import Objective, View
 from dfn_fenicsx.calibration.replay import Replay
 from dfn_fenicsx.calibration.spectra import AnyReplay, SpectrumReplay
+from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.optimise.scaling import Scaling
@@ -23,11 +24,13 @@ from dfn_fenicsx.solver.assembly.layout import Array
 
 # Until a fit has shown its residuals, priors weigh as against this much white noise, in volts.
 _FIRST_NOISE = 1e-3
+# A group whose value is this share of the bounds from the shared one adds 1% to the squared error.
+_DEPARTURE = 0.15
 
 
 @dataclass(frozen=True)
 class Task:
-    """Its parameters are those with bounds, and then the coefficients of each function."""
+    """Its parameters are those with bounds, each function's coefficients, and groups' values."""
 
     #: As the user knows it. The model's own has the coefficients too.
     cell: Cell
@@ -37,10 +40,15 @@ class Task:
     bounds: Mapping[str, tuple[float, float]]
     functions: Sequence[Function]
     priors: Mapping[str, tuple[float, float]]
+    #: For each replay, the number of the user's file.
+    files: Sequence[int]
+    differences: Differences
 
     @cached_property
     def all_bounds(self) -> dict[str, tuple[float, float]]:
-        return dict(self.bounds) | {k: v for one in self.functions for k, v in one.bounds.items()}
+        coefficients = {k: v for one in self.functions for k, v in one.bounds.items()}
+        of_groups = {own: self.bounds[name] for own, name in self.differences.shared.items()}
+        return dict(self.bounds) | coefficients | of_groups
 
     @cached_property
     def names(self) -> list[str]:
@@ -67,16 +75,58 @@ class Task:
     def rows(self) -> int:
         return sum(self.replays[n].rows for n in self.fitted)
 
+    def places(self, names: Iterable[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+    def vector(self, given: Mapping[str, float]) -> Array:
+        """What is not given has the cell's value, and a group the shared one."""
+        values, shared = {**self.model.cell.values, **given}, self.differences.shared
+        return np.array([values[name if name in values else shared[name]] for name in self.names])
+
+    def values_of(self, test: int, values: Iterable[float]) -> dict[str, float]:
+        """Of the parameters and coefficients, as this test runs with them."""
+        return self._seen_by(test, dict(zip(self.names, map(float, values), strict=True)))
+
+    def own_values(self, test: int, values: Iterable[float]) -> dict[str, float]:
+        """Those in which this test differs from the cell: its group's, and those set for it."""
+        seen, own = self.values_of(test, values), self.differences.of_file(self.files[test])
+        return {name: seen[name] for name in own} | dict(self.replays[test].test.conditions)
+
+    def centred(self, values: Array) -> Array:
+        """With each shared value in the middle of its groups' values, as the search scales them."""
+        values, design = values.copy(), self.scaling.design(values)
+        for name, members in self.differences.members.items():
+            design[place := self.names.index(name)] = design[self.places(members)].mean()
+            values[place] = self.scaling.values(design)[place]
+        return values
+
     def penalties(self) -> Penalties:
-        blocks = [function.roughness() for function in self.functions]
-        roughness = linalg.block_diag(np.zeros((0, len(self.bounds))), *blocks, np.zeros((0, 1)))
-        walls = [function.rises() for function in self.functions]
-        rises = linalg.block_diag(np.zeros((0, len(self.bounds))), *(one[:, :-1] for one in walls))
-        rises = np.column_stack([rises, np.concatenate([[], *(one[:, -1] for one in walls)])])
-        priors = np.zeros((len(self.priors), len(self.names) + 1))
-        for row, (name, (mean, deviation)) in zip(priors, self.priors.items(), strict=True):
-            row[[self.names.index(name), -1]] = 1 / deviation, -mean / deviation
-        return Penalties(roughness, rises, priors, _FIRST_NOISE**2 / self.rows)
+        unit = np.eye(len(self.names) + 1)
+        nothing, offset = unit[:0], unit[-1]
+        roughness, rises, priors = [nothing], [nothing], [nothing]
+        for function in self.functions:
+            own = unit[self.places(function.bounds)]
+            roughness.append(function.roughness() @ own)
+            rises.append(function.rises() @ np.vstack([own, offset]))
+        for name, members in self.differences.members.items():
+            apart = unit[self.places(members)] - unit[place := self.names.index(name)]
+            roughness.append(0.1 * apart / (_DEPARTURE * self.scaling.spans[place]))
+        for name, (mean, deviation) in self.priors.items():
+            own = unit[self.places(self.differences.members.get(name, [name]))]
+            priors.append((own - mean * offset) / deviation)
+        return Penalties(
+            np.vstack(roughness),
+            np.vstack(rises),
+            np.vstack(priors),
+            _FIRST_NOISE**2 / self.rows,
+            self.scaling.is_logarithmic,
+        )
+
+    def taped(self) -> TapedError:
+        """The fitted tests, on one tape."""
+        cell, own = self.model.cell, [self.differences.of_file(self.files[n]) for n in self.fitted]
+        of_groups = {one: cell.values[name] for one, name in self.differences.shared.items()}
+        return TapedError([self.replays[n] for n in self.fitted], cell, self.names, own, of_groups)
 
     def objective(
         self,
@@ -87,10 +137,14 @@ class Task:
         counts: Counter[str] | None = None,
     ) -> Objective:
         """Of these tests, in these parameters. The others are held at `values`."""
-        cell = revised(self.model.cell, dict(zip(self.names, values.tolist(), strict=True)))
+        places = {name: place for place, name in enumerate(names)}
+        views = [
+            View(revised(self.model.cell, self.values_of(n, values)), self._seen_by(n, places))
+            for n in tests
+        ]
         replays = [group.replays[number] for number in tests]
         return Objective(
-            replays, group.sharing, cell, names, Counter() if counts is None else counts
+            replays, group.sharing, views, names, Counter() if counts is None else counts
         )
 
     def named(self, vector: Any) -> dict[str, float]:
@@ -110,3 +164,7 @@ class Task:
             "functions": [(one.form.name, one.options) for one in self.functions],
             "priors": dict(self.priors),
         }
+
+    def _seen_by[T](self, test: int, values: Mapping[str, T]) -> dict[str, T]:
+        own = self.differences.of_file(self.files[test])
+        return as_seen_by(own, values, self.differences.shared)

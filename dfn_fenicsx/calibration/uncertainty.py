@@ -1,10 +1,11 @@
 """The covariance of fitted values, for residuals that may be correlated in time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from dfn_fenicsx.calibration.misfit import rms
 from dfn_fenicsx.calibration.noise import Noise
@@ -47,6 +48,24 @@ class Covariance:
         errors = self.standard_errors
         errors[~((errors > 0) & (errors < np.inf))] = np.nan
         return np.asarray(np.clip(self.covariance / np.outer(errors, errors), -1, 1))
+
+    def of_some(self, places: Sequence[int]) -> "Covariance":
+        own = self.covariance[np.ix_(places, places)]
+        return replace(self, covariance=own, unseen=self.unseen[places])
+
+    def with_mean(self, place: int, members: Sequence[int], values: Array) -> "Covariance":
+        """With one parameter as the mean of others, which are a sample with these values."""
+        mean, count = np.eye(len(self.covariance)), len(members)
+        mean[place] = mean[members].mean(axis=0)
+        covariance = mean @ self.covariance @ mean.T
+        if count > 1:
+            covariance[place, place] += few_draws(count) * np.var(values, ddof=1) / count
+        return replace(self, covariance=covariance, unseen=mean @ self.unseen)
+
+
+def few_draws(count: int) -> float:
+    """The factor on a variance that was estimated from so few draws, by Student's t."""
+    return float(special.stdtrit(count - 1, 0.975) / HALF_WIDTH) ** 2
 
 
 def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Covariance:

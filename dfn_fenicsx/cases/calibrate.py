@@ -11,7 +11,7 @@ import numpy as np
 
 from dfn_fenicsx import address_space
 from dfn_fenicsx.cases import log, ranks
-from dfn_fenicsx.cases.data_files import DataFile, read_data_files
+from dfn_fenicsx.cases.data_files import DataFile, differences, read_data_files
 from dfn_fenicsx.cases.job import Job, by_name, given
 from dfn_fenicsx.cases.progress import Bar, calibration_bar
 from dfn_fenicsx.cases.summaries import say_cell, say_measurements
@@ -47,6 +47,8 @@ def run(job: Job, bar: Bar) -> None:
     files = on_all(comm, lambda: read_data_files(job))
     if any(one.ambient is not None for one in files):
         job.refuse_own_temperatures()
+    if any(one.has_group for one in files) and not arguments.per_file:
+        raise InputError("--group says which files share their values, so it needs --per-file")
     destination = Destination(job, bar)
     with destination.reserved():
         say_cell(cell, [one.start for one in files], [one.ambient for one in files])
@@ -62,6 +64,7 @@ def run(job: Job, bar: Bar) -> None:
             potential_weight=arguments.potential_weight,
             sensors=by_name("--sensor", arguments.sensor),
             **_data(files),
+            **differences(job, files),
             **job.stepping(),
         )
         default = inspect.signature(problem.solve).parameters["max_iterations"].default
@@ -118,6 +121,15 @@ def _say_fit(fit: "Fit") -> None:
         rows.append([name, f"{fit.initial_values[name]:.6g}", f"{value:.6g}", spread, *shown])
     if fit.values:
         log.say_table(rows if fit.profiles else [row[:-1] for row in rows])
+    own = [
+        (_name(one), name, f"{value:.6g}")
+        for name in fit.per_file
+        for one in (*fit.curves, *fit.spectra)
+        for value in [one.own_values[name]]
+    ]
+    if own:
+        log.say("For each file:")
+        log.say_table(own)
     for name, function in fit.functions.items():
         log.say(f"  {name}, as a curve of {len(function.coefficients)} coefficients")
     if len(fit.starts) > 1:

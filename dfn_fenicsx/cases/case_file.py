@@ -12,7 +12,9 @@ from dfn_fenicsx.toml_file import check_keys
 
 # What stands between a list's members in the flag's own text, where it is not a comma.
 _JOINERS = {"columns": "x", "window": ":", "band": ":", "fit": ":", "prior": ":"}
+_FOR_FILES = ("per_file", "set_per_file")
 _LISTS = (
+    *_FOR_FILES,
     *("cycles", "steps", "units", "frequencies", "spectra", "held_out_spectra"),
     *("impedance_units", "impedance_columns"),
 )
@@ -83,7 +85,7 @@ def _texts(option: Option, value: Any) -> Any:
         if not isinstance(value, bool):
             raise InputError(f"it is true or false, not {value!r:.80}")
         return value
-    if option.key in ("set", "fit", "prior", "sensor") and isinstance(value, dict):
+    if option.key in ("set", "fit", "prior", "sensor", *_FOR_FILES) and isinstance(value, dict):
         return [f"{name}={_text(option, member)}" for name, member in dotted(value)]
     if option.key == "fit_function" and isinstance(value, dict):
         return [*_functions(value)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.cases.job import Job, given
+from dfn_fenicsx.cases.job import Job, by_name, given
 from dfn_fenicsx.cases.summaries import headline
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.measurements import (
@@ -36,6 +36,10 @@ class DataFile:
     weight: float
     ambient: float | str | None
     start: Any
+    #: The number of its entry among the files, which a file's spectra share, and that one's group.
+    entry: int
+    group: str
+    has_group: bool
 
     def describe(self) -> tuple[str, list[str]]:
         """A heading, and notes with its conditions, so that options out of order show."""
@@ -49,6 +53,8 @@ class DataFile:
             is_measured = self.start == "measured"
             own = "rest" if isinstance(self.measurement, Spectrum) else "first"
             conditions.append(f"from its {own} voltage" if is_measured else f"from {self.start}")
+        if self.has_group:
+            conditions.append(f"group {self.group}")
         if self.weight != 1:
             conditions.append(f"weight {self.weight:g}")
         notes = [*self.measurement.notes]
@@ -80,6 +86,7 @@ def read_data_files(job: Job) -> list[DataFile]:
         )
     job.refuse_two_starts(arguments.soc, arguments.initial)
     weights = _for_each("--weight", arguments.weight, fitted) + [None] * len(held)
+    groups = _for_each("--group", arguments.group, fitted + held)
     ambients, socs, initials = (
         _for_each(f"--{key}", getattr(arguments, key), fitted + held)
         for key in ("ambient", "soc", "initial")
@@ -92,6 +99,7 @@ def read_data_files(job: Job) -> list[DataFile]:
             soc, initial = socs[number], initials[number]
             is_own = len(arguments.soc or arguments.initial) == len(socs)
         start, found = job.start(soc, initial), _read(job, entry, number >= len(fitted))
+        group = entry.get("group", groups[number])
         for one, is_held_out in found:
             name = names[number] + one.name.removeprefix(job.path(entry["file"]).name)
             files.append(
@@ -101,10 +109,39 @@ def read_data_files(job: Job) -> list[DataFile]:
                     entry.get("weight", weights[number] or 1.0),
                     entry.get("ambient", ambients[number]),
                     start if is_own and len(found) == 1 else shared_start(start, one),
+                    number,
+                    group or names[number],
+                    bool(group),
                 )
             )
     _refuse_unused(job, files)
     return _held_out_last(files)
+
+
+def differences(job: Job, files: list[DataFile]) -> dict[str, Any]:
+    """The options of `Calibration` that say how the files differ."""
+    arguments, entries = job.arguments, {one.entry: one.measurement.name for one in files}
+
+    def for_each(flag: str, listed: list[Any]) -> list[Any]:
+        if len(listed) != len(entries):
+            names = ", ".join(entries[number] for number in sorted(entries))
+            raise InputError(f"{flag} needs an entry for each of these, in this order: {names}")
+        by_entry = dict(zip(sorted(entries), listed, strict=True))
+        return [by_entry[one.entry] for one in files]
+
+    return {
+        "groups": [one.group for one in files],
+        "per_file": {
+            name: for_each(f"--per-file {name}", labels) if labels else None
+            for name, labels in by_name("--per-file", arguments.per_file).items()
+        },
+        "set_per_file": {
+            name: for_each(f"--set-per-file {name}", numbers)
+            for name, numbers in by_name("--set-per-file", arguments.set_per_file).items()
+        },
+        **given(weight_by=arguments.weight_by, robust=arguments.robust),
+        "segments": arguments.segments,
+    }
 
 
 def _read(job: Job, entry: dict[str, Any], is_held_out: bool) -> list[tuple[Data, bool]]:
@@ -171,8 +208,9 @@ def _distinct_names(entries: list[dict[str, Any]]) -> list[str]:
 def _for_each(flag: str, given: list[Any], entries: list[dict[str, Any]]) -> list[Any]:
     if len(given) == len(entries):
         return given
-    if len(given) > 1 or (given and flag == "--weight"):
+    is_for_each = flag in ("--weight", "--group")
+    if len(given) > 1 or (given and is_for_each):
         names = ", ".join(os.path.basename(entry["file"]) for entry in entries)
-        once = "" if flag == "--weight" else "once, or "
+        once = "" if is_for_each else "once, or "
         raise InputError(f"give {flag} {once}once for each of these, in this order: {names}")
     return (given or [None]) * len(entries)

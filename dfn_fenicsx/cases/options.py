@@ -78,6 +78,42 @@ FOR_EACH_FILE = (
         many=True,
     ),
     Option("--weight", "W", "a fitted file's weight in the mean error", values.factor, many=True),
+    Option("--group", "LABEL", "files of one label share their --per-file values", many=True),
+)
+_DIFFERENCES = (
+    Option(
+        "--per-file",
+        "NAME[=LABELS]",
+        "fit this parameter for each file or --group, or by labels of its own, like NAME=a,a,b; "
+        "may be repeated",
+        values.labels,
+        many=True,
+    ),
+    Option(
+        "--set-per-file",
+        "NAME=VALUES",
+        "a known value for each file, like NAME=10,10,25; may be repeated",
+        values.settings,
+        many=True,
+    ),
+    Option(
+        "--weight-by",
+        "WHAT",
+        "row (the default), or time: a row counts by the time that it stands for",
+        values.choice("row", "time"),
+    ),
+    Option(
+        "--robust",
+        "MV",
+        "a miss far beyond this counts by its size and not by its square, like 10mV",
+        values.error_level,
+    ),
+    Option(
+        "--segments",
+        "SECONDS",
+        "cut each file after every rest this long, and start each part from its rest voltage",
+        values.seconds,
+    ),
 )
 _MESH_UNITS = Option(
     "--mesh-units",
@@ -238,8 +274,9 @@ COMMANDS = {
                 Option(
                     "--fit-function",
                     "NAME[:OPTIONS]",
-                    "a material's ocp, lithiation_ocp, delithiation_ocp or diffusivity, to fit as "
-                    "a curve, like negative.ocp or negative.ocp:points=32,limit=0.2,smoothness=1",
+                    "a material's ocp, lithiation_ocp, delithiation_ocp, diffusivity or "
+                    "entropic_change, to fit as a curve, like negative.ocp or "
+                    "negative.ocp:points=32,limit=0.2,smoothness=1",
                     values.function,
                     many=True,
                 ),
@@ -279,6 +316,7 @@ COMMANDS = {
             ),
             "results": _OUTPUT,
             "conditions, once for all files or once for each (the held-out last)": FOR_EACH_FILE,
+            "how the files differ, and how their rows count": _DIFFERENCES,
             "search": _SEARCH,
             "model": _MODEL,
             "accuracy": _ACCURACY,

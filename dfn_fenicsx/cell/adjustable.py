@@ -24,7 +24,7 @@ from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.cell.tracing import Traced, combine, text_of
 from dfn_fenicsx.errors import InputError
 
-_CURVES = ("ocp", "diffusivity", "lithiation_ocp", "delithiation_ocp")
+_CURVES = ("ocp", "diffusivity", "lithiation_ocp", "delithiation_ocp", "entropic_change")
 #: A blend's materials have them too.
 ADJUSTABLE = tuple(f"{e}.{name}" for e in ELECTRODES for name in _CURVES)
 #: With more, z squared would come near the largest float.
@@ -43,7 +43,7 @@ def is_adjustable(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Adjustable:
-    """A potential plus the correction, or a diffusivity times its exponential."""
+    """A potential or an entropic change plus the correction, or a diffusivity times its exp."""
 
     name: str
     base: float | Formula | Table

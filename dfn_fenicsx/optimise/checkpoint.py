@@ -85,7 +85,8 @@ class CheckpointFile:
             is_later = is_ours and saved["format_version"] > FORMAT_VERSION
             if not is_later:
                 is_whole = is_ours and saved["checksum"] == digest(saved["records"])
-                others = [n for n, one in self._digests.items() if saved["inputs"][n] != one]
+                ours, theirs = self._digests, dict(saved["inputs"])
+                others = [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
         except (ValueError, LookupError, TypeError, RecursionError):
             is_later = is_whole = False
         if is_later:

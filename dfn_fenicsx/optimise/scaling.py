@@ -22,9 +22,14 @@ class Scaling:
         ends = np.array(list(bounds.values()), dtype=float).reshape(-1, 2)
         self._low, self._high = ends.repeat(sizes, axis=0).T
         is_logarithmic = [not linear and name.endswith(_LOGARITHMIC) for name in bounds]
-        self._logarithmic = np.array(is_logarithmic, bool).repeat(sizes)
+        self.is_logarithmic = np.array(is_logarithmic, bool).repeat(sizes)
         self._top = self._forward(self._high)
         self._span = self._forward(self._low) - self._top
+
+    @property
+    def spans(self) -> Array:
+        """From bound to bound, in the value or in its logarithm."""
+        return np.asarray(-self._span)
 
     def design(self, values: Array) -> Array:
         inside = np.clip(values, self._low, self._high)
@@ -32,11 +37,11 @@ class Scaling:
 
     def values(self, design: Array) -> Array:
         values = self._top + design * self._span
-        np.exp(values, out=values, where=self._logarithmic)
+        np.exp(values, out=values, where=self.is_logarithmic)
         return np.asarray(np.clip(values, self._low, self._high))
 
     def values_by_design(self, design: Array) -> Array:
-        return np.asarray(self._span * np.where(self._logarithmic, self.values(design), 1.0))
+        return np.asarray(self._span * np.where(self.is_logarithmic, self.values(design), 1.0))
 
     def _forward(self, values: Array) -> Array:
-        return np.log(values, out=values.copy(), where=self._logarithmic)
+        return np.log(values, out=values.copy(), where=self.is_logarithmic)

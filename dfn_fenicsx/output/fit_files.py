@@ -162,6 +162,8 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "values": fit.values,
         "standard_errors": fit.standard_errors,
         "intervals": fit.intervals,
+        "per_file": fit.per_file,
+        "per_file_intervals": fit.per_file_intervals,
         "rmse_mV": 1e3 * fit.rmse,
         "initial_rmse_mV": 1e3 * fit.initial_rmse,
         **_temperature_errors(fit),
@@ -251,6 +253,7 @@ def _spectrum(one: FittedSpectrum) -> dict[str, Any]:
         "error_percent": 100 * one.error,
         "initial_error_percent": 100 * one.initial_error,
         "weight": one.weight,
+        "own_values": dict(one.own_values),
         "initial": one.initial,
         "ambient_K": one.ambient,
         "error_estimate": one.error_estimate,
@@ -273,5 +276,6 @@ def _measurement(curve: Curve) -> dict[str, Any]:
         },
         **({"sensors": sensors} if sensors else {}),
         "weight": curve.weight,
+        "own_values": dict(curve.own_values),
         "ambient_K": curve.ambient,
     }

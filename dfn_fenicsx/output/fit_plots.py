@@ -165,6 +165,9 @@ def _draw_functions(fit: Fit, file: Path | Figure) -> None:
             if name.endswith("ocp"):  # Millivolts would not show on the potential itself.
                 curves = [1e3 * (curve - one.initial) for curve in curves]
                 axes.set_ylabel("Correction [mV]")
+            elif name.endswith("entropic_change"):
+                curves = [1e3 * curve for curve in curves]
+                axes.set_ylabel("dU/dT [mV/K]")
             else:
                 axes.set(ylabel="Diffusivity [m²/s]", yscale="log")
             before, after, low, high = curves

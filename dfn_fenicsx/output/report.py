@@ -29,6 +29,7 @@ def write_report(folder: Path, page: Path) -> None:
     sections = {
         "Warnings": [bullets(fit["warnings"], "warnings") if fit["warnings"] else note("None.")],
         "Fitted values": _values(fit),
+        "Values for each file": _own_values(fit),
         "Fitted functions": _functions(fit) + picture("functions", "The functions and their bands"),
         "Data against model": _measurements(fit)
         + _sensors(fit)
@@ -109,6 +110,26 @@ def _range(name: str, value: float, interval: list[float], bounds: list[float]) 
     )
     band = tag("div", style=f"left:{low:.1f}%;width:{high - low:.1f}%")
     return tag("div", band, tag("div", kind="value", style=f"left:{place:.1f}%"), kind="range")
+
+
+def _own_values(fit: Json) -> list[Element]:
+    files = fit["measurements"] + fit["spectra"] + fit["held_out"] + fit["held_out_spectra"]
+    names = list(dict.fromkeys(name for file in files for name in file.get("own_values", ())))
+
+    def shown(file: Json, name: str) -> str:
+        if (value := file.get("own_values", {}).get(name)) is None:
+            return "shared"
+        if name not in fit["per_file"]:
+            return f"{_figure(value)}, set"
+        interval = fit["per_file_intervals"][name][fit["per_file"][name].index(value)]
+        return f"{_figure(value)} ({_span(interval)})"
+
+    rows = [
+        (file["name"] + " (held out)" * (not file["weight"]), *(shown(file, x) for x in names))
+        for file in files
+    ]
+    meaning = note("In brackets is the 95% interval. The shared value is the mean of the groups'.")
+    return [table(("Measurement", *names), rows), meaning] if names else []
 
 
 def _functions(fit: Json) -> list[Element]:

@@ -39,7 +39,8 @@ class SymbolicMaterials(Materials):
         arguments = [x] if is_potential else [x, self.temperature]
         if name.endswith(".exchange_current"):
             arguments.append(salt_concentration(self.at))
-        if is_adjustable(name):
+        # An entropic change is seldom fitted, so other runs do not carry its mark.
+        if correction or (is_adjustable(name) and not name.endswith("entropic_change")):
             return self.at.call(call, *arguments, plus=number)
         return self.at.standing_in(name, number) + self.at.call(call, *arguments)
 

@@ -19,7 +19,7 @@ def assert_tangents_match_differences(problem, size=1e-6):
     A run that empties the cell chooses its steps anew, so it needs a fixed `time_step`.
     """
     task = problem._task
-    values = np.array([task.model.cell.values[name] for name in task.names])
+    values = task.vector({})
     spans = np.array([high - low for low, high in task.all_bounds.values()])
     direction = np.random.default_rng(0).uniform(0.5, 1, len(values)) * spans
 

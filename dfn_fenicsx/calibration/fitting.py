@@ -1,0 +1,58 @@
+"""From a posed calibration and a plan to the finished fit."""
+
+import contextlib
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dfn_fenicsx.calibration.assessment import Assessment
+from dfn_fenicsx.calibration.groups import FitGroup, fit_group
+from dfn_fenicsx.calibration.posed import Posed
+from dfn_fenicsx.calibration.profiles import profile
+from dfn_fenicsx.calibration.stages import FitStages
+from dfn_fenicsx.calibration.task import Task
+
+
+def fit_fields(posed: Posed, stages: FitStages, profiled: Sequence[str]) -> dict[str, Any]:
+    """Search, and give those fields of a `Fit` that follow from the search."""
+    task, plan, saved = posed.task, stages.plan, stages.checkpoint
+    if task.series and plan.method == "l-bfgs-b":
+        task.model.discretisation.foresee("adjoint")
+    if task.series:
+        task.model.discretisation.foresee("tangent")
+    with contextlib.ExitStack() as groups:
+
+        def group_of(own: Task) -> FitGroup:
+            return groups.enter_context(fit_group(own.model, own.replays, jobs=1))
+
+        stages.explore(together := group_of(task))
+        spread = stages.refine(together)
+        while finer := posed.meshes.finer(task, stages.last.values):
+            spread = stages.go_on_with(task := finer, together := group_of(finer))
+        profiles = {name: profile(stages, together, spread, name) for name in profiled if spread}
+        shown = posed.meshes.for_all(task, stages.last.values)
+        assessment = Assessment(shown, np.array(stages.last.values), spread)
+        fields = assessment.curves(group_of(shown), plan.first)
+    assessment.check(profiles)
+    fields |= assessment.numbers() | assessment.cell_and_functions()
+    counts = sum((record.counts for record in saved.records.values()), Counter[str]())
+    choice = posed.meshes.choice
+    return fields | {
+        "stop_reason": str(stages.last.stop_reason),
+        "profiles": profiles,
+        "initial_values": task.named(plan.first),
+        "bounds": dict(task.bounds),
+        "method": plan.method,
+        "starts": stages.attempts,
+        "history": stages.history(),
+        "evaluations": counts["evaluations"],
+        "forward_runs": counts["forward runs"],
+        "early_stops": counts["early stops"],
+        "failures": counts["failures"],
+        "warnings": [*assessment.warnings, *filter(None, [choice and choice.warning])],
+        "error_estimate": choice.estimate.voltage if choice else math.nan,
+        "_inputs": posed.inputs | {"profile": profiled, "mesh": choice and choice.described()},
+    }
