@@ -33,6 +33,7 @@ nav:
   - Fit and design:
       - Gradients: gradients.md
       - Calibration: calibration.md
+      - When the files differ: files-differ.md
       - Design: design.md
   - Run:
       - Command line: command-line.md

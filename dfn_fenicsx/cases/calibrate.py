@@ -121,15 +121,10 @@ def _say_fit(fit: "Fit") -> None:
         rows.append([name, f"{fit.initial_values[name]:.6g}", f"{value:.6g}", spread, *shown])
     if fit.values:
         log.say_table(rows if fit.profiles else [row[:-1] for row in rows])
-    own = [
-        (_name(one), name, f"{value:.6g}")
-        for name in fit.per_file
-        for one in (*fit.curves, *fit.spectra)
-        for value in [one.own_values[name]]
-    ]
-    if own:
-        log.say("For each file:")
-        log.say_table(own)
+    fitted: list[Any] = [*fit.curves, *fit.spectra]
+    for name in fit.per_file:
+        log.say(f"{name}, for each file:")
+        log.say_table([(_name(one), f"{one.own_values[name]:.6g}") for one in fitted])
     for name, function in fit.functions.items():
         log.say(f"  {name}, as a curve of {len(function.coefficients)} coefficients")
     if len(fit.starts) > 1:

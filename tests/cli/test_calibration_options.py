@@ -144,3 +144,37 @@ def test_functions_are_a_list_or_tables(text):
     Path("case.toml").write_text(f'command="calibrate"\ncell="a"\ndata="b"\nout="c"\n{text}')
     functions = as_arguments(read_toml(Path("case.toml")), Path()).fit_function
     assert functions == [("negative.ocp", {"points": 8}), ("positive.ocp", {})]
+
+
+def test_a_case_file_says_how_the_files_differ(dfn):
+    truths = {"a": 0.01, "b": 0.04, "c": 0.04}
+    for name, ohms in truths.items():
+        changes = ("--set", f"cell.contact_resistance={ohms}")
+        changes += ("--set", f"negative.bruggeman={1.9 if name == 'b' else 1.5}")
+        dfn(
+            "simulate",
+            "marquis2019",
+            "Discharge at 2C for 1 min",
+            *changes,
+            "--out",
+            name,
+            "--no-plots",
+        )
+    Path("fit.toml").write_text("""
+        command = "calibrate"
+        cell = "marquis2019"
+        out = "fit"
+        no_plots = true
+        weight_by = "time"
+        robust = "5mV"
+        per_file = ["cell.contact_resistance"]
+        fit.cell.contact_resistance = [0, 0.1]
+        set_per_file.negative.bruggeman = ["", 1.9, ""]
+        data = [{ file = "a/timeseries.csv", group = 1 }, { file = "b/timeseries.csv", group = 2 }]
+        held_out = [{ file = "c/timeseries.csv", group = 2 }]
+    """)
+    dfn("run", "fit.toml")
+    found = json.loads(Path("fit/fit.json").read_text())
+    assert found["per_file"]["cell.contact_resistance"] == pytest.approx([0.01, 0.04], abs=2e-4)
+    assert found["held_out_rmse_mV"] < 0.3
+    assert "1.9, set" in Path("fit/report.html").read_text()
