@@ -7,7 +7,11 @@ import numpy as np
 from dfn_fenicsx.solver.assembly.layout import Array
 
 # Rates are known only to an order of magnitude, so w is linear in their logarithm.
-_LOGARITHMIC = ("rate_constant", "diffusivity", "conductivity", "_scale", "double_layer_capacity")
+_LOGARITHMIC = (
+    *("rate_constant", "diffusivity", "conductivity", "_scale", "double_layer_capacity"),
+    *("_rate", "sei.exchange_current", "sei.resistivity"),
+    *("reaction_loss_volume", "stress_loss_slowing"),
+)
 
 
 class Scaling:
@@ -22,7 +26,7 @@ class Scaling:
         ends = np.array(list(bounds.values()), dtype=float).reshape(-1, 2)
         self._low, self._high = ends.repeat(sizes, axis=0).T
         is_logarithmic = [not linear and name.endswith(_LOGARITHMIC) for name in bounds]
-        self.is_logarithmic = np.array(is_logarithmic, bool).repeat(sizes)
+        self.is_logarithmic = np.array(is_logarithmic, bool).repeat(sizes) & (self._low > 0)
         self._top = self._forward(self._high)
         self._span = self._forward(self._low) - self._top
 
