@@ -25,12 +25,13 @@ if TYPE_CHECKING:
     from dfn_fenicsx.geometry import Geometry
     from dfn_fenicsx.model import Model
 
-NAMED_GEOMETRIES = ("p2d", "p3d", "pouch", "stack", "jelly-roll")
+NAMED_GEOMETRIES = ("p2d", "p3d", "pouch", "stack", "jelly-roll", "flat-roll")
 _KINDS = {
     "Section": "P3D",
     "Pouch": "pouch (P4D)",
     "Stack": "stack",
     "JellyRoll": "jelly roll",
+    "FlatRoll": "flat roll",
     "MeshFile": "mesh",
 }
 _DOUBLE_LAYER = "double-layer"

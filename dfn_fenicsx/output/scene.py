@@ -19,6 +19,7 @@ class Scene:
         has_tabs = domain.dimension > 1 and not domain.ideal_collectors
         #: For each electrode, the nodes of each facet of its tabs. Ideal collectors have none.
         self.tabs = {k: domain.facet_nodes(one) for k, one in domain.tabs.items() if has_tabs}
+        self.tab_cells = {side: domain.tabs[side][:, 0] for side in self.tabs}
         #: The least and the highest coordinates on any rank.
         self.box = self.extremes(self.points)
         self._facet_corners = facet_corners(domain.mesh)

@@ -79,10 +79,10 @@ class Sheet:
         return np.asarray(np.divide(sums, counts, np.full_like(sums, np.nan), where=counts > 0))
 
     def _tab_ends(self, electrode: str, own: Reals) -> Reals:
-        cells = self.scene.regions[f"{electrode}_collector"]
-        place_of = np.zeros(len(self.scene.points), dtype=int)
-        place_of[self._faces[cells]] = self._corners[cells, None]
-        places = own[place_of[self.scene.tabs[electrode]]]
+        # By cell, since a node where a ring closes has two places.
+        cells, nodes = self.scene.tab_cells[electrode], self.scene.tabs[electrode]
+        corners = (self._faces[cells, None] == nodes[..., None, None]).any(axis=2).argmax(axis=2)
+        places = own[self._corners[cells[:, None], corners]]
         ends = np.unique(np.stack([places.min(axis=1), places.max(axis=1)], axis=1), axis=0)
         return np.unique(joined(self.scene.comm, ends), axis=0)
 
