@@ -22,11 +22,11 @@ from dfn_fenicsx.accuracy.plane import (
     divided_plane,
     electrode_area,
     plane_of,
-    size,
 )
 from dfn_fenicsx.accuracy.unevenness import is_uneven, measured
 from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.geometry import MeshFile
+from dfn_fenicsx.geometry.foils import size
 from dfn_fenicsx.geometry.refinement import FINEST, Refinement
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs.attempt import Duty

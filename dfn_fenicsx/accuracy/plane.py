@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.accuracy.differences import KELVIN_A_VOLT, STEP_VOLTS, Error, pulses, time_means
-from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.parameters import COLLECTORS
-from dfn_fenicsx.geometry import JellyRoll, MeshFile, Resolution, Section, Stack
+from dfn_fenicsx.geometry import MeshFile, Resolution, Section
 from dfn_fenicsx.geometry.building import layered_shape
 from dfn_fenicsx.geometry.extrusion import Flat
-from dfn_fenicsx.geometry.foils import GradedPlanes
+from dfn_fenicsx.geometry.foils import graded_planes
 from dfn_fenicsx.geometry.refinement import Cuts, Refinement, columns_of, divided, with_columns
 from dfn_fenicsx.runs.attempt import Attempt
 from dfn_fenicsx.runs.setup import Setup
@@ -61,10 +60,7 @@ class Plane:
                 geometry, tuple(max(round(n / self._coarsening), min(n, 4)) for n in columns)
             )
         shape = _shape(setup, geometry)
-        metals = {x: domain.values[f"{x}.conductivity"] for x in COLLECTORS}
-        materials = Materials(setup.cell.values, setup.cell.functions)
-        metals |= {x: float(materials.value(f"{x}.conductivity", 1.0)) for x in domain.metals}
-        self._planes = GradedPlanes(shape, metals, isinstance(geometry, Stack | JellyRoll))
+        self._planes = graded_planes(shape, setup.cell, geometry, setup.basis.foils)
         sheets = sum(domain.values[f"{x}.conductivity"] * domain.thickness[x] for x in COLLECTORS)
         # What one foil collects from. The foils of a stack have two coatings.
         area = domain.values["mesh.footprint"] / max(shape.foils("positive")[0].sum() / 2, 1)
@@ -83,7 +79,9 @@ class Plane:
 
     def graded(self, currents: Currents) -> Iterator[tuple[int, Error]]:
         """Each level, with its tabs' factors."""
-        return ((level, self._error(level, currents, _CORRECTED)) for level in self._levels())
+        return (
+            (level, self._error(level, currents, _CORRECTED)) for level in self._planes.levels()
+        )
 
     def refinement(self, level: int, parts: int) -> Refinement:
         """With each cell of that level divided into so many `parts` along each axis."""
@@ -96,29 +94,14 @@ class Plane:
 
     def tab_factors(self, cuts: tuple[Cuts, ...]) -> tuple[float, ...]:
         """For any plane."""
-        return self._planes.tab_factors(cuts, self._level_of(cuts) or 0)
+        return self._planes.tab_factors(cuts, self._planes.level_of(cuts) or 0)
 
     def error_of(self, refinement: Refinement, currents: Currents) -> Error:
         """Of a plane that was chosen earlier."""
-        level = self._level_of(refinement.plane) if refinement.plane else None
+        level = self._planes.level_of(refinement.plane) if refinement.plane else None
         return (
             self.as_given(currents) if level is None else self._error(level, currents, _CORRECTED)
         )
-
-    def _levels(self) -> Iterator[int]:
-        level = 0
-        while not level or self._planes.at_level(level) is not self._planes.at_level(level - 1):
-            yield level
-            level += 1
-
-    def _level_of(self, cuts: Sequence[Cuts]) -> int | None:
-        """The finest that has no more columns, if any."""
-        found = None
-        for level in self._levels():
-            if size(self._planes.at_level(level).cuts) > size(cuts):
-                break
-            found = level
-        return found
 
     def _error(self, level: int, currents: Currents, share: float) -> Error:
         missed, first = (abs(self._planes.at_level(one).missed).sum() for one in (level, 0))
@@ -150,12 +133,8 @@ def divided_plane(setup: Setup, plane: Plane | None, mesh: Refinement, parts: in
 
 def _shape(setup: Setup, geometry: Any) -> Flat:
     fineness = Resolution(1, 1, 1), Refinement()
-    return layered_shape(setup.cell, geometry, fineness, setup.basis.foils, MPI.COMM_SELF, [])
-
-
-def size(cuts: Sequence[Sequence[float]]) -> int:
-    """How many columns a plane has. One that is as given counts as none."""
-    return math.prod(map(len, cuts)) if cuts else 0
+    cell, foils = setup.basis.as_meshed(setup.cell), setup.basis.foils
+    return layered_shape(cell, geometry, fineness, foils, MPI.COMM_SELF, [])
 
 
 def electrode_area(setup: Setup) -> float:

@@ -27,10 +27,13 @@ _PLACES = {"duration": STRETCH, "value": GAIN, "ambient": WARMING}
 
 
 def asked_factors(
-    controls: Mapping[str, Any], loads: Sequence[Load], schedule: Schedule
+    controls: Mapping[str, Any], loads: Sequence[Load], schedule: Schedule, growth: Any
 ) -> dict[int, list[Any]]:
-    """For each load that a control acts on. An ambient acts until another step sets one."""
-    by_load: dict[int, dict[int, Any]] = {}
+    """For each load that a control acts on. An ambient acts until another step sets one.
+
+    `growth` is the taped size of the electrodes, if the shape has controls.
+    """
+    by_load = {number: {GAIN: growth} for number, load in enumerate(loads) if load.follows_one_c}
     for name, control in controls.items():
         if found := step_control(name):
             first, field = found

@@ -15,6 +15,7 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import Specifications, checked_number
 from dfn_fenicsx.errors import InputError, SolverError
+from dfn_fenicsx.geometry.moving import LinesCross
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.trajectory import StaleSteps
 from dfn_fenicsx.solver.time.interrupts import deferred_on_ranks
@@ -63,7 +64,7 @@ class StepwiseFunctional(ReducedFunctional):
         try:
             with deferred_on_ranks(self._discretisation.layout.comm):
                 value = super().__call__(values)
-        except StaleSteps:
+        except (StaleSteps, LinesCross):
             self._retape()
             value = AdjFloat(self.scale * float(self.functional.block_variable.saved_output))
             self.eval_cb_post(value, values)

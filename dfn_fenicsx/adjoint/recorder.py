@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock, TapedArray
-from dfn_fenicsx.adjoint.controls import ParameterBlock
+from dfn_fenicsx.adjoint.controls import NumberBlock, ParameterBlock
 from dfn_fenicsx.adjoint.factors import AnchorBlock, asked_factors
 from dfn_fenicsx.adjoint.skip_block import SkipBlock
 from dfn_fenicsx.adjoint.step_blocks import TOKEN, ChoiceBlock, StepBlock, StretchBlock
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.checks import from_environment
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.physics.circuit import GROWTH
 from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.protocol.step import Step
@@ -76,6 +77,10 @@ class Recorder:
         #: At the controls' latest values.
         self.cell = self.cell_at(self.parameters.value)
 
+    def number(self, name: str) -> Any:
+        """One of the parameters, on the tape."""
+        return NumberBlock(self._discretisation, name).record([self.parameters])[0]
+
     def run(
         self,
         start: Start,
@@ -100,7 +105,8 @@ class Recorder:
         run = Run(trajectory, loads, None, schedule, skipper)
         taken = _standing(trajectory.frozen(run))
         trace, due = trajectory.trace(), {x.row: x for x in skipper.skips} if skipper else {}
-        asked, anchors = asked_factors(self.controls, loads, schedule), dict(run.anchors)
+        growth = self.number(GROWTH) if self._discretisation.metric else None
+        asked, anchors = asked_factors(self.controls, loads, schedule, growth), dict(run.anchors)
         if run.gave_out:
             raise InputError(f"a run that ends because {run.stop_reason} has no derivative")
         trajectory.wanted = {*(wanted or ()), *limited_readings(loads)}

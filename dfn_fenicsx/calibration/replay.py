@@ -95,10 +95,10 @@ class Replay:
         """Of each series' residuals, with a column for each name."""
         discretisation, trajectory = self.discretisation, trial.trajectory
         trajectory.parameters = parameters = discretisation.parameters(trial.cell, varied=names)
-        d_parameters, d_timing = np.zeros((len(names), len(parameters))), np.zeros((len(names), 3))
-        for change, name in zip(d_parameters, names, strict=True):
-            if name in discretisation.index:  # Only the spectra may have a double layer.
-                change[discretisation.index[name]] = 1
+        d_parameters, d_timing = (
+            discretisation.changes(trial.cell, names),
+            np.zeros((len(names), 3)),
+        )
         d_snapshot, d_rows = self.start.tangents(trial.cell, parameters, d_parameters), []
         for number in range(len(trial.steps)):
             d_snapshot, d_readings = trajectory.push_forward(
@@ -130,8 +130,8 @@ class Replay:
 
     def taped(self, cell: Cell, controls: Mapping[str, Any]) -> tuple[Any, bool]:
         """Its error on the tape, and whether the cell ran empty or full."""
-        test, index = self.test, self.discretisation.index
-        own = {name: control for name, control in controls.items() if name in index}
+        test, has = self.test, self.discretisation.has_control
+        own = {name: control for name, control in controls.items() if has(name)}
         recorder = Recorder(self.discretisation, revised(cell, test.conditions), own)
         run = recorder.run(self.start, [test.load], self.accuracies[1], self._wanted)
         self._check_end(run.last)

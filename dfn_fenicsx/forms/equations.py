@@ -26,6 +26,11 @@ class WeakForm:
     #: The Jacobian stores only the couplings within each.
     parts: list[Any]
 
+    @property
+    def place(self) -> tuple[Any, ...]:
+        """What names the entities that it is summed over."""
+        return self.at.where, self.at.region
+
     @cached_property
     def form(self) -> Any:
         return reduce(operator.add, self.parts)

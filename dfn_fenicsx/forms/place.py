@@ -43,7 +43,7 @@ AT_REFERENCE = "model.at_reference"
 class Symbol(NamedTuple):
     """What a coefficient of a form stands for. A "target" tests for an output."""
 
-    role: Literal["value", "history", "rate", "scalar", "graded", "test", "target"]
+    role: Literal["value", "history", "rate", "scalar", "graded", "size", "test", "target"]
     name: str
     #: None for all the components of a state, as a function of its inner coordinate.
     component: int | None = 0
@@ -104,7 +104,10 @@ class Place:
         self.mesh = _reference_mesh(self._cell)
         # A node's or an edge's share of the volume or the surface, an edge's length, and 1 if it
         # runs through the layers.
-        self._volume, length, runs_through = ufl.Constant(self.mesh, shape=(3,))
+        sizes = ufl.Constant(self.mesh, shape=(3,))
+        if self.domain.is_moving and region != CELL and where != "cells":
+            sizes = [self._symbol(Symbol("size", "", number)) for number in range(3)]
+        self._volume, length, runs_through = sizes
         #: On an edge through a group of pairs, how many lie one after another along it. Else 1.
         self.copies = 1
         if where == "edges" and self.domain.columns and self.domain.columns.copies:
@@ -353,7 +356,8 @@ class Place:
             if symbol.component is None:
                 degree = self._variables[symbol.name].components - 1
             elif symbol.role == "graded" or (
-                symbol.role not in ("scalar", "target") and self._variables[symbol.name].regions
+                symbol.role not in ("scalar", "size", "target")
+                and self._variables[symbol.name].regions
             ):
                 degree = int(self.where in ("cells", "edges"))
             self.symbols[symbol] = Coefficient(space(self._cell, degree))

@@ -40,7 +40,8 @@ from dfn_fenicsx.stack import MPI
 #: Told about how many nodes a mesh will have, before it is built. It may refuse.
 type Admit = Callable[[float], None]
 
-_FOIL_FIELDS = {one.name.replace("_", "_collector."): one.name for one in fields(Collectors)}
+#: By a cell's name for it, the field of `Collectors`.
+FOIL_FIELDS = {one.name.replace("_", "_collector."): one.name for one in fields(Collectors)}
 
 
 def build_domain(
@@ -54,8 +55,8 @@ def build_domain(
 ) -> Domain:
     """`foils`, by default the cell's, serve a geometry that is given none."""
     notes: list[str] = []
-    foils = _chosen_foils(geometry, foils or foils_of(cell))
-    unused = sorted(provenance(cell).altered & _FOIL_FIELDS.keys())
+    foils = chosen_foils(geometry, foils or foils_of(cell))
+    unused = sorted(provenance(cell).altered & FOIL_FIELDS.keys())
     if unused and geometry is not None and foils is geometry.collectors:
         notes.append(f"The geometry's collectors win over {' and '.join(unused)}")
     if isinstance(geometry, MeshFile):
@@ -125,7 +126,7 @@ def layered_shape(
     admit: Admit = lambda _: None,
 ) -> Flat:
     """The plane and the layers on it. Every rank has all of it."""
-    foils = _chosen_foils(geometry, foils)
+    foils = chosen_foils(geometry, foils)
     resolution, refinement = fineness
     layers = {
         x: Layer(x, cell[f"{x}.thickness"], refinement.layer_cuts(x, getattr(resolution, x)))
@@ -147,7 +148,7 @@ def layered_shape(
 
     shape: Flat
     if isinstance(geometry, Section):
-        height = geometry.height or math.sqrt(area * outline.HEIGHT / outline.WIDTH)
+        height = section_height(geometry, area)
         if geometry.height is None:
             notes.insert(0, f"Assumed a height of {1e3 * height:.4g} mm, from the electrode area")
         admit(in_a_pair)
@@ -176,6 +177,10 @@ def layered_shape(
     if [cuts[-1] for cuts in refinement.plane] != shape.intervals():
         raise InputError("the stored mesh belongs to another geometry")
     return shape.divided(refinement.plane)
+
+
+def section_height(section: Section, area: float) -> float:
+    return section.height or math.sqrt(area * outline.HEIGHT / outline.WIDTH)
 
 
 def _from_file(cell: Cell, file: MeshFile, foils: Collectors, comm: Any, admit: Admit) -> Domain:
@@ -239,10 +244,10 @@ def _conductivities(foils: Collectors) -> dict[str, float]:
 def foils_of(cell: Cell, among: Container[str] | None = None) -> Collectors:
     """The cell's own values, or those of them that are `among` some, and else the defaults."""
     own = cell if among is None else among
-    return Collectors(**{field: cell[name] for name, field in _FOIL_FIELDS.items() if name in own})
+    return Collectors(**{field: cell[name] for name, field in FOIL_FIELDS.items() if name in own})
 
 
-def _chosen_foils(geometry: Geometry, otherwise: Collectors) -> Collectors:
+def chosen_foils(geometry: Geometry, otherwise: Collectors) -> Collectors:
     """The geometry's own, if it was given any."""
     given = geometry and geometry.collectors
     return given if isinstance(given, Collectors) else otherwise
@@ -253,6 +258,6 @@ def _foils_note(cell: Cell, foils: Collectors, is_sized: bool) -> str:
         size = f"{1e6 * getattr(foils, f'{side}_thickness'):.4g} µm at " * is_sized
         return f"{size}{getattr(foils, f'{side}_conductivity'):.4g} S/m"
 
-    own = all(cell.values.get(name) == getattr(foils, one) for name, one in _FOIL_FIELDS.items())
+    own = all(cell.values.get(name) == getattr(foils, one) for name, one in FOIL_FIELDS.items())
     source = "The cell has" if own else "Assumed"
     return f"{source} collectors of {foil('negative')} (negative) and {foil('positive')}"

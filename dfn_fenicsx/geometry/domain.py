@@ -104,6 +104,8 @@ class Domain:
     surfaces: Mapping[tuple[str, str], Indices] = field(default_factory=dict)
     #: For those of `INTERFACES` that it has, the (cell, local facet) rows on their second side.
     interfaces: Mapping[str, Indices] = field(default_factory=dict)
+    #: Whether its shape has controls. The sizes of its nodes and edges are then parameters.
+    is_moving: bool = False
     #: What was assumed, for the user.
     notes: tuple[str, ...] = ()
 

@@ -93,7 +93,10 @@ class Flat:
         return np.asarray(self.column_of[points] * self.levels + self.first_level[points] + levels)
 
     def ranks(self, parts: int) -> Indices:
-        return bisect(self.plane.points[self.plane.cells].mean(axis=1), parts)
+        """By counting cells, so that a mesh whose shape changes stays on its ranks."""
+        counts = [len(one) for one in self.plane.lines] or [1]
+        places = np.unravel_index(self.plane.cells[:, 0], counts, order="F")
+        return bisect(np.column_stack(places).astype(float), parts)
 
     def coordinates(self, columns: Indices) -> Reals:
         """Of all levels of these columns."""

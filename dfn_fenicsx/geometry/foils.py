@@ -7,16 +7,20 @@ resistance that is still missed, as in Peaceman's model of a well (SPE J. 18, 18
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.materials import Materials
 from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.geometry.building import chosen_foils
 from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.geometry.extrusion import Flat
 from dfn_fenicsx.geometry.refinement import Cuts, divided
+from dfn_fenicsx.geometry.shapes import Collectors, Geometry, JellyRoll, Stack
 
 # Halving all cells removes a half of the error at a singularity, and three quarters elsewhere.
 _ERROR_OVER_GAIN = 1.75
@@ -59,23 +63,52 @@ class GradedPlanes:
 
         The plane with these `cuts` is at least as fine as that of `level`.
         """
-        exact = self.at_level(level + _ROUNDS_AHEAD)
+        factors = self._matching(cuts, self.at_level(level + _ROUNDS_AHEAD))
+        return tuple(float(f"{one:.6g}") for one in factors)
+
+    def standing_for_exact(self, cuts: Sequence[Cuts]) -> tuple[Cuts, ...]:
+        return self.at_level((self.level_of(cuts) or 0) + _ROUNDS_AHEAD).cuts
+
+    def factors_between(self, cuts: Sequence[Cuts], exact: Sequence[Cuts]) -> Reals:
+        """As `tab_factors`, but smooth in the shape: both planes are given."""
+        return self._matching(cuts, self._measured(exact)[0])
+
+    def levels(self) -> Iterator[int]:
+        level = 0
+        while not level or self.at_level(level) is not self.at_level(level - 1):
+            yield level
+            level += 1
+
+    def level_of(self, cuts: Sequence[Cuts]) -> int | None:
+        """The finest that has no more columns, if any."""
+        found = None
+        for level in self.levels():
+            if size(self.at_level(level).cuts) > size(cuts):
+                break
+            found = level
+        return found
+
+    def _matching(self, cuts: Sequence[Cuts], exact: GradedPlane) -> Reals:
         plain, wanted = self._foils(cuts).resistances, exact.resistances + exact.missed
         factors = np.full(2, 2.0)
         # With one tab, the resistance is nearly linear in the factor.
         for _ in range(3):
             slopes = (self._foils(cuts, factors).resistances - plain) / (factors - 1)
             factors = 1 + np.clip((wanted - plain) / slopes, 1e-6, 1e3)
-        return tuple(float(f"{one:.6g}") for one in factors)
+        return factors
 
     def _foils(self, cuts: Sequence[Any], tab_factors: Any = (1.0, 1.0)) -> "_Foils":
         return _Foils(self._shape.divided(cuts), self._conductivities, self._is_whole, tab_factors)
 
-    def _grade(self, cuts: Sequence[Reals]) -> None:
+    def _measured(self, cuts: Sequence[Any]) -> tuple[GradedPlane, "_Foils", "_Foils"]:
         plain, halved = self._foils(cuts), self._foils([divided(one, 2) for one in cuts])
         missed = _ERROR_OVER_GAIN * (halved.resistances - plain.resistances)
-        lines = tuple(tuple(one.tolist()) for one in cuts)
-        self._found.append(GradedPlane(lines, plain.resistances, missed))
+        lines = tuple(tuple(map(float, one)) for one in cuts)
+        return GradedPlane(lines, plain.resistances, missed), plain, halved
+
+    def _grade(self, cuts: Sequence[Reals]) -> None:
+        found, plain, halved = self._measured(cuts)
+        self._found.append(found)
         pair = self._shape.pair_thickness
         # A line costs as many columns as there are lines across it.
         gains = [
@@ -89,6 +122,20 @@ class GradedPlanes:
             self._next = [
                 divided(x, 1 + (gain > least)) for x, gain in zip(cuts, gains, strict=True)
             ]
+
+
+def graded_planes(shape: Flat, cell: Cell, geometry: Geometry, foils: Collectors) -> GradedPlanes:
+    """`foils` are the cell's."""
+    own, materials = chosen_foils(geometry, foils), Materials(cell.values, cell.functions)
+    metals = {f"{x}_collector": getattr(own, f"{x}_conductivity") for x in ELECTRODES}
+    lithium = {one.name for one in shape.layers if one.is_metal}
+    metals |= {x: float(materials.value(f"{x}.conductivity", 1.0)) for x in lithium}
+    return GradedPlanes(shape, metals, isinstance(geometry, Stack | JellyRoll))
+
+
+def size(cuts: Sequence[Sequence[float]]) -> int:
+    """How many columns a plane has. One that is as given counts as none."""
+    return math.prod(map(len, cuts)) if cuts else 0
 
 
 class _Foils:

@@ -25,6 +25,8 @@ class Plane:
     tabs: Mapping[str, Sequence[NDArray[np.bool_]]]
     #: For each axis, which mesh lines it had before it was divided. None if it is as it was.
     are_given: tuple[NDArray[np.bool_], ...] | None = None
+    #: How far each of a roll's end and its tabs' ends was moved, to share a mesh line with another.
+    slips: tuple[float, ...] = ()
 
     @cached_property
     def lines(self) -> tuple[NDArray[np.float64], ...]:

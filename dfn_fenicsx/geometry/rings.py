@@ -26,7 +26,7 @@ def ring_plane(spiral: Spiral) -> plane.Plane:
     points, cells = plane.rectangle(lines, (1 / around, height / up))
     ends = {"negative": 0.0, "positive": height}
     tabs = {x: [plane.inside(points, np.array([0, z]), np.array([1, z]))] for x, z in ends.items()}
-    return plane.Plane(points, cells, tabs)
+    return plane.Plane(points, cells, tabs, slips=(spiral.slip,))
 
 
 def rings_of(spiral: Spiral, strip: plane.Plane) -> "Rings":

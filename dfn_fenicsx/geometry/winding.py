@@ -44,10 +44,11 @@ class Spiral:
         self.track = Track(float(roll.flat_width) if isinstance(roll, FlatRoll) else 0.0)
         faces = np.cumsum([0.0, *(layer.thickness for layer in self.layers)])
         self.pitch, self._radii = faces[-1], roll.inner_radius + (faces[:-1] + faces[1:]) / 2
-        self.turns = roll.turns or self._turns_for(area)
+        self.turns = wanted = roll.turns or self._turns_for(area)
         for corner in self.track.corners:
             if abs(self.turns % 1 - corner) <= _SAME_ANGLE:
                 self.turns = self.turns // 1 + corner
+        self.slip = self.turns - wanted
         #: How many electrode pairs lie on one another, in the mean over the angle.
         self.pairs = 2 * self.turns - 1
         lengths = {side: self._length(side, self.turns) for side in ELECTRODES}
@@ -79,7 +80,8 @@ class Spiral:
             if (box[0] == box[1]).all():
                 raise InputError(f"{tab} is too narrow to mesh on this roll")
             patches[tab.electrode].append(plane.inside(points, *box))
-        return plane.Plane(points, cells, patches)
+        slips = self.slip, *(np.vstack(boxes) - corners)[:, 0]
+        return plane.Plane(points, cells, patches, slips=slips)
 
     def _arc(self, layer: int, turns: float) -> float:
         """The length of a layer's middle, from the core."""

@@ -142,9 +142,7 @@ class Response:
 
     def jacobian(self, names: Sequence[str]) -> Phasors:
         """With a row for each frequency, and a column for each name."""
-        changes = np.zeros((len(names), len(self.parameters)))
-        changes[range(len(names)), [self._discretisation.index[name] for name in names]] = 1
-        return self.tangents(changes)
+        return self.tangents(self._discretisation.changes(self.cell, names))
 
     def gradient(self, seeds: Phasors, names: Sequence[str]) -> list[float]:
         """Of the sum of seeds.real Z.real + seeds.imag Z.imag."""

@@ -16,6 +16,11 @@ from dfn_fenicsx.physics.reference import electrode_potentials
 
 #: The scalar that holds that unit, in amperes.
 UNIT_CURRENT = "model.unit_current"
+#: While a shape varies: its electrode area over that at which it was meshed, and the output of the
+#: current over that.
+GROWTH, GROWN_C_RATE = "mesh.growth", "grown_c_rate"
+#: The outputs that users do not see.
+HIDDEN = ("c_rate", GROWN_C_RATE)
 
 
 class Circuit(BuiltIn):
@@ -41,6 +46,15 @@ class Circuit(BuiltIn):
         meaning = "The net charge that has left the cell"
         yield Output("discharge_capacity", "cell", "A.h", _charge_passed, meaning=meaning)
         yield from electrode_potentials()
+
+
+class VaryingSize(BuiltIn):
+    """Lets a step end on a C-rate while 1C changes with the shape."""
+
+    name = "varying-size"
+
+    def outputs(self) -> Iterator[Output]:
+        yield Output(GROWN_C_RATE, "cell", "", lambda at: at["c_rate"] / at[GROWTH])
 
 
 def _open_circuit_voltage(at: Place) -> Expr:

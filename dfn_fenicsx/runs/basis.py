@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.cell.parameter_set import provenance, revised
+from dfn_fenicsx.cell.parameters import PARAMETERS
 from dfn_fenicsx.geometry import Collectors
 from dfn_fenicsx.geometry.building import foils_of
 
@@ -21,6 +23,20 @@ class Basis:
     current_scale: float = 1.0
     #: Whether a start's potentials are those at the ambient temperature, and not at the first one.
     guesses_at_ambient: bool = False
+    #: The controls of its shape, with the values at which it is meshed. While a search varies them
+    #: its cell carries them, even those that are the geometry's.
+    shape: tuple[tuple[str, float], ...] = ()
+    #: What the cell itself has under those names.
+    cells_own: tuple[tuple[str, float], ...] = ()
+
+    def as_meshed(self, cell: Cell) -> Cell:
+        """The cell that the mesh is built for, which carries nothing."""
+        if not self.shape:
+            return cell
+        names, known = dict(self.shape), provenance(cell).known
+        known = {x: one for x, one in known.items() if x not in names}
+        known |= {x: PARAMETERS[x] for x in names if x in PARAMETERS}
+        return revised(revised(cell, without=names), dict(self.cells_own), known=known)
 
     @classmethod
     def of(cls, cell: Cell) -> "Basis":

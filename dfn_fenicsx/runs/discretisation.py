@@ -1,7 +1,7 @@
 """Everything that is built once for a mesh and a set of material functions."""
 
 import copy
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,13 +26,15 @@ from dfn_fenicsx.geometry import (
     Stack,
     build_domain,
 )
+from dfn_fenicsx.geometry.controls import reshaped
 from dfn_fenicsx.geometry.domain import INTERFACES
 from dfn_fenicsx.geometry.measures import corner_areas
+from dfn_fenicsx.geometry.moving import MovingMesh, Shaped
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement
 from dfn_fenicsx.geometry.shapes import VOLUME_GROUPS
 from dfn_fenicsx.geometry.surfaces import with_surfaces
 from dfn_fenicsx.physics.catalogue import MAIN_FIELDS
-from dfn_fenicsx.physics.circuit import UNIT_CURRENT
+from dfn_fenicsx.physics.circuit import GROWTH, HIDDEN, UNIT_CURRENT
 from dfn_fenicsx.physics.heat import LumpedHeat, ResolvedHeat
 from dfn_fenicsx.physics.lithium import reacting
 from dfn_fenicsx.physics.materials import AT_REFERENCE, ZERO, materials_at
@@ -42,6 +44,7 @@ from dfn_fenicsx.physics.rest import rest_numbers
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import GradedValues, Grading
 from dfn_fenicsx.runs.memory import MemoryEstimate
+from dfn_fenicsx.runs.metric import Metric, moving_places
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.kernels import Operation
 from dfn_fenicsx.solver.assembly.layout import Array, Layout
@@ -50,11 +53,15 @@ from dfn_fenicsx.solver.outputs import Outputs
 from dfn_fenicsx.solver.time.stage import StageSolver
 from dfn_fenicsx.solver.time.stepper import Stepper
 
+# Begins the name under which the parameters hold a control of the shape.
+_CONTROL = "mesh.control."
+
 
 class Discretisation:
     """It holds none of a cell's numbers, so any number of models and results can share it.
 
-    A vector of parameters has the numbers in `index`, and then this rank's graded values.
+    A vector of parameters has the numbers in `index`, and then this rank's graded values. If the
+    shape has controls, it ends with this rank's sizes of nodes and edges.
     """
 
     def __init__(
@@ -72,18 +79,17 @@ class Discretisation:
         """In P2D it may stand for a column of a `whole` cell, with that one's size and surface."""
         self.basis, self.geometry, self.recipe, self.whole = basis, geometry, recipe, whole
         self._structure = _structure(cell, geometry, graded, basis)
+        cell, refinement = basis.as_meshed(cell), recipe.refinement
+        if is_moving := bool(basis.shape and geometry):
+            mesh = MovingMesh((cell, geometry, basis.foils), (recipe.resolution, refinement), comm)
+            refinement = mesh.refinement
         self.memory = MemoryEstimate(
             declared.variables.values(), comm, recipe.refinement != Refinement()
         )
         domain = build_domain(
-            cell,
-            geometry,
-            recipe.resolution,
-            comm,
-            self.memory.admit,
-            basis.foils,
-            recipe.refinement,
+            cell, geometry, recipe.resolution, comm, self.memory.admit, basis.foils, refinement
         )
+        domain = replace(domain, is_moving=is_moving)
         if whole:
             domain = replace(domain, area_ratio=whole.domain.area_ratio)
         self.materials, self.functions = all_materials(cell.values), dict(cell.functions)
@@ -102,11 +108,18 @@ class Discretisation:
             **dict.fromkeys((*rest_numbers(self.materials), ZERO), 0.0),
             "mesh.area_ratio": domain.area_ratio,
         }
+        if is_moving:
+            self._of_mesh |= {GROWTH: 1.0} | {_CONTROL + name: one for name, one in basis.shape}
         self.index = {name: i for i, name in enumerate(self._values(cell))}
         materials = partial(materials_at, self.functions, self.heat is not None)
         self.equations = equations = Equations(declared, domain, self.index, {*graded}, materials)
         self.layout = Layout(domain, equations.variables, sorted(graded))
-        self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index])
+        moving = moving_places(equations, domain) if is_moving else ()
+        self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index], moving)
+        self.metric: Metric | None = None
+        if is_moving:
+            build = partial(_moved, mesh, (cell, geometry, basis.foils), domain, self.heat)
+            self.metric = Metric(dict(basis.shape), build, self.workspace, self.index)
         self.grading = Grading(self.workspace)
         #: The nodal values of each graded parameter.
         self.fields: Mapping[str, GradedValues] = {}
@@ -116,7 +129,7 @@ class Discretisation:
         currents = (one.current for one in reacting(self.populations))
         self.unknowns = self.layout.count(*MAIN_FIELDS, *currents)
         #: Those that users can ask for.
-        self.output_names = [name for name in equations.outputs if name != "c_rate"]
+        self.output_names = [name for name in equations.outputs if name not in HIDDEN]
         #: The parameters that act on the state: after the start, and only through it.
         self.acting = parameters_in([*equations.terms, *equations.updates])
         self.initial_values = sorted(
@@ -154,11 +167,13 @@ class Discretisation:
         return np.full(len(nodes), np.mean([*map(VOLUME_GROUPS.index, sides)]) - 0.5)
 
     def one_c_current(self, cell: Cell) -> float:
-        return cell.values["cell.nominal_capacity"] * self.domain.area_ratio
+        growth = self.metric.scalar(GROWTH, cell) if self.metric else 1.0
+        return cell.values["cell.nominal_capacity"] * self.domain.area_ratio * growth
 
     def unit_current(self, cell: Cell) -> float:
         """The amperes in which the solver counts current. Its charge is in as many A.h."""
-        return self.one_c_current(cell) * self.basis.current_scale
+        as_meshed = cell.values["cell.nominal_capacity"] * self.domain.area_ratio
+        return as_meshed * self.basis.current_scale
 
     def parameters(self, cell: Cell, varied: Collection[str] = ()) -> Array:
         values = self._values(cell)
@@ -166,7 +181,29 @@ class Discretisation:
             values[AT_REFERENCE] = 0.0
         numbers = np.array([values[name] for name in self.index])
         graded = (self.fields[name].local for name in self.layout.graded)
-        return np.concatenate([numbers, *graded])
+        if self.metric is None:
+            return np.concatenate([numbers, *graded])
+        parameters = np.concatenate([numbers, *graded, np.empty(self.workspace.size_count)])
+        parameters[self.metric.places] = self.metric.at(cell)
+        return parameters
+
+    def has_control(self, name: str) -> bool:
+        """A fit may have others, such as a double layer that only its spectra see."""
+        return name in self.index or _CONTROL + name in self.index
+
+    def place_of(self, name: str) -> int:
+        """Where the parameters hold a control."""
+        return self.index.get(_CONTROL + name) or self.index[name]
+
+    def changes(self, cell: Cell, names: Sequence[str]) -> Array:
+        """Of the parameters, with a row for a unit change of each control that is one number."""
+        changes = np.zeros((len(names), self.stage.shared.parameters))
+        for change, name in zip(changes, names, strict=True):
+            if self.metric and name in self.metric.names:
+                change[self.metric.places] = self.metric.slopes(cell)[self.metric.names.index(name)]
+            elif name in self.index:
+                change[self.index[name]] = 1
+        return changes
 
     def _values(self, cell: Cell) -> dict[str, float]:
         warming = (
@@ -190,6 +227,26 @@ def radial_bases(
         return RadialBasis.at_level(recipe.resolution.particle, level, *kind)
 
     return {material: basis(material) for material in all_materials(cell.values)}
+
+
+def _moved(
+    mesh: MovingMesh,
+    meshed: Shaped,
+    first: Domain,
+    heat: ThermalData | None,
+    controls: Mapping[str, float],
+) -> tuple[Domain, dict[str, float]]:
+    """The mesh at these values of the shape's controls, and the scalars that follow them."""
+    shaped = reshaped(*meshed, controls)
+    domain, cell = mesh.domain(shaped, first), shaped[0]
+    scalars = {name: cell.values[name] for name in controls if name in cell.values}
+    if heat:
+        domain = with_surfaces(domain)
+        scalars |= ThermalData(cell, heat.resolved, _body_of(domain, heat.resolved)).of_mesh
+    growth = domain.values["mesh.footprint"] / first.values["mesh.footprint"]
+    growth = growth if domain.dimension == 3 else 1.0
+    scalars |= {**domain.values, GROWTH: growth, "mesh.area_ratio": growth * first.area_ratio}
+    return domain, scalars | {_CONTROL + name: value for name, value in controls.items()}
 
 
 def _body_of(domain: Domain, resolved: bool) -> Body:
@@ -220,14 +277,16 @@ def _structure(
     cell: Cell, geometry: Geometry, graded: Collection[str], basis: Basis
 ) -> tuple[Any, ...]:
     """What, if it changed, would need another mesh or other forms."""
+    cell = basis.as_meshed(cell)
     meshed = {name: cell[name] for name in meshed_parameters(geometry)} | {"foils": basis.foils}
+    meshed["shape"] = basis.shape
     meshed["has its surface set"] = has_new_surface(cell)
     forms = dict(cell.functions), set(cell.values), set(graded)
     return forms, geometry and meshed
 
 
 def meshed_parameters(geometry: Geometry) -> list[str]:
-    """Those that size the mesh, and so have no derivative."""
+    """Those that size the mesh."""
     names = [] if geometry is None else ["cell.electrode_area"]
     if isinstance(geometry, Stack | JellyRoll | MeshFile):
         names.append("cell.electrode_pairs")

@@ -34,7 +34,11 @@ class NodalField:
         self.evaluator = NodalValues(workspace, discretisation.equations, [field])
         self.nodes, self.comm = self.evaluator.nodes[:-1], domain.comm
         sizes = [workspace.entities("nodes", region).sizes.ravel() for region in field.regions]
-        self.volumes, self._is_column = np.concatenate(sizes), field.kind == "column"
+        self._volumes, self._is_column = np.concatenate(sizes), field.kind == "column"
+        #: If the shape has controls, where the parameters hold the nodes' volumes.
+        self.slots = None
+        if domain.is_moving:
+            self.slots = np.vstack([workspace.size_slots("nodes", x) for x in field.regions])[:, 0]
         if domain.columns:
             region = np.repeat(np.arange(len(sizes)), [*map(len, sizes)])
             columns = domain.columns.of(domain.node_ids[self.nodes]) * len(sizes) + region
@@ -47,11 +51,15 @@ class NodalField:
 
     def values(self, moment: Any, parameters: Array) -> Array:
         values = self.evaluator.shares(moment, parameters)[:-1].copy()
-        return self.column_means(values) if self._is_column else values
+        return self.column_means(values, parameters) if self._is_column else values
 
-    def column_means(self, values: Array) -> Array:
-        totals = np.bincount(self._column, self.volumes * values)
-        return np.asarray((totals / np.bincount(self._column, self.volumes))[self._column])
+    def volumes(self, parameters: Array) -> Array:
+        return self._volumes if self.slots is None else parameters[self.slots]
+
+    def column_means(self, values: Array, parameters: Array) -> Array:
+        volumes = self.volumes(parameters)
+        totals = np.bincount(self._column, volumes * values)
+        return np.asarray((totals / np.bincount(self._column, volumes))[self._column])
 
 
 def solved_for(discretisation: Discretisation, name: str) -> Variable | None:
@@ -72,23 +80,30 @@ class PlaneVariance:
 
     def __init__(self, field: NodalField) -> None:
         self._field, self._comm = field, field.comm
-        self._weights = field.volumes / self._comm.allreduce(field.volumes.sum())
 
     def values(self, moment: Any, parameters: Array) -> Array:
         return np.array([self._statistics(moment, parameters)[2]])
 
     def gradient(self, moment: Any, parameters: Array, seeds: Array) -> tuple[Array, Array]:
-        ratios, mean, variance = self._statistics(moment, parameters)
-        weights = seeds[0] * 2 * self._weights * (ratios - 1 - variance) / mean
-        return self._field.evaluator.gradient(moment, parameters, np.append(weights, 0.0))
+        field, (ratios, mean, variance) = self._field, self._statistics(moment, parameters)
+        own, volumes = field.evaluator.results[:-1] / mean, field.volumes(parameters)
+        scale = seeds[0] / self._comm.allreduce(volumes.sum())
+        weights = scale * 2 * volumes * (ratios - 1 - variance) / mean
+        by_moment, shares = field.evaluator.gradient(moment, parameters, np.append(weights, 0.0))
+        if field.slots is not None:
+            shares[field.slots] += scale * (
+                ratios * (2 * own - ratios) + (1 + variance) * (1 - 2 * own)
+            )
+        return by_moment, shares
 
     def _statistics(self, moment: Any, parameters: Array) -> tuple[Array, float, float]:
-        means = self._field.column_means(self._field.values(moment, parameters))
-        mean = float(self._comm.allreduce(self._weights @ means))
-        if abs(mean) <= max(1e-3 * self._comm.allreduce(self._weights @ np.abs(means)), 1e-9):
+        means = self._field.column_means(self._field.values(moment, parameters), parameters)
+        weights = (volumes := self._field.volumes(parameters)) / self._comm.allreduce(volumes.sum())
+        mean = float(self._comm.allreduce(weights @ means))
+        if abs(mean) <= max(1e-3 * self._comm.allreduce(weights @ np.abs(means)), 1e-9):
             raise InputError("unevenness is relative to the mean, which is zero at this time")
         ratios = means / mean
-        return ratios, mean, float(self._comm.allreduce(self._weights @ (ratios - 1) ** 2))
+        return ratios, mean, float(self._comm.allreduce(weights @ (ratios - 1) ** 2))
 
 
 def as_function(

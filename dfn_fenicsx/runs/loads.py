@@ -58,6 +58,8 @@ class Load:
     anchors: Anchors | None = None
     #: Whether its ambient is its own.
     sets_ambient: bool = False
+    #: Whether its current is a C-rate, and changes with a control of the shape.
+    follows_one_c: bool = False
 
     def on(self, discretisation: Discretisation) -> "Load":
         """For another mesh of the same model. Only its anchors belong to one."""

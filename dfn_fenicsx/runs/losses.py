@@ -68,7 +68,7 @@ class Losses:
         self._nodal = NodalValues(workspace, equations, [*outputs.values()])
         self.has_rates = self._nodal.has_rates
         self._keys = [*outputs]
-        self._weights = _averaging(discretisation, [*outputs.values()], self._nodal)
+        self._averaging = _Averaging(discretisation, [*outputs.values()], self._nodal)
         keys = [*self._keys, *(("bulk", side) for side in ELECTRODES)]
         differences = _differences(dict(zip(keys, np.eye(len(keys)), strict=True)), added)
         self.names, self._differences = tuple(differences), np.array([*differences.values()])
@@ -85,31 +85,57 @@ class Losses:
         means, bulk = self._means(moment, parameters)
         by_means, by_potentials = np.split(seeds @ self._differences, [len(means)])
         through_bulk, direct = bulk.gradient(by_potentials)
-        weights = (by_means + through_bulk) @ self._weights
+        weights = self._averaging.by_values(by_means + through_bulk)
         by_moment, shares = self._nodal.gradient(moment, parameters, weights)
+        self._averaging.add_by_volumes(by_means + through_bulk, shares)
         shares[: len(direct)] += direct / self._discretisation.layout.comm.size
         return by_moment, shares
 
     def _means(self, moment: Any, parameters: Array) -> tuple[Array, BulkPotentials]:
-        shares = self._weights @ self._nodal.shares(moment, parameters)
-        means = self._discretisation.layout.comm.allreduce(shares)
+        means = self._averaging.means(self._nodal.shares(moment, parameters), parameters)
         return means, BulkPotentials(self._discretisation, self._keys, means, parameters)
 
 
-def _averaging(
-    discretisation: Discretisation, outputs: Sequence[Output], nodal: NodalValues
-) -> Any:
-    """This rank's weights on the `nodal` values, with a row for each output's mean."""
-    domain, rows = discretisation.domain, []
-    for output, start in zip(outputs, nodal.starts.tolist(), strict=True):
-        entities = discretisation.workspace.entities("nodes", region := output.regions[0])
-        shares = np.ones(len(entities.nodes)) if region == CELL else entities.sizes.ravel()
-        if output.name == "foil":
-            shares = shares * domain.members[f"{region}_collector"][entities.nodes.ravel()]
-        weights, places = shares / domain.comm.allreduce(shares.sum()), np.arange(len(shares))
-        shape = 1, len(nodal.results)
-        rows.append(sparse.coo_array((weights, (0 * places, start + places)), shape=shape))
-    return sparse.vstack(rows, format="csr")
+class _Averaging:
+    """Each output's mean over its volume, from its `nodal` values."""
+
+    def __init__(
+        self, discretisation: Discretisation, outputs: Sequence[Output], nodal: NodalValues
+    ) -> None:
+        domain, workspace, rows = discretisation.domain, discretisation.workspace, []
+        self._comm, self._volumes = domain.comm, np.ones(len(nodal.results))
+        #: If the shape has controls: the values whose volumes are parameters, and where those lie.
+        self._moving, self._slots = np.zeros((2, 0), dtype=int)
+        for output, start in zip(outputs, nodal.starts.tolist(), strict=True):
+            entities = workspace.entities("nodes", region := output.regions[0])
+            places, counts = start + np.arange(len(entities.nodes)), np.ones(len(entities.nodes))
+            if output.name == "foil":
+                counts *= domain.members[f"{region}_collector"][entities.nodes.ravel()]
+            if region != CELL:
+                self._volumes[places] = entities.sizes.ravel()
+            if region != CELL and domain.is_moving:
+                self._moving = np.append(self._moving, places)
+                self._slots = np.append(self._slots, workspace.size_slots("nodes", region))
+            shape = 1, len(nodal.results)
+            rows.append(sparse.coo_array((counts, (0 * places, places)), shape=shape))
+        self._members = sparse.vstack(rows, format="csr")
+
+    def means(self, values: Array, parameters: Array) -> Array:
+        self._volumes[self._moving] = parameters[self._slots]
+        shares = self._members @ np.column_stack([self._volumes * values, self._volumes])
+        sums, self._totals = self._comm.allreduce(shares).T
+        self._latest = values[self._moving], sums / self._totals
+        return np.asarray(self._latest[1])
+
+    def by_values(self, seeds: Array) -> Array:
+        """Of seeds · the latest means."""
+        return np.asarray(seeds / self._totals @ self._members * self._volumes)
+
+    def add_by_volumes(self, seeds: Array, shares: Array) -> None:
+        """To this rank's `shares` of the gradient by the parameters."""
+        values, means = self._latest
+        plain, weighted = (np.array([seeds, seeds * means]) / self._totals) @ self._members
+        np.add.at(shares, self._slots, plain[self._moving] * values - weighted[self._moving])
 
 
 def _differences(of: Mapping[_Key, Array], added: Mapping[str, Output]) -> dict[str, Array]:

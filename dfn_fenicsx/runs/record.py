@@ -19,9 +19,8 @@ from dfn_fenicsx.solver.schemes import END
 
 def described_outputs(discretisation: Discretisation) -> dict[str, Description]:
     """In the order of a CSV file's columns. The current in the solver's own unit is left out."""
-    outputs = discretisation.equations.outputs
-    own = {name: Description(one[0].unit, one[0].meaning) for name, one in outputs.items()}
-    del own["c_rate"]
+    outputs = (discretisation.equations.outputs[name][0] for name in discretisation.output_names)
+    own = {one.name: Description(one.unit, one.meaning) for one in outputs}
     # Last, so that the columns of release 0.1.0 keep their places.
     own |= {name: own.pop(name) for name in POTENTIALS if name in own}
     return {

@@ -20,9 +20,11 @@ from dfn_fenicsx.forms.analysis import law_digests
 from dfn_fenicsx.forms.declarations import Declarations
 from dfn_fenicsx.forms.submodel import BuiltIn, Submodel
 from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Resolution
+from dfn_fenicsx.geometry.controls import is_of_geometry, moves_the_plane, of_the_geometry, reshaped
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement, columns_of
 from dfn_fenicsx.geometry.resolution import resolution_of
 from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, built_in_names, whole_model
+from dfn_fenicsx.physics.circuit import VaryingSize
 from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
@@ -33,6 +35,7 @@ from dfn_fenicsx.runs.goal import USUAL_ACCURACY, Goal
 from dfn_fenicsx.runs.grading import GradedValues, called, is_field
 from dfn_fenicsx.runs.result import Result
 from dfn_fenicsx.runs.saved_state import mesh_identity
+from dfn_fenicsx.runs.shape_controls import carrying, meshed_at, shape_among
 from dfn_fenicsx.runs.start import Initial, Start, choose_start, is_state, saved_state
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.linear.options import only, options_with
@@ -43,6 +46,8 @@ from dfn_fenicsx.solver.time.stage import OPTIONS_PREFIX
 # Of the tolerance on a time step, the share that Newton's method may leave.
 _NEWTON_SHARE = 0.05
 LEAST_TOLERANCE = 1e-8
+# A shape whose cells have changed by this factor is worth a new mesh.
+_MOST_DISTORTION = 1.25
 # How many other meshes a model keeps: in P2D, and in 2D or 3D.
 _KEPT_MESHES = {True: 12, False: 1}
 
@@ -91,7 +96,8 @@ class Setup:
         """With a new mesh and solver, for these graded parameters and changes of its own."""
         own = replace(replace(self, others={}), **changes)
         heat = THERMAL_MODELS[own.thermal]()
-        declared = Declarations(whole_model(own.cell, own.radial_bases, heat, own.physics))
+        physics = *own.physics, *[VaryingSize()] * bool(own.basis.shape and own.geometry)
+        declared = Declarations(whole_model(own.cell, own.radial_bases, heat, physics))
         cell, mesh = (
             declaring(own.cell, declared.parameters),
             (own.geometry, own.recipe, own.comm),
@@ -130,11 +136,15 @@ class Setup:
         return replace(self, goal=replace(self.goal, is_pinned=True))
 
     def start(self, initial: Initial, fitted: Iterable[str] = ()) -> Start:
+        if is_state(initial):
+            self._check_plane_stays("a saved state")
         return choose_start(self.discretisation, self.cell, initial, fitted, self._rebuilt)
 
     def with_values(self, changes: Mapping[str, Any]) -> "Setup":
         if isinstance(changes, Mapping):
             changes = in_own_names(changes, self.cell.values, self.cell.notes)
+            if of_geometry := of_the_geometry(changes, self.geometry):
+                return self._with_geometry({x: changes[x] for x in of_geometry}, changes)
         pairs, known = (
             changes.items() if isinstance(changes, Mapping) else (),
             provenance(self.cell).known,
@@ -142,11 +152,11 @@ class Setup:
         if fields := {name: value for name, value in pairs if is_field(known.get(name), value)}:
             check_names(fields, self.cell.values)
             changes = {name: value for name, value in pairs if name not in fields}
-        cell = self.cell.with_values(changes)
+        cell = self.basis.as_meshed(self.cell).with_values(changes)
         graded = {name: one for name, one in self.graded.items() if name not in changes} | fields
         kept = {name: one for name, one in self.gradings.items() if name not in changes} | fields
         gradings = {name: one for name, one in kept.items() if callable(one)}
-        basis = self.basis if self.is_released else Basis.of(cell)
+        basis = replace(self.basis, shape=()) if self.is_released else Basis.of(cell)
         return replace(self, cell=cell, gradings=gradings, basis=basis)._reused(graded).warned()
 
     def revised(self, values: Mapping[str, Any]) -> "Setup":
@@ -155,23 +165,41 @@ class Setup:
         numbers = {name: float(one) for name, one in values.items() if name not in graded}
         return replace(self, cell=revised(self.cell, numbers))._with_graded(graded)
 
+    def remeshed(self, values: Mapping[str, Any]) -> "Setup":
+        """On a new mesh if a search's values have moved the shape far from this. Else itself."""
+        cell, metric = self.revised(values).cell, self.discretisation.metric
+        if metric is None or metric.distortion(cell) < _MOST_DISTORTION:
+            return self
+        shape = {name: cell.values[name] for name in metric.names}
+        return self._moving(*meshed_at(self.cell, self.geometry, self.basis, shape))
+
+    def cell_with(self, names: Iterable[str]) -> Cell:
+        """Its cell, which carries those of these names that are controls of the shape."""
+        return carrying(self.cell, shape_among(names, self.cell, self.geometry, self.basis))
+
     def with_controls(self, names: Sequence[str], for_fit: bool = True) -> "Setup":
         """With each of these parameters a number of its own that the forms read."""
         if not names:
             raise InputError("name at least one parameter")
         own = [name for name in names if for_fit or not step_control(name)]
+        shape = shape_among(own, self.cell, self.geometry, self.basis)
+        cell = carrying(self.cell, shape)
         for name in names:
             if name in own:
-                self.cell.check_fittable(name)
+                cell.check_fittable(name)
             if names.count(name) > 1:
                 raise InputError(f"the parameter {name} is named twice")
             if for_fit and name in self.graded:
                 raise InputError(f"{name} varies in space, so it cannot be fitted as one number")
+        own = [name for name in own if name not in shape]
         varied.check_not_meshed(self.geometry, own)
         varied.check_declared(self.discretisation, own)
         setup = self.with_values(varied.implied_values(self.discretisation, self.cell, own))
         varied.check_effect(setup.discretisation, own, for_fit)
-        return setup
+        if not shape:
+            return setup
+        geometry, basis = meshed_at(setup.cell, setup.geometry, setup.basis, shape)
+        return replace(setup, cell=carrying(setup.cell, shape))._moving(geometry, basis)
 
     def as_released(self) -> tuple["Setup", list[str]]:
         """As release 0.1.0 built it, and what that changes in its results."""
@@ -267,6 +295,38 @@ class Setup:
             "scheme": scheme,
             "initial": [repr(one) if isinstance(one, Result) else one for one in starts],
         }
+
+    def _with_geometry(self, own: Mapping[str, Any], changes: Mapping[str, Any]) -> "Setup":
+        """The geometry's `own` values are among the `changes`."""
+        shape_among(filter(is_of_geometry, own), self.cell, self.geometry, self.basis)
+        geometry = reshaped(self.cell, self.geometry, self.basis.foils, own)[1]
+        others = {name: value for name, value in changes.items() if name not in own}
+        known = provenance(self.cell).known
+        # The cell changes first, since a roll's tabs may fit only its new thicknesses.
+        numbers = {x: one for x, one in others.items() if not is_field(known.get(x), one)}
+        cell = self.cell.with_values(numbers)
+        graded = {x: self.gradings.get(x, one) for x, one in self.graded.items() if x not in others}
+        setup = self.meshed(graded, cell=cell, geometry=geometry, basis=Basis.of(cell))
+        return setup.with_values(others)
+
+    def _moving(self, geometry: Geometry, basis: Basis) -> "Setup":
+        """On a mesh that can follow the controls of the shape."""
+        own, shape = replace(self, geometry=geometry, basis=basis), dict(basis.shape)
+        if self.graded:
+            own._check_plane_stays(f"the graded {min(self.graded)}")
+        own = own.meshed(self.graded)
+        own.discretisation.changes(revised(own.cell, shape), [*shape])  # Which may refuse.
+        # The unit of current stays, so that loads suit both meshes.
+        growth = own.discretisation.domain.area_ratio / self.discretisation.domain.area_ratio
+        basis = replace(basis, current_scale=basis.current_scale / growth)
+        return replace(
+            own, basis=basis, discretisation=own.discretisation.with_members(basis=basis)
+        )
+
+    def _check_plane_stays(self, needing: str) -> None:
+        for name, _ in self.basis.shape:
+            if moves_the_plane(name, self.geometry):
+                raise InputError(f"{name} moves the nodes to which {needing} belongs")
 
     def _other(self, graded: Mapping[str, Any], **changes: Any) -> "Setup":
         """On another mesh, which is built unless one that was kept still serves."""

@@ -170,7 +170,7 @@ def test_the_inside_of_a_stack_is_warmer_by_what_conduction_needs():
         (lambda: dfn.Model(CELL, dfn.Stack(columns=(5000, 5000), layers=500)), "GB on a machine"),
         (
             lambda: dfn.Model(CELL, dfn.JellyRoll(turns=1), **COARSE).reduced_functional(
-                STEPS, lambda run: run.energy, ["negative.thickness"]
+                STEPS, lambda run: run.energy, ["cell.electrode_area"]
             ),
             "sizes the mesh of a JellyRoll",
         ),

@@ -4,7 +4,7 @@ DOLFINx's own assembler packs coefficients and searches the matrix on every call
 integrate edge by edge. Here the indices are worked out once. The kernels are FFCx's all the same.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -22,14 +22,15 @@ from dfn_fenicsx.solver.assembly.sweep import Assembly, Sweep, bind
 
 
 class Inputs:
-    """Everything that a form reads: [state | history | scalars, and then graded values]."""
+    """Everything that a form reads: [state | history | scalars, graded values, sizes that move]."""
 
-    def __init__(self, layout: Layout, scalars: int) -> None:
+    def __init__(self, layout: Layout, scalars: int, sizes: int) -> None:
         self.starts = {"value": 0, "history": layout.size, "scalar": 2 * layout.size}
         # A stored state has no history, and keeps its rate there.
         self.starts["rate"] = layout.size
         self.starts["graded"] = 2 * layout.size + scalars
-        self.all = np.zeros(self.starts["graded"] + layout.graded_size)
+        self.starts["size"] = self.starts["graded"] + layout.graded_size
+        self.all = np.zeros(self.starts["size"] + sizes)
         self.state, self.history, self.scalars = np.split(self.all, [layout.size, 2 * layout.size])
         self.vector = layout.vector(self.state)
 
@@ -37,24 +38,38 @@ class Inputs:
 class Workspace:
     """The arrays that all of a model's forms read and write."""
 
-    def __init__(self, layout: Layout, scalar_names: Sequence[str]) -> None:
+    def __init__(
+        self, layout: Layout, scalar_names: Sequence[str], moving: Iterable[Any] = ()
+    ) -> None:
+        """`moving` are the arguments of all the `entities` whose sizes are parameters."""
         self.layout, self.parallel = layout, layout.comm.size > 1
         self.scalar_index = {name: i for i, name in enumerate(scalar_names)}
-        self.inputs = Inputs(layout, len(scalar_names))
-        #: For outputs, which must leave a stage as it is.
-        self.stored = Inputs(layout, len(scalar_names))
         self.nodes = NodeLayout(layout.domain)
+        self._entities: dict[Any, Entities] = {}
+        #: For each of those that move, where its sizes begin among all that do.
+        self.first_size: dict[Any, int] = {}
+        self.size_count = 0
+        for place in moving:
+            self.first_size[place] = self.size_count
+            self.size_count += self.entities(*place).sizes.size
+        self.inputs = Inputs(layout, len(scalar_names), self.size_count)
+        #: For outputs, which must leave a stage as it is.
+        self.stored = Inputs(layout, len(scalar_names), self.size_count)
         #: A residual, or the multipliers of an adjoint: one value for each test function.
         self.tests = np.zeros(layout.size)
         self.test_vector = layout.vector(self.tests)
-        self._entities: dict[tuple[str, str], Entities] = {}
         #: The tables of slots that terms hold, so that those with the same share one.
         self.tables: WeakValueDictionary[Any, Indices] = WeakValueDictionary()
 
     @cached_property
     def changes(self) -> Inputs:
         """The direction of a tangent, or the result of an adjoint."""
-        return Inputs(self.layout, len(self.scalar_index))
+        return Inputs(self.layout, len(self.scalar_index), self.size_count)
+
+    def size_slots(self, *place: Any) -> Indices:
+        """Where the sizes of some entities that move lie, counted back from the last parameter."""
+        sizes = self.entities(*place).sizes
+        return self.first_size[place] - self.size_count + np.arange(sizes.size).reshape(sizes.shape)
 
     def first_input(self, names: Sequence[str]) -> int:
         """Of some scalars that lie in a row, or -1 if there are none."""
@@ -91,7 +106,9 @@ class _PlacedTerm:
         self._layout, self._targets, self._tables = layout, targets, workspace.tables
         condensed = [name for name, one in layout.variables.items() if one.update]
         self.kernels = kernels = kind(term, condensed)
-        self.entities = workspace.entities(term.at.where, term.at.region)
+        self.entities = workspace.entities(*term.place)
+        if any(one.role == "size" for one in kernels.fields):
+            self._size_slots = len(workspace.inputs.all) + workspace.size_slots(*term.place)
         scalars = [workspace.scalar_index[symbol.name] for symbol in kernels.scalars]
         self.shared = self._starts["scalar"] + np.array(scalars, dtype=np.int32)
         self._calls = [
@@ -117,6 +134,8 @@ class _PlacedTerm:
         nodes, start = self.entities.nodes, self._starts.get(symbol.role, 0)
         if symbol.role == "target":
             return np.broadcast_to(self._targets[symbol.name], len(nodes))[:, None]
+        if symbol.role == "size":
+            return self._size_slots[:, [symbol.component or 0]]
         if symbol.role == "graded":
             return start + self._layout.graded[symbol.name][nodes]
         slots = self._layout.slots[symbol.name]
