@@ -1,4 +1,4 @@
-"""The block of a skip over some cycles, which is a weighted sum of earlier states."""
+"""The block of a skip over some cycles, which is linear in some earlier states."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,30 +20,36 @@ class SkipBlock(ArrayBlock):
         super().__init__()
         self._trajectory, self._skipper, self._skip = trajectory, skipper, skip
         self._weights = [*skip.weights.values()]
+        self._departure = [skip.departure.get(number, 0.0) for number in skip.weights]
+        self._damping = skipper.dampings[skip.row]
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
         trajectory, skip = self._trajectory, self._skip
-        if self._skipper.errors_of(skip.correction)[0] > STALE_ERROR:
+        if self._skipper.slow_error(skip.correction) > STALE_ERROR:
             raise StaleSteps
-        trajectory.skip(skip.weights, self._skipper.load_of(skip))
+        self._skipper.take(skip)
         return TOKEN, trajectory.readings.copy()
 
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
         count, own = len(self._weights), self._trajectory
 
-        def summed(parts: Sequence[Any], like: Any) -> Any:
-            pairs = zip(self._weights, parts, strict=True)
+        def summed(weights: Sequence[float], parts: Sequence[Any], like: Any) -> Any:
+            pairs = zip(weights, parts, strict=True)
             return sum((w * one[END] for w, one in pairs if one is not None), 0 * like[END])
 
-        readings = summed(changes[count:], own.readings)
-        return at_a_standstill(summed(changes[:count], own.last)), np.array([readings] * 2)
+        state = summed(self._weights, changes[:count], own.last)
+        state -= self._damping.removed(summed(self._departure, changes[:count], own.last))
+        readings = summed(self._weights, changes[count:], own.readings)
+        return at_a_standstill(state), np.array([readings] * 2)
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        def spread(seed: Any) -> list[Any]:
-            if seed is None:
-                return [None] * len(self._weights)
-            at_end = np.zeros_like(seed)
-            at_end[END] = seed[INNER] + seed[END]
-            return [weight * at_end for weight in self._weights]
-
-        return [*spread(seeds[0]), *spread(seeds[1])]
+        by_state, by_readings = (
+            np.zeros_like(like) for like in (self._trajectory.last, self._trajectory.readings)
+        )
+        for at_end, seed in zip((by_state, by_readings), seeds, strict=True):
+            at_end[END] = 0 if seed is None else seed[INNER] + seed[END]
+        removed = np.zeros_like(by_state)
+        removed[END] = self._damping.adjoint(by_state[END])
+        pairs = zip(self._weights, self._departure, strict=True)
+        by_states = [weight * by_state - departure * removed for weight, departure in pairs]
+        return [*by_states, *(weight * by_readings for weight in self._weights)]

@@ -1,7 +1,8 @@
 """Follows a cell's ageing over many cycles by running few of them: envelope following.
 
 A skip adds to the state the sum of its drifts over the skipped cycles. That is a weighted sum of
-earlier states, so it keeps every balance that they keep, and it is linear for the tape. A cycle or
+earlier states, so it keeps every balance that they keep, and it is linear for the tape. Unevenness
+that would spread out meanwhile follows its recent trend instead: see spreading.py. A cycle or
 a few then let the fast states settle, and the next measures the drift anew. If that shows the skip
 to have been too long, the run goes back and takes a shorter one. Otherwise the next skip also makes
 good the error that it has shown.
@@ -18,6 +19,7 @@ from dfn_fenicsx.physics.circuit import UNIT_CURRENT
 from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.envelope import interpolating, summing
+from dfn_fenicsx.runs.spreading import Damping, Spreading
 from dfn_fenicsx.runs.trajectory import Trajectory
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.outputs import VOLTAGE
@@ -28,11 +30,13 @@ from dfn_fenicsx.stack import MPI
 type Weights = dict[int, float]
 
 # At the usual tolerance of a time step: what a skip may put a slow state off before it is made
-# good, over all that this has moved. And what it may put off a cycle's charge, its length, and its
-# last voltage.
-_USUAL_TOLERANCE, _OF_STATES, _OF_READINGS = 2e-4, 5e-3, np.array([3e-4, 3e-3, 1.5e-3])
+# good, over all that this has moved. And what it may put off a cycle's two charges, its length,
+# and its last voltage.
+_USUAL_TOLERANCE, _OF_STATES, _OF_READINGS = 2e-4, 5e-3, np.array([3e-4, 3e-4, 3e-3, 1.5e-3])
 # The most that making it good may move a stoichiometry.
 _OF_PARTICLES = 1e-2
+# The most by which a stoichiometry's trend and its drift may disagree, over a skip.
+_OF_UNEVENNESS = 5e-3
 # A slow state counts as having moved by at least this share of its scale.
 _LEAST_MOVE = 0.05
 # A skip extrapolates so many drifts, over at most so many times the span of the last two.
@@ -47,7 +51,7 @@ class Measured(NamedTuple):
     #: The numbers of the snapshots before and after it.
     before: int
     after: int
-    #: The charge that passed either way, in A.h, its seconds, and its last voltage.
+    #: The charge that left and that entered, in A.h, its seconds, and its last voltage.
     readings: tuple[float, ...]
 
 
@@ -59,6 +63,10 @@ class Skip(NamedTuple):
     weights: Weights
     #: The part of those that makes good the skip before.
     correction: Weights
+    #: The part by which it departs from a line through the last two measured states.
+    departure: Weights
+    #: About how long its cycles last.
+    seconds: float
 
     @property
     def cycles(self) -> range:
@@ -103,8 +111,12 @@ class CycleSkipper:
         self._own, self._layout = _Memory(), discretisation.layout
         self._slow = [self._layout.slots[name] for name in _slow_states(discretisation)]
         self._particles = [self._layout.slots[x.particle] for x in discretisation.populations]
+        self._spreading = Spreading(discretisation, trajectory.parameters)
+        #: Of each skip that was taken since the run began or resumed, by its row.
+        self.dampings: dict[int, Damping] = {}
         self._looseness = trajectory.accuracy.tolerance / _USUAL_TOLERANCE
-        self._least_charge = 0.01 * trajectory.parameters[discretisation.index[UNIT_CURRENT]]
+        least_charge = 0.01 * trajectory.parameters[discretisation.index[UNIT_CURRENT]]
+        self._least = least_charge, least_charge, 1e-9
         self._charge = discretisation.stepper.outputs.index["discharge_capacity"]
 
     @property
@@ -143,17 +155,19 @@ class CycleSkipper:
         """The same, going back on the skip that is on trial."""
         return self._retreat(np.inf)
 
-    def errors_of(self, correction: Weights) -> tuple[float, float]:
-        """In the slow states and in the particles, over what is allowed."""
-        if not correction:
-            return 0.0, 0.0
-        trajectory, slots = self._trajectory, [*self._slow, *self._particles]
-        wrong, moved = trajectory.combined(correction), trajectory.last[END] - trajectory.first[END]
-        sizes = np.array([[np.abs(x[at]).max(initial=0) for at in slots] for x in (wrong, moved)])
-        self._layout.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
-        slow, fast = np.split(sizes / [[self._looseness], [1]], [len(self._slow)], axis=1)
-        shares = slow[0] / (slow[1] + _LEAST_MOVE)
-        return float(shares.max(initial=0) / _OF_STATES), float(fast[0].max() / _OF_PARTICLES)
+    def take(self, skip: Skip) -> None:
+        trajectory = self._trajectory
+        spread = self.dampings[skip.row].removed(trajectory.combined(skip.departure))
+        trajectory.skip(
+            trajectory.combined(skip.weights) - spread, skip.weights, self.load_of(skip)
+        )
+
+    def slow_error(self, correction: Weights) -> float:
+        """What it moves the slow states by, over what is allowed."""
+        trajectory = self._trajectory
+        wrong = self._largest(trajectory.combined(correction), self._slow) / self._looseness
+        moved = self._largest(trajectory.last[END] - trajectory.first[END], self._slow)
+        return float((wrong / (moved + _LEAST_MOVE)).max(initial=0) / _OF_STATES)
 
     def stored(self) -> Any:
         return np.frombuffer(json.dumps(astuple(self._own)).encode(), np.uint8)
@@ -166,7 +180,7 @@ class CycleSkipper:
 
         skips, measured, trial, correction, *others = json.loads(stored.astype(np.uint8).tobytes())
         self._own = _Memory(
-            [Skip(*one[:3], *map(weights, one[3:])) for one in skips],
+            [Skip(*one[:3], *map(weights, one[3:6]), one[6]) for one in skips],
             [Measured(*one) for one in measured],
             None if trial is None else [Measured(*one) for one in trial],
             weights(correction),
@@ -179,11 +193,15 @@ class CycleSkipper:
         if own.trial is None and len(own.measured) > _ORDER and cycle >= own.waits_for:
             span = own.measured[-1].cycle - own.measured[-2].cycle
             count = int(min(own.size, _GROWTH * span + 1))
+            count = int(count / max(self._unevenness(range(cycle, cycle + count)), 1))
             left = schedule.next_break(cycle - 1) - cycle - own.settling - 1
             # Two even skips, rather than a long one and a stub.
             count = left if left <= count else min(count, max((left - 1) // 2, 1))
             if count > 0:
-                self._skip(range(cycle, cycle + count))
+                skip, damping = self._planned(range(cycle, cycle + count))
+                own.skips.append(skip)
+                own.trial, self.dampings[skip.row] = [], damping
+                self.take(skip)
                 cycle += count
         self._mark()
         return schedule.loads(cycle - 1).stop
@@ -194,15 +212,39 @@ class CycleSkipper:
         needed = [number for one in (*own.measured, *(own.trial or ())) for number in one[1:3]]
         self._trajectory.hold([*needed, *own.correction, own.began])
 
-    def _skip(self, cycles: range) -> None:
+    def _planned(self, cycles: range) -> tuple[Skip, Damping]:
         own, row = self._own, len(self._trajectory.steps)
         known = own.measured[-_ORDER:]
         weights = Counter(_of_drifts(known, summing([one.cycle for one in known], cycles)))
         weights.update(own.correction)
-        weights[row] += 1
-        own.skips.append(Skip(row, cycles.start, cycles.stop, dict(weights), own.correction))
-        self._trajectory.skip(dict(weights), self.load_of(own.skips[-1]))
-        own.trial = []
+        (earlier, last), departure = own.measured[-2:], weights.copy()
+        ratio = len(cycles) / (last.cycle - earlier.cycle)
+        departure.update({last.after: -ratio, earlier.after: ratio})
+        # The tape takes a skip's inputs from its weights, so they name all of them.
+        weights.update(dict.fromkeys(departure, 0.0) | {row: 1.0})
+        parts = dict(weights), own.correction, dict(departure), len(cycles) * last.readings[2]
+        skip = Skip(row, cycles.start, cycles.stop, *parts)
+        return skip, self._spreading.over(skip.seconds, self._trajectory.combined(skip.weights))
+
+    def _unevenness(self, cycles: range) -> float:
+        """What damping takes from a skip, over what is allowed. No later cycle shows that error."""
+        skip, damping = self._planned(cycles)
+        removed = damping.removed(self._trajectory.combined(skip.departure))
+        # A drift has the noise of the time steps, which is about their tolerance.
+        noise = len(cycles) * self._trajectory.accuracy.tolerance
+        disagreement = self._largest(removed, self._particles).max() - noise
+        return float(disagreement / _OF_UNEVENNESS / self._looseness)
+
+    def _jolt(self, correction: Weights, seconds: float) -> float:
+        """What it moves the particles by, over what is allowed."""
+        wrong = self._trajectory.combined(correction)
+        wrong -= self._spreading.over(seconds, self._trajectory.last[END]).removed(wrong)
+        return float(self._largest(wrong, self._particles).max() / _OF_PARTICLES / self._looseness)
+
+    def _largest(self, change: Array, slots: list[Any]) -> Array:
+        sizes = np.array([np.abs(change[at]).max(initial=0) for at in slots], float)
+        self._layout.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+        return sizes
 
     def _judge(self, settling: Measured, new: Measured) -> float:
         """The last skip's error over what is allowed. Within that, it is accepted."""
@@ -216,9 +258,9 @@ class CycleSkipper:
         readings, inside = np.array([one.readings for one in known]), [*cycles, settling.cycle]
         curve = interpolating(numbers, inside) @ readings
         doubt = np.abs(curve - interpolating(numbers[1:], inside) @ readings[1:]).max(axis=0)
-        sizes = np.append(np.maximum(readings[:, :2].max(axis=0), (self._least_charge, 1e-9)), 1.0)
+        sizes = np.append(np.maximum(readings[:, :3].max(axis=0), self._least), 1.0)
         allowed = sizes * _OF_READINGS * self._looseness
-        slow, fast = self.errors_of(correction)
+        slow, fast = self.slow_error(correction), self._jolt(correction, own.skips[-1].seconds)
         error = max(slow, *doubt / allowed)
         unsettled = (np.abs(curve[-1] - settling.readings) / allowed).max()
         if unsettled > max(5 * error, 0.3):
@@ -247,8 +289,13 @@ class CycleSkipper:
     def _measured(self, cycle: int) -> Measured:
         trajectory, before = self._trajectory, self._own.began
         times, readings = trajectory.ends(range(max(before - 1, 0), len(trajectory.steps)))
-        passed = np.abs(np.diff(readings[:, self._charge])).sum()
-        facts = passed, times[-1] - times[0], readings[-1, VOLTAGE]
+        passed = np.diff(readings[:, self._charge])
+        facts = (
+            passed.clip(0).sum(),
+            (-passed).clip(0).sum(),
+            times[-1] - times[0],
+            readings[-1, VOLTAGE],
+        )
         return Measured(cycle, before, len(trajectory.steps), tuple(map(float, facts)))
 
 

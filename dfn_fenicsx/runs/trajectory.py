@@ -142,12 +142,12 @@ class Trajectory(History):
         self.add(NO_STEP, [self.last])
         self._numbers.extend((time, *self.readings[END], *self.readings[END], 1.0, load))
 
-    def skip(self, weights: Mapping[int, float], load: int) -> None:
-        """Go on to a weighted sum of earlier states, with the same sum of times and readings."""
+    def skip(self, state: Array, weights: Mapping[int, float], load: int) -> None:
+        """Go on to a state, with a weighted sum of the times and readings of earlier snapshots."""
         times, readings = self.ends([number - 1 for number in weights])
         factors = np.array([*weights.values()])
         self.readings[:] = factors @ readings
-        self.land(self.combined(weights))
+        self.land(state)
         self._numbers.extend((factors @ times, *self.readings.ravel(), GAP, load))
 
     def rewind(self, number: int) -> None:

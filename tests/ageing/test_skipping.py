@@ -1,7 +1,9 @@
+import life_job
 import numpy as np
 import pytest
 from balances import lithium
 from gradients import assert_exact
+from launch import assert_exact_on_two_ranks
 
 import dfn_fenicsx as dfn
 from dfn_fenicsx.runs import checkpoint
@@ -48,7 +50,31 @@ def test_skipping_follows_a_knee(model):
         expected[:-1], abs=2e-3 * expected[1]
     )
     assert some.energy == pytest.approx(every.energy, rel=2e-3)
-    assert some.cycles["simulated"].mean() < 0.8
+    assert some.cycles["simulated"].mean() < 0.9
+
+
+def test_both_charges_of_a_shallow_cycle_are_followed(model):
+    fast, steps = (
+        model.with_values({"sei.solvent_diffusivity": 2e-21}),
+        ["Discharge at 1C until 3.5 V", "Charge at 0.5C until 3.9 V"],
+    )
+    every, some = (fast.solve(steps, repeat=120, initial=0.5, skip_cycles=x).cycles for x in (0, 1))
+    for name in ("discharge_capacity", "charge_capacity"):
+        assert some[name] == pytest.approx(every[name], rel=2e-3)
+    assert some["simulated"].mean() < 0.6
+
+
+def test_skips_stay_long_where_salt_spreads_over_the_plane(model):
+    """It goes from one row to the next within a few cycles."""
+    coarse = {"resolution": dfn.Resolution(2, 1, 2, 6), "accuracy": 1, "physics": model.physics}
+    narrow = dfn.Model(model.cell, dfn.Section(height=0.012, rows=2), **coarse)
+    life = narrow.solve([*CYCLE, "Rest for 10 min"], repeat=300, skip_cycles=True)
+    assert life.cycles["simulated"].sum() < 50
+
+
+@pytest.mark.long
+def test_a_pouchs_life_on_two_ranks():
+    assert_exact_on_two_ranks(life_job)
 
 
 def test_gradients_pass_through_skips(model):
