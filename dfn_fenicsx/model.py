@@ -110,14 +110,19 @@ class Model:
         return tuple(notes)
 
     def points(self, layer: str) -> Array:
-        """The coordinates of all a layer's nodes, in the order of a graded parameter's values."""
-        return self._setup.points(one_of("layer", layer, LAYERS))
+        """The coordinates of all a layer's nodes, in the order of a graded parameter's values.
+
+        In a thermal model, `layer` may be a named surface too.
+        """
+        one_of("layer", layer, (*LAYERS, *self._setup.discretisation.domain.leaders))
+        return self._setup.points(layer if layer in LAYERS else f"surface.{layer}")
 
     def with_values(self, changes: Mapping[str, Any]) -> "Model":
         """The model of `cell.with_values(changes)`, on the same mesh and solver where it can be.
 
         A porosity, an active fraction or a rate constant may also vary in space: give a value for
-        each of its layer's `points`, or a function of their coordinates x[0], x[1], x[2].
+        each of its layer's `points`, or a function of their coordinates x[0], x[1], x[2]. So may
+        the cooling of a named surface.
         """
         return model_of(self._setup.with_values(changes), self)
 

@@ -99,7 +99,7 @@ class Request:
         duty = self.duty(released, parsed := tuple(read.get(step, step) for step in parsed))
         one_c, heat = discretisation.one_c_current(cell), discretisation.heat
         start = SavedState.of(discretisation, Attempt(released, duty).trajectory.last[END])
-        ambients = heat.ambients(cell) if heat else None
+        ambients = heat.cooling.ambients(cell) if heat else None
         inputs = version1.run_digest(cell, self._inputs(released, parsed), one_c, ambients, start)
         if saved.suits(inputs):
             causes += version1.misreadings(files.values())

@@ -12,6 +12,7 @@ import numpy as np
 
 from dfn_fenicsx.accuracy.column import quietly
 from dfn_fenicsx.accuracy.differences import Error, difference
+from dfn_fenicsx.cell.thermal_parameters import surface_of
 from dfn_fenicsx.geometry.refinement import Refinement
 from dfn_fenicsx.runs.attempt import Attempt, Duty
 from dfn_fenicsx.runs.memory import TooLarge
@@ -33,14 +34,18 @@ def is_uneven(setup: Setup) -> bool:
     heat, looseness = setup.discretisation.heat, setup.goal.volts / 1e-3
     if not setup.discretisation.domain.columns or looseness >= 100:
         return False
-    is_cooled = heat is not None and heat.resolved
-    return any(
-        _roughness(setup, name, np.asarray(values)) > _SLIGHT_GRADING * looseness**0.5
+    if any(
+        surface_of(name)
+        or _roughness(setup, name, np.asarray(values)) > _SLIGHT_GRADING * looseness**0.5
         for name, values in setup.graded.items()
-    ) or any(
-        heat and setup.cell[heat.cooling(surface)[0]] > slight * looseness
-        for surface, slight in _SLIGHT_COOLING.items()
-        if is_cooled
+    ):
+        return True
+    if heat is None or not heat.resolved:
+        return False
+    return any(
+        heat.cooling.coefficient(setup.cell, site) > slight * looseness
+        for site in heat.cooling.sites
+        if (slight := _SLIGHT_COOLING.get(site.partition(".")[0]))
     )
 
 

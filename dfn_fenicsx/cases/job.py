@@ -38,7 +38,10 @@ _DOUBLE_LAYER = "double-layer"
 _THERMAL_ONLY = (
     ".density",
     ".specific_heat_capacity",
-    ".thermal_conductivity",
+    "thermal_conductivity",
+    "emissivity",
+    ".heat_capacity",
+    ".cooled_area",
     "heat_transfer_coefficient",
     "_ambient_temperature",
     ".initial_temperature",
@@ -233,8 +236,12 @@ def _is_unread(name: str, thermal: str, has_foils: bool) -> bool:
     if name.endswith("_collector.conductivity"):
         return not has_foils
     if thermal == "none":
-        return name.endswith(_THERMAL_ONLY) or ("_collector." in name and not has_foils)
-    return thermal == "lumped" and name.endswith(".thermal_conductivity")
+        return (
+            name.endswith(_THERMAL_ONLY)
+            or name.startswith("casing.")
+            or ("_collector." in name and not has_foils)
+        )
+    return thermal == "lumped" and name.endswith("thermal_conductivity") and "_tab." not in name
 
 
 def given(**options: Any) -> dict[str, Any]:

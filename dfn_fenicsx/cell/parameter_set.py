@@ -54,6 +54,7 @@ from dfn_fenicsx.cell.properties import (
     check_reach,
     from_python,
     is_of_temperature,
+    is_of_time,
     is_python,
 )
 from dfn_fenicsx.cell.pybamm_values import in_own_names
@@ -311,7 +312,7 @@ class ParameterSet:
             self._values |= at_rest_with(earlier, now, new, changes)
         self._check_limits()
         ends = functools.cache(self._window)
-        for name in filter(changes.__contains__, self._functions):
+        for name in (one for one in self._functions if one in changes and not is_of_time(one)):
             span = self._working_range(name, ends)
             if name in sampled:
                 check_reach(name, sampled[name], span)
@@ -410,7 +411,7 @@ def _with_materials(known: Specifications, values: Mapping[str, float]) -> Speci
 
 def doubts_about(cell: ParameterSet, names: Iterable[str]) -> list[str]:
     messages, ends = [], functools.cache(cell._window)
-    for name in (one for one in names if plain_name(one) in PARAMETERS):
+    for name in (one for one in names if plain_name(one) in PARAMETERS and not is_of_time(one)):
         x = np.linspace(*cell._working_range(name, ends), 200) if name in cell.functions else [0.0]
         samples = along(name, cell[name], x, cell["cell.ambient_temperature"])
         messages += doubts(name, samples, cell.values)

@@ -10,6 +10,15 @@ from functools import lru_cache
 from dfn_fenicsx.cell.ageing import AGEING, MECHANICS
 from dfn_fenicsx.cell.pybamm_names import advice_on
 from dfn_fenicsx.cell.specification import Specification, table
+from dfn_fenicsx.cell.thermal_parameters import (
+    ANISOTROPIC,
+    OF_CASING,
+    OF_PARTS,
+    OF_SURFACES,
+    SOLID,
+    TEMPERATURE,
+    listed_name,
+)
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
 
@@ -24,11 +33,9 @@ _EXPONENT = Specification(ends="[)")
 _ENERGY = Specification("J/mol", low=-1e6, high=1e6, default=0.0)
 _WINDOW = Specification(high=1.0, ends="[]", fittable=False)
 _VOLTAGE_LIMIT = Specification("V", low=-10.0, high=10.0, fittable=False)
-# The bounds of lengths and temperatures catch micrometres and degrees Celsius.
+# Its bound catches micrometres.
 _LENGTH = Specification("m", high=0.1)
-_TEMPERATURE = Specification("K", low=150.0, high=500.0, ends="[]")
 _POTENTIAL = Specification("V", low=-math.inf, arguments=("x",))
-_COOLING = Specification("W/(m2 K)", ends="[)")
 
 _LAYER = {"thickness": _LENGTH, "porosity": _FRACTION, "bruggeman": _EXPONENT}
 _DIFFUSION = {
@@ -91,30 +98,22 @@ _CIRCUIT = {
     "contact_resistance": Specification("ohm", ends="[)", default=0.0),
 }
 _SURROUNDINGS = {
-    "reference_temperature": replace(_TEMPERATURE, default=298.15, fittable=False),
-    "ambient_temperature": replace(_TEMPERATURE, default=298.15),
-    "initial_temperature": _TEMPERATURE,
-    "heat_transfer_coefficient": replace(_COOLING, default=0.0),
-    "edge_ambient_temperature": _TEMPERATURE,
-    "edge_heat_transfer_coefficient": _COOLING,
-    "tab_ambient_temperature": _TEMPERATURE,
-    "tab_heat_transfer_coefficient": _COOLING,
+    "reference_temperature": replace(TEMPERATURE, default=298.15, fittable=False),
+    "initial_temperature": TEMPERATURE,
     "volume": Specification("m3"),
     "surface_area": Specification("m2"),
 }
-_THERMAL = {
-    "density": Specification("kg/m3", arguments=_OF_T),
-    "specific_heat_capacity": Specification("J/(kg K)", arguments=_OF_T),
-    "thermal_conductivity": Specification("W/(m K)", arguments=_OF_T),
-}
+_THERMAL = {name: replace(one, arguments=_OF_T) for name, one in SOLID.items()} | ANISOTROPIC
 
 _PLAIN = {
     "electrolyte": table((LAYERS, _LAYER), (["electrolyte"], _ELECTROLYTE | _DIFFUSION)),
     "solid": table((ELECTRODES, _SOLID), (COLLECTORS, _COLLECTOR)),
     "particles": table((ELECTRODES, _PARTICLE | _DIFFUSION)),
     "kinetics": table((ELECTRODES, _KINETICS | _HYSTERESIS)),
-    "circuit": table((["cell"], _CIRCUIT)),
-    "heat": table((["cell"], _SURROUNDINGS), ((*LAYERS, *COLLECTORS, "cell"), _THERMAL)),
+    "circuit": table((["cell"], _CIRCUIT)) | OF_PARTS,
+    "heat": table((["cell"], _SURROUNDINGS), ((*LAYERS, *COLLECTORS, "cell"), _THERMAL))
+    | OF_SURFACES
+    | OF_CASING,
 }
 #: A cell holds their defaults only once a model has the submodel.
 OPTIONAL = {
@@ -124,9 +123,19 @@ OPTIONAL = {
 }
 #: Those of each built-in submodel. They stand here, since cells are read without loading UFL.
 OF_SUBMODELS = _PLAIN | OPTIONAL
+_FITTINGS = "casing", *(f"{side}_{part}" for part in ("tab", "busbar") for side in ELECTRODES)
 PARAMETERS = {
     name: one
-    for part in (*ELECTRODES, "separator", "electrolyte", *COLLECTORS, "cell", "sei", "plating")
+    for part in (
+        *ELECTRODES,
+        "separator",
+        "electrolyte",
+        *COLLECTORS,
+        "cell",
+        *_FITTINGS,
+        "sei",
+        "plating",
+    )
     for own in OF_SUBMODELS.values()
     for name, one in own.items()
     if name.startswith(f"{part}.")
@@ -152,8 +161,13 @@ def material_of(name: str) -> str | None:
 
 @lru_cache(4096)
 def plain_name(name: str) -> str:
-    """What a blend's parameter is called in an electrode of one material."""
-    return f"{name.partition('.')[0]}.{name.rpartition('.')[2]}" if material_of(name) else name
+    """What a blend's parameter is called in an electrode of one material.
+
+    For one of a mesh file's own surfaces or regions, it is a listed one of the same kind.
+    """
+    if material_of(name):
+        return f"{name.partition('.')[0]}.{name.rpartition('.')[2]}"
+    return listed_name(name)
 
 
 @lru_cache(4096)
@@ -167,6 +181,11 @@ def look_up(name: object, known: Specifications = PARAMETERS) -> Specification:
     """The parameter of that name; a misspelt one is refused with the nearest right one."""
     if isinstance(name, str) and (found := known.get(name) or known.get(plain_name(name))):
         return found
+    if re.fullmatch(r"passive\..*resistance", str(name)):
+        raise InputError(
+            f"there is no parameter {str(name)[:100]!r}: regions of a mesh that touch have no "
+            "contact resistance. Mesh the gap as a thin passive region, or use a Casing"
+        )
     if advice := advice_on(str(name)[:200]):
         raise InputError(f"there is no parameter {str(name)[:100]!r}; {advice}")
     typed = str(name)[:100].lower().replace("anode", "negative").replace("cathode", "positive")

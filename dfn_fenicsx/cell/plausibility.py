@@ -27,7 +27,11 @@ _USUAL = {
     "rate_constant": (0, 3e-8, "the unit of BPX or of PyBaMM"),
     "initial_concentration": (20, math.inf, "mol/L"),
     "max_concentration": (500, math.inf, "mol/L"),
+    "tab.thickness": (0, 1e-2, "mm"),
+    "casing.thickness": (0, 1e-2, "mm"),
+    "cooled_area": (0, 1, "cm2"),
     "thickness": (0, 2e-3, "mm"),
+    "tab.conductivity": (1e3, math.inf, "MS/m"),
     "particle_radius": (0, 2e-4, "mm"),
     "density": (30, math.inf, "g/cm3"),
     "specific_heat_capacity": (30, math.inf, "J/(g K)"),
@@ -86,7 +90,7 @@ def doubts(name: str, samples: NDArray[np.float64], values: Mapping[str, float])
 def _usual(name: str, values: Mapping[str, float]) -> tuple[float, float, str]:
     if name == "cell.nominal_capacity":
         return 0, 100 * _capacity(values), "mA.h"
-    if name == "cell.contact_resistance":  # It would take 2 V at 1C.
+    if look_up(name).unit == "ohm":  # It would take 2 V at 1C.
         return 0, 2 / _capacity(values), "milliohms"
     return next((one for end, one in _USUAL.items() if name.endswith(end)), (0, math.inf, ""))
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dfn_fenicsx.cell.formula import Formula
-from dfn_fenicsx.cell.parameters import checked_number, look_up
+from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number, look_up, plain_name
 from dfn_fenicsx.cell.sampling import Axis, Sampled, sample
 from dfn_fenicsx.cell.table import Table
+from dfn_fenicsx.cell.thermal_parameters import OF_TIME
 from dfn_fenicsx.cell.tracing import argument_count, argument_names, trace
 from dfn_fenicsx.errors import InputError
 
@@ -25,6 +26,10 @@ _MEANT = {
     **dict.fromkeys(("x", "sto", "stoichiometry"), "x"),
     **dict.fromkeys(("c_e", "ce"), "c_e"),
 }
+_NO_FORMULA = (
+    "{} takes a number, or a table (seconds, values). That of a named surface may also vary in "
+    "place: give Model.with_values a function of the coordinates"
+)
 
 
 def evaluate(value: Property, x: ArrayLike, temperature: ArrayLike) -> NDArray[np.float64]:
@@ -43,6 +48,12 @@ def is_of_temperature(name: str) -> bool:
     return look_up(name).arguments == ("T",)
 
 
+def is_of_time(name: str) -> bool:
+    """Whether it is cooling, which may be a table in time."""
+    parameter = PARAMETERS.get(plain_name(name))
+    return bool(parameter and parameter.arguments == OF_TIME)
+
+
 def as_property(name: str, given: Any) -> Property:
     """A number, formula text, table or (x, y) pair, in the form that a cell keeps."""
     try:
@@ -59,6 +70,9 @@ def as_property(name: str, given: Any) -> Property:
     if isinstance(given, Formula):
         _check_variables(name, given)
         given = given.simplest()
+    if isinstance(given, Table) and is_of_time(name):
+        for extreme in (given.y.min(), given.y.max()):
+            checked_number(name, extreme)
     return given if isinstance(given, Formula | Table) else checked_number(name, given)
 
 
@@ -68,6 +82,8 @@ def is_python(given: Any) -> bool:
 
 def from_python(name: str, function: Callable[..., Any]) -> Formula | Sampled:
     variables = look_up(name).arguments
+    if variables == OF_TIME:
+        raise InputError(_NO_FORMULA.format(name))
     if variables[0] == "x":
         variables = ("x", "T")[: argument_count(function)]
     _check_order(name, argument_names(function), variables)
@@ -121,6 +137,8 @@ def _axis(name: str, variable: str, most_salt: float, coldest: float, hottest: f
 
 def _check_variables(name: str, formula: Formula) -> None:
     allowed = look_up(name).arguments
+    if allowed == OF_TIME and formula.variables:
+        raise InputError(_NO_FORMULA.format(name))
     if "T" in formula.variables and name.endswith(("ocp", ".entropic_change")):
         raise InputError(
             f"{name} cannot depend on T: give the potential at the reference temperature as "

@@ -25,7 +25,7 @@ def check_integrand(at: Place, integrand: Expr, tests: int) -> None:
     own = {one for symbol, one in at.symbols.items() if symbol.role == "test"}
     if _degree(integrand, own.__contains__) != tests:
         raise InputError("each summand of a term must have one at.test(state) as a factor")
-    if at.where == "edges" and _degree(integrand, lambda one: one is at.per_length) != 2:
+    if at.kind == "edges" and _degree(integrand, lambda one: one is at.per_length) != 2:
         raise InputError(
             "on edges each summand must be a product of two at.grad(...). Put the rest at nodes"
         )

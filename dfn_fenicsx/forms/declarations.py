@@ -15,6 +15,7 @@ from dfn_fenicsx.cell.parameters import (
     is_free_name,
 )
 from dfn_fenicsx.cell.specification import Parameter, Specification
+from dfn_fenicsx.cell.thermal_parameters import PASSIVE
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.branches import refusing_branches
@@ -140,7 +141,8 @@ class Declarations:
     def _owned(self, part: str, declared: Any, *laws: str) -> Any:
         """With its regions checked, and these members as laws."""
         given = [declared.regions] if isinstance(declared.regions, str) else declared.regions
-        known = (*REGIONS, *INTERFACES, CELL)
+        passive = (one for one in given if self._is_built_in and one.startswith(PASSIVE))
+        known = (*REGIONS, *INTERFACES, CELL, *passive)
         regions = tuple(dict.fromkeys(one_of("a region", one, known) for one in given))
         if not regions or (CELL in regions and len(regions) > 1):
             raise InputError(f"{part} needs some regions, or {CELL!r} alone")

@@ -159,7 +159,7 @@ class Equations:
 
     def _classified(self, variables: dict[str, Variable]) -> Sequence[Variable]:
         """A node eliminates its local states first: they tie fields that are singular alone."""
-        uses = {(*one[:2], form.at.where) for form in self.terms for one in form.symbols}
+        uses = {(*one[:2], form.at.kind) for form in self.terms for one in form.symbols}
         classified = []
         for name, one in variables.items():
             if self._is_doubted and not (one.update or one.carries_current):

@@ -14,6 +14,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from dfn_fenicsx.cell import Table
 from dfn_fenicsx.cell.materials import Materials
+from dfn_fenicsx.cell.thermal_parameters import GROUPS, carrier, surface_of
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.calls import Call, called, holds_call, nothing
 from dfn_fenicsx.forms.declarations import CELL, Declarations, Definition, OwnedLaw, blaming
@@ -93,6 +94,8 @@ class Place:
 
     def __init__(self, vocabulary: Vocabulary, where: str, region: str, mode: Mode) -> None:
         self.where, self.region, self.domain = where, region, vocabulary.domain
+        #: What `where` is, or is a part of.
+        self.kind = where.partition(".")[0]
         #: The regions whose states it sees. The first has the parameters without a dot.
         self._sides = (*INTERFACES.get(region, ()), region)
         self.symbols: dict[Symbol, Any] = {}
@@ -110,7 +113,7 @@ class Place:
         self._volume, length, runs_through = sizes
         #: On an edge through a group of pairs, how many lie one after another along it. Else 1.
         self.copies = 1
-        if where == "edges" and self.domain.columns and self.domain.columns.copies:
+        if self.kind == "edges" and self.domain.columns and self.domain.columns.copies:
             self.copies = ufl.conditional(runs_through > 0, runs_through, 1.0)
             runs_through = runs_through / self.copies
         #: The factor in each gradient along an edge.
@@ -122,8 +125,8 @@ class Place:
         #: The scalar that is added to each call that may be fitted, and that call's number.
         self.marked: dict[Symbol, int] = {}
         #: The most quadrature points of an entity.
-        self.points = {"edges": 2, "cells": 8}.get(where, 1)
-        if where == "edges":
+        self.points = {"edges": 2, "cells": 8}.get(self.kind, 1)
+        if self.kind == "edges":
             self.per_length = 1 / (length * (1 + runs_through * (self.stretch(region) - 1)))
 
     @property
@@ -140,9 +143,11 @@ class Place:
         whole = name if "." in name else f"{self._sides[0]}.{name}"
         if whole not in self._vocabulary.numbers and whole not in STAGE_SCALARS:
             raise self._unknown(name, whole)
-        is_nodal = whole in self._vocabulary.graded and whole.startswith(f"{self.region}.")
+        # A surface's parameters are read only on that surface, and for the cell as a whole.
+        is_here = carrier(whole) == self.region or (self.kind in GROUPS and surface_of(whole))
+        is_nodal = whole in self._vocabulary.graded and is_here
         value = self._symbol(Symbol("graded" if is_nodal else "scalar", whole))
-        if not (is_nodal and self.where == "edges"):
+        if not (is_nodal and self.kind == "edges"):
             return value
         # The harmonic mean of the edge's ends. With any higher one, a zigzag would conduct better.
         first = value - ufl.SpatialCoordinate(self.mesh)[0] * value.dx(0)
@@ -173,7 +178,7 @@ class Place:
     def grad(self, field: Expr) -> Expr:
         if holds_call(ufl.as_ufl(field)):
             raise InputError("at.function has no gradient: give it a state of its own")
-        if self.where == "edges":
+        if self.kind == "edges":
             field = ufl.as_ufl(field)
             return ufl.grad(field) * self.per_length if self._held(field) else ufl.zero(1)
         if self.where != "cells":
@@ -278,10 +283,10 @@ class Place:
         """Over this place, and with a `rule`, over the inner coordinate too."""
         if self.region == CELL:
             return self.pointwise(integrand)
-        weight = 1 if self.where in ("faces", "terminal", "level") else self.stretch(self.region)
+        weight = 1 if self.kind in ("faces", "terminal", "level") else self.stretch(self.region)
         if self.where == "cells":
             return integrand * weight * ufl.dx(domain=self.mesh, scheme="GLL", degree=1)
-        measure = ufl.dx(domain=self.mesh, degree=3 if self.where == "edges" else 0)
+        measure = ufl.dx(domain=self.mesh, degree=3 if self.kind == "edges" else 0)
         if rule:
             self.points = len(rule[0])
             points = {"quadrature_points": rule[0][:, None], "quadrature_weights": rule[1]}
@@ -359,6 +364,6 @@ class Place:
                 symbol.role not in ("scalar", "size", "target")
                 and self._variables[symbol.name].regions
             ):
-                degree = int(self.where in ("cells", "edges"))
+                degree = int(self.kind in ("cells", "edges"))
             self.symbols[symbol] = Coefficient(space(self._cell, degree))
         return self.symbols[symbol]

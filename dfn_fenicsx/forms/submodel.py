@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from dfn_fenicsx.cell.parameters import OF_SUBMODELS
 from dfn_fenicsx.cell.specification import Parameter
@@ -15,11 +15,13 @@ type Regions = str | Sequence[str]
 #: "edges"     The same volume, for the product of two gradients. On a box that is a sum over the
 #:             axes. Each part takes two Gauss points along its axis and the vertices across it, and
 #:             so is evaluated once an edge.
+#:             After a dot may come one direction, or the part of a casing that the edges lie in.
 #: "cells"     The same volume, by vertex quadrature in the mesh's own coordinates.
-#: "faces", "rim", "tab_surface"  Those parts of a region's outer surface.
+#: "faces", "rim", "tab_surface"  Those parts of a region's outer surface. After a dot may come the
+#:             name of a surface that is set apart from them, as in "rim.left".
 #: "terminal"  The surface through which a region's current leaves.
 #: "level"     One depth in a layer, which `geometry/levels.py` names. Its integral is a mean.
-type Where = Literal["nodes", "edges", "cells", "faces", "rim", "tab_surface", "terminal", "level"]
+type Where = str
 
 
 @dataclass(frozen=True)
@@ -131,9 +133,15 @@ class Variable(State):
     carries_current: bool = False
     #: Whether a result offers it as a field. One that only keeps count is not.
     is_field: bool = True
+    #: The set of nodes, among the mesh's `members`, that it is confined to. Elsewhere it reads 0.
+    only_on: str | None = None
     #: Found from the terms: whether its equation has no gradient, and whether any holds its rate.
     is_local: bool = False
     has_rate: bool = False
+
+    @property
+    def carriers(self) -> tuple[str, ...]:
+        return (self.only_on,) if self.only_on else self.regions
 
 
 @dataclass(frozen=True)

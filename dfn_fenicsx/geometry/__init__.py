@@ -1,6 +1,7 @@
 """Meshes with named regions and tabs, divided among ranks by whole columns."""
 
 from dfn_fenicsx.geometry.building import build_domain
+from dfn_fenicsx.geometry.casing import Casing
 from dfn_fenicsx.geometry.domain import Domain
 from dfn_fenicsx.geometry.resolution import Resolution
 from dfn_fenicsx.geometry.shapes import (
@@ -16,6 +17,7 @@ from dfn_fenicsx.geometry.shapes import (
 )
 
 __all__ = [
+    "Casing",
     "Collectors",
     "Domain",
     "FlatRoll",

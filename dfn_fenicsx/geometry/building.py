@@ -192,7 +192,7 @@ def _from_file(cell: Cell, file: MeshFile, foils: Collectors, comm: Any, admit: 
     node_ids = np.asarray(mesh.geometry.input_global_indices)
     given = mesh.topology.original_cell_index - (comm.exscan(len(share.cells)) or 0)
     regions = {x: np.flatnonzero(share.regions[given] == k) for k, x in enumerate(share.names)}
-    tabs, terminal_nodes = {}, {}
+    tabs, terminal_nodes, every = {}, {}, np.arange(len(given))
     for side, facets in share.tabs.items():
         cells = np.concatenate([regions[name] for name in regions if name.startswith(side)])
         tabs[side] = _own_facets(mesh, cells, facets)
@@ -210,6 +210,7 @@ def _from_file(cell: Cell, file: MeshFile, foils: Collectors, comm: Any, admit: 
         ideal_collectors=False,
         is_whole=True,
         values=_conductivities(foils),
+        named_surfaces={x: _own_facets(mesh, every, one) for x, one in share.surfaces.items()},
     )
 
 

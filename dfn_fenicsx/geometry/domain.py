@@ -100,8 +100,13 @@ class Domain:
     members: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
     #: The electrode area of the modelled cell over that of the cell as it was given.
     area_ratio: float = 1.0
-    #: The (cell, local facet) rows by kind of surface and region, once `with_surfaces` has run.
+    #: These four are complete once `with_surfaces` has run. Facets are (cell, local facet) rows.
+    named_surfaces: Mapping[str, Indices] = field(default_factory=dict)
+    #: The surface or the group whose cooling each follows, or None if it is insulated until set.
+    leaders: Mapping[str, str | None] = field(default_factory=dict)
+    #: The facets by site and region, and those under a casing by "edges.faces" or "edges.rim".
     surfaces: Mapping[tuple[str, str], Indices] = field(default_factory=dict)
+    casing: Mapping[tuple[str, str], Indices] = field(default_factory=dict)
     #: For those of `INTERFACES` that it has, the (cell, local facet) rows on their second side.
     interfaces: Mapping[str, Indices] = field(default_factory=dict)
     #: Whether its shape has controls. The sizes of its nodes and edges are then parameters.
@@ -121,6 +126,11 @@ class Domain:
     def is_flat(self) -> bool:
         """If so, a layer can change in thickness without a new mesh."""
         return bool(self.columns and self.columns.order)
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """In which a layered mesh's edges run. Those of a section run through it and up it."""
+        return ("through", "vertical", "horizontal")[: self.dimension] if self.columns else ()
 
     @property
     def has_wide_columns(self) -> bool:
@@ -153,7 +163,11 @@ class Domain:
             return region in self.regions
         if where == "level":
             return self.columns is not None
-        return region in self.tabs if where == "terminal" else (where, region) in self.surfaces
+        if where.removeprefix("edges.") in self.directions:
+            return region in self.regions
+        if where == "terminal":
+            return region in self.tabs
+        return (where, region) in self.surfaces or (where, region) in self.casing
 
     def among(self, regions: Sequence[str]) -> tuple[str, ...]:
         """Those of some declared regions that it has. An interface stands in for its first side."""

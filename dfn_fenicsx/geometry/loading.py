@@ -9,6 +9,7 @@ from typing import Any
 from dfn_fenicsx import values
 from dfn_fenicsx.checks import file_path, one_of
 from dfn_fenicsx.errors import InputError, naming
+from dfn_fenicsx.geometry.casing import Casing
 from dfn_fenicsx.geometry.shapes import (
     SHAPES,
     Collectors,
@@ -43,9 +44,10 @@ def as_geometry(table: dict[str, Any], base: Path) -> Geometry:
     if isinstance(path, str):
         with naming("path"):
             table["path"] = os.path.abspath(base / os.path.expanduser(values.path(path)))
-    if isinstance(table.get("collectors"), dict):
-        with naming("[collectors]"):
-            table["collectors"] = _build(Collectors, table["collectors"])
+    for key, kind in (("collectors", Collectors), ("casing", Casing)):
+        if isinstance(table.get(key), dict):
+            with naming(f"[{key}]"):
+                table[key] = _build(kind, table[key])
     if isinstance(table.get("columns"), str):
         with naming("columns"):
             table["columns"] = values.columns(table["columns"])

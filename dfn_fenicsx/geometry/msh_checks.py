@@ -7,6 +7,7 @@ import basix
 import numpy as np
 
 from dfn_fenicsx.cell.parameters import ELECTRODES, LAYERS
+from dfn_fenicsx.cell.thermal_parameters import PASSIVE
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices, Reals
 from dfn_fenicsx.geometry.exchange import among, are_single
@@ -37,6 +38,8 @@ def check_mesh(mesh: MeshShare) -> None:
         if mesh.comm.allreduce(np.sum(~among(mesh.comm, tab, outside))):
             raise InputError(f"{side}_tab is not on the surface of {' or '.join(solid)}")
         _check_pieces(mesh, solid, {f"{side}_tab": np.unique(tab), side: _nodes(mesh, side)})
+    if any(name.startswith(PASSIVE) for name in mesh.names):
+        _check_pieces(mesh, mesh.names, {"the cell": _nodes(mesh, "separator")})
 
 
 def _check_cells(mesh: MeshShare) -> None:

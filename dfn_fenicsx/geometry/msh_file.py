@@ -1,7 +1,6 @@
 """A user's gmsh file, shared out among the ranks as it is read."""
 
 import os
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell.parameters import COLLECTORS
+from dfn_fenicsx.cell.thermal_parameters import GROUPS, PASSIVE
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices, Reals
 from dfn_fenicsx.geometry.exchange import Route, Rows, among, combined, looked_up, ranked
 from dfn_fenicsx.geometry.msh_parser import BLOCK_ROWS, FIRST_ORDER, Blocks, Contents, read_blocks
-from dfn_fenicsx.geometry.shapes import METRES, TAB_GROUPS, VOLUME_GROUPS, MeshFile
+from dfn_fenicsx.geometry.shapes import METRES, TAB_GROUPS, VOLUME_GROUPS, MeshFile, plain_group
 from dfn_fenicsx.parallel import on_root
 
 _MOST_BYTES = 2e9
@@ -22,7 +22,6 @@ _KINDS = {
     "tetra": ("tetrahedron", [0, 1, 2, 3], "triangle"),
     "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6], "quad"),
 }
-_OTHER_NAMES = {"anode": "negative", "cathode": "positive", "current_collector": "collector"}
 _SAVE_AGAIN = "Save it with only the elements of physical groups, by Mesh.SaveAll = 0"
 
 
@@ -43,6 +42,8 @@ class MeshShare:
     numbers: Indices
     #: For each electrode, the nodes of some facets of its tabs, which may be any rank's.
     tabs: Mapping[str, Indices]
+    #: The same for each of the file's other physical surfaces.
+    surfaces: Mapping[str, Indices]
 
     def members(self, *names: str) -> Indices:
         """This rank's cells of those of these regions that the mesh has."""
@@ -76,7 +77,7 @@ def _numbered(file: MeshFile, comm: Any) -> MeshShare:
     volumes = _groups(contents, file, 3, elements[:, 0], comm)
     surfaces = _groups(contents, file, 2, facets[:, 0], comm)
     _check_groups(file, volumes, surfaces, ", ".join(map(repr, contents.groups)) or "none")
-    names = tuple(name for name in VOLUME_GROUPS if name in volumes)
+    names = tuple(name for name in (*VOLUME_GROUPS, *file.passive) if name in volumes)
     members = np.concatenate([volumes[name] for name in names])
     regions = np.repeat(np.arange(len(names)), [len(volumes[name]) for name in names])
     numbers, _ = ranked(comm, (regions << 48) + members * comm.size + comm.rank)
@@ -87,17 +88,21 @@ def _numbered(file: MeshFile, comm: Any) -> MeshShare:
     in_file = np.arange(len(tags)) * comm.size + comm.rank
     latest = combined(comm, tags, in_file, np.maximum)  # Of two nodes with one tag.
     cells = looked_up(comm, tags, latest, elements[members, 1:][:, order])
-    tabs = {name: looked_up(comm, tags, latest, facets[surfaces[name], 1:]) for name in TAB_GROUPS}
-    if comm.allreduce(sum((one < 0).sum() for one in (cells, *tabs.values()))):
+    tabs = {name: looked_up(comm, tags, latest, facets[surfaces[name], 1:]) for name in surfaces}
+    if comm.allreduce(sum((one < 0).sum() for one in (cells, *(tabs[x] for x in TAB_GROUPS)))):
         raise InputError("a cell refers to a node that the file does not have")
     corners = looked_up(comm, in_file, METRES[file.units] * points, cells)
     if comm.allreduce(np.sum(~np.isfinite(corners))):
         raise InputError("some of its coordinates are not finite")
     used = in_file[among(comm, in_file, np.unique(cells))]
     ids, count = ranked(comm, used)
-    tabs = {k.removesuffix("_tab"): looked_up(comm, used, ids, one) for k, one in tabs.items()}
+    own = {name: looked_up(comm, used, ids, one) for name, one in tabs.items()}
+    tabs = {name.removesuffix("_tab"): own.pop(name) for name in TAB_GROUPS}
+    # A surface may reach beyond the volumes that are in use.
+    own = {name: one[(one >= 0).all(axis=1)] for name, one in own.items()}
     cells = looked_up(comm, used, ids, cells)
-    return MeshShare(comm, kind, count, names, cells, corners, regions, numbers, tabs)
+    names = tuple(PASSIVE * (name in file.passive) + name for name in names)
+    return MeshShare(comm, kind, count, names, cells, corners, regions, numbers, tabs, own)
 
 
 def _dealt(path: Any, comm: Any) -> tuple[Contents, dict[str, Rows]]:
@@ -168,12 +173,12 @@ def _groups(
     contents: Contents, file: MeshFile, dimension: int, tags: Indices, comm: Any
 ) -> dict[str, Indices]:
     """Which of the elements with these physical tags are in each group, by our name for it."""
-    renamed = {_plain(theirs): ours for ours, theirs in file.groups.items()}
+    renamed = {plain_group(theirs): ours for ours, theirs in file.groups.items()}
     found = set().union(*comm.allgather(np.unique(tags).tolist()))
     parts: dict[str, list[Indices]] = {}
     for name, (own_dimension, tag) in contents.groups.items():
         if own_dimension == dimension and tag in found:
-            ours = renamed.get(_plain(name), _plain(name))
+            ours = renamed.get(plain_group(name), plain_group(name))
             parts.setdefault(ours, []).append(np.flatnonzero(tags == tag))
     return {name: np.concatenate(members) for name, members in parts.items()}
 
@@ -183,16 +188,20 @@ def _check_groups(
 ) -> None:
     """The foils may be left out, unless the user has named them."""
     needed = [name for name in VOLUME_GROUPS if name in file.groups or name not in COLLECTORS]
+    needed += file.passive
     for kind, names, found in (("volume", needed, volumes), ("surface", TAB_GROUPS, surfaces)):
         if missing := [file.groups.get(name, name) for name in names if name not in found]:
             raise InputError(
                 f"it has no physical {kind} {missing[0]!r} (its groups: {listed:.300}). "
                 "Name one so, or give its own name under groups"
             )
-    if unknown := [name for name in volumes if name not in VOLUME_GROUPS]:
-        raise InputError(f"the volume {unknown[0]!r:.80} is none of {', '.join(VOLUME_GROUPS)}")
-
-
-def _plain(name: str) -> str:
-    name = re.sub(r"[\s-]+", "_", name.strip().lower())
-    return re.sub("|".join(_OTHER_NAMES), lambda match: _OTHER_NAMES[match[0]], name)
+    if unknown := [name for name in volumes if name not in (*VOLUME_GROUPS, *file.passive)]:
+        raise InputError(
+            f"the volume {unknown[0]!r:.80} is none of {', '.join(VOLUME_GROUPS)}. If it only "
+            "conducts and stores heat, list it under passive"
+        )
+    if taken := [name for name in surfaces if name in GROUPS.values()]:
+        raise InputError(
+            f"a surface may not be named {taken[0]!r}, since cell.{taken[0]}_heat_transfer_"
+            "coefficient belongs to a group of surfaces: rename it"
+        )

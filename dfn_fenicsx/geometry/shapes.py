@@ -1,19 +1,23 @@
 """The geometries that a user names. Lengths are in metres."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from dfn_fenicsx.cell.parameters import ELECTRODES
+from dfn_fenicsx.cell.thermal_parameters import NAME
 from dfn_fenicsx.checks import finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.geometry.casing import Casing, check_casing
 
 #: For each edge, the axis along it, and whether it is at the far end of the other axis.
 EDGES = {"top": (0, 1), "bottom": (0, 0), "left": (1, 0), "right": (1, 1)}
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6}
 VOLUME_GROUPS = ("negative_collector", "negative", "separator", "positive", "positive_collector")
 TAB_GROUPS = ("negative_tab", "positive_tab")
+_OTHER_NAMES = {"anode": "negative", "cathode": "positive", "current_collector": "collector"}
 _MOST_COLUMNS, _MOST_LAYERS, _LONGEST = 5_000, 1_000, 100.0
 
 
@@ -86,6 +90,7 @@ class Pouch:
     collectors: Collectors | Literal["ideal"] | None = None
     columns: tuple[int, int] = _POUCH_COLUMNS
     overhang: float = 0.0
+    casing: Casing | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         _check_common(self, "width", "height")
@@ -130,6 +135,7 @@ class JellyRoll:
     tabs: Sequence[Tab] | Literal["continuous"] | None = None
     collectors: Collectors | Literal["ideal"] | None = None
     columns: tuple[int, int] = _ROLL_COLUMNS
+    casing: Casing | None = field(default=None, kw_only=True)
     groups: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -176,15 +182,20 @@ class MeshFile:
 
     Its physical volumes are negative, separator, positive and, if it has foils, negative_collector
     and positive_collector. Its physical surfaces are negative_tab and positive_tab. `groups` gives
-    the file's own name for any of these.
+    the file's own name for any of these. `passive` lists further volumes, which only conduct and
+    store heat. Further surfaces can each be cooled in their own way.
     """
 
     path: str | os.PathLike[str]
     units: str = "m"
     groups: Mapping[str, str] = field(default_factory=dict)
     collectors: Collectors | None = None
+    passive: Sequence[str] = field(default=(), kw_only=True)
+    casing: Casing | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        check_casing(self.casing)
+        _check_passive(self)
         if not isinstance(self.path, str | os.PathLike):
             raise InputError(f"path must be that of a .msh file, not {self.path!r}")
         one_of("units", self.units, METRES)
@@ -205,6 +216,7 @@ class Section:
     height: float | None = None
     collectors: Collectors | Literal["ideal"] | None = None
     rows: int = _ROWS
+    casing: Casing | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         _check_common(self, "height")
@@ -251,7 +263,28 @@ def _check_groups(geometry: Any) -> None:
         whole_number("groups", geometry.groups, most=2 * _MOST_LAYERS)
 
 
+def _check_passive(file: MeshFile) -> None:
+    names = [file.passive] if isinstance(file.passive, str) else file.passive
+    if not isinstance(names, Sequence) or not all(isinstance(one, str) for one in names):
+        raise InputError(f"passive must be a list of volumes' names, not {names!r:.80}")
+    plain = tuple(dict.fromkeys(map(plain_group, names)))
+    for name in plain:
+        if name in VOLUME_GROUPS or not re.fullmatch(NAME, name):
+            raise InputError(
+                f"a passive region needs a name of letters, digits and _ that no layer has, "
+                f"not {name!r:.80}"
+            )
+    object.__setattr__(file, "passive", plain)
+
+
+def plain_group(name: str) -> str:
+    """Our spelling of the name of a mesh file's group."""
+    name = re.sub(r"[\s-]+", "_", name.strip().lower())
+    return re.sub("|".join(_OTHER_NAMES), lambda match: _OTHER_NAMES[match[0]], name)
+
+
 def _check_common(geometry: Any, *sizes: str) -> None:
+    check_casing(geometry.casing)
     for name in sizes:
         size = getattr(geometry, name)
         if size is not None and positive_number(name, size) > _LONGEST:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dfn_fenicsx.cell.thermal_parameters import carrier, surface_of
 from dfn_fenicsx.design.problem import Optimum
 from dfn_fenicsx.model import setup_of
 from dfn_fenicsx.output.figures import BLUE, GREY, grid, label, picture, shown_figure
@@ -13,7 +14,7 @@ from dfn_fenicsx.output.figures import BLUE, GREY, grid, label, picture, shown_f
 
 def plot_optimum(optimum: Optimum, bounds: dict[str, tuple[float, float]]) -> Figure:
     graded = [name for name, value in optimum.values.items() if np.size(value) > 1]
-    points = {name: optimum.model.points(name.partition(".")[0]) for name in graded}
+    points = {name: optimum.model.points(carrier(name).removeprefix("surface.")) for name in graded}
     numbers = {name: float(optimum.values[name]) for name in bounds if name not in graded}
     down, across = grid(1 + bool(numbers) + len(graded))
     title = f"{label(optimum.model.cell.name)}: {optimum.stop_reason}"
@@ -45,7 +46,7 @@ def _draw_numbers(axes: Any, numbers: dict[str, float], bounds: dict[str, Any]) 
 
 def _draw_graded(axes: Any, name: str, values: Any, points: Any, through: int) -> None:
     """Against the depth, where the spread at each depth is that over the plane."""
-    if through < 0:
+    if through < 0 or surface_of(name):
         axes.hist(values, 30, color=BLUE)
         axes.set(xlabel=name, ylabel="Nodes")
         return

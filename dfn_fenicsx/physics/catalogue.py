@@ -19,7 +19,7 @@ from dfn_fenicsx.physics.ageing.sei import GROWTH, Sei, SeiOnCracks
 from dfn_fenicsx.physics.circuit import Circuit
 from dfn_fenicsx.physics.double_layer import DoubleLayer
 from dfn_fenicsx.physics.electrolyte import Electrolyte
-from dfn_fenicsx.physics.heat import HeatOfMixing, Isothermal, LumpedHeat, ResolvedHeat
+from dfn_fenicsx.physics.heat import HeatOfMixing, Isothermal, LumpedHeat
 from dfn_fenicsx.physics.hysteresis import Hysteresis
 from dfn_fenicsx.physics.kinetics import Kinetics
 from dfn_fenicsx.physics.lithium import check_foil, reacting
@@ -27,6 +27,7 @@ from dfn_fenicsx.physics.particles import Particles
 from dfn_fenicsx.physics.populations import populations_of
 from dfn_fenicsx.physics.radial import RadialBasis
 from dfn_fenicsx.physics.reactions import Reactions
+from dfn_fenicsx.physics.resolved_heat import ResolvedHeat
 from dfn_fenicsx.physics.solid import Solid
 
 #: The fields whose values count as a model's `unknowns`, beside each population's j.

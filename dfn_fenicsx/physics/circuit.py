@@ -13,6 +13,7 @@ from dfn_fenicsx.cell.constants import FARADAY
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import BuiltIn, Expr, Fixed, Output, Quantity, State, Term
 from dfn_fenicsx.physics.reference import electrode_potentials
+from dfn_fenicsx.physics.terminals import series_resistance
 
 #: The scalar that holds that unit, in amperes.
 UNIT_CURRENT = "model.unit_current"
@@ -72,8 +73,8 @@ def _meshed_share(at: Place) -> Expr:
 
 
 def _terminal_voltage(at: Place) -> Expr:
-    """V = the mean of φ_s over the positive tab - I R_contact."""
-    voltage = at["phi_s"] - at["current"] * at["cell.contact_resistance"]
+    """V = the mean of φ_s over the positive tab - I R, through the contact and any parts."""
+    voltage = at["phi_s"] - at["current"] * series_resistance(at)
     return (at["voltage"] - voltage) / at["mesh.positive_tab_area"] * at.test("voltage")
 
 

@@ -10,6 +10,7 @@ from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import Expr, Law
 from dfn_fenicsx.physics.guards import salt_concentration
 from dfn_fenicsx.physics.materials import number_or_function
+from dfn_fenicsx.physics.terminals import series_resistance
 
 #: The voltage's losses in the plain model.
 LOSSES = (
@@ -52,6 +53,6 @@ IN_MATERIALS: dict[str, Law] = {
 }
 OF_THE_CELL: dict[str, Law] = {
     "voltage": itemgetter("voltage"),
-    "contact": lambda at: at["current"] * at["cell.contact_resistance"],
+    "contact": lambda at: at["current"] * series_resistance(at),
     "temperature": itemgetter("temperature"),
 }

@@ -11,9 +11,8 @@ import numpy as np
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.composition import all_materials, electrode_of, initial_stoichiometries
 from dfn_fenicsx.cell.parameter_set import has_new_surface, is_rough
-from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
-from dfn_fenicsx.cell.thermal_data import Body, ThermalData
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.cell.parameters import LAYERS
+from dfn_fenicsx.cell.thermal_data import ThermalData
 from dfn_fenicsx.forms.declarations import Declarations
 from dfn_fenicsx.forms.equations import Equations, parameters_in
 from dfn_fenicsx.forms.place import STAGE_SCALARS
@@ -28,14 +27,12 @@ from dfn_fenicsx.geometry import (
 )
 from dfn_fenicsx.geometry.controls import reshaped
 from dfn_fenicsx.geometry.domain import INTERFACES
-from dfn_fenicsx.geometry.measures import corner_areas
 from dfn_fenicsx.geometry.moving import MovingMesh, Shaped
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement
 from dfn_fenicsx.geometry.shapes import VOLUME_GROUPS
-from dfn_fenicsx.geometry.surfaces import with_surfaces
 from dfn_fenicsx.physics.catalogue import MAIN_FIELDS
 from dfn_fenicsx.physics.circuit import GROWTH, HIDDEN, UNIT_CURRENT
-from dfn_fenicsx.physics.heat import LumpedHeat, ResolvedHeat
+from dfn_fenicsx.physics.heat import LumpedHeat
 from dfn_fenicsx.physics.lithium import reacting
 from dfn_fenicsx.physics.materials import AT_REFERENCE, ZERO, materials_at
 from dfn_fenicsx.physics.populations import is_linear, populations_of
@@ -45,6 +42,7 @@ from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import GradedValues, Grading
 from dfn_fenicsx.runs.memory import MemoryEstimate
 from dfn_fenicsx.runs.metric import Metric, moving_places
+from dfn_fenicsx.runs.thermal_body import heated
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.kernels import Operation
 from dfn_fenicsx.solver.assembly.layout import Array, Layout
@@ -98,10 +96,9 @@ class Discretisation:
         self.populations = populations_of(cell, self.particles, declared.built_in)
         self.heat: ThermalData | None = None
         if isinstance(thermal, LumpedHeat):
-            domain = with_surfaces(domain)
-            is_resolved = isinstance(thermal, ResolvedHeat)
-            self._body: Body = whole._body if whole else _body_of(domain, is_resolved)  # noqa: SLF001
-            self.heat = thermal.data = ThermalData(cell, is_resolved, self._body)
+            body = whole.heat.body if whole and whole.heat else None
+            domain, thermal.data = heated(domain, cell, geometry, thermal, body)
+            self.heat = thermal.data
         self.domain: Domain = domain
         self._of_mesh = {
             **domain.values,
@@ -118,7 +115,7 @@ class Discretisation:
         self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index], moving)
         self.metric: Metric | None = None
         if is_moving:
-            build = partial(_moved, mesh, (cell, geometry, basis.foils), domain, self.heat)
+            build = partial(_moved, mesh, (cell, geometry, basis.foils), domain, thermal)
             self.metric = Metric(dict(basis.shape), build, self.workspace, self.index)
         self.grading = Grading(self.workspace)
         #: The nodal values of each graded parameter.
@@ -233,44 +230,20 @@ def _moved(
     mesh: MovingMesh,
     meshed: Shaped,
     first: Domain,
-    heat: ThermalData | None,
+    thermal: Submodel,
     controls: Mapping[str, float],
 ) -> tuple[Domain, dict[str, float]]:
     """The mesh at these values of the shape's controls, and the scalars that follow them."""
     shaped = reshaped(*meshed, controls)
     domain, cell = mesh.domain(shaped, first), shaped[0]
     scalars = {name: cell.values[name] for name in controls if name in cell.values}
-    if heat:
-        domain = with_surfaces(domain)
-        scalars |= ThermalData(cell, heat.resolved, _body_of(domain, heat.resolved)).of_mesh
+    if isinstance(thermal, LumpedHeat):
+        domain, heat = heated(domain, cell, shaped[1], thermal)
+        scalars |= heat.of_mesh
     growth = domain.values["mesh.footprint"] / first.values["mesh.footprint"]
     growth = growth if domain.dimension == 3 else 1.0
     scalars |= {**domain.values, GROWTH: growth, "mesh.area_ratio": growth * first.area_ratio}
     return domain, scalars | {_CONTROL + name: value for name, value in controls.items()}
-
-
-def _body_of(domain: Domain, resolved: bool) -> Body:
-    foils = {x: domain.values[f"mesh.{x}_thickness"] for x in COLLECTORS if x in domain.regions}
-    if resolved and domain.dimension > 1 and len(foils) < 2:
-        raise InputError(
-            "the resolved thermal model needs the collectors, which carry most of the heat along "
-            "the plane: give the geometry real ones, or use thermal='lumped'"
-        )
-    kinds = tuple(dict.fromkeys(kind for kind, _ in domain.surfaces))
-    outside, perimeters = _outside(domain) if domain.is_whole else (None, {})
-    return Body(foils, kinds, domain.area_ratio, outside, perimeters)
-
-
-def _outside(domain: Domain) -> tuple[float, dict[str, float]]:
-    """The area that no thickness changes, and the perimeters of the layers that can stretch."""
-    fixed, perimeters = 0.0, {}
-    for (kind, region), facets in domain.surfaces.items():
-        area = float(domain.comm.allreduce(corner_areas(domain, facets).sum()))
-        if domain.is_flat and kind == "rim" and region in domain.having("stretching"):
-            perimeters[region] = area / domain.thickness[region]
-        else:
-            fixed += area
-    return fixed, perimeters
 
 
 def _structure(

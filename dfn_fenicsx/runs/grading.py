@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell import Formula, Table
 from dfn_fenicsx.cell.parameters import Specifications, checked_number
-from dfn_fenicsx.cell.specification import Parameter
+from dfn_fenicsx.cell.thermal_parameters import carrier, listed_name
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.geometry.exchange import looked_up, ranked
@@ -61,7 +62,7 @@ class GradedValues:
 
 
 class Grading:
-    """A `name` is that of a layer, or of a parameter that belongs to it."""
+    """A `name` is that of a layer or a surface, or of a parameter that belongs to it."""
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._domain = workspace, workspace.layout.domain
@@ -70,7 +71,7 @@ class Grading:
 
     def points(self, name: str, keep: bool = False) -> Array:
         """Of the whole layer, as meshed. Once they are kept, one rank alone may ask again."""
-        if (layer := _layer(name)) in self._kept_points:
+        if (layer := carrier(name)) in self._kept_points:
             return self._kept_points[layer]
         share, domain = self._share(name), self._domain
         points = np.empty((share.count, domain.points.shape[1]))
@@ -117,7 +118,7 @@ class Grading:
         return np.asarray(totals / np.bincount(level, weights))
 
     def _share(self, name: str) -> LayerShare:
-        layer, comm = _layer(name), self._domain.comm
+        layer, comm = carrier(name), self._domain.comm
         if layer not in self._shares:
             entities = self._workspace.entities("nodes", layer)
             read, shares = self._stencil(owned := entities.nodes.ravel())
@@ -141,13 +142,18 @@ class Grading:
 
     def span(self, name: str) -> slice:
         """Where a parameter's values lie, counted from the first graded value."""
-        nodes = self._domain.nodes(_layer(name))
+        nodes = self._domain.nodes(carrier(name))
         first = int(self._workspace.layout.graded[name][nodes[0]]) if len(nodes) else 0
         return slice(first, first + len(nodes))
 
 
-def is_field(parameter: Parameter | None, value: object) -> bool:
+def is_field(known: Specifications, name: object, value: object) -> bool:
+    parameter = known.get(name) or known.get(listed_name(name)) if isinstance(name, str) else None
     is_array = isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
+    if parameter and parameter.may_be_function:  # It may be a table in time instead.
+        is_pair = isinstance(value, list | tuple) and any(np.ndim(one) for one in value[:2])
+        if is_pair or getattr(value, "ndim", 0) > 1 or isinstance(value, Table | Formula):
+            return False
     return bool(parameter and parameter.gradable) and (callable(value) or is_array)
 
 
@@ -163,7 +169,7 @@ def _checked_field(name: str, given: Any, count: int, known: Specifications) -> 
     if values.shape != (count,):
         raise InputError(
             f"{name} needs {count} values, one for each row of model.points"
-            f"({_layer(name)!r}), not an array of shape {values.shape}"
+            f"({carrier(name).removeprefix('surface.')!r}), not an array of shape {values.shape}"
         )
     for extreme in (values.min(), values.max()):
         checked_number(name, extreme, known)
@@ -175,8 +181,4 @@ def _explained(name: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # A user's function can raise anything.
-        raise InputError(f"{name}: no value for each of the layer's nodes ({error})") from None
-
-
-def _layer(name: str) -> str:
-    return name.partition(".")[0]
+        raise InputError(f"{name}: no value for each of its nodes ({error})") from None

@@ -152,7 +152,7 @@ def constant_load(step: Step, discretisation: Discretisation, cell: Cell) -> Loa
         if discretisation.heat is None:
             raise InputError(f"{step.text!r} ends on a temperature, so it needs a thermal model")
         around = revised(cell, {_AMBIENT: ambient}) if ambient else cell
-        ambients = discretisation.heat.ambients(around)
+        ambients = discretisation.heat.cooling.ambients(around)
         hottest = discretisation.stepper.outputs.index["max_temperature"]
         limits.append(_temperature_limit(step, hottest, kelvin, around, ambients))
         if kelvin <= min(ambients or [0.0]) - _SAME_TEMPERATURE:

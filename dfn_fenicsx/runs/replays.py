@@ -166,7 +166,7 @@ def _directions(table: Array, noise: float) -> tuple[Any, Any]:
 
 def _resistance(discretisation: Discretisation, cell: Cell, ambient: float) -> float:
     """To a small current, at half stoichiometry and the coldest of the temperatures."""
-    temperatures = [x for x in PARAMETERS if x in cell and x.endswith("_temperature")]
+    temperatures = [x for x in PARAMETERS if x in cell.values and x.endswith("_temperature")]
     temperatures.remove("cell.reference_temperature")
     coldest = min(ambient, *(cell[name] for name in temperatures))
     cell = revised(cell, dict.fromkeys(temperatures, coldest))

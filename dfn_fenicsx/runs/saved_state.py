@@ -23,6 +23,7 @@ from dfn_fenicsx.geometry.exchange import looked_up
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement
 from dfn_fenicsx.geometry.resolution import Resolution
 from dfn_fenicsx.parallel import on_root
+from dfn_fenicsx.physics.surface_heat import CLOCKS
 from dfn_fenicsx.runs.archive import Streamed, read_arrays, spans, write_arrays
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -38,8 +39,8 @@ INVENTORY = (
     "cell.electrode_pairs",
 )
 _OF_A_MATERIAL = ("max_concentration", "active_fraction", "particle_radius_spread")
-# States that older files lack. They were 0 there.
-_NEWER = ("ambient_shift",)
+# States that older files lack, and those of only some cooling. They start at 0.
+_NEWER = ("ambient_shift", *CLOCKS)
 
 
 class SharedArray:
@@ -129,7 +130,7 @@ class SavedState:
             for name, slots in discretisation.layout.slots.items()
             if name in self.values or name not in _NEWER
         }
-        own = {name: saved.shape for name, saved in self.values.items()}
+        own = {x: one.shape for x, one in self.values.items() if x in shapes or x not in CLOCKS}
         shape, outline = mesh_identity(discretisation)
         is_alike = self.outline.shape == outline.shape and np.allclose(
             self.outline, outline, 1e-8, 0

@@ -14,6 +14,7 @@ from dfn_fenicsx.cell.parameter_set import declaring, has_new_surface, listed, p
 from dfn_fenicsx.cell.parameters import DEFAULTS, plain_name
 from dfn_fenicsx.cell.pybamm_values import in_own_names
 from dfn_fenicsx.cell.thermal_data import warn_if_overfull
+from dfn_fenicsx.cell.thermal_parameters import surface_of
 from dfn_fenicsx.checks import one_of, positive_number
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.forms.analysis import law_digests
@@ -37,6 +38,7 @@ from dfn_fenicsx.runs.result import Result
 from dfn_fenicsx.runs.saved_state import mesh_identity
 from dfn_fenicsx.runs.shape_controls import carrying, meshed_at, shape_among
 from dfn_fenicsx.runs.start import Initial, Start, choose_start, is_state, saved_state
+from dfn_fenicsx.runs.thermal_body import construction_of
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.linear.options import only, options_with
 from dfn_fenicsx.solver.time.integrator import Accuracy
@@ -95,8 +97,9 @@ class Setup:
     def meshed(self, graded: Mapping[str, Any], **changes: Any) -> "Setup":
         """With a new mesh and solver, for these graded parameters and changes of its own."""
         own = replace(replace(self, others={}), **changes)
-        heat = THERMAL_MODELS[own.thermal]()
         physics = *own.physics, *[VaryingSize()] * bool(own.basis.shape and own.geometry)
+        built = construction_of(own.cell, (own.whole or own).geometry, own.whole is not None)
+        heat = THERMAL_MODELS[own.thermal](built)
         declared = Declarations(whole_model(own.cell, own.radial_bases, heat, physics))
         cell, mesh = (
             declaring(own.cell, declared.parameters),
@@ -116,7 +119,9 @@ class Setup:
         """In P2D, with this mesh's size, heat and cells through the layers, and further ohms."""
         discretisation, name = self.discretisation, "cell.contact_resistance"
         graded = {
-            name: discretisation.grading.profile(name, one) for name, one in self.graded.items()
+            name: discretisation.grading.profile(name, one)
+            for name, one in self.graded.items()
+            if not surface_of(name)
         }
         return self._other(
             graded if discretisation.domain.columns else {},
@@ -149,9 +154,10 @@ class Setup:
             changes.items() if isinstance(changes, Mapping) else (),
             provenance(self.cell).known,
         )
-        if fields := {name: value for name, value in pairs if is_field(known.get(name), value)}:
+        if fields := {name: value for name, value in pairs if is_field(known, name, value)}:
             check_names(fields, self.cell.values)
             changes = {name: value for name, value in pairs if name not in fields}
+            changes |= varied.on_surfaces(self.discretisation, self.cell, fields)
         cell = self.basis.as_meshed(self.cell).with_values(changes)
         graded = {name: one for name, one in self.graded.items() if name not in changes} | fields
         kept = {name: one for name, one in self.gradings.items() if name not in changes} | fields
@@ -223,8 +229,9 @@ class Setup:
         return self
 
     def warned(self) -> "Setup":
-        if self.discretisation.heat:
+        if heat := self.discretisation.heat:
             warn_if_overfull(self.cell)
+            heat.check_geometry_has(provenance(self.cell).altered)
         for message in varied.undeclared(self.discretisation, provenance(self.cell).altered):
             warnings.warn(message, InputWarning, stacklevel=3)
         return self
@@ -303,7 +310,7 @@ class Setup:
         others = {name: value for name, value in changes.items() if name not in own}
         known = provenance(self.cell).known
         # The cell changes first, since a roll's tabs may fit only its new thicknesses.
-        numbers = {x: one for x, one in others.items() if not is_field(known.get(x), one)}
+        numbers = {x: one for x, one in others.items() if not is_field(known, x, one)}
         cell = self.cell.with_values(numbers)
         graded = {x: self.gradings.get(x, one) for x, one in self.graded.items() if x not in others}
         setup = self.meshed(graded, cell=cell, geometry=geometry, basis=Basis.of(cell))

@@ -13,6 +13,7 @@ from dfn_fenicsx.cell.composition import initial_stoichiometries
 from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.geometry.refinement import MeshRecipe
+from dfn_fenicsx.physics.surface_heat import CLOCKS
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.history import at_a_standstill
@@ -102,7 +103,8 @@ def choose_start(
         saved = saved_state(initial, discretisation)
         state = saved.on(source := rebuilt(saved.likely_recipe(discretisation)))
         _warn_of_another_cell(saved.cell, discretisation, cell)
-    state[source.layout.slots["charge"]] = 0
+    for name in filter(source.layout.slots.__contains__, ("charge", *CLOCKS)):
+        state[source.layout.slots[name]] = 0
     return GivenStart(MeshedState(source, state), discretisation, cell)
 
 

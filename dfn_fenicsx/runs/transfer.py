@@ -38,12 +38,12 @@ class MeshedState:
             return MeshedState(other, SavedState.of(own, self.values).on(other))
         carried, layout = MeshedState(other, np.zeros(other.layout.size)), other.layout
         for name, variable in layout.variables.items():
-            live = other.domain.nodes(*variable.regions) if variable.regions else slice(None)
+            live = other.domain.nodes(*variable.carriers) if variable.regions else slice(None)
             carried.values[layout.slots[name][live]] = self._interpolated(other, variable, live)
         carried.values[layout.zero] = 0
         held = [one for one in layout.variables.values() if one.regions and one.unit != "V"]
-        # It is no amount, and must stay within its bounds.
-        held = [one for one in held if not one.name.endswith(".hysteresis")]
+        # Hysteresis is no amount, and must stay within its bounds. A casing has no volume.
+        held = [one for one in held if not (one.name.endswith(".hysteresis") or one.only_on)]
         # The room for lithium may itself depend on the other states.
         for variable in sorted(held, key=lambda one: bool(_room_for(own, one.name))):
             if variable.has_rate or variable.update:

@@ -45,9 +45,7 @@ class UniformStart:
         #: The latest rest state, by what it follows from. Other meshes share it.
         self._latest: dict[Any, list[Any]] = {}
         #: The parameter that gives the first temperature.
-        self._temperature = (
-            discretisation.heat.name(_TEMPERATURE) if discretisation.heat else _AMBIENT
-        )
+        self._temperature = discretisation.heat.initial if discretisation.heat else _AMBIENT
 
     def snapshot(self, cell: Cell, parameters: Array) -> Array:
         return at_a_standstill(self._discretisation.initial.state(self._at_rest(cell, parameters)))

@@ -4,8 +4,16 @@ from collections.abc import Iterable, Sequence
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.composition import HYSTERESIS, initial_stoichiometries
-from dfn_fenicsx.cell.parameters import COLLECTORS, OPTIONAL, is_free_name, material_of, plain_name
+from dfn_fenicsx.cell.parameters import (
+    COLLECTORS,
+    OPTIONAL,
+    is_free_name,
+    look_up,
+    material_of,
+    plain_name,
+)
 from dfn_fenicsx.cell.thermal_data import CELL_CAPACITY
+from dfn_fenicsx.cell.thermal_parameters import OF_PARTS, surface_of
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.equations import parameters_in
 from dfn_fenicsx.geometry import Collectors, Geometry
@@ -46,10 +54,30 @@ def implied_values(
     if heat and {*CELL_CAPACITY} & {*missing}:
         missing += CELL_CAPACITY  # A cell has both of these or neither.
     for name in missing:
-        if name not in implied and not name.endswith(_IMPLIED):
-            lack = ": set it first" if material_of(name) else f" and {_kind(discretisation)}"
+        if heat and (lack := heat.lacking(name)):
+            raise InputError(f"{name} has no effect: this geometry has no {lack}")
+        if name not in implied and not (name.endswith(_IMPLIED) or _is_implied_part(name)):
+            may_be_set = material_of(name) or name in OF_PARTS or (heat and surface_of(name))
+            lack = ": set it first" if may_be_set else f" and {_kind(discretisation)}"
             raise InputError(f"{name} has no value in {cell.name}{lack}")
     return {name: implied[name] if name in implied else cell[name] for name in missing}
+
+
+def _is_implied_part(name: str) -> bool:
+    return name in OF_PARTS and OF_PARTS[name].implied is not None
+
+
+def on_surfaces(
+    discretisation: Discretisation, cell: Cell, graded: Iterable[str]
+) -> dict[str, float]:
+    """For each of these that belongs to a surface, a number that keeps the place of its mean."""
+    numbers, heat = {}, discretisation.heat
+    for name in filter(surface_of, graded):
+        if heat is None or surface_of(name) not in heat.body.leaders:
+            own = f"this geometry, which has {', '.join(heat.body.leaders)}" if heat else ""
+            raise InputError(f"{name} has no surface to vary on in {own or _kind(discretisation)}")
+        numbers[name] = cell.values.get(name, look_up(name).low)
+    return numbers
 
 
 def undeclared(discretisation: Discretisation, names: Iterable[str]) -> list[str]:

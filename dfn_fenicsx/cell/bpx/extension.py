@@ -28,10 +28,17 @@ from dfn_fenicsx.cell.parameter_set import (
     provenance,
     revised,
 )
-from dfn_fenicsx.cell.parameters import PARAMETERS, checked_number, is_free_name, plain_name
-from dfn_fenicsx.cell.properties import Property, evaluate
+from dfn_fenicsx.cell.parameters import (
+    DEFAULTS,
+    PARAMETERS,
+    checked_number,
+    is_free_name,
+    plain_name,
+)
+from dfn_fenicsx.cell.properties import Property, evaluate, is_of_time
 from dfn_fenicsx.cell.specification import Specification
 from dfn_fenicsx.cell.table import Table
+from dfn_fenicsx.cell.thermal_parameters import PASSIVE
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
 
@@ -53,10 +60,15 @@ _MAY_BE_ABSENT = (
 )
 
 
+def tables_in_time(cell: ParameterSet) -> dict[str, Any]:
+    return {name: one for name, one in cell.functions.items() if is_of_time(name)}
+
+
 def split(cell: ParameterSet) -> tuple[dict[str, Any], dict[str, Any]]:
     """The parameters as standard fields can hold them, and the groups that they only approach."""
     exact: dict[str, Any] = {**cell.values, **cell.functions}
-    standard, groups = dict(exact), {}
+    # Cooling that varies in time stands among this section's numbers.
+    standard, groups = {x: one for x, one in exact.items() if x not in tables_in_time(cell)}, {}
     for title, group in groups_of(cell.values).items():
         reduced = group.reduce(cell)
         standard |= reduced
@@ -164,8 +176,13 @@ def _with_numbers(standard: ParameterSet, numbers: Mapping[str, Any]) -> dict[st
     given = {"cell.initial_temperature": standard["cell.ambient_temperature"], **standard.values}
     parameters: dict[str, Any] = dict(standard.values)
     for name, entry in numbers.items():
-        if plain_name(name) in OF_AGEING:  # BPX has no field for them, and one is a function.
+        # BPX has no field for these, and some are functions.
+        if plain_name(name) in OF_AGEING or name.startswith(PASSIVE):
             parameters[name] = _decode(name, entry)
+            continue
+        if is_of_time(name) and isinstance(entry, dict):
+            if given.get(name) == DEFAULTS.get(name):
+                parameters[name] = _decode(name, entry)
             continue
         number = checked_number(name, unquoted(entry))
         if math.isclose(given.get(name, number), number, rel_tol=1e-9):

@@ -28,6 +28,7 @@ from dfn_fenicsx.cell.parameters import (
     material_of,
     plain_name,
 )
+from dfn_fenicsx.cell.thermal_parameters import OF_PARTS
 from dfn_fenicsx.errors import InputWarning
 
 # 1.1.0 demands a state of charge, which would move PyBaMM's start, and states of hysteresis.
@@ -59,7 +60,7 @@ def to_document(cell: ParameterSet) -> dict[str, Any]:
         name: value
         for name, value in standard.items()
         if value != read.get(name, DEFAULTS.get(plain_name(name)))
-    }
+    } | own_section.tables_in_time(cell)
     extension = own_section.extension_of(cell, groups, numbers)
     # Other tools then refuse a half cell, for its lack of a negative electrode.
     model = "Partial" if is_half(cell.values) else "DFN"
@@ -112,11 +113,16 @@ def _unseen(cell: ParameterSet, numbers: dict[str, float]) -> list[str]:
     """What changes the voltage, and has no field that another tool could look for."""
     foil = ["the lithium foil (the file has no negative electrode)"] * is_half(cell.values)
     members = {name: name.rpartition(".")[2] for name in numbers if material_of(name)}
-    return foil + [
-        f"{name} ({_UNSEEN[member]})"
-        for name, member in members.items()
-        if member in _UNSEEN and not (foil and electrode_of(name) == "negative")
-    ]
+    parts = ["the tabs, welds or bus bars (other tools see no resistance there)"]
+    return (
+        foil
+        + parts * any(name in OF_PARTS for name in numbers)
+        + [
+            f"{name} ({_UNSEEN[member]})"
+            for name, member in members.items()
+            if member in _UNSEEN and not (foil and electrode_of(name) == "negative")
+        ]
+    )
 
 
 def _warn_of_losses(

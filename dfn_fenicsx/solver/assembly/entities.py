@@ -6,6 +6,7 @@ import numpy as np
 
 from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.geometry import Domain
+from dfn_fenicsx.geometry.conduction_edges import conduction_edges
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.geometry.levels import FACING, level_shares
 from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes, edge_shares
@@ -27,8 +28,10 @@ def find_entities(nodes: NodeLayout, where: str, region: str) -> Entities:
     domain = nodes.domain
     if region == CELL:
         return Entities(np.zeros((int(nodes.owns_cell_values), 1), dtype=np.int32))
-    if region in domain.interfaces:
-        facets, owned = domain.interfaces[region], nodes.owned_nodes(region)[:, None]
+    if region in domain.interfaces or region.startswith("surface."):
+        surface = region.removeprefix("surface.")
+        facets = (domain.interfaces if surface == region else domain.named_surfaces)[surface]
+        owned = nodes.owned_nodes(region)[:, None]
         areas = nodes.summed(domain.facet_nodes(facets), corner_areas(domain, facets))
         return Entities(owned, areas[owned])
     if where == "nodes":
@@ -41,7 +44,9 @@ def find_entities(nodes: NodeLayout, where: str, region: str) -> Entities:
         shares = level_shares(domain, region, owned, facing.nodes.ravel(), facing.sizes.ravel())
         return Entities(owned[shares > 0, None], shares[shares > 0, None])
     if where == "edges":
-        return _edges(domain, region)
+        return _edges(domain, *edge_shares(domain, domain.regions[region]))
+    if where.startswith("edges."):
+        return _edges(domain, *conduction_edges(domain, where, region))
     if where == "cells":
         return Entities(domain.cell_nodes[domain.regions[region]], points=domain.mesh.geometry.x)
     facets = domain.tabs[region] if where == "terminal" else domain.surfaces[where, region]
@@ -53,9 +58,8 @@ def _shared_out(corners: Indices, shares: Array) -> Entities:
     return Entities(nodes[:, None], np.bincount(which, shares.ravel())[:, None].astype(float))
 
 
-def _edges(domain: Domain, region: str) -> Entities:
+def _edges(domain: Domain, nodes: Indices, sizes: Array) -> Entities:
     """A rank has the share of its own cells."""
-    nodes, sizes = edge_shares(domain, domain.regions[region])
     # In the order of the unknowns, which keeps them in the cache.
     order = np.argsort(domain.node_ids[nodes[:, 0]], kind="stable")
     return Entities(nodes[order].astype(np.int32), sizes[order].astype(float))

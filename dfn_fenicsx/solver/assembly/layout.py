@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dfn_fenicsx.cell.thermal_parameters import carrier
 from dfn_fenicsx.forms.submodel import Variable
 from dfn_fenicsx.geometry import Domain
 from dfn_fenicsx.geometry.domain import Indices
@@ -57,7 +58,7 @@ class Layout:
         self.graded: dict[str, Indices] = {}
         self.graded_size = 0
         for name in graded:
-            nodes = domain.nodes(name.partition(".")[0])
+            nodes = domain.nodes(carrier(name))
             self.graded[name] = np.zeros(len(domain.node_ids), dtype=np.int32)
             self.graded[name][nodes] = self.graded_size + np.arange(len(nodes))
             self.graded_size += len(nodes)
@@ -122,7 +123,7 @@ class Layout:
             node, owner = np.array([self._cell_node]), np.array([last_rank])
             if variable.regions:
                 node, owner = np.full(len(domain.node_ids), -1), domain.node_owners.copy()
-                live = domain.nodes(*variable.regions)
+                live = domain.nodes(*variable.carriers)
                 node[live] = domain.node_ids[live]
             if variable.carries_current:
                 node[domain.grounded_nodes] = -1
