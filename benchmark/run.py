@@ -4,7 +4,18 @@ import sys
 
 from comparison.runner import run_parts
 
-NAMES = ("speed", "compiling", "scaling", "ranks", "iterations", "lifetime", "fits", "batches")
+NAMES = (
+    "speed",
+    "compiling",
+    "scaling",
+    "ranks",
+    "iterations",
+    "lifetime",
+    "fits",
+    "batches",
+    "groups",
+)
+
 PARTS = {name: f"benchmark/{name}.py" for name in NAMES}
 
 if __name__ == "__main__":

@@ -29,9 +29,9 @@ def answers_of(done):
     return json.loads(done.stdout.partition("ANSWERS")[2].splitlines()[0])
 
 
-def assert_exact_on_two_ranks(script):
+def assert_exact_on_two_ranks(script, *arguments):
     """It answers with its "taylor" figures, and with some numbers "shared" and "alone"."""
-    for answer in answers_of(on_ranks(2, script)):
+    for answer in answers_of(on_ranks(2, script, *arguments)):
         order, adjoint, tangent = answer["taylor"]
         assert order > 1.9
         assert tangent == pytest.approx(adjoint, rel=1e-5)

@@ -25,7 +25,7 @@ from dfn_fenicsx.geometry.domain import (
 )
 from dfn_fenicsx.geometry.exchange import Route, among, combined
 from dfn_fenicsx.geometry.extrusion import Flat, Layer, extrude
-from dfn_fenicsx.geometry.groups import stacked
+from dfn_fenicsx.geometry.groups import groups_note, stacked
 from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes
 from dfn_fenicsx.geometry.msh_checks import check_mesh
 from dfn_fenicsx.geometry.msh_file import MeshShare, read_msh
@@ -61,12 +61,15 @@ def build_domain(
         notes.append(f"The geometry's collectors win over {' and '.join(unused)}")
     if isinstance(geometry, MeshFile):
         domain = _from_file(cell, geometry, foils, comm, admit)
+        notes += domain.notes
     else:
         domain = _layered(
             cell, geometry, (resolution, refinement or Refinement()), foils, comm, notes, admit
         )
     if geometry and geometry.collectors is None and set(COLLECTORS) & set(domain.regions):
         notes.append(_foils_note(cell, foils, is_sized=not isinstance(geometry, MeshFile)))
+    if domain.columns and (copies := domain.columns.copies):
+        notes.append(groups_note(copies))
     if is_half(cell.values):
         domain = replace(domain, interfaces={LITHIUM: _between(domain, *INTERFACES[LITHIUM])})
     domain = with_all_nodes(domain)
@@ -211,6 +214,7 @@ def _from_file(cell: Cell, file: MeshFile, foils: Collectors, comm: Any, admit: 
         is_whole=True,
         values=_conductivities(foils),
         named_surfaces={x: _own_facets(mesh, every, one) for x, one in share.surfaces.items()},
+        notes=share.notes,
     )
 
 

@@ -5,7 +5,7 @@ Currents and ions cross the copies side by side, and heat crosses them one after
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,3 +38,11 @@ def grouped(
         if number < groups:
             found += [replace(layers[x], copies=size) for x in LAYERS[:: (-1) ** number]]
     return found
+
+
+def groups_note(copies: Sequence[float]) -> str:
+    """From the copies of each meshed layer."""
+    return (
+        f"Each meshed pair stands for {copies[1]:.3g} of the cell's. The estimate of the error "
+        "leaves that out: compare with more groups"
+    )

@@ -12,15 +12,19 @@ from dfn_fenicsx.cell.thermal_parameters import GROUPS, PASSIVE
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Indices, Reals
 from dfn_fenicsx.geometry.exchange import Route, Rows, among, combined, looked_up, ranked
-from dfn_fenicsx.geometry.msh_parser import BLOCK_ROWS, FIRST_ORDER, Blocks, Contents, read_blocks
+from dfn_fenicsx.geometry.msh_parser import BLOCK_ROWS, ONE_KIND, Blocks, Contents, read_blocks
+from dfn_fenicsx.geometry.second_order import straightening_note
 from dfn_fenicsx.geometry.shapes import METRES, TAB_GROUPS, VOLUME_GROUPS, MeshFile, plain_group
 from dfn_fenicsx.parallel import on_root
 
 _MOST_BYTES = 2e9
-# By the parser's name: DOLFINx's name, its order of the corners, and the name of a facet.
+# By the parser's name: DOLFINx's name, its order of the corners, and a facet's name and corners.
 _KINDS = {
-    "tetra": ("tetrahedron", [0, 1, 2, 3], "triangle"),
-    "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6], "quad"),
+    **dict.fromkeys(("tetra", "tetra10"), ("tetrahedron", [0, 1, 2, 3], "triangle", 3)),
+    **dict.fromkeys(
+        ("hexahedron", "hexahedron20", "hexahedron27"),
+        ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6], "quad", 4),
+    ),
 }
 _SAVE_AGAIN = "Save it with only the elements of physical groups, by Mesh.SaveAll = 0"
 
@@ -44,6 +48,8 @@ class MeshShare:
     tabs: Mapping[str, Indices]
     #: The same for each of the file's other physical surfaces.
     surfaces: Mapping[str, Indices]
+    #: What reading it changed, for the user.
+    notes: tuple[str, ...]
 
     def members(self, *names: str) -> Indices:
         """This rank's cells of those of these regions that the mesh has."""
@@ -66,14 +72,17 @@ def _numbered(file: MeshFile, comm: Any) -> MeshShare:
         raise InputError(f"some elements are in no physical group. {_SAVE_AGAIN}")
     solids = sorted(contents.solids)
     if len(solids) != 1 or solids[0] not in _KINDS:
-        raise InputError(f"{FIRST_ORDER} {' and '.join(solids) or 'no 3D cells'}")
-    kind, order, facet_kind = _KINDS[solids[0]]
+        raise InputError(f"{ONE_KIND} {' and '.join(solids) or 'no 3D cells'}")
+    kind, order, facet_kind, facet_size = _KINDS[solids[0]]
     if contents.groups and not any(contents.tags):
         raise InputError(
             "it names physical groups, but no element is in one, as when format 2.2 is saved "
             f"with SaveAll. {_SAVE_AGAIN}"
         )
-    elements, facets = (rows.pop(name, np.zeros((0, 1), int)) for name in (solids[0], facet_kind))
+    elements = rows.pop(solids[0], np.zeros((0, 1), int))
+    # An element of any order lists its corners first.
+    of_any_order = [rows[name][:, : 1 + facet_size] for name in rows if name.startswith(facet_kind)]
+    facets = np.concatenate([np.zeros((0, 1 + facet_size), int), *of_any_order])
     volumes = _groups(contents, file, 3, elements[:, 0], comm)
     surfaces = _groups(contents, file, 2, facets[:, 0], comm)
     _check_groups(file, volumes, surfaces, ", ".join(map(repr, contents.groups)) or "none")
@@ -87,13 +96,17 @@ def _numbered(file: MeshFile, comm: Any) -> MeshShare:
     tags, points = rows.get("tags", np.zeros(0, int)), rows.get("points", np.zeros((0, 3)))
     in_file = np.arange(len(tags)) * comm.size + comm.rank
     latest = combined(comm, tags, in_file, np.maximum)  # Of two nodes with one tag.
-    cells = looked_up(comm, tags, latest, elements[members, 1:][:, order])
+    cells = looked_up(comm, tags, latest, elements[members, 1:])
     tabs = {name: looked_up(comm, tags, latest, facets[surfaces[name], 1:]) for name in surfaces}
     if comm.allreduce(sum((one < 0).sum() for one in (cells, *(tabs[x] for x in TAB_GROUPS)))):
         raise InputError("a cell refers to a node that the file does not have")
     corners = looked_up(comm, in_file, METRES[file.units] * points, cells)
     if comm.allreduce(np.sum(~np.isfinite(corners))):
         raise InputError("some of its coordinates are not finite")
+    notes: tuple[str, ...] = ()
+    if cells.shape[1] > len(order):
+        notes = (straightening_note(comm, solids[0], corners, regions, names),)
+    cells, corners = cells[:, order], corners[:, order]
     used = in_file[among(comm, in_file, np.unique(cells))]
     ids, count = ranked(comm, used)
     own = {name: looked_up(comm, used, ids, one) for name, one in tabs.items()}
@@ -102,7 +115,7 @@ def _numbered(file: MeshFile, comm: Any) -> MeshShare:
     own = {name: one[(one >= 0).all(axis=1)] for name, one in own.items()}
     cells = looked_up(comm, used, ids, cells)
     names = tuple(PASSIVE * (name in file.passive) + name for name in names)
-    return MeshShare(comm, kind, count, names, cells, corners, regions, numbers, tabs, own)
+    return MeshShare(comm, kind, count, names, cells, corners, regions, numbers, tabs, own, notes)
 
 
 def _dealt(path: Any, comm: Any) -> tuple[Contents, dict[str, Rows]]:

@@ -29,7 +29,7 @@ _ELEMENTS = {
     **{18: ("wedge15", 3, 15), 19: ("pyramid13", 3, 13)},
 }
 _LAST_TYPE = 140
-FIRST_ORDER = "it must have first-order tetrahedra or hexahedra alone, but has"
+ONE_KIND = "it must have one kind of tetrahedra or hexahedra, of first or second order, but has"
 
 
 @dataclass
@@ -239,7 +239,7 @@ def _element(kind: int) -> tuple[str, int, int]:
     if not 0 < kind <= _LAST_TYPE:
         raise ValueError(f"gmsh has no element of type {kind}")
     if kind not in _ELEMENTS:
-        raise InputError(f"{FIRST_ORDER} elements of gmsh's type {kind}")
+        raise InputError(f"{ONE_KIND} elements of gmsh's type {kind}")
     return _ELEMENTS[kind]
 
 
