@@ -7,8 +7,10 @@ from dfn_fenicsx.cell import Cell, Table, load_cell
 from dfn_fenicsx.cell.specification import Parameter
 from dfn_fenicsx.errors import InputError, InputWarning, SolverError
 from dfn_fenicsx.measurements import (
+    AgeingTest,
     Measurement,
     Spectrum,
+    read_checkups,
     read_load,
     read_measurement,
     read_spectra,
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "AgeingTest",
     "Calibration",
     "Cell",
     "Checkup",
@@ -75,6 +78,7 @@ __all__ = [
     "load_cell",
     "load_geometry",
     "load_result",
+    "read_checkups",
     "read_load",
     "read_measurement",
     "read_spectra",

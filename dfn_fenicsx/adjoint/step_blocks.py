@@ -81,17 +81,23 @@ class StepBlock(ArrayBlock):
     def tangent(self, inputs: Sequence[Any], changes: Sequence[Any]) -> Sequence[Any]:
         if not self.frozen.is_made:
             return None, None
-        values = self._trajectory.last, inputs[1], UNCHANGED
-        d_before, d_parameters, d_factors = (
-            np.zeros_like(value) if change is None else change
-            for value, change in zip(values, (*changes, None), strict=False)
-        )
-        d_timing = self.frozen.timing_by(_factors(inputs)) @ d_factors
-        direction = (d_before[None], d_parameters[None], d_timing[None])
-        (d_after,), (d_readings,) = self._trajectory.push_forward(self.number, direction)
+        stacked = [None if change is None else change[None] for change in changes]
+        (d_after,), (d_readings,) = self.tangents(inputs, stacked, 1)
         if not any(self.number in numbers for numbers in self._watched.values()):
             self.get_dependencies()[0].tlm_value = None
         return d_after, d_readings
+
+    def tangents(self, inputs: Sequence[Any], changes: Sequence[Any], count: int) -> Sequence[Any]:
+        """In `count` directions, which each change has on its first axis."""
+        if not self.frozen.is_made:
+            return None, None
+        values = self._trajectory.last, inputs[1], UNCHANGED
+        d_before, d_parameters, d_factors = (
+            np.zeros((count, *value.shape)) if change is None else change
+            for value, change in zip(values, (*changes, None), strict=False)
+        )
+        d_timing = d_factors @ self.frozen.timing_by(_factors(inputs)).T
+        return self._trajectory.push_forward(self.number, (d_before, d_parameters, d_timing))
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
         self.get_outputs()[0].adj_value = None

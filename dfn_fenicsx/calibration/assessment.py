@@ -9,7 +9,7 @@ import numpy as np
 
 from dfn_fenicsx.calibration import diagnosis
 from dfn_fenicsx.calibration.comparison import Comparison
-from dfn_fenicsx.calibration.fit import Curve, FittedSpectrum, Profile
+from dfn_fenicsx.calibration.fit import Curve, FittedAgeing, FittedSpectrum, Profile
 from dfn_fenicsx.calibration.groups import FitGroup
 from dfn_fenicsx.calibration.inputs import AMBIENT
 from dfn_fenicsx.calibration.task import Task
@@ -74,7 +74,12 @@ class Assessment:
         runs = list(zip(*map(objective.predictions, (first, self._best)), strict=True))
         curves = [self._own(n, comparison.curve(x, *runs[n])) for n, x in task.series.items()]
         spectra = [self._own(n, comparison.spectrum(x, *runs[n])) for n, x in task.spectra.items()]
+        lives = [self._own(n, comparison.ageing(x, *runs[n])) for n, x in task.lives.items()]
         return {
+            "ageing_tests": [one for one in lives if one.weight],
+            "held_out_ageing_tests": [one for one in lives if not one.weight],
+            "ageing_error": _mean(lives, "error"),
+            "initial_ageing_error": _mean(lives, "initial_error"),
             "curves": [one for one in curves if one.weight],
             "held_out": [one for one in curves if not one.weight],
             "spectra": [one for one in spectra if one.weight],
@@ -139,7 +144,7 @@ class Assessment:
                     f"The profile found a better fit, with {name} at {profile.values[lowest]:.4g}"
                 )
 
-    def _own[T: (Curve, FittedSpectrum)](self, test: int, compared: T) -> T:
+    def _own[T: (Curve, FittedSpectrum, FittedAgeing)](self, test: int, compared: T) -> T:
         task = self._task
         own = task.own_values(test, self._best)
         values = {x: own[x] for x in own if x in task.bounds or x not in TEMPERATURES}

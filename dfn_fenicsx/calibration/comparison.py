@@ -5,8 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.calibration.fit import Curve, FittedPotential, FittedSensor, FittedSpectrum
+from dfn_fenicsx.calibration.checkups import doubts
+from dfn_fenicsx.calibration.fit import (
+    Curve,
+    FittedAgeing,
+    FittedPotential,
+    FittedQuantity,
+    FittedSensor,
+    FittedSpectrum,
+)
 from dfn_fenicsx.calibration.inputs import AMBIENT
+from dfn_fenicsx.calibration.life import LifeReplay
 from dfn_fenicsx.calibration.misfit import rms
 from dfn_fenicsx.calibration.replay import Prediction, Replay
 from dfn_fenicsx.calibration.spectra import SpectrumReplay
@@ -113,6 +122,24 @@ class Comparison:
             test.initial,
             replay.sweep.error_estimate,
         )
+
+    def ageing(self, replay: LifeReplay, before: Prediction, after: Prediction) -> FittedAgeing:
+        test, table = replay.test, replay.test.measurement
+        ambient = test.conditions.get(AMBIENT, self.cell[AMBIENT])
+        self._check_end(table.name, after)
+        is_told = AMBIENT in test.conditions or test.steps[0].ambient
+        if table.temperature is not None and not is_told:
+            self._check_temperature(table.name, table.temperature, ambient, False)
+        self.warnings.extend(doubts(test, after.outputs, replay.discretisation.output_names))
+        quantities, squares = {}, np.zeros(2)
+        for name in table.measured:
+            measured, old, new = table.relative(name), before.outputs[name], after.outputs[name]
+            errors = [rms((one - measured)[table.compared(name)]) for one in (new, old)]
+            quantities[name] = FittedQuantity(measured, old, new, *errors)
+            squares += np.square(table.weights[name] * np.array(errors))
+        error, initial_error = np.sqrt(squares).tolist()
+        facts = test.weight / self.total_weight, ambient, test.initial, after.outputs["days"]
+        return FittedAgeing(table, quantities, error, initial_error, *facts)
 
     def _check_end(self, name: str, after: Prediction) -> None:
         if after.trouble:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.measurements import Measurement, Spectrum
+from dfn_fenicsx.measurements import AgeingTest, Measurement, Spectrum
 from dfn_fenicsx.measurements.spectrum import Complexes
 from dfn_fenicsx.solver.assembly.layout import Array
 
@@ -95,6 +95,42 @@ class FittedSpectrum:
 
 
 @dataclass(frozen=True)
+class FittedQuantity:
+    """One quantity at each check-up, as a share: of its first value, or that which was lost.
+
+    It is NaN where the table has a gap, and where the model's cell did not live so long.
+    """
+
+    measured: Array
+    initial: Array
+    fitted: Array
+    #: Without the first value, from which the others count.
+    rmse: float
+    initial_rmse: float
+
+
+@dataclass(frozen=True)
+class FittedAgeing:
+    """One ageing test, and the model's check-ups before and after the fit."""
+
+    measurement: AgeingTest
+    #: By their names, such as "capacity" and "lithium_loss".
+    quantities: Mapping[str, FittedQuantity]
+    #: The root of the sum of its quantities' squared RMSEs, each times its weight.
+    error: float
+    initial_error: float
+    #: Its share of the mean: 0 if it was held out.
+    weight: float
+    #: The model's ambient in kelvin, and where it started.
+    ambient: float
+    initial: Any
+    #: The model's age at the end of each check-up.
+    days: Array
+    #: The parameters that were fitted or set for this file or its group.
+    own_values: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class FittedFunction:
     """A function of stoichiometry, before and after the fit, with its 95% band."""
 
@@ -132,7 +168,7 @@ class Attempt:
 class Fit:
     """`rmse` is the mean of the files' voltage RMSEs, in volts, weighted if they have weights.
 
-    It is NaN if only spectra were fitted.
+    It is NaN if no series in time was fitted.
     """
 
     values: dict[str, float]
@@ -145,6 +181,9 @@ class Fit:
     #: The mean of the fitted spectra's errors, if there are any.
     impedance_error: float | None = field(repr=False)
     initial_impedance_error: float | None = field(repr=False)
+    #: The same of the fitted ageing tests.
+    ageing_error: float | None = field(repr=False)
+    initial_ageing_error: float | None = field(repr=False)
     #: From the curvature of the misfit at the fit; infinite where the data say nothing.
     standard_errors: dict[str, float] = field(repr=False)
     #: Of 95%, cut at the bounds.
@@ -164,6 +203,8 @@ class Fit:
     held_out: Sequence[Curve] = field(repr=False)
     spectra: Sequence[FittedSpectrum] = field(repr=False)
     held_out_spectra: Sequence[FittedSpectrum] = field(repr=False)
+    ageing_tests: Sequence[FittedAgeing] = field(repr=False)
+    held_out_ageing_tests: Sequence[FittedAgeing] = field(repr=False)
     starts: Sequence[Attempt] = field(repr=False)
     #: Of the best start.
     history: Sequence[Iteration] = field(repr=False)
@@ -189,7 +230,7 @@ class Fit:
         """The measured and the fitted curves, with their errors. Gives matplotlib's figure.
 
         `kind` is "voltage", "temperature", "negative_potential", "positive_potential", "impedance",
-        "convergence", "functions" or "likelihood": by default the first that the fit has.
+        "ageing", "convergence", "functions" or "likelihood": by default the first that the fit has.
         """
         from dfn_fenicsx.output.fit_plots import plot_fit
 
@@ -210,6 +251,7 @@ def pictures_of(fit: Fit) -> dict[str, str]:
         "negative_potential": any("negative" in one.potentials for one in curves),
         "positive_potential": any("positive" in one.potentials for one in curves),
         "impedance": fit.spectra or fit.held_out_spectra,
+        "ageing": fit.ageing_tests or fit.held_out_ageing_tests,
     }
     of_search = {"convergence": fit.history, "functions": fit.functions, "likelihood": fit.profiles}
     of_data = {kind: f"fit_{kind}".removesuffix("_voltage") for kind in has if has[kind]}
@@ -224,6 +266,9 @@ def errors_in_words(fit: Fit) -> list[str]:
     if fit.impedance_error is not None and fit.initial_impedance_error is not None:
         before, after = 100 * fit.initial_impedance_error, 100 * fit.impedance_error
         said.append(f"impedance error from {before:.3g}% to {after:.3g}%")
+    if fit.ageing_error is not None and fit.initial_ageing_error is not None:
+        before, after = 100 * fit.initial_ageing_error, 100 * fit.ageing_error
+        said.append(f"check-ups' error from {before:.3g}% to {after:.3g}%")
     return said
 
 

@@ -19,9 +19,9 @@ from dfn_fenicsx.calibration.task import Task
 def fit_fields(posed: Posed, stages: FitStages, profiled: Sequence[str]) -> dict[str, Any]:
     """Search, and give those fields of a `Fit` that follow from the search."""
     task, plan, saved = posed.task, stages.plan, stages.checkpoint
-    if task.series and plan.method == "l-bfgs-b":
+    if (task.series and plan.method == "l-bfgs-b") or task.lives:
         task.model.discretisation.foresee("adjoint")
-    if task.series:
+    if task.series or task.lives:
         task.model.discretisation.foresee("tangent")
     with contextlib.ExitStack() as groups:
 

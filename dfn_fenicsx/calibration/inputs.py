@@ -15,11 +15,13 @@ from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import checked_number
 from dfn_fenicsx.checks import finite_number, one_of, positive_number
 from dfn_fenicsx.errors import InputError, naming
-from dfn_fenicsx.measurements import Measurement, Spectrum
+from dfn_fenicsx.measurements import AgeingTest, Measurement, Spectrum
 from dfn_fenicsx.measurements.measurement import potentials_of
 from dfn_fenicsx.measurements.spectrum import shared_start
 from dfn_fenicsx.physics.reference import checked_output
 from dfn_fenicsx.solver.outputs import VOLTAGE, Outputs
+
+type File = Measurement | Spectrum | AgeingTest
 
 AMBIENT = "cell.ambient_temperature"
 # A cycler logs a small current at rest. This much of 1C moves the voltage by about a millivolt.
@@ -54,14 +56,15 @@ def checked_bounds(cell: Cell, bounds: Any) -> dict[str, tuple[float, float]]:
     return checked
 
 
-def checked_measurements(given: Any) -> list[Measurement | Spectrum]:
+def checked_measurements(given: Any) -> list[File]:
     measurements = (
         list(given) if isinstance(given, Iterable) and type(given) is not str else [given]
     )
     for measurement in measurements:
-        if not isinstance(measurement, Measurement | Spectrum):
+        if not isinstance(measurement, Measurement | Spectrum | AgeingTest):
             raise InputError(
-                f"expected what read_measurement gives, or a Spectrum, not {measurement!r}"
+                f"expected what read_measurement gives, a Spectrum or an AgeingTest, "
+                f"not {measurement!r}"
             )
         if isinstance(measurement, Measurement) and measurement.voltage is None:
             raise InputError(f"{measurement.name} has no voltage to fit")
@@ -80,7 +83,7 @@ def for_each(name: str, given: Any, fitted: int, held_out: int = 0) -> list[Any]
     return list(given)
 
 
-def initials_for(given: Any, files: list[Measurement | Spectrum], fitted: int) -> list[Any]:
+def initials_for(given: Any, files: list[File], fitted: int) -> list[Any]:
     """One start for several files leaves a spectrum in the state that it was measured in."""
     initials = for_each("initial", given, fitted, len(files) - fitted)
     if len(files) == 1 or isinstance(given, list | tuple | np.ndarray):
@@ -93,9 +96,7 @@ def checked_weights(given: Any, count: int) -> list[float]:
     return [positive_number("a weight", weight) for weight in weights]
 
 
-def checked_conditions(
-    cell: Cell, measurement: Measurement | Spectrum, ambient: Any
-) -> dict[str, float]:
+def checked_conditions(cell: Cell, measurement: File, ambient: Any) -> dict[str, float]:
     """The parameters that put the cell at this temperature."""
     if ambient is None:
         return {}

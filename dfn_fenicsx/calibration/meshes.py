@@ -11,7 +11,7 @@ from dfn_fenicsx.runs.setup import Setup
 
 
 class FitMeshes:
-    """The series in time share one mesh, and each spectrum has its own.
+    """The series in time and the ageing tests share one mesh, and each spectrum has its own.
 
     Held-out files have no say in the mesh of a search, but only in that of the last curves.
     """
@@ -34,6 +34,7 @@ class FitMeshes:
             for number, one in given.series.items()
             for test in [one.test]
         }
+        self._duties |= {number: one.duty.for_the_mesh for number, one in given.lives.items()}
         #: The latest, of the series in time.
         self.choice: Choice | None = None
         values = given.vector({}).tolist()
@@ -74,6 +75,7 @@ class FitMeshes:
                 number: replace(one.on(setup), accuracies=accuracies)
                 for number, one in given.series.items()
             }
+            replays |= {number: one.on(setup) for number, one in given.lives.items()}
         for number in filter(task.spectra.__contains__, tests):
             assert self._of_spectra
             old, own = task.spectra[number], task.values_of(number, values)

@@ -79,7 +79,8 @@ class Posed:
 
     @property
     def could_be_released(self) -> bool:
-        return not (self.task.model.physics or self.task.spectra or self._added)
+        task = self.task
+        return not (task.model.physics or task.spectra or task.lives or self._added)
 
     def as_released(self) -> tuple["Posed", list[str]]:
         """As release 0.1.0 posed it, and what that changes in its results."""

@@ -8,6 +8,8 @@ from dfn_fenicsx.calibration import inputs
 from dfn_fenicsx.calibration.experiment import Experiment
 from dfn_fenicsx.calibration.file_inputs import checked_settings
 from dfn_fenicsx.calibration.functions import Function
+from dfn_fenicsx.calibration.life import LifeReplay
+from dfn_fenicsx.calibration.life_test import LifeTest
 from dfn_fenicsx.calibration.replay import Replay
 from dfn_fenicsx.calibration.segments import segments_of
 from dfn_fenicsx.calibration.sensors import Sensors, sensors_for
@@ -20,7 +22,7 @@ from dfn_fenicsx.cell.parameter_set import adjustable, revised
 from dfn_fenicsx.checks import positive_number
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.impedance.sweep import small_signal
-from dfn_fenicsx.measurements import Measurement, Spectrum
+from dfn_fenicsx.measurements import AgeingTest, Measurement, Spectrum
 from dfn_fenicsx.model import setup_of
 from dfn_fenicsx.runs.replays import Leeway, fitting_load
 from dfn_fenicsx.runs.setup import Setup
@@ -32,13 +34,18 @@ type Kind = type[Measurement] | type[Spectrum]
 class Entry:
     """One measurement, with all that the user said of it."""
 
-    measurement: Measurement | Spectrum
+    measurement: inputs.File
     initial: Any
     conditions: Mapping[str, float]
     weight: float
     sensors: Sensors
     #: The number of the user's file that it is, or is a segment of.
     file: int
+
+    @property
+    def kind(self) -> Kind:
+        """An ageing test runs on the model of the series in time."""
+        return Spectrum if isinstance(self.measurement, Spectrum) else Measurement
 
 
 def entries_of(given: Statement) -> list[Entry]:
@@ -95,7 +102,12 @@ class Models:
                 advice = ". With initial='measured' it is at its rest voltage" * has_other
                 raise InputError(f"{file.name}: {error}{advice}") from None
         setup = self.setups[Measurement]
-        discretisation = setup.discretisation
+        discretisation, names = setup.discretisation, self.names[Measurement]
+        varied = [*names, *own.keys() - TEMPERATURES]
+        if isinstance(file, AgeingTest):
+            life = LifeTest.of(setup, file, own, entry.weight, entry.initial)
+            start = setup.start(None if entry.initial == "measured" else entry.initial, varied)
+            return LifeReplay(setup, life, life.duty(setup, start, *stepping), names)
         coldest = [] if file.ambient is None else [file.ambient.min()]
         leeway = Leeway.of(discretisation, revised(setup.cell, own), setup.tolerance, *coldest)
         series = inputs.checked_series(file, weights, discretisation.stepper.outputs, entry.sensors)
@@ -103,12 +115,11 @@ class Models:
         experiment = Experiment(file, series, load, own, entry.weight, entry.sensors, rows)
         initial = inputs.checked_initial(file, entry.initial, leeway.unit)
         accuracies = setup.accuracy(*stepping), setup.accuracy(*stepping, True)
-        start = setup.start(initial, [*self.names[Measurement], *own.keys() - TEMPERATURES])
-        return Replay(discretisation, experiment, start, accuracies)
+        return Replay(discretisation, experiment, setup.start(initial, varied), accuracies)
 
 
 def setups_for(setup: Setup, entries: Sequence[Entry]) -> dict[Kind, Setup]:
-    starts = [one.initial for one in entries if isinstance(one.measurement, Measurement)]
+    starts = [one.initial for one in entries if one.kind is Measurement]
     setups: dict[Kind, Setup] = {}
     if starts:
         setups[Measurement] = setup = setup.meshed_for(one for one in starts if one != "measured")
@@ -124,7 +135,7 @@ def controlled(
     functions: Sequence[Function],
 ) -> Models:
     """Each parameter must act on one of the kinds that are fitted."""
-    fitted = {type(one.measurement) for one in entries if one.weight}
+    fitted = {one.kind for one in entries if one.weight}
     setups = {kind: _with_settings(setup, kind, entries) for kind, setup in setups.items()}
     acting = {kind: [*bounds] for kind in setups}
     if len(setups) > 1:
@@ -152,7 +163,7 @@ def controlled(
 
 def _with_settings(setup: Setup, kind: Kind, entries: Sequence[Entry]) -> Setup:
     """With a number of its own for each parameter that is set for one of its files."""
-    names = {name for one in entries if type(one.measurement) is kind for name in one.conditions}
+    names = {name for one in entries if one.kind is kind for name in one.conditions}
     if not (names := names - {*TEMPERATURES}):
         return setup
     with naming("set_per_file takes only what could be fitted"):

@@ -21,7 +21,7 @@ from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
-from dfn_fenicsx.measurements import Measurement, Spectrum
+from dfn_fenicsx.measurements import AgeingTest, Measurement, Spectrum
 from dfn_fenicsx.model import Model, setup_of
 from dfn_fenicsx.parallel import on_root
 from dfn_fenicsx.runs import version1
@@ -29,7 +29,7 @@ from dfn_fenicsx.runs.start import Initial, UniformStart
 
 type Ambient = float | str | None
 type Labels = Sequence[str | int]
-type Data = Measurement | Spectrum | Iterable[Measurement | Spectrum]
+type Data = Measurement | Spectrum | AgeingTest | Iterable[Measurement | Spectrum | AgeingTest]
 
 
 class Calibration:
@@ -53,6 +53,8 @@ class Calibration:
 
     A measurement may be a `Spectrum`, whose error is the RMS of |ΔZ| / |Z|: 1% counts as 10 mV. It
     is at its own state of charge or else rest voltage, unless `initial` has an entry for it.
+    It may also be an `AgeingTest`, where 1% of the first capacity counts as 10 mV. "measured" is
+    then its mean temperature.
     """
 
     def __init__(
@@ -209,5 +211,6 @@ class Calibration:
         if plan.two_stage and task.series.keys().isdisjoint(task.fitted):
             raise InputError("two_stage first fits the slowest series in time, and there is none")
         starts = [replay.start for replay in task.series.values()]
+        starts += [replay.duty.start for replay in task.lives.values()]
         if plan.warm_start and not all(isinstance(start, UniformStart) for start in starts):
             raise InputError("warm_start fits P2D first, which cannot start from a saved 3D state")

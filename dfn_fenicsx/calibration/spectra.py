@@ -9,6 +9,7 @@ import numpy as np
 
 from dfn_fenicsx.adjoint.array_block import ArrayBlock, as_vector
 from dfn_fenicsx.calibration import misfit
+from dfn_fenicsx.calibration.life import LifeReplay
 from dfn_fenicsx.calibration.replay import FAILURES, Prediction, Replay
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import revised
@@ -131,7 +132,7 @@ class SpectrumReplay:
         return np.asarray(VOLTS_PER_UNIT * np.sqrt(2) * np.vstack([relative.real, relative.imag]))
 
 
-type AnyReplay = Replay | SpectrumReplay
+type AnyReplay = Replay | SpectrumReplay | LifeReplay
 
 
 class _ErrorBlock(ArrayBlock):

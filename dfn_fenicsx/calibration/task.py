@@ -12,6 +12,7 @@ from dfn_fenicsx.calibration.cost import Penalties
 from dfn_fenicsx.calibration.differences import Differences, as_seen_by
 from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.groups import FitGroup
+from dfn_fenicsx.calibration.life import LifeReplay
 from dfn_fenicsx.calibration.objective import Objective, View
 from dfn_fenicsx.calibration.replay import Replay
 from dfn_fenicsx.calibration.spectra import AnyReplay, SpectrumReplay
@@ -70,6 +71,11 @@ class Task:
     @cached_property
     def spectra(self) -> dict[int, SpectrumReplay]:
         return {n: one for n, one in enumerate(self.replays) if isinstance(one, SpectrumReplay)}
+
+    @cached_property
+    def lives(self) -> dict[int, LifeReplay]:
+        """The ageing tests."""
+        return {n: one for n, one in enumerate(self.replays) if isinstance(one, LifeReplay)}
 
     @cached_property
     def rows(self) -> int:

@@ -21,7 +21,7 @@ from dfn_fenicsx.parallel import on_all
 from dfn_fenicsx.text import count
 
 if TYPE_CHECKING:
-    from dfn_fenicsx.calibration.fit import Curve, Fit
+    from dfn_fenicsx.calibration.fit import Curve, Fit, FittedAgeing
 
 
 def run(job: Job, bar: Bar) -> None:
@@ -121,7 +121,7 @@ def _say_fit(fit: "Fit") -> None:
         rows.append([name, f"{fit.initial_values[name]:.6g}", f"{value:.6g}", spread, *shown])
     if fit.values:
         log.say_table(rows if fit.profiles else [row[:-1] for row in rows])
-    fitted: list[Any] = [*fit.curves, *fit.spectra]
+    fitted: list[Any] = [*fit.curves, *fit.spectra, *fit.ageing_tests]
     for name in fit.per_file:
         log.say(f"{name}, for each file:")
         log.say_table([(_name(one), f"{one.own_values[name]:.6g}") for one in fitted])
@@ -142,6 +142,9 @@ def _say_fit(fit: "Fit") -> None:
                 for one in spectra
             ]
         )
+    if tests := (*fit.ageing_tests, *fit.held_out_ageing_tests):
+        log.say("Check-ups, as RMSEs in percentage points:")
+        log.say_table([row for test in tests for row in _ageing_errors(test)])
     trials = {"the cell gave out early": fit.early_stops, "the solver failed": fit.failures}
     troubles = "".join(f"; in {number:,} {what}" for what, number in trials.items() if number)
     since = " since it was resumed" * fit.resumed
@@ -160,6 +163,12 @@ def _errors(curve: "Curve") -> Iterator[tuple[str, ...]]:
         yield f"  its {side} electrode", *volts(potential), ""
     for one in curve.sensors.values():
         yield f"  at {one.probe}", "", "", f"    from {one.initial_rmse:.3f} K to {one.rmse:.3f} K"
+
+
+def _ageing_errors(test: "FittedAgeing") -> Iterator[tuple[str, ...]]:
+    for number, (name, one) in enumerate(test.quantities.items()):
+        errors = f"from {100 * one.initial_rmse:.3f}", f"to {100 * one.rmse:.3f}"
+        yield _name(test) * (not number), name.replace("_", " "), *errors
 
 
 def _name(compared: Any) -> str:

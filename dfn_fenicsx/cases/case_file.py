@@ -5,7 +5,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from dfn_fenicsx.cases.options import COMMANDS, FOR_EACH_FILE, READING, READING_SPECTRA, Option
+from dfn_fenicsx.cases.options import (
+    AGEING_STEPS,
+    COMMANDS,
+    FOR_EACH_FILE,
+    READING,
+    READING_CHECKUPS,
+    READING_SPECTRA,
+    Option,
+)
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.toml_file import check_keys
@@ -16,8 +24,9 @@ _FOR_FILES = ("per_file", "set_per_file")
 _LISTS = (
     *_FOR_FILES,
     *("cycles", "steps", "units", "frequencies", "spectra", "held_out_spectra"),
-    *("impedance_units", "impedance_columns"),
+    *("impedance_units", "impedance_columns", "rows"),
 )
+_READING = READING + READING_SPECTRA + READING_CHECKUPS
 
 
 def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
@@ -38,9 +47,7 @@ def as_arguments(case: Mapping[str, Any], base: Path) -> Namespace:
     with naming("[measurement]"):
         if not isinstance(reading, dict):
             raise InputError("it is a table of options for reading, like sign and units")
-        check_keys(
-            reading, [one.key for one in READING + READING_SPECTRA if one.key in options], ()
-        )
+        check_keys(reading, [one.key for one in _READING if one.key in options], ())
         if twice := entries.keys() & reading.keys():
             raise InputError(f"the key `{min(twice)}` is also given outside it")
     entries |= {key: (f"measurement.{key}", value) for key, value in reading.items()}
@@ -67,7 +74,7 @@ def _data_file(option: Option, number: int, entry: Any) -> str | dict[str, Any]:
         if not isinstance(entry, dict):
             return str(option.parse(_scalar(entry)))
         own = {"file": option} | {
-            one.key: one for one in (*FOR_EACH_FILE, *READING, *READING_SPECTRA)
+            one.key: one for one in (*FOR_EACH_FILE, *AGEING_STEPS, *_READING)
         }
         if option.key == "held_out":
             del own["weight"]
@@ -75,7 +82,10 @@ def _data_file(option: Option, number: int, entry: Any) -> str | dict[str, Any]:
         parsed = {}
         for key, value in entry.items():
             with naming(key):
-                parsed[key] = own[key].parse(_text(own[key], value))
+                if own[key] in AGEING_STEPS:
+                    parsed[key] = _texts(own[key], value)
+                else:
+                    parsed[key] = own[key].parse(_text(own[key], value))
         return parsed
 
 
@@ -105,6 +115,8 @@ def _functions(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
 
 
 def _text(option: Option, value: Any) -> str:
+    if isinstance(value, dict) and option in READING_CHECKUPS:
+        return ",".join(f"{key}={_scalar(member)}" for key, member in value.items())
     if isinstance(value, list) and option.key in (*_JOINERS, *_LISTS):
         return _JOINERS.get(option.key, ",").join(map(_scalar, value))
     return _scalar(value)

@@ -11,22 +11,29 @@ from dfn_fenicsx.cases.job import Job, by_name, given
 from dfn_fenicsx.cases.summaries import headline
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.measurements import (
+    CHECKUP_OPTIONS,
     READ_OPTIONS,
     SPECTRUM_OPTIONS,
+    AgeingTest,
     Measurement,
     Spectrum,
+    read_checkups,
+    read_load,
     read_measurement,
     read_spectra,
 )
+from dfn_fenicsx.measurements.checkup_reader import holds_checkups
+from dfn_fenicsx.measurements.kinds import refuse_other_kinds
 from dfn_fenicsx.measurements.measurement import amended
-from dfn_fenicsx.measurements.options import refuse_other_kind
 from dfn_fenicsx.measurements.spectrum import shared_start
 from dfn_fenicsx.measurements.spectrum_reader import holds_spectra
+from dfn_fenicsx.protocol.steps import FOLLOW, at_ambient
 
-type Data = Measurement | Spectrum
+type Data = Measurement | Spectrum | AgeingTest
 
+_STEPS = ("cycle", "checkup")
 # The options that pick a part of a file.
-_STRETCH = ("sheet", "cycles", "steps", "window", "band")
+_STRETCH = ("sheet", "cycles", "steps", "window", "band", "rows")
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,8 @@ class DataFile:
         conditions = []
         if self.ambient is not None:
             is_measured = self.ambient == "measured"
-            conditions.append("its first temperature" if is_measured else f"{self.ambient} K")
+            own = "mean" if isinstance(self.measurement, AgeingTest) else "first"
+            conditions.append(f"its {own} temperature" if is_measured else f"{self.ambient} K")
         if isinstance(self.start, float):
             conditions.append(f"from a state of charge of {self.start}")
         elif self.start is not None:
@@ -151,6 +159,12 @@ def _read(job: Job, entry: dict[str, Any], is_held_out: bool) -> list[tuple[Data
         {x.keyword: entry[x.keyword] for x in SPECTRUM_OPTIONS},
     )
     if not holds_spectra(path, of_spectra):
+        if holds_checkups(path, entry):
+            options = {one.keyword: entry[one.keyword] for one in CHECKUP_OPTIONS}
+            options |= {x: _steps(job, entry.get(x, getattr(job.arguments, x))) for x in _STEPS}
+            return [(read_checkups(path, **options), is_held_out)]
+        if own := [key for key in _STEPS if key in entry]:
+            raise InputError(f"`{own[0]}` is for a table of check-ups, and {path.name} is none")
         options = {one.keyword: entry[one.keyword] for one in READ_OPTIONS}
         return [(read_measurement(path, **job.located(options)), is_held_out)]
     found: list[tuple[Data, bool]] = [(x, is_held_out) for x in read_spectra(path, **of_spectra)]
@@ -161,11 +175,19 @@ def _read(job: Job, entry: dict[str, Any], is_held_out: bool) -> list[tuple[Data
     return found
 
 
+def _steps(job: Job, texts: list[str]) -> list[Any]:
+    """A file to follow lies in the case's folder."""
+    follows = ((text, FOLLOW.fullmatch(text.strip())) for text in texts)
+    return [at_ambient(read_load(job.source(x[2])), x[3]) if x else text for text, x in follows]
+
+
 def _refuse_unused(job: Job, files: list[DataFile]) -> None:
     """An option for reading must not seem to act on a file of the other kind."""
     kinds, reading = {type(one.measurement) for one in files}, job.reading()
-    if len(kinds) == 1:
-        refuse_other_kind(given(**reading), Spectrum in kinds)
+    refuse_other_kinds(given(**reading), kinds)
+    for key in () if AgeingTest in kinds else _STEPS:
+        if getattr(job.arguments, key):
+            raise InputError(f"--{key} is given, but no file is a table of check-ups")
     if job.arguments.held_out_spectra and Spectrum not in kinds:
         raise InputError("--held-out-spectra is given, but no file holds spectra")
 

@@ -41,7 +41,7 @@ def fingerprint(arguments: Namespace, ignoring: Iterable[str] = ()) -> str:
             return [by_content(key, member) for member in value]
         if key == "set" and (table := table_file(value[1])):
             return value[0], _file_digest(job.path(table)) or value[1]
-        if key == "protocol" and (follow := FOLLOW.fullmatch(value.strip())):
+        if key in ("protocol", "cycle", "checkup") and (follow := FOLLOW.fullmatch(value.strip())):
             own = _file_digest(job.path(follow[2])) or value
             return [own, follow[3]] if follow[3] else own
         if key == "initial" and os.path.isdir(folder := job.path(value)):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfn_fenicsx.cases import log, ranks
-from dfn_fenicsx.cases.options import COMMANDS, READING, READING_SPECTRA, Option
+from dfn_fenicsx.cases.options import COMMANDS, READING, READING_CHECKUPS, READING_SPECTRA, Option
 from dfn_fenicsx.cases.progress import Bar, occasional_lines
 from dfn_fenicsx.cell import Cell, Table, is_named, load_cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
@@ -113,7 +113,9 @@ class Job:
         return reading | {"logger_file": self.source(logger)} if logger else reading
 
     def _reading_options(self) -> tuple[Option, ...]:
-        return READING + READING_SPECTRA * (self.arguments.command != "simulate")
+        return READING + (READING_SPECTRA + READING_CHECKUPS) * (
+            self.arguments.command != "simulate"
+        )
 
     def refuse_reading_options(self, reason: str) -> None:
         advice = {"units": ". A mesh takes --mesh-units"}

@@ -8,7 +8,7 @@ from dfn_fenicsx import values
 from dfn_fenicsx.cell import BUILT_IN_CELLS
 from dfn_fenicsx.cell.parameters import OPTIONAL
 from dfn_fenicsx.errors import InputError, naming
-from dfn_fenicsx.measurements import READ_OPTIONS, SPECTRUM_OPTIONS
+from dfn_fenicsx.measurements import CHECKUP_OPTIONS, READ_OPTIONS, SPECTRUM_OPTIONS
 
 
 @dataclass(frozen=True)
@@ -216,6 +216,15 @@ READING_SPECTRA = tuple(
     for one in SPECTRUM_OPTIONS
     if one not in READ_OPTIONS
 )
+READING_CHECKUPS = tuple(
+    Option(one.flag, one.metavar, one.help, str)
+    for one in CHECKUP_OPTIONS
+    if one not in READ_OPTIONS
+)
+AGEING_STEPS = (
+    Option("--cycle", "STEP", "a step of the cycle that aged the cell; may be repeated", str, True),
+    Option("--checkup", "STEP", "a step of its check-up; may be repeated", str, True),
+)
 
 COMMANDS = {
     "simulate": Command(
@@ -262,7 +271,7 @@ COMMANDS = {
             "problem": (
                 _CELL,
                 Option(
-                    "data", "DATA", "a cycler's export, a table, or a file of spectra", many=True
+                    "data", "DATA", "a cycler's export, a table, spectra or check-ups", many=True
                 ),
                 Option(
                     "--fit",
@@ -322,6 +331,7 @@ COMMANDS = {
             "accuracy": _ACCURACY,
             "reading the measurements": READING,
             "reading impedance spectra": READING_SPECTRA,
+            "tables of check-ups": (*AGEING_STEPS, *READING_CHECKUPS),
         },
     ),
     "impedance": Command(
@@ -364,7 +374,7 @@ COMMANDS = {
                 Option(
                     "file",
                     "FILE",
-                    "a cell, a measurement, spectra, a profile, a table or a geometry",
+                    "a cell, a measurement, spectra, check-ups, a profile, a table or a geometry",
                 ),
                 Option("--json", "", "print JSON"),
             ),
@@ -372,6 +382,7 @@ COMMANDS = {
             "a geometry": FOR_A_GEOMETRY,
             "reading a measurement": READING,
             "reading impedance spectra": READING_SPECTRA,
+            "reading a table of check-ups": READING_CHECKUPS,
         },
     ),
 }

@@ -6,7 +6,7 @@ from typing import Any
 from dfn_fenicsx.cases import log
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import notes_in_runs
-from dfn_fenicsx.measurements import LoadProfile, Measurement, Spectrum
+from dfn_fenicsx.measurements import AgeingTest, LoadProfile, Measurement, Spectrum
 from dfn_fenicsx.text import shared_notes
 
 
@@ -32,7 +32,15 @@ def say_measurements(files: Sequence[tuple[str, Sequence[str]]]) -> None:
         log.say_notes("In each of these:", shared)
 
 
-def headline(measurement: Measurement | LoadProfile | Spectrum, role: str = "") -> str:
+def headline(measurement: Measurement | LoadProfile | Spectrum | AgeingTest, role: str = "") -> str:
+    if isinstance(measurement, AgeingTest):
+        last = (
+            f"{x.replace('_', ' ')} {one:.1%}" for x, one in measurement.summary()["last"].items()
+        )
+        return (
+            f"{role or 'Check-ups'}: {measurement.name}, {len(measurement.ages):,} rows "
+            f"over {measurement.span}, ending at {', '.join(last)}"
+        )
     if isinstance(measurement, Spectrum):
         return f"{role or 'Spectrum'}: {_of_spectrum(measurement)}"
     if isinstance(measurement, LoadProfile):

@@ -13,8 +13,16 @@ from dfn_fenicsx.cell import Cell, Table, is_named
 from dfn_fenicsx.cell.parameters import look_up
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.inspection import cell_facts, data_facts, kind_of, read_data
-from dfn_fenicsx.measurements import LoadProfile, Measurement, read_spectra
-from dfn_fenicsx.measurements.options import refuse_other_kind
+from dfn_fenicsx.measurements import (
+    AgeingTest,
+    LoadProfile,
+    Measurement,
+    Spectrum,
+    read_checkups,
+    read_spectra,
+)
+from dfn_fenicsx.measurements.checkup_reader import holds_checkups
+from dfn_fenicsx.measurements.kinds import refuse_other_kinds
 from dfn_fenicsx.measurements.spectrum_reader import holds_spectra
 
 
@@ -37,13 +45,19 @@ def run(arguments: Namespace) -> None:
 
         facts = inspect_geometry(arguments, job)
     elif holds_spectra(job.path(name), options := given(**job.reading())):
-        refuse_other_kind(options, are_spectra=True)
+        refuse_other_kinds(options, [Spectrum])
         spectra = read_spectra(job.path(name), **options)
         kind, facts = "spectra", {"spectra": [one.summary() for one in spectra]}
         if not arguments.json:
             say_measurements([(headline(one), one.notes) for one in spectra])
+    elif holds_checkups(job.path(name), options):
+        refuse_other_kinds(options, [AgeingTest])
+        table = read_checkups(job.path(name), **options)
+        kind, facts = "checkups", table.summary()
+        if not arguments.json:
+            log.say_notes(headline(table), table.notes)
     else:
-        refuse_other_kind(options, are_spectra=False)
+        refuse_other_kinds(options, [Measurement])
         data = read_data(job.path(name), job.located(options))
         kind, facts = data_facts(data, job.path(name).name)
         if not arguments.json:

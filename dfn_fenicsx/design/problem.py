@@ -22,6 +22,7 @@ from dfn_fenicsx.model import Model, model_of, setup_of
 from dfn_fenicsx.optimise.checkpoint import CheckpointFile
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
+from dfn_fenicsx.protocol.schedule import Checkup, Schedule, steps_of
 from dfn_fenicsx.protocol.steps import REST_VOLTAGE, Step, Steps, step_identity
 from dfn_fenicsx.runs.start import Initial
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -73,6 +74,9 @@ class Design:
     steps. A constraint is (quantity, low, high), with None for no bound. Its quantity is like the
     objective, or a control's name, for its mean over the volume. Each key of `complements` changes
     by the opposite of the control that it names, as active material fills the room that pores give.
+
+    `repeat`, `skip_cycles` and `checkup` are as in `Model.solve`. A life has two more quantities:
+    "capacity_left", a share that is maximised, and a cycle's "charging_time", which is minimised.
     """
 
     def __init__(
@@ -86,9 +90,13 @@ class Design:
         complements: Mapping[str, str] | None = None,
         initial: Initial = None,
         time_step: float | None = None,
+        repeat: int = 1,
+        skip_cycles: bool = False,
+        checkup: Checkup | None = None,
     ) -> None:
         setup = setup_of(model).meshed_for([initial])
         self._steps = setup.parsed(steps)
+        schedule = Schedule.of(self._steps, repeat, skip_cycles, checkup)
         if not isinstance(complements, Mapping | None):
             raise InputError(f"complements must be a dict of names, not {complements!r}")
         if not isinstance(constraints, Iterable | None):
@@ -105,7 +113,7 @@ class Design:
         setup = setup.with_controls(names, for_fit=False)
         self._model = model = model_of(setup, model)
 
-        aim, self._sign = as_quantity("objective", objective)
+        aim, self._sign = as_quantity("objective", objective, schedule)
         taped, ends, checked = [aim], [], list(map(_checked_constraint, constraints or ()))
         self._sources: list[Origin] = [0]
         for quantity, *pair in checked:
@@ -114,11 +122,18 @@ class Design:
                 self._sources.append(quantity)
             else:
                 self._sources.append(len(taped))
-                taped.append(as_quantity("a constraint", quantity)[0])
+                taped.append(as_quantity("a constraint", quantity, schedule)[0])
         self._low, self._high = np.reshape(ends, (-1, 2)).T
         self._quantities = TapedQuantities(taped)
         self._functional: Any = model.reduced_functional(
-            self._steps, self._quantities, names, initial=initial, time_step=time_step
+            self._steps,
+            self._quantities,
+            names,
+            initial=initial,
+            time_step=time_step,
+            repeat=repeat,
+            skip_cycles=skip_cycles,
+            checkup=checkup,
         )
 
         values = (np.array(one.tape_value(), float, ndmin=1) for one in self._functional.controls)
@@ -136,6 +151,9 @@ class Design:
             "initial": _plain_initial(initial),
             "time_step": time_step,
         }
+        if schedule != Schedule(len(self._steps)):
+            between = step_identity(setup.parsed(steps_of(checkup))) if checkup else []
+            self._inputs["steps"] = [self._inputs["steps"], repeat, schedule.identity(), between]
 
     @property
     def reduced_functional(self) -> ReducedFunctional:

@@ -50,18 +50,6 @@ def checked(given: Mapping[str, Any], options: Iterable[ReadOption] = ()) -> dic
     }
 
 
-def refuse_other_kind(keywords: Iterable[str], are_spectra: bool) -> None:
-    kinds = {True: "impedance spectra", False: "a series in time"}
-    own = [entry.keyword for entry in (SPECTRUM_OPTIONS if are_spectra else READ_OPTIONS)]
-    for keyword in (one for one in keywords if one not in own):
-        advice = {"units": "impedance_units", "sign": "imaginary_sign", "cycles": "spectra"}
-        raise InputError(
-            f"{option(keyword)} is for {kinds[not are_spectra]}, but the data are "
-            f"{kinds[are_spectra]}"
-            + (f": use {option(advice[keyword])}" if keyword in advice else "")
-        )
-
-
 def parsed(keyword: str, given: Any) -> Any:
     return next(entry for entry in READ_OPTIONS if entry.keyword == keyword).parse(given)
 

@@ -63,7 +63,13 @@ def fit_html(fit: "Fit") -> str:
             one.measurement.name + " (held out)" * (one.weight == 0),
             *(f"{100 * error:.3g}%" for error in (one.initial_error, one.error)),
         )
-        for one in (*fit.spectra, *fit.held_out_spectra)
+        for group in (
+            fit.spectra,
+            fit.held_out_spectra,
+            fit.ageing_tests,
+            fit.held_out_ageing_tests,
+        )
+        for one in group
     ]
     return _html(
         f"Fit: {'; '.join([*errors_in_words(fit), fit.stop_reason])}",

@@ -13,6 +13,7 @@ from dfn_fenicsx.calibration.fit import Curve, Fit, FittedSpectrum, origin_of, p
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements.measurement import logged_rows
+from dfn_fenicsx.output.fit_ageing import ageing_summary, checkup_columns
 from dfn_fenicsx.output.folder import FIT_FILES
 from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
 from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
@@ -41,7 +42,8 @@ def fit_output(fit: Fit, plots: bool, metadata: Mapping[str, Any] | None) -> Out
     record, alone = _summary(fit) | {"metadata": plain(metadata or {})}, MPI.COMM_SELF
 
     def numbers(draft: Path) -> None:
-        for name, parts in (("curves.csv", _curves(fit)), ("fit_spectra.csv", _spectra(fit))):
+        tables = {"curves.csv": _curves(fit), "fit_spectra.csv": _spectra(fit)}
+        for name, parts in (tables | {"fit_checkups.csv": checkup_columns(fit)}).items():
             if parts:
                 write_csv(draft / name, _joined(parts))
         _write_cell(fit, draft / "cell.json")
@@ -154,10 +156,11 @@ def _sensors(curve: Curve) -> dict[str, Any]:
 def _summary(fit: Fit) -> dict[str, Any]:
     inputs = dict(origin_of(fit)[1])
     cell, notes = inputs.pop("cell"), inputs.pop("notes")
-    spectra = (*fit.spectra, *fit.held_out_spectra)
-    starts = [*inputs["initial"], *(one.initial for one in spectra)]
+    others: list[Any] = [*fit.spectra, *fit.held_out_spectra]
+    others += [*fit.ageing_tests, *fit.held_out_ageing_tests]
+    starts = [*inputs["initial"], *(one.initial for one in others)]
     own = cell["cell.ambient_temperature"]
-    ambients = [*inputs["ambient"], *(None if x.ambient == own else x.ambient for x in spectra)]
+    ambients = [*inputs["ambient"], *(None if x.ambient == own else x.ambient for x in others)]
     return {
         "values": fit.values,
         "standard_errors": fit.standard_errors,
@@ -185,6 +188,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "held_out": [*map(_measurement, fit.held_out)],
         "spectra": [*map(_spectrum, fit.spectra)],
         "held_out_spectra": [*map(_spectrum, fit.held_out_spectra)],
+        **ageing_summary(fit),
         "correlations": fit.correlations,
         "profiles": {
             name: {

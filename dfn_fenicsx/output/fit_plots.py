@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from dfn_fenicsx.calibration.fit import Curve, Fit, errors_in_words, pictures_of
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.optimise.scaling import Scaling
+from dfn_fenicsx.output.checkup_plots import draw_fitted_ageing
 from dfn_fenicsx.output.figures import (
     BLUE,
     GREY,
@@ -47,6 +48,9 @@ def _draw(fit: Fit, kind: str, file: Path | Figure) -> None:
     title = f"{name}: {'; '.join(errors_in_words(fit))}"
     {
         "impedance": lambda: draw_fitted_spectra(fit.spectra, fit.held_out_spectra, file, title),
+        "ageing": lambda: draw_fitted_ageing(
+            [*fit.ageing_tests, *fit.held_out_ageing_tests], file, title
+        ),
         "convergence": lambda: _draw_convergence(fit, file, title),
         "functions": lambda: _draw_functions(fit, file),
         "likelihood": lambda: _draw_likelihood(fit, file),
@@ -129,6 +133,7 @@ def _draw_convergence(fit: Fit, file: Path | Figure, title: str) -> None:
             _plain_logarithms(error.yaxis, max(errors) / min(errors))
         is_plain = fit.temperature_rmse is None and not any(one.potentials for one in fit.curves)
         meaning = "Mean RMSE" if is_plain else "Sum of the weighted RMSEs"
+        meaning = "Error, with 1% of the capacity as 10 mV" if fit.ageing_tests else meaning
         error.set(
             ylabel=f"{'Error, with 1% of |Z| as 10 mV' if fit.spectra else meaning} [mV]",
             title=label(fit.stop_reason, 60),

@@ -47,9 +47,10 @@ FIT_FILES = (
     "cell.json",
     "curves.csv",
     "fit_spectra.csv",
+    "fit_checkups.csv",
     "report.html",
     *(f"{name}.png" for name in ("fit", "convergence", "functions", "likelihood")),
-    *(f"fit_{name}.png" for name in ("temperature", *POTENTIALS, "impedance")),
+    *(f"fit_{name}.png" for name in ("temperature", *POTENTIALS, "impedance", "ageing")),
 )
 IMPEDANCE_FILES = ("impedance.json", "impedance.csv", "nyquist.png", "bode.png")
 _KINDS = (RESULT_FILES, FIT_FILES, IMPEDANCE_FILES)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dfn_fenicsx.cell.parameters import PARAMETERS, plain_name
 from dfn_fenicsx.optimise.scaling import Scaling
+from dfn_fenicsx.output.fit_ageing import ageing_section
 from dfn_fenicsx.output.page import Content, bullets, image, note, table, tag, write_page
 from dfn_fenicsx.text import shared_notes
 
@@ -38,6 +39,7 @@ def write_report(folder: Path, page: Path) -> None:
         + picture("fit_negative_potential", "The negative electrode against the reference")
         + picture("fit_positive_potential", "The positive electrode against the reference"),
         "Impedance": _spectra(fit) + picture("fit_impedance", "Measured and modelled spectra"),
+        "Ageing": ageing_section(fit) + picture("fit_ageing", "Measured and modelled check-ups"),
         "Correlations": _correlations(fit),
         "Profile likelihood": _profiles(fit) + picture("likelihood", "Each profile's deviance"),
         "Convergence": _search(fit) + picture("convergence", "Error and values by iteration"),
@@ -46,7 +48,8 @@ def write_report(folder: Path, page: Path) -> None:
     }
     title = f"Fit of {fit['inputs']['cell']}"
     body = [tag("h1", title), *_headlines(fit)]
-    for drawn, numbers in (("fit.png", "curves.csv"), ("fit_impedance.png", "fit_spectra.csv")):
+    tables = {"fit.png": "curves.csv", "fit_impedance.png": "fit_spectra.csv"}
+    for drawn, numbers in (tables | {"fit_ageing.png": "fit_checkups.csv"}).items():
         if (folder / numbers).exists() and not (folder / drawn).exists():
             body.append(note(f"The curves were not drawn. They are in {numbers}."))
     for heading, parts in sections.items():
@@ -59,7 +62,13 @@ def _headlines(fit: Json) -> Iterator[Element]:
         ("Mean RMSE", "rmse_mV", "initial_rmse_mV", "mV"),
         ("Held out, and so a prediction", "held_out_rmse_mV", "held_out_initial_rmse_mV", "mV"),
         ("Temperature", "temperature_rmse_K", "initial_temperature_rmse_K", "K"),
-        ("Impedance", "impedance_error_percent", "impedance_initial_error_percent", "%"),
+        ("Check-ups", "ageing_error_percent", "ageing_initial_error_percent", "%"),
+        (
+            "Check-ups, held out",
+            "held_out_ageing_error_percent",
+            "held_out_ageing_initial_error_percent",
+            "%",
+        ),
         (
             "Impedance, held out",
             "held_out_impedance_error_percent",
@@ -114,6 +123,7 @@ def _range(name: str, value: float, interval: list[float], bounds: list[float]) 
 
 def _own_values(fit: Json) -> list[Element]:
     files = fit["measurements"] + fit["spectra"] + fit["held_out"] + fit["held_out_spectra"]
+    files += fit["ageing_tests"] + fit["held_out_ageing_tests"]
     names = list(dict.fromkeys(name for file in files for name in file.get("own_values", ())))
 
     def shown(file: Json, name: str) -> str:
@@ -270,6 +280,7 @@ def _inputs(fit: Json) -> list[Element]:
     if graded := list(settings.pop("graded", ())):
         settings["graded"] = graded  # Their nodal values are in fit.json.
     files = fit["measurements"] + fit["held_out"] + fit["spectra"] + fit["held_out_spectra"]
+    files += fit["ageing_tests"] + fit["held_out_ageing_tests"]
     shared = shared_notes([file["notes"] for file in files])
     read = shared + [
         f"{file['name']}: {text}" for file in files for text in file["notes"] if text not in shared
