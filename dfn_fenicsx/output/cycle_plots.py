@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from dfn_fenicsx.output.figures import BLUE, ORANGE, span
+from dfn_fenicsx.output.figures import BLUE, GREY, ORANGE, span
 from dfn_fenicsx.runs.rows import Rows
 
 _LITHIUM_SINKS = {
@@ -31,6 +31,8 @@ def draw_capacities(rows: Rows, axes: Any) -> None:
         # Where cycles were skipped, the dots are those that were run.
         dots = rows.cycles.get("simulated", np.full(len(capacities), len(capacities) <= 50)) > 0
         axes.plot(capacities, "o-", color=colour, markevery=list(dots), markersize=4, label=name)
+    if checkups := rows.checkups:
+        axes.plot(checkups["cycle"], checkups["capacity"], "s", color=GREY, label="check-up")
     axes.set(xlabel="Cycle", ylabel="Capacity [A.h]", ylim=span(np.array(axes.get_ylim())))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend()

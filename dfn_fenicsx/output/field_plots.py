@@ -18,6 +18,7 @@ from dfn_fenicsx.output.figures import (
     label,
     moment,
     picture,
+    shown_as,
     span,
     time_unit,
 )
@@ -52,6 +53,7 @@ def draw_field(result: Result, views: Views, file: Path) -> None:
             "current_distribution": lambda: _current(views.current, is_layered),
             "collector_potentials": lambda: _collectors(views),
             "temperature_distribution": lambda: _temperature(views, is_layered),
+            "ageing": lambda: _ageing(result, views),
         }[file.stem]()
         painter.write(file, f"{label(cell.name)}: {title}", panels)
 
@@ -101,6 +103,19 @@ def _temperature(views: Views, is_layered: bool) -> tuple[str, list[Panel]]:
         for time, parts in views.temperature.items()
         for part, kelvin in parts.items()
     ]
+
+
+def _ageing(result: Result, views: Views) -> tuple[str, list[Panel]]:
+    panels, fields = [], record_of(result).discretisation.equations.fields
+    for name, frames in views.ageing.items():
+        ((time, parts),) = frames.items()
+        (((layer,), values),) = parts.items()
+        owner, _, own = name.rpartition(".")
+        quantity, shown = shown_as(own, fields[name].unit)
+        colours = "magma" if own == "porosity" else "magma_r"  # Dark is aged.
+        panels.append(Panel(owner or layer, shown(values), (layer,), quantity, colours))
+    is_map = isinstance(views.outline, Sheet) and views.outline.places.shape[1] > 0
+    return f"ageing after {time / 86400:,.4g} days{', mean through the layer' * is_map}", panels
 
 
 def _draw_profiles(views: Views, sheet: Sheet, cell: Cell, file: Path) -> None:

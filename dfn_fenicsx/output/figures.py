@@ -18,6 +18,7 @@ BLUE, ORANGE, GREY = "#1f63a8", "#d9661f", "#8a8f98"
 #: A measured curve is a broad band, on which the model's line shows.
 MEASURED: dict[str, Any] = {"color": GREY, "linewidth": 3.5, "alpha": 0.6, "zorder": 1.9}
 ZERO_CELSIUS = 273.15
+_HANDIER = {"sei_thickness": ("nm", 1e9), "crack_length": ("nm", 1e9), "material_loss": ("%", 100)}
 _FIELD_TITLES = {
     "c_e": "Electrolyte concentration [mol/m³]",
     "c_surf": "Surface concentration [mol/m³]",
@@ -92,8 +93,9 @@ def shown_as(name: str, unit: str) -> tuple[str, Callable[[Any], Any]]:
     if name == "plating_margin":
         return column_title(name, "mV"), lambda volts: 1e3 * volts
     material, _, own = name.rpartition(".")
-    title = _FIELD_TITLES.get(own, column_title(own, unit))
-    return f"{material}\n{title}".strip(), lambda values: values
+    unit, factor = _HANDIER.get(own, (unit, 1))
+    title = _FIELD_TITLES.get(own, column_title(own, unit.replace("m3", "m³")))
+    return f"{material}\n{title}".strip(), lambda values: factor * values
 
 
 def label(text: str, most: int = 40) -> str:

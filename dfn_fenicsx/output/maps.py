@@ -18,7 +18,7 @@ from dfn_fenicsx.output.paraview import end_time
 from dfn_fenicsx.output.scene import Scene
 from dfn_fenicsx.output.sheet import outline_of
 from dfn_fenicsx.runs.fields import field_of
-from dfn_fenicsx.runs.result import Result, record_of
+from dfn_fenicsx.runs.result import Result, field_in, record_of
 
 _AXES = "xyz"
 # How the layers of these fields are laid on top of each other. Others show their mean.
@@ -36,7 +36,7 @@ def plot_map(
         raise InputError(f"the region of {name} must be one of {', '.join(field.regions)}")
     scene, regions = Scene(domain, record.cell), (region,) if region else tuple(field.regions)
     quantity, shown = shown_as(name, field.unit)
-    values = shown(scene.at_nodes(result.field(name, time)))
+    values = shown(scene.at_nodes(field_in(result, name, time, regions)))
     title = f"{label(record.cell.name)} at {moment(end_time(result) if time is None else time)}"
     colours = "inferno" if name == "temperature" else "viridis"
     if cut or domain.dimension == 2:

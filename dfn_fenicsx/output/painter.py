@@ -57,7 +57,7 @@ class Painter:
 
     def write(self, file: Path | Figure, title: str, panels: Sequence[Panel]) -> None:
         rows = len(panels) if self.sheet and self.sheet.is_wound else 1 + (len(panels) > 3)
-        columns, (width, height) = len(panels) // rows, self.size
+        columns, (width, height) = -(-len(panels) // rows), self.size
         # Inches for the labels, the colour bar and the legend. A solid's bar lies in its frame.
         has_legend = self._is_map and bool(self.scene.tabs)
         left, right = (0.8, 1.4) if self._is_map else (1.1, 0.2) if self.sheet else (0.2, 0.7)

@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from dfn_fenicsx.cell.json_file import write_json
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.output import paraview
@@ -18,6 +19,7 @@ from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
 from dfn_fenicsx.output.views import Views
 from dfn_fenicsx.output.waiting import attempt, while_others_sleep
 from dfn_fenicsx.runs import saved_state
+from dfn_fenicsx.runs.aged_cell import has_ageing
 from dfn_fenicsx.runs.result import Result, record_of
 from dfn_fenicsx.runs.rows import column_title, cycle_table, table_of
 
@@ -69,7 +71,11 @@ def result_output(
     if result.checkups:
         tables["checkups.csv"] = cycle_table(result, result.checkups)
 
+    aged = _aged_document(result, record)
+
     def write_tables(folder: Path) -> None:
+        if aged:
+            write_json(folder / "aged_cell.json", aged)
         for file, table in tables.items():
             titled = {column_title(name, unit): one for name, (one, unit) in table.items()}
             write_csv(folder / file, titled)
@@ -115,6 +121,21 @@ def _pictures_and_fields(result: Result, plots: bool, frames: list[float]) -> di
     if frames:
         writers[FIELDS_FOLDER] = fields
     return writers | dict.fromkeys(views.pictures if views else (), picture)
+
+
+def _aged_document(result: Result, record: dict[str, Any]) -> Any:
+    """The aged cell as BPX. What is amiss with it goes into the record, and costs nothing else."""
+    if not has_ageing(record_of(result).discretisation):
+        return None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            document = result.aged_cell().to_bpx()
+        except InputError as error:
+            document = None
+            record["warnings"].append(lacking("aged_cell.json", error))
+    record["assumptions"] += [f"aged_cell.json: {one.message}" for one in caught]
+    return document
 
 
 def _add_extremes(result: Result, record: dict[str, Any]) -> None:

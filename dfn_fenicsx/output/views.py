@@ -13,7 +13,7 @@ from dfn_fenicsx.output.paraview import end_time, round_times
 from dfn_fenicsx.output.scene import Scene, Solid
 from dfn_fenicsx.output.sheet import Sheet, outline_of
 from dfn_fenicsx.output.waiting import attempt
-from dfn_fenicsx.runs.result import Result, profiles_of, record_of
+from dfn_fenicsx.runs.result import Result, field_in, profiles_of, record_of
 
 type Regions = tuple[str, ...]
 #: What is drawn of a field, by time and by the regions that a panel shows.
@@ -25,6 +25,7 @@ _SHARES = (0.05, 0.5, 0.95)
 _NEAR_A_PEAK = 0.02
 # In volts: a half cell that stays above it has no picture of its plating margin.
 _NEAR_PLATING = 0.3
+_OF_AGEING = ("sei_thickness", "plated_lithium", "porosity", "crack_length", "material_loss")
 
 
 class Views:
@@ -85,6 +86,13 @@ class Views:
         times = [self._peak("plating_margin", -1)] if may_plate(result) else []
         show = functools.partial(self._drawn, reduce=np.fmin)
         self.plating = self._want("plating_margin", times, "phi_s", sides[:1], show, less="phi_e")
+        fields = record_of(result).discretisation.equations.fields
+        own = {x: (fields[x].regions[0],) for x in fields if x.rpartition(".")[2] in _OF_AGEING}
+        #: By field, at the end.
+        self.ageing = {
+            name: self._want("ageing", [end], name, [layer], self._drawn, within=layer)
+            for name, layer in own.items()
+        }
         # Kept states come first, since solving again takes their room. The rest is one sweep.
         self._waiting.sort(key=lambda one: (one[0] not in self._kept, one[0]))
 
@@ -113,6 +121,7 @@ class Views:
         parts: Iterable[Regions],
         show: Callable[[Reals, Regions], Reals] | None,
         less: str = "",
+        within: Regions = (),
     ) -> Frames:
         """Without `show`, the profile through each layer."""
         frames: Frames = {time: {} for time in sorted(times)}
@@ -123,7 +132,7 @@ class Views:
                     frames[time][layer,], self.depths[layer] = values, depths
                 return
             at_nodes = self.outline.scene.at_nodes
-            values = at_nodes(self._result.field(name, time))
+            values = at_nodes(field_in(self._result, name, time, within))
             if less:
                 values -= at_nodes(self._result.field(less, time))
             frames[time] = {part: show(values, part) for part in parts}

@@ -107,10 +107,10 @@ class PlaneVariance:
 
 
 def as_function(
-    discretisation: Discretisation, name: str, cell: Cell, moment: Any, parameters: Array
+    discretisation: Discretisation, name: str, cell: Cell, moment: Any, parameters: Array, regions: Sequence[str] = ()
 ) -> Any:
-    """A node between two layers has the mean of their values."""
-    domain, regions = discretisation.domain, field_of(discretisation, name).regions
+    """On some `regions`, by default all its own. A node between two has the mean of their values."""
+    domain, regions = discretisation.domain, regions or field_of(discretisation, name).regions
     # Each mesh uses up communicators, so only those of the latest thicknesses are kept.
     sizes = domain.thicknesses(cell.values)
     spaces: dict[Any, Any] = discretisation.once("spaces", dict)

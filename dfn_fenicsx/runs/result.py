@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.checks import finite_number, one_of
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.physics.heat import KELVIN_A_VOLT
 from dfn_fenicsx.physics.reference import POTENTIALS
+from dfn_fenicsx.runs.aged_cell import aged_cell
 from dfn_fenicsx.runs.fields import as_function, needs_rate
 from dfn_fenicsx.runs.losses import Losses
 from dfn_fenicsx.runs.profiles import joined_layers, layer_profiles, particle_profile
@@ -107,6 +109,16 @@ class Result(Rows):
         state, _ = self._moment(time, with_rate=False)
         return particle_profile(record.discretisation, record.cell, population, state)
 
+    def aged_cell(self, time: float | None = None) -> Cell:
+        """The cell as it has aged, by default at the end: to run, to fit, or to `save` as BPX.
+
+        It has the means of the active material, lithium, pores, salt, films and cracks.
+        """
+        record, (state, _) = self._record, self._moment(time, with_rate=False)
+        days = float(record.trace.ends[-1] if time is None else time) / 86400
+        parameters = record.trajectory.parameters
+        return aged_cell(record.discretisation, record.cell, state, parameters, days)
+
     def plot_map(
         self,
         name: str,
@@ -140,10 +152,7 @@ class Result(Rows):
         The fields are c_e, phi_e, phi_s, j, the particles' c_surf and c_mean, the plating_margin,
         the current_density across the separator, a resolved temperature, and those of submodels.
         """
-        record = self._record
-        moment = self._moment(time, needs_rate(record.discretisation, name))
-        parameters = record.trajectory.parameters
-        return as_function(record.discretisation, name, record.cell, moment, parameters)
+        return field_in(self, name, time, ())
 
     @property
     def field_names(self) -> tuple[str, ...]:
@@ -241,6 +250,14 @@ class Result(Rows):
 
     def _open_circuit_voltage(self) -> Array:
         return self._voltages[OPEN_CIRCUIT]
+
+
+def field_in(result: Result, name: str, time: float | None, regions: tuple[str, ...]) -> Any:
+    """`Result.field` on some of its regions, whose neighbours then leave their edges alone."""
+    record = result._record
+    moment = result._moment(time, needs_rate(record.discretisation, name))
+    parameters = record.trajectory.parameters
+    return as_function(record.discretisation, name, record.cell, moment, parameters, regions)
 
 
 def profiles_of(result: Result, name: str, time: float | None) -> dict[str, tuple[Array, Array]]:

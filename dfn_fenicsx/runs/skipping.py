@@ -180,7 +180,7 @@ class CycleSkipper:
 
         skips, measured, trial, correction, *others = json.loads(stored.astype(np.uint8).tobytes())
         self._own = _Memory(
-            [Skip(*one[:3], *map(weights, one[3:6]), one[6]) for one in skips],
+            [Skip._make([*one[:3], *map(weights, one[3:6]), one[6]]) for one in skips],
             [Measured(*one) for one in measured],
             None if trial is None else [Measured(*one) for one in trial],
             weights(correction),
@@ -215,7 +215,7 @@ class CycleSkipper:
     def _planned(self, cycles: range) -> tuple[Skip, Damping]:
         own, row = self._own, len(self._trajectory.steps)
         known = own.measured[-_ORDER:]
-        weights = Counter(_of_drifts(known, summing([one.cycle for one in known], cycles)))
+        weights: Any = Counter(_of_drifts(known, summing([one.cycle for one in known], cycles)))
         weights.update(own.correction)
         (earlier, last), departure = own.measured[-2:], weights.copy()
         ratio = len(cycles) / (last.cycle - earlier.cycle)

@@ -6,6 +6,7 @@ from operator import itemgetter
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.forms.submodel import Ending, Expr, Output, Quantity
 from dfn_fenicsx.physics.ageing.mechanism import Mechanism
+from dfn_fenicsx.physics.ageing.sei import new_on_cracks
 from dfn_fenicsx.physics.populations import Within, summed
 
 # Below this porosity a place carries no current to speak of, and at 0 the equations have no answer.
@@ -28,10 +29,10 @@ class PorosityChange(Mechanism):
         yield Output("porosity", LAYERS, "", itemgetter("porosity"), "field")
 
     def _filled(self, at: Within) -> Expr:
-        """The first film is already in the porosity that the cell states."""
+        """The first films are already in the porosity that the cell states."""
         volume = 0
         if self.has("sei:"):
-            amount = at.state("sei") + (at.state("crack_sei") if self.has("sei-on-cracks") else 0)
+            amount = at.state("sei") + (new_on_cracks(at) if self.has("sei-on-cracks") else 0)
             volume += at["sei.molar_volume"] * amount
             volume -= at["specific_area"] * at["sei.initial_thickness"]
         if self.has("plating:"):

@@ -122,7 +122,7 @@ class SeiOnCracks(Mechanism):
 
     def outputs(self) -> Iterator[Output]:
         def lithium(at: Within) -> Expr:
-            return at["sei.lithium_ratio"] * (at.state("crack_sei") - _first_on_cracks(at))
+            return at["sei.lithium_ratio"] * new_on_cracks(at)
 
         yield from self.lithium("lithium_in_crack_sei", lithium, "In the film on cracks")
         yield from self.lithium_loss(lithium)
@@ -165,6 +165,10 @@ def _first_amount(at: Within) -> Expr:
 def _first_on_cracks(at: Within) -> Expr:
     """As in PyBaMM, that thickness times the smooth area, and not the cracks' own."""
     return fresh_area(at) * at["sei.initial_crack_thickness"] / at["sei.molar_volume"]
+
+
+def new_on_cracks(at: Within) -> Expr:
+    return at.state("crack_sei") - _first_on_cracks(at)
 
 
 def _in_new_film(at: Within) -> Expr:
