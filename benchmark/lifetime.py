@@ -90,7 +90,7 @@ def main() -> None:
     ran = pouch.solve(CYCLE, repeat=LIFE, skip_cycles=True).cycles["simulated"].sum()
     life = time.process_time() - began
     report.say(f"A pouch with heat runs {ran} of its cycles, in {life:.0f} s")
-    report.aim("Its 1,000 cycles over one", life / one, 60, 900)
+    report.aim("Its 1,000 cycles over one", life / one, 60, 90)
     report.finish()
 
 

@@ -19,6 +19,7 @@ PARTS = {
     "impedance": "validation/impedance.py",
     "ageing": "validation/ageing.py",
     "thermal-fit": "demos/thermal_fit.py",
+    "ageing-pouch": "demos/ageing_pouch.py",
     "hot-spot": "demos/thermal_hot_spot.py",
     "coverage": "validation/coverage.py",
     "curves": "validation/curves.py",

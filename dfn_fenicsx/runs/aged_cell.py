@@ -117,4 +117,10 @@ def _solid(cell: Cell, material: str, means: Mapping[str, float]) -> dict[str, f
         changes["initial_hysteresis"] = min(max(mean("hysteresis") / mean("solid"), -1), 1)
     if f"{material}.crack_length" in means:
         changes["initial_crack_length"] = mean("crack_length") / mean("area")
+    if slowing := cell.values.get(f"{material}.stress_loss_slowing"):
+        # So that the loss goes on as it would have, although it is counted from here.
+        left = mean("solid") / cell[f"{material}.active_fraction"]
+        slowed = 1 + slowing * (1 - left)
+        changes["stress_loss_rate"] = cell[f"{material}.stress_loss_rate"] / slowed
+        changes["stress_loss_slowing"] = slowing * left / slowed
     return {f"{material}.{name}": value for name, value in changes.items()}

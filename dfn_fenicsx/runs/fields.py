@@ -107,9 +107,14 @@ class PlaneVariance:
 
 
 def as_function(
-    discretisation: Discretisation, name: str, cell: Cell, moment: Any, parameters: Array, regions: Sequence[str] = ()
+    discretisation: Discretisation,
+    name: str,
+    cell: Cell,
+    moment: Any,
+    parameters: Array,
+    regions: Sequence[str] = (),
 ) -> Any:
-    """On some `regions`, by default all its own. A node between two has the mean of their values."""
+    """On some `regions`, by default all its own. A node between two has their mean."""
     domain, regions = discretisation.domain, regions or field_of(discretisation, name).regions
     # Each mesh uses up communicators, so only those of the latest thicknesses are kept.
     sizes = domain.thicknesses(cell.values)

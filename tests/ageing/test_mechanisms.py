@@ -1,3 +1,4 @@
+import blends
 import numpy as np
 import pouch_job
 import pytest
@@ -196,6 +197,50 @@ def test_a_cell_that_cannot_age_is_refused(cell):
         dfn.Model(dfn.load_cell("chen2020"), physics=FILM)
     with pytest.raises(dfn.InputError, match="not available in a half cell"):
         dfn.Model(cell.half("negative"), physics=FILM)
+
+
+def test_an_aged_cell_goes_on_as_its_state_does(ageing, tmp_path):
+    faster = {"sei.solvent_diffusivity": 1e-19, "negative.stress_loss_rate": 1e-4}
+    model = ageing.with_values(faster | {"plating.dead_lithium_rate": 1e-4})
+    life = model.solve(CYCLE, repeat=4)
+    dfn.write_result(life, tmp_path, plots=False)
+    cell = dfn.load_cell(tmp_path / "aged_cell.json")
+    assert cell == life.aged_cell()
+    found = dfn.Model(cell, physics=EVERYTHING).solve(CYCLE, repeat=3).cycles
+    expected = model.solve(CYCLE, repeat=3, initial=life).cycles
+    assert expected["discharge_capacity"][-1] < 0.97 * life.cycles["discharge_capacity"][1]
+    for name in ("discharge_capacity", "discharge_energy", "sei_thickness"):
+        assert found[name][1:] == pytest.approx(expected[name][1:], rel=1e-3)
+    for name in ("lithium_in_crack_sei", "dead_lithium"):
+        assert np.diff(found[name]) == pytest.approx(np.diff(expected[name]), rel=0.03)
+
+
+@pytest.mark.long
+def test_a_map_of_one_layer_has_none_of_the_next(cell, tmp_path):
+    pouch = dfn.Pouch(0.1, 0.15, columns=(2, 2))
+    result = dfn.Model(cell, pouch, physics=FILM, resolution=0.5, accuracy=1).solve("Rest for 1 h")
+    shown = result.plot_map("porosity", region="negative").axes[0].collections[0].get_array()
+    assert np.asarray(shown) == pytest.approx(0.25, abs=1e-4)
+    assert tmp_path / "ageing.png" in dfn.write_result(result, tmp_path)
+
+
+def test_a_fresh_cell_is_not_aged(cell):
+    with pytest.raises(dfn.InputError, match="mechanism of ageing"):
+        dfn.Model(cell).solve("Rest for 1 s").aged_cell()
+
+
+@pytest.mark.long
+def test_each_material_of_a_blend_grows_its_own_film(cell):
+    own = blends.SILICON | {"negative.silicon.sei_growth_scale": 9}
+    model = dfn.Model(cell.with_values(own), physics=["sei:solvent-diffusion"])
+    result = model.solve("Rest for 100 days", initial=0.5)
+    for material, scale in (("graphite", 1), ("silicon", 9)):
+        area = 3 * model.cell[f"negative.{material}.active_fraction"]
+        area /= model.cell[f"negative.{material}.particle_radius"]
+        thickness = np.sqrt(5e-9**2 + 2 * 9.585e-5 * scale * 2.5e-22 * 2636 * 8.64e6)
+        _, amount = result.profile(f"negative.{material}.sei")
+        assert amount == pytest.approx(area * thickness / 9.585e-5, rel=2e-3)
+    assert result.aged_cell()["sei.initial_thickness"] == pytest.approx(result["sei_thickness"][-1])
 
 
 def test_a_saved_cell_keeps_its_ageing(cell, tmp_path):

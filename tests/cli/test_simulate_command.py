@@ -183,3 +183,20 @@ def test_the_pouch_demo_runs_on_two_ranks(launch):
     assert Path("demo/current_distribution.png").read_bytes().startswith(b"\x89PNG")
     assert Path("demo/fields/c_e.h5").stat().st_size > 1e6
     assert "Hexahedron" in Path("demo/fields/c_e.xdmf").read_text()
+
+
+def test_checkups_and_an_end_at_a_capacity_from_the_command_line(dfn):
+    steps = "Discharge at 1C for 1 min", "Charge at 1C for 1 min"
+    checkup = (
+        "--checkup",
+        "Discharge at 1C for 6 min",
+        "--checkup-after",
+        "1",
+        "--checkup-after",
+        "3",
+    )
+    life = "--repeat", "5", "--until-capacity", "0.1 A.h", "--soc", "0.5", "--no-plots"
+    dfn("simulate", "marquis2019", *steps, *checkup, *life, "--out", "out")
+    table = np.loadtxt("out/checkups.csv", delimiter=",", skiprows=1, ndmin=2)
+    assert table[:, :2] == pytest.approx(np.array([[1, 0.0680616]]))
+    dfn("simulate", "marquis2019", *steps, *checkup[:2], *life, "--out", "other", status=2)

@@ -147,6 +147,8 @@ class _Film:
         if self._resistances is None:
             return 0.0
         thickness, speed = self.thickness(at), arrhenius(at, "sei.growth")
+        if at.has(f"{at.material}.sei_growth_scale"):
+            speed *= at["sei_growth_scale"]
         alpha, beta = self._resistances(at, thickness)
         seconds, earlier = _LOOK_AHEAD, thickness
         if at.is_in_stage:
