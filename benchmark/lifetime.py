@@ -1,5 +1,6 @@
 """A life of 1,000 cycles, against PyBaMM. PyBaMM runs 50 of them, and its time is scaled."""
 
+import resource
 import time
 from collections.abc import Callable
 from typing import Any
@@ -61,8 +62,25 @@ def seconds(work: Callable[[], Any]) -> float:
     return least_seconds([lambda _: work()], budget=0)[0]
 
 
+def pouch_life(report: Report) -> None:
+    """It comes first, while the process's peak of memory is its own."""
+    pouch = dfn.Model(CELL, dfn.Pouch(0.1, 0.15, columns=(10, 10)), physics=FILM, thermal="lumped")
+    one, peaks = seconds(lambda: pouch.solve(CYCLE)), []
+    for count in (LIFE // 20, LIFE):
+        began = time.process_time()
+        ran = pouch.solve(CYCLE, repeat=count, skip_cycles=True).cycles["simulated"].sum()
+        life = time.process_time() - began
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+        report.say(
+            f"A pouch with heat runs {ran} of {count} cycles, in {life:.0f} s and {peaks[-1]:.0f} MB"
+        )
+    report.aim("Its 1,000 cycles over one", life / one, 60, 90)
+    report.check("Their memory over that of 50", peaks[1] / peaks[0], 1.2, "times")
+
+
 def main() -> None:
     report, model = Report(read_options(__doc__).folder), dfn.Model(CELL, physics=FILM)
+    pouch_life(report)
     (theirs, capacity), (with_gradient, _) = (
         pybamm_seconds(*one) for one in ((TIMED, []), (TIMED_WITH_GRADIENT, CONTROLS))
     )
@@ -85,12 +103,6 @@ def main() -> None:
     report.table("CPU seconds", ("Work", "PyBaMM", "Ours"), [row[:3] for row in rows])
     for title, rival, own, goal in rows:
         report.aim(title, rival / own, goal, goal / 3)
-    pouch = dfn.Model(CELL, dfn.Pouch(0.1, 0.15, columns=(10, 10)), physics=FILM, thermal="lumped")
-    one, began = seconds(lambda: pouch.solve(CYCLE)), time.process_time()
-    ran = pouch.solve(CYCLE, repeat=LIFE, skip_cycles=True).cycles["simulated"].sum()
-    life = time.process_time() - began
-    report.say(f"A pouch with heat runs {ran} of its cycles, in {life:.0f} s")
-    report.aim("Its 1,000 cycles over one", life / one, 60, 90)
     report.finish()
 
 

@@ -5,7 +5,6 @@ Its film grows and its metal dies at 100 times that set's rates. So compare the 
 the rates to your own cell before you trust either.
 """
 
-
 import dfn_fenicsx as dfn
 from comparison.fields import field
 from comparison.report import Report, read_options

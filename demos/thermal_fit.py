@@ -1,34 +1,14 @@
 """Fit the Enertech cell's measured voltage and temperature at 0.5C and 2C, and predict 1C."""
 
 import dfn_fenicsx as dfn
-from comparison.data import enertech, enertech_temperature
+from comparison.data import enertech_temperature
+from comparison.enertech import fit_enertech
 from comparison.report import Report, legend, read_options
 
 report = Report(read_options(__doc__).folder)
 
-# Capacities, transport and kinetics set the voltage. The last two set the temperature.
-cell = dfn.load_cell("ai2020")
-bounds = {
-    "negative.initial_stoichiometry": (0.7, 0.95),
-    "positive.initial_stoichiometry": (0.4, 0.5),
-    "positive.active_fraction": (0.5, 0.68),
-    "negative.bruggeman": (1.5, 3.5),
-    "negative.diffusivity": (4e-15, 4e-13),
-    "negative.rate_constant": (1e-12, 1e-10),
-    "positive.rate_constant": (1e-12, 1e-10),
-    "cell.heat_transfer_coefficient": (5, 100),
-    "cell.specific_heat_capacity": (500, 2000),
-}
-
 with report.optional("the fit to the Enertech cell"):
-    problem = dfn.Calibration(
-        dfn.Model(cell, thermal="lumped"),
-        [enertech(0.5), enertech(2)],
-        bounds,
-        held_out=enertech(1),
-        temperature_weight=0.01,  # An error of 1 K counts as one of 10 mV.
-    )
-    fit = problem.solve("least-squares")
+    fit = fit_enertech(dfn.load_cell("ai2020"))
     curves = {0.5: fit.curves[0], 1: fit.held_out[0], 2: fit.curves[1]}
     uses = {rate: "fitted" if curve.weight else "predicted" for rate, curve in curves.items()}
     rows = []

@@ -11,6 +11,7 @@ import numpy as np
 import dfn_fenicsx as dfn
 from comparison import pybamm_ageing as theirs
 from comparison.data import data_file
+from comparison.enertech import fit_enertech
 from comparison.report import Report, legend, read_options, rms
 
 
@@ -58,27 +59,44 @@ def mechanisms(report: Report) -> None:
     report.check("Ageing, in each loss", [row[2] for row in rows], 1, "%")
 
 
-def swelling(report: Report) -> None:
-    file = data_file("ageing/enertech_swelling/thickness_1C.csv")
+def measured_thickness(rate: float) -> tuple[np.ndarray, np.ndarray]:
+    file = data_file(f"ageing/enertech_swelling/thickness_{rate:g}C.csv")
     time, thickness = np.loadtxt(file, delimiter=",", skiprows=1).T
-    measured = 1e6 * (thickness - thickness[0])
+    return time, 1e6 * (thickness - thickness[0])
+
+
+def thickness(cell: dfn.Cell, rate: float) -> np.ndarray:
+    """In µm, at the measured times, or NaN once the discharge has ended."""
+    model = dfn.Model(cell, physics=["swelling"], thermal="lumped")
+    run, (time, _) = model.solve(f"Discharge at {rate}C until 3 V"), measured_thickness(rate)
+    return np.interp(time, run.time, 1e6 * run["thickness_change"], right=np.nan)
+
+
+def scaled_to_slow_discharge(cell: dfn.Cell) -> tuple[dfn.Cell, float]:
+    """One factor on both electrodes' change of volume, by least squares at 0.1C."""
+    simulated, (_, measured) = thickness(cell, 0.1), measured_thickness(0.1)
+    factor = float(np.nansum(simulated * measured) / np.nansum(simulated**2))
+    names = "negative.volume_change", "positive.volume_change"
+    return cell.with_values({x: f"{factor} * ({cell[x].text})" for x in names}), factor
+
+
+def swelling(report: Report) -> None:
+    """Nothing that was measured at 1C is fitted."""
+    time, measured = measured_thickness(1)
     theirs.load_pybamm()
-    cell, errors = dfn.load_cell("pybamm:Ai2020"), {}
+    cells = {"Published": dfn.load_cell("pybamm:Ai2020")}
+    cells["Fitted to voltages"] = fit_enertech(cells["Published"]).cell
+    cells["And to 0.1C's thickness"], factor = scaled_to_slow_discharge(cells["Fitted to voltages"])
+    report.say(f"The thickness at 0.1C asks for {factor:.3f} times the published change of volume")
     with report.picture("swelling", 1, 1) as axes:
         axes.plot(time / 60, measured, "k", label="Measured")
-        for name, thermal in (("Lumped heat", "lumped"), ("Isothermal", "none")):
-            model = dfn.Model(cell, physics=["swelling"], thermal=thermal)
-            run = model.solve("Discharge at 1C until 3 V")
-            simulated = 1e6 * run["thickness_change"]
-            errors[name] = rms(np.interp(time, run.time, simulated, right=np.nan) - measured)
-            axes.plot(run.time / 60, simulated, label=name)
-            report.say(
-                f"{name}: {errors[name]:.2f} µm RMSE. It thins by {-simulated[-1]:.0f} µm in "
-                f"{run.time[-1]:.0f} s, and the cell by {-measured[-1]:.0f} µm in {time[-1]:.0f} s."
-            )
+        for name, cell in cells.items():
+            simulated = thickness(cell, 1)
+            report.say(f"{name}: {(error := rms(simulated - measured)):.2f} µm RMSE")
+            axes.plot(time / 60, simulated, label=name)
         axes.set(title="Enertech cell at 1C", xlabel="Time [min]", ylabel="Thickness change [µm]")
         legend(axes)
-    report.check("The Enertech cell's thickness at 1C", errors["Lumped heat"], 8, "µm")
+    report.check("The Enertech cell's thickness at 1C, calibrated at other rates", error, 8, "µm")
 
 
 def main() -> None:

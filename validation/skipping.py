@@ -21,20 +21,23 @@ ALL = [
 ]
 KNEE = {"sei.rate_constant": 2e-15, "sei.ec_diffusivity": 1e-16}
 SHALLOW = ["Discharge at 1C for 9 min", "Charge at 0.3C for 30 min"]
+WINDOW = ["Discharge at 1C until 3.5 V", "Charge at 0.5C until 3.9 V"]
+FASTER = {"sei.solvent_diffusivity": 2e-21}
 # The physics, the changes to the cell, the cycle, how many, and the first state of charge.
 LIVES = {
     "SEI that clogs the pores": (FILM, {}, CYCLE, 1000, None),
     "With plating, cracks and loss of material": (ALL, {}, CYCLE, 1000, None),
     "A knee": (["sei:ec-reaction", "porosity-change"], KNEE, CYCLE, 200, None),
     "Shallow cycles": (FILM, {}, SHALLOW, 1000, 0.85),
+    "Between two voltages": (FILM, FASTER, WINDOW, 1000, 0.5),
     "Storage": (FILM, {}, ["Rest for 24 hours"], 1000, 0.9),
 }
 
 
 def compare_lives(report: Report) -> None:
     rows = []
-    with report.picture("skipping", 1, len(LIVES)) as panels:
-        for axes, (title, life) in zip(panels, LIVES.items(), strict=True):
+    with report.picture("skipping", 2, len(LIVES) // 2) as panels:
+        for axes, (title, life) in zip(panels.flat, LIVES.items(), strict=True):
             physics, changes, cycle, count, soc = life
             # On one mesh, so that only the skips lie between the two.
             model = dfn.Model(CELL.with_values(changes), physics=physics, resolution=1, accuracy=1)
@@ -50,11 +53,11 @@ def compare_lives(report: Report) -> None:
             )
             lengths = len(every["end_time"]), len(some["end_time"]), int(some["simulated"].sum())
             rows.append((title, *lengths, capacity, lithium))
-            shown = "discharge_capacity" if cycle is CYCLE else "lithium_loss"
+            shown = "discharge_capacity" if cycle in (CYCLE, WINDOW) else "lithium_loss"
             axes.plot(every[shown], color="0.7", linewidth=4, label="every cycle")
             axes.plot(some[shown], ".-", markevery=list(some["simulated"]), label="skipping")
             axes.set(title=title, xlabel="Cycle", ylabel=f"{shown.replace('_', ' ')} [A.h]")
-        legend(panels[0])
+        legend(panels[0, 0])
     header = "Life", "Cycles", "With skipping", "Run", "Capacity, %", "Lithium lost, %"
     report.table("The largest differences", header, rows)
     report.check("Skipping keeps every cycle's capacity", [row[4] for row in rows], 0.2, "%")

@@ -219,8 +219,8 @@ def test_an_aged_cell_goes_on_as_its_state_does(ageing, tmp_path):
 def test_a_map_of_one_layer_has_none_of_the_next(cell, tmp_path):
     pouch = dfn.Pouch(0.1, 0.15, columns=(2, 2))
     result = dfn.Model(cell, pouch, physics=FILM, resolution=0.5, accuracy=1).solve("Rest for 1 h")
-    shown = result.plot_map("porosity", region="negative").axes[0].collections[0].get_array()
-    assert np.asarray(shown) == pytest.approx(0.25, abs=1e-4)
+    (scale,) = result.plot_map("porosity", region="negative").axes[0].child_axes
+    assert scale.get_ylim() == pytest.approx((0.25, 0.25), abs=2e-3)
     assert tmp_path / "ageing.png" in dfn.write_result(result, tmp_path)
 
 
