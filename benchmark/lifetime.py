@@ -71,9 +71,7 @@ def pouch_life(report: Report) -> None:
         ran = pouch.solve(CYCLE, repeat=count, skip_cycles=True).cycles["simulated"].sum()
         life = time.process_time() - began
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-        report.say(
-            f"A pouch with heat runs {ran} of {count} cycles, in {life:.0f} s and {peaks[-1]:.0f} MB"
-        )
+        report.say(f"A pouch runs {ran} of {count} cycles, in {life:.0f} s and {peaks[-1]:.0f} MB")
     report.aim("Its 1,000 cycles over one", life / one, 60, 90)
     report.check("Their memory over that of 50", peaks[1] / peaks[0], 1.2, "times")
 

@@ -32,7 +32,10 @@ class Spreading:
                 return np.asarray(parameters[len(discretisation.index) + layout.graded[name]])
             return np.full(len(layout.domain.node_ids), parameters[discretisation.index[name]])
 
-        pores = {x: at_nodes(f"{x}.porosity") for x in layout.variables["c_e"].regions}
+        def stretch(layer: str) -> Array:
+            return at_nodes(f"{layer}.thickness") / layout.domain.thickness[layer]
+
+        pores = {x: stretch(x) * at_nodes(f"{x}.porosity") for x in layout.variables["c_e"].regions}
         # Where pores close, their salt is a state of its own.
         closing = {x: np.ones_like(pores.pop(x)) for x in [*pores] if f"{x}.salt" in layout.slots}
         self._amounts = [_Amount(discretisation, "c_e", pores)] if pores else []

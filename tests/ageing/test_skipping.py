@@ -31,6 +31,15 @@ def test_a_skip_keeps_the_lithium(model, life):
     assert FARADAY / 3600 * lost == pytest.approx(life["lithium_loss"][-1], abs=1e-9)
 
 
+def test_a_skip_keeps_the_salt_of_stretched_layers():
+    thicker = {"separator.thickness": 60e-6, "negative.thickness": 70e-6}
+    model = dfn.Model(dfn.load_cell("okane2022"), resolution=1, accuracy=1).with_values(thicker)
+    steps = ["Discharge at 1C for 5 min", "Charge at 1C for 297 s"]
+    life = model.solve(steps, repeat=60, initial=0.5, skip_cycles=True)
+    first, last = (lithium(life, model.cell, time)["electrolyte"] for time in (0, None))
+    assert last == pytest.approx(first, rel=1e-10) and not life.cycles["simulated"].all()
+
+
 def test_a_skipped_cycle_has_no_rows_and_no_fields(life):
     ran = np.flatnonzero(life.cycles["simulated"])
     assert np.array_equal(np.unique(life.step // len(CYCLE)), ran)
