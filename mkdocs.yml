@@ -25,6 +25,7 @@ nav:
       - Measurements: measurements.md
       - Geometries: geometries.md
       - Heat: heat.md
+      - Probes: probes.md
       - Impedance: impedance.md
       - Ageing: ageing.md
       - Accuracy: accuracy.md

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from dfn_fenicsx.output.result_files import write_result
     from dfn_fenicsx.output.stored import load_result
     from dfn_fenicsx.physics.reactions import Reaction
+    from dfn_fenicsx.runs.probes import Probe
     from dfn_fenicsx.runs.result import Result
 
 __version__ = "0.1.0"
@@ -62,6 +63,7 @@ __all__ = [
     "Output",
     "Parameter",
     "Pouch",
+    "Probe",
     "Quantity",
     "Reaction",
     "Resolution",
@@ -102,6 +104,7 @@ _ON_FIRST_USE = {
     "load_result": "output.stored",
     "run_case": "cases.running",
     "Model": "model",
+    "Probe": "runs.probes",
     "Result": "runs.result",
 }
 

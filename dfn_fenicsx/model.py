@@ -23,6 +23,7 @@ from dfn_fenicsx.runs.attempt import Progress
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.checkpoint import Checkpoint
 from dfn_fenicsx.runs.goal import Goal
+from dfn_fenicsx.runs.probes import Probe, Probes
 from dfn_fenicsx.runs.result import Result, checked_times
 from dfn_fenicsx.runs.setup import LEAST_TOLERANCE, Setup
 from dfn_fenicsx.runs.start import Initial
@@ -43,8 +44,8 @@ class Model:
     submodels to the plain model: built-in ones by name, and your own as objects.
     Each run picks its mesh for an `accuracy` in volts RMS, by default 1e-3. `resolution` fixes the
     layers and particles instead: it is a `Resolution`, or a number that refines the default.
-    `tolerance` fixes the error that one time step may add, in volts. Every rank of `comm` must make
-    the same calls.
+    `tolerance` fixes the error that one time step may add, in volts. Each of the `probes` becomes
+    an output under its name. Every rank of `comm` must make the same calls.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class Model:
         comm: Any = None,
         physics: Iterable[str | Submodel] = (),
         accuracy: float | None = None,
+        probes: Mapping[str, Probe] | None = None,
     ) -> None:
         if not isinstance(cell, Cell):
             raise InputError(f"cell must be a Cell, as load_cell gives, not {cell!r}")
@@ -72,7 +74,7 @@ class Model:
         given = as_resolution(1 if resolution is None else resolution), tolerance
         physics, comm = checked_physics(physics), MPI.COMM_WORLD if comm is None else comm
         setup = Setup(cell, geometry, thermal, physics, *given, comm, Basis.of(cell), goal)
-        self._setup = setup.meshed(graded={}).warned()
+        self._setup = setup.meshed({}, probes=Probes.checked(probes, geometry)).warned()
 
     @property
     def cell(self) -> Cell:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from dfn_fenicsx.checks import one_of
 from dfn_fenicsx.errors import InputError
@@ -157,12 +158,30 @@ def settings(text: str) -> tuple[str, list[float | None]]:
         raise _refusal(text, wanted) from None
 
 
+def probe(text: str) -> tuple[str, dict[str, Any]]:
+    """Its name, and the arguments of a `Probe`."""
+    wanted = "NAME=FIELD[:SURFACE][:highest][@X,Y,Z], like hot=temperature:front@0.075,0.167"
+    own, _, rest = map(str.strip, text.partition("="))
+    words, has_point, point = rest.partition("@")
+    field, *others = map(str.strip, words.split(":"))
+    arguments: dict[str, Any] = {"field": field}
+    if others and others[-1] in ("mean", "highest", "least"):
+        arguments["kind"] = others.pop()
+    if not own or not field or len(others) > 1:
+        raise _refusal(text, wanted)
+    try:
+        place = {"point": [*map(float, point.split(","))]} if has_point else {}
+    except ValueError:
+        raise _refusal(text, wanted) from None
+    return own, arguments | place | dict(zip(["surface"], others, strict=False))
+
+
 def sensor(text: str) -> tuple[str, str]:
     """A column's title may hold anything, so the last = divides."""
     column, _, probe = map(str.strip, text.rpartition("="))
     if not column or not probe:
         raise _refusal(text, "COLUMN=PROBE, like 'Core temperature=core'")
-    return column, probe.lower()
+    return column, probe
 
 
 def name(text: str) -> str:

@@ -23,7 +23,7 @@ RECORD, TABLE = "batch.json", "summary.csv"
 _LONGEST_NAME = 100
 _FOR_THE_WHOLE_BATCH = ("command", "out", "overwrite", "ranks_per_case", "cases", "sweep")
 _BY_PARAMETER = ("set", "fit", "prior")
-_TABLES = (*_BY_PARAMETER, "fit_function", "geometry", "measurement")
+_TABLES = (*_BY_PARAMETER, "fit_function", "geometry", "measurement", "probe", "sensor")
 
 
 @dataclass(frozen=True)

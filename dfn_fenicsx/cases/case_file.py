@@ -97,11 +97,26 @@ def _texts(option: Option, value: Any) -> Any:
         return value
     if option.key in ("set", "fit", "prior", "sensor", *_FOR_FILES) and isinstance(value, dict):
         return [f"{name}={_text(option, member)}" for name, member in dotted(value)]
+    if option.key == "probe" and isinstance(value, dict):
+        return [f"{name}={_probe(name, one)}" for name, one in value.items()]
     if option.key == "fit_function" and isinstance(value, dict):
         return [*_functions(value)]
     if option.many and isinstance(value, list):
         return [_scalar(member) for member in value]
     return [_text(option, value)]
+
+
+def _probe(name: str, given: Any) -> str:
+    """From the flag's own text, or from a table of a `Probe`'s arguments."""
+    if not isinstance(given, dict):
+        return _scalar(given)
+    with naming(name[:80]):
+        check_keys(given, ("field", "surface", "kind", "point"), ["field"])
+        kind = one_of("kind", given.get("kind", "mean"), ("mean", "highest", "least"))
+        text = ":".join([*(_scalar(given[x]) for x in ("field", "surface") if x in given), kind])
+        if (point := given.get("point")) is None:
+            return text
+        return f"{text}@{','.join(map(_scalar, point if isinstance(point, list) else [point]))}"
 
 
 def _functions(table: dict[str, Any], prefix: str = "") -> Iterator[str]:

@@ -192,8 +192,13 @@ class Job:
 
     def model(self, cell: Cell, geometry: "Geometry", has_double_layer: bool = False) -> "Model":
         from dfn_fenicsx.model import Model
+        from dfn_fenicsx.runs.probes import Probe
 
         arguments = self.arguments
+        probes = by_name("--probe", getattr(arguments, "probe", ()))
+        for name, one in probes.items():
+            with naming(f"--probe {name}"):
+                probes[name] = Probe(**one)
         has_foils = geometry is not None and geometry.collectors is None
         for name, _ in arguments.set:
             if _is_unread(name, arguments.thermal or "none", has_foils):
@@ -209,6 +214,7 @@ class Job:
                 accuracy=arguments.accuracy,
                 comm=ranks.join(),
                 physics=[*arguments.physics, *added],
+                probes=probes,
             )
         kind = _KINDS.get(type(geometry).__name__, "P2D")
         size = f"{model.unknowns:,} unknowns, {count(model.comm.size, 'rank')}"

@@ -159,6 +159,14 @@ _MODEL = (
         many=True,
     ),
 )
+_PROBE = Option(
+    "--probe",
+    "NAME=FIELD",
+    "add an output, like face=temperature:front, peak=temperature:front:highest, "
+    "hot=temperature:front@0.075,0.167 or core=temperature@0.002,0,0.03; may be repeated",
+    values.probe,
+    many=True,
+)
 _ACCURACY = (
     Option(
         "--accuracy",
@@ -260,7 +268,7 @@ COMMANDS = {
                 Option("--losses", "", "add the voltage's losses to timeseries.csv"),
             ),
             "conditions": (_SOC, _INITIAL, _AMBIENT),
-            "model": _MODEL,
+            "model": (*_MODEL, _PROBE),
             "accuracy": _ACCURACY,
             "reading the file of a Follow step": READING,
         },
@@ -327,7 +335,7 @@ COMMANDS = {
             "conditions, once for all files or once for each (the held-out last)": FOR_EACH_FILE,
             "how the files differ, and how their rows count": _DIFFERENCES,
             "search": _SEARCH,
-            "model": _MODEL,
+            "model": (*_MODEL, _PROBE),
             "accuracy": _ACCURACY,
             "reading the measurements": READING,
             "reading impedance spectra": READING_SPECTRA,

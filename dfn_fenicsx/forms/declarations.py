@@ -33,6 +33,8 @@ from dfn_fenicsx.forms.submodel import (
 from dfn_fenicsx.geometry.domain import INTERFACES, REGIONS, ROLES
 
 CELL = "cell"
+#: The owner of the probes, which no submodel can be called.
+PROBES = "the probes"
 #: A "column" is a field's mean through its region, at each place in the plane.
 FIELD_KINDS, SUM_KINDS = ("field", "column"), ("mean", "integral")
 _KINDS = (*SUM_KINDS, "least", "highest", *FIELD_KINDS, "loss")
@@ -130,6 +132,13 @@ class Declarations:
 
     def definition(self, name: str, region: str) -> Definition | None:
         return self.quantities.get((name, region)) or self.quantities.get((name, CELL))
+
+    def add_probes(self, probes: Iterable[Output]) -> None:
+        """They are found on a mesh, and have the laws of the fields that they read."""
+        self._name, self._is_built_in, self.laws[PROBES] = PROBES, True, []
+        for probe in probes:
+            self.outputs[probe.name] = [self._owned(f"the probe {probe.name}", probe, "law")]
+            self.owners["output", probe.name] = PROBES
 
     def _claim(self, kind: str, name: Any, pattern: str = r"[a-z][a-z0-9_]*") -> None:
         if not (isinstance(name, str) and re.fullmatch(pattern, name)):

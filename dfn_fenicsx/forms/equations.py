@@ -25,11 +25,13 @@ class WeakForm:
     at: Place
     #: The Jacobian stores only the couplings within each.
     parts: list[Any]
+    #: A probe's, in place of all the region's nodes.
+    site: Any = None
 
     @property
     def place(self) -> tuple[Any, ...]:
         """What names the entities that it is summed over."""
-        return self.at.where, self.at.region
+        return self.site or self.at.where, self.at.region
 
     @cached_property
     def form(self) -> Any:
@@ -107,11 +109,12 @@ class Equations:
         forms: dict[Any, WeakForm] = {}
         for one in declared:
             where, rule = getattr(one, "where", "nodes"), getattr(one, "rule", None)
-            regions = one.regions or (CELL,)
+            regions, site = one.regions or (CELL,), getattr(one, "site", None)
             for region in regions if CELL in regions else self._domain.among(regions):
                 if region == CELL or self._domain.has(where, region):
-                    if (key := (where, region, rule and id(one))) not in forms:
-                        forms[key] = WeakForm(Place(self._vocabulary, where, region, mode), [])
+                    if (key := (site or where, region, rule and id(one))) not in forms:
+                        at = Place(self._vocabulary, where, region, mode)
+                        forms[key] = WeakForm(at, [], site)
                     found = parts(forms[key].at, one)
                     forms[key].parts.extend(filter(_is_nonzero, found))
         return [form for form in forms.values() if form.parts]
@@ -140,7 +143,9 @@ class Equations:
             if not is_sum(output):
                 yield at.pointwise(value * at.weight("target", f"{output.name} {at.region}"))
                 return
-            if output.kind == "mean":
+            if getattr(output, "site", None):
+                value /= at.stretch(at.region)
+            elif output.kind == "mean":
                 regions = self._meshed(output).regions
                 value /= sum(at[f"mesh.{name}_volume"] * at.stretch(name) for name in regions)
             elif at.region != CELL and at.where != "level":

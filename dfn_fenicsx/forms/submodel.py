@@ -169,5 +169,12 @@ class Ending(Output):
 
 
 @dataclass(frozen=True)
+class Probed(Output):
+    """A probe. With a `Site`, it reads only the nodes there, whose weights add up to 1."""
+
+    site: Any = None
+
+
+@dataclass(frozen=True)
 class Holdable(Output):
     """The one "least" output, in volts, that a cycler can hold. It must rise with the current."""

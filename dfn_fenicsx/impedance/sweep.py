@@ -17,6 +17,7 @@ from dfn_fenicsx.physics.double_layer import DoubleLayer
 from dfn_fenicsx.physics.harmonic import HarmonicBasis
 from dfn_fenicsx.physics.materials import AT_REFERENCE
 from dfn_fenicsx.physics.radial import RadialBasis
+from dfn_fenicsx.runs.probes import Probes
 from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.runs.start import Initial, is_state
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -54,6 +55,7 @@ def small_signal(setup: Setup) -> Setup:
         own,
         cell=declaring(setup.cell, OPTIONAL[layer.name]),
         physics=(*physics, layer),
+        probes=Probes(),
         options={},
         others=setup.discretisation.once("meshes for small signals", dict),
     ).built()

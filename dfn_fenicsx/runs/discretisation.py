@@ -42,6 +42,7 @@ from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import GradedValues, Grading
 from dfn_fenicsx.runs.memory import MemoryEstimate
 from dfn_fenicsx.runs.metric import Metric, moving_places
+from dfn_fenicsx.runs.probes import Probes
 from dfn_fenicsx.runs.thermal_body import heated
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.kernels import Operation
@@ -72,11 +73,13 @@ class Discretisation:
         thermal: Submodel,
         graded: Collection[str],
         basis: Basis,
+        probes: Probes,
         whole: "Discretisation | None" = None,
     ) -> None:
         """In P2D it may stand for a column of a `whole` cell, with that one's size and surface."""
         self.basis, self.geometry, self.recipe, self.whole = basis, geometry, recipe, whole
-        self._structure = _structure(cell, geometry, graded, basis)
+        self._probes = probes
+        self._structure = _structure(cell, geometry, graded, basis, probes)
         cell, refinement = basis.as_meshed(cell), recipe.refinement
         if is_moving := bool(basis.shape and geometry):
             mesh = MovingMesh((cell, geometry, basis.foils), (recipe.resolution, refinement), comm)
@@ -99,6 +102,9 @@ class Discretisation:
             body = whole.heat.body if whole and whole.heat else None
             domain, thermal.data = heated(domain, cell, geometry, thermal, body)
             self.heat = thermal.data
+        else:
+            domain = probes.with_their_surfaces(domain, geometry)
+        declared.add_probes([*probes.outputs(declared, geometry, domain)])
         self.domain: Domain = domain
         self._of_mesh = {
             **domain.values,
@@ -115,7 +121,7 @@ class Discretisation:
         self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index], moving)
         self.metric: Metric | None = None
         if is_moving:
-            build = partial(_moved, mesh, (cell, geometry, basis.foils), domain, thermal)
+            build = partial(_moved, mesh, (cell, geometry, basis.foils), domain, thermal, probes)
             self.metric = Metric(dict(basis.shape), build, self.workspace, self.index)
         self.grading = Grading(self.workspace)
         #: The nodal values of each graded parameter.
@@ -136,7 +142,7 @@ class Discretisation:
         self._made: dict[Any, Any] = {}
 
     def serves(self, cell: Cell, graded: Collection[str], basis: Basis) -> bool:
-        return _structure(cell, self.geometry, graded, basis) == self._structure
+        return _structure(cell, self.geometry, graded, basis, self._probes) == self._structure
 
     def with_members(self, **members: Any) -> "Discretisation":
         """With other `fields`, or another `basis` that it serves."""
@@ -231,6 +237,7 @@ def _moved(
     meshed: Shaped,
     first: Domain,
     thermal: Submodel,
+    probes: Probes,
     controls: Mapping[str, float],
 ) -> tuple[Domain, dict[str, float]]:
     """The mesh at these values of the shape's controls, and the scalars that follow them."""
@@ -240,6 +247,8 @@ def _moved(
     if isinstance(thermal, LumpedHeat):
         domain, heat = heated(domain, cell, shaped[1], thermal)
         scalars |= heat.of_mesh
+    else:
+        domain = probes.with_their_surfaces(domain, shaped[1])
     growth = domain.values["mesh.footprint"] / first.values["mesh.footprint"]
     growth = growth if domain.dimension == 3 else 1.0
     scalars |= {**domain.values, GROWTH: growth, "mesh.area_ratio": growth * first.area_ratio}
@@ -247,7 +256,7 @@ def _moved(
 
 
 def _structure(
-    cell: Cell, geometry: Geometry, graded: Collection[str], basis: Basis
+    cell: Cell, geometry: Geometry, graded: Collection[str], basis: Basis, probes: Probes
 ) -> tuple[Any, ...]:
     """What, if it changed, would need another mesh or other forms."""
     cell = basis.as_meshed(cell)
@@ -255,7 +264,8 @@ def _structure(
     meshed["shape"] = basis.shape
     meshed["has its surface set"] = has_new_surface(cell)
     forms = dict(cell.functions), set(cell.values), set(graded)
-    return forms, geometry and meshed
+    probed = [cell[f"{layer}.thickness"] for layer in LAYERS if probes.among_the_layers(geometry)]
+    return forms, geometry and meshed, probed
 
 
 def meshed_parameters(geometry: Geometry) -> list[str]:

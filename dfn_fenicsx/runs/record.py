@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.forms.declarations import PROBES
 from dfn_fenicsx.physics.reference import POTENTIALS
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.rows import Description
@@ -33,7 +34,10 @@ def described_outputs(discretisation: Discretisation) -> dict[str, Description]:
 
 def added_outputs(discretisation: Discretisation) -> list[str]:
     """Those of added submodels, which a table of cycles has at each cycle's end."""
-    owners, plain = discretisation.equations.declared.owners, ("circuit", "heat", "reactions")
+    owners, plain = (
+        discretisation.equations.declared.owners,
+        ("circuit", "heat", "reactions", PROBES),
+    )
     return [name for name in discretisation.output_names if owners["output", name] not in plain]
 
 

@@ -34,6 +34,7 @@ from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.discretisation import Discretisation, radial_bases
 from dfn_fenicsx.runs.goal import USUAL_ACCURACY, Goal
 from dfn_fenicsx.runs.grading import GradedValues, called, is_field
+from dfn_fenicsx.runs.probes import Probes
 from dfn_fenicsx.runs.result import Result
 from dfn_fenicsx.runs.saved_state import mesh_identity
 from dfn_fenicsx.runs.shape_controls import carrying, meshed_at, shape_among
@@ -66,6 +67,7 @@ class Setup:
     comm: Any
     basis: Basis
     goal: Goal
+    probes: Probes = Probes()  # noqa: RUF009 (it is frozen)
     #: `meshed` builds it.
     discretisation: Discretisation = None  # type: ignore[assignment]
     #: The graded parameters that were given as functions of place.
@@ -105,7 +107,9 @@ class Setup:
             declaring(own.cell, declared.parameters),
             (own.geometry, own.recipe, own.comm),
         )
-        discretisation = Discretisation(cell, *mesh, declared, heat, graded, own.basis, own.whole)
+        discretisation = Discretisation(
+            cell, *mesh, declared, heat, graded, own.basis, own.probes, own.whole
+        )
         own = replace(own, cell=cell, discretisation=discretisation)
         return replace(own, options=options_with(OPTIONS_PREFIX))._with_graded(graded)
 
@@ -199,6 +203,7 @@ class Setup:
                 raise InputError(f"{name} varies in space, so it cannot be fitted as one number")
         own = [name for name in own if name not in shape]
         varied.check_not_meshed(self.geometry, own)
+        self.probes.check_stay_put(self.geometry, own)
         varied.check_declared(self.discretisation, own)
         setup = self.with_values(varied.implied_values(self.discretisation, self.cell, own))
         varied.check_effect(setup.discretisation, own, for_fit)
@@ -286,6 +291,7 @@ class Setup:
             "resolution": asdict(self.resolution),
             "tolerance": self.tolerance,
             **({} if self.goal.volts == USUAL_ACCURACY else {"accuracy": self.goal.volts}),
+            **self.probes.recorded(),
         }
 
     def inputs(self, starts: Iterable[Any], time_step: Any, scheme: str) -> dict[str, Any]:
@@ -294,6 +300,7 @@ class Setup:
             "geometry": self.geometry,
             "thermal": self.thermal,
             "physics": [one.name for one in self.physics],
+            **self.probes.recorded(),
             "graded": dict(self.graded),
             "resolution": self.resolution,
             "accuracy": self.goal.volts,

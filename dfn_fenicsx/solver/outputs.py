@@ -3,6 +3,7 @@
 A "moment" has two rows: a state and its rate. Gradients are shares, which add up over the ranks.
 """
 
+import bisect
 import ctypes
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
@@ -12,7 +13,7 @@ import numpy as np
 from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.forms.equations import Equations, WeakForm, is_sum
 from dfn_fenicsx.forms.place import STAGE_SCALARS
-from dfn_fenicsx.forms.submodel import Holdable, Output
+from dfn_fenicsx.forms.submodel import Holdable, Output, Probed
 from dfn_fenicsx.solver.assembly.forms import Forms, Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.solver.assembly.sweep import address
@@ -95,7 +96,8 @@ class NodalValues(StateEvaluator):
             for region in (
                 output.regions if CELL in output.regions else domain.among(output.regions)
             ):
-                nodes.append(workspace.entities("nodes", region).nodes.ravel())
+                where = getattr(output, "site", None) or "nodes"
+                nodes.append(workspace.entities(where, region).nodes.ravel())
                 targets[f"{output.name} {region}"] = size + np.arange(len(nodes[-1]))
                 size += len(nodes[-1])
             nodes.append(np.array([-1]))
@@ -117,31 +119,36 @@ class _Group(ctypes.Structure):
 class Outputs:
     """A run's readings: each output that is a number, at a step's inner stage and at its end.
 
-    The extremes are one group. Sums are another, which costs about as much as a residual.
+    The extremes are one group. The probes' means are the next, if there are any. The other sums
+    are the last, which costs about as much as a residual.
     """
 
     def __init__(self, workspace: Workspace, equations: Equations) -> None:
         declared = {name: equations.outputs[name] for name in (*CONTROLLED, *equations.outputs)}
-        sums = [parts for parts in declared.values() if is_sum(parts[0])]
+        summed = [parts for parts in declared.values() if is_sum(parts[0])]
+        probes = [parts for parts in summed if isinstance(parts[0], Probed)]
+        sums = [*filter(None, (probes, [one for one in summed if one not in probes]))]
         extremes = [parts[0] for parts in declared.values() if not is_sum(parts[0])]
         #: In the order of the readings.
-        self.declared = [*extremes, *(parts[0] for parts in sums)]
+        self.declared = [*extremes, *(parts[0] for group in sums for parts in group)]
         self.index = {one.name: number for number, one in enumerate(self.declared)}
         self.all = range(len(self.declared))
         #: Of the step that was read last.
         self.readings = np.zeros((2, len(self.declared)))
-        self._workspace, self._layout, self._first_sum = workspace, workspace.layout, len(extremes)
+        self._workspace, self._layout = workspace, workspace.layout
         self._extremes = NodalValues(workspace, equations, extremes)
         #: Those that every run reads.
         self.forms = self._extremes.forms
-        self._evaluators = [self._extremes, Sums(workspace, equations, sums)]
+        self._evaluators = [self._extremes, *(Sums(workspace, equations, one) for one in sums)]
         self._signs = np.array([-1.0 if one.kind == "highest" else 1.0 for one in self.declared])
         self._is_extreme = np.zeros(len(self.declared))
         self._is_extreme[: len(extremes)] = [one.regions != (CELL,) for one in extremes]
         ends = np.append(self._extremes.starts, len(self._extremes.results))
-        self._starts = ends.astype(np.int64), np.arange(len(sums) + 1, dtype=np.int64)
-        self._groups = (_Group * 2)()
-        for number, (group, first) in enumerate(zip(self._groups, (0, len(extremes)), strict=True)):
+        self._starts = [ends.astype(np.int64), *(np.arange(len(one) + 1) for one in sums)]
+        self._firsts = np.cumsum([0, len(extremes), *map(len, sums)])[:-1].tolist()
+        # An empty one marks their end.
+        self._groups = (_Group * (len(self._firsts) + 1))()
+        for number, (group, first) in enumerate(zip(self._groups, self._firsts, strict=False)):
             group.starts, group.signs = address(self._starts[number]), address(self._signs[first:])
             group.first, group.outputs = first, len(self._starts[number]) - 1
             group.spares, group.has_rates = not number, self._evaluators[number].has_rates
@@ -151,8 +158,8 @@ class Outputs:
         return {name for one in self._evaluators for name in one.forms.parameter_names}
 
     def groups_for(self, wanted: Collection[int]) -> int:
-        """How many must be read. The sums read 0 unless one of them is wanted."""
-        return 1 + (max(wanted, default=0) >= self._first_sum)
+        """How many must be read. Those after the last that is wanted read 0."""
+        return bisect.bisect_right(self._firsts, max(wanted, default=0))
 
     def attach(self, stage: Any) -> None:
         """Tell readings.c where its arrays are, and what it can ask for."""

@@ -10,6 +10,7 @@ from dfn_fenicsx.geometry.conduction_edges import conduction_edges
 from dfn_fenicsx.geometry.domain import Indices
 from dfn_fenicsx.geometry.levels import FACING, level_shares
 from dfn_fenicsx.geometry.measures import corner_areas, corner_volumes, edge_shares
+from dfn_fenicsx.geometry.sites import Site, locate, surface_facets
 from dfn_fenicsx.solver.assembly.layout import Array, NodeLayout
 
 
@@ -23,9 +24,11 @@ class Entities:
     points: Array = field(default_factory=lambda: np.zeros(0))
 
 
-def find_entities(nodes: NodeLayout, where: str, region: str) -> Entities:
+def find_entities(nodes: NodeLayout, where: str | Site, region: str) -> Entities:
     """`nodes` has one value at each node."""
     domain = nodes.domain
+    if isinstance(where, Site):
+        return _probed(nodes, where, region)
     if region == CELL:
         return Entities(np.zeros((int(nodes.owns_cell_values), 1), dtype=np.int32))
     if region in domain.interfaces or region.startswith("surface."):
@@ -51,6 +54,28 @@ def find_entities(nodes: NodeLayout, where: str, region: str) -> Entities:
         return Entities(domain.cell_nodes[domain.regions[region]], points=domain.mesh.geometry.x)
     facets = domain.tabs[region] if where == "terminal" else domain.surfaces[where, region]
     return _shared_out(domain.facet_nodes(facets), corner_areas(domain, facets))
+
+
+def _probed(nodes: NodeLayout, site: Site, region: str) -> Entities:
+    """The owned nodes that a probe reads, with their weights."""
+    domain, owned = nodes.domain, nodes.owned_nodes(region)
+    if site.point is None:
+        facets = surface_facets(domain, site)
+        areas = {name: corner_areas(domain, one) for name, one in facets.items()}
+        weights = nodes.summed(domain.facet_nodes(facets[region]), areas[region])[owned]
+        weights /= domain.comm.allreduce(sum(one.sum() for one in areas.values()))
+        is_read = weights > 0
+    else:
+        found, ids = locate(domain, site), domain.node_ids[owned]
+        # A mesh whose shape moves may have left the point behind.
+        is_corner = ids[:, None] == (found.ids if found else ids[:0])
+        weights, is_read = is_corner @ (found.weights if found else ids[:0]), is_corner.any(axis=1)
+    if site.is_column and domain.columns:
+        _, column = np.unique(domain.columns.of(domain.node_ids[owned]), return_inverse=True)
+        volumes = find_entities(nodes, "nodes", region).sizes.ravel()
+        weights = volumes * (np.bincount(column, weights) / np.bincount(column, volumes))[column]
+        is_read = np.isin(column, column[is_read])
+    return Entities(owned[is_read, None], weights[is_read, None].astype(float))
 
 
 def _shared_out(corners: Indices, shares: Array) -> Entities:

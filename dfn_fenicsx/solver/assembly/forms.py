@@ -77,7 +77,7 @@ class Workspace:
         assert (np.diff(slots) == 1).all()
         return min(slots, default=-1)
 
-    def entities(self, where: str, region: str) -> Entities:
+    def entities(self, where: Any, region: str) -> Entities:
         if (where, region) not in self._entities:
             self._entities[where, region] = find_entities(self.nodes, where, region)
         return self._entities[where, region]

@@ -112,7 +112,9 @@ static void push_stage(stage* s, int index, int64_t direction, double held_slope
 /* This rank's share of one reading's changes, which lie `stride` apart. */
 static void push_reading(stage* s, int index, int reading, int64_t directions, double* shares, int64_t stride)
 {
-  const group* g = s->groups + (reading >= s->groups->outputs);
+  const group* g = s->groups;
+  while (reading >= g->first + g->outputs)
+    g++;
   double weights[3];
   const double *by = reading_gradient(s, g, index, reading, reading + 1, 0, weights);
   const double *by_parameters = by + g->adjoint->output_size - s->parameters, *rate = g->values->input + s->size;
@@ -252,7 +254,7 @@ int pull_back(stage* s, const step* own, const double* before, double* after, co
   ENTER;
   begin_again(s, own, before, after, parameters);
   for (int index = 0; index < 2 && seeds; index++, seeds += s->width)
-    for (const group* g = s->groups; g < s->groups + 2; g++)
+    for (const group* g = s->groups; g->outputs; g++)
     {
       int is_seeded = 0;
       for (int k = 0; k < g->outputs; k++)

@@ -50,7 +50,7 @@ static double least_of(const group* g, int64_t output)
   return least;
 }
 
-/* Of the step that has begun, into the stage's `readings`. Without the second group, that reads 0. */
+/* Of the step that has begun, into the stage's `readings`. The groups after so many read 0. */
 static void read_step(stage* s, int groups)
 {
   double weights[3];
