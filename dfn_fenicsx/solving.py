@@ -152,7 +152,8 @@ class _Runner:
             duty, loads=duty.loads[cycle.start : cycle.stop], start=start, times=None, schedule=None
         )
         is_free = setup.geometry is None and not self._saved
-        aged = choose_mesh(setup if is_free else setup.pinned(), [last], choice.setup.refinement)
+        setup = setup if is_free else setup.pinned(has_aged=True)
+        aged = choose_mesh(setup, [last], choice.setup.refinement)
         if aged.setup.refinement != choice.setup.refinement:
             aged.announce()
             # It has been told of every time, and must not see them go back.

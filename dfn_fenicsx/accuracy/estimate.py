@@ -76,6 +76,8 @@ class ErrorEstimate:
             return f"Leave {name} out, so that the plane is refined, or give more than {given}."
         if cause != "plane" and not goal.has_free_layers:
             return "Leave resolution out, so that it is chosen, or raise it."
+        if goal.has_aged:
+            return "The mesh suited the fresh cell: ask for a smaller accuracy, or set resolution."
         if goal.is_pinned:
             return "The run went on from a checkpoint on its mesh: start afresh for a finer one."
         if self.lacks_memory:

@@ -25,6 +25,8 @@ class Goal:
     factor: float = 1.0
     #: Whether it goes on from something stored, whose mesh must stay.
     is_pinned: bool = False
+    #: Whether that is a cell that has aged on it.
+    has_aged: bool = False
 
     @classmethod
     def of(cls, accuracy: Any, geometry: Geometry, resolution: Any, tolerance: Any) -> "Goal":

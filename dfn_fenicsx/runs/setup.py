@@ -141,8 +141,8 @@ class Setup:
         """The user's PETSc options reach only the user's own runs."""
         return self._other(self.graded, options={}) if self.options else self
 
-    def pinned(self) -> "Setup":
-        return replace(self, goal=replace(self.goal, is_pinned=True))
+    def pinned(self, has_aged: bool = False) -> "Setup":
+        return replace(self, goal=replace(self.goal, is_pinned=True, has_aged=has_aged))
 
     def start(self, initial: Initial, fitted: Iterable[str] = ()) -> Start:
         if is_state(initial):

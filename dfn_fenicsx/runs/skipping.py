@@ -15,7 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.physics.circuit import UNIT_CURRENT
+from dfn_fenicsx.physics.surface_heat import CLOCKS
 from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.runs.envelope import interpolating, summing
@@ -107,6 +109,8 @@ class CycleSkipper:
     def __init__(
         self, discretisation: Discretisation, trajectory: Trajectory, schedule: Schedule
     ) -> None:
+        if CLOCKS[0] in discretisation.layout.variables:
+            raise InputError("skip_cycles cannot follow cooling that varies in time")
         self._schedule, self._trajectory = schedule, trajectory
         self._own, self._layout = _Memory(), discretisation.layout
         self._slow = [self._layout.slots[name] for name in _slow_states(discretisation)]
