@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dfn_fenicsx.design import Design, Optimum
     from dfn_fenicsx.forms.submodel import Output, Quantity, State, Submodel, Term
     from dfn_fenicsx.geometry import (
+        Casing,
         Collectors,
         FlatRoll,
         JellyRoll,
@@ -47,6 +48,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AgeingTest",
     "Calibration",
+    "Casing",
     "Cell",
     "Checkup",
     "Collectors",
@@ -93,7 +95,7 @@ __all__ = [
 # These start MPI and load DOLFINx, which reading a cell or a measurement does not need.
 _ON_FIRST_USE = {
     **dict.fromkeys(("JellyRoll", "MeshFile", "Pouch", "Section", "Stack"), "geometry"),
-    **dict.fromkeys(("Collectors", "FlatRoll", "Resolution", "Tab"), "geometry"),
+    **dict.fromkeys(("Casing", "Collectors", "FlatRoll", "Resolution", "Tab"), "geometry"),
     **dict.fromkeys(("Calibration", "Fit"), "calibration"),
     "write_fit": "output.fit_files",
     "write_result": "output.result_files",

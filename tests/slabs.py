@@ -26,9 +26,9 @@ def write_slab(file, tetrahedra=False, slabs=SLABS, jitter=0.0, change=lambda gr
     change(groups)
     names, elements = [], []
     for tag, (name, members) in enumerate(groups.items(), 1):
-        is_tab = name.lower().endswith("tab")
-        names.append(f'{3 - is_tab} {tag} "{name}"')
-        kind = (3 if is_tab else 5) - tetrahedra
+        is_surface = len(members[0]) == 4 - tetrahedra
+        names.append(f'{3 - is_surface} {tag} "{name}"')
+        kind = (3 if is_surface else 5) - tetrahedra
         elements += [f"{kind} 2 {tag} {tag} {' '.join(map(str, one))}" for one in members]
     nodes = [" ".join(map(repr, point)) for point in points.tolist()]
     sections = {

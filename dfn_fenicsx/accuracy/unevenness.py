@@ -1,7 +1,8 @@
 """Measures the plane's error where the cell varies along it for other causes than its foils.
 
-Those are graded parameters, and cooling at the edges or the tabs. No cheap model knows them, so the
-cell itself is run on a plane and on its halved cells, with the first mesh through the layers.
+Those are graded parameters, welds and bus bars, and cooling that is uneven. No cheap model knows
+them, so the cell itself is run on a plane and on its halved cells, with the first mesh through the
+layers.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from dfn_fenicsx.accuracy.column import quietly
 from dfn_fenicsx.accuracy.differences import Error, difference
-from dfn_fenicsx.cell.thermal_parameters import surface_of
+from dfn_fenicsx.cell.thermal_parameters import OF_PARTS, surface_of
 from dfn_fenicsx.geometry.refinement import Refinement
 from dfn_fenicsx.runs.attempt import Attempt, Duty
 from dfn_fenicsx.runs.memory import TooLarge
@@ -25,6 +26,8 @@ type Divide = Callable[[Refinement, int], Refinement]
 # At the usual accuracy: the RMS share by which neighbouring columns may differ unmeasured, and the
 # coefficients in W/(m² K) below which a cell of the plane conducts far better than it is cooled.
 _SLIGHT_GRADING, _SLIGHT_COOLING = 0.03, {"rim": 100.0, "tab_surface": 1000.0}
+# Those hold for foils that give the layers at least this conductivity in the plane, in W/(m K).
+_USUAL_CONDUCTIVITY = 15.0
 # The errors of a plane and of its halved cells, over their difference.
 _OWN_SHARE, _HALVED_SHARE = 1.4, 0.4
 _MOST_PARTS, _TRIAL_STEPS = 8, 400
@@ -42,8 +45,14 @@ def is_uneven(setup: Setup) -> bool:
         return True
     if heat is None or not heat.resolved:
         return False
-    return any(
-        heat.cooling.coefficient(setup.cell, site) > slight * looseness
+    # A weld heats a tab, and a part draws heat from it, as strong cooling would.
+    is_joined = any(name in setup.cell for name in OF_PARTS)
+    is_one_sided = any(
+        heat.body.leaders.get(x.partition(".")[2]) == "side" for x in heat.body.sites
+    )
+    along = min(heat.in_plane_conductivity(setup.cell) / _USUAL_CONDUCTIVITY, 1.0)
+    return ((is_joined or is_one_sided) and looseness < 10) or any(
+        heat.cooling.coefficient(setup.cell, site) > slight * along * looseness
         for site in heat.cooling.sites
         if (slight := _SLIGHT_COOLING.get(site.partition(".")[0]))
     )

@@ -147,10 +147,18 @@ class ThermalData:
         swelling = at["cell.volume"] / self._stack_volume(at) if self._has("cell", "volume") else 1
         return swelling * self.capacity(at, layer)
 
+    def in_plane_conductivity(self, cell: Cell) -> float:
+        """Of the layers together, in the direction in which it is least."""
+        own = self.conduction.implied(self._numbers(cell))
+        return min(own[f"cell.{x}_thermal_conductivity"] for x in ("horizontal", "vertical"))
+
+    def _numbers(self, cell: Cell) -> dict[str, float]:
+        foils = {f"mesh.{foil}_thickness": value for foil, value in self._foils.items()}
+        return {**cell.values, **self.assumed, **self.of_mesh, **foils}
+
     def implied(self, cell: Cell) -> dict[str, float]:
         """Values for parameters that the cell lacks, which leave the model as it is."""
-        at = {**cell.values, **self.assumed, **self.of_mesh}
-        at |= {f"mesh.{foil}_thickness": value for foil, value in self._foils.items()}
+        at = self._numbers(cell)
         values = self.cooling.implied(at, self.body.leaders if self.by_site else ())
         values |= self.assumed | {_INITIAL: at[_AMBIENT]}
         if self.resolved and self.body.directions:

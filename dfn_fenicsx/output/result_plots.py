@@ -24,6 +24,7 @@ from dfn_fenicsx.output.views import Views
 from dfn_fenicsx.runs.result import Result, record_of
 
 _MOST_MARKED_STEPS = 40
+_OF_PARTS = ("_tab_temperature", "_busbar_temperature")
 # A long file that is replayed many times would cost more to draw than to solve.
 _MOST_MEASURED_ROWS = 5_000_000
 
@@ -88,11 +89,14 @@ def _draw_heat(result: Result, file: Path, name: str) -> None:
     assert mean is not None and highest is not None and hottest and result.heat
     unit, seconds = time_unit(result.time.max(initial=0))
     time = broken_time(result) / seconds
-    with picture(file, name, 8.5, 6, left=0.11, right=0.83, bottom=0.09, hspace=0.08) as figure:
+    with picture(file, name, 8.5, 6, left=0.11, right=0.8, bottom=0.09, hspace=0.08) as figure:
         degrees, watts = figure.subplots(2, sharex=True)
         degrees.plot(time, mean - ZERO_CELSIUS, color=BLUE, label="mean")
         if hottest.point:
             degrees.plot(time, highest - ZERO_CELSIUS, "--", color=ORANGE, label="hottest point")
+        for part in (x for x in result.outputs if x.endswith(_OF_PARTS)):
+            title = part.removesuffix("_temperature").replace("_", " ")
+            degrees.plot(time, result[part] - ZERO_CELSIUS, ":", label=title)
         if measured := measured_curve(result, "temperature"):
             celsius = measured[1] - ZERO_CELSIUS
             degrees.plot(measured[0] / seconds, celsius, label="measured", **MEASURED)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
+from dfn_fenicsx.cell.thermal_parameters import PASSIVE
 from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.output.paraview import end_time, round_times
 from dfn_fenicsx.output.scene import Scene, Solid
@@ -80,7 +81,8 @@ class Views:
             # A run that only cools is hottest at its even start.
             peak = self._peak("max_temperature", 1) or self._nearest(end / 4)
             times = [self._nearest(peak / 4), peak] if peak > 0.99 * end else [peak, end]
-        parts = [(*domain.regions,)] if domain.columns else sides
+        passive = [(x,) for x in domain.regions if x.startswith(PASSIVE)]
+        parts = [(*domain.regions,)] if domain.columns else sides + passive
         show = functools.partial(self._drawn, reduce=np.fmax)
         self.temperature = self._want("temperature_distribution", times, "temperature", parts, show)
         times = [self._peak("plating_margin", -1)] if may_plate(result) else []

@@ -57,6 +57,8 @@ class Kinds:
     halved: float = 0.0
     #: The share that age. Their cells need the parameters for it.
     aged: float = 0.0
+    #: The share of those with heat that radiate, conduct anisotropically and have welds.
+    mounted: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,7 @@ class Case:
             kind := (
                 self.cell.name,
                 *self.cell.functions,
+                *sorted(self.cell.values),
                 self.thermal,
                 self.physics,
                 self.picks_mesh,
@@ -171,6 +174,8 @@ def draw(seed: int, kinds: Kinds) -> Case:
     case = Case(seed, cell, geometry, thermal, capacity, initial, steps, physics)
     if thermal != "none" and case.random(98).random() < kinds.mixing:
         case = replace(case, physics=(*physics, "heat-of-mixing"))
+    if thermal != "none" and case.random(95).random() < kinds.mounted:
+        case = replace(case, cell=_mounted(case, case.random(94)))
     random = case.random(0)
     steps = tuple(
         _unusual(x, case, random) if random.random() < kinds.unusual else x for x in steps
@@ -225,6 +230,19 @@ def _varied(base: dfn.Cell, random: np.random.Generator, capacity: float, pairs:
                     changes[own] = base[own] * factor
     with warnings.catch_warnings(action="ignore"):
         return base.with_values(changes)
+
+
+def _mounted(case: Case, random: np.random.Generator) -> dfn.Cell:
+    surface = "side" if isinstance(case.geometry, dfn.JellyRoll) else "front"
+    changes = {
+        "cell.emissivity": random.uniform(0, 1),
+        "cell.through_thermal_conductivity": _between(random, 0.2, 2),
+        "cell.in_plane_thermal_conductivity": _between(random, 5, 50),
+        f"cell.{surface}_heat_transfer_coefficient": _between(random, 2, 100),
+        "negative_tab.weld_resistance": _between(random, 1e-4, 1e-2) / case.capacity,
+    }
+    with warnings.catch_warnings(action="ignore"):
+        return case.cell.with_values(changes)
 
 
 def own_names(cell: dfn.Cell, name: str) -> list[str]:

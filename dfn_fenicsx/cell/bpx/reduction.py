@@ -30,7 +30,7 @@ from dfn_fenicsx.cell.parameters import (
     material_of,
     plain_name,
 )
-from dfn_fenicsx.cell.properties import Property, evaluate
+from dfn_fenicsx.cell.properties import Property, evaluate, is_of_time
 from dfn_fenicsx.cell.table import Table
 from dfn_fenicsx.cell.tracing import Traced, combine, text_of
 from dfn_fenicsx.errors import InputError
@@ -178,7 +178,7 @@ def _functions(values: Mapping[str, float]) -> list[str]:
         part, _, member = name.partition(".")
         is_apart = part in ELECTRODES and name.endswith(_IN_OTHER_GROUPS)
         is_of_foil = part == "negative" and is_half(values)
-        if parameter.may_be_function and not (is_apart or is_of_foil):
+        if parameter.may_be_function and not (is_apart or is_of_foil or is_of_time(name)):
             owners = materials_of(values, part) if material_of(name) else [part]
             names += [f"{one}.{member}" for one in owners]
     return names

@@ -1,0 +1,172 @@
+"""Tabs, bus bars and casings: their balances, their derivatives, and what keeps them."""
+
+import bench_job
+import numpy as np
+import pytest
+from bench import CAN, PARTS, bench_cell
+from gradients import assert_exact
+from launch import assert_exact_on_two_ranks
+
+import dfn_fenicsx as dfn
+from dfn_fenicsx.model import setup_of
+
+FIXED = {"resolution": dfn.Resolution(2, 1, 2), "accuracy": 1}
+TAB_VOLUME, TAB_OHMS = 2e-4 * 0.01 * 0.02, 0.02 / (2e-4 * 0.01 * 5.96e7)
+OHMS = TAB_OHMS + sum(value for name, value in PARTS.items() if name.endswith("resistance"))
+STEPS = ["Discharge at 4C for 200 s", "Rest for 100 s"]
+CASED = {
+    "section": dfn.Section(rows=3, casing=CAN),
+    "pouch": dfn.Pouch(columns=(2, 2), casing=CAN),
+    "stack": dfn.Stack(0.05, 0.08, layers=5, groups=2, columns=(2, 2), casing=CAN),
+    "flat roll": dfn.FlatRoll(0.05, turns=2, flat_width=0.04, columns=(4, 1), casing=CAN),
+}
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no effect. this geometry")
+
+
+def stored(result, model):
+    """In J, from the last state's own temperatures and plain heat capacities."""
+    cell, own = model.cell, setup_of(model).discretisation
+    capacities = {
+        "temperature": 20 * own.domain.area_ratio,
+        "negative_tab_temperature": TAB_VOLUME * 8954 * 385,
+        "negative_busbar_temperature": 2.0,
+        "positive_busbar_temperature": 1.0,
+    }
+    joules = sum(one * (result[name][-1] - 298.15) for name, one in capacities.items())
+    # A section stands for the cell's whole width.
+    width = cell["cell.electrode_area"] / own.domain.values["mesh.footprint"]
+    for site, region in own.domain.surfaces:
+        if own.heat.cooling.is_cased(site):
+            on, kelvin = own.workspace.entities(site, region), result.temperature[-1]
+            if model.thermal == "resolved":
+                field = result.field("surface_temperature")
+                points = field.function_space.tabulate_dof_coordinates()[:, : own.domain.dimension]
+                places = own.domain.points[on.nodes]
+                kelvin = field.x.array[np.abs(points - places).sum(axis=2).argmin(axis=1)]
+            area = on.sizes.ravel() * (width if own.domain.dimension == 2 else 1)
+            joules += np.sum(1e-4 * 7900 * 500 * area * (kelvin - 298.15))
+    return joules
+
+
+@pytest.mark.parametrize(
+    ("geometry", "thermal"),
+    [
+        (None, "lumped"),
+        *(
+            pytest.param(name, thermal, marks=pytest.mark.long)
+            for name in CASED
+            for thermal in ("lumped", "resolved")
+        ),
+    ],
+)
+def test_the_energy_balance_closes(geometry, thermal):
+    model = dfn.Model(bench_cell(), CASED.get(geometry), thermal=thermal, tolerance=1e-5, **FIXED)
+    result = model.solve(STEPS)
+    joules = {name: np.trapezoid(watts, result.time) for name, watts in result.heat.items()}
+    made = joules["ohmic"] + joules["reaction"] + joules["reversible"]
+    assert abs(stored(result, model)) > 0.02 * made
+    assert made - joules["cooling"] == pytest.approx(stored(result, model), abs=1e-3 * made)
+    lost = result.current[0] * (result["open_circuit_voltage"][0] - result.voltage[0])
+    assert result.heat["ohmic"][0] + result.heat["reaction"][0] == pytest.approx(lost, rel=1e-4)
+
+
+def test_the_parts_resist_in_series_without_heat_too(marquis):
+    plain, joined = (
+        one.solve("Discharge at 1 A for 60 s", time_step=20)
+        for one in (marquis, marquis.with_values(PARTS))
+    )
+    assert plain.voltage - joined.voltage == pytest.approx(OHMS, abs=1e-8)
+    assert joined.losses["contact"] == pytest.approx(OHMS)
+
+
+def test_a_cell_loses_heat_through_its_tab_and_its_bar_in_series():
+    """The cell is held warm. The tab and the bar are cooled as two nodes of a ladder."""
+    changes = {
+        "cell.heat_transfer_coefficient": 1e7,
+        "cell.tab_heat_transfer_coefficient": 50.0,
+        "cell.tab_ambient_temperature": 288.15,
+        "cell.emissivity": 0.0,
+    }
+    result = dfn.Model(bench_cell().with_values(changes), thermal="lumped").solve("Rest for 1 hour")
+    half, bar = 0.01 / (2e-6 * 401), 1 / (50 * 2e-3)
+    # By Wiedemann and Franz, with the Lorenz number 2.44e-8 V²/K².
+    beyond = half + 1e-4 / (2.44e-8 * 298.15) / 3 + bar
+    outwards = 1 / (1 / beyond + 50 * 2 * 0.0102 * 0.02)
+    tab = 10 * outwards / (half + outwards)
+    found = [result[f"negative_{x}_temperature"][-1] - 288.15 for x in ("tab", "busbar")]
+    assert found == pytest.approx([tab, tab * bar / beyond], rel=2e-3)
+
+
+@pytest.mark.long
+def test_gradients_are_exact_on_two_ranks():
+    assert_exact_on_two_ranks(bench_job)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("thermal", ["lumped", "resolved"])
+def test_a_casing_follows_the_shape(thermal):
+    model, name = (
+        dfn.Model(bench_cell(), CASED["stack"], thermal=thermal, **FIXED),
+        "geometry.width",
+    )
+    names = [name, "negative.thickness", "casing.density", "cell.left_heat_transfer_coefficient"]
+    taped = model.reduced_functional(STEPS, lambda run: run.temperature[-1], names, time_step=50)
+    ends = [
+        model.with_values({name: width}).solve(STEPS, time_step=50).temperature[-1]
+        for width in (0.0499, 0.05, 0.0501)
+    ]
+    assert float(taped.functional) == pytest.approx(ends[1], abs=1e-6)
+    assert taped.derivative()[0] == pytest.approx((ends[2] - ends[0]) / 2e-4, rel=0.02)
+    assert_exact(taped, 2e-4)
+
+
+@pytest.mark.long
+def test_a_saved_state_keeps_the_casing_on_a_finer_mesh_too(tmp_path):
+    cell = bench_cell().with_values({"cell.top_heat_transfer_coefficient": 50.0})
+    model = dfn.Model(cell, CASED["pouch"], thermal="resolved", **FIXED)
+    dfn.write_result(model.solve(STEPS[0]), tmp_path / "first", plots=False)
+    whole = model.solve(STEPS).field("surface_temperature").x.array
+    finer = dfn.Model(cell, CASED["pouch"], thermal="resolved", accuracy=1)
+    for one, kelvin in ((model, 2e-3), (finer, 0.02)):
+        rest = one.solve(STEPS[1], initial=tmp_path / "first").field("surface_temperature").x.array
+        assert [rest.min(), rest.max()] == pytest.approx([whole.min(), whole.max()], abs=kelvin)
+
+
+@pytest.mark.filterwarnings("ignore:BPX cannot hold")
+def test_a_saved_cell_keeps_its_cooling_and_its_parts(tmp_path):
+    cell = bench_cell().with_values(
+        {
+            "cell.heat_transfer_coefficient": ([0, 10], [1, 2]),
+            "cell.edge_ambient_temperature": ([0, 10], [290, 300]),
+            "cell.cold_plate_emissivity": 0.1,
+            "casing.cold_plate_contact_resistance": 1e-4,
+            "passive.lid.thermal_conductivity": "T / 100",
+            "passive.lid.density": 1500.0,
+        }
+    )
+    cell.save(tmp_path / "cell.json")
+    assert dfn.load_cell(tmp_path / "cell.json") == cell
+
+
+def test_a_casing_is_read_from_a_geometry_file(tmp_path):
+    file = tmp_path / "roll.toml"
+    file.write_text('shape = "flat_roll"\n[casing]\nthickness = 1e-4\ncontact_resistance = 5e-3\n')
+    assert dfn.load_geometry(file) == dfn.FlatRoll(casing=CAN)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"cell.frnt_emissivity": 0.5}, "has no surface frnt, only back, front"),
+        ({"positive_tab.thickness": 1e-4}, "set positive_tab.width and positive_tab.length"),
+        ({"passive.lid.density": 1e3}, "no passive region lid"),
+        ({"passive.lid.contact_resistance": 1e-3}, "thin passive region"),
+        ({"cell.front_ambient_temperature": ([0, 1], [20, 25])}, "at least 150"),
+        ({"cell.heat_transfer_coefficient": lambda x: x[0]}, "a number, or a table"),
+        ({"cell.left_emissivity": lambda x: x[0]}, "no surface to vary on"),
+        ({"cell.front_emissivity": [0.1, 0.2]}, r"needs 1 values.*points\('front'\)"),
+    ],
+)
+def test_mistakes_are_refused_by_name(changes, cause):
+    with pytest.raises(dfn.InputError, match=cause):
+        dfn.Model(dfn.load_cell("marquis2019"), thermal="lumped").with_values(changes)
