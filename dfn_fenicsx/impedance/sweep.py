@@ -17,6 +17,7 @@ from dfn_fenicsx.physics.double_layer import DoubleLayer
 from dfn_fenicsx.physics.harmonic import HarmonicBasis
 from dfn_fenicsx.physics.materials import AT_REFERENCE
 from dfn_fenicsx.physics.radial import RadialBasis
+from dfn_fenicsx.physics.surface_heat import tables_in
 from dfn_fenicsx.runs.probes import Probes
 from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.runs.start import Initial, is_state
@@ -48,6 +49,8 @@ def small_signal(setup: Setup) -> Setup:
     """The same model with the double layer and exact particles. It cannot be run in time."""
     if isinstance(setup, _SmallSignalSetup):
         return setup
+    if setup.discretisation.heat and (tables := tables_in(setup.cell)):
+        raise InputError(f"an impedance needs steady cooling, but {min(tables)} varies in time")
     layer = DoubleLayer()
     physics = [one for one in setup.physics if one.name not in (layer.name, *_UNSEEN)]
     own = _SmallSignalSetup(**{one.name: getattr(setup, one.name) for one in fields(setup)})

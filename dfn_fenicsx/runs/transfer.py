@@ -56,6 +56,8 @@ class MeshedState:
     def _interpolated(self, other: Discretisation, variable: Variable, live: Any) -> Array:
         """At these nodes of `other`, in its units."""
         own, name = self.discretisation, variable.name
+        if variable.only_on and name not in own.layout.slots:
+            name = "temperature"  # P2D has no casing, which then starts as warm as the cell.
         if not variable.regions:
             rows = SharedArray(own, self.values, name).rows(np.zeros(1, dtype=np.int64))
             return rows / stored_unit(other, name)

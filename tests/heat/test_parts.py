@@ -132,6 +132,15 @@ def test_a_saved_state_keeps_the_casing_on_a_finer_mesh_too(tmp_path):
         assert [rest.min(), rest.max()] == pytest.approx([whole.min(), whole.max()], abs=kelvin)
 
 
+@pytest.mark.long
+def test_a_state_from_p2d_gives_the_casing_its_temperature():
+    cell = bench_cell().with_values({"cell.initial_temperature": 320.0})
+    first = dfn.Model(cell, thermal="resolved", **FIXED).solve("Rest for 60 s")
+    model = dfn.Model(cell, CASED["pouch"], thermal="resolved", **FIXED)
+    field = model.solve("Rest for 1 s", initial=first).field("surface_temperature", 0.0)
+    assert field.x.array == pytest.approx(first.temperature[-1], abs=0.05)
+
+
 @pytest.mark.filterwarnings("ignore:BPX cannot hold")
 def test_a_saved_cell_keeps_its_cooling_and_its_parts(tmp_path):
     cell = bench_cell().with_values(
@@ -170,3 +179,12 @@ def test_a_casing_is_read_from_a_geometry_file(tmp_path):
 def test_mistakes_are_refused_by_name(changes, cause):
     with pytest.raises(dfn.InputError, match=cause):
         dfn.Model(dfn.load_cell("marquis2019"), thermal="lumped").with_values(changes)
+
+
+def test_what_needs_steady_cooling_refuses_a_table_in_time():
+    cell = bench_cell().with_values({"cell.heat_transfer_coefficient": ([0, 9], [1, 2])})
+    model = dfn.Model(cell, thermal="lumped")
+    with pytest.raises(dfn.InputError, match=r"skip_cycles.*varies in time"):
+        model.solve(STEPS, repeat=50, skip_cycles=True)
+    with pytest.raises(dfn.InputError, match="coefficient varies in time"):
+        model.impedance([1.0])
