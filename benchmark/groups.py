@@ -10,7 +10,7 @@ import dfn_fenicsx as dfn
 from comparison.report import Report, read_options
 
 CELL, GROUPS = dfn.load_cell("marquis2019"), 7
-STEP, TIMES = "Discharge at 2C for 1500 s", np.linspace(0, 1500, 31)
+STEP, TIMES = "Discharge at 2C for 1740 s", np.linspace(0, 1740, 59)
 SETTINGS: dict[str, Any] = {"thermal": "resolved", "resolution": 1, "accuracy": 1}
 STACK = dfn.Stack(columns=(2, 3), layers=42)
 ROLL = dfn.JellyRoll(turns=22, tabs="continuous", columns=(4, 4))

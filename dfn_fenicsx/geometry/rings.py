@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.geometry import plane
 from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.geometry.extrusion import Flat, Layer
@@ -78,10 +79,14 @@ def _mean_radii(layers: Sequence[Layer]) -> Reals:
     """Of each layer's copies, from the core's surface.
 
     The layers of a pair lie about the middle of their group, only as far apart as in one pair.
-    At their meshed radii, one electrode would be far larger than the other.
+    At their meshed radii, one electrode would be far larger than the other. In the spiral all
+    pairs but one cancel with their mirror images, and so they must here: the balance of the
+    electrodes decides where a discharge ends.
     """
     faces, radii = _faces(layers), _middles(layers)
-    for first in range(1, len(layers), 4):
-        pair, middle = slice(first, first + 3), (faces[first] + faces[first + 3]) / 2
-        radii[pair] = middle + (radii[pair] - middle) / layers[first].copies
+    size, middles = layers[1].copies, (faces[1:-1:4] + faces[4::4]) / 2
+    for name in LAYERS:
+        own = np.array([layer.name == name for layer in layers])
+        offsets = (radii[own] - middles) / size
+        radii[own] = middles + offsets - offsets.mean() + offsets[0] / (size * len(middles))
     return radii

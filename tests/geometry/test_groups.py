@@ -49,7 +49,8 @@ def test_rings_have_the_spirals_electrode_area_and_balance(roll, groups):
     whole, few = domain_of(roll), domain_of(replace(roll, groups=groups))
     assert few.area_ratio == pytest.approx(whole.area_ratio, rel=1e-9)
     assert volumes(few) == pytest.approx(volumes(whole), rel=0.03)
-    assert volumes(few)[0] == pytest.approx(volumes(whole)[0], rel=2e-3)
+    for name in (f"mesh.{layer}_volume" for layer in LAYERS):
+        assert few.values[name] == pytest.approx(whole.values[name], rel=1e-9)
 
 
 def test_with_ideal_foils_groups_give_the_p2d_voltage():
@@ -92,6 +93,16 @@ def test_rings_follow_the_spiral(surface):
     assert few.voltage == pytest.approx(whole.voltage, abs=1e-3)
     assert few.temperature == pytest.approx(whole.temperature, abs=0.1)
     assert few.max_temperature == pytest.approx(whole.max_temperature, abs=0.1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("groups", [6, 7])
+def test_rings_end_a_discharge_where_the_spiral_does(groups):
+    whole, few = (
+        dfn.Model(CELL, x, **COARSE).solve("Discharge at 1C until 3.105 V").time[-1]
+        for x in (ROLL, replace(ROLL, groups=groups))
+    )
+    assert few == pytest.approx(whole, rel=1e-4)
 
 
 def test_a_state_of_rings_goes_on_on_a_finer_plane():
