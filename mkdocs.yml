@@ -47,8 +47,34 @@ nav:
       - Scaling: scaling.md
   - Reference:
       - When a solve fails: failed-solve.md
-      - API: api.md
+      - Python API:
+          - Models and results: api.md
+          - Cells and measurements: api-cells.md
+          - Geometries: api-geometries.md
+          - Fits and designs: api-fits.md
+          - Submodels: api-submodels.md
+      - Environment variables: environment.md
       - Architecture: architecture.md
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            filters: ["!^_", "^__getitem__$"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
 
 markdown_extensions:
   - tables

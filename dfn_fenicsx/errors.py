@@ -14,7 +14,12 @@ class InputWarning(UserWarning):
 
 
 class SolverError(RuntimeError):
-    """The equations could not be solved. `result` holds the run so far, if there is one."""
+    """The equations could not be solved.
+
+    Args:
+        message: what failed, and when.
+        result: the run so far, if there is one. It is kept as `error.result`.
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)

@@ -38,7 +38,21 @@ def _series(name: str) -> Any:
 
 
 class TapedResult:
-    """Like a `Result`, with arrays of taped numbers and a row for each time step."""
+    """The run that an objective is given. It is like a `Result`, but its numbers are taped.
+
+    Each array has a row for each time step.
+
+    Attributes:
+        time: in s.
+        voltage: in V.
+        current: in A.
+        discharge_capacity: in A.h.
+        temperature: the mean over the cell's volume, in K.
+        max_temperature: that of the hottest point, in K.
+        plating_margin: in V.
+        step: the protocol's step that each row belongs to, as plain numbers from 0.
+        outputs: the `unit` and the `meaning` of each name that `run[name]` takes.
+    """
 
     def __init__(self, run: TapedRun, recorder: Recorder) -> None:
         self._run, self._recorder, self._trace = run, recorder, run.trace
@@ -56,7 +70,11 @@ class TapedResult:
     plating_margin = _series("plating_margin")
 
     def __getitem__(self, name: str) -> NDArray[np.object_]:
-        """One of the `outputs`, or the "open_circuit_voltage", with a value for each row."""
+        """An output, with a value for each row.
+
+        Args:
+            name: one of the `outputs`, or "open_circuit_voltage".
+        """
         if isinstance(name, str) and name == OPEN_CIRCUIT:
             return self._voltages[name]
         if not (isinstance(name, str) and name in self._columns):
@@ -96,7 +114,11 @@ class TapedResult:
         return {name: one for name, one in self._voltages.items() if name != OPEN_CIRCUIT}
 
     def parameter(self, name: str) -> Any:
-        """A parameter or another control, as a taped number. Of a graded one, its mean."""
+        """A parameter or another control, as a taped number. Of a graded one, its mean.
+
+        Args:
+            name: such as "negative.thickness" or "step0.current".
+        """
         controls, cell = self._recorder.controls, self._recorder.cell
         if name not in controls:
             value = cell[name]
@@ -115,14 +137,29 @@ class TapedResult:
         return TapedNumber(block.record([controls[name]])[0])
 
     def least(self, name: str, step: int | None = None) -> Any:
-        """Of one of the outputs, over the run or over one step of the protocol."""
+        """The least value of an output.
+
+        Args:
+            name: one of the `outputs`.
+            step: one step of the protocol, by its number from 0. By default, the whole run.
+        """
         return self._extreme(name, step, np.argmin)
 
     def highest(self, name: str, step: int | None = None) -> Any:
+        """The highest value of an output.
+
+        Args:
+            name: one of the `outputs`.
+            step: one step of the protocol, by its number from 0. By default, the whole run.
+        """
         return self._extreme(name, step, np.argmax)
 
     def voltage_at(self, times: ArrayLike) -> Any:
-        """The voltage at one time or several, which stay put if the parameters move the steps."""
+        """The voltage in V at fixed times, which stay put if the parameters move the time steps.
+
+        Args:
+            times: one time or several, in s.
+        """
         wanted, reading = checked_times(times), self._reading("voltage")
         voltages = self._mapped(
             lambda trace: sampling.linearised(trace, reading, *sampling.within(trace, wanted))
@@ -137,9 +174,13 @@ class TapedResult:
         region: str | None = None,
         of: Callable[[Expr], Expr] = lambda value: value,
     ) -> Any:
-        """The volume mean of a field, or of a UFL expression `of` it, by default at the end.
+        """The mean of a field over the volume.
 
-        `region` is one layer, such as "positive". Without it, all the field's layers count.
+        Args:
+            field: such as "c_e".
+            time: in s. By default, the end.
+            region: one layer, such as "positive". By default, all that have the field.
+            of: a function from the field to a UFL expression, whose mean is taken instead.
         """
         discretisation, whole = self._run.discretisation, field_of(self._run.discretisation, field)
         if whole.kind == "column":
@@ -157,7 +198,13 @@ class TapedResult:
     def unevenness(
         self, field: str = "current_density", time: float | None = None, *, region: str = "positive"
     ) -> Any:
-        """The variance over the plane of a field's mean through a layer, over its mean²."""
+        """The variance over the plane of a field's mean through a layer, over its mean squared.
+
+        Args:
+            field: by default, the current across the separator.
+            time: in s. By default, the end.
+            region: the layer.
+        """
         discretisation, domain = self._run.discretisation, self._run.discretisation.domain
         if domain.dimension == 1 or not domain.columns:
             raise InputError("unevenness needs a plane: P2D and a mesh from a file have none")

@@ -23,9 +23,13 @@ def run_case(
 ) -> Path:
     """Run a case file or a batch as `dfn run` does, and return the folder of its results.
 
-    All ranks call it together. `out` takes the place of the file's own folder for the results,
-    and `overwrite` replaces earlier ones. What the command would print, warnings included, goes
-    to the logger "dfn_fenicsx". A batch runs all its cases before it raises for those that failed.
+    All ranks call it together. What the command would print, warnings included, goes to the logger
+    "dfn_fenicsx". A batch runs all its cases before it raises for those that failed.
+
+    Args:
+        path: the .toml file.
+        out: a folder for the results, in place of the one that the file names.
+        overwrite: whether to replace earlier results.
     """
     if out is not None and not (isinstance(out, str | os.PathLike) and os.fspath(out)):
         raise InputError(f"the results need the path of a folder, not {out!r}")

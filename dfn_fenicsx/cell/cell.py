@@ -9,15 +9,21 @@ from dfn_fenicsx.cell.parameter_set import ParameterSet
 
 
 class Cell(ParameterSet):
-    """Immutable parameters by dotted name, in SI units. `load_cell` makes one."""
+    """The parameters of a cell, by dotted name and in SI units. `load_cell` makes one.
+
+    A cell is immutable: its methods give new cells.
+    """
 
     __slots__ = ()
 
     def half(self, electrode: str) -> Self:
-        """The "negative" or "positive" electrode against lithium foil, at the same stoichiometry.
+        """One electrode against lithium foil, at the stoichiometry that it has in this cell.
 
-        Either one becomes `positive.`, so a discharge lithiates it. The voltage limits follow from
-        its potential, and 1C from its capacity between them.
+        Either electrode becomes `positive.`, so a discharge lithiates it. The voltage limits follow
+        from its potential, and 1C from its capacity between them.
+
+        Args:
+            electrode: "negative" or "positive".
         """
         return half_cell(self, electrode)
 
@@ -28,7 +34,11 @@ class Cell(ParameterSet):
         return to_document(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_bpx()` as JSON. The file appears whole or not at all."""
+        """Write the cell as BPX. The file appears whole or not at all.
+
+        Args:
+            path: the JSON file to write.
+        """
         from dfn_fenicsx.cell.bpx.writer import to_document
 
         write_json(path, to_document(self))

@@ -37,9 +37,11 @@ def is_named(text: str) -> bool:
 
 
 def load_cell(name_or_path: str | os.PathLike[str] | Any) -> Cell:
-    """A built-in cell by name, a BPX 0.x or 1.x file, or a parameter set of PyBaMM's.
+    """Load the parameters of a cell.
 
-    The last is a `pybamm.ParameterValues`, or a name such as "pybamm:OKane2022".
+    Args:
+        name_or_path: a built-in cell's name, the path of a BPX 0.x or 1.x file, a
+            `pybamm.ParameterValues`, or one of PyBaMM's sets by name, as in "pybamm:OKane2022".
     """
     if is_parameter_values(name_or_path):
         return read_set(name_or_path)

@@ -134,7 +134,11 @@ class ParameterSet:
         return self._provenance.explicit
 
     def __getitem__(self, name: str) -> Any:
-        """A float, a `Formula` or a `Table`."""
+        """A parameter's value: a float, or a `Formula` or `Table` that can be called.
+
+        Args:
+            name: such as "negative.thickness".
+        """
         parameter = look_up(name, self._provenance.known)
         default = parameter.default if parameter.implied is None else parameter.implied
         if name in self._functions:
@@ -164,11 +168,14 @@ class ParameterSet:
         return f"<Cell {self.name}, {self['cell.nominal_capacity']:g} A.h{changes}>"
 
     def with_values(self, changes: Mapping[str, Any]) -> Self:
-        """A new cell with these parameters changed, and all others held.
+        """A new cell with some parameters changed, and all others held.
 
-        A property that may be a function takes a number, a formula's text, a `Table`, a pair
-        (x, y), or a Python function of (x) or (x, T). PyBaMM's names are understood too.
         Giving two or more named materials an `active_fraction` makes their electrode a blend.
+
+        Args:
+            changes: SI values by name. PyBaMM's names are understood too. A property that may be a
+                function takes a number, a formula's text, a `Table`, a pair (x, y), or a Python
+                function of (x) or (x, T).
         """
         if not isinstance(changes, Mapping):
             raise InputError(f"expected a dict of names and values, not {reprlib.repr(changes)}")
@@ -192,7 +199,13 @@ class ParameterSet:
     def check_fittable(
         self, name: str, low: float | None = None, high: float | None = None
     ) -> None:
-        """Raise `InputError` unless `name` can be fitted as one number within these bounds."""
+        """Raise `InputError` unless a parameter can be fitted as one number.
+
+        Args:
+            name: the parameter.
+            low: a lower bound to check, in its SI unit.
+            high: an upper bound to check.
+        """
         known = self._provenance.known
         if not look_up(name, known).fittable:
             raise InputError(f"{name} can be set, but not fitted")
@@ -210,10 +223,11 @@ class ParameterSet:
             raise InputError(f"the lower bound of {name}, {low}, must be below the upper, {high}")
 
     def at_soc(self, soc: float) -> Self:
-        """A new cell that starts at this state of charge, 0 to 1, linear in stoichiometry.
+        """A new cell that starts at a state of charge.
 
-        The ends are the BPX file's stoichiometry limits, or else the rest states at the voltage
-        limits.
+        Args:
+            soc: from 0 to 1, linear in stoichiometry. The ends are the BPX file's stoichiometry
+                limits, or else the rest states at the voltage limits.
         """
         soc = finite_number("the state of charge", soc)
         if not 0 <= soc <= 1:
@@ -234,19 +248,23 @@ class ParameterSet:
             raise InputError(f"at a state of charge of {soc:g}, {error}") from None
 
     def rest_stoichiometries(self, voltage: float) -> Stoichiometries:
-        """The (negative, positive) stoichiometries at rest at this voltage, lithium conserved.
+        """The (negative, positive) stoichiometries at which the cell rests, with its own lithium.
 
-        Of several such states, it is the first that a slow charge or discharge would reach.
-        A blend's is its lithium over the room that it has for it. That of lithium foil is 1.
+        Of several such states, it is the first that a slow charge or discharge would reach. A
+        blend's is its lithium over the room that it has for it. That of lithium foil is 1.
+
+        Args:
+            voltage: the rest voltage, in V.
         """
         negative, positive = rest_states(self).means(state_at_voltage(self, voltage))
         return 1.0 if is_half(self._values) else negative, positive
 
     def open_circuit_potential(self, electrode: str, x: ArrayLike) -> NDArray[np.float64]:
-        """U + (T - T_ref) dU/dT of the "negative" or "positive" electrode, at ambient T.
+        """U + (T − T_ref) dU/dT in V, at the ambient temperature and the initial hysteresis.
 
-        For a blend, x is its mean stoichiometry, or `electrode` names one of its materials.
-        Hysteresis is at its initial value.
+        Args:
+            electrode: "negative" or "positive", or one material of a blend.
+            x: stoichiometries. For a whole blend, its mean ones.
         """
         materials, x = Materials(self._values, self._functions), np.asarray(x, dtype=float)
         if electrode in (own := all_materials(self._values)):

@@ -7,9 +7,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number of a submodel, in SI units. It may be set to any value from `low` to `high`.
+    """A number that a submodel adds to the cell's parameters.
 
-    One that is `gradable` may have a value at each node of the layer that its name begins with.
+    Args:
+        unit: its SI unit, as text for messages and files.
+        default: its value until it is set. Without one, it must be set.
+        low: the least value that it may have.
+        high: the greatest.
+        gradable: whether it may have a value at each node of the layer that its name begins with.
     """
 
     unit: str = ""

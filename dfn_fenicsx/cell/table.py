@@ -9,7 +9,12 @@ MAX_POINTS = 1_000_000
 
 
 class Table:
-    """Straight lines between the points; the first and last lines go on past the ends."""
+    """A property as straight lines between points. The first and last lines go on past the ends.
+
+    Args:
+        x: the arguments in any order: stoichiometries, or in SI units.
+        y: the value at each, in SI units.
+    """
 
     __slots__ = ("_data",)
 

@@ -26,10 +26,16 @@ type Where = str
 
 @dataclass(frozen=True)
 class State:
-    """An unknown at each node of some regions, or one for the "cell".
+    """An unknown at each node of some regions, or one for the whole cell.
 
-    `scale` is its usual size, by which its error is judged. `rate` gives its derivative in time.
-    Without that, the submodel's terms give its equation.
+    Args:
+        name: laws read it as `at[name]`.
+        regions: "negative", "separator" or "positive", a tuple of them, or "cell".
+        unit: its SI unit, as text.
+        scale: its usual size in that unit, by which its error is judged.
+        initial: its value at the start: a number or a law.
+        rate: the law of its derivative in time, in its unit per second. Without one, the submodel's
+            terms give its equation.
     """
 
     name: str
@@ -42,10 +48,14 @@ class State:
 
 @dataclass(frozen=True)
 class Quantity:
-    """A named expression, which any law in those regions reads as `at[name]`.
+    """A named expression, which any law in its regions can read.
 
-    `how` is "define", or for one that exists, "add" or "replace". A law that replaces it may read
-    `at[name]`, and gets what it replaces.
+    Args:
+        name: laws read it as `at[name]`.
+        regions: as for a `State`.
+        law: gives its value, in SI units.
+        how: "define", or for one that exists, "add" or "replace". A law that replaces it may read
+            `at[name]`, and gets what it replaces.
     """
 
     name: str
@@ -56,10 +66,12 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Term:
-    """A part of the weak form: the law gives its integrand, which holds one `at.test(state)`.
+    """A part of the weak form. A state's equation is the sum of its terms, set to zero.
 
-    An equation is the sum of all the terms with its test function, set to zero. `where` is
-    "nodes", or "edges" for the product of two gradients.
+    Args:
+        regions: as for a `State`.
+        law: gives the integrand, which holds one `at.test(state)`.
+        where: "nodes", or "edges" for the product of two gradients.
     """
 
     regions: Regions
@@ -69,12 +81,21 @@ class Term:
 
 @dataclass(frozen=True)
 class Output:
-    """What a run reports: the law's "mean", "least", "highest" or "integral", or its "field".
+    """What a run reports: a number for each row, or a field.
 
-    An integral is over the whole cell, whatever part of it is meshed. A run ends if the output
-    leaves the range `within`, whose open ends are None. `scale` is its usual size, against which
-    an end at 0 is judged. A "loss" is a part of `film_drop`, which a result's `losses` then list
-    apart from its region's reaction.
+    Args:
+        name: a result has it as `result[name]`, or as `result.field(name)`.
+        regions: as for a `State`.
+        unit: as text.
+        law: gives its value at a place.
+        kind: the law's "mean", "least", "highest" or "integral", or its "field". An integral is
+            over the whole cell, whatever part of it is meshed. A "loss" is a part of `film_drop` in
+            V, which a result's `losses` list apart from its region's reaction.
+        meaning: a description, for `result.outputs`.
+        within: (low, high) in its unit. A run ends if it leaves that range. None leaves an end
+            open.
+        scale: its usual size, against which an end at 0 is judged.
+        where: "nodes", or "edges" for the product of two gradients.
     """
 
     name: str
@@ -89,24 +110,32 @@ class Output:
 
 
 class Submodel:
-    """A piece of physics. Give it a `name`, and override what it has to declare."""
+    """A piece of physics. Derive a class from it, and override what it has to declare.
+
+    Attributes:
+        name: small letters, digits and `_`. It stands in front of its parameters' names.
+    """
 
     name: str
 
     def parameters(self) -> Mapping[str, Parameter]:
-        """By name. One without a dot gets the submodel's name in front."""
+        """Its `Parameter`s by name. A name without a dot gets the submodel's name in front."""
         return {}
 
     def states(self) -> Iterable[State]:
+        """Its unknowns, as a list of `State`s."""
         return ()
 
     def quantities(self) -> Iterable[Quantity | Iterable[Quantity]]:
+        """The `Quantity`s that it defines or changes, and its `Reaction`s."""
         return ()
 
     def terms(self) -> Iterable[Term]:
+        """The `Term`s of the equations of states that have no `rate`, or that also diffuse."""
         return ()
 
     def outputs(self) -> Iterable[Output]:
+        """What a run reports of it, as a list of `Output`s."""
         return ()
 
 

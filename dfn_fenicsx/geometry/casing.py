@@ -8,11 +8,17 @@ from dfn_fenicsx.errors import InputError
 
 @dataclass(frozen=True)
 class Casing:
-    """A thin wall around the cell, of stainless steel by default. Units are SI.
+    """A thin wall around the cell, such as a can or a film. It is of stainless steel by default.
 
-    It stores heat, conducts along itself, and is what is cooled. `contact_resistance`, in m² K/W,
-    lies between the cell and its outside. Each number is also a parameter, such as
-    `casing.thickness`, which may be set on the cell instead, or fitted.
+    It stores heat, conducts along itself, and is what is cooled. Each number is also a parameter,
+    such as `casing.thickness`, which may be set on the cell instead, or fitted.
+
+    Args:
+        thickness: in m.
+        density: in kg/m³.
+        specific_heat_capacity: in J/(kg K).
+        thermal_conductivity: along the wall, in W/(m K).
+        contact_resistance: from the cell to the outside of the wall, in m² K/W.
     """
 
     thickness: float

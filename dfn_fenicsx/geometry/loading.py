@@ -25,9 +25,10 @@ _SHAPES = SHAPES | {"p3d": Section}
 
 
 def load_geometry(path: str | os.PathLike[str]) -> Geometry:
-    """Read a geometry's .toml file, or name a gmsh .msh file whose coordinates are in metres.
+    """Read a geometry from a file. A mesh itself is read and checked when a `Model` is made on it.
 
-    A mesh itself is read and checked when a `Model` is made on it.
+    Args:
+        path: a geometry's .toml file, or a gmsh .msh file whose coordinates are in m.
     """
     path = file_path(path)
     if path.suffix.lower() == ".msh":

@@ -15,9 +15,15 @@ _MOST_MODES = 24
 
 @dataclass(frozen=True)
 class Resolution:
-    """Cells through each layer, and polynomial modes in each particle.
+    """A fixed mesh through the layers and within the particles.
 
     A model that is given one keeps to it. Otherwise runs begin with the defaults, and refine them.
+
+    Args:
+        negative: the number of cells through the negative electrode.
+        separator: the same through the separator.
+        positive: the same through the positive electrode.
+        particle: the number of polynomial modes in each particle, from 2 to 24.
     """
 
     negative: int = 10

@@ -38,7 +38,14 @@ _POUCH_COLUMNS, _ROLL_COLUMNS, _ROWS = (
 
 @dataclass(frozen=True)
 class Collectors:
-    """The foils, in m and S/m: copper and aluminium by default."""
+    """The foils: copper and aluminium by default.
+
+    Args:
+        negative_thickness: in m.
+        positive_thickness: in m.
+        negative_conductivity: the electrical one, in S/m.
+        positive_conductivity: the electrical one, in S/m.
+    """
 
     negative_thickness: float = 25e-6
     positive_thickness: float = 25e-6
@@ -54,9 +61,14 @@ class Collectors:
 
 @dataclass(frozen=True)
 class Tab:
-    """A patch on the edge of a collector. `centre` is from the left or the bottom.
+    """A patch on the edge of a foil, through which its current leaves.
 
-    With a `length`, the foil protrudes that far, and the patch is at its end.
+    Args:
+        electrode: "negative" or "positive".
+        edge: "top", "bottom", "left" or "right".
+        centre: its distance along that edge, from the left or the bottom, in m.
+        width: in m.
+        length: how far the foil protrudes, in m. The patch is at its end.
     """
 
     electrode: Literal["negative", "positive"]
@@ -77,11 +89,19 @@ class Tab:
 class Pouch:
     """One electrode pair of a pouch cell in 3D (P4D): x across, y up, z through the layers.
 
-    What is left out follows cell A of the paper, scaled to the cell's electrode area. With both
-    `width` and `height`, the cell's area and nominal capacity scale to fit. Both are those of the
-    positive electrode; the negative one reaches `overhang` past it all round. `columns` is the
-    least number of cells across and up: tab edges add mesh lines. Without it, each run refines
-    the plane as far as its accuracy needs.
+    What is left out follows cell A of Xu et al. (2025), scaled to the cell's electrode area. With
+    both `width` and `height`, the cell's area and nominal capacity scale to fit.
+
+    Args:
+        width: of the positive electrode, in m.
+        height: of the positive electrode, in m.
+        tabs: one or more `Tab`s for each electrode. By default, two flush ones on top.
+        collectors: `Collectors`, or "ideal" for foils without resistance. By default, the cell's
+            own.
+        columns: the least number of cells across and up. The edges of tabs add mesh lines. Without
+            it, each run refines the plane as far as its accuracy needs.
+        overhang: how far the negative electrode reaches past the positive all round, in m.
+        casing: a `Casing` around the cell.
     """
 
     width: float | None = None
@@ -102,10 +122,13 @@ class Pouch:
 
 @dataclass(frozen=True)
 class Stack(Pouch):
-    """A whole pouch cell of `layers` electrode pairs, by default as many as the cell has.
+    """A whole pouch cell of several electrode pairs. It also takes all that a `Pouch` takes.
 
-    Each inner foil is coated on both sides. The tabs of all foils of one kind are joined. With
-    `groups`, only so many pairs are meshed, and each stands for a group of its neighbours.
+    Each inner foil is coated on both sides. The tabs of all foils of one kind are joined.
+
+    Args:
+        layers: the number of electrode pairs. By default, the cell's.
+        groups: mesh only so many pairs, each of which stands for a group of its neighbours.
     """
 
     layers: int | None = None
@@ -120,13 +143,21 @@ class Stack(Pouch):
 
 @dataclass(frozen=True)
 class JellyRoll:
-    """Two double-coated foils, wound into a spiral about the z axis.
+    """A cylindrical cell: two double-coated foils, wound into a spiral about the z axis.
 
-    Without `turns`, it has as many as the cell's electrode area needs. A tab is placed on the
-    unrolled foil, whose left edge is at the core; "continuous" joins the whole top edge of the
-    positive foil and the whole bottom edge of the negative one. `columns` is the least number of
-    cells in a turn, and in the height. With `groups`, which needs continuous tabs, only so many
-    electrode pairs are meshed, as rings. A turn has two pairs.
+    Args:
+        height: of the electrodes, in m.
+        inner_radius: of the hole in the middle, in m.
+        turns: by default, as many as the cell's electrode area needs. A turn has two pairs.
+        tabs: `Tab`s on the unrolled foils, whose left edge is at the core. "continuous" joins the
+            whole top edge of the positive foil and the whole bottom edge of the negative one. By
+            default, each foil has one tab.
+        collectors: `Collectors`, or "ideal" for foils without resistance. By default, the cell's
+            own.
+        columns: the least number of cells in a turn, and in the height. Without it, each run
+            refines the plane as far as its accuracy needs.
+        casing: a `Casing` around the cell.
+        groups: mesh only so many electrode pairs, as rings. It needs continuous tabs.
     """
 
     height: float = 0.065
@@ -162,8 +193,11 @@ class JellyRoll:
 class FlatRoll(JellyRoll):
     """A flat-wound roll, as in a prismatic cell: two flat sides between two half-round bends.
 
-    Each flat side is `flat_width` long, along x, and the bends begin at `inner_radius`. So the roll
-    is `flat_width` wider than it is thick. All else is as in a `JellyRoll`.
+    It also takes all that a `JellyRoll` takes. The bends begin at its `inner_radius`.
+
+    Args:
+        flat_width: the length of each flat side, along x, in m. The roll is so much wider than it
+            is thick.
     """
 
     flat_width: float = field(default=0.1, kw_only=True)
@@ -178,12 +212,20 @@ class FlatRoll(JellyRoll):
 
 @dataclass(frozen=True)
 class MeshFile:
-    """A whole cell in a gmsh file of tetrahedra or hexahedra, with coordinates in `units`.
+    """A whole cell in a gmsh file of tetrahedra or hexahedra.
 
     Its physical volumes are negative, separator, positive and, if it has foils, negative_collector
-    and positive_collector. Its physical surfaces are negative_tab and positive_tab. `groups` gives
-    the file's own name for any of these. `passive` lists further volumes, which only conduct and
-    store heat. Further surfaces can each be cooled in their own way.
+    and positive_collector. Its physical surfaces are negative_tab and positive_tab. Further
+    surfaces can each be cooled in their own way.
+
+    Args:
+        path: the .msh file.
+        units: of its coordinates: "m", "cm", "mm" or "um".
+        groups: the file's own name for any of those volumes and surfaces, by ours.
+        collectors: `Collectors`, of which only the conductivities count. By default, the cell's
+            own.
+        passive: the names of further volumes, which only conduct and store heat.
+        casing: a `Casing` around the cell.
     """
 
     path: str | os.PathLike[str]
@@ -211,7 +253,15 @@ class MeshFile:
 
 @dataclass(frozen=True)
 class Section:
-    """A cut through a cell in 2D (P3D): x through the layers, y up, and both tabs on top."""
+    """A cut through a cell in 2D (P3D): x through the layers, y up, and both tabs on top.
+
+    Args:
+        height: of the electrodes, in m. By default, that of a `Pouch` of this cell.
+        collectors: `Collectors`, or "ideal" for foils without resistance. By default, the cell's
+            own.
+        rows: the number of cells in the height. Without it, each run refines them as it needs.
+        casing: a `Casing` around the cell.
+    """
 
     height: float | None = None
     collectors: Collectors | Literal["ideal"] | None = None

@@ -28,13 +28,27 @@ _LEAST_LOSS = -0.5
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class AgeingTest:
-    """A cell that ran the steps of a `cycle` over and over, and those of a `checkup` in between.
+    """A cell that ran a cycle over and over, with check-ups in between.
 
-    Each row is a check-up, after so many `cycles` or `days`. With days alone the cell was stored,
-    and needs no `cycle`. The `capacity` is in A.h and the `resistance` in ohms, or as shares of
-    their first values. `lithium_loss` is a share of the first capacity, and each electrode's loss
-    of material a share of its own. NaN marks a gap. `temperature` is the cell's mean between the
-    check-ups, in kelvin. `weights` replaces the weights of some quantities in a fit.
+    Each array has an entry for each check-up, and NaN marks a gap.
+
+    Args:
+        cycles: the number of cycles before each check-up.
+        days: the age at each. With days alone the cell was stored, and needs no `cycle`.
+        capacity: in A.h, or as a share of its first value.
+        resistance: in Ω, or as a share of its first value.
+        lithium_loss: as a share of the first capacity.
+        negative_material_loss: as a share of that electrode's active material.
+        positive_material_loss: the same for the other.
+        temperature: the cell's mean between the check-ups, in K.
+        cycle: the steps of one cycle.
+        checkup: the steps of one check-up.
+        weights: for some quantities, their weights in a fit.
+        name: for messages and reports.
+        notes: how a file was understood.
+
+    Attributes:
+        measured: the quantities that it has, by their names.
     """
 
     name: str
@@ -107,10 +121,15 @@ class AgeingTest:
 
     @property
     def span(self) -> str:
+        """Its range of ages, as text."""
         return f"{self.ages[-1]:,.6g} {'days' if self.cycles is None else 'cycles'}"
 
     def reference(self, quantity: str) -> int | None:
-        """The row from which a quantity counts. A loss without one counts from the fresh cell."""
+        """The row from which a quantity counts. A loss without one counts from the fresh cell.
+
+        Args:
+            quantity: a name in `measured`.
+        """
         known = np.flatnonzero(~np.isnan(self.measured[quantity]))
         return (
             int(known[0])
@@ -119,12 +138,20 @@ class AgeingTest:
         )
 
     def compared(self, quantity: str) -> Any:
-        """The rows that have a value of it, but for its reference."""
+        """The rows that have a value of a quantity, but for its reference.
+
+        Args:
+            quantity: a name in `measured`.
+        """
         known = np.flatnonzero(~np.isnan(self.measured[quantity]))
         return known[self.reference(quantity) is not None :]
 
     def relative(self, quantity: str) -> Floats:
-        """As it is compared with a model."""
+        """A quantity as it is compared with a model.
+
+        Args:
+            quantity: a name in `measured`.
+        """
         values, first = self.measured[quantity], self.reference(quantity)
         if first is None:
             return values

@@ -87,12 +87,15 @@ def read_checkups(
     decimal: str | None = None,
     sheet: str | int | None = None,
 ) -> AgeingTest:
-    """Read one cell's table of check-ups. `cycle` and `checkup` are the steps that it ran.
+    """Read one cell's table of check-ups.
 
     Columns and units are worked out, and reported in `notes`. Where the file leaves one open, an
     `InputError` names the option that settles it.
 
     Args:
+        path: the file.
+        cycle: the steps of the cycle that the cell ran. A stored cell has none.
+        checkup: the steps of its check-up.
         rows: the check-ups to use, numbered from 1. Each quantity keeps its first value too.
         checkup_columns: for some quantities, their columns' names or numbers, or None to leave
             them out.

@@ -42,6 +42,7 @@ def read_table(
     The file has two columns of numbers, x and then y. A header may give their units.
 
     Args:
+        path: the file.
         columns: the names of x and y, or their numbers from 1, in a file with other columns.
         decimal: "point" or "comma", where 1,200 could be either.
         sheet: a workbook sheet's name, or its number from 1.

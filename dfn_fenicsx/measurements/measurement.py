@@ -22,14 +22,21 @@ POTENTIALS = ("negative_potential", "positive_potential")
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Measurement:
-    """Current, and usually voltage, against time.
+    """Current, and usually voltage, against time: to replay as a step, or to fit.
 
-    `time` is in seconds from 0 and never falls; a repeated time is a jump. `current` is in
-    amperes, discharge positive, and linear between rows. `voltage` (V) and `temperature` (K) may
-    be None; without a voltage the measurement can be replayed but not fitted. A replay or a fit
-    follows `ambient` (K), if there is one. `negative_potential` and `positive_potential` are each
-    electrode's against a lithium reference (V), or None. `temperatures` has every sensor's (K), by
-    the title of its column. `notes` say how a file was understood.
+    Each argument is kept as a read-only attribute of the same name.
+
+    Args:
+        time: in s from 0, never falling. A repeated time is a jump.
+        current: in A, positive in a discharge, and linear between rows.
+        voltage: in V. Without one, the measurement can be replayed but not fitted.
+        temperature: the cell's, in K.
+        name: for messages and reports.
+        notes: how a file was understood.
+        ambient: a chamber's temperature in K, which a replay or a fit follows.
+        negative_potential: that electrode's against a lithium reference, in V.
+        positive_potential: the same for the other.
+        temperatures: every sensor's, in K, by the title of its column.
     """
 
     name: str

@@ -59,17 +59,23 @@ def read_measurement(
     file leaves one open, an `InputError` names the option that settles it.
 
     Args:
+        path: the file.
         sign: "discharge-positive" or "charge-positive", as the file has it.
         units: units that replace the file's, like "h,mA".
         decimal: "point" or "comma".
-        time_column: the column's name, or its number from 1. Likewise for the other three.
+        time_column: the column's name, or its number from 1.
+        current_column: the same for the current.
+        voltage_column: the same for the voltage.
+        temperature_column: the same for the cell's temperature.
         constant_current: amperes, discharge positive, for a file without a column of current.
-        cycles: the cycles to keep, as the file numbers them. Likewise `steps`.
+        cycles: the cycles to keep, as the file numbers them.
+        steps: the same for the steps.
         window: the first and last second to keep, counted from the file's first row.
         sheet: a workbook sheet's name, or its number from 1.
         ambient_column: that of a chamber's temperature, which replays and fits then follow.
         negative_potential_column: that of the electrode against a lithium reference, which a fit
-            then follows too. Likewise for the positive.
+            then follows too.
+        positive_potential_column: the same for the other electrode.
         logger_file: a file of temperatures against time, which are interpolated at this one's
             rows. `temperature_column` and `ambient_column` may name its columns.
         logger_start: the time of its first row, in seconds after this file's first. By default
@@ -84,9 +90,11 @@ def read_measurement(
 
 
 def read_load(path: str | os.PathLike[str], **options: Any) -> Measurement | LoadProfile:
-    """Read a file to follow: its current if it has one, and otherwise its power or C-rate.
+    """Read a file to follow as a step: its current if it has one, and else its power or C-rate.
 
-    The options are those of `read_measurement`.
+    Args:
+        path: the file.
+        **options: those of `read_measurement`.
     """
     inspect.signature(read_measurement).bind(path, **options)
     options, report = checked(options), Report(file_path(path))

@@ -20,10 +20,16 @@ _RANGES = {"soc": (0, 1, ""), "voltage": (0, 10, " V"), "temperature": (150, 500
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Spectrum:
-    """The impedance of a cell at rest, in complex ohms, at each `frequency` in hertz.
+    """The impedance of a cell at rest. Each argument is kept as an attribute of the same name.
 
-    A negative imaginary part is capacitive. `soc` (0 to 1), the rest `voltage` and the
-    `temperature` (K) say in what state the cell was, and may be None.
+    Args:
+        frequency: in Hz.
+        impedance: at each frequency, in complex Ω. A negative imaginary part is capacitive.
+        soc: the cell's state of charge, from 0 to 1.
+        voltage: its rest voltage, in V.
+        temperature: in K.
+        name: for messages and reports.
+        notes: how a file was understood.
     """
 
     name: str

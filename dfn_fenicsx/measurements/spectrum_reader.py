@@ -49,6 +49,7 @@ def read_spectra(
     Where the file leaves one open, an `InputError` names the option that settles it.
 
     Args:
+        path: the file.
         spectra: those to keep: their numbers from 1, or their states of charge, like "30%,70%".
         band: the lowest and highest frequency to keep, in hertz.
         impedance_units: units that replace the file's, like "mOhm,kHz,deg".

@@ -36,12 +36,19 @@ def write_result(
     overwrite: bool = False,
     metadata: Mapping[str, Any] | None = None,
 ) -> list[Path]:
-    """Write a run into `folder`, and return the files. All the model's ranks call it together.
+    """Write a run into a folder, and return the files. All the model's ranks call it together.
 
-    `fields` is True, or the times in seconds, to write fields for ParaView. `losses` adds the
-    open-circuit voltage and the losses to timeseries.csv. `metadata` is anything of your own that
-    JSON can hold, for summary.json. The numbers are written first. A picture that then fails gives
-    a warning, and fields that fail give an error.
+    The numbers are written first. A picture that then fails gives a warning, and fields that fail
+    give an error.
+
+    Args:
+        result: the run.
+        folder: it is made if it does not exist.
+        fields: True, or the times in s, to write fields for ParaView.
+        losses: whether to add the open-circuit voltage and the losses to timeseries.csv.
+        plots: whether to draw the pictures.
+        overwrite: whether to replace earlier results there.
+        metadata: anything of your own that JSON can hold, for summary.json.
     """
     return save(result_output(result, plots, metadata, fields, losses), folder, overwrite)
 

@@ -24,7 +24,11 @@ _OF_FIELDS = ("field", "field_names", "profile", "particle", "plot_map", "view")
 
 
 class StoredResult(Rows):
-    """The rows, outputs and cycles of a `Result`, without its fields. It can be an `initial`."""
+    """A run as `load_result` reads it: a `Result` without fields. It can be an `initial`.
+
+    Attributes:
+        summary: all of summary.json.
+    """
 
     def __init__(self, folder: Path, summary: dict[str, Any], table: dict[str, Any]) -> None:
         self._folder = folder
@@ -140,7 +144,11 @@ class StoredResult(Rows):
 
 
 def load_result(folder: str | os.PathLike[str]) -> StoredResult:
-    """What `dfn simulate` or `write_result` wrote: its rows, outputs and cycles, but no fields."""
+    """Read a run back without a model: its rows, outputs and cycles, but no fields.
+
+    Args:
+        folder: what `dfn simulate` or `write_result` wrote.
+    """
     path = file_path(folder)
     if not (path / "summary.json").is_file():
         raise InputError(f"{path} is not the folder of a simulation: it has no summary.json")

@@ -24,10 +24,15 @@ from dfn_fenicsx.physics.populations import Population, Within, by_electrode, mi
 class Reaction:
     """A reaction on the particles' surface, to list among a submodel's quantities.
 
-    `current` is in A/m² of that surface, and positive where it releases Li+. Laws read it as
-    `at[name]`. `potential` is the reaction's own at equilibrium, in volts against lithium: the
-    current times φ_s - φ_e beyond that is its heat. `area` names the quantity that gives the
-    surface in a m³ of electrode: in a blend, "silicon.specific_area" is that of one material.
+    Args:
+        name: laws read its current as `at[name]`.
+        regions: "negative" or "positive", or "lithium" for a half cell's foil, or a tuple of them.
+        current: the law of its current, in A/m² of that surface. It is positive where it releases
+            Li⁺.
+        potential: its equilibrium potential against lithium, in V: a number or a law. Its heat is
+            the current times φ_s − φ_e beyond that.
+        area: the quantity that gives the surface in a m³ of electrode. In a blend,
+            "silicon.specific_area" is that of one material.
     """
 
     name: str

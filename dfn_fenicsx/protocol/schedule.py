@@ -24,8 +24,10 @@ _PULSE_SECONDS = 60.0
 class Checkup:
     """Steps that are run between cycles, to measure the cell.
 
-    They run before the first cycle and then after `every` so many, or else `after` each of those
-    numbers of cycles. An ambient that they set lasts until their end.
+    Args:
+        steps: a protocol, as in `Model.solve`. An ambient that it sets lasts until its end.
+        every: run it before the first cycle, and then after every so many cycles.
+        after: or else, run it after each of these numbers of cycles. 0 is before the first.
     """
 
     steps: Steps

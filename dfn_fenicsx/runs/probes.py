@@ -31,11 +31,16 @@ _ACROSS_THE_LAYERS = ("front", "back", "negative_tab", "positive_tab")
 
 @dataclass(frozen=True)
 class Probe:
-    """A field at a `point` in metres, or its mean over a `surface`, as an output of a model.
+    """A field at a point or over a surface, as an output of a model.
 
-    With both, the point lies on that surface, and may leave out the coordinate across a flat one.
-    With neither, it reads all the field's volume. Without a point, `kind` may also be "highest"
-    or "least".
+    With neither a point nor a surface, it reads all the field's volume.
+
+    Args:
+        field: one of a result's `field_names`, such as "temperature".
+        point: its coordinates, in m. With a surface, the point lies on that, and may leave out the
+            coordinate across a flat one.
+        surface: a named surface, such as "front" or "side".
+        kind: "mean", or without a point also "highest" or "least".
     """
 
     field: str

@@ -28,15 +28,15 @@ from dfn_fenicsx.solver.schemes import END
 
 
 class Result(Rows):
-    """A run. Its arrays have a row for each time, and are the same on every rank.
+    """One run of a model, as `Model.solve` gives it.
 
-    `time` is in s, `current` in A, `voltage` in V and `discharge_capacity` in A.h; `step` counts
-    the protocol's steps from 0. `step_ends` says when and why each ended. `plating_margin` is the
-    least φ_s - φ_e in the negative electrode. With a thermal model, `temperature` is the mean over
-    the volume and `max_temperature` the highest, in K, and `heat` has the cell's "ohmic",
-    "reaction" and "reversible" heat and its "cooling", in W. Without one these three are None.
-    `result[name]` gives each of these, and the outputs of submodels. All else is worked out when
-    it is asked for, and all ranks must ask together.
+    Its arrays are the same on every rank. Its methods and properties are worked out on request, and
+    all ranks must ask together. It keeps up to 64 MB of states on a rank, and solves again for a
+    field at any other time.
+
+    Attributes:
+        unknowns: the number of values of c_e, φ_e, φ_s and j on the mesh that the run used.
+        solve_seconds: how long the solve took, in s.
     """
 
     def __init__(
@@ -70,11 +70,12 @@ class Result(Rows):
 
     @property
     def cycles(self) -> Mapping[str, Array]:
-        """By name, an entry for each cycle that began: see `Model.solve`'s `repeat`.
+        """A table of arrays by name, with an entry for each cycle that began.
 
-        It has the capacity and the energy of its discharges and of its charges, their ratios, its
-        resistance, and the time and the outputs of submodels at its end. With `skip_cycles`,
-        "simulated" marks the cycles that were run, and the others' entries are interpolated.
+        It has the capacity (A.h) and the energy (J) of the discharges and of the charges, their
+        ratios, the resistance (Ω), and the time (s) and the outputs of submodels at the cycle's
+        end. With `skip_cycles`, "simulated" marks the cycles that were run, and the others' entries
+        are interpolated.
         """
         return self._tables[0]
 
@@ -92,16 +93,22 @@ class Result(Rows):
         return {name: one for name, one in self._voltages.items() if name != OPEN_CIRCUIT}
 
     def profile(self, name: str, time: float | None = None) -> tuple[Array, Array]:
-        """(x, values) of a field through the layers, with x in m from the negative foil.
+        """The arrays (x, values) of a field through the layers, with x in m from the negative foil.
 
         In 2D and 3D it is the mean over the area where the electrodes face each other.
+
+        Args:
+            name: one of the `field_names`.
+            time: in s. By default, the end.
         """
         return joined_layers(profiles_of(self, name, time))
 
     def particle(self, electrode: str, time: float | None = None) -> tuple[Array, Array]:
-        """(r, c) within an electrode's particles, in m and mol/m³: the mean over its volume.
+        """The arrays (r, c) within a particle, in m and mol/m³, as the mean over an electrode.
 
-        In a blend, name one material or size, as in "negative.silicon".
+        Args:
+            electrode: "negative" or "positive", or one material or size, as in "negative.silicon".
+            time: in s. By default, the end.
         """
         record = self._record
         kinds = {one.name: one for one in record.discretisation.populations}
@@ -110,9 +117,12 @@ class Result(Rows):
         return particle_profile(record.discretisation, record.cell, population, state)
 
     def aged_cell(self, time: float | None = None) -> Cell:
-        """The cell as it has aged, by default at the end: to run, to fit, or to `save` as BPX.
+        """The cell as it has aged: to run, to fit, or to `save` as BPX.
 
         It has the means of the active material, lithium, pores, salt, films and cracks.
+
+        Args:
+            time: in s. By default, the end.
         """
         record, (state, _) = self._record, self._moment(time, with_rate=False)
         days = float(record.trace.ends[-1] if time is None else time) / 86400
@@ -129,8 +139,15 @@ class Result(Rows):
         y: float | None = None,
         z: float | None = None,
     ) -> Any:
-        """A field over the plane, or in a cut through the thickness at the mesh line nearest to
-        `x` or `y`, or for a roll `z`, in m. Gives matplotlib's figure, on the first rank only.
+        """Draw a field over the plane, or in a cut. Gives matplotlib's figure, on the first rank.
+
+        Args:
+            name: one of the `field_names`.
+            time: in s. By default, the end.
+            region: one layer, such as "positive". By default, all that have the field.
+            x: cut a pouch or a stack through its thickness, at the mesh line nearest to this, in m.
+            y: the same, along the other axis.
+            z: cut a roll at this height, in m.
         """
         from dfn_fenicsx.output.maps import plot_map
 
@@ -140,37 +157,48 @@ class Result(Rows):
     def view(self, name: str, time: float | None = None, *, stretch: float | None = None) -> Any:
         """A field in 3D, as a PyVista plotter to `show()`, on the first rank only.
 
-        The thickness is drawn `stretch` times too large: by default, enough to be seen.
+        Args:
+            name: one of the `field_names`.
+            time: in s. By default, the end.
+            stretch: the factor by which the thickness is enlarged. By default, enough to be seen.
         """
         from dfn_fenicsx.output.view_3d import view
 
         return view(self, name, time, stretch)
 
     def field(self, name: str, time: float | None = None) -> Any:
-        """A DOLFINx function on the layers where the field lives, by default at the end.
+        """A field in SI units, as a DOLFINx function on the layers where it lives.
 
-        The fields are c_e, phi_e, phi_s, j, the particles' c_surf and c_mean, the plating_margin,
-        the current_density across the separator, a resolved temperature, and those of submodels.
+        Args:
+            name: one of the `field_names`.
+            time: in s. By default, the end.
         """
         return field_in(self, name, time, ())
 
     @property
     def field_names(self) -> tuple[str, ...]:
+        """The fields that this run has.
+
+        They are `c_e` and the particles' `c_surf` and `c_mean` (mol/m³), `phi_e`, `phi_s` and
+        `plating_margin` (V), and the reaction's `j` (A/m²). Where they exist, there are also the
+        `current_density` across the separator (A/m²), a resolved `temperature` (K), and the fields
+        of submodels.
+        """
         return tuple(self._record.discretisation.equations.fields)
 
     @cached_property
     def hottest(self) -> Extreme | None:
-        """The highest temperature, if there is a thermal model. All ranks must ask together."""
+        """The highest temperature's `value` (K), `time` and `point`. None without heat."""
         return None if self.temperature is None else self._extreme("max_temperature", np.argmax)
 
     @cached_property
     def least_plating_margin(self) -> Extreme:
-        """Below zero, lithium can plate. All ranks must ask together."""
+        """The least plating margin's `value` (V), `time` and `point`."""
         return self._extreme("plating_margin", np.argmin)
 
     @cached_property
     def plating_onset(self) -> Extreme | None:
-        """When and where the plating margin first falls below zero, if it does."""
+        """The `time` and `point` at which the plating margin first falls below zero, or None."""
         trajectory = self._record.trajectory
         reading = trajectory.stepper.outputs.index["plating_margin"]
         if not (found := self._record.trace.first_below_zero(reading)):

@@ -28,7 +28,13 @@ class Description(NamedTuple):
 
 @dataclass(frozen=True)
 class Extreme:
-    """A notable value of a run, such as its highest, with its time and its coordinates in m."""
+    """A notable value of a run, such as its highest temperature.
+
+    Attributes:
+        value: in the unit of its output.
+        time: in s.
+        point: its coordinates in m, or None for a lumped temperature.
+    """
 
     value: float
     time: float
@@ -37,7 +43,25 @@ class Extreme:
 
 
 class Rows:
-    """The outputs of a run, with a value for each row."""
+    """The outputs of a run, as NumPy arrays with a value for each row.
+
+    A jump in the current has a row on each side.
+
+    Attributes:
+        time: in s.
+        voltage: at the terminals, in V.
+        current: in A, positive in a discharge.
+        discharge_capacity: the net charge that has left the cell, in A.h.
+        step: the protocol's step that each row belongs to, counted from 0 across all cycles.
+        plating_margin: the least φ_s − φ_e in the negative electrode, in V.
+        temperature: the mean over the cell's volume, in K. None without a thermal model.
+        max_temperature: that of the hottest point, in K. None without a thermal model.
+        heat: each source of heat and the "cooling", by name, in W. None without a thermal model.
+        outputs: the `unit` and the `meaning` of each name that `result[name]` takes.
+        stop_reason: why the run ended, in words.
+        step_ends: for each step, its text `step`, the `time` at which it ended and the `reason`.
+        error_estimate: what the mesh and the time steps are thought to add, in V RMS.
+    """
 
     #: In volts RMS: what the mesh, the particles and the time steps are thought to add.
     error_estimate: float
@@ -83,7 +107,11 @@ class Rows:
         self.stop_reason, self.step_ends = stop_reason, tuple(step_ends)
 
     def __getitem__(self, name: str) -> Reals:
-        """One of the `outputs`, or the "open_circuit_voltage", with a value for each row."""
+        """An output, with a value for each row.
+
+        Args:
+            name: one of the `outputs`, or "open_circuit_voltage".
+        """
         if checked_output("the output", name, [*self.outputs, OPEN_CIRCUIT]) == OPEN_CIRCUIT:
             return self._open_circuit_voltage()
         return np.asarray(self._columns[name])
@@ -94,10 +122,14 @@ class Rows:
     def incremental_capacity(
         self, step: int | None = None, *, points: int = 200
     ) -> tuple[Reals, Reals]:
-        """(V, dQ/dV) of one step, by default that which passes the most charge, in V and A.h/V.
+        """The arrays (V, dQ/dV) of one step, in V and A.h/V.
 
-        It is the mean over each of so many bins of the voltage. They are narrow where the curve is
+        Each value is the mean over a bin of the voltage. The bins are narrow where the curve is
         flat, so that a peak keeps its height.
+
+        Args:
+            step: the step's number from 0. By default, that which passes the most charge.
+            points: the number of bins.
         """
         charge, voltage = self._curve(step)
         charge, voltage = np.abs(charge), np.sort(voltage)
@@ -110,9 +142,13 @@ class Rows:
     def differential_voltage(
         self, step: int | None = None, *, points: int = 200
     ) -> tuple[Reals, Reals]:
-        """(Q, dV/dQ) of one step, where Q has passed within it, in A.h and V/A.h.
+        """The arrays (Q, dV/dQ) of one step, in A.h and V/A.h. Q counts from the step's start.
 
-        It is positive where the voltage rises in a charge, or falls in a discharge.
+        dV/dQ is positive where the voltage rises in a charge, or falls in a discharge.
+
+        Args:
+            step: the step's number from 0. By default, that which passes the most charge.
+            points: the number of bins, which are even in charge.
         """
         charge, voltage = self._curve(step)
         edges = np.linspace(0, abs(charge[-1]), whole_number("points", points) + 1)
@@ -120,9 +156,10 @@ class Rows:
         return (edges[1:] + edges[:-1]) / 2, -np.sign(charge[-1]) * slopes
 
     def to_dataframe(self, *, losses: bool = False) -> Any:
-        """A pandas table with a column for each output, and each one's unit in `attrs["units"]`.
+        """A pandas table with a column for each output, and the units in `attrs["units"]`.
 
-        `losses` adds the open-circuit voltage, and each loss as "NAME_loss".
+        Args:
+            losses: whether to add the open-circuit voltage, and each loss as "NAME_loss".
         """
         pandas = optional_package("pandas", "to_dataframe", "notebook")
         columns = table_of(self, losses)
@@ -131,11 +168,14 @@ class Rows:
         return frame
 
     def plot(self, *names: str, times: Any = None) -> Any:
-        """A panel for each name, or by default an overview. Gives matplotlib's figure.
+        """Draw a panel for each name, or by default an overview. Gives matplotlib's figure.
 
-        An output is drawn against time, and a field through the layers at some `times`. What is
-        both is a field if `times` are given. There are also "losses", "heat", "cycles", "ageing",
-        "incremental_capacity", "differential_voltage", "negative_particle" and "positive_particle".
+        Args:
+            *names: outputs, which are drawn against time, or fields, which are drawn through the
+                layers. There are also "losses", "heat", "cycles", "ageing", "incremental_capacity",
+                "differential_voltage", "negative_particle" and "positive_particle".
+            times: when to draw the fields, in s. With these, a name that is both an output and a
+                field stands for the field.
         """
         from dfn_fenicsx.output.panels import plot_panels
 
