@@ -35,6 +35,7 @@ nav:
       - Gradients: gradients.md
       - Calibration: calibration.md
       - When the files differ: files-differ.md
+      - Fitting and designing a life: ageing-fits.md
       - Design: design.md
   - Run:
       - Command line: command-line.md

@@ -38,6 +38,9 @@ class LifeTest:
         cls, setup: Setup, table: AgeingTest, conditions: Any, weight: float, initial: Any
     ) -> "LifeTest":
         with naming(table.name):
+            if setup.basis.shape:
+                names = ", ".join(name for name, _ in setup.basis.shape)
+                raise InputError(f"check-ups cannot be fitted together with the shape: {names}")
             if not any(table.weights[name] for name in table.measured):
                 raise InputError("every quantity that it has is given a weight of 0")
             checkup = _parsed(setup, table.checkup, "checkup", "a check-up")

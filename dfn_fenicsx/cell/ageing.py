@@ -93,3 +93,5 @@ AGEING = {
     "material-loss:reaction": table((["negative"], _BY_REACTION)),
 }
 OF_AGEING = frozenset(name for own in AGEING.values() for name in own)
+#: Those of the loss by stress that a material need not have.
+OPTIONAL_FACTORS = tuple(name for name, one in _BY_STRESS.items() if one.implied is not None)

@@ -47,7 +47,7 @@ def _capacity_left(schedule: Schedule, run: TapedResult) -> Any:
     if count < 2:
         raise InputError("capacity_left needs two check-ups, or else a repeat of 3 or more")
     if len(capacities) < count:
-        raise SolverError("the run ended before its last capacity was measured")
+        raise SolverError("the run ended before its last capacity: Model.solve tells why")
     if float(capacities[0].taped) < _LEAST_CHARGE:
         raise InputError("capacity_left needs a discharge, in the check-up or else in the cycle")
     return capacities[-1] / capacities[0]

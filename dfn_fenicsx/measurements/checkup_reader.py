@@ -37,6 +37,7 @@ _UNITS: dict[str, Mapping[str, Any]] = {
     "positive_material_loss": SHARES,
     "temperature": DEGREES,
 }
+_SYMBOLS = {"ah": "A.h", "mah": "mA.h", "degc": "°C", "°c": "°C", "k": "K", "fraction": "fractions"}
 _WORTH_READING = re.compile(r"capacity|resistance|lam|lli|soh")
 # The lithium that is lost and the capacity that is lost are never this many times apart.
 _APART = 15.0
@@ -219,7 +220,7 @@ def _in_own_units(columns: dict[str, Column], report: Report) -> dict[str, Any]:
         values = values * size.scale + size.offset if role == "temperature" else values * size
         found[role] = 1 + (values if role == "resistance" else -values) if is_change else values
         words = role.replace("_", " ").capitalize()
-        report.note(f"{words}: {column}{f', in {unit}{reason}' * bool(unit)}.")
+        report.note(f"{words}: {column}{f', in {_SYMBOLS.get(unit, unit)}{reason}' * bool(unit)}.")
     if "lithium_loss" in found:
         found["lithium_loss"] = _lithium_share(found, columns, report)
     return found

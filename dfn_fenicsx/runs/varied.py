@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.ageing import OPTIONAL_FACTORS
 from dfn_fenicsx.cell.composition import HYSTERESIS, initial_stoichiometries
 from dfn_fenicsx.cell.parameters import (
     COLLECTORS,
@@ -30,6 +31,7 @@ _IMPLIED = (
     ".transfer_coefficient",
     ".initial_hysteresis",
     "free_concentration",
+    *OPTIONAL_FACTORS,
 )
 _OWNERS = {
     name: "physics " + " or ".join(repr(key) for key, own in OPTIONAL.items() if name in own)
