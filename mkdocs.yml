@@ -37,6 +37,7 @@ nav:
       - When the files differ: files-differ.md
       - Fitting and designing a life: ageing-fits.md
       - Design: design.md
+      - Shape: shape.md
   - Run:
       - Command line: command-line.md
       - Clusters: clusters.md

@@ -124,7 +124,7 @@ class Model:
 
         A porosity, an active fraction or a rate constant may also vary in space: give a value for
         each of its layer's `points`, or a function of their coordinates x[0], x[1], x[2]. So may
-        the cooling of a named surface.
+        the cooling of a named surface. Names such as "geometry.width" change the geometry.
         """
         return model_of(self._setup.with_values(changes), self)
 

@@ -70,7 +70,7 @@ class ProtocolFunctional(StepwiseFunctional):
     def check_at(self, values: Sequence[Any]) -> bool:
         """As `refine`, at these controls and without a warning."""
         earlier = self._choice.setup
-        self._choose(values, may_remesh=len(self._checked) <= _MOST_MESHES)
+        self._choose(values, if_distorted=len(self._checked) <= _MOST_MESHES)
         own = self._choice.setup
         if is_new := (own.refinement, own.basis) != (earlier.refinement, earlier.basis):
             self.taped_at = []
@@ -84,7 +84,7 @@ class ProtocolFunctional(StepwiseFunctional):
     def tape_at(self, values: Sequence[Any]) -> None:
         own, meshed_at = values[: len(self._values)], values[len(self._values) :]
         if meshed_at and meshed_at != self._meshed_at:
-            self._choose(meshed_at, may_remesh=True)
+            self._choose(meshed_at)
         super().tape_at(own)
 
     def begin_again(self) -> None:
@@ -116,11 +116,11 @@ class ProtocolFunctional(StepwiseFunctional):
         steps = self._arranged(values, own.one_c_current(cell))
         return protocol_loads(steps, own, cell, setup.tolerance, self._schedule)
 
-    def _choose(self, values: Sequence[Any], may_remesh: bool) -> None:
+    def _choose(self, values: Sequence[Any], if_distorted: bool = True) -> None:
         """The mesh for these controls. It gets no coarser, but a new shape has a new plane."""
         latest, kept = dict(zip(self._values, values, strict=True)), self._choice.setup.refinement
         of_cell = {name: one for name, one in latest.items() if name not in self._of_steps}
-        meshed = self._setup.remeshed(of_cell) if may_remesh else self._setup
+        meshed = self._setup.remeshed(of_cell, if_distorted)
         setup, is_moved = meshed.revised(of_cell), meshed is not self._setup
         duty = replace(self._duty, loads=self._loads(setup, setup.cell, latest)).for_the_mesh
         self._take(meshed, choose_mesh(setup, [duty], kept.in_a_column if is_moved else kept))
@@ -134,7 +134,7 @@ class ProtocolFunctional(StepwiseFunctional):
         try:
             super()._retape()
         except LinesCross:
-            self._choose(self.latest(), may_remesh=True)
+            self._choose(self.latest())
             super()._retape()
         self.taped_at += self._meshed_at
 

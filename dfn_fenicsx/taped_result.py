@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,11 @@ from dfn_fenicsx.adjoint.taped_number import TapedNumber
 from dfn_fenicsx.checks import one_of, whole_number
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.forms.submodel import Expr
+from dfn_fenicsx.geometry.controls import is_of_geometry
 from dfn_fenicsx.physics.reference import checked_output
 from dfn_fenicsx.runs.fields import NodalField, PlaneVariance, field_of
 from dfn_fenicsx.runs.losses import Losses
+from dfn_fenicsx.runs.mass import Amounts
 from dfn_fenicsx.runs.record import added_outputs, described_outputs
 from dfn_fenicsx.runs.result import checked_times
 from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Description
@@ -113,6 +115,15 @@ class TapedResult:
         """As a `Result`'s."""
         return {name: one for name, one in self._voltages.items() if name != OPEN_CIRCUIT}
 
+    @cached_property
+    def mass(self) -> Any:
+        """As a `Result`'s."""
+        return self._amounts.mass()
+
+    @cached_property
+    def volume(self) -> Any:
+        return self._amounts.volume()
+
     def parameter(self, name: str) -> Any:
         """A parameter or another control, as a taped number. Of a graded one, its mean.
 
@@ -120,6 +131,8 @@ class TapedResult:
             name: such as "negative.thickness" or "step0.current".
         """
         controls, cell = self._recorder.controls, self._recorder.cell
+        if name not in controls and is_of_geometry(name):
+            raise InputError(f"parameter({name!r}) is known only if it is one of the controls")
         if name not in controls:
             value = cell[name]
             if cause := overruled(self._run.discretisation, self._run.start, cell, name):
@@ -247,6 +260,12 @@ class TapedResult:
         throughput = self._throughput
         totals = self._mapped(lambda trace: throughput.linearised(trace.rows))
         return totals.reshape(len(TOTALS), -1)
+
+    @property
+    def _amounts(self) -> Amounts:
+        recorder = self._recorder
+        number = cache(lambda name: TapedNumber(recorder.number(name)))
+        return Amounts(self._run.discretisation, recorder.cell, number)
 
     @property
     def _plain_totals(self) -> Array:

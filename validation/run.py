@@ -28,6 +28,7 @@ PARTS = {
     "random": "validation/random_runs.py",
     "meshes": "validation/mesh_errors.py",
     "geometries": "validation/geometries.py",
+    "shape": "validation/shape.py",
     "long-tests": "validation/long_tests.py",
 }
 RANKS = {"skipping": 2, "paper4": 2, "random": 2, "meshes": 2}

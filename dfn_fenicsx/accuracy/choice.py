@@ -196,13 +196,15 @@ def _planes(
     def serves(error: Error) -> bool:
         return error.voltage <= _PLANE_SHARE * volts and error.worst <= volts
 
-    is_done = serves(error) and (is_kept or parts == 1)
+    # A derivative by the shape is that of the foils' resistance, however little voltage that takes.
+    lacks_factors = bool(setup.basis.shape) and not first.plane
+    is_done = serves(error) and (is_kept or parts == 1) and not lacks_factors
     if goal.is_pinned or not goal.has_free_plane or is_done:
         return [(first, error)]
     levels = []
     for level, graded in plane.graded(currents):
         levels.append((level, parts, graded * (1 / parts)))
-        if serves(graded):
+        if serves(graded) and plane.suits_a_shape(level, volts):
             break
     if parts > 1:
         levels.insert(0, (0, 1, levels[0][2] * parts))

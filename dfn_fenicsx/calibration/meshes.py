@@ -35,6 +35,8 @@ class FitMeshes:
             for test in [one.test]
         }
         self._duties |= {number: one.duty.for_the_mesh for number, one in given.lives.items()}
+        #: Unrefined, at about the latest shape.
+        self._model = given.model
         #: The latest, of the series in time.
         self.choice: Choice | None = None
         values = given.vector({}).tolist()
@@ -44,9 +46,14 @@ class FitMeshes:
     def finer(self, task: Task, values: Sequence[float]) -> Task | None:
         """The task on finer meshes, if these values need them."""
         other = self._meshed(task, values, task.fitted)
-        is_finer = other.model.refinement != task.model.refinement or any(
-            other.spectra[number].sweep.setup.refinement != one.sweep.setup.refinement
-            for number, one in task.spectra.items()
+        is_moved = other.model.basis != task.model.basis
+        is_finer = (
+            is_moved
+            or other.model.refinement != task.model.refinement
+            or any(
+                other.spectra[number].sweep.setup.refinement != one.sweep.setup.refinement
+                for number, one in task.spectra.items()
+            )
         )
         return other if is_finer else None
 
@@ -67,8 +74,13 @@ class FitMeshes:
             if number in tests
         ]
         if duties:
-            kept = task.model.refinement if self.choice else None
-            self.choice = choose_mesh(given.model.revised(named), duties, kept)
+            kept, model = (
+                task.model.refinement if self.choice else None,
+                self._model.remeshed(named),
+            )
+            if kept and model is not self._model:
+                kept = kept.in_a_column
+            self._model, self.choice = model, choose_mesh(model.revised(named), duties, kept)
             setup = replace(self.choice.setup, cell=given.model.cell)
             accuracies = setup.accuracy(*self._stepping), setup.accuracy(*self._stepping, True)
             replays |= {

@@ -21,6 +21,7 @@ from dfn_fenicsx.measurements import Measurement, Spectrum
 from dfn_fenicsx.measurements.measurement import as_released
 from dfn_fenicsx.model import model_of, setup_of
 from dfn_fenicsx.runs import version1
+from dfn_fenicsx.runs.shape_controls import check_mesh_follows, without_geometry
 from dfn_fenicsx.solver.assembly.layout import Array
 
 
@@ -29,7 +30,7 @@ class Posed:
         self.given, model, stepping = given, given.model, (given.time_step, given.scheme)
         setup, entries = setup_of(model), entries_of(given)
         setups = setups_for(setup, entries)
-        cell = setups[Spectrum].cell if Spectrum in setups else model.cell
+        cell = setups.get(Spectrum, setup).cell_with(given.bounds)
         bounds = inputs.checked_bounds(cell, given.bounds)
         priors = inputs.checked_priors(cell, given.priors, bounds)
         curves = checked_functions(cell, given.functions)
@@ -48,6 +49,7 @@ class Posed:
         check_entropy_acts(curves, setup, [one for one in entries if one.weight])
 
         models = controlled(setups, entries, bounds, curves)
+        check_mesh_follows(models.main.discretisation, models.main.cell, bounds)
         replays = [models.replay(one, series_weights, stepping) for one in entries]
         files = [one.file for one in entries]
         task = Task(models.cell, models.main, replays, bounds, curves, priors, files, differences)
@@ -73,7 +75,7 @@ class Posed:
             "functions": {curve.form.name: curve.options for curve in curves},
             **({"sensors": dict(given.sensors)} if given.sensors else {}),
             **self._added,
-            "cell": models.cell,
+            "cell": without_geometry(models.cell),
             "notes": model_of(next(iter(models.setups.values())), model).notes,
         }
 

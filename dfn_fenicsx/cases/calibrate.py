@@ -23,6 +23,8 @@ from dfn_fenicsx.text import count
 if TYPE_CHECKING:
     from dfn_fenicsx.calibration.fit import Curve, Fit, FittedAgeing
 
+_OF_A_SHAPE = ("geometry.", "negative_collector.", "positive_collector.")
+
 
 def run(job: Job, bar: Bar) -> None:
     arguments = job.arguments
@@ -43,7 +45,8 @@ def run(job: Job, bar: Bar) -> None:
     cell, geometry = on_all(comm, lambda: (job.cell(ambient), job.geometry(arguments.geometry)))
     with naming("--fit"):
         for name, (low, high) in bounds.items():
-            cell.check_fittable(name, low, high)
+            if not (geometry and name.startswith(_OF_A_SHAPE)):  # The model checks those.
+                cell.check_fittable(name, low, high)
     files = on_all(comm, lambda: read_data_files(job))
     if any(one.ambient is not None for one in files):
         job.refuse_own_temperatures()

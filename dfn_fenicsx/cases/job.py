@@ -93,7 +93,8 @@ class Job:
                 held = filter(cell.__contains__, TEMPERATURES)
                 cell = cell.with_values(dict.fromkeys(held, ambient))
         with naming("--set"):
-            return cell.with_values({name: self._value(one) for name, one in changes.items()})
+            own = {name: one for name, one in changes.items() if not name.startswith("geometry.")}
+            return cell.with_values({name: self._value(one) for name, one in own.items()})
 
     def _value(self, given: float | str) -> float | str | Table:
         return given if (name := table_file(given)) is None else read_table(self.source(name))
@@ -191,6 +192,7 @@ class Job:
             raise InputError(message) from None
 
     def model(self, cell: Cell, geometry: "Geometry", has_double_layer: bool = False) -> "Model":
+        from dfn_fenicsx.geometry.controls import with_shape
         from dfn_fenicsx.model import Model
         from dfn_fenicsx.runs.probes import Probe
 
@@ -199,6 +201,9 @@ class Job:
         for name, one in probes.items():
             with naming(f"--probe {name}"):
                 probes[name] = Probe(**one)
+        with naming("--set"):
+            own = {name: one for name, one in arguments.set if name.startswith("geometry.")}
+            geometry = with_shape(cell, geometry, own)
         has_foils = geometry is not None and geometry.collectors is None
         for name, _ in arguments.set:
             if _is_unread(name, arguments.thermal or "none", has_foils):

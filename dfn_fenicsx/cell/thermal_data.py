@@ -76,7 +76,7 @@ class ThermalData:
         self._functions = dict(cell.functions)
         self._foils = dict(body.foils) if resolved else {}
         # The source's surface is that of a cell of the source's size.
-        self._has_own_surface = "cell.surface_area" in cell and (
+        self.has_own_surface = "cell.surface_area" in cell and (
             body.outer_area is None or body.area_ratio == 1 or has_new_surface(cell)
         )
         known = [foil for foil in COLLECTORS if f"{foil}.thickness" in cell or foil in self._foils]
@@ -122,7 +122,7 @@ class ThermalData:
         return at[f"mesh.{layer}_thickness" if layer in self._foils else f"{layer}.thickness"]
 
     def surface_area(self, at: Any) -> Any:
-        if self._has_own_surface:
+        if self.has_own_surface:
             return at["cell.surface_area"]
         if self.body.outer_area is None:
             return 2 * _area(at)
@@ -272,7 +272,7 @@ class ThermalData:
         if self.by_site and not self.resolved:
             notes.append("The cell is cooled surface by surface, and not over cell.surface_area")
         if self.body.outer_area is not None:
-            if not (self.by_site or self._has_own_surface):
+            if not (self.by_site or self.has_own_surface):
                 outside = self.surface_area({**cell.values, **self.of_mesh})
                 notes.append(f"The cell is cooled over the outside of its mesh, {outside:.4g} m²")
             return tuple(notes)

@@ -1,5 +1,6 @@
 """A design problem, and the best design that a search found."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from pyadjoint import ReducedFunctional
 
+from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.design.optimisers import SLACK, minimise
 from dfn_fenicsx.design.outcomes import FIRST_STEP, Origin, Outcomes
@@ -23,7 +25,8 @@ from dfn_fenicsx.optimise.checkpoint import CheckpointFile
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.protocol.controls import step_control, step_values, with_step_values
 from dfn_fenicsx.protocol.schedule import Checkup, Schedule, steps_of
-from dfn_fenicsx.protocol.steps import REST_VOLTAGE, Step, Steps, step_identity
+from dfn_fenicsx.protocol.steps import REST_VOLTAGE, Step, Steps, flattened, step_identity
+from dfn_fenicsx.runs.shape_controls import carrying, check_tabs_stay, shape_among
 from dfn_fenicsx.runs.start import Initial
 from dfn_fenicsx.solver.assembly.layout import Array
 
@@ -69,9 +72,11 @@ class Design:
     """Finds the controls that are best for an objective, within bounds and constraints.
 
     `objective` is "energy", "charge" or "plating_margin", which are maximised; "time",
-    "unevenness" or "peak_temperature", which are minimised; or a function of a `TapedResult`, which
-    is minimised. `controls` has (low, high) for parameters, graded or not, and for numbers of the
-    steps. A constraint is (quantity, low, high), with None for no bound. Its quantity is like the
+    "unevenness", "peak_temperature", "mass" or "volume", which are minimised; or a function of a
+    `TapedResult`, which is minimised. `controls` has (low, high) for parameters, graded or not, and
+    for numbers of the shape and of the steps.
+
+    A constraint is (quantity, low, high), with None for no bound. Its quantity is like the
     objective, or a control's name, for its mean over the volume. Each key of `complements` changes
     by the opposite of the control that it names, as active material fills the room that pores give.
 
@@ -95,13 +100,19 @@ class Design:
         checkup: Checkup | None = None,
     ) -> None:
         setup = setup_of(model).meshed_for([initial])
-        self._steps = setup.parsed(steps)
+        self._given_steps = flattened(steps)
+        self._steps = setup.parsed(self._given_steps)
         schedule = Schedule.of(self._steps, repeat, skip_cycles, checkup)
         if not isinstance(complements, Mapping | None):
             raise InputError(f"complements must be a dict of names, not {complements!r}")
         if not isinstance(constraints, Iterable | None):
             raise InputError(f"constraints must be a list, not {constraints!r}")
-        bounds, complements = _checked_bounds(model, self._steps, controls), dict(complements or {})
+        if not isinstance(controls, Mapping) or not controls:
+            raise InputError(f"controls must be a dict of names and (low, high), not {controls!r}")
+        complements = dict(complements or {})
+        shape = shape_among([*controls, *complements], setup.cell, setup.geometry, setup.basis)
+        cell = carrying(setup.cell, shape)
+        bounds = _checked_bounds(cell, self._steps, controls)
         self._bounds = bounds
         for name, leader in complements.items():
             one_of(f"what {name} complements", leader, bounds)
@@ -110,7 +121,8 @@ class Design:
                     {name: np.full_like(setup.graded[leader], setup.cell[name])}
                 )
         names = [*bounds, *complements]
-        setup = setup.with_controls(names, for_fit=False)
+        if of_cell := [name for name in names if name not in shape]:
+            setup = setup.with_controls(of_cell, for_fit=False)
         self._model = model = model_of(setup, model)
 
         aim, self._sign = as_quantity("objective", objective, schedule)
@@ -126,7 +138,7 @@ class Design:
         self._low, self._high = np.reshape(ends, (-1, 2)).T
         self._quantities = TapedQuantities(taped)
         self._functional: Any = model.reduced_functional(
-            self._steps,
+            self._given_steps if shape else self._steps,  # C-rates follow the electrodes' area.
             self._quantities,
             names,
             initial=initial,
@@ -138,7 +150,8 @@ class Design:
 
         values = (np.array(one.tape_value(), float, ndmin=1) for one in self._functional.controls)
         first = dict(zip(names, values, strict=True))
-        _check_complements(model, complements, first, bounds)
+        ranges = bounds | _complements_ranges(cell, complements, first, bounds)
+        check_tabs_stay(setup.cell, setup.geometry, setup.basis, ranges)
         weights = setup.discretisation.grading.weights
         volumes = {n: weights(n) if n in setup.graded else np.ones(1) for n in names}
         self._space = Space(bounds, first, volumes, complements)
@@ -165,14 +178,15 @@ class Design:
         *,
         tolerance: float = 1e-6,
         max_iterations: int = 200,
-        progress: Callable[[float], None] | None = None,
+        progress: Callable[..., None] | None = None,
         checkpoint: str | PathLike[str] | None = None,
     ) -> Optimum:
         """Search from the model's values, until an iteration gains less than `tolerance`.
 
         That is a share of what the first gradient promises over the bounds. `progress` is called
-        with the objective after each iteration. The search is saved to the file `checkpoint` as it
-        goes, and goes on from there if the file exists.
+        after each iteration with the objective and, if it needs a second argument, the controls'
+        values by name. The search is saved to the file `checkpoint` as it goes, and goes on from
+        there if the file exists.
         """
         check_callback(progress)
         tolerance = positive_number("tolerance", tolerance)
@@ -193,7 +207,7 @@ class Design:
                 return  # SLSQP takes its last trial, even one that failed.
             best = variables.copy()
             if progress and not runs.is_replaying:
-                progress(history[-1])
+                progress(history[-1], *[space.controls(best)] * _needs_two(progress))
 
         try:
             problem = outcomes.scaled(self._sign, self._low, self._high)
@@ -221,7 +235,7 @@ class Design:
         return Optimum(
             values=values,
             model=model,
-            steps=tuple(with_step_values(self._steps, values)),
+            steps=tuple(with_step_values(self._steps_for(model), values)),
             objective=objective,
             history=tuple(history),
             constraints=tuple(constraints),
@@ -234,9 +248,24 @@ class Design:
             _bounds=self._bounds,
         )
 
+    def _steps_for(self, model: Model) -> tuple[Step, ...]:
+        own, first = (setup_of(one).discretisation for one in (model, self._model))
+        is_resized = own.domain.area_ratio != first.domain.area_ratio
+        return setup_of(model).parsed(self._given_steps) if is_resized else self._steps
+
     def _digests(self) -> dict[str, str]:
         inputs = setup_of(self._model).definition() | self._inputs
         return {name: digest(canonical(one)) for name, one in inputs.items()}
+
+
+def _needs_two(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(0.0)
+    except ValueError:  # Some built-in functions have no signature.
+        return False
+    except TypeError:
+        return True
+    return False
 
 
 def _plain_quantity(quantity: str | Quantity) -> str:
@@ -251,10 +280,8 @@ def _plain_initial(initial: Any) -> Any:
 
 
 def _checked_bounds(
-    model: Model, steps: Sequence[Step], controls: Any
+    cell: Cell, steps: Sequence[Step], controls: Mapping[str, Any]
 ) -> dict[str, tuple[float, float]]:
-    if not isinstance(controls, Mapping) or not controls:
-        raise InputError(f"controls must be a dict of names and (low, high), not {controls!r}")
     step_values(steps, list(controls))
     bounds = {}
     for name, pair in controls.items():
@@ -267,7 +294,7 @@ def _checked_bounds(
             with_step_values(steps, {name: low})
             with_step_values(steps, {name: high})
         else:
-            model.cell.check_fittable(name, low, high)
+            cell.check_fittable(name, low, high)
         bounds[name] = low, high
     return bounds
 
@@ -283,15 +310,18 @@ def _checked_constraint(given: Any) -> tuple[Any, float, float]:
     return quantity, low, high
 
 
-def _check_complements(
-    model: Model,
+def _complements_ranges(
+    cell: Cell,
     complements: Mapping[str, str],
     first: Mapping[str, Array],
     bounds: Mapping[str, tuple[float, float]],
-) -> None:
+) -> dict[str, tuple[float, float]]:
     """Each must share its leader's nodes, and stay valid all over its leader's bounds."""
+    ranges = {}
     for name, leader in complements.items():
         if first[name].shape != first[leader].shape or name.split(".")[0] != leader.split(".")[0]:
             raise InputError(f"{name} cannot complement {leader}, which has other nodes")
         room, (low, high) = first[name] + first[leader], bounds[leader]
-        model.cell.check_fittable(name, room.min() - high, room.max() - low)
+        ranges[name] = float(room.min() - high), float(room.max() - low)
+        cell.check_fittable(name, *ranges[name])
+    return ranges

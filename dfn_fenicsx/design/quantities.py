@@ -26,6 +26,8 @@ NAMED: dict[str, tuple[Quantity, int]] = {
     "time": (lambda run: run.time[-1], 1),
     "unevenness": (lambda run: run.unevenness(), 1),
     "peak_temperature": (lambda run: run.highest("max_temperature"), 1),
+    "mass": (lambda run: run.mass, 1),
+    "volume": (lambda run: run.volume, 1),
     "plating_margin": (lambda run: run.least("plating_margin"), -1),
 }
 
@@ -102,4 +104,5 @@ class _WeightedSum(ArrayBlock):
         return [float(self._weights @ as_vector(changes))]
 
     def adjoint(self, inputs: Sequence[Any], seeds: Sequence[Any]) -> Sequence[Any]:
-        return [float(seeds[0]) * weight for weight in self._weights.tolist()]
+        # Without a seed, a quantity's blocks are passed over. A mass then costs no sweep.
+        return [float(seeds[0]) * weight if weight else None for weight in self._weights.tolist()]

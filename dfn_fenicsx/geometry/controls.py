@@ -14,7 +14,7 @@ from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.checks import positive_number
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.geometry import outline
-from dfn_fenicsx.geometry.building import FOIL_FIELDS, chosen_foils, section_height
+from dfn_fenicsx.geometry.building import FOIL_FIELDS, chosen_foils, foils_of, section_height
 from dfn_fenicsx.geometry.extrusion import Layer
 from dfn_fenicsx.geometry.shapes import (
     Collectors,
@@ -100,6 +100,14 @@ def reshaped(
         geometry = replace(geometry, **changes) if changes else geometry
     foils = replace(foils, **{FOIL_FIELDS[x]: numbers[x] for x in numbers if x in FOIL_FIELDS})
     return revised(cell, numbers), geometry, foils
+
+
+def with_shape(cell: Cell, geometry: Geometry, values: Mapping[str, Any]) -> Geometry:
+    """With those of the values that are its own, which are checked."""
+    own, foils = {name: values[name] for name in of_the_geometry(values, geometry)}, foils_of(cell)
+    if names := [*filter(is_of_geometry, own)]:
+        check_offered(names, shape_values(cell, geometry, foils), geometry)
+    return reshaped(cell, geometry, foils, own)[1]
 
 
 def placed_tabs(cell: Cell, geometry: Geometry, foils: Collectors) -> Sequence[Tab]:

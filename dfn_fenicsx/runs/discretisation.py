@@ -25,9 +25,8 @@ from dfn_fenicsx.geometry import (
     Stack,
     build_domain,
 )
-from dfn_fenicsx.geometry.controls import reshaped
 from dfn_fenicsx.geometry.domain import INTERFACES
-from dfn_fenicsx.geometry.moving import MovingMesh, Shaped
+from dfn_fenicsx.geometry.moving import MovingMesh
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement
 from dfn_fenicsx.geometry.shapes import VOLUME_GROUPS
 from dfn_fenicsx.physics.catalogue import MAIN_FIELDS
@@ -41,7 +40,7 @@ from dfn_fenicsx.physics.rest import rest_numbers
 from dfn_fenicsx.runs.basis import Basis
 from dfn_fenicsx.runs.grading import GradedValues, Grading
 from dfn_fenicsx.runs.memory import MemoryEstimate
-from dfn_fenicsx.runs.metric import Metric, moving_places
+from dfn_fenicsx.runs.metric import CONTROL, Metric, moved_mesh, moving_places
 from dfn_fenicsx.runs.probes import Probes
 from dfn_fenicsx.runs.thermal_body import heated
 from dfn_fenicsx.solver.assembly.forms import Workspace
@@ -51,9 +50,6 @@ from dfn_fenicsx.solver.initial import InitialState
 from dfn_fenicsx.solver.outputs import Outputs
 from dfn_fenicsx.solver.time.stage import StageSolver
 from dfn_fenicsx.solver.time.stepper import Stepper
-
-# Begins the name under which the parameters hold a control of the shape.
-_CONTROL = "mesh.control."
 
 
 class Discretisation:
@@ -112,7 +108,7 @@ class Discretisation:
             "mesh.area_ratio": domain.area_ratio,
         }
         if is_moving:
-            self._of_mesh |= {GROWTH: 1.0} | {_CONTROL + name: one for name, one in basis.shape}
+            self._of_mesh |= {GROWTH: 1.0} | {CONTROL + name: one for name, one in basis.shape}
         self.index = {name: i for i, name in enumerate(self._values(cell))}
         materials = partial(materials_at, self.functions, self.heat is not None)
         self.equations = equations = Equations(declared, domain, self.index, {*graded}, materials)
@@ -121,7 +117,9 @@ class Discretisation:
         self.workspace = Workspace(self.layout, [*STAGE_SCALARS, *self.index], moving)
         self.metric: Metric | None = None
         if is_moving:
-            build = partial(_moved, mesh, (cell, geometry, basis.foils), domain, thermal, probes)
+            build = partial(
+                moved_mesh, mesh, (cell, geometry, basis.foils), domain, thermal, probes
+            )
             self.metric = Metric(dict(basis.shape), build, self.workspace, self.index)
         self.grading = Grading(self.workspace)
         #: The nodal values of each graded parameter.
@@ -192,11 +190,11 @@ class Discretisation:
 
     def has_control(self, name: str) -> bool:
         """A fit may have others, such as a double layer that only its spectra see."""
-        return name in self.index or _CONTROL + name in self.index
+        return name in self.index or CONTROL + name in self.index
 
     def place_of(self, name: str) -> int:
         """Where the parameters hold a control."""
-        return self.index.get(_CONTROL + name) or self.index[name]
+        return self.index.get(CONTROL + name) or self.index[name]
 
     def changes(self, cell: Cell, names: Sequence[str]) -> Array:
         """Of the parameters, with a row for a unit change of each control that is one number."""
@@ -230,29 +228,6 @@ def radial_bases(
         return RadialBasis.at_level(recipe.resolution.particle, level, *kind)
 
     return {material: basis(material) for material in all_materials(cell.values)}
-
-
-def _moved(
-    mesh: MovingMesh,
-    meshed: Shaped,
-    first: Domain,
-    thermal: Submodel,
-    probes: Probes,
-    controls: Mapping[str, float],
-) -> tuple[Domain, dict[str, float]]:
-    """The mesh at these values of the shape's controls, and the scalars that follow them."""
-    shaped = reshaped(*meshed, controls)
-    domain, cell = mesh.domain(shaped, first), shaped[0]
-    scalars = {name: cell.values[name] for name in controls if name in cell.values}
-    if isinstance(thermal, LumpedHeat):
-        domain, heat = heated(domain, cell, shaped[1], thermal)
-        scalars |= heat.of_mesh
-    else:
-        domain = probes.with_their_surfaces(domain, shaped[1])
-    growth = domain.values["mesh.footprint"] / first.values["mesh.footprint"]
-    growth = growth if domain.dimension == 3 else 1.0
-    scalars |= {**domain.values, GROWTH: growth, "mesh.area_ratio": growth * first.area_ratio}
-    return domain, scalars | {_CONTROL + name: value for name, value in controls.items()}
 
 
 def _structure(

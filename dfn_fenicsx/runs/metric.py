@@ -7,6 +7,7 @@ central differences give their slopes to about eight digits.
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,20 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.declarations import CELL
 from dfn_fenicsx.forms.equations import Equations
+from dfn_fenicsx.forms.submodel import Submodel
 from dfn_fenicsx.geometry import Domain
-from dfn_fenicsx.geometry.controls import is_of_geometry
-from dfn_fenicsx.geometry.moving import LinesCross
+from dfn_fenicsx.geometry.controls import is_of_geometry, reshaped
+from dfn_fenicsx.geometry.moving import LinesCross, MovingMesh, Shaped
+from dfn_fenicsx.physics.circuit import GROWTH
+from dfn_fenicsx.physics.heat import LumpedHeat
+from dfn_fenicsx.runs.probes import Probes
+from dfn_fenicsx.runs.thermal_body import heated
 from dfn_fenicsx.solver.assembly.entities import find_entities
 from dfn_fenicsx.solver.assembly.forms import Workspace
 from dfn_fenicsx.solver.assembly.layout import Array
 
+#: Begins the name under which the parameters hold a control of the shape.
+CONTROL = "mesh.control."
 # The step of a difference, as a share of a size. It parts mesh lines that lay on one another.
 _STEP = 5e-6
 
@@ -40,6 +48,34 @@ def moving_places(equations: Equations, domain: Domain) -> list[Any]:
         )
     nodes = [("nodes", region) for region in (*domain.regions, *domain.interfaces)]
     return [*dict.fromkeys([*nodes, *(form.place for form in forms)])]
+
+
+def moved_mesh(
+    mesh: MovingMesh,
+    meshed: Shaped,
+    first: Domain,
+    thermal: Submodel,
+    probes: Probes,
+    controls: Mapping[str, float],
+) -> tuple[Domain, dict[str, float]]:
+    """The mesh at these values of the shape's controls, and the scalars that follow them."""
+    shaped = reshaped(*meshed, controls)
+    domain, cell = replace(mesh.domain(shaped, first), is_moving=True), shaped[0]
+    scalars = {name: cell.values[name] for name in controls if name in cell.values}
+    if isinstance(thermal, LumpedHeat):
+        domain, heat = heated(domain, cell, shaped[1], thermal)
+        scalars |= heat.of_mesh
+        if not heat.by_site and heat.has_own_surface != thermal.data.has_own_surface:
+            raise InputError(
+                "a lumped cell of its source's size is cooled over cell.surface_area, and one of "
+                "any other size over its mesh. Begin at another size, or set cell.surface_area"
+            )
+    else:
+        domain = probes.with_their_surfaces(domain, shaped[1])
+    growth = domain.values["mesh.footprint"] / first.values["mesh.footprint"]
+    growth = growth if domain.dimension == 3 else 1.0
+    scalars |= {**domain.values, GROWTH: growth, "mesh.area_ratio": growth * first.area_ratio}
+    return domain, scalars | {CONTROL + name: value for name, value in controls.items()}
 
 
 class Metric:
@@ -107,7 +143,8 @@ class Metric:
             raise InputError(
                 f"{name} has no derivative at {values[number]:.6g}, since it would part two mesh "
                 "lines that lie on one another. Keep each end of a tab a few millimetres from the "
-                "corners, from the ends of other tabs on any edge or turn, and from a roll's ends"
+                "corners, from the ends of other tabs on any edge or turn, and from a roll's ends; "
+                "and keep a probe's point off the edges of its surface or its layer"
             ) from None
         except InputError as error:
             raise InputError(f"{name} has no derivative at {values[number]:.6g}: {error}") from None
@@ -127,6 +164,8 @@ class Metric:
                 raise LinesCross
         except LinesCross:
             shown = ", ".join(f"{name} = {value:.6g}" for name, value in named.items())
-            raise LinesCross(f"the mesh cannot follow to {shown}: its lines would cross") from None
+            raise LinesCross(
+                f"the mesh cannot follow to {shown}: its lines would cross, or leave a probe"
+            ) from None
         sizes = (one.sizes.ravel() for one in found.values())
         return np.concatenate([[scalars[name] for name in self.scalars], *sizes])

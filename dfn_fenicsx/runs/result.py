@@ -17,6 +17,7 @@ from dfn_fenicsx.physics.reference import POTENTIALS
 from dfn_fenicsx.runs.aged_cell import aged_cell
 from dfn_fenicsx.runs.fields import as_function, needs_rate
 from dfn_fenicsx.runs.losses import Losses
+from dfn_fenicsx.runs.mass import Amounts
 from dfn_fenicsx.runs.profiles import joined_layers, layer_profiles, particle_profile
 from dfn_fenicsx.runs.record import RunRecord, added_outputs, described_outputs
 from dfn_fenicsx.runs.rows import OPEN_CIRCUIT, Extreme, Rows
@@ -61,6 +62,16 @@ class Result(Rows):
     def energy(self) -> float:
         """∫ V I dt over the whole run, in J."""
         return float(self._totals[2].sum() - self._totals[3].sum())
+
+    @property
+    def mass(self) -> float:
+        """Of the whole cell, in kg: the `volume` of each of its parts, times its density."""
+        return float(Amounts.of(self._record.discretisation, self._record.cell).mass())
+
+    @property
+    def volume(self) -> float:
+        """Of the whole cell's layers, foils and further parts, in m³."""
+        return float(Amounts.of(self._record.discretisation, self._record.cell).volume())
 
     @property
     def efficiency(self) -> float:

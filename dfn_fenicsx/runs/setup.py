@@ -1,5 +1,6 @@
 """All that a model is made from, and what it builds of that."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -21,7 +22,7 @@ from dfn_fenicsx.forms.analysis import law_digests
 from dfn_fenicsx.forms.declarations import Declarations
 from dfn_fenicsx.forms.submodel import BuiltIn, Submodel
 from dfn_fenicsx.geometry import Geometry, JellyRoll, MeshFile, Resolution
-from dfn_fenicsx.geometry.controls import is_of_geometry, moves_the_plane, of_the_geometry, reshaped
+from dfn_fenicsx.geometry.controls import moves_the_plane, of_the_geometry, with_shape
 from dfn_fenicsx.geometry.refinement import MeshRecipe, Refinement, columns_of
 from dfn_fenicsx.geometry.resolution import resolution_of
 from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, built_in_names, whole_model
@@ -152,8 +153,8 @@ class Setup:
     def with_values(self, changes: Mapping[str, Any]) -> "Setup":
         if isinstance(changes, Mapping):
             changes = in_own_names(changes, self.cell.values, self.cell.notes)
-            if of_geometry := of_the_geometry(changes, self.geometry):
-                return self._with_geometry({x: changes[x] for x in of_geometry}, changes)
+            if of_the_geometry(changes, self.geometry):
+                return self._with_geometry(changes)
         pairs, known = (
             changes.items() if isinstance(changes, Mapping) else (),
             provenance(self.cell).known,
@@ -175,16 +176,23 @@ class Setup:
         numbers = {name: float(one) for name, one in values.items() if name not in graded}
         return replace(self, cell=revised(self.cell, numbers))._with_graded(graded)
 
-    def remeshed(self, values: Mapping[str, Any]) -> "Setup":
-        """On a new mesh if a search's values have moved the shape far from this. Else itself."""
+    def remeshed(self, values: Mapping[str, Any], if_distorted: bool = True) -> "Setup":
+        """Itself, unless a search's values have moved the shape too far for its mesh."""
         cell, metric = self.revised(values).cell, self.discretisation.metric
-        if metric is None or metric.distortion(cell) < _MOST_DISTORTION:
+        distortion = metric.distortion(cell) if metric else 1.0
+        if distortion < (_MOST_DISTORTION if if_distorted else math.inf):
             return self
-        shape = {name: cell.values[name] for name in metric.names}
-        return self._moving(*meshed_at(self.cell, self.geometry, self.basis, shape))
+        shape = {name: cell.values[name] for name, _ in self.basis.shape}
+        try:
+            return self._moving(*meshed_at(self.cell, self.geometry, self.basis, shape))
+        except InputError:
+            if distortion == math.inf:
+                raise
+            return self
 
-    def cell_with(self, names: Iterable[str]) -> Cell:
-        """Its cell, which carries those of these names that are controls of the shape."""
+    def cell_with(self, names: Any) -> Cell:
+        """Its cell, which carries those of a user's names that are controls of the shape."""
+        names = names if isinstance(names, Mapping) else ()
         return carrying(self.cell, shape_among(names, self.cell, self.geometry, self.basis))
 
     def with_controls(self, names: Sequence[str], for_fit: bool = True) -> "Setup":
@@ -192,7 +200,7 @@ class Setup:
         if not names:
             raise InputError("name at least one parameter")
         own = [name for name in names if for_fit or not step_control(name)]
-        shape = shape_among(own, self.cell, self.geometry, self.basis)
+        shape = shape_among([*dict(self.basis.shape), *own], self.cell, self.geometry, self.basis)
         cell = carrying(self.cell, shape)
         for name in names:
             if name in own:
@@ -310,10 +318,10 @@ class Setup:
             "initial": [repr(one) if isinstance(one, Result) else one for one in starts],
         }
 
-    def _with_geometry(self, own: Mapping[str, Any], changes: Mapping[str, Any]) -> "Setup":
-        """The geometry's `own` values are among the `changes`."""
-        shape_among(filter(is_of_geometry, own), self.cell, self.geometry, self.basis)
-        geometry = reshaped(self.cell, self.geometry, self.basis.foils, own)[1]
+    def _with_geometry(self, changes: Mapping[str, Any]) -> "Setup":
+        """Some of the changes are the geometry's own."""
+        geometry = with_shape(self.cell, self.geometry, changes)
+        own = of_the_geometry(changes, self.geometry)
         others = {name: value for name, value in changes.items() if name not in own}
         known = provenance(self.cell).known
         # The cell changes first, since a roll's tabs may fit only its new thicknesses.

@@ -18,6 +18,7 @@ from dfn_fenicsx.geometry.controls import (
     shape_values,
 )
 from dfn_fenicsx.runs.basis import Basis
+from dfn_fenicsx.runs.discretisation import Discretisation
 
 type Bounds = Mapping[str, tuple[float, float]]
 
@@ -42,6 +43,16 @@ def carrying(cell: Cell, shape: Mapping[str, float]) -> Cell:
     return revised(cell, shape, known={**known, **own}) if shape else cell
 
 
+def without_geometry(cell: Cell) -> Cell:
+    """As a user gets it back: a cell has no numbers of a geometry."""
+    if not (names := [*filter(is_of_geometry, cell.values)]):
+        return cell
+    own = provenance(cell)
+    known = {name: one for name, one in own.known.items() if name not in names}
+    told = {kind: getattr(own, kind) - {*names} for kind in ("explicit", "altered")}
+    return revised(cell, without=names, known=known, **told)
+
+
 def meshed_at(
     cell: Cell, geometry: Geometry, basis: Basis, shape: Mapping[str, float]
 ) -> tuple[Geometry, Basis]:
@@ -53,18 +64,29 @@ def meshed_at(
 
 def check_tabs_stay(cell: Cell, geometry: Geometry, basis: Basis, bounds: Bounds) -> None:
     """Within these bounds no tab may reach a corner, or another tab of its foil."""
-    for corner in corners([name for name, _ in basis.shape], bounds):
+    for corner in _corners([*shape_among(bounds, cell, geometry, basis)], bounds):
         # A little further, since a tab that only touches leaves no cell there to move.
-        beyond = {x: one + 1e-4 * (2 * one - sum(bounds[x])) for x, one in corner.items()}
-        with naming(f"the bounds leave no room at {described(corner)}"):
+        beyond = {x: one * (1 + 1e-4 * (-1) ** (one == bounds[x][0])) for x, one in corner.items()}
+        with naming(f"the bounds leave no room at {_described(corner)}"):
             placed_tabs(*reshaped(basis.as_meshed(cell), geometry, basis.foils, beyond))
 
 
-def corners(names: Sequence[str], bounds: Bounds) -> Iterator[dict[str, float]]:
+def check_mesh_follows(own: Discretisation, cell: Cell, bounds: Bounds) -> None:
+    """A fit keeps its mesh, so that must be able to follow all over the bounds."""
+    if own.metric:
+        check_tabs_stay(cell, own.geometry, own.basis, bounds)
+        for corner in _corners(own.metric.names, bounds):
+            with naming("the bounds are too wide"):
+                own.metric.at(revised(cell, corner))
+
+
+def _corners(names: Sequence[str], bounds: Bounds) -> Iterator[dict[str, float]]:
     """Of the bounds: every one for each two tabs, with all other sizes least and greatest."""
     by_tab: dict[str, list[str]] = {}
     for name in filter(bounds.__contains__, names):
         by_tab.setdefault(_tab_of(name), []).append(name)
+    if not by_tab:
+        return
     others = by_tab.pop("", [])
     for tabs in itertools.combinations(by_tab.values(), min(len(by_tab), 2)):
         own = [*itertools.chain(*tabs)]
@@ -73,7 +95,7 @@ def corners(names: Sequence[str], bounds: Bounds) -> Iterator[dict[str, float]]:
             yield {name: bounds[name][end] for name, end in sides.items()}
 
 
-def described(values: Mapping[str, float]) -> str:
+def _described(values: Mapping[str, float]) -> str:
     return " and ".join(f"{name} = {value:.6g}" for name, value in values.items())
 
 

@@ -68,8 +68,11 @@ def _probed(nodes: NodeLayout, site: Site, region: str) -> Entities:
     else:
         found, ids = locate(domain, site), domain.node_ids[owned]
         # A mesh whose shape moves may have left the point behind.
+        found = found if found and found.region == region else None
         is_corner = ids[:, None] == (found.ids if found else ids[:0])
         weights, is_read = is_corner @ (found.weights if found else ids[:0]), is_corner.any(axis=1)
+        if found and domain.is_moving:  # Any cell may come to hold the point.
+            is_read = np.ones(len(owned), bool)
     if site.is_column and domain.columns:
         _, column = np.unique(domain.columns.of(domain.node_ids[owned]), return_inverse=True)
         volumes = find_entities(nodes, "nodes", region).sizes.ravel()
