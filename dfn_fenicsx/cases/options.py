@@ -132,7 +132,7 @@ _MODEL = (
     Option(
         "--geometry",
         "NAME",
-        "p2d (the default), p3d, pouch, stack, jelly-roll, or a .toml or .msh file",
+        "p2d (the default), p3d, pouch, stack, jelly-roll, flat-roll, or a .toml or .msh file",
     ),
     Option(
         "--columns", "NxM", "in-plane cells of a pouch or a roll, across and up", values.columns

@@ -69,7 +69,7 @@ def build_domain(
     if geometry and geometry.collectors is None and set(COLLECTORS) & set(domain.regions):
         notes.append(_foils_note(cell, foils, is_sized=not isinstance(geometry, MeshFile)))
     if domain.columns and (copies := domain.columns.copies):
-        notes.append(groups_note(copies))
+        notes.append(groups_note(copies, is_roll=not domain.is_flat))
     if is_half(cell.values):
         domain = replace(domain, interfaces={LITHIUM: _between(domain, *INTERFACES[LITHIUM])})
     domain = with_all_nodes(domain)

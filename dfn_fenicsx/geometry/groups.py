@@ -40,9 +40,9 @@ def grouped(
     return found
 
 
-def groups_note(copies: Sequence[float]) -> str:
+def groups_note(copies: Sequence[float], is_roll: bool) -> str:
     """From the copies of each meshed layer."""
     return (
         f"Each meshed pair stands for {copies[1]:.3g} of the cell's. The estimate of the error "
         "leaves that out: compare with more groups"
-    )
+    ) + ". The plating margin misses the tightest turn, where it is least" * is_roll
