@@ -54,7 +54,8 @@ def main() -> None:
     )
     with report.optional("The LFP and NMC cells of the BPX files"):
         cells += [str(data_file(name)) for name in ("bpx/lfp_18650_cell_BPX.json", NMC_CELL)]
-    kinds, mine = Kinds(cells, extended=0.1, mixing=0.1, mounted=0.15), partial(range, WORLD.rank)
+    kinds = Kinds(cells, extended=0.1, mixing=0.1, mounted=0.15, grouped=0.4)
+    mine = partial(range, WORLD.rank)
 
     def judge(claim: str, found: list[str]) -> None:
         for fault in found:

@@ -59,6 +59,8 @@ class Kinds:
     aged: float = 0.0
     #: The share of those with heat that radiate, conduct anisotropically and have welds.
     mounted: float = 0.0
+    #: The share of stacks and rolls whose pairs are grouped, and of rolls that are flat.
+    grouped: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,8 @@ def draw(seed: int, kinds: Kinds) -> Case:
         case = replace(case, physics=(*physics, "heat-of-mixing"))
     if thermal != "none" and case.random(95).random() < kinds.mounted:
         case = replace(case, cell=_mounted(case, case.random(94)))
+    if isinstance(geometry, dfn.Stack | dfn.JellyRoll):
+        case = replace(case, geometry=_regrouped(case, kinds.grouped, case.random(93)))
     random = case.random(0)
     steps = tuple(
         _unusual(x, case, random) if random.random() < kinds.unusual else x for x in steps
@@ -230,6 +234,17 @@ def _varied(base: dfn.Cell, random: np.random.Generator, capacity: float, pairs:
                     changes[own] = base[own] * factor
     with warnings.catch_warnings(action="ignore"):
         return base.with_values(changes)
+
+
+def _regrouped(case: Case, share: float, random: np.random.Generator) -> Any:
+    geometry: Any = case.geometry
+    is_roll = isinstance(geometry, dfn.JellyRoll)
+    if is_roll and random.random() < share:
+        geometry = dfn.FlatRoll(**vars(geometry), flat_width=_between(random, 2e-3, 2e-2))
+    if random.random() < share and not is_half(case.cell.values):
+        changes = {"tabs": "continuous", "groups": 3} if is_roll else {"groups": 1}
+        geometry = replace(geometry, **changes)
+    return geometry
 
 
 def _mounted(case: Case, random: np.random.Generator) -> dfn.Cell:
