@@ -34,7 +34,10 @@ nav:
   - Fit and design:
       - Gradients: gradients.md
       - Calibration: calibration.md
+      - Choosing what to fit: auto-fit.md
       - When the files differ: files-differ.md
+      - How a fit searches: fit-search.md
+      - What a fit is worth: fit-intervals.md
       - Fitting and designing a life: ageing-fits.md
       - Design: design.md
       - Shape: shape.md

@@ -19,7 +19,7 @@ from dfn_fenicsx.measurements import (
 from dfn_fenicsx.protocol.schedule import Checkup
 
 if TYPE_CHECKING:
-    from dfn_fenicsx.calibration import Calibration, Fit
+    from dfn_fenicsx.calibration import Calibration, Fit, Sensitivity
     from dfn_fenicsx.cases.running import run_case
     from dfn_fenicsx.design import Design, Optimum
     from dfn_fenicsx.forms.submodel import Output, Quantity, State, Submodel, Term
@@ -71,6 +71,7 @@ __all__ = [
     "Resolution",
     "Result",
     "Section",
+    "Sensitivity",
     "SolverError",
     "Spectrum",
     "Stack",
@@ -96,7 +97,7 @@ __all__ = [
 _ON_FIRST_USE = {
     **dict.fromkeys(("JellyRoll", "MeshFile", "Pouch", "Section", "Stack"), "geometry"),
     **dict.fromkeys(("Casing", "Collectors", "FlatRoll", "Resolution", "Tab"), "geometry"),
-    **dict.fromkeys(("Calibration", "Fit"), "calibration"),
+    **dict.fromkeys(("Calibration", "Fit", "Sensitivity"), "calibration"),
     "write_fit": "output.fit_files",
     "write_result": "output.result_files",
     **dict.fromkeys(("Design", "Optimum"), "design"),

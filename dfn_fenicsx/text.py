@@ -17,3 +17,9 @@ def shared_notes(notes: Sequence[Sequence[str]]) -> list[str]:
     if len(notes) < 2:
         return []
     return [note for note in notes[0] if all(note in others for others in notes[1:])]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of an indented table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

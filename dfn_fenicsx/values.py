@@ -119,8 +119,10 @@ def table_file(value: float | str) -> str | None:
     return value[1:].strip() if isinstance(value, str) and value.startswith("@") else None
 
 
-def bounds(text: str) -> tuple[str, tuple[float, float]]:
-    return _named_pair(text, "NAME=LOW:HIGH, like negative.bruggeman=1.2:2.5")
+def bounds(text: str) -> tuple[str, tuple[float, ...]]:
+    if keyword(text) == "auto":
+        return "auto", ()
+    return _named_pair(text, "NAME=LOW:HIGH, like negative.bruggeman=1.2:2.5, or auto")
 
 
 def prior(text: str) -> tuple[str, tuple[float, float]]:

@@ -1,5 +1,6 @@
 """What a finished search is worth: its curves, intervals, fitted cell and warnings."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.calibration import diagnosis
+from dfn_fenicsx.calibration.bands import with_bands
 from dfn_fenicsx.calibration.comparison import Comparison
-from dfn_fenicsx.calibration.fit import Curve, FittedAgeing, FittedSpectrum, Profile
+from dfn_fenicsx.calibration.cross_validation import Fold, scatter_of
+from dfn_fenicsx.calibration.fit import CrossValidation, Profile
 from dfn_fenicsx.calibration.groups import FitGroup
 from dfn_fenicsx.calibration.inputs import AMBIENT
+from dfn_fenicsx.calibration.replay import Prediction
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
 from dfn_fenicsx.cell.notes import TEMPERATURES
@@ -26,7 +30,10 @@ _WINDOW = (".min_stoichiometry", ".max_stoichiometry")
 class Assessment:
     """Its methods give fields of a `Fit`, and add to `warnings`."""
 
-    def __init__(self, task: Task, best: Array, spread: Covariance | None) -> None:
+    def __init__(
+        self, task: Task, best: Array, spread: Covariance | None, folds: Sequence[Fold]
+    ) -> None:
+        self._folds = folds
         self._task, self._best, self._design = task, best, task.scaling.design(best)
         differences = task.differences
         #: The numbers that the files run with.
@@ -54,6 +61,8 @@ class Assessment:
         if task.rows + len(task.priors) <= len(task.bounds):
             self.warnings.append("There are no more rows than parameters: the intervals are void")
         self._spread = spread or Covariance(np.zeros((count, count)), np.eye(count), 0, 0 * best, 0)
+        if folds:
+            self._spread = self._spread.at_least(scatter_of(task, folds))
         for name, members in differences.members.items():
             own = task.places(members)
             self._spread = self._spread.with_mean(task.names.index(name), own, self._design[own])
@@ -63,33 +72,20 @@ class Assessment:
             self.warnings += diagnosis.undetermined(self._numbers, spread.of_some(places))
             # Below that, the residuals are the solver's own.
             if spread.error > task.model.tolerance:
-                self.warnings += diagnosis.systematic(spread, task.rows)
+                self.warnings += diagnosis.systematic(spread, task.rows, bool(folds))
                 self.warnings += diagnosis.unfinished(spread, count)
 
-    def curves(self, together: FitGroup, first: Array) -> dict[str, Any]:
-        task = self._task
-        objective = task.objective(together, range(len(task.replays)), task.names, self._best)
-        total = sum(replay.test.weight for replay in task.replays)
-        cell = revised(task.model.cell, task.named(self._best))
-        comparison = Comparison(cell, total, self.warnings)
-        runs = list(zip(*map(objective.predictions, (first, self._best)), strict=True))
-        curves = [self._own(n, comparison.curve(x, *runs[n])) for n, x in task.series.items()]
-        spectra = [self._own(n, comparison.spectrum(x, *runs[n])) for n, x in task.spectra.items()]
-        lives = [self._own(n, comparison.ageing(x, *runs[n])) for n, x in task.lives.items()]
-        return {
-            "ageing_tests": [one for one in lives if one.weight],
-            "held_out_ageing_tests": [one for one in lives if not one.weight],
-            "ageing_error": _mean(lives, "error"),
-            "initial_ageing_error": _mean(lives, "initial_error"),
-            "curves": [one for one in curves if one.weight],
-            "held_out": [one for one in curves if not one.weight],
-            "spectra": [one for one in spectra if one.weight],
-            "held_out_spectra": [one for one in spectra if not one.weight],
-            **{name: _mean(curves, name, math.nan) for name in ("rmse", "initial_rmse")},
-            **{x: _mean(curves, x) for x in ("temperature_rmse", "initial_temperature_rmse")},
-            "impedance_error": _mean(spectra, "error"),
-            "initial_impedance_error": _mean(spectra, "initial_error"),
-        }
+    def curves(self, together: FitGroup, before: Sequence[Prediction]) -> dict[str, Any]:
+        task, tests = self._task, range(len(self._task.replays))
+        after = task.objective(together, tests, task.names, self._best).predictions(self._best)
+        fields = self._compared(before, {n: (after[n], self._best) for n in tests}, self.warnings)
+        left_out = self._left_out(together, before) if self._folds else None
+        known = [fields["curves"], left_out.curves if left_out else []]
+        if (covariance := self._spread.bounded) is not None:
+            held_out = fields["held_out"]
+            fields["held_out"] = with_bands(task, together, self._best, covariance, held_out, known)
+        self.warnings[:0] = diagnosis.worse_predictions(fields, left_out)
+        return fields | {"cross_validation": left_out}
 
     def numbers(self) -> dict[str, Any]:
         task, scaling, errors = self._task, self._task.scaling, self._spread.standard_errors
@@ -145,12 +141,58 @@ class Assessment:
                     f"The profile found a better fit, with {name} at {profile.values[lowest]:.4g}"
                 )
 
-    def _own[T: (Curve, FittedSpectrum, FittedAgeing)](self, test: int, compared: T) -> T:
+    def _left_out(self, together: FitGroup, before: Sequence[Prediction]) -> CrossValidation:
+        task, after = self._task, {}
+        for fold in self._folds:
+            objective = task.objective(together, fold.left_out, task.names, fold.values)
+            for test, one in zip(fold.left_out, objective.predictions(fold.values), strict=True):
+                after[test] = one, fold.values
+        fields = self._compared(before, after, [])
+        by_file = {task.files[test]: task.named(after[test][1]) for test in task.fitted}
+        own = [one.name for one in dataclasses.fields(CrossValidation) if one.name != "values"]
+        return CrossValidation(**{name: fields[name] for name in own}, values=[*by_file.values()])
+
+    def _compared(
+        self,
+        before: Sequence[Prediction],
+        after: Mapping[int, tuple[Prediction, Array]],
+        warnings: list[str],
+    ) -> dict[str, Any]:
+        """`after` has some tests' predictions, each with the values that made it."""
         task = self._task
-        own = task.own_values(test, self._best)
-        values = {x: own[x] for x in own if x in task.bounds or x not in TEMPERATURES}
-        ambient = values.get(AMBIENT, compared.ambient)
-        return replace(compared, own_values=values, ambient=ambient)
+        total = sum(replay.test.weight for replay in task.replays)
+        comparison = Comparison(revised(task.model.cell, task.named(self._best)), total, warnings)
+
+        def compared(test: int, replay: Any, compare: Any) -> Any:
+            one, own = (
+                compare(replay, before[test], after[test][0]),
+                task.own_values(test, after[test][1]),
+            )
+            values = {x: own[x] for x in own if x in task.bounds or x not in TEMPERATURES}
+            return replace(one, own_values=values, ambient=values.get(AMBIENT, one.ambient))
+
+        curves, spectra, lives = (
+            [compared(test, one, compare) for test, one in replays.items() if test in after]
+            for replays, compare in (
+                (task.series, comparison.curve),
+                (task.spectra, comparison.spectrum),
+                (task.lives, comparison.ageing),
+            )
+        )
+        return {
+            "ageing_tests": [one for one in lives if one.weight],
+            "held_out_ageing_tests": [one for one in lives if not one.weight],
+            "ageing_error": _mean(lives, "error"),
+            "initial_ageing_error": _mean(lives, "initial_error"),
+            "curves": [one for one in curves if one.weight],
+            "held_out": [one for one in curves if not one.weight],
+            "spectra": [one for one in spectra if one.weight],
+            "held_out_spectra": [one for one in spectra if not one.weight],
+            **{name: _mean(curves, name, math.nan) for name in ("rmse", "initial_rmse")},
+            **{x: _mean(curves, x) for x in ("temperature_rmse", "initial_temperature_rmse")},
+            "impedance_error": _mean(spectra, "error"),
+            "initial_impedance_error": _mean(spectra, "initial_error"),
+        }
 
 
 def _mean(curves: Sequence[Any], name: str, default: float | None = None) -> float | None:

@@ -89,6 +89,14 @@ class Penalties:
         rough, off = self._roughness_by(values), self.priors[:, :-1]
         return np.asarray(error**2 * rough.T @ rough + self.variance * off.T @ off)
 
+    def linearised(self, values: Array) -> tuple[Array, Array]:
+        """The terms of the factor on E², and the priors' in volts: slopes, and then values."""
+        rough = _apply(self.roughness, self._levels(values))
+        risen, off = _apply(self.rises, values), _apply(self.priors, values)
+        slopes = np.vstack([self._roughness_by(values), self.rises[risen > 0, :-1]])
+        priors = np.sqrt(self.variance) * np.column_stack([self.priors[:, :-1], off])
+        return np.column_stack([slopes, np.r_[rough, risen[risen > 0]]]), priors
+
     def _levels(self, values: Array) -> Array:
         return np.asarray(np.log(values, out=values.copy(), where=self.is_logarithmic))
 

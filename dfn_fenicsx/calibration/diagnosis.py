@@ -1,10 +1,12 @@
 """Plain warnings about a fit. All figures are in design variables, where the bounds are 0 and 1."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from dfn_fenicsx.calibration.fit import CrossValidation
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
 from dfn_fenicsx.solver.assembly.layout import Array
 from dfn_fenicsx.text import count
@@ -14,6 +16,14 @@ AT_BOUND = 1e-3
 # Parameters are confused if they are correlated like this, and known no better than this.
 _CORRELATED, _VAGUE = 0.98, 0.1
 _FEW_ROWS = 100
+_WORSE = 1.02
+# Each kind of prediction and its error, how that is shown, and the least rise that matters.
+_PREDICTED = (
+    ("held_out", "rmse", "voltage's RMSE", 1e3, "mV", 1e-4),
+    ("held_out", "temperature_rmse", "temperature's RMSE", 1, "K", 0.01),
+    ("held_out_spectra", "error", "error", 100, "%", 1e-4),
+    ("held_out_ageing_tests", "error", "error", 100, "%", 1e-4),
+)
 
 
 def at_bounds(names: Sequence[str], design: Array) -> list[str]:
@@ -53,14 +63,33 @@ def undetermined(names: Sequence[str], spread: Covariance) -> list[str]:
     return warnings
 
 
-def systematic(spread: Covariance, rows: int) -> list[str]:
+def systematic(spread: Covariance, rows: int, is_cross_validated: bool) -> list[str]:
     if spread.independent_rows > min(_FEW_ROWS, rows / 20):
         return []
     return [
         f"The residuals are mostly the model's error, not noise: the {rows:,} rows count as about "
         f"{count(max(round(spread.independent_rows), 1), 'independent one')}, and the intervals "
-        "are rough"
+        "are rough" + ". Cross-validation widens them to suit" * (not is_cross_validated)
     ]
+
+
+def worse_predictions(fields: Mapping[str, Any], left_out: CrossValidation | None) -> list[str]:
+    """`fields` are those of a `Fit`."""
+    warnings = []
+    for kind, name, what, factor, unit, least in _PREDICTED:
+        for one in fields[kind]:
+            after, before = getattr(one, name), getattr(one, f"initial_{name}")
+            if after is not None and after > max(_WORSE * before, before + least):
+                warnings.append(
+                    f"The fit made the held-out {one.measurement.name} worse: its {what} went from "
+                    f"{factor * before:.3g} to {factor * after:.3g} {unit}"
+                )
+    if left_out and left_out.rmse > max(_WORSE * fields["initial_rmse"], 1e-4):
+        warnings.append(
+            f"A file that is left out of the fit is predicted to {1e3 * left_out.rmse:.3g} mV, and "
+            f"by the cell before the fit to {1e3 * fields['initial_rmse']:.3g} mV. Fit less"
+        )
+    return warnings
 
 
 def unfinished(spread: Covariance, parameters: int) -> list[str]:

@@ -71,6 +71,9 @@ class Curve:
     sensors: Mapping[str, FittedSensor] = field(default_factory=dict)
     #: The parameters that were fitted or set for this file or its group.
     own_values: Mapping[str, float] = field(default_factory=dict)
+    #: If it was held out: the low and the high edge within which 95% of its rows should lie.
+    band: tuple[Array, Array] | None = None
+    temperature_band: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -165,6 +168,32 @@ class Attempt:
 
 
 @dataclass(frozen=True)
+class CrossValidation:
+    """Each fitted file, as a fit to the others predicts it. The means are weighted like a fit's."""
+
+    #: In volts, and NaN if no series in time was fitted.
+    rmse: float
+    temperature_rmse: float | None
+    impedance_error: float | None
+    ageing_error: float | None
+    curves: Sequence[Curve] = field(repr=False)
+    spectra: Sequence[FittedSpectrum] = field(repr=False)
+    ageing_tests: Sequence[FittedAgeing] = field(repr=False)
+    #: For each fitted file, the values that predicted it.
+    values: Sequence[dict[str, float]] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Something that an automatic fit tried, whether it kept it, and why."""
+
+    stage: str
+    subject: str
+    is_kept: bool
+    reason: str
+
+
+@dataclass(frozen=True)
 class Fit:
     """`rmse` is the mean of the files' voltage RMSEs, in volts, weighted if they have weights.
 
@@ -195,6 +224,9 @@ class Fit:
     correlations: dict[str, dict[str, float]] = field(repr=False)
     functions: dict[str, FittedFunction] = field(repr=False)
     profiles: dict[str, Profile] = field(repr=False)
+    cross_validation: CrossValidation | None = field(repr=False)
+    #: Of an automatic fit, in order.
+    choices: Sequence[Choice] = field(repr=False)
     cell: Cell = field(repr=False)
     initial_values: dict[str, float] = field(repr=False)
     bounds: dict[str, tuple[float, float]] = field(repr=False)
@@ -206,6 +238,8 @@ class Fit:
     ageing_tests: Sequence[FittedAgeing] = field(repr=False)
     held_out_ageing_tests: Sequence[FittedAgeing] = field(repr=False)
     starts: Sequence[Attempt] = field(repr=False)
+    #: The searches for a better minimum, from other points.
+    restarts: Sequence[Attempt] = field(repr=False)
     #: Of the best start.
     history: Sequence[Iteration] = field(repr=False)
     #: Parameter sets tried.
@@ -226,6 +260,15 @@ class Fit:
     _comm: Any = field(repr=False)
     _inputs: dict[str, Any] = field(repr=False)
 
+    @property
+    def held_out_rmse(self) -> float | None:
+        """The mean of the held-out files' voltage RMSEs, if there are any."""
+        return held_out_means(self.held_out, "rmse")[0]
+
+    @property
+    def held_out_temperature_rmse(self) -> float | None:
+        return held_out_means(self.held_out, "temperature_rmse")[0]
+
     def plot(self, kind: str | None = None) -> Any:
         """The measured and the fitted curves, with their errors. Gives matplotlib's figure.
 
@@ -240,6 +283,15 @@ class Fit:
         from dfn_fenicsx.output.display import fit_html
 
         return fit_html(self)
+
+
+def held_out_means(held_out: Sequence[Any], name: str) -> tuple[Any, Any]:
+    """Of the error of that name, after the fit and before. Both are None if none has it."""
+    having = [one for one in held_out if getattr(one, name) is not None]
+    if not having:
+        return None, None
+    after, before = (sum(getattr(x, key) for x in having) for key in (name, f"initial_{name}"))
+    return after / len(having), before / len(having)
 
 
 def pictures_of(fit: Fit) -> dict[str, str]:

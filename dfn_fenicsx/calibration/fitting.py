@@ -9,15 +9,26 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.calibration.assessment import Assessment
+from dfn_fenicsx.calibration.cross_validation import folds_of
 from dfn_fenicsx.calibration.groups import FitGroup, fit_group
 from dfn_fenicsx.calibration.posed import Posed
 from dfn_fenicsx.calibration.profiles import profile
+from dfn_fenicsx.calibration.restarts import restart
 from dfn_fenicsx.calibration.stages import FitStages
 from dfn_fenicsx.calibration.task import Task
 
 
-def fit_fields(posed: Posed, stages: FitStages, profiled: Sequence[str]) -> dict[str, Any]:
-    """Search, and give those fields of a `Fit` that follow from the search."""
+def fit_fields(
+    posed: Posed,
+    stages: FitStages,
+    profiled: Sequence[str],
+    cross_validate: bool,
+    original: Posed | None = None,
+) -> dict[str, Any]:
+    """Search, and give those fields of a `Fit` that follow from the search.
+
+    An automatic fit has come some way already, and is compared with the `original` cell.
+    """
     task, plan, saved = posed.task, stages.plan, stages.checkpoint
     if (task.series and plan.method == "l-bfgs-b") or task.lives:
         task.model.discretisation.foresee("adjoint")
@@ -29,13 +40,20 @@ def fit_fields(posed: Posed, stages: FitStages, profiled: Sequence[str]) -> dict
             return groups.enter_context(fit_group(own.model, own.replays, jobs=1))
 
         stages.explore(together := group_of(task))
+        column = fit_group(task.model, task.replays, jobs=1, p2d=True)
+        restarts = restart(stages, groups.enter_context(column) if plan.warm_start else together)
         spread = stages.refine(together)
         while finer := posed.meshes.finer(task, stages.last.values):
             spread = stages.go_on_with(task := finer, together := group_of(finer))
         profiles = {name: profile(stages, together, spread, name) for name in profiled if spread}
+        first = plan.first if original is None else task.vector({})
+        folds = folds_of(stages, together, first) if cross_validate else []
         shown = posed.meshes.for_all(task, stages.last.values)
-        assessment = Assessment(shown, np.array(stages.last.values), spread)
-        fields = assessment.curves(group_of(shown), plan.first)
+        assessment = Assessment(shown, np.array(stages.last.values), spread, folds)
+        earlier, values = (original.task, original.vector({})) if original else (shown, first)
+        tests = range(len(task.replays))
+        before = earlier.objective(group_of(earlier), tests, earlier.names, values)
+        fields = assessment.curves(group_of(shown), before.predictions(values))
     assessment.check(profiles)
     fields |= assessment.numbers() | assessment.cell_and_functions()
     counts = sum((record.counts for record in saved.records.values()), Counter[str]())
@@ -43,10 +61,11 @@ def fit_fields(posed: Posed, stages: FitStages, profiled: Sequence[str]) -> dict
     return fields | {
         "stop_reason": str(stages.last.stop_reason),
         "profiles": profiles,
-        "initial_values": task.named(plan.first),
+        "initial_values": task.named(first),
         "bounds": dict(task.bounds),
         "method": plan.method,
         "starts": stages.attempts,
+        "restarts": restarts,
         "history": stages.history(),
         "evaluations": counts["evaluations"],
         "forward_runs": counts["forward runs"],

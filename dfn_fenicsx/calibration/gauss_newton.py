@@ -52,7 +52,7 @@ def _iterate(search: Search, here: _Trial) -> _Trial:
         search.finish(NO_STEP)
         return here
     model = search.cost.quadratic(here.design, here.point.error)
-    negligible = max(_LEAST_GAIN * squared, search.negligible)
+    negligible = max(max(_LEAST_GAIN, search.least_gain) * squared, search.negligible)
     damping = record.damping or _FIRST_DAMPING
     design, gain = _minimum(model, here.design, damping * squared)
     if gain < negligible:

@@ -19,6 +19,7 @@ from dfn_fenicsx.measurements import AgeingTest, Measurement, Spectrum
 from dfn_fenicsx.measurements.measurement import potentials_of
 from dfn_fenicsx.measurements.spectrum import shared_start
 from dfn_fenicsx.physics.reference import checked_output
+from dfn_fenicsx.protocol.steps import REST_VOLTAGE
 from dfn_fenicsx.solver.outputs import VOLTAGE, Outputs
 
 type File = Measurement | Spectrum | AgeingTest
@@ -40,7 +41,9 @@ class SeriesWeights(NamedTuple):
 
 def checked_bounds(cell: Cell, bounds: Any) -> dict[str, tuple[float, float]]:
     if not isinstance(bounds, Mapping):
-        raise InputError(f"bounds must be a dict of names and (low, high), not {bounds!r}")
+        raise InputError(
+            f"bounds must be a dict of names and (low, high), or 'auto', not {bounds!r}"
+        )
     checked = {}
     for name, pair in bounds.items():
         try:
@@ -111,6 +114,12 @@ def checked_conditions(cell: Cell, measurement: File, ambient: Any) -> dict[str,
     except InputError as error:
         raise InputError(f"the ambient of {measurement.name}: {error}") from None
     return {name: kelvin for name in TEMPERATURES if name in cell}
+
+
+def is_at_rest_voltage(initial: Any) -> bool:
+    return isinstance(initial, str) and bool(
+        initial == "measured" or REST_VOLTAGE.fullmatch(initial)
+    )
 
 
 def check_not_set(fitted: Collection[str], entries: Iterable[Any]) -> None:

@@ -12,8 +12,8 @@ from dfn_fenicsx.calibration.objective import Linearised
 from dfn_fenicsx.solver.assembly.layout import Array
 
 _BLOCKS = 64
-# In lengths of the series.
-_MEMORIES = np.geomspace(1 / 128, 1 / 2, 7)
+# In lengths of the series. The longest are a drift.
+_MEMORIES = np.geomspace(1 / 128, 4, 10)
 # The share of white noise in the variance of the blocks' means.
 _WHITE = np.array([1.0, 0.9, 0.7, 0.5, 0.3, 0.15, 0.05, 0.01, 1e-3])
 # Noise counts as white unless a memory raises the log-likelihood by more than this.

@@ -124,9 +124,16 @@ class Objective:
         """Make the values last given to `value` those at which derivatives are taken."""
         self._kept = dict(self._latest)
 
+    def residuals(self) -> list[Array]:
+        """Of every series, at the values last given to `value`."""
+        return [one for own in self._each(lambda n: self._latest[n].residuals) for one in own]
+
     def linearised(self) -> list[Linearised]:
         """Every series, at the kept values."""
-        return [one for series in self._each(self._linearise) for one in series]
+        return [one for series in self.by_test() for one in series]
+
+    def by_test(self) -> list[list[Linearised]]:
+        return self._each(self._linearise)
 
     def gradient_and_curvature(self, fresh: bool) -> tuple[Array, Array]:
         """At the kept values; or if not `fresh`, of the latest residuals and the last Jacobians.

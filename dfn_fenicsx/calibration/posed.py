@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,9 +53,19 @@ class Posed:
         check_mesh_follows(models.main.discretisation, models.main.cell, bounds)
         replays = [models.replay(one, series_weights, stepping) for one in entries]
         files = [one.file for one in entries]
-        task = Task(models.cell, models.main, replays, bounds, curves, priors, files, differences)
-        self.meshes = FitMeshes(task, models.setups.get(Spectrum), *stepping)
-        self.task = self.meshes.first
+        #: On the model's own mesh.
+        self.unrefined = task = Task(
+            models.cell,
+            models.main,
+            replays,
+            bounds,
+            curves,
+            priors,
+            files,
+            differences,
+            given.anchors,
+        )
+        self._of_spectra = models.setups.get(Spectrum)
         in_time = [entries[number] for number in task.series]
         self._setting = task.model.inputs([one.initial for one in in_time], *stepping)
         #: The options that release 0.1.0 lacked, where they are used.
@@ -78,6 +89,15 @@ class Posed:
             "cell": without_geometry(models.cell),
             "notes": model_of(next(iter(models.setups.values())), model).notes,
         }
+
+    @cached_property
+    def meshes(self) -> FitMeshes:
+        return FitMeshes(self.unrefined, self._of_spectra, self.given.time_step, self.given.scheme)
+
+    @property
+    def task(self) -> Task:
+        """On the meshes that the cell's own values need."""
+        return self.meshes.first
 
     @property
     def could_be_released(self) -> bool:

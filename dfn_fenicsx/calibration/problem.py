@@ -9,16 +9,18 @@ from typing import Any
 from pyadjoint import ReducedFunctional
 
 from dfn_fenicsx.calibration import inputs
+from dfn_fenicsx.calibration.automatic import Selection, final_plan
 from dfn_fenicsx.calibration.checkpoint import FitCheckpoint
 from dfn_fenicsx.calibration.fit import Fit, Iteration
 from dfn_fenicsx.calibration.fitting import fit_fields
 from dfn_fenicsx.calibration.methods import METHODS
+from dfn_fenicsx.calibration.open_problem import OpenProblem
 from dfn_fenicsx.calibration.posed import Posed
 from dfn_fenicsx.calibration.search import StoppingRule
+from dfn_fenicsx.calibration.sensitivity import Sensitivity, sensitivity_of
 from dfn_fenicsx.calibration.stages import FitStages, Plan
 from dfn_fenicsx.calibration.statement import Statement
 from dfn_fenicsx.calibration.taped import TapedError
-from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.checks import check_callback, finite_number, one_of, positive_number, whole_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import AgeingTest, Measurement, Spectrum
@@ -34,6 +36,9 @@ type Data = Measurement | Spectrum | AgeingTest | Iterable[Measurement | Spectru
 
 class Calibration:
     """Minimises the mean of the measurements' voltage RMSEs, each replayed from its current.
+
+    `bounds` are (low, high) by name. With "auto" the fit chooses its parameters, their bounds and
+    its curves itself.
 
     `initial` is as in `Model.solve`, and `ambient` is in kelvin. Either may be "measured", or a
     list with an entry for each measurement and then for each in `held_out`, which are only
@@ -61,7 +66,7 @@ class Calibration:
         self,
         model: Model,
         measurements: Data,
-        bounds: Mapping[str, tuple[float, float]],
+        bounds: Mapping[str, tuple[float, float]] | str,
         *,
         initial: Initial | Sequence[Initial] = None,
         ambient: Ambient | Sequence[Ambient] = None,
@@ -108,7 +113,9 @@ class Calibration:
             robust=robust,
             segments=segments,
         )
-        self._posed = Posed(given)
+        self._open = OpenProblem(given) if isinstance(bounds, str) and bounds == "auto" else None
+        self._posed = self._open.whole if self._open else Posed(given)
+        self._task = self._posed.task
 
     @property
     def reduced_functional(self) -> ReducedFunctional:
@@ -127,6 +134,16 @@ class Calibration:
         value, gradient = self._taped.value_and_gradient(vector)
         return value, dict(zip(self._task.names, gradient.tolist(), strict=True))
 
+    def sensitivity(
+        self, values: Mapping[str, float] | None = None, noise: float = 0.005
+    ) -> Sensitivity:
+        """What the fitted files can determine, at the cell's values or at these.
+
+        `noise` is the error, in volts, that a fit is expected to leave in each file.
+        """
+        vector = self._posed.vector({} if values is None else values)
+        return sensitivity_of(self._posed, vector, positive_number("noise", noise))
+
     def solve(
         self,
         method: str = "l-bfgs-b",
@@ -142,20 +159,26 @@ class Calibration:
         profile: Iterable[str] | bool = (),
         checkpoint: str | PathLike[str] | None = None,
         progress: Callable[[Iteration], None] | None = None,
+        restarts: int | None = None,
+        cross_validate: bool | None = None,
     ) -> Fit:
         """Search from the cell's values, from those in `start`, or from the "middle" of the bounds.
 
+        So many short `restarts` then look for a better minimum: by default four in P2D, unless
+        only noise is left, and none in 2D or 3D.
         Further `starts` are spread over the bounds, and the best is kept. `two_stage` first fits
         the capacities and initial state to the slowest measurement, and the rest to the others.
         `warm_start` first fits the P2D model. The search stops below the error `target`, or when
         the error is on average within `stagnation` of its nine predecessors. Both are in volts.
+        `cross_validate` predicts each file by a fit to the others, and widens the intervals.
+        An automatic fit does so by default.
         `profile` names the parameters that get a profile likelihood. The fit is saved to the file
         `checkpoint` as it goes, and goes on from there if the file exists. `progress` must not
         communicate, since each group of ranks sees only its own starts.
         """
         began = time.perf_counter()
         is_released = on_root(self._task.model.comm, lambda: version1.is_fit_checkpoint(checkpoint))
-        is_released &= self._posed.could_be_released
+        is_released &= self._posed.could_be_released and not self._open
         posed, causes = self._posed.as_released() if is_released else (self._posed, [])
         task = posed.task
         rule = StoppingRule(
@@ -172,40 +195,71 @@ class Calibration:
             whole_number("starts", starts, most=100_000),
             inputs.checked_flag("warm_start", warm_start),
             whole_number("seed", seed, least=0),
+            None if restarts is None else whole_number("restarts", restarts, 0, 100_000),
         )
         profiled = inputs.checked_profile(profile, task.bounds, task.differences.groups)
         self._check(plan, progress)
+        cross_validate = self._checked_cross_validation(cross_validate)
+        if self._open and (start or two_stage or warm_start or starts > 1):
+            raise InputError(
+                "an automatic fit chooses its own stages and starts: leave out start, starts, "
+                "two_stage and warm_start"
+            )
         options = vars(rule) | {
             name: getattr(plan, name) for name in ("two_stage", "starts", "warm_start", "seed")
         }
+        options |= {} if restarts is None else {"restarts": plan.restarts}
         identity = options | {"method": plan.method, "start": first}
+        identity |= {"auto": posed.given.groups} if self._open else {}
         saved = FitCheckpoint(
             task.model.comm, checkpoint, lambda: identity | posed.identity(is_released)
         )
         warnings += version1.notes(f"The checkpoint {checkpoint}", causes)
         try:
-            fields = fit_fields(posed, FitStages(task, plan, saved, progress), profiled)
+            choices, original = [], None
+            if self._open:
+                selection = Selection(self._open, saved, progress, plan.seed)
+                original, (posed, first) = posed, self._open.final(selection.recipe())
+                choices, plan = selection.choices, final_plan(plan, first)
+                own = posed.task.bounds.keys() - posed.task.differences.groups
+                profiled = [
+                    name
+                    for name in posed.task.bounds
+                    if name in own and (profile is True or name in profiled)
+                ]
+            stages = FitStages(posed.task, plan, saved, progress)
+            fields = fit_fields(posed, stages, profiled, cross_validate, original)
         finally:
             saved.save()
         trouble = task.model.comm.bcast(saved.trouble)
         fields["warnings"] = [*warnings, *fields["warnings"], *filter(None, [trouble])]
         fields["_inputs"] |= options
         seconds = time.perf_counter() - began
-        return Fit(**fields, seconds=seconds, resumed=saved.resumed, _comm=task.model.comm)
-
-    @property
-    def _task(self) -> Task:
-        return self._posed.task
+        return Fit(
+            **fields, choices=choices, seconds=seconds, resumed=saved.resumed, _comm=task.model.comm
+        )
 
     @cached_property
     def _taped(self) -> TapedError:
         return self._task.taped()
+
+    def _checked_cross_validation(self, given: Any) -> bool:
+        has_several = len(self._posed.given.fitted) > 1
+        if given is None:
+            return has_several and self._open is not None
+        if inputs.checked_flag("cross_validate", given) and not has_several:
+            raise InputError(
+                "cross_validate leaves out one file at a time, so it needs two or more"
+            )
+        return bool(given)
 
     def _check(self, plan: Plan, progress: Any) -> None:
         task = self._task
         check_callback(progress)
         if plan.starts > 1 and not task.bounds:
             raise InputError("starts are spread over the bounds, and this calibration has none")
+        if plan.restarts and (plan.method == "differential-evolution" or not task.bounds):
+            raise InputError("restarts are for a gradient method, and need parameters with bounds")
         if plan.warm_start and task.model.geometry is None:
             raise InputError("warm_start fits P2D first, and this model is P2D already")
         if plan.two_stage and task.series.keys().isdisjoint(task.fitted):

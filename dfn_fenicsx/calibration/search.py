@@ -77,6 +77,8 @@ class Search:
     seed: tuple[int, ...]
     #: A fall of C², in V², that is not worth another iteration.
     negligible: float = 0.0
+    #: The same, as a share of C².
+    least_gain: float = 0.0
     #: What `report` raised. It is the user's, and so no failure of a trial.
     interruption: Exception | None = None
 

@@ -1,7 +1,8 @@
 """The stages of a fit, in order. Each is skipped or resumed if the checkpoint has its record."""
 
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +14,16 @@ from dfn_fenicsx.calibration.gauss_newton import possible_gain
 from dfn_fenicsx.calibration.groups import FitGroup, fit_group
 from dfn_fenicsx.calibration.methods import METHODS
 from dfn_fenicsx.calibration.misfit import rms
+from dfn_fenicsx.calibration.objective import Linearised
 from dfn_fenicsx.calibration.replay import FAILURES
-from dfn_fenicsx.calibration.search import Record, Search, StoppingRule
+from dfn_fenicsx.calibration.search import (
+    NO_STEP,
+    RELATIVE_STAGNATION,
+    STAGNATED,
+    Record,
+    Search,
+    StoppingRule,
+)
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import Covariance, spread
 from dfn_fenicsx.errors import SolverError
@@ -36,6 +45,8 @@ _THERMODYNAMIC = (
 )
 # The fit is made again until the weight of the priors changes by less than this share.
 _SETTLED, _MOST_ROUNDS = 0.1, 5
+# A fit goes on if a stage of these fails.
+_ASIDE = ("profile", "restart", "cross-validation")
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,8 @@ class Plan:
     starts: int
     warm_start: bool
     seed: int
+    #: None leaves their number to the fit.
+    restarts: int | None
 
 
 @dataclass(frozen=True)
@@ -61,6 +74,9 @@ class Stage:
     #: What sets it apart from other stages of this name.
     detail: str = ""
     negligible: float = 0.0
+    least_gain: float = 0.0
+    #: The history leaves out its iterations of a higher cost.
+    shown_below: float = np.inf
 
 
 class FitStages:
@@ -70,10 +86,15 @@ class FitStages:
         plan: Plan,
         checkpoint: FitCheckpoint,
         progress: Callable[[Iteration], None] | None,
+        prefix: str = "",
     ) -> None:
+        """A `prefix` sets its records apart from those of other fits in the same checkpoint."""
+        self._prefix = prefix
         self.task, self.plan, self.checkpoint, self._progress = task, plan, checkpoint, progress
         self.penalties: Penalties = task.penalties()
         self.attempts: list[Attempt] = []
+        #: Each fitted test's, where the covariance was last worked out.
+        self.series: dict[int, list[Linearised]] = {}
         #: The best start, and the stages that it has been through.
         self._best = 0
         self._path: list[Stage] = []
@@ -82,35 +103,27 @@ class FitStages:
         self.whole = Stage("all", task.names, task.fitted, plan.rule, plan.method)
 
     @property
+    def latest(self) -> Stage:
+        return self._path[-1]
+
+    @property
     def last(self) -> Record:
-        return self.checkpoint.records[_key(self._best, self._path[-1])]
+        return self.checkpoint.records[self._key(self._best, self.latest)]
 
     def explore(self, together: FitGroup) -> None:
         """Take every start through the first stages, and choose the best."""
         plan, stages = self.plan, self._first_stages() if self.plan.two_stage else []
         stages.append(replace(self.whole, name="p2d") if plan.warm_start else self.whole)
-        firsts, model = self._first_values(), self.task.model
-        is_split = plan.starts > 1 and model.comm.size > 1
-        with (
-            fit_group(model, self.task.replays, plan.starts, plan.warm_start)
-            if is_split or plan.warm_start
-            else nullcontext(together) as own,
-            self.checkpoint.apart(own.comm.rank == 0) if own.count > 1 else nullcontext(),
-        ):
+        firsts = self._first_values()
+        with self._apart(together, plan.starts, plan.warm_start) as own:
             for start in range(own.number, plan.starts, own.count):
                 values = firsts[start]
                 for stage in stages:
                     values = np.array(self.search(own, stage, values, start).values)
-        ends = [self.checkpoint.records[_key(start, stages[-1])] for start in range(plan.starts)]
-        self.attempts = [
-            Attempt(
-                self.task.named(first),
-                self.task.named(end.values),
-                end.errors[-1] if end.errors else np.inf,
-                str(end.stop_reason),
-            )
-            for first, end in zip(firsts, ends, strict=True)
+        ends = [
+            self.checkpoint.records[self._key(start, stages[-1])] for start in range(plan.starts)
         ]
+        self.attempts = [self.attempt(*pair) for pair in zip(firsts, ends, strict=True)]
         self._best, self._path = int(np.argmin([end.cost for end in ends])), stages
         if not self.last.costs:
             raise SolverError(f"all {plan.starts} starts failed. The first {ends[0].stop_reason}")
@@ -145,7 +158,7 @@ class FitStages:
     ) -> Record:
         """From these values of all the parameters, as a stage of this start or else of the best."""
         task, number = self.task, self._best if start is None else start
-        key = _key(number, stage)
+        key = self._key(number, stage)
         record = self.checkpoint.records.setdefault(key, Record(values.tolist()))
         if record.stop_reason is not None:
             return record
@@ -170,7 +183,8 @@ class FitStages:
         objective = task.objective(own, stage.tests, stage.names, values, record.counts)
         cost = Cost(objective, scaling, self.penalties.of_some(free, values))
         design, seed = scaling.design(values[free]), (self.plan.seed, number)
-        search = Search(cost, stage.rule, record, design, report, seed, stage.negligible)
+        worthless = stage.negligible, stage.least_gain
+        search = Search(cost, stage.rule, record, design, report, seed, *worthless)
         try:
             if free:
                 METHODS[stage.method](search)
@@ -178,7 +192,7 @@ class FitStages:
                 search.begin(cost.at(design))
                 search.finish("nothing is left to fit")
         except FAILURES as error:
-            is_one_of_many = stage.name == "profile" or (start is not None and self.plan.starts > 1)
+            is_one_of_many = stage.name in _ASIDE or (start is not None and self.plan.starts > 1)
             if error is search.interruption or not (record.costs or is_one_of_many):
                 raise
             record.counts["failures"] += 1
@@ -186,13 +200,55 @@ class FitStages:
         self.checkpoint.changed(key)
         return record
 
+    def search_apart(
+        self, jobs: Sequence[tuple[Stage, Array]], together: FitGroup, p2d: bool = False
+    ) -> list[Record]:
+        """Each stage from its values, shared out among the ranks."""
+        with self._apart(together, len(jobs), p2d) as own:
+            for stage, values in jobs[own.number :: own.count]:
+                self.search(own, stage, values)
+        return [self.checkpoint.records[self._key(self._best, stage)] for stage, _ in jobs]
+
+    def finish_if_better(self, together: FitGroup, short: Record) -> Record:
+        """Take a short search to its end, and make that the fit if it is the better one."""
+        stage, record = replace(self.latest, detail="restarted"), deepcopy(short)
+        record.counts.clear()
+        record.stop_reason = stage.rule.reason(record.costs, record.errors[-1])
+        if short.stop_reason in (STAGNATED, NO_STEP):
+            record.stop_reason = short.stop_reason
+        self.checkpoint.records.setdefault(self._key(self._best, stage), record)
+        record = self.search(together, stage, np.array(short.values))
+        if record.cost < (1 - RELATIVE_STAGNATION) * self.last.cost:
+            self._path.append(replace(stage, shown_below=self.last.cost))
+        return record
+
+    def attempt(self, first: Array, end: Record) -> Attempt:
+        error, named = end.errors[-1] if end.errors else np.inf, self.task.named
+        return Attempt(named(first), named(end.values), error, str(end.stop_reason))
+
     def history(self) -> list[Iteration]:
         return [
             self._iteration(self._best, stage, record, index)
             for stage in self._path
-            for record in [self.checkpoint.records[_key(self._best, stage)]]
-            for index in range(len(record.errors))
+            for record in [self.checkpoint.records[self._key(self._best, stage)]]
+            for index, cost in enumerate(record.costs)
+            if cost < stage.shown_below
         ]
+
+    @contextmanager
+    def _apart(self, together: FitGroup, jobs: int, p2d: bool) -> Iterator[FitGroup]:
+        model = self.task.model
+        is_split = p2d or (jobs > 1 and model.comm.size > 1)
+        with (
+            fit_group(model, self.task.replays, jobs, p2d)
+            if is_split
+            else nullcontext(together) as own,
+            self.checkpoint.apart(own.comm.rank == 0) if own.count > 1 else nullcontext(),
+        ):
+            yield own
+
+    def _key(self, start: int, stage: Stage) -> str:
+        return f"{start}/{stage.name}/{self._prefix}{stage.detail}"
 
     def _go_on(self, together: FitGroup, stage: Stage) -> None:
         self.search(together, stage, np.array(self.last.values))
@@ -204,9 +260,11 @@ class FitStages:
         try:
             error = objective.value(values)
             objective.keep()
-            series = objective.linearised()
+            self.series = dict(zip(task.fitted, objective.by_test(), strict=True))
         except FAILURES:
+            self.series = {}
             return None
+        series = [one for own in self.series.values() for one in own]
         design = task.scaling.design(values)
         model = Cost(objective, task.scaling, self.penalties).quadratic(design, error, fresh=False)
         slopes, factor = task.scaling.values_by_design(design), self.penalties.factor(values)
@@ -238,7 +296,7 @@ class FitStages:
         task, method = self.task, self.plan.method
         currents = {n: rms(one.test.measurement.current) for n, one in task.series.items()}
         slowest, *faster = sorted(task.fitted, key=lambda number: currents.get(number, np.inf))
-        thermodynamic = [name for name in task.names if any(k in name for k in _THERMODYNAMIC)]
+        thermodynamic = [name for name in task.names if is_thermodynamic(name)]
         kinetic = [name for name in task.names if name not in thermodynamic]
         stages = [
             Stage("thermodynamic", thermodynamic, [slowest], _FIRST_STAGES, method),
@@ -247,5 +305,5 @@ class FitStages:
         return [stage for stage in stages if stage.names]
 
 
-def _key(start: int, stage: Stage) -> str:
-    return f"{start}/{stage.name}/{stage.detail}"
+def is_thermodynamic(name: str) -> bool:
+    return any(part in name for part in _THERMODYNAMIC)

@@ -13,12 +13,14 @@ from dfn_fenicsx.calibration.differences import Differences, as_seen_by
 from dfn_fenicsx.calibration.functions import Function
 from dfn_fenicsx.calibration.groups import FitGroup
 from dfn_fenicsx.calibration.life import LifeReplay
-from dfn_fenicsx.calibration.objective import Objective, View
+from dfn_fenicsx.calibration.objective import Linearised, Objective, View
 from dfn_fenicsx.calibration.replay import Replay
 from dfn_fenicsx.calibration.spectra import AnyReplay, SpectrumReplay
 from dfn_fenicsx.calibration.taped import TapedError
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.composition import materials_of
 from dfn_fenicsx.cell.parameter_set import revised
+from dfn_fenicsx.cell.parameters import ELECTRODES
 from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.runs.setup import Setup
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -27,6 +29,10 @@ from dfn_fenicsx.solver.assembly.layout import Array
 _FIRST_NOISE = 1e-3
 # A group whose value is this share of the bounds from the shared one adds 1% to the squared error.
 _DEPARTURE = 0.15
+# So does a value that is this share of the bounds from its anchor.
+_DRIFT = 0.3
+# Pores and particles that overfill an electrode by this share double the squared error.
+_OVERFILL = 0.002
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class Task:
     #: For each replay, the number of the user's file.
     files: Sequence[int]
     differences: Differences
+    #: Values to which an automatic fit draws its parameters.
+    anchors: Mapping[str, float]
 
     @cached_property
     def all_bounds(self) -> dict[str, tuple[float, float]]:
@@ -117,6 +125,16 @@ class Task:
         for name, members in self.differences.members.items():
             apart = unit[self.places(members)] - unit[place := self.names.index(name)]
             roughness.append(0.1 * apart / (_DEPARTURE * self.scaling.spans[place]))
+        for name, anchor in self.anchors.items():
+            own = unit[self.places(self.differences.members.get(name, [name]))].mean(axis=0)
+            place = self.names.index(name)
+            level = np.log(anchor) if self.scaling.is_logarithmic[place] else anchor
+            roughness.append(0.1 * (own - level * offset) / (_DRIFT * self.scaling.spans[place]))
+        for side in ELECTRODES if self.anchors else ():
+            solids = [f"{one}.active_fraction" for one in materials_of(self.cell.values, side)]
+            if solids and self.anchors.keys() >= {*solids}:
+                room = max(1 - self.cell[f"{side}.porosity"], sum(self.cell[x] for x in solids))
+                rises.append((unit[self.places(solids)].sum(axis=0) - room * offset) / _OVERFILL)
         for name, (mean, deviation) in self.priors.items():
             own = unit[self.places(self.differences.members.get(name, [name]))]
             priors.append((own - mean * offset) / deviation)
@@ -152,6 +170,19 @@ class Task:
         return Objective(
             replays, group.sharing, views, names, Counter() if counts is None else counts
         )
+
+    def linearised(
+        self,
+        group: FitGroup,
+        tests: Sequence[int],
+        values: Array,
+        counts: Counter[str] | None = None,
+    ) -> dict[int, list[Linearised]]:
+        """The series of each of these tests, with their derivatives by all the parameters."""
+        objective = self.objective(group, tests, self.names, values, counts)
+        objective.value(values)
+        objective.keep()
+        return dict(zip(tests, objective.by_test(), strict=True))
 
     def named(self, vector: Any) -> dict[str, float]:
         """The entries of the parameters that have bounds."""

@@ -14,6 +14,8 @@ from dfn_fenicsx.solver.assembly.layout import Array
 
 #: Half the width of a 95% interval, in standard errors.
 HALF_WIDTH = 1.959964
+#: The inverse of the variance of a value that may lie anywhere from 0 to 1.
+OF_BOUNDS = 12.0
 # A direction whose curvature is below this share of its parameters' own is not seen at all.
 _UNSEEN = 1e-12
 _NOISE_PASSES = 5
@@ -37,6 +39,8 @@ class Covariance:
     #: The error, and how far its square is foreseen to fall if the search goes on.
     error: float = 0.0
     gain: float = 0.0
+    #: In all directions, for variables that are known to lie between 0 and 1.
+    bounded: Array | None = None
 
     @property
     def standard_errors(self) -> Array:
@@ -52,6 +56,12 @@ class Covariance:
     def of_some(self, places: Sequence[int]) -> "Covariance":
         own = self.covariance[np.ix_(places, places)]
         return replace(self, covariance=own, unseen=self.unseen[places])
+
+    def at_least(self, variances: Array) -> "Covariance":
+        """With the same correlations."""
+        own = np.diag(self.covariance)
+        factors = np.sqrt(np.divide(variances, own, out=np.ones(len(own)), where=own > 0).clip(1))
+        return replace(self, covariance=self.covariance * np.outer(factors, factors))
 
     def with_mean(self, place: int, members: Sequence[int], values: Array) -> "Covariance":
         """With one parameter as the mean of others, which are a sample with these values."""
@@ -93,7 +103,10 @@ def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Covari
     is_seen = ~(np.abs(unseen) > 1e-3).any(axis=1) & (np.diag(covariance) > 0)
     np.divide(np.diag(covariance), np.diag(inverse), out=each, where=is_seen)
     worst = np.max(np.diag(scatter)[felt] / strengths[felt], initial=variance)
-    return Covariance(covariance, unseen, variance, each, error**2 / worst, error)
+    within = penalty + OF_BOUNDS * variance * np.eye(len(inverse))
+    inverse = _inverse(of_data + within)[0]
+    bounded = inverse @ (scatter + variance * within) @ inverse
+    return Covariance(covariance, unseen, variance, each, error**2 / worst, error, bounded=bounded)
 
 
 def _inverse(curvature: Any) -> tuple[Array, Array]:

@@ -61,8 +61,8 @@ def as_batch(table: Mapping[str, Any], base: Path) -> Batch:
         raise InputError("the key `out` must name the batch's folder")
     with naming("out"):
         folder = Path(base, os.path.expanduser(values.path(shared["out"])))
-    if str(shared.get("command")).strip().lower() == "inspect":
-        raise InputError("the command of a batch is simulate, calibrate or impedance, not inspect")
+    if (command := str(shared.get("command")).strip().lower()) in ("inspect", "sensitivity"):
+        raise InputError(f"a batch's command is simulate, calibrate or impedance, not {command}")
 
     cases: dict[str, Case] = {}
     for (given, changes), point in itertools.product(listed, itertools.product(*sweep.values())):

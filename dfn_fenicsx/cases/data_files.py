@@ -130,6 +130,8 @@ def differences(job: Job, files: list[DataFile]) -> dict[str, Any]:
     """The options of `Calibration` that say how the files differ."""
     arguments, entries = job.arguments, {one.entry: one.measurement.name for one in files}
 
+    is_grouped = len(entries) < len(files) or any(one.has_group for one in files)
+
     def for_each(flag: str, listed: list[Any]) -> list[Any]:
         if len(listed) != len(entries):
             names = ", ".join(entries[number] for number in sorted(entries))
@@ -138,7 +140,7 @@ def differences(job: Job, files: list[DataFile]) -> dict[str, Any]:
         return [by_entry[one.entry] for one in files]
 
     return {
-        "groups": [one.group for one in files],
+        "groups": [one.group for one in files] if is_grouped else None,
         "per_file": {
             name: for_each(f"--per-file {name}", labels) if labels else None
             for name, labels in by_name("--per-file", arguments.per_file).items()

@@ -34,6 +34,7 @@ _KINDS = {
     "FlatRoll": "flat roll",
     "MeshFile": "mesh",
 }
+_FITTING = ("calibrate", "sensitivity")
 _DOUBLE_LAYER = "double-layer"
 _THERMAL_ONLY = (
     ".density",
@@ -135,7 +136,7 @@ class Job:
         """As `Model.solve` takes it."""
         self.refuse_two_starts(soc, initial)
         if initial and initial.strip().lower() == "measured":
-            if self.arguments.command != "calibrate":
+            if self.arguments.command not in _FITTING:
                 raise InputError("--initial measured is for `dfn calibrate`: give the voltage")
             return "measured"
         if initial is None or REST_VOLTAGE.fullmatch(initial):
@@ -226,7 +227,7 @@ class Job:
         heat = f"{model.thermal} thermal, " * (model.thermal != "none")
         heat += "".join(f"{name}, " for name in model.physics)
         notes = list(model.notes)
-        if geometry is None and model.comm.size > 1 and arguments.command != "calibrate":
+        if geometry is None and model.comm.size > 1 and arguments.command not in _FITTING:
             notes.append("Each rank solves all of a P2D model, so more are no faster.")
         log.say_notes(f"Model: {kind}, {heat}{size}", notes)
         return model

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from dfn_fenicsx.cases import ranks
 from dfn_fenicsx.errors import InputWarning
-from dfn_fenicsx.text import printable
+from dfn_fenicsx.text import aligned, printable
 
 LOGGER = logging.getLogger("dfn_fenicsx")
 _file: TextIO | None = None
@@ -65,9 +65,8 @@ def say_notes(heading: str, notes: Iterable[str]) -> None:
 
 
 def say_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+    for line in aligned(rows):
+        say(line)
 
 
 def say_files(folder: Path, files: Iterable[Path]) -> None:

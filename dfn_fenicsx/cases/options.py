@@ -196,13 +196,20 @@ _SEARCH = (
     Option(
         "--starts", "N", "keep the best of N searches, from all over the bounds", values.whole(1)
     ),
+    Option(
+        "--restarts",
+        "N",
+        "short searches for a better minimum: by default 4 in P2D, unless only noise is left",
+        values.whole(0),
+    ),
+    Option("--cross-validate", "", "predict each file by a fit to the others"),
     Option("--warm-start", "", "fit P2D first, and go on from there on the geometry"),
     Option("--two-stage", "", "first fit capacities to the slowest test, the rest to the others"),
     Option("--start", "middle", "start in the middle of the bounds", values.choice("middle")),
     Option("--stagnation", "MV", "stop when the error moves less, like 0.09mV", values.error_level),
     Option("--target", "MV", "stop when the error is below this, like 5mV", values.error_level),
     Option("--max-iterations", "N", "stop after this many iterations", values.whole(1)),
-    Option("--seed", "N", "the seed of --starts and of differential-evolution", values.whole(0)),
+    Option("--seed", "N", "of --starts, --restarts and differential-evolution", values.whole(0)),
     Option(
         "--profile",
         "NAME",
@@ -284,7 +291,7 @@ COMMANDS = {
                 Option(
                     "--fit",
                     "NAME=LOW:HIGH",
-                    "a parameter to fit, and its bounds; may be repeated",
+                    "a parameter to fit, and its bounds; may be repeated. `auto` chooses them all",
                     values.bounds,
                     many=True,
                 ),
@@ -394,3 +401,14 @@ COMMANDS = {
         },
     ),
 }
+COMMANDS["sensitivity"] = Command(
+    "show what measurements can determine, and which further test would help most",
+    {title: one for title, one in COMMANDS["calibrate"].groups.items() if one is not _SEARCH}
+    | {
+        "results": (
+            Option("--noise", "MV", "the error left in each file: 5mV", values.error_level),
+            Option("--out", "DIR", "a folder for sensitivity.json"),
+            OVERWRITE,
+        )
+    },
+)

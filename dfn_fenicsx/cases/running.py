@@ -35,9 +35,10 @@ def run_case(
         raise InputError(f"the results need the path of a folder, not {out!r}")
 
     def run_one(arguments: Namespace) -> None:
-        if arguments.command == "inspect":
+        if arguments.command in ("inspect", "sensitivity"):
             raise InputError(
-                "run_case runs simulate, calibrate or impedance. For inspect, use `dfn run`"
+                "run_case runs simulate, calibrate or impedance. "
+                f"For {arguments.command}, use `dfn run`"
             )
         Job(arguments).run()
 

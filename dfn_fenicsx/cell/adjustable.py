@@ -101,6 +101,9 @@ class Adjustable:
     def _correction(self, x: Any, coefficients: Sequence[Any]) -> Any:
         exponent, factors = _steps(self.points)
         shared = ((1 + MARGIN - x) / (x + MARGIN)) ** exponent
+        if isinstance(shared, np.ndarray | float) and isinstance(coefficients[0], float):
+            steps = 1 / (1 + np.multiply.outer(shared, factors))
+            return coefficients[0] + steps @ np.diff(coefficients)
         total = coefficients[0]
         for k, factor in enumerate(factors):
             total = total + (coefficients[k + 1] - coefficients[k]) / (1 + factor * shared)

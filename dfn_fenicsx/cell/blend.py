@@ -19,6 +19,8 @@ _GRID = MARGIN + (1 - 2 * MARGIN) * (1 - np.cos(np.linspace(0, np.pi, 2001))) / 
 #: plateaus at one potential takes lithium.
 LEAST_SLOPE = 1e-9
 _SETTLED, _NEARLY_SETTLED, _MOST_ITERATIONS = 1e-12, 1e-6, 200
+# A formula whose large terms cancel is uncertain by up to this many volts.
+_ROUND_OFF = 1e-10
 
 
 class Blend:
@@ -56,11 +58,12 @@ class Blend:
             return float(self.potential(mean)), np.full(len(self.names), mean)
         _, parts, means = self._table
         x = np.array([np.interp(mean, means, one) for one in parts])
-        share, last = 1.0, 0 * x
+        share, last, gap = 1.0, 0 * x, np.inf
         for _ in range(_MOST_ITERATIONS):
             own, slopes = self._linearised(x)
             volts, wanted = self._shared(mean, x, own, slopes)
-            if (gap := np.abs((wanted - x) * slopes).max()) < _SETTLED:
+            earlier, gap = gap, np.abs((wanted - x) * slopes).max()
+            if gap < _SETTLED or earlier <= gap < _ROUND_OFF:
                 return volts, wanted
             step = wanted - x
             is_swinging = step @ last < 0 and 4 * step @ step > last @ last

@@ -53,7 +53,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
 def run_command(arguments: argparse.Namespace) -> None:
     """Each command loads only what it needs: `inspect` runs without MPI or DOLFINx."""
-    if arguments.command in ("simulate", "calibrate", "impedance"):
+    if arguments.command in ("simulate", "calibrate", "impedance", "sensitivity"):
         from dfn_fenicsx.cases.job import Job
         from dfn_fenicsx.cli.progress_bar import progress_bar
 
@@ -83,7 +83,9 @@ def _parser(name: str) -> _Parser:
     options = COMMANDS[name].options.values()
     positional = [one.metavar + "..." * one.many for one in options if one.name[0] != "-"]
     required = [f"{one.name} {one.metavar}" for one in options if one.required]
-    fit = [f"{one.name} {one.metavar}" for one in options if one.key == "fit"]
+    fit = [
+        f"{one.name} {one.metavar}" for one in options if one.key == "fit" and name == "calibrate"
+    ]
     usage = " ".join(["dfn", name, *positional, *fit, *required, "[options]"])
     parser = _Parser(f"dfn {name}", usage, COMMANDS[name].help, allow_abbrev=False)
     for title, members in COMMANDS[name].groups.items():

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.calibration.fit import Curve, Fit, FittedSpectrum, origin_of, pictures_of
+from dfn_fenicsx.calibration.fit import Attempt, Curve, Fit, FittedSpectrum, origin_of, pictures_of
 from dfn_fenicsx.cell.notes import notes_in_runs
 from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements.measurement import logged_rows
 from dfn_fenicsx.output.fit_ageing import ageing_summary, checkup_columns
+from dfn_fenicsx.output.fit_trust import trust_record
 from dfn_fenicsx.output.folder import FIT_FILES
 from dfn_fenicsx.output.records import describe_inputs, plain, write_csv
 from dfn_fenicsx.output.saving import Output, Writer, drawing, lacking, save
@@ -97,6 +98,7 @@ def _curves(fit: Fit) -> list[dict[str, Any]]:
                 for stage in ("measured", "initial", "fitted")
             },
             **_sensors(curve),
+            **_bands(curve),
         }
         for number, curve in enumerate((*fit.curves, *fit.held_out))
     ]
@@ -142,6 +144,14 @@ def _temperatures(curve: Curve) -> dict[str, Any]:
     }
 
 
+def _bands(curve: Curve) -> dict[str, Any]:
+    return {
+        f"{edge} {name}": values
+        for name, band in (("voltage [V]", curve.band), ("temperature [K]", curve.temperature_band))
+        for edge, values in zip(("Lowest", "Highest"), band or (), strict=False)
+    }
+
+
 def _sensors(curve: Curve) -> dict[str, Any]:
     """By their probes' names, which are ours and not a file's."""
     columns, probes = {}, []
@@ -170,7 +180,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "rmse_mV": 1e3 * fit.rmse,
         "initial_rmse_mV": 1e3 * fit.initial_rmse,
         **_temperature_errors(fit),
-        **_held_out_errors(fit),
+        **trust_record(fit),
         **_impedance_errors(fit),
         "stop_reason": fit.stop_reason,
         "warnings": [*fit.warnings],
@@ -199,15 +209,8 @@ def _summary(fit: Fit) -> dict[str, Any]:
             }
             for name, one in fit.profiles.items()
         },
-        "starts": [
-            {
-                "rmse_mV": 1e3 * one.rmse,
-                "stop_reason": one.stop_reason,
-                "initial_values": one.initial_values,
-                "values": one.values,
-            }
-            for one in fit.starts
-        ],
+        "starts": [*map(_attempt, fit.starts)],
+        "restarts": [*map(_attempt, fit.restarts)],
         "assumptions": [*notes_in_runs(cell.notes, starts, ambients), *notes],
         "history": [
             {
@@ -223,6 +226,15 @@ def _summary(fit: Fit) -> dict[str, Any]:
     }
 
 
+def _attempt(one: Attempt) -> dict[str, Any]:
+    return {
+        "rmse_mV": 1e3 * one.rmse,
+        "stop_reason": one.stop_reason,
+        "initial_values": one.initial_values,
+        "values": one.values,
+    }
+
+
 def _temperature_errors(of: "Fit | Curve") -> dict[str, float | None]:
     if of.temperature_rmse is None:
         return {}
@@ -230,13 +242,6 @@ def _temperature_errors(of: "Fit | Curve") -> dict[str, float | None]:
         "temperature_rmse_K": of.temperature_rmse,
         "initial_temperature_rmse_K": of.initial_temperature_rmse,
     }
-
-
-def _held_out_errors(fit: Fit) -> dict[str, float]:
-    if not fit.held_out:
-        return {}
-    after, before = 1e3 * np.mean([(one.rmse, one.initial_rmse) for one in fit.held_out], axis=0)
-    return {"held_out_rmse_mV": after, "held_out_initial_rmse_mV": before}
 
 
 def _impedance_errors(fit: Fit) -> dict[str, Any]:

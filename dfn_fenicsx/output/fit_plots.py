@@ -111,10 +111,16 @@ def _draw_curve(
     ):
         upper.plot(time, values, linewidth=1.2, **style)
         residual.plot(time, factor * (values - measured), linewidth=1.0, **style)
+    if band := {"voltage": curve.band, "temperature": curve.temperature_band}.get(kind):
+        # Where the fitted line should stay, if the data lie in the band.
+        half = factor * (band[1] - band[0]) / 2
+        if not sensor:
+            residual.fill_between(time, -half, half, color=BLUE, alpha=0.15, linewidth=0)
     # A start that is far off would flatten what the fit has left.
     reach = 10 * factor * np.abs(after - measured).max() + 1e-3
     residual.set_ylim(np.clip(residual.get_ylim(), -reach, reach))
     verdict = f"{sensor}{'held out, ' * (curve.weight == 0)}RMSE {factor * error:.3g} {small}"
+    verdict += ", 95% band" * bool(residual.collections)
     upper.set(title=f"{label(curve.measurement.name, 44)}\n{verdict}", ylabel=quantity)
     upper.tick_params(labelbottom=False)
     residual.set(xlabel=f"Time [{unit}]", ylabel=f"Model − data [{small}]")

@@ -11,12 +11,19 @@ import numpy as np
 from dfn_fenicsx.cell.parameters import PARAMETERS, plain_name
 from dfn_fenicsx.optimise.scaling import Scaling
 from dfn_fenicsx.output.fit_ageing import ageing_section
+from dfn_fenicsx.output.fit_trust import choices_section, left_out_headlines, left_out_section
 from dfn_fenicsx.output.page import Content, bullets, image, note, table, tag, write_page
 from dfn_fenicsx.text import shared_notes
 
 type Json = dict[str, Any]
 
 _MOST_STARTS = 20
+_HEADLINES = (
+    ("Mean RMSE", "rmse_mV", "initial_rmse_mV", "mV"),
+    ("Temperature", "temperature_rmse_K", "initial_temperature_rmse_K", "K"),
+    ("Impedance", "impedance_error_percent", "impedance_initial_error_percent", "%"),
+    ("Check-ups", "ageing_error_percent", "ageing_initial_error_percent", "%"),
+)
 _SHOWN_ELSEWHERE = ("parameters", "cell", "initial", "ambient", "weights", "priors", "functions")
 
 
@@ -29,6 +36,7 @@ def write_report(folder: Path, page: Path) -> None:
 
     sections = {
         "Warnings": [bullets(fit["warnings"], "warnings") if fit["warnings"] else note("None.")],
+        "What was chosen": choices_section(fit),
         "Fitted values": _values(fit),
         "Values for each file": _own_values(fit),
         "Fitted functions": _functions(fit) + picture("functions", "The functions and their bands"),
@@ -40,6 +48,7 @@ def write_report(folder: Path, page: Path) -> None:
         + picture("fit_positive_potential", "The positive electrode against the reference"),
         "Impedance": _spectra(fit) + picture("fit_impedance", "Measured and modelled spectra"),
         "Ageing": ageing_section(fit) + picture("fit_ageing", "Measured and modelled check-ups"),
+        "Cross-validation": left_out_section(fit),
         "Correlations": _correlations(fit),
         "Profile likelihood": _profiles(fit) + picture("likelihood", "Each profile's deviance"),
         "Convergence": _search(fit) + picture("convergence", "Error and values by iteration"),
@@ -58,28 +67,20 @@ def write_report(folder: Path, page: Path) -> None:
 
 
 def _headlines(fit: Json) -> Iterator[Element]:
-    for what, after, before, unit in (
-        ("Mean RMSE", "rmse_mV", "initial_rmse_mV", "mV"),
-        ("Held out, and so a prediction", "held_out_rmse_mV", "held_out_initial_rmse_mV", "mV"),
-        ("Temperature", "temperature_rmse_K", "initial_temperature_rmse_K", "K"),
-        ("Check-ups", "ageing_error_percent", "ageing_initial_error_percent", "%"),
-        (
-            "Check-ups, held out",
-            "held_out_ageing_error_percent",
-            "held_out_ageing_initial_error_percent",
-            "%",
-        ),
-        (
-            "Impedance, held out",
-            "held_out_impedance_error_percent",
-            "held_out_impedance_initial_error_percent",
-            "%",
-        ),
-    ):
-        if after in fit and (after != "rmse_mV" or fit["measurements"]):
-            found = tag("b", f"{_figure(fit[after], 3)} {unit}")
-            start = f", from {_figure(fit[before], 3)} {unit} before the fit"
-            yield tag("p", f"{what}: ", found, start, kind="headline")
+    """Predictions come first."""
+
+    def lines(prefix: str, kind: str) -> Iterator[Element]:
+        for what, after, before, unit in _HEADLINES:
+            if fit.get(after := prefix + after) is not None:
+                is_worse = fit[prefix + before] is not None and fit[after] > fit[prefix + before]
+                found = tag("b", f"{_figure(fit[after], 3)} {unit}")
+                start = f"{_figure(fit[prefix + before], 3)} {unit} before the fit"
+                start = f", {'WORSE than' if is_worse else 'from'} {start}"
+                yield tag("p", f"{what}, {kind}: ", found, start, kind="headline")
+
+    yield from lines("held_out_", "held out and so a prediction")
+    yield from left_out_headlines(fit)
+    yield from lines("", "fitted")
 
 
 def _values(fit: Json) -> list[Element]:
@@ -107,7 +108,11 @@ def _values(fit: Json) -> list[Element]:
     ]
     caveat = note(
         "The intervals allow for residuals that are correlated in time, and are cut at the bounds. "
-        "They take the model, and the parameters that were not fitted, as right."
+        + (
+            "They also hold the scatter of the fits that each left out one file."
+            if fit["cross_validation"]
+            else "They take the model, and the parameters that were not fitted, as right."
+        )
     )
     return [table(head, rows, range(1, 6)), caveat, *priors] if rows else []
 
@@ -260,6 +265,10 @@ def _search(fit: Json) -> list[Element]:
         "in which the cell gave out early": f"{fit['early_stops']:,}",
         "in which the solver failed": f"{fit['failures']:,}",
         "Time": f"{fit['solve_seconds']:,.1f} s{' since it was resumed' * fit['resumed']}",
+        "Searches from other points [mV]": ", ".join(
+            _figure(x["rmse_mV"], 4) for x in fit["restarts"]
+        )
+        or "none",
         "Ranks": str(fit["ranks"]),
     }
     parts = [table((), facts.items())]

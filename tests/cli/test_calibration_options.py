@@ -178,3 +178,11 @@ def test_a_case_file_says_how_the_files_differ(dfn):
     assert found["per_file"]["cell.contact_resistance"] == pytest.approx([0.01, 0.04], abs=2e-4)
     assert found["held_out_rmse_mV"] < 0.3
     assert "1.9, set" in Path("fit/report.html").read_text()
+
+
+def test_the_sensitivity_needs_no_bounds(dfn):
+    dfn("simulate", "marquis2019", "Discharge at 2C for 1 min", "--out", "a", "--no-plots")
+    dfn("sensitivity", "marquis2019", "a/timeseries.csv", "--out", "found", "--noise", "2mV")
+    found = json.loads(Path("found/sensitivity.json").read_text())
+    assert found["noise"] == 0.002 and len(found["further_tests"]) > 4
+    assert found["parameters"]["positive.diffusivity_activation_energy"]["effect"] == 0

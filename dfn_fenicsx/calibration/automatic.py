@@ -1,0 +1,210 @@
+"""Chooses what to fit. It adds one thing at a time, while that predicts left-out files better."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfn_fenicsx.calibration import candidates
+from dfn_fenicsx.calibration.candidates import BALANCE, DIFFERENCES, TEMPERATURE, TRANSPORT
+from dfn_fenicsx.calibration.checkpoint import FitCheckpoint
+from dfn_fenicsx.calibration.fit import Choice, Iteration
+from dfn_fenicsx.calibration.groups import fit_group
+from dfn_fenicsx.calibration.linear_model import LinearModel
+from dfn_fenicsx.calibration.open_problem import SPAN, OpenProblem
+from dfn_fenicsx.calibration.recipes import Addition, Recipe, additions
+from dfn_fenicsx.calibration.replay import FAILURES
+from dfn_fenicsx.calibration.restarts import restart
+from dfn_fenicsx.calibration.search import StoppingRule
+from dfn_fenicsx.calibration.stages import FitStages, Plan
+from dfn_fenicsx.digests import digest
+from dfn_fenicsx.errors import InputWarning, SolverError
+from dfn_fenicsx.solver.assembly.layout import Array
+
+# An addition is kept if the cross-validated error falls to this share. A material must do more.
+_BETTER, _MUCH_BETTER = 0.98, 0.93
+_ITERATIONS, _LAST_ITERATIONS = 12, 40
+# A trial ends when its squared cost would fall by less than this share.
+_NEGLIGIBLE = 0.004
+_MOST_ROUNDS, _RESTARTS = 3, 2
+_USUAL = ("rate_constant", "exchange_current_scale", "diffusivity_scale", "conductivity_scale")
+# An addition is not fitted if its derivatives foretell this many times the error.
+_HOPELESS = 1.05
+
+
+@dataclass(frozen=True)
+class _Trial:
+    recipe: Recipe
+    #: The error of the fit, and the cross-validated one, in volts.
+    error: float
+    foreseen: float
+
+
+def final_plan(plan: Plan, first: Array) -> Plan:
+    """The last search goes on from the trials' values, and only has to suit a finer mesh."""
+    method = "least-squares" if plan.method == "differential-evolution" else plan.method
+    rule = replace(plan.rule, max_iterations=min(plan.rule.max_iterations, _LAST_ITERATIONS))
+    return replace(plan, method=method, rule=rule, first=first, restarts=plan.restarts or 0)
+
+
+class Selection:
+    def __init__(
+        self,
+        problem: OpenProblem,
+        checkpoint: FitCheckpoint,
+        progress: Callable[[Iteration], None] | None,
+        seed: int,
+    ) -> None:
+        self._problem, self._checkpoint, self._progress = problem, checkpoint, progress
+        self._seed, self._count = seed, 0
+        self.choices: list[Choice] = []
+
+    def recipe(self) -> Recipe:
+        # A trial's doubtful values are not the user's, and the last fit warns of its own.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            best = self._with_numbers(self._needed())
+            problem = self._problem
+            for addition in additions(best.recipe.cell, problem.has_heat, problem.has_groups):
+                best = self._with_addition(best, addition)
+            return self._with_numbers(best).recipe
+
+    def _needed(self) -> _Trial:
+        """What the conditions of the tests call for, whatever cross-validation would say."""
+        problem, recipe = self._problem, self._problem.first
+        pool, task = problem.candidates(recipe.cell), problem.whole.task
+        tests = [task.series[number].test for number in task.fitted]
+
+        def add(stage: str, names: Iterable[str], reason: str) -> Recipe:
+            if new := [name for name in names if name in pool and name not in recipe.numbers]:
+                self.choices.append(Choice(stage, ", ".join(new), True, reason))
+            return recipe.with_numbers(new)
+
+        sizes = ("initial_stoichiometry", "active_fraction")
+        recipe = add(BALANCE, (x for x in pool if x.endswith(sizes)), "every cell has its own")
+        if problem.slow and (trial := self._tried(recipe, BALANCE, tests=problem.slow)):
+            recipe = trial.recipe
+        # One by one, the first of these would stand in for the others.
+        usual = (name for name in pool if name.endswith(_USUAL))
+        recipe = add(TRANSPORT, usual, "they set how the voltage depends on the current")
+        if has_heat := problem.has_heat and any(len(one.series) > 1 for one in tests):
+            of_heat = candidates.COOLING, candidates.HEAT_CAPACITY
+            recipe = add(TEMPERATURE, of_heat, "the files have temperatures")
+        if (span := problem.span) > SPAN:
+            energies = (name for name in pool if name.endswith("activation_energy"))
+            recipe = add(TEMPERATURE, energies, f"the files start {span:.0f} K apart")
+        own = [candidates.lithium_of(recipe.cell), *[candidates.COOLING] * has_heat]
+        if own := [x for x in own if x in recipe.numbers and problem.has_named_groups]:
+            subject, reason = f"each group's own {' and '.join(map(str, own))}", "cells differ"
+            self.choices.append(Choice(DIFFERENCES, subject, True, reason))
+            recipe = replace(recipe, per_file={**dict.fromkeys(map(str, own)), **recipe.per_file})
+        return self._fitted(recipe, TRANSPORT, 2 * _ITERATIONS, restarts=_RESTARTS)
+
+    def _with_numbers(self, best: _Trial) -> _Trial:
+        """The derivatives foretell which would help, and a fit then checks that."""
+        for _ in range(_MOST_ROUNDS):
+            pool = self._problem.candidates(best.recipe.cell)
+            others = [
+                x for x in pool if pool[x].stage != DIFFERENCES and x not in best.recipe.numbers
+            ]
+            if not (new := others and self._promising(best.recipe, others)):
+                break
+            earlier, stage = best, pool[new[0]].stage
+            trial = self._tried(best.recipe.with_numbers(new), stage)
+            if (best := self._judged(best, trial, stage, ", ".join(new), _BETTER)) is earlier:
+                break
+        return best
+
+    def _promising(self, recipe: Recipe, others: list[str]) -> list[str]:
+        # Until they are chosen, the others keep the cell's values.
+        pool = self._problem.candidates(recipe.cell)
+        held = {name: pool[name].value for name in others}
+        whole = replace(recipe.with_numbers(others), values={**held, **recipe.values})
+        try:
+            names, linear = self._linearised(whole, unanchored=others)
+        except FAILURES:
+            return []
+        chosen, first = [name for name in names if name not in others], len(names) - len(others)
+        error = linear.cross_validated(chosen)
+        while left := [name for name in others if name not in chosen]:
+            better, name = min((linear.cross_validated([*chosen, name]), name) for name in left)
+            if better > _BETTER * error:
+                break
+            chosen, error = [*chosen, name], better
+        return chosen[first:]
+
+    def _with_addition(self, best: _Trial, addition: Addition) -> _Trial:
+        stage, title = addition.stage, addition.title
+        try:
+            if (recipe := addition.apply(best.recipe)) is None:
+                return best
+            if not self._problem.offers(recipe):
+                return best
+            if addition.is_nested:
+                names, linear = self._linearised(recipe)
+                if (foreseen := linear.cross_validated(names)) > _HOPELESS * best.foreseen:
+                    return self._judged(best, _Trial(recipe, np.nan, foreseen), stage, title, 1)
+        except FAILURES as error:
+            self.choices.append(Choice(stage, title, False, f"it could not be tried: {error}"))
+            return best
+        share = _BETTER if addition.is_nested else _MUCH_BETTER
+        return self._judged(best, self._tried(recipe, stage), stage, title, share)
+
+    def _judged(
+        self, best: _Trial, trial: _Trial | None, stage: str, title: str, share: float
+    ) -> _Trial:
+        if trial is None:
+            self.choices.append(Choice(stage, title, False, "its fit could not be solved"))
+            return best
+        is_kept = trial.foreseen < share * best.foreseen
+        change = f"from {1e3 * best.foreseen:.3g} to {1e3 * trial.foreseen:.3g} mV"
+        self.choices.append(
+            Choice(stage, title, is_kept, f"the error of left-out data goes {change}")
+        )
+        return trial if is_kept else best
+
+    def _tried(
+        self, recipe: Recipe, stage: str, tests: Sequence[int] = (), restarts: int = 0
+    ) -> _Trial | None:
+        try:
+            return self._fitted(recipe, stage, _ITERATIONS, tests, restarts)
+        except FAILURES:
+            return None
+
+    def _fitted(
+        self,
+        recipe: Recipe,
+        stage: str,
+        iterations: int,
+        tests: Sequence[int] = (),
+        restarts: int = 0,
+    ) -> _Trial:
+        """Gauss-Newton steps need the fewest runs, and their derivatives cross-validate."""
+        posed, self._count = self._problem.trial(recipe), self._count + 1
+        task, rule = posed.unrefined, StoppingRule(iterations, 1e-9, None)
+        first = self._problem.start(recipe, task)
+        plan = Plan("least-squares", rule, first, False, 1, False, self._seed, restarts)
+        prefix = f"{self._count} {digest([task.names, posed.inputs['functions']])[:8]} "
+        stages = FitStages(task, plan, self._checkpoint, self._progress, prefix)
+        stages.whole = replace(stages.whole, name=stage, tests=tests or task.fitted)
+        stages.whole = replace(stages.whole, least_gain=_NEGLIGIBLE)
+        with fit_group(task.model, task.replays, jobs=1) as together:
+            stages.explore(together)
+            restart(stages, together)
+        values = dict(zip(task.names, stages.last.values, strict=True))
+        recipe = replace(recipe, values=values)
+        if tests:
+            return _Trial(recipe, stages.last.errors[-1], np.nan)
+        names, linear = self._linearised(recipe)
+        if not np.isfinite(foreseen := linear.cross_validated(names)):
+            raise SolverError("the fit's derivatives are not finite")
+        return _Trial(recipe, stages.last.errors[-1], foreseen)
+
+    def _linearised(
+        self, recipe: Recipe, unanchored: Sequence[str] = ()
+    ) -> tuple[list[str], LinearModel]:
+        task = self._problem.trial(recipe, unanchored).unrefined
+        values = self._problem.start(recipe, task)
+        with fit_group(task.model, task.replays, jobs=1) as together:
+            series = task.linearised(together, task.fitted, values)
+        return task.names, LinearModel(task, task.penalties(), values, series, self._problem.lone)
