@@ -53,16 +53,24 @@ def with_surfaces(domain: Domain, apart: Collection[str] = (), has_casing: bool 
     members = {f"surface.{name}": mask for name, (mask, _) in named.items()}
     members |= {"casing": is_cased} if has_casing else {}
     shell = {f"edges.{kind}": mask & is_cased for kind, mask in groups.items()}
-    area = domain.comm.allreduce(corner_areas(domain, domain.tabs["negative"]).sum())
+    casing = _by_region(domain, facets, shell) if has_casing else {}
+    measured = {casing_area(*place): rows for place, rows in casing.items()}
+    measured["mesh.negative_tab_area"] = domain.tabs["negative"]
+    areas = {x: domain.comm.allreduce(corner_areas(domain, measured[x]).sum()) for x in measured}
     return replace(
         domain,
         named_surfaces={name: facets[mask] for name, (mask, _) in named.items()},
         leaders={name: leader for name, (_, leader) in named.items()},
         surfaces=_by_region(domain, facets, sites),
-        casing=_by_region(domain, facets, shell) if has_casing else {},
+        casing=casing,
         members={**domain.members, **_nodes_of(domain, facets, members)},
-        values={**domain.values, "mesh.negative_tab_area": float(area)},
+        values={**domain.values, **{name: float(one) for name, one in areas.items()}},
     )
+
+
+def casing_area(where: str, region: str) -> str:
+    """The name of the scalar that holds the area of one entry of `Domain.casing`."""
+    return f"mesh.casing.{where}.{region}_area"
 
 
 def _exterior_facets(domain: Domain) -> Indices:

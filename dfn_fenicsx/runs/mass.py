@@ -1,13 +1,15 @@
 """The volume and the mass of the whole cell that a model stands for."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from dfn_fenicsx.cell import Cell
-from dfn_fenicsx.cell.parameters import COLLECTORS, LAYERS
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
 from dfn_fenicsx.cell.thermal_parameters import METALS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.building import FOIL_FIELDS
+from dfn_fenicsx.geometry.surfaces import casing_area
 from dfn_fenicsx.runs.discretisation import Discretisation
 
 
@@ -42,11 +44,35 @@ class Amounts:
         for name in (x for x in COLLECTORS if x not in volumes and domain.columns):
             assumed = getattr(self._discretisation.basis.foils, FOIL_FIELDS[f"{name}.thickness"])
             volumes[name] = area * self._value(f"{name}.thickness", assumed)
+        for side in ELECTRODES:
+            if f"{side}_tab.thickness" in self._cell:
+                sizes = (number(f"{side}_tab.{x}") for x in ("thickness", "width", "length"))
+                volumes[f"{side}_tab"] = math.prod(sizes)
+        if domain.casing:
+            volumes["casing"] = self._casing_area() / share * self._of_casing("thickness")
         return volumes
 
+    def _casing_area(self) -> Any:
+        """On the meshed part. One pair has its share of the cell's two faces."""
+        number, domain, total = self._number, self._discretisation.domain, 0.0
+        for where, region in domain.casing:
+            area = number(casing_area(where, region))
+            if where == "edges.faces" and not domain.is_whole:
+                area = area / number("cell.electrode_pairs")
+            elif where == "edges.rim" and region in LAYERS:
+                area = area * number(f"{region}.thickness") / number(f"mesh.{region}_thickness")
+            total = total + area
+        return total
+
+    def _of_casing(self, member: str) -> Any:
+        geometry: Any = self._discretisation.geometry
+        return self._value(f"casing.{member}", getattr(geometry.casing, member))
+
     def _density(self, part: str) -> Any:
-        name = f"{part}.density"
-        metal = METALS[part.removesuffix("_collector")]["density"] if part in COLLECTORS else None
+        if part == "casing":
+            return self._of_casing("density")
+        name, (side, _, kind) = f"{part}.density", part.partition("_")
+        metal = METALS[side]["density"] if side in METALS and kind else None
         density = self._value(name, metal)
         density = self._value("cell.density", None) if density is None else density
         if density is None:

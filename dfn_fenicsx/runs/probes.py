@@ -111,9 +111,10 @@ class Probes:
         return {"probes": {k: asdict(x) for k, x in self.named.items()}} if self.named else {}
 
     def with_their_surfaces(self, domain: Domain, geometry: Geometry) -> Domain:
-        """For a model without heat, which has no other use for them."""
+        """For a model without heat, which needs them only for probes and for a casing's mass."""
         has_any = any(one.surface or one.point for one in self.on(geometry).values())
-        return with_surfaces(domain) if has_any else domain
+        has_casing = bool(geometry and geometry.casing)
+        return with_surfaces(domain, (), has_casing) if has_any or has_casing else domain
 
     def outputs(
         self, declared: Declarations, geometry: Geometry, domain: Domain

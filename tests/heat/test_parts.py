@@ -79,6 +79,18 @@ def test_the_parts_resist_in_series_without_heat_too(marquis):
     assert joined.losses["contact"] == pytest.approx(OHMS)
 
 
+@pytest.mark.parametrize("kind", [dfn.Pouch, dfn.Stack])
+def test_the_can_and_the_tab_count_in_the_mass_without_heat_too(kind):
+    def mass(changes, casing):
+        cell = dfn.load_cell("marquis2019").with_values({"cell.electrode_pairs": 3} | changes)
+        model = dfn.Model(cell, kind(0.1, 0.2, columns=(1, 1), casing=casing), **FIXED)
+        return model.with_values({"negative.thickness": 2e-4}).solve("Rest for 1 s").mass
+
+    thickness = 3 * 325e-6 + (4 if kind is dfn.Stack else 6) * 25e-6
+    can = 7900 * 1e-4 * 2 * (0.1 * 0.2 + 0.3 * thickness)
+    assert mass(PARTS, CAN) - mass({}, None) == pytest.approx(can + 8954 * TAB_VOLUME)
+
+
 def test_a_cell_loses_heat_through_its_tab_and_its_bar_in_series():
     """The cell is held warm. The tab and the bar are cooled as two nodes of a ladder."""
     changes = {
@@ -118,6 +130,8 @@ def test_a_casing_follows_the_shape(thermal):
     assert float(taped.functional) == pytest.approx(ends[1], abs=1e-6)
     assert taped.derivative()[0] == pytest.approx((ends[2] - ends[0]) / 2e-4, rel=0.02)
     assert_exact(taped, 2e-4)
+    names = [name, "negative.thickness", "casing.thickness", "negative_tab.length"]
+    assert_exact(model.reduced_functional("Rest for 1 s", lambda run: run.mass**2, names))
 
 
 @pytest.mark.long
