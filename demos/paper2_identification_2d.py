@@ -27,7 +27,7 @@ SEARCHES = {
     "L-BFGS-B, in 2D": (STRIP, "l-bfgs-b", STAGED),
     "L-BFGS-B": (None, "l-bfgs-b", STAGED),
     "Least squares": (None, "least-squares", STAGED),
-    "Least squares, 4 starts": (None, "least-squares", STAGED | {"starts": 4}),
+    "Default": (None, "l-bfgs-b", {}),
 }
 EVOLUTIONS = {
     f"Evolution, seed {seed}": (None, "differential-evolution", {"seed": seed})
@@ -40,14 +40,15 @@ PAPER = [
 
 
 def race(
-    title: str, cell: dfn.Cell, data: list[dfn.Measurement], bounds: Any
+    title: str, cell: dfn.Cell, data: list[dfn.Measurement], bounds: Any, restarts: int
 ) -> dict[str, dfn.Fit]:
     fits, seconds = {}, {}
     for name, (geometry, method, plan) in (SEARCHES | EVOLUTIONS).items():
         problem = dfn.Calibration(dfn.Model(cell, geometry, resolution=MESH), data, bounds)
         problem.solve(max_iterations=1)  # So that no time goes on compiling.
+        plan = plan | {"restarts": restarts} if plan is STAGED else plan
         began = time.process_time()
-        fits[name] = problem.solve(method, stagnation=STAGNATION, **plan)
+        fits[name] = problem.solve(method, **(plan and plan | {"stagnation": STAGNATION}))
         seconds[name] = time.process_time() - began
     rows = [
         [name, f"{1e3 * fit.rmse:.3f}", iterations(fit), fit.forward_runs, seconds[name]]
@@ -64,6 +65,8 @@ def race(
             report.check(f"{claim}, runs", 100 * ours.forward_runs / theirs.forward_runs, 4, "%")
             report.check(f"{claim}, time", 100 * seconds[name] / seconds[best], 28, "%")
             report.check(f"{claim}, RMSE", 1e3 * ours.rmse, 1e3 * theirs.rmse, "mV")
+        claim = f"{title}: the default fit against the best evolution, RMSE"
+        report.check(claim, 1e3 * fits["Default"].rmse, 1e3 * fits[best].rmse, "mV")
     return fits
 
 
@@ -90,16 +93,17 @@ bounds = {
     "negative.initial_stoichiometry": (0.001, 0.2),
     "positive.initial_stoichiometry": (0.8, 0.999),
 }
-cases = {"Synthetic charges": (cell, charges, bounds)}
+# Where more than noise is left, the staged searches restart once, with the electrodes mirrored.
+cases = {"Synthetic charges": (cell, charges, bounds, 0)}
 with report.optional("the fit to measured data"):
-    cases["Measured NMC discharges"] = nmc_problem()
+    cases["Measured NMC discharges"] = *nmc_problem(), 1
 
 with report.picture("identification_2d", len(cases), 3) as axes:
     for (title, case), (voltages, errors, descent) in zip(
         cases.items(), axes.reshape(-1, 3), strict=True
     ):
-        cell, measurements, bounds = case
-        fits = race(title, cell, measurements, bounds)
+        cell, measurements, bounds, _ = case
+        fits = race(title, *case)
         report.table(
             f"{title}: the values found",
             ["Parameter", "Published", *fits],

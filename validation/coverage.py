@@ -63,7 +63,7 @@ def trial(model: dfn.Model, runs: list[dfn.Result], kind: str, number: int) -> T
     ]
     # Off the truth, lest a search that stops early look good.
     start = {name: model.cell[name] * random.uniform(0.98, 1.02) for name in BOUNDS}
-    fit = dfn.Calibration(model, files, BOUNDS).solve("least-squares", start=start)
+    fit = dfn.Calibration(model, files, BOUNDS).solve("least-squares", start=start, restarts=0)
     return Trial(
         [low <= model.cell[name] <= high for name, (low, high) in fit.intervals.items()],
         [value - model.cell[name] for name, value in fit.values.items()],

@@ -22,6 +22,8 @@ PARTS = {
     "ageing-pouch": "demos/ageing_pouch.py",
     "hot-spot": "demos/thermal_hot_spot.py",
     "coverage": "validation/coverage.py",
+    "bands": "validation/bands.py",
+    "auto-fit": "validation/auto_fit.py",
     "curves": "validation/curves.py",
     "impedance-fit": "validation/impedance_fit.py",
     "three-electrodes": "validation/three_electrodes.py",
@@ -31,7 +33,7 @@ PARTS = {
     "shape": "validation/shape.py",
     "long-tests": "validation/long_tests.py",
 }
-RANKS = {"skipping": 2, "paper4": 2, "random": 2, "meshes": 2}
+RANKS = {"auto-fit": 2, "skipping": 2, "paper4": 2, "random": 2, "meshes": 2}
 
 if __name__ == "__main__":
     sys.exit(run_parts(__doc__, PARTS, RANKS, "out/validation"))

@@ -31,6 +31,8 @@ _MOST_ROUNDS, _RESTARTS = 3, 2
 _USUAL = ("rate_constant", "exchange_current_scale", "diffusivity_scale", "conductivity_scale")
 # An addition is not fitted if its derivatives foretell this many times the error.
 _HOPELESS = 1.05
+# Below this many volts, the error of a trial's own time steps begins to decide.
+_GOOD_ENOUGH = 1.5e-3
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class Selection:
             best = self._with_numbers(self._needed())
             problem = self._problem
             for addition in additions(best.recipe.cell, problem.has_heat, problem.has_groups):
-                best = self._with_addition(best, addition)
+                if best.error > _GOOD_ENOUGH:
+                    best = self._with_addition(best, addition)
             return self._with_numbers(best).recipe
 
     def _needed(self) -> _Trial:
@@ -90,6 +93,8 @@ class Selection:
         if has_heat := problem.has_heat and any(len(one.series) > 1 for one in tests):
             of_heat = candidates.COOLING, candidates.HEAT_CAPACITY
             recipe = add(TEMPERATURE, of_heat, "the files have temperatures")
+        elif problem.has_heat and not recipe.cell[candidates.COOLING]:
+            recipe = add(TEMPERATURE, [candidates.COOLING], "the cell states no cooling")
         if (span := problem.span) > SPAN:
             energies = (name for name in pool if name.endswith("activation_energy"))
             recipe = add(TEMPERATURE, energies, f"the files start {span:.0f} K apart")
@@ -102,7 +107,7 @@ class Selection:
 
     def _with_numbers(self, best: _Trial) -> _Trial:
         """The derivatives foretell which would help, and a fit then checks that."""
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS * (best.error > _GOOD_ENOUGH)):
             pool = self._problem.candidates(best.recipe.cell)
             others = [
                 x for x in pool if pool[x].stage != DIFFERENCES and x not in best.recipe.numbers

@@ -11,7 +11,7 @@ from dfn_fenicsx.calibration.stages import FitStages
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.solver.assembly.layout import Array
 
-_MOST_ITERATIONS = 12
+_MOST_ITERATIONS = 8
 # A fit to the others ends when its squared cost would fall by less than this share.
 _NEGLIGIBLE = 5e-3
 
