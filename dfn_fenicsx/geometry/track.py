@@ -53,6 +53,12 @@ class Track:
         share = np.interp(angle + flat / unit, angles + flats / unit, shares)
         return np.where(share > 1 - 1e-12, 0.0, share), np.abs(place - centre)
 
+    def between(self, starts: Any, ends: Any, count: int) -> Any:
+        """So many places from each start on to its end, along a new last axis."""
+        (first, inner), (last, outer) = self.locate(starts), self.locate(ends)
+        ways = np.linspace([first, inner], [last + (last < first), outer], count, axis=-1)
+        return self.place(*ways)
+
     def _passed(self, turns: Any) -> tuple[Any, Any]:
         whole, share = np.divmod(turns, 1)
         shares, angles, flats = self._knots

@@ -85,10 +85,9 @@ def _draw_spiral(axes: Any, scene: Scene) -> None:
     track = scene.columns.track
     for name, cells in scene.regions.items():
         corners = scene.points[scene.cells[cells]]
-        angles, radii = track.locate(corners[corners[:, 0, 2] == 0][..., :2] @ [1, 1j])
-        angles += angles < angles[:, :1] - 1e-9
-        starts, ends = ([one[:, k] for one in (angles, radii)] for k in ([0, 5], [1, 4]))
-        arcs = 1e3 * track.place(*np.linspace(starts, ends, 13, axis=-1))
+        places = corners[corners[:, 0, 2] == 0][..., :2] @ [1, 1j]
+        arcs = 1e3 * track.between(places[:, [0, 4]], places[:, [1, 5]], 13)
+        arcs[:, 1] = arcs[:, 1, ::-1]
         _fill(axes, np.stack([arcs.real, arcs.imag], axis=-1).reshape(len(arcs), -1, 2), name)
     axes.set(xlabel="x [mm]", ylabel="y [mm]", aspect="equal")
     axes.set_title("from above", pad=10)

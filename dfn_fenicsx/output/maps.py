@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dfn_fenicsx.checks import finite_number
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry.domain import Reals, facet_corners
 from dfn_fenicsx.geometry.exchange import joined
+from dfn_fenicsx.geometry.track import Track
 from dfn_fenicsx.output.figures import label, moment, picture, shown_as, shown_figure, span
 from dfn_fenicsx.output.painter import HALVES, Painter, Panel
 from dfn_fenicsx.output.paraview import end_time
@@ -44,6 +46,8 @@ def plot_map(
         quads, corners = joined(scene.comm, values[quads]), joined(scene.comm, corners)
         if scene.comm.rank:
             return None
+        if domain.columns and domain.columns.track:
+            corners, quads = _rounded(domain.columns.track, corners, quads)
         with picture(shown_figure(), title, 8, 5 if domain.is_flat else 6.5) as figure:
             axes = figure.add_subplot(title=heading, xlabel=labels[0], ylabel=labels[1])
             axes.set_aspect("auto" if domain.is_flat else "equal")
@@ -93,6 +97,17 @@ def _cut(
         labels[0] = "Height [mm]"
     scales = [1e6 if one == through else 1e3 for one in kept]
     return heading, labels, quads, scene.points[quads][..., kept] * scales
+
+
+def _rounded(track: Track, corners: Reals, values: Reals) -> tuple[Reals, Reals]:
+    """Each quadrilateral of a roll, in mm, as several that follow its arc."""
+    places, count = 1e-3 * corners @ [1, 1j], 13
+    arcs = 1e3 * track.between(places[:, ::2], places[:, 1::2], count)
+    along = np.linspace(values[:, ::2], values[:, 1::2], count, axis=-1)
+    arcs, along = (
+        sliding_window_view(one, 2, axis=2).swapaxes(1, 2).reshape(-1, 4) for one in (arcs, along)
+    )
+    return np.stack([arcs.real, arcs.imag], axis=-1), along
 
 
 def _draw_cut(axes: Any, corners: Reals, values: Reals, quantity: str, colours: str) -> None:

@@ -17,7 +17,11 @@ def test_the_roll_and_its_can_fill_the_format(name):
     roll = dfn.load_geometry(MESHES / f"{name}.toml")
     domain = coarse_domain(dfn.load_cell("chen2020"), roll, MPI.COMM_SELF)
     points = domain.points[domain.cell_nodes.ravel()]
-    outside = 1e3 * (np.ptp(points, axis=0) + 2 * roll.casing.thickness)
+    track = domain.columns.track
+    across = 2 * track.locate(points[:, :2] @ [1, 1j])[1].max()
+    outside = 1e3 * (
+        np.array([across + track.flat, across, roll.height]) + 2 * roll.casing.thickness
+    )
     filled = outside / FORMATS[name]
     assert 0.85 < filled.min() <= filled.max() <= 1
     assert filled[1] > 0.95
