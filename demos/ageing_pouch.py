@@ -25,21 +25,22 @@ cell = m50.with_values(
         **{x: 100 * m50[x] for x in ("sei.solvent_diffusivity", "plating.dead_lithium_rate")},
     }
 )
-tabs = [dfn.Tab("negative", "left", 0.05, 0.1), dfn.Tab("positive", "right", 0.05, 0.1)]
-pouch = dfn.Pouch(WIDTH, HEIGHT, tabs, dfn.Collectors(6e-6, 8e-6), columns=(10, 1))
+tabs = [dfn.Tab("negative", "left", 0.05, 0.05), dfn.Tab("positive", "right", 0.05, 0.05)]
+pouch = dfn.Pouch(WIDTH, HEIGHT, tabs, dfn.Collectors(6e-6, 8e-6), columns=(8, 3))
 PHYSICS = ["sei:solvent-diffusion", "plating:partially-reversible", "porosity-change"]
-CYCLE = ["Discharge at 1C until 2.5 V", "Charge at 2C until 4.2 V", "Hold at 4.2 V until C/5"]
+CYCLE = ["Discharge at 1C until 2.5 V", "Charge at 1.5C until 4.2 V", "Hold at 4.2 V until C/5"]
 
 # In W/(m² K), to 25 °C, on the faces and on the cross-section of the tabs' foils.
-COOLING = {"Tab-cooled": (5, 20_000), "Face-cooled": (100, 5)}
+COOLING = {"Tab-cooled": (15, 20_000), "Face-cooled": (100, 5)}
 lives = {}
 for name, (faces, ends) in COOLING.items():
     cooling = {"cell.heat_transfer_coefficient": faces, "cell.tab_heat_transfer_coefficient": ends}
-    model = dfn.Model(cell.with_values(cooling), pouch, thermal="resolved", physics=PHYSICS)
+    options = {"thermal": "resolved", "physics": PHYSICS, "accuracy": 5e-3}
+    model = dfn.Model(cell.with_values(cooling), pouch, **options)
     lives[name] = model.solve(CYCLE, repeat=5000, skip_cycles=True, until_capacity=0.8)
 
 report.table(
-    f"A {cell['cell.nominal_capacity']:.0f} A.h pouch, charged at 2C until it has lost a fifth",
+    f"A {cell['cell.nominal_capacity']:.0f} A.h pouch, charged at 1.5C until it has lost a fifth",
     ["Cooling", "Cycles", "Run", "Hottest, °C", "In SEI, A.h", "Plated, A.h", "End"],
     [
         [
