@@ -62,7 +62,8 @@ _BY_STRESS = {
     "stress_loss_lithiation_decay": Specification(low=-100.0, high=100.0, ends="[]", implied=0.0),
 }
 _BY_REACTION = {"reaction_loss_volume": Specification("m3/mol", ends="[)")}
-_OWN_FILM = {"sei_growth_scale": Specification(implied=1.0)}
+_FIRST_FILM = {"initial_sei_scale": Specification(implied=1.0)}
+_OWN_FILM = _FIRST_FILM | {"sei_growth_scale": Specification(implied=1.0)}
 
 #: Those that each material has.
 MECHANICS = _ELASTIC | _UNSTRESSED | _SWELLING | _PARIS | _CRACKS | _BY_STRESS | _BY_REACTION
@@ -70,7 +71,9 @@ MECHANICS |= _OWN_FILM
 #: By the name of the submodel.
 AGEING = {
     **{
-        f"sei:{name}": table((["sei"], own), (["negative"], {} if own is _FILM else _OWN_FILM))
+        f"sei:{name}": table(
+            (["sei"], own), (["negative"], _FIRST_FILM if own is _FILM else _OWN_FILM)
+        )
         for name, own in _LAWS.items()
     },
     "plating:reversible": table((["plating"], _PLATING)),

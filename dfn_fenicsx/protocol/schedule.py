@@ -111,6 +111,11 @@ class Schedule:
             raise InputError(f"repeat: that makes more than the limit of {MAX_STEPS:,} steps")
         if until is not None and count < 3:
             raise InputError("until_capacity needs repeat, the most cycles that may be run")
+        if until is not None and after and count - after[-1] >= max(np.diff([0, *after]).max(), 1):
+            raise InputError(
+                f"until_capacity judges only check-ups, and the last is after {after[-1]} of "
+                f"{count} cycles: add later ones, or lower repeat"
+            )
         end = None if until is None else CapacityEnd.of(until)
         return cls(len(cycle), count, length, tuple(after), bool(skips), end)
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from operator import itemgetter
-from typing import Any
+
+import numpy as np
 
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.ageing import AGEING
@@ -10,11 +11,12 @@ from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.forms.submodel import Expr, Law, Output
+from dfn_fenicsx.geometry.levels import FACING, facing_areas
 from dfn_fenicsx.physics.losses import IN_MATERIALS
 from dfn_fenicsx.physics.populations import Within, summed
 from dfn_fenicsx.runs.discretisation import Discretisation
 from dfn_fenicsx.solver.assembly.layout import Array
-from dfn_fenicsx.solver.outputs import Sums
+from dfn_fenicsx.solver.outputs import NodalValues
 
 # The fullest that stripped metal may leave a material.
 _FULL = 0.999
@@ -30,11 +32,7 @@ def aged_cell(
     """It has the state's active material, lithium, pores, salt, films and cracks, spread evenly."""
     if not has_ageing(discretisation):
         raise InputError("aged_cell needs a model with a mechanism of ageing in its physics")
-    outputs = _outputs(discretisation)
-    workspace, equations = discretisation.workspace, discretisation.equations
-    sums = discretisation.once("aged", lambda: Sums(workspace, equations, [[x] for x in outputs]))
-    values = sums.values((state, 0.0), parameters).tolist()
-    means = {one.name: value for one, value in zip(outputs, values, strict=True)}
+    means = _means(discretisation, state, parameters)
     changes = _electrolyte(cell, means) | _films(cell, means)
     for material in discretisation.materials:
         changes |= _solid(cell, material, means)
@@ -42,6 +40,32 @@ def aged_cell(
     limits = [x for x in cell.values if x.endswith((".min_stoichiometry", ".max_stoichiometry"))]
     header = {**cell.header, "Description": f"{cell.name}, aged in a run of {days:.4g} days"}
     return revised(cell, without=limits, header=header).with_values(changes)
+
+
+def _means(discretisation: Discretisation, state: Array, parameters: Array) -> dict[str, float]:
+    """Over the volume in which the electrodes face each other, so an overhang does not count."""
+    outputs, domain, workspace = (
+        _outputs(discretisation),
+        discretisation.domain,
+        discretisation.workspace,
+    )
+    nodal = discretisation.once(
+        "aged", lambda: NodalValues(workspace, discretisation.equations, outputs)
+    )
+    values, facing, sums = (
+        nodal.shares((state, 0.0), parameters),
+        workspace.entities("nodes", FACING),
+        [],
+    )
+    for output, start in zip(outputs, nodal.starts, strict=True):
+        own = workspace.entities("nodes", output.regions[0])
+        nodes, weights = own.nodes.ravel(), own.sizes.ravel()
+        if domain.columns:
+            shares = facing_areas(domain, nodes, facing.nodes.ravel(), facing.sizes.ravel())
+            weights = weights * shares / facing_areas(domain, nodes, nodes, weights)
+        sums.append((weights @ values[start : start + len(nodes)], weights.sum()))
+    totals, volumes = domain.comm.allreduce(np.array(sums)).T
+    return dict(zip((one.name for one in outputs), (totals / volumes).tolist(), strict=True))
 
 
 def _outputs(discretisation: Discretisation) -> list[Output]:
@@ -58,7 +82,7 @@ def _outputs(discretisation: Discretisation) -> list[Output]:
         laws |= {
             (f"{material}.{x}", own[0].electrode): summed(own, law) for x, law in wanted.items()
         }
-    return [Output(name, (region,), "", law) for (name, region), law in laws.items()]
+    return [Output(name, (region,), "", law, "field") for (name, region), law in laws.items()]
 
 
 def _state(name: str) -> Law:
@@ -84,18 +108,22 @@ def _electrolyte(cell: Cell, means: Mapping[str, float]) -> dict[str, float]:
     }
 
 
-def _films(cell: Cell, means: Mapping[str, float]) -> dict[str, Any]:
-    def in_negative(kind: str) -> float:
-        own = (name for name in means if name.startswith("negative.") and name.endswith(f".{kind}"))
-        return sum(means[name] for name in own)
-
-    films = {"sei.initial_thickness": "sei", "sei.initial_crack_thickness": "crack_sei"}
-    changes = {
-        name: cell["sei.molar_volume"] * amount / in_negative("area")
-        for name, kind in films.items()
-        if (amount := in_negative(kind))
-    }
-    if changes and "plating.dead_lithium_rate" in cell:
+def _films(cell: Cell, means: Mapping[str, float]) -> dict[str, float]:
+    """The mean thicknesses, and in a blend each material's over that mean."""
+    if not (materials := [name[:-4] for name in means if name.endswith(".sei")]):
+        return {}
+    areas, films, cracked = (
+        np.array([means.get(f"{one}.{kind}", 0.0) for one in materials])
+        for kind in ("area", "sei", "crack_sei")
+    )
+    volume, scales = cell["sei.molar_volume"], films / areas * areas.sum() / films.sum()
+    changes = {"sei.initial_thickness": volume * films.sum() / areas.sum()}
+    if cracked.any():
+        changes["sei.initial_crack_thickness"] = volume * cracked.sum() / areas.sum()
+    for one, scale in zip(materials, scales, strict=True):
+        if len(materials) > 1 or f"{one}.initial_sei_scale" in cell:
+            changes[f"{one}.initial_sei_scale"] = scale
+    if "plating.dead_lithium_rate" in cell:
         # That rate is for a film of the first thickness.
         thinness = cell["sei.initial_thickness"] / changes["sei.initial_thickness"]
         changes["plating.dead_lithium_rate"] = thinness * cell["plating.dead_lithium_rate"]

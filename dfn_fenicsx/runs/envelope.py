@@ -3,7 +3,8 @@
 A *drift* is the change of the state in one cycle. Each function gives weights on known values.
 """
 
-from collections.abc import Iterable, Sequence
+import bisect
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,23 +27,23 @@ def summing(known: Sequence[int], cycles: range) -> Array:
     return np.asarray(interpolating(known, cycles).sum(axis=0))
 
 
-def filling(gaps: Sequence[range], count: int, unsettled: Iterable[int]) -> Any:
+def filling(gaps: Sequence[range], count: int, breaks: Sequence[int]) -> Any:
     """The matrix that gives each skipped cycle a value, and leaves the others theirs.
 
-    It is a cubic through the cycles on which the skips rest. The first after a skip is still
-    settling, as are those that are `unsettled`.
+    It is a cubic through the cycles on which the skips rest, since others may still be settling. It
+    reaches past none of the `breaks`, which count the cycles before a check-up or the end.
     """
     if not gaps:
         return sparse.eye_array(count, format="csr")
-    settling = {*unsettled, *(gap.stop for gap in gaps)}
-    settled = np.array(sorted({*range(count)}.difference(settling, *gaps)))
     matrix = sparse.eye_array(count, format="lil")
+    settled = np.array(sorted({gap.start - 1 for gap in gaps} | {one - 1 for one in breaks}))
     for gap in gaps:
-        earlier, later = settled[settled < gap.start], settled[settled > gap.stop]
-        known = [*earlier[-1:], *later[:1]]
+        place = bisect.bisect_right(breaks, gap.start)
+        own = settled[(breaks[place - 1] <= settled) & (settled < breaks[place])]
+        known = [gap.start - 1, gap.stop + 1]
         # Close neighbours would magnify the noise of the time steps.
-        known += [*earlier[earlier <= known[0] - len(gap) / 4 - 1][-1:]]
-        known += [*later[later >= known[1] + len(gap) / 4 + 1][:1]] if later.size else []
+        known += [*own[own <= known[0] - len(gap) / 4 - 1][-1:]]
+        known += [*own[own >= known[1] + len(gap) / 4 + 1][:1]]
         matrix[np.array(gap), np.array(gap)] = 0
         matrix[np.ix_(gap, known)] = interpolating(known, gap)
     return matrix.tocsr()

@@ -33,8 +33,9 @@ type Weights = dict[int, float]
 
 # At the usual tolerance of a time step: what a skip may put a slow state off before it is made
 # good, over all that this has moved. And what it may put off a cycle's two charges, its length,
-# and its last voltage.
-_USUAL_TOLERANCE, _OF_STATES, _OF_READINGS = 2e-4, 5e-3, np.array([3e-4, 3e-4, 3e-3, 1.5e-3])
+# and its voltages.
+_USUAL_TOLERANCE, _OF_STATES, _OF_TOTALS = 2e-4, 5e-3, np.array([3e-4, 3e-4, 3e-3])
+_OF_VOLTAGES = 1.5e-3
 # The most that making it good may move a stoichiometry.
 _OF_PARTICLES = 1e-2
 # The most by which a stoichiometry's trend and its drift may disagree, over a skip.
@@ -53,7 +54,8 @@ class Measured(NamedTuple):
     #: The numbers of the snapshots before and after it.
     before: int
     after: int
-    #: The charge that left and that entered, in A.h, its seconds, and its last voltage.
+    #: The charge that left and that entered, in A.h, its seconds, and some voltages: at each step's
+    #: end, and the extremes.
     readings: tuple[float, ...]
 
 
@@ -262,8 +264,9 @@ class CycleSkipper:
         readings, inside = np.array([one.readings for one in known]), [*cycles, settling.cycle]
         curve = interpolating(numbers, inside) @ readings
         doubt = np.abs(curve - interpolating(numbers[1:], inside) @ readings[1:]).max(axis=0)
-        sizes = np.append(np.maximum(readings[:, :3].max(axis=0), self._least), 1.0)
-        allowed = sizes * _OF_READINGS * self._looseness
+        allowed = np.full(len(doubt), _OF_VOLTAGES)
+        allowed[:3] = _OF_TOTALS * np.maximum(readings[:, :3].max(axis=0), self._least)
+        allowed *= self._looseness
         slow, fast = self.slow_error(correction), self._jolt(correction, own.skips[-1].seconds)
         error = max(slow, *doubt / allowed)
         unsettled = (np.abs(curve[-1] - settling.readings) / allowed).max()
@@ -292,14 +295,12 @@ class CycleSkipper:
 
     def _measured(self, cycle: int) -> Measured:
         trajectory, before = self._trajectory, self._own.began
-        times, readings = trajectory.ends(range(max(before - 1, 0), len(trajectory.steps)))
-        passed = np.diff(readings[:, self._charge])
-        facts = (
-            passed.clip(0).sum(),
-            (-passed).clip(0).sum(),
-            times[-1] - times[0],
-            readings[-1, VOLTAGE],
-        )
+        rows, loads = trajectory.rows_of(own := self._schedule.loads(cycle))
+        times, readings = trajectory.ends([max(rows.start - 1, 0), *rows])
+        passed, voltages = np.diff(readings[:, self._charge]), readings[:, VOLTAGE]
+        totals = passed.clip(0).sum(), (-passed).clip(0).sum(), times[-1] - times[0]
+        ends = voltages[loads.searchsorted(own, "right")]
+        facts = *totals, *ends, voltages[1:].min(), voltages[1:].max()
         return Measured(cycle, before, len(trajectory.steps), tuple(map(float, facts)))
 
 

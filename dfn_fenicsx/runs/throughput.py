@@ -45,9 +45,9 @@ class Throughput:
             slice(cycles, cycles + (ends[cycles:] <= finished).sum()),
         )
         gaps = trace.gaps(schedule.parts)
-        unsettled = [0, *schedule.checkups, *range(cycles, self._count)]
+        whole = int((ends[:cycles] <= finished).sum())
         #: Gives the entries of skipped cycles, from one for every part.
-        self.filling = filling(gaps, self._count, unsettled)
+        self.filling = filling(gaps, self._count, sorted({0, *schedule.checkups, whole}))
         self.simulated = ~np.isin(np.arange(cycles), [cycle for gap in gaps for cycle in gap])
         every, width = np.arange(len(trace.rows)), trace.rows.shape[1]
         times = np.array([np.maximum(every - 1, 0), every]) * width + TIME
@@ -59,8 +59,6 @@ class Throughput:
     def tables(self, columns: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """A result's `cycles` and `checkups`, from columns that have an entry for every part."""
         cycles = {name: one[self.cycles] for name, one in columns.items() if name != "capacity"}
-        if "resistance" in cycles and not any(one == one for one in cycles["resistance"]):
-            del cycles["resistance"]
         if self._schedule.skips:
             cycles["simulated"] = self.simulated
         if not self._schedule.checkups:

@@ -43,7 +43,7 @@ def test_a_cycles_resistance_has_a_resistor_that_is_added(model):
         for one in (0.0, 0.004)
     ]
     assert ohms[1] - ohms[0] == pytest.approx(0.004, rel=1e-4)
-    assert "resistance" not in model.solve("Rest for 1 minute", repeat=2).cycles
+    assert np.isnan(model.solve("Rest for 1 minute", repeat=2).cycles["resistance"]).all()
 
 
 @pytest.mark.parametrize("end", [0.97, "97%", "4.85 A.h"])
@@ -69,6 +69,22 @@ def test_skipping_keeps_the_checkups_and_their_end(hot, tmp_path):
     assert "Capacity [A.h]" in (tmp_path / "checkups.csv").read_text()
 
 
+def test_no_cycle_is_interpolated_across_a_checkup(hot):
+    """The check-up leaves the cell full, from where these cycles take a while to come down."""
+    steps = ["Discharge at 1C for 10 minutes", "Charge at 0.5C until 4.0 V"]
+    life = {"repeat": 100, "checkup": dfn.Checkup(CHECKUP, every=50)}
+    every, some = (hot.solve(steps, skip_cycles=one, **life).cycles for one in (False, True))
+    for name in ("charge_capacity", "end_time"):
+        assert some[name] == pytest.approx(every[name], rel=2e-3, abs=1e-9)
+    assert not some["simulated"][:50].all()
+
+
+def test_a_first_capacity_from_another_state_is_doubted(model):
+    checkup = dfn.Checkup(CHECKUP, every=2)
+    with pytest.warns(dfn.InputWarning, match="counts from the first check-up"):
+        model.solve(CYCLE, repeat=3, initial=0.9, checkup=checkup, until_capacity=0.9)
+
+
 def test_gradients_pass_through_checkups(hot):
     def objective(run):
         ohms = run.checkups["resistance"][-1] + run.cycles["resistance"][-3]
@@ -88,6 +104,10 @@ def test_gradients_pass_through_checkups(hot):
         (lambda: {"checkup": dfn.Checkup([], every=2)}, "no steps"),
         (lambda: {"checkup": dfn.Checkup(CHECKUP, after=[3, 3])}, "rising"),
         (lambda: {"checkup": dfn.Checkup(CHECKUP, after=[6])}, "after 6 cycles"),
+        (
+            lambda: {"until_capacity": 0.8, "checkup": dfn.Checkup(CHECKUP, after=[0, 2])},
+            "last is after 2",
+        ),
         (lambda: {"until_capacity": 80}, "must be a share"),
         (lambda: {"until_capacity": "3 V"}, "must be a share"),
         (lambda: {"until_capacity": 0.8}, "needs a discharge"),

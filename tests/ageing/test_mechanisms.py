@@ -240,7 +240,36 @@ def test_each_material_of_a_blend_grows_its_own_film(cell):
         thickness = np.sqrt(5e-9**2 + 2 * 9.585e-5 * scale * 2.5e-22 * 2636 * 8.64e6)
         _, amount = result.profile(f"negative.{material}.sei")
         assert amount == pytest.approx(area * thickness / 9.585e-5, rel=2e-3)
-    assert result.aged_cell()["sei.initial_thickness"] == pytest.approx(result["sei_thickness"][-1])
+        again = dfn.Model(result.aged_cell(), physics=model.physics).solve("Rest for 1 s")
+        assert again.profile(f"negative.{material}.sei")[1] == pytest.approx(amount, rel=1e-4)
+
+
+@pytest.mark.long
+def test_a_blends_voltage_stays_right_through_skips(cell):
+    """Lithium passes slowly between its materials, which shows only at the end of a discharge."""
+    film = {x: one for x, one in cell.values.items() if x.startswith("sei.")}
+    blend = dfn.load_cell("chen2020_composite").with_values(
+        film | {"sei.solvent_diffusivity": 1e-20}
+    )
+    model, steps = (
+        dfn.Model(blend, physics=FILM),
+        ["Discharge at 1C for 15 min", "Charge at 1C for 15 min"],
+    )
+    every, some = (model.solve(steps, repeat=100, initial=0.35, skip_cycles=x) for x in (0, 1))
+    ran = 2 * np.flatnonzero(some.cycles["simulated"])
+    expected, found = (x.voltage[x.step.searchsorted(ran, "right") - 1] for x in (every, some))
+    assert found == pytest.approx(expected, abs=3e-3)
+
+
+@pytest.mark.long
+def test_an_aged_cell_leaves_its_overhang_out(cell):
+    pouch = dfn.Pouch(0.02, 0.02, overhang=1.5e-3, columns=(2, 2))
+    model = dfn.Model(cell, pouch, physics=FILM, resolution=0.5, accuracy=1)
+    result = model.solve("Charge at 1C for 30 min", initial=0.1)
+    x, c = result.profile("c_mean")
+    own = x <= cell["negative.thickness"] * (1 + 1e-9)
+    expected = np.trapezoid(c[own], x[own]) / x[own][-1] / cell["negative.max_concentration"]
+    assert result.aged_cell()["negative.initial_stoichiometry"] == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_saved_cell_keeps_its_ageing(cell, tmp_path):

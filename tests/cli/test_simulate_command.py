@@ -195,7 +195,7 @@ def test_checkups_and_an_end_at_a_capacity_from_the_command_line(dfn):
         "--checkup-after",
         "3",
     )
-    life = "--repeat", "5", "--until-capacity", "0.1 A.h", "--soc", "0.5", "--no-plots"
+    life = "--repeat", "4", "--until-capacity", "0.1 A.h", "--soc", "0.5", "--no-plots"
     dfn("simulate", "marquis2019", *steps, *checkup, *life, "--out", "out")
     table = np.loadtxt("out/checkups.csv", delimiter=",", skiprows=1, ndmin=2)
     assert table[:, :2] == pytest.approx(np.array([[1, 0.0680616]]))

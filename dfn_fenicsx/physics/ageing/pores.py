@@ -6,7 +6,7 @@ from operator import itemgetter
 from dfn_fenicsx.cell.parameters import LAYERS
 from dfn_fenicsx.forms.submodel import Ending, Expr, Output, Quantity
 from dfn_fenicsx.physics.ageing.mechanism import Mechanism
-from dfn_fenicsx.physics.ageing.sei import new_on_cracks
+from dfn_fenicsx.physics.ageing.sei import first_thickness, new_on_cracks
 from dfn_fenicsx.physics.populations import Within, summed
 
 # Below this porosity a place carries no current to speak of, and at 0 the equations have no answer.
@@ -34,7 +34,7 @@ class PorosityChange(Mechanism):
         if self.has("sei:"):
             amount = at.state("sei") + (new_on_cracks(at) if self.has("sei-on-cracks") else 0)
             volume += at["sei.molar_volume"] * amount
-            volume -= at["specific_area"] * at["sei.initial_thickness"]
+            volume -= at["specific_area"] * first_thickness(at)
         if self.has("plating:"):
             volume += at["plating.molar_volume"] * at.own("lithium_metal")
         return volume

@@ -160,13 +160,20 @@ class _Film:
         return -2 * speed / (before + ufl.sqrt(before**2 + 4 * beta * gain))
 
 
+def first_thickness(at: Within, name: str = "sei.initial_thickness") -> Expr:
+    has_own = at.has(f"{at.material}.initial_sei_scale")
+    return at[name] * at["initial_sei_scale"] if has_own else at[name]
+
+
 def _first_amount(at: Within) -> Expr:
-    return fresh_area(at) * at["sei.initial_thickness"] / at["sei.molar_volume"]
+    return fresh_area(at) * first_thickness(at) / at["sei.molar_volume"]
 
 
 def _first_on_cracks(at: Within) -> Expr:
     """As in PyBaMM, that thickness times the smooth area, and not the cracks' own."""
-    return fresh_area(at) * at["sei.initial_crack_thickness"] / at["sei.molar_volume"]
+    return (
+        fresh_area(at) * first_thickness(at, "sei.initial_crack_thickness") / at["sei.molar_volume"]
+    )
 
 
 def new_on_cracks(at: Within) -> Expr:
