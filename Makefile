@@ -30,9 +30,9 @@ bench: setup-dev
 docs: setup-dev
 	$(IN_VENV) zensical build --clean --strict
 
-# The README's and the tutorial's are among the tests.
+# Those of the README and of docs/tutorial.md are among the tests.
 check-snippets: setup-dev
-	$(IN_VENV) python tests/install/snippets.py docs/materials.md docs/lifetime.md docs/protocols.md docs/results.md docs/heat.md docs/impedance.md docs/ageing.md docs/accuracy.md docs/gradients.md docs/design.md docs/submodels.md
+	$(IN_VENV) python -m pytest -n 2 tests/install/snippets.py $(ARGS)
 
 check-wheel:
 	bash scripts/check_install.sh wheel

@@ -13,53 +13,59 @@ theme:
 
 nav:
   - Home: index.md
-  - Start:
-      - Tutorial: tutorial.md
-      - Installing: install.md
-  - Simulate:
-      - Cells: cells.md
-      - Blends and hysteresis: materials.md
-      - Half cells: half-cells.md
-      - Protocols: protocols.md
-      - Results: results.md
-      - Measurements: measurements.md
-      - Geometries: geometries.md
-      - Heat: heat.md
-      - Probes: probes.md
-      - Impedance: impedance.md
-      - Ageing: ageing.md
-      - Accuracy: accuracy.md
-      - Lifetimes: lifetime.md
-      - Adding physics: submodels.md
-  - Fit and design:
-      - Gradients: gradients.md
-      - Calibration: calibration.md
-      - Choosing what to fit: auto-fit.md
-      - When the files differ: files-differ.md
-      - How a fit searches: fit-search.md
-      - What a fit is worth: fit-intervals.md
-      - Fitting and designing a life: ageing-fits.md
-      - Design: design.md
-      - Shape: shape.md
-  - Run:
-      - Command line: command-line.md
-      - Clusters: clusters.md
-      - Formats: formats.md
-  - Evidence:
+  - Installing: install.md
+  - Tutorials:
+      - 1. A first run: tutorial-first-run.md
+      - 2. Your own cell and data: tutorial.md
+      - 3. A 21700 with heat: tutorial-heat.md
+      - 4. A cell's lifetime: tutorial-lifetime.md
+      - Coming from PyBaMM: from-pybamm.md
+  - How to:
+      - Simulate:
+          - Read results: results.md
+          - Choose a geometry: geometries.md
+          - Add heat: heat.md
+          - Place probes: probes.md
+          - Model blends and hysteresis: materials.md
+          - Model a half cell: half-cells.md
+          - Work out an impedance: impedance.md
+          - Run a whole life: lifetime.md
+          - Add your own physics: submodels.md
+      - Fit and design:
+          - Fit a cell: calibration.md
+          - Choose what to fit: auto-fit.md
+          - Fit files that differ: files-differ.md
+          - Steer the search: fit-search.md
+          - Judge a fit: fit-intervals.md
+          - Fit and design a life: ageing-fits.md
+          - Take gradients: gradients.md
+          - Optimise a design: design.md
+          - Optimise a shape: shape.md
+      - Run batches and clusters: clusters.md
+      - Mend a failed solve: failed-solve.md
+  - Explanation:
       - The model: model.md
+      - Mechanisms of ageing: ageing.md
+      - Accuracy: accuracy.md
       - Validation: validation.md
       - Performance: performance.md
       - Scaling: scaling.md
+      - Architecture: architecture.md
   - Reference:
-      - When a solve fails: failed-solve.md
+      - Cells and parameters: cells.md
+      - Protocols: protocols.md
+      - Measurements: measurements.md
+      - Command line: command-line.md
       - Python API:
           - Models and results: api.md
           - Cells and measurements: api-cells.md
           - Geometries: api-geometries.md
           - Fits and designs: api-fits.md
           - Submodels: api-submodels.md
+      - Stored formats: formats.md
       - Environment variables: environment.md
-      - Architecture: architecture.md
+      - Glossary: glossary.md
+      - Release notes: release-notes.md
 
 plugins:
   - search
@@ -82,6 +88,7 @@ plugins:
             show_source: false
 
 markdown_extensions:
+  - md_in_html
   - tables
   - toc:
       permalink: true

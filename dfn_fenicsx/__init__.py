@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from dfn_fenicsx.runs.probes import Probe
     from dfn_fenicsx.runs.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AgeingTest",
     "Calibration",

@@ -119,23 +119,23 @@ class Submodel:
     name: str
 
     def parameters(self) -> Mapping[str, Parameter]:
-        """Its `Parameter`s by name. A name without a dot gets the submodel's name in front."""
+        """A dict of `Parameter` by name. A name without a dot gets the submodel's in front."""
         return {}
 
     def states(self) -> Iterable[State]:
-        """Its unknowns, as a list of `State`s."""
+        """Its unknowns, as a list of `State` objects."""
         return ()
 
     def quantities(self) -> Iterable[Quantity | Iterable[Quantity]]:
-        """The `Quantity`s that it defines or changes, and its `Reaction`s."""
+        """The `Quantity` objects that it defines or changes, and its `Reaction` objects."""
         return ()
 
     def terms(self) -> Iterable[Term]:
-        """The `Term`s of the equations of states that have no `rate`, or that also diffuse."""
+        """A list of `Term`, for the states that have no `rate`, or that also diffuse."""
         return ()
 
     def outputs(self) -> Iterable[Output]:
-        """What a run reports of it, as a list of `Output`s."""
+        """What a run reports of it, as a list of `Output` objects."""
         return ()
 
 

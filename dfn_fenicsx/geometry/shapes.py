@@ -95,7 +95,7 @@ class Pouch:
     Args:
         width: of the positive electrode, in m.
         height: of the positive electrode, in m.
-        tabs: one or more `Tab`s for each electrode. By default, two flush ones on top.
+        tabs: one or more `Tab` objects for each electrode. By default, two flush ones on top.
         collectors: `Collectors`, or "ideal" for foils without resistance. By default, the cell's
             own.
         columns: the least number of cells across and up. The edges of tabs add mesh lines. Without
@@ -149,9 +149,9 @@ class JellyRoll:
         height: of the electrodes, in m.
         inner_radius: of the hole in the middle, in m.
         turns: by default, as many as the cell's electrode area needs. A turn has two pairs.
-        tabs: `Tab`s on the unrolled foils, whose left edge is at the core. "continuous" joins the
-            whole top edge of the positive foil and the whole bottom edge of the negative one. By
-            default, each foil has one tab.
+        tabs: a list of `Tab` on the unrolled foils, whose left edge is at the core. "continuous"
+            joins the whole top edge of the positive foil and the whole bottom edge of the negative
+            one. By default, each foil has one tab.
         collectors: `Collectors`, or "ideal" for foils without resistance. By default, the cell's
             own.
         columns: the least number of cells in a turn, and in the height. Without it, each run

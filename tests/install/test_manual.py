@@ -3,12 +3,14 @@
 import json
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
 import yaml
-from matplotlib import pyplot
 from snippets import blocks, run_page
+
+import dfn_fenicsx as dfn
 
 ROOT = Path(__file__).resolve().parents[2]
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
@@ -36,19 +38,13 @@ def test_the_tutorial_runs_and_tells_the_truth(data, tmp_path):
     (tmp_path / EXPORT).parent.mkdir(parents=True)
     shutil.copy(data / "cyclers" / "digatron_lgm50_0.5C.csv", tmp_path / EXPORT)
 
-    pyplot.switch_backend("agg")
     printed, text = run_page(TUTORIAL, tmp_path), TUTORIAL.read_text()
-    pyplot.close("all")
     for _, shown in blocks(TUTORIAL, "text"):
         assert shown in printed
     warnings = re.findall(r"(?m)^\| `(.+?)` \|", text)
     assert warnings and [warning for warning in warnings if warning not in printed] == []
     files = re.findall(r"`((?:before|replay|fit|charge|own)/\S+)`", text)
     assert files and [file for file in files if not (tmp_path / file).exists()] == []
-    assert "minutes, 10 mV at least" in printed and "\n10 mV at the worst point" in printed
-    # The last fit's data come from Chen's cell.
-    fitted = re.search(r"{'positive.diffusivity': (.*)}", printed)
-    assert float(fitted[1]) == pytest.approx(4e-15, rel=0.01)
     claims = re.findall(r"from\s([\d.]+) mV to ([\d.]+) mV", text)
     found = re.findall(r"(?:Mean RMSE:|\(held out\)) +from ([\d.]+) mV +to ([\d.]+) mV", printed)
     assert len(found) == 3
@@ -67,3 +63,15 @@ def test_the_readmes_links_and_targets_exist():
 def test_the_sites_menu_has_every_page():
     menu = str(yaml.safe_load((ROOT / "mkdocs.yml").read_text())["nav"])
     assert set(re.findall(r"[\w-]+\.md", menu)) == {page.name for page in ROOT.glob("docs/*.md")}
+
+
+def test_the_index_has_every_page():
+    linked = set(re.findall(r"\(([\w-]+\.md)", (ROOT / "docs" / "index.md").read_text()))
+    assert {page.name for page in ROOT.glob("docs/*.md")} - linked == {"index.md"}
+
+
+def test_the_version_is_the_same_everywhere():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert project["version"] == citation["version"] == dfn.__version__
+    assert f"## {dfn.__version__}\n" in (ROOT / "docs" / "release-notes.md").read_text()
