@@ -28,16 +28,17 @@ FOILS = dfn.Collectors(10e-6, 20e-6)
 #: Where the fits start, and what they hold.
 CELL = {
     "negative.rate_constant": 7e-11,
-    "positive.rate_constant": 5e-13,
-    "positive.rate_constant_activation_energy": 5e4,
+    "positive.rate_constant": 2.5e-13,
+    # If it is fitted too, it rises to its upper bound.
+    "positive.rate_constant_activation_energy": 7e4,
     "negative.diffusivity": 1e-14,
     "positive.diffusivity": 5e-17,
-    "cell.thermal_conductivity": 0.4,
-    **{f"cell.{x}_heat_transfer_coefficient": 30.0 for x in ("side", "top", "bottom")},
+    "cell.thermal_conductivity": 0.25,
+    "cell.side_heat_transfer_coefficient": 30.0,
+    **{f"cell.{x}_heat_transfer_coefficient": 60.0 for x in ("top", "bottom")},
 }
 FITTED = (
-    *("positive.rate_constant", "positive.rate_constant_activation_energy"),
-    *("cell.specific_heat_capacity", "cell.thermal_conductivity"),
+    *("positive.rate_constant", "cell.specific_heat_capacity", "cell.thermal_conductivity"),
     "cell.side_heat_transfer_coefficient",
 )
 ENDS = ("cell.top_heat_transfer_coefficient", "cell.bottom_heat_transfer_coefficient")
@@ -93,8 +94,8 @@ TESTS = {
     "32113, insulated": _of_32113("insulated_HEV1.csv", (0.31, 0.23, 0.23, 0.24)),
 }
 #: The groups, the cells along the axis, and the layers.
-COARSE = 3, 2, {"resolution": dfn.Resolution(1, 1, 1, 4), "tolerance": 2e-2, "accuracy": 1}
-FINE = 6, 6, {"resolution": dfn.Resolution(2, 1, 2, 8), "tolerance": 5e-3, "accuracy": 1}
+COARSE = 5, 2, {"resolution": dfn.Resolution(1, 1, 2, 4), "tolerance": 2e-2, "accuracy": 1}
+FINE = 8, 6, {"resolution": dfn.Resolution(2, 1, 2, 8), "tolerance": 1e-2, "accuracy": 1}
 STATE_OF_CHARGE = 0.5
 
 
@@ -125,7 +126,7 @@ def fitted(test: Test, data: dfn.Measurement) -> dfn.Fit:
         sensors={title: _name(title) for title in test.sensors},
         temperature_weight=0.3,
     )
-    return problem.solve("least-squares", max_iterations=6)
+    return problem.solve("least-squares", max_iterations=4)
 
 
 def replayed(fit: dfn.Fit, test: Test, data: dfn.Measurement) -> dict[str, tuple[Any, Any]]:

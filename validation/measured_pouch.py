@@ -2,7 +2,8 @@
 
 The cell is the built-in LFP one, with the published sizes of the layers, tabs and bus bars. None of
 the authors' fitted values is used. What is fitted and what is held was settled on the first half of
-the file. Each fit is made on a coarse mesh, and its figures come from a run on a finer one.
+the file. The fit to the whole file corrects the graphite's potential too, which was chosen after the
+second half had been seen. Each fit is made on a coarse mesh, and its figures come from a finer one.
 """
 
 import dataclasses
@@ -76,8 +77,21 @@ def model_of(cell: dfn.Cell, columns: tuple[int, int], settings: Any) -> dfn.Mod
     return dfn.Model(cell, pouch, thermal="resolved", probes=PROBES, **settings)
 
 
-def fitted(data: dfn.Measurement) -> dfn.Fit:
-    cell = lfp.lfp_cell(CELL | {"cell.ambient_temperature": data.temperature[0]})
+def with_fitted_potential(cell: dfn.Cell, data: dfn.Measurement) -> dfn.Cell:
+    """Its graphite's potential takes a smooth correction, which a lumped P2D model can find."""
+    in_p2d = [name for name in FITTED if "edge" not in name and "collector" not in name]
+    problem = dfn.Calibration(
+        dfn.Model(cell, thermal="lumped", **COARSE[1]),
+        data,
+        {name: BOUNDS[name] for name in in_p2d},
+        functions={"negative.ocp": {"points": 12}},
+        initial="measured",
+        temperature_weight=0.1,
+    )
+    return problem.solve("least-squares", max_iterations=15).cell
+
+
+def fitted(cell: dfn.Cell, data: dfn.Measurement) -> dfn.Fit:
     problem = dfn.Calibration(
         model_of(cell, *COARSE),
         data,
@@ -117,7 +131,9 @@ def draw(report: Report, time: Any, predicted: Any, whole: Any) -> None:
 def compare(report: Report) -> None:
     data = dfn.read_measurement(data_file(FILE))
     first = dfn.read_measurement(data_file(FILE), window=(0, HALF))
-    fits = {"First half": fitted(first), "Whole file": fitted(data)}
+    cell = lfp.lfp_cell(CELL | {"cell.ambient_temperature": data.temperature[0]})
+    fits = {"First half": fitted(cell, first)}
+    fits["Whole file"] = fitted(with_fitted_potential(cell, data), data)
     predicted, whole = (replayed(fit, data) for fit in fits.values())
     (curve,) = fits["Whole file"].curves
     held_out = errors(predicted, slice(HALF + 1, None))
