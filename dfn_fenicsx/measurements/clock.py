@@ -27,11 +27,16 @@ def rising_time(
     if not falls.size and not (is_step_time and new_steps.size):
         return time
 
-    restarts = _looks_restarted(time, falls)
+    restarts, are_pulses = _looks_restarted(time, falls), False
     if step is not None:
         restarts = np.isin(falls, new_steps) & (restarts | is_step_time)
     elif not is_step_time:
-        restarts &= np.abs(current[falls] - current[falls - 1]) > 0.01 * np.abs(current).max()
+        small = 0.01 * np.abs(current).max()
+        # Pulses at several states of charge often each have a clock, which starts in a rest.
+        are_pulses = len(falls) > 1 and bool(
+            (np.abs(current[np.r_[falls, falls - 1]]) < small).all()
+        )
+        restarts &= are_pulses | (np.abs(current[falls] - current[falls - 1]) > small)
     glitches = _glitches(time, falls)
 
     lone = (glitches >= 0).all() and len(falls) <= max(1, len(time) // 10)
@@ -44,6 +49,8 @@ def rising_time(
         report.warn(
             f"The clock restarts {count(len(starts), 'time')}, first at "
             f"{report.place(lines[starts[0]])}: the parts are joined end to end."
+            + " If charge passed between them, fit them as segments (--segments)."
+            * are_pulses
         )
         return np.maximum.accumulate(time + np.cumsum(offsets))
 

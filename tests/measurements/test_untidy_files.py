@@ -197,3 +197,9 @@ def test_damaged_exports_raise_only_our_error(tmp_path, data):
     for export in sorted((data / "cyclers").iterdir()):
         start = b"".join(export.read_bytes().splitlines(keepends=True)[:115])
         assert_damage_is_refused_or_read(tmp_path / "damaged", start, 15)
+
+
+def test_pulses_that_each_have_a_clock_are_joined(read):
+    pulse = "0,0,4 10,0,4 10,1,3.9 20,1,3.89 20,0,3.99 30,0,4"
+    with pytest.warns(InputWarning, match="restarts 2 times.*--segments"):
+        assert read(" ".join([pulse] * 3)).time[-1] == 90
