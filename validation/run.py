@@ -21,6 +21,8 @@ PARTS = {
     "thermal-fit": "demos/thermal_fit.py",
     "ageing-pouch": "demos/ageing_pouch.py",
     "hot-spot": "demos/thermal_hot_spot.py",
+    "measured-pouch": "validation/measured_pouch.py",
+    "measured-cylinders": "validation/measured_cylinders.py",
     "coverage": "validation/coverage.py",
     "bands": "validation/bands.py",
     "auto-fit": "validation/auto_fit.py",
@@ -33,7 +35,7 @@ PARTS = {
     "shape": "validation/shape.py",
     "long-tests": "validation/long_tests.py",
 }
-RANKS = {"auto-fit": 2, "skipping": 2, "paper4": 2, "random": 2, "meshes": 2}
+RANKS = {"measured-pouch": 2, "auto-fit": 2, "skipping": 2, "paper4": 2, "random": 2, "meshes": 2}
 
 if __name__ == "__main__":
     sys.exit(run_parts(__doc__, PARTS, RANKS, "out/validation"))
