@@ -48,6 +48,7 @@ nav:
       - Mechanisms of ageing: ageing.md
       - Accuracy: accuracy.md
       - Validation: validation.md
+      - Measured temperatures: measured-heat.md
       - Performance: performance.md
       - Scaling: scaling.md
       - Architecture: architecture.md
