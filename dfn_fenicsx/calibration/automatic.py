@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dfn_fenicsx.calibration import candidates
 from dfn_fenicsx.calibration.candidates import BALANCE, DIFFERENCES, TEMPERATURE, TRANSPORT
 from dfn_fenicsx.calibration.checkpoint import FitCheckpoint
 from dfn_fenicsx.calibration.fit import Choice, Iteration
+from dfn_fenicsx.calibration.fitting import fit_fields
 from dfn_fenicsx.calibration.groups import fit_group
 from dfn_fenicsx.calibration.linear_model import LinearModel
 from dfn_fenicsx.calibration.open_problem import SPAN, OpenProblem
@@ -20,7 +22,6 @@ from dfn_fenicsx.calibration.search import StoppingRule
 from dfn_fenicsx.calibration.stages import FitStages, Plan
 from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputWarning, SolverError
-from dfn_fenicsx.solver.assembly.layout import Array
 
 # An addition is kept if the cross-validated error falls to this share. A material must do more.
 _BETTER, _MUCH_BETTER = 0.98, 0.93
@@ -43,13 +44,6 @@ class _Trial:
     foreseen: float
 
 
-def final_plan(plan: Plan, first: Array) -> Plan:
-    """The last search goes on from the trials' values, and only has to suit a finer mesh."""
-    method = "least-squares" if plan.method == "differential-evolution" else plan.method
-    rule = replace(plan.rule, max_iterations=min(plan.rule.max_iterations, _LAST_ITERATIONS))
-    return replace(plan, method=method, rule=rule, first=first, restarts=plan.restarts or 0)
-
-
 class Selection:
     def __init__(
         self,
@@ -62,7 +56,25 @@ class Selection:
         self._seed, self._count = seed, 0
         self.choices: list[Choice] = []
 
-    def recipe(self) -> Recipe:
+    def fields(self, plan: Plan, profile: list[str] | bool, cross_validate: bool) -> dict[str, Any]:
+        """Of the `Fit`. Its search goes on from the trials' values, to suit a finer mesh."""
+        posed, first = self._problem.final(self._recipe())
+        method = "least-squares" if plan.method == "differential-evolution" else plan.method
+        rule = replace(plan.rule, max_iterations=min(plan.rule.max_iterations, _LAST_ITERATIONS))
+        plan = replace(plan, method=method, rule=rule, first=first, restarts=plan.restarts or 0)
+        stages = FitStages(posed.task, plan, self._checkpoint, self._progress)
+        shared = [name for name in posed.task.bounds if name not in posed.task.differences.groups]
+        wanted = profile if isinstance(profile, list) else shared
+        profiled = [name for name in wanted if name in shared]
+        fields = fit_fields(posed, stages, profiled, cross_validate, self._problem.whole)
+        fields["warnings"] += [
+            f"{name} was not chosen as one shared value, so it has no profile"
+            for name in wanted
+            if name not in shared
+        ]
+        return fields | {"choices": self.choices}
+
+    def _recipe(self) -> Recipe:
         # A trial's doubtful values are not the user's, and the last fit warns of its own.
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             best = self._with_numbers(self._needed())

@@ -93,8 +93,9 @@ def worse_predictions(fields: Mapping[str, Any], left_out: CrossValidation | Non
 
 
 def unfinished(spread: Covariance, parameters: int) -> list[str]:
-    """If the best fit is further off than noise alone would move it."""
-    if spread.gain < max(parameters, HALF_WIDTH**2) * spread.variance:
+    """If the best fit is further off than noise alone would move it, or far better."""
+    by_noise = max(parameters, HALF_WIDTH**2) * spread.variance
+    if spread.gain <= min(by_noise, spread.error**2 / 2):
         return []
     better = np.sqrt(max(spread.error**2 - spread.gain, 0))
     return [

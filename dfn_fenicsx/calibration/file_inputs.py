@@ -9,6 +9,7 @@ import numpy as np
 from dfn_fenicsx.calibration.differences import Differences
 from dfn_fenicsx.calibration.inputs import for_each
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import provenance
 from dfn_fenicsx.cell.parameters import checked_number
 from dfn_fenicsx.errors import InputError, naming
@@ -58,6 +59,8 @@ def checked_settings(cell: Cell, given: Any, fitted: int, held_out: int) -> list
         if not isinstance(numbers, list | tuple | np.ndarray):
             raise InputError(f"set_per_file[{name!r}] must be a list with a number for each file")
         numbers = for_each(f"set_per_file[{name!r}]", numbers, fitted, held_out)
+        if name in TEMPERATURES:
+            raise InputError(f"set_per_file cannot set {name}: give each file its ambient")
         with naming("set_per_file takes only what could be fitted"):
             cell.check_fittable(name)
         for own, number in zip(settings, numbers, strict=True):

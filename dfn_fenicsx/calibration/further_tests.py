@@ -1,6 +1,8 @@
 """The usual tests of a lab, as the model foresees them."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from dfn_fenicsx.calibration.replay import FAILURES
 from dfn_fenicsx.calibration.statement import Statement
 from dfn_fenicsx.cell.composition import is_half
 from dfn_fenicsx.cell.notes import TEMPERATURES
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.measurements.measurement import POTENTIALS
 from dfn_fenicsx.model import model_of, setup_of
@@ -38,7 +41,12 @@ class _Test(NamedTuple):
 def further_tests(given: Statement, values: Mapping[str, float]) -> Iterator[tuple[str, Statement]]:
     """Each one's description, and the calibration of it alone. Those that fail are left out."""
     setup = setup_of(given.model).pinned()
-    setup = setup.with_controls([*values]).revised(values) if values else setup
+    acting = {}
+    for name, value in values.items():
+        with suppress(InputError):  # A double layer, say, acts only on the spectra.
+            setup = setup.with_controls([name]).revised({name: value})
+            acting[name] = given.bounds[name]
+    given = replace(given, bounds=acting, priors=None)
     low, high = (setup.cell[f"cell.{side}_voltage_limit"] for side in ("lower", "upper"))
     empty, full = low + _BOTTOM * (high - low), high - _TOP * (high - low)
 

@@ -123,7 +123,8 @@ def is_at_rest_voltage(initial: Any) -> bool:
 
 
 def check_not_set(fitted: Collection[str], entries: Iterable[Any]) -> None:
-    for name in (name for one in entries for name in one.conditions if name in fitted):
+    held = {name for one in entries for name in one.conditions}
+    for name in sorted((held | {*TEMPERATURES} if AMBIENT in held else held) & {*fitted}):
         option = "ambient" if name in TEMPERATURES else "set_per_file"
         raise InputError(f"{name} is fitted, so {option} cannot set it too")
 

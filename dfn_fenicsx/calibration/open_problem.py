@@ -16,6 +16,7 @@ from dfn_fenicsx.calibration.recipes import Recipe
 from dfn_fenicsx.calibration.statement import Statement
 from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.cell import Cell
+from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import revised, state_at_voltage
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import Measurement
@@ -152,8 +153,9 @@ def _with_own_conditions(given: Statement, setup: Setup) -> Statement:
             inputs.for_each("initial", given.initial, *counts), given.files, strict=True
         )
     ]
+    is_set = not setup.cell.explicit.isdisjoint(TEMPERATURES)
     ambients = [
-        "measured" if one is None and file.temperature is not None else one
+        "measured" if one is None and file.temperature is not None and not is_set else one
         for one, file in zip(
             inputs.for_each("ambient", given.ambient, *counts), given.files, strict=True
         )

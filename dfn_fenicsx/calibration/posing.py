@@ -66,8 +66,6 @@ def entries_of(given: Statement) -> list[Entry]:
             parts, initial = segments_of(file, least, resting), "measured"
         for part in parts:
             own = inputs.checked_conditions(cell, part, ambients[number])
-            if clash := own.keys() & settings[number]:
-                raise InputError(f"ambient and set_per_file both set {min(clash)}")
             own, weight = own | settings[number], weights[number] / len(parts)
             entries.append(Entry(part, initial, own, weight, sensors[number], number))
     return entries

@@ -9,7 +9,7 @@ from typing import Any
 from pyadjoint import ReducedFunctional
 
 from dfn_fenicsx.calibration import inputs
-from dfn_fenicsx.calibration.automatic import Selection, final_plan
+from dfn_fenicsx.calibration.automatic import Selection
 from dfn_fenicsx.calibration.checkpoint import FitCheckpoint
 from dfn_fenicsx.calibration.fit import Fit, Iteration
 from dfn_fenicsx.calibration.fitting import fit_fields
@@ -165,16 +165,19 @@ class Calibration:
         """Search from the cell's values, from those in `start`, or from the "middle" of the bounds.
 
         So many short `restarts` then look for a better minimum: by default four in P2D, unless
-        only noise is left, and none in 2D or 3D.
-        Further `starts` are spread over the bounds, and the best is kept. `two_stage` first fits
-        the capacities and initial state to the slowest measurement, and the rest to the others.
-        `warm_start` first fits the P2D model. The search stops below the error `target`, or when
-        the error is on average within `stagnation` of its nine predecessors. Both are in volts.
-        `cross_validate` predicts each file by a fit to the others, and widens the intervals.
-        An automatic fit does so by default.
-        `profile` names the parameters that get a profile likelihood. The fit is saved to the file
-        `checkpoint` as it goes, and goes on from there if the file exists. `progress` must not
-        communicate, since each group of ranks sees only its own starts.
+        only noise is left, and none in 2D or 3D. Further `starts` are spread over the bounds, and
+        the best is kept. `two_stage` first fits the capacities and initial state to the slowest
+        measurement, and the rest to the others. `warm_start` first fits the P2D model.
+
+        The search stops below the error `target`, or when the error is on average within
+        `stagnation` of its nine predecessors. Both are in volts.
+
+        `cross_validate` predicts each file by a fit to the others, and widens the intervals to
+        suit. An automatic fit does so by default. `profile` names the parameters that get a
+        profile likelihood.
+
+        The fit is saved to the file `checkpoint` as it goes, and goes on from there if the file
+        exists. `progress` must not communicate, since each group of ranks sees only its own starts.
         """
         began = time.perf_counter()
         is_released = on_root(self._task.model.comm, lambda: version1.is_fit_checkpoint(checkpoint))
@@ -216,28 +219,19 @@ class Calibration:
         )
         warnings += version1.notes(f"The checkpoint {checkpoint}", causes)
         try:
-            choices, original = [], None
             if self._open:
                 selection = Selection(self._open, saved, progress, plan.seed)
-                original, (posed, first) = posed, self._open.final(selection.recipe())
-                choices, plan = selection.choices, final_plan(plan, first)
-                own = posed.task.bounds.keys() - posed.task.differences.groups
-                profiled = [
-                    name
-                    for name in posed.task.bounds
-                    if name in own and (profile is True or name in profiled)
-                ]
-            stages = FitStages(posed.task, plan, saved, progress)
-            fields = fit_fields(posed, stages, profiled, cross_validate, original)
+                fields = selection.fields(plan, profile is True or profiled, cross_validate)
+            else:
+                stages = FitStages(task, plan, saved, progress)
+                fields = fit_fields(posed, stages, profiled, cross_validate) | {"choices": []}
         finally:
             saved.save()
         trouble = task.model.comm.bcast(saved.trouble)
         fields["warnings"] = [*warnings, *fields["warnings"], *filter(None, [trouble])]
         fields["_inputs"] |= options
         seconds = time.perf_counter() - began
-        return Fit(
-            **fields, choices=choices, seconds=seconds, resumed=saved.resumed, _comm=task.model.comm
-        )
+        return Fit(**fields, seconds=seconds, resumed=saved.resumed, _comm=task.model.comm)
 
     @cached_property
     def _taped(self) -> TapedError:

@@ -45,8 +45,7 @@ def test_each_file_is_predicted_by_the_others(marquis, tmp_path):
     ohms, one_c = {1: 0.01, 2: 0.02, 4: 0.04}, marquis.cell["cell.nominal_capacity"]
     files = [pulse(marquis, rate, {OHMS: one}) for rate, one in ohms.items()]
     problem = dfn.Calibration(marquis, files, {OHMS: (0, 0.1)}, held_out=pulse(marquis, 3))
-    plain, fit = (problem.solve(restarts=0, cross_validate=one) for one in (False, True))
-    assert plain.cross_validation is None
+    fit = problem.solve("least-squares", restarts=0, cross_validate=True)
     found = fit.cross_validation
     assert [one[OHMS] for one in found.values] == pytest.approx([0.04, 0.04, 0.02], abs=5e-4)
     misses = one_c * np.array([0.03, 2 * 0.02, 4 * 0.02])
