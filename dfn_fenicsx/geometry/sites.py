@@ -15,6 +15,7 @@ from dfn_fenicsx.stack import MPI
 _ROUND_OFF, _ABOVE = 1e-7, 0.1
 # Above a ridge between two facets of a mesh file, a point lies beside both, by up to this slope.
 _RIDGE = 0.3
+_ROUND_A_ROLL = ("side", "core", "front", "back", "left", "right")
 # By the dimension and the number of corners.
 _KINDS = {
     (1, 2): "interval",
@@ -61,6 +62,7 @@ def locate(domain: Domain, site: Site) -> Located | None:
     size, offers = float(np.ptp(extent(domain), axis=0).max()), []
     for order, (region, nodes) in enumerate(corners.items()):
         offsets = _offsets(domain, nodes, point)
+        heights = offsets[..., 1].copy() if _is_wound(domain, site) else 0 * offsets[..., 0]
         if free_axis is not None:
             offsets[..., free_axis] = 0
         reach = size * (_ROUND_OFF if site.surface is None else _ABOVE)
@@ -69,6 +71,7 @@ def locate(domain: Domain, site: Site) -> Located | None:
             continue
         dimension = domain.dimension - (site.surface is not None)
         weights, above, beside = _nearest(offsets[is_near], dimension)
+        above += np.abs((weights * heights[is_near]).sum(axis=1))
         slack = size * _ROUND_OFF + (0 if domain.columns else _RIDGE * above)
         for row in np.flatnonzero((beside <= slack) & (above <= reach)):
             ids = domain.node_ids[nodes[is_near][row]]
@@ -91,6 +94,12 @@ def _completed(
 ) -> tuple[Reals, int | None]:
     """With all its coordinates, and the axis of the one that a flat surface made needless."""
     point, count = np.array(site.point), domain.dimension
+    if _is_wound(domain, site):  # The point moves onto it along the radius.
+        if len(point) == 2 and site.surface in ("back", "front"):
+            point = np.insert(point, 1, extent(domain)[int(site.surface == "front"), 1])
+        if len(point) == count:
+            # On the roll's middle line there is no angle.
+            return point + (0, 1e-12 * (not point[1]), 0), 1
     if len(point) == count:
         return point, None
     axes, free = "xyz"[:count], _normal_axis(domain, [*corners.values()]) if site.surface else None
@@ -99,6 +108,11 @@ def _completed(
     wanted = [axes] if free is None or count == 1 else [axes.replace(axes[free], ""), axes]
     listed = " or ".join(f"({', '.join(one)})" for one in wanted)
     raise InputError(f"its point must be {listed} in this geometry, and is {site.point}")
+
+
+def _is_wound(domain: Domain, site: Site) -> bool:
+    """Whether its surface runs round a roll."""
+    return bool(domain.columns and domain.columns.track) and site.surface in _ROUND_A_ROLL
 
 
 def _normal_axis(domain: Domain, parts: Sequence[Indices]) -> int | None:

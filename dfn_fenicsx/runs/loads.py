@@ -158,7 +158,10 @@ def constant_load(step: Step, discretisation: Discretisation, cell: Cell) -> Loa
         if kelvin <= min(ambients or [0.0]) - _SAME_TEMPERATURE:
             fades_before = ""
     limits += _charge_limits(step, discretisation.stepper.outputs.index["discharge_capacity"], unit)
-    for name, sign, end in step.end_outputs:
+    # A sentence is read in small letters, and a probe's name may have capitals.
+    as_named = {name.lower(): name for name in discretisation.output_names}
+    for typed, sign, end in step.end_outputs:
+        name = as_named.get(typed, typed)
         checked_output(f"the output in {step.text!r}", name, discretisation.output_names)
         limits.append(_output_limit(discretisation, name, -sign, end, "reached its end value"))
     limits += range_limits(discretisation)

@@ -193,5 +193,24 @@ def test_a_coarse_roll_is_round_and_a_surface_is_its_casing():
 
 
 @pytest.mark.long
+def test_a_point_moves_straight_onto_a_flat_rolls_surfaces():
+    """Each is compared with the point in space that lies there, a quarter of a turn along."""
+    roll = dfn.FlatRoll(turns=1, columns=(6, 1), collectors=dfn.Collectors(1e-6, 1e-6))
+    pitch = 2 * 225e-6 + 2e-6
+    inner = 0.002 + pitch / 4
+    probes = {
+        "Core": Probe("temperature", point=(0, 0, 0.03), surface="core"),
+        "core_in_space": Probe("temperature", point=(0, inner + 1e-7, 0.03)),
+        "front": Probe("temperature", point=(0, 0.03), surface="front"),
+        "front_in_space": Probe("temperature", point=(0, inner + 227e-6 - 1e-7, 0.03)),
+    }
+    result = dfn.Model(CELL, roll, thermal="resolved", probes=probes, **COARSE).solve(
+        "Discharge at 3C until Core > 298.4"
+    )
+    assert result["core_in_space"][-1] == pytest.approx(298.4, abs=1e-4)
+    assert result["front"][-1] == pytest.approx(result["front_in_space"][-1], abs=1e-5)
+
+
+@pytest.mark.long
 def test_on_two_ranks_with_exact_gradients():
     assert_exact_on_two_ranks(probes_job)
