@@ -94,8 +94,8 @@ TESTS = {
     "32113, insulated": _of_32113("insulated_HEV1.csv", (0.31, 0.23, 0.23, 0.24)),
 }
 #: The groups, the cells along the axis, and the layers.
-COARSE = 5, 2, {"resolution": dfn.Resolution(1, 1, 2, 4), "tolerance": 2e-2, "accuracy": 1}
-FINE = 8, 6, {"resolution": dfn.Resolution(2, 1, 2, 8), "tolerance": 1e-2, "accuracy": 1}
+COARSE = 4, 2, {"resolution": dfn.Resolution(1, 1, 1, 4), "tolerance": 2e-2, "accuracy": 1}
+FINE = 8, 4, {"resolution": dfn.Resolution(2, 1, 2, 8), "tolerance": 2e-2, "accuracy": 1}
 STATE_OF_CHARGE = 0.5
 
 

@@ -59,13 +59,16 @@ def locate(domain: Domain, site: Site) -> Located | None:
     else:
         corners = {x: domain.facet_nodes(one) for x, one in surface_facets(domain, site).items()}
     point, free_axis = _completed(domain, site, corners)
-    size, offers = float(np.ptp(extent(domain), axis=0).max()), []
+    spans, offers = np.ptp(extent(domain), axis=0), []
+    size = float(spans.max())
+    reach = size * (_ROUND_OFF if site.surface is None else _ABOVE)
+    if _is_wound(domain, site) and site.surface != "core":  # Or it might lie on the axis.
+        reach = min(reach, float(spans[:2].min()) / 4)
     for order, (region, nodes) in enumerate(corners.items()):
         offsets = _offsets(domain, nodes, point)
         heights = offsets[..., 1].copy() if _is_wound(domain, site) else 0 * offsets[..., 0]
         if free_axis is not None:
             offsets[..., free_axis] = 0
-        reach = size * (_ROUND_OFF if site.surface is None else _ABOVE)
         is_near = ((offsets.min(axis=1) <= reach) & (offsets.max(axis=1) >= -reach)).all(axis=1)
         if not is_near.any():
             continue
@@ -99,7 +102,7 @@ def _completed(
             point = np.insert(point, 1, extent(domain)[int(site.surface == "front"), 1])
         if len(point) == count:
             # On the roll's middle line there is no angle.
-            return point + (0, 1e-12 * (not point[1]), 0), 1
+            return np.add(point, (0, 1e-12 * (not point[1]), 0)), 1
     if len(point) == count:
         return point, None
     axes, free = "xyz"[:count], _normal_axis(domain, [*corners.values()]) if site.surface else None

@@ -89,12 +89,14 @@ def _draw_heat(result: Result, file: Path, name: str) -> None:
     assert mean is not None and highest is not None and hottest and result.heat
     unit, seconds = time_unit(result.time.max(initial=0))
     time = broken_time(result) / seconds
+    probes = record_of(result).inputs.get("probes", ())
     with picture(file, name, 8.5, 6, left=0.11, right=0.8, bottom=0.09, hspace=0.08) as figure:
         degrees, watts = figure.subplots(2, sharex=True)
         degrees.plot(time, mean - ZERO_CELSIUS, color=BLUE, label="mean")
         if hottest.point:
             degrees.plot(time, highest - ZERO_CELSIUS, "--", color=ORANGE, label="hottest point")
-        for part in (x for x in result.outputs if x.endswith(_OF_PARTS)):
+        in_kelvin = (x for x, one in result.outputs.items() if one.unit == "K")
+        for part in (x for x in in_kelvin if x.endswith(_OF_PARTS) or x in probes):
             title = part.removesuffix("_temperature").replace("_", " ")
             degrees.plot(time, result[part] - ZERO_CELSIUS, ":", label=title)
         if measured := measured_curve(result, "temperature"):

@@ -134,6 +134,15 @@ def test_what_cannot_be_read_is_refused_by_name(probes, cause):
         dfn.Model(CELL, POUCH, probes=probes, **COARSE)
 
 
+def test_a_rolls_axis_is_not_on_its_side():
+    roll, probe = (
+        dfn.JellyRoll(turns=2, columns=(4, 1)),
+        Probe("phi_s", point=(0, 0, 0), surface="side"),
+    )
+    with pytest.raises(dfn.InputError, match="not on side"):
+        dfn.Model(CELL, roll, probes={"a": probe}, **COARSE)
+
+
 def test_a_thickness_that_would_move_the_layers_under_a_probe_is_no_control(pouch):
     with pytest.raises(dfn.InputError, match="moves the layers under the probe edge"):
         pouch.reduced_functional(STEP, lambda run: run["inner"][-1], ["positive.thickness"])
