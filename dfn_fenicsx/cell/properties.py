@@ -60,11 +60,11 @@ def as_property(name: str, given: Any) -> Property:
         if isinstance(given, str):
             given = Formula(given)
         elif isinstance(given, Mapping) and set(given) == {"x", "y"}:
-            given = Table(given["x"], given["y"])
+            given = _table(name, given["x"], given["y"])
         elif isinstance(given, tuple | list) or np.ndim(given) > 0:
             if len(given) != 2:
                 raise InputError("a table is a pair (x, y) of lists")
-            given = Table(*given)
+            given = _table(name, *given)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
     if isinstance(given, Formula):
@@ -74,6 +74,13 @@ def as_property(name: str, given: Any) -> Property:
         for extreme in (given.y.min(), given.y.max()):
             checked_number(name, extreme)
     return given if isinstance(given, Formula | Table) else checked_number(name, given)
+
+
+def _table(name: str, x: Any, y: Any) -> Table:
+    table = Table(x, y)
+    if is_of_time(name) and not np.array_equal(table.x, x):
+        raise InputError("the table's times must rise")
+    return table
 
 
 def is_python(given: Any) -> bool:

@@ -152,6 +152,17 @@ class ThermalData:
         own = self.conduction.implied(self._numbers(cell))
         return min(own[f"cell.{x}_thermal_conductivity"] for x in ("horizontal", "vertical"))
 
+    def _excess(self, cell: Cell) -> float:
+        """Of the heat capacity over that of the layers and foils as they are meshed, as a share."""
+        at = self._numbers(cell)
+        sizes = {x: self.thickness(at, x) for x in self.layers} | dict(self.body.foils)
+        sheet = sum(
+            size * self.capacity(at, "cell" if self._is_uniform else x)
+            for x, size in sizes.items()
+            if self._is_uniform or x in self.layers
+        )
+        return float(self.heat_capacity(at) / (sheet * _area(at) * at["cell.electrode_pairs"]) - 1)
+
     def _numbers(self, cell: Cell) -> dict[str, float]:
         foils = {f"mesh.{foil}_thickness": value for foil, value in self._foils.items()}
         return {**cell.values, **self.assumed, **self.of_mesh, **foils}
@@ -255,10 +266,10 @@ class ThermalData:
             notes.append("The heat capacity is the whole cell's: the layers' own have no effect")
         if self.resolved and all(self._has(x, "thermal_conductivity") for x in ("cell", *LAYERS)):
             notes.append("cell.thermal_conductivity has no effect: each layer has its own")
-        if (self.body.casing or self.body.passive) and self._has("cell", "volume"):
+        if (self.body.casing or self.body.passive) and abs(excess := self._excess(cell)) > 0.01:
             notes.append(
-                "The heat capacity of the casing or the passive regions is added to that of "
-                "cell.volume, which should leave them out"
+                f"Without its casing and passive regions, the cell's heat capacity is "
+                f"{1 + excess:.2f} times that of the meshed layers. It goes with cell.volume"
             )
         given, read = [*cell.values, *cell.functions], self.cooling.read()
         unread = [x for x in given if listed_name(x) in OF_SURFACES and x not in (*read, *DEFAULTS)]

@@ -1,5 +1,6 @@
 """What a surface gives off, by convection and radiation, and the clock for cooling that varies."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from dfn_fenicsx.cell import Cell, Table
 from dfn_fenicsx.cell.cooling import Cooling
 from dfn_fenicsx.cell.properties import is_of_time
 from dfn_fenicsx.cell.thermal_parameters import AMBIENT, COEFFICIENT, CONTACT, EMISSIVITY
+from dfn_fenicsx.errors import InputWarning
 from dfn_fenicsx.forms.place import Place
 from dfn_fenicsx.forms.submodel import Expr, State
 
@@ -47,6 +49,19 @@ class SurfaceHeat:
 def tables_in(cell: Cell) -> dict[str, Any]:
     """The cooling that varies in time."""
     return {name: one for name, one in sorted(cell.functions.items()) if is_of_time(name)}
+
+
+def warn_of_long_steps(cell: Cell, time_step: float) -> None:
+    """Fixed time steps read a table only at their own times."""
+    for name, table in tables_in(cell).items():
+        changes = (np.diff(table.y[1:]) != 0) | (np.diff(table.y[:-1]) != 0)
+        if (shortest := (table.x[2:] - table.x[:-2])[changes].min(initial=np.inf)) < time_step:
+            warnings.warn(
+                f"A time_step of {time_step:g} s may pass over changes of {name}, which has three "
+                f"rows within {shortest:g} s. Shorten it, or leave it out",
+                InputWarning,
+                stacklevel=1,
+            )
 
 
 def clocks(tables: Mapping[str, Table]) -> Iterator[State]:

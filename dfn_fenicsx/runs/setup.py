@@ -28,6 +28,7 @@ from dfn_fenicsx.geometry.resolution import resolution_of
 from dfn_fenicsx.physics.catalogue import THERMAL_MODELS, built_in_names, whole_model
 from dfn_fenicsx.physics.circuit import VaryingSize
 from dfn_fenicsx.physics.radial import RadialBasis
+from dfn_fenicsx.physics.surface_heat import warn_of_long_steps
 from dfn_fenicsx.protocol.controls import step_control
 from dfn_fenicsx.protocol.steps import Step, Steps, parse_steps
 from dfn_fenicsx.runs import varied, version1
@@ -273,6 +274,8 @@ class Setup:
         first_order = one_of("scheme", scheme, ("second-order", "backward-euler")) != "second-order"
         if time_step is not None:
             time_step = positive_number("time_step", time_step)
+            if self.discretisation.heat:
+                warn_of_long_steps(self.cell, time_step)
         elif first_order:
             raise InputError("the scheme 'backward-euler' has no error control: give a time_step")
         newton = EXACT if exact or time_step else _NEWTON_SHARE * tolerance

@@ -186,6 +186,7 @@ def test_a_casing_is_read_from_a_geometry_file(tmp_path):
         ({"passive.lid.contact_resistance": 1e-3}, "thin passive region"),
         ({"cell.front_ambient_temperature": ([0, 1], [20, 25])}, "at least 150"),
         ({"cell.heat_transfer_coefficient": lambda x: x[0]}, "a number, or a table"),
+        ({"cell.front_heat_transfer_coefficient": ([0, 9, 5], [1, 2, 3])}, "times must rise"),
         ({"cell.left_emissivity": lambda x: x[0]}, "no surface to vary on"),
         ({"cell.front_emissivity": [0.1, 0.2]}, r"needs 1 values.*points\('front'\)"),
     ],
@@ -202,3 +203,18 @@ def test_what_needs_steady_cooling_refuses_a_table_in_time():
         model.solve(STEPS, repeat=50, skip_cycles=True)
     with pytest.raises(dfn.InputError, match="coefficient varies in time"):
         model.impedance([1.0])
+
+
+def test_fixed_steps_that_may_pass_over_a_burst_of_cooling_warn():
+    burst = {"cell.heat_transfer_coefficient": ([0, 100, 101, 120, 121], [0, 0, 9, 9, 0])}
+    model = dfn.Model(dfn.load_cell("marquis2019").with_values(burst), thermal="lumped")
+    with pytest.warns(dfn.InputWarning, match="three rows within 20 s"):
+        model.solve("Rest for 200 s", time_step=50)
+
+
+@pytest.mark.long
+def test_a_cased_cell_says_how_much_heat_capacity_its_volume_adds():
+    cell = bench_cell().with_values({"cell.electrode_pairs": 2, "cell.volume": 2e-5})
+    model = dfn.Model(cell, dfn.Stack(columns=(1, 1), casing=CAN), thermal="lumped", **FIXED)
+    layers = cell["cell.electrode_area"] * (2 * 225e-6 + 3 * 25e-6)
+    assert any(f"is {2e-5 / layers:.2f} times" in note for note in model.notes)
