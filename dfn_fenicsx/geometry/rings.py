@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dfn_fenicsx.cell.parameters import LAYERS
+from dfn_fenicsx.cell.parameters import COLLECTORS, ELECTRODES, LAYERS
+from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.geometry import plane
 from dfn_fenicsx.geometry.domain import Reals
 from dfn_fenicsx.geometry.extrusion import Flat, Layer
@@ -18,6 +19,9 @@ from dfn_fenicsx.geometry.grid import Grid
 from dfn_fenicsx.geometry.groups import grouped
 from dfn_fenicsx.geometry.track import Track
 from dfn_fenicsx.geometry.winding import Bent, Spiral
+
+# The foils are thin, so their numbers and the radii settle in a few rounds.
+_ROUNDS = 12
 
 
 def ring_plane(spiral: Spiral) -> plane.Plane:
@@ -31,14 +35,25 @@ def ring_plane(spiral: Spiral) -> plane.Plane:
 
 
 def rings_of(spiral: Spiral, strip: plane.Plane) -> "Rings":
+    """With the inner radius and the numbers of foils that give each region the spiral's volume."""
     assert spiral.roll.groups
-    by_name = {layer.name: layer for layer in spiral.layers}
-    layers = grouped(by_name, spiral.pairs, spiral.roll.groups, (spiral.turns, spiral.turns))
-    # The inner radius that gives exactly the spiral's electrode area.
-    radii = zip(layers, _mean_radii(layers), strict=True)
-    coated = sum(x.copies * spiral.track.length(0, 1, r) for x, r in radii if x.name == "positive")
-    radius = (spiral.coated(spiral.turns) - coated) / (2 * np.pi * spiral.pairs)
-    return Rings(strip, layers, spiral.track, float(radius))
+    by_name, track = {layer.name: layer for layer in spiral.layers}, spiral.track
+    wanted = np.array([spiral.foil_length(side, spiral.turns) for side in ELECTRODES])
+    foils = np.full(2, spiral.turns)
+    for _ in range(_ROUNDS):
+        layers = grouped(by_name, spiral.pairs, spiral.roll.groups, tuple(foils))
+        coated = _length(layers, "positive", track, 0.0)
+        radius = (spiral.coated(spiral.turns) - coated) / (2 * np.pi * spiral.pairs)
+        foils = foils * wanted / [_length(layers, name, track, radius) for name in COLLECTORS]
+    if radius <= 0:
+        raise InputError(f"{spiral.roll.groups} groups are too few for {spiral.turns:.4g} turns")
+    return Rings(strip, layers, track, radius)
+
+
+def _length(layers: Sequence[Layer], name: str, track: Track, radius: float) -> float:
+    """Of all copies of a region, around a core of this radius."""
+    radii = zip(layers, radius + _mean_radii(layers), strict=True)
+    return float(sum(x.copies * track.length(0, 1, r) for x, r in radii if x.name == name))
 
 
 class Rings(Bent):

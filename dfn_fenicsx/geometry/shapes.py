@@ -138,7 +138,7 @@ class Stack(Pouch):
         super().__post_init__()
         if self.layers is not None:
             whole_number("layers", self.layers, most=_MOST_LAYERS)
-        _check_groups(self)
+        _check_groups(self, least=1)
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class JellyRoll:
             _check_tabs(self)
             if any(isinstance(tab, Tab) and tab.length for tab in self.tabs):
                 raise InputError("the tabs of a jelly roll are flush: give them no length")
-        _check_groups(self)
+        _check_groups(self, least=2)
         if self.groups and not has_continuous_tabs(self):
             raise InputError(
                 'groups needs tabs="continuous": with other tabs the current runs along the '
@@ -308,9 +308,9 @@ def has_continuous_tabs(roll: JellyRoll) -> bool:
     return roll.tabs == "continuous" or (roll.tabs is None and roll.collectors == "ideal")
 
 
-def _check_groups(geometry: Any) -> None:
+def _check_groups(geometry: Any, least: int) -> None:
     if geometry.groups is not None:
-        whole_number("groups", geometry.groups, most=2 * _MOST_LAYERS)
+        whole_number("groups", geometry.groups, least, most=2 * _MOST_LAYERS)
 
 
 def _check_passive(file: MeshFile) -> None:

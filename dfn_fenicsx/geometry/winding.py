@@ -51,7 +51,7 @@ class Spiral:
         self.slip = self.turns - wanted
         #: How many electrode pairs lie on one another, in the mean over the angle.
         self.pairs = 2 * self.turns - 1
-        lengths = {side: self._length(side, self.turns) for side in ELECTRODES}
+        lengths = {side: self.foil_length(side, self.turns) for side in ELECTRODES}
         outside = roll.inner_radius + self.pitch * self.turns + faces[_OUTER_COATING]
         size = f"{2e3 * outside:.4g} mm across"
         if self.track.flat:
@@ -94,7 +94,7 @@ class Spiral:
         """The length of both positive coatings. The last turn has no outer one."""
         return self._arc(_INNER_COATING, turns) + self._arc(_OUTER_COATING, max(turns - 1, 0))
 
-    def _length(self, side: str, turns: float) -> float:
+    def foil_length(self, side: str, turns: float) -> float:
         return self._arc(_PERIOD.index(f"{side}_collector"), turns)
 
     def _turns_for(self, area: float) -> float:
@@ -126,7 +126,7 @@ class Spiral:
         box[:, along] = tab.centre - tab.width / 2, tab.centre + tab.width / 2
         box[:, 1 - along] = far * (self.turns, self.roll.height)[1 - along]
         if along == 0:
-            length = partial(self._length, tab.electrode)
+            length = partial(self.foil_length, tab.electrode)
             box[:, 0] = [_reaching(length, end, 0.0, self.turns) for end in box[:, 0]]
         return box
 

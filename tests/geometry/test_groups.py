@@ -43,14 +43,12 @@ def test_a_grouped_stack_has_the_whole_ones_size_and_volumes(layers, groups):
     assert few.area_ratio == whole.area_ratio
 
 
-@pytest.mark.parametrize("groups", [4, 7])
+@pytest.mark.parametrize("groups", [2, 3, 7])
 @pytest.mark.parametrize("roll", [ROLL, dfn.FlatRoll(turns=15, tabs="continuous", columns=(4, 1))])
-def test_rings_have_the_spirals_electrode_area_and_balance(roll, groups):
+def test_rings_have_the_spirals_volume_in_each_region(roll, groups):
     whole, few = domain_of(roll), domain_of(replace(roll, groups=groups))
     assert few.area_ratio == pytest.approx(whole.area_ratio, rel=1e-9)
-    assert volumes(few) == pytest.approx(volumes(whole), rel=0.03)
-    for name in (f"mesh.{layer}_volume" for layer in LAYERS):
-        assert few.values[name] == pytest.approx(whole.values[name], rel=1e-9)
+    assert volumes(few) == pytest.approx(volumes(whole), rel=1e-6)
 
 
 def test_with_ideal_foils_groups_give_the_p2d_voltage():
@@ -125,6 +123,8 @@ def test_gradients_are_exact_on_two_ranks(geometry):
     [
         (lambda: dfn.Stack(groups=0), "groups must be a whole number"),
         (lambda: dfn.Stack(groups=2.5), "groups must be a whole number"),
+        (lambda: replace(ROLL, groups=1), "groups must be a whole number from 2"),
+        (lambda: domain_of(replace(ROLL, inner_radius=1e-5, turns=900, groups=3)), "too few"),
         (lambda: dfn.JellyRoll(groups=5), 'groups needs tabs="continuous"'),
         (lambda: dfn.FlatRoll(groups=5), 'groups needs tabs="continuous"'),
         (lambda: dfn.Model(CELL.half("positive"), replace(STACK, groups=5)), "half cell"),
