@@ -1,5 +1,5 @@
 # Each target sets up .venv first. docs/install.md describes them.
-.PHONY: demo test lint validate bench docs check-snippets check-wheel check-git check-lowest setup setup-dev lock
+.PHONY: demo test lint validate bench docs check-snippets check-demos check-wheel check-git check-lowest setup setup-dev lock
 .NOTPARALLEL:
 
 # On PATH, not called by path, so that whatever starts mpirun gets the one that matches DOLFINx.
@@ -33,6 +33,12 @@ docs: setup-dev
 # Those of the README and of docs/tutorial.md are among the tests.
 check-snippets: setup-dev
 	$(IN_VENV) python -m pytest -n 2 tests/install/snippets.py $(ARGS)
+
+# Status 3 is a missed claim, which `make validate` reports.
+check-demos: setup-dev
+	for demo in demos/*.py; do \
+		echo "== $$demo"; $(IN_VENV) timeout 3600 python $$demo || [ $$? = 3 ] || exit 1; \
+	done
 
 check-wheel:
 	bash scripts/check_install.sh wheel

@@ -14,6 +14,7 @@ theme:
 nav:
   - Home: index.md
   - Installing: install.md
+  - Gallery: gallery.md
   - Tutorials:
       - 1. A first run: tutorial-first-run.md
       - 2. Your own cell and data: tutorial.md

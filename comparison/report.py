@@ -15,6 +15,9 @@ from dfn_fenicsx.stack import MPI
 
 from .runner import MET, MISSED, NOT_RUN, SHORT
 
+# A notebook's command line is that of its kernel.
+_IN_NOTEBOOK = "ipykernel" in sys.modules
+
 
 class MissingReference(Exception):
     """The data or the solver to compare with is not on this machine."""
@@ -29,11 +32,11 @@ def read_options(description: str | None, **switches: str) -> argparse.Namespace
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    default = Path("out", Path(parser.prog).stem)
+    default = Path("out", "notebook" if _IN_NOTEBOOK else Path(parser.prog).stem)
     parser.add_argument("folder", nargs="?", type=Path, default=default, help=f"default: {default}")
     for name, text in switches.items():
         parser.add_argument(f"--{name}", action="store_true", help=text)
-    options = parser.parse_args()
+    options = parser.parse_args([] if _IN_NOTEBOOK else None)
     try:
         options.folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -101,10 +104,15 @@ class Report:
         if self._writes:
             figure.savefig(self._folder / f"{name}.png", dpi=90)
             print(f"Picture: {self._folder / name}.png", flush=True)
+        if _IN_NOTEBOOK:
+            from IPython.display import Image, display
+
+            display(Image(self._folder / f"{name}.png"))
 
     def finish(self) -> None:
         """Exit with status 3 if a claim was missed, to tell that from a crash or a bad option."""
-        sys.exit(3 * self._missed)
+        if self._missed:
+            sys.exit(3)
 
 
 def legend(axes: Any, title: str | None = None) -> None:

@@ -1,17 +1,18 @@
-"""The fastest charge from 10% to 80% that plates no lithium anywhere in a 3D pouch.
+# %% [markdown]
+"""
+# The fastest safe charge
 
-The controls are the current and the duration of each stage. One stage is the best constant current.
-Run it as `python demos/design_fast_charge.py [FOLDER]`.
+Find the fastest charge from 10% to 80% that plates no lithium anywhere in a 3D pouch.
 """
 
-import sys
+# %%
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from matplotlib import pyplot
 
 import dfn_fenicsx as dfn
 
-OUT = Path(sys.argv[1] if len(sys.argv) > 1 else "out/design_fast_charge")
+OUT = Path("out/design_fast_charge")
 # What the coarse mesh may miss of the plating margin, in volts.
 RESERVE = 5e-3
 FARADAY = 96485.33
@@ -20,7 +21,10 @@ cell = dfn.load_cell("chen2020")
 foils = dfn.Collectors(8e-6, 12e-6)
 model = dfn.Model(cell, dfn.Pouch(collectors=foils, columns=(3, 3)), resolution=0.5, tolerance=5e-4)
 
-# The charge in A.h, from the lithium that the negative electrode takes up.
+# %% [markdown]
+# The charge to pass, in A.h, follows from the lithium that the negative electrode takes up.
+
+# %%
 names = ("thickness", "active_fraction", "max_concentration")
 thickness, fraction, concentration = (cell[f"negative.{name}"] for name in names)
 low, high = (cell.at_soc(soc)["negative.initial_stoichiometry"] for soc in (0.1, 0.8))
@@ -28,6 +32,12 @@ moles = (high - low) * thickness * fraction * concentration * cell["cell.electro
 charge = moles * FARADAY / 3600
 
 
+# %% [markdown]
+# The controls are the current and the duration of each stage. Each stage must keep its plating
+# margin. With a single stage, this finds the best constant current.
+
+
+# %%
 def fastest(stages):
     # A step's own end voltage lets a trial pass the cell's limit, which is a constraint.
     steps = [f"Charge at 4 A for {3600 * charge / 4 / stages} s or until 4.6 V"] * stages
@@ -42,13 +52,16 @@ def fastest(stages):
 
 designs = {"constant current": fastest(1), "four stages": fastest(4)}
 
-# Both charges again, on a finer mesh.
+# %% [markdown]
+# To check the margin, run both charges again on a finer mesh.
+
+# %%
 finer = dfn.Model(cell, dfn.Pouch(collectors=foils, columns=(8, 8)), resolution=1.5)
 runs = {label: finer.solve(best.steps, initial=0.1) for label, best in designs.items()}
 worst = {label: run.least_plating_margin for label, run in runs.items()}
 
 if model.comm.rank == 0:
-    figure = Figure(figsize=(9, 3.5), layout="constrained")
+    figure = pyplot.figure(figsize=(9, 3.5), layout="constrained")
     left, right = figure.subplots(1, 2)
     for label, run in runs.items():
         print(

@@ -1,25 +1,32 @@
-"""Grade the loading of the positive electrode over a large pouch, so that it is used evenly.
+# %% [markdown]
+"""
+# A graded loading
 
-The foils' resistance works the material near the tabs hardest. Each node's active fraction is a
-control, and the total mass stays as it was.
-Run it as `python demos/design_loading.py [FOLDER]`.
+Grade the loading of the positive electrode over a large pouch, so that it is used evenly. The
+foils' resistance works the material near the tabs hardest.
 """
 
-import sys
+# %%
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib import pyplot
 from scipy.interpolate import RegularGridInterpolator
 
 import dfn_fenicsx as dfn
 from comparison.fields import field
 
-OUT = Path(sys.argv[1] if len(sys.argv) > 1 else "out/design_loading")
+OUT = Path("out/design_loading")
 LOADING, TIMES = "positive.active_fraction", (100.0, 400.0, 700.0)
 STEPS = "Discharge at 3C for 700 s"
 
 
+# %% [markdown]
+# The pouch is 0.3 m by 0.6 m, with thin foils. The objective is the variance of the reaction's
+# current over its plane.
+
+
+# %%
 def pouch(columns, resolution):
     tabs = [dfn.Tab("negative", "top", 0.075, 0.05), dfn.Tab("positive", "top", 0.225, 0.05)]
     shape = dfn.Pouch(0.3, 0.6, tabs, dfn.Collectors(6e-6, 8e-6), columns)
@@ -41,12 +48,19 @@ def use(model):
     return x, y, values * np.ptp(x) * np.ptp(y) / np.trapezoid(np.trapezoid(values, y), x)
 
 
-# Each node may have from 0.4 to 0.6, and their mean stays 0.5.
+# %% [markdown]
+# Each node's active fraction is a control, from 0.4 to 0.6. Their mean stays 0.5, so the mass stays
+# as it was.
+
+# %%
 model = pouch((12, 15), 0.4)
 design = dfn.Design(model, STEPS, unevenness, {LOADING: (0.4, 0.6)}, [(LOADING, 0.5, 0.5)])
 best = design.solve(tolerance=1e-3)
 
-# The nodes' values as a grid, which carries the design over to a finer mesh.
+# %% [markdown]
+# To check the gain, interpolate the design onto a finer mesh, and run it there.
+
+# %%
 points = model.points("positive")
 axes = [np.unique(one) for one in points.T]
 loading = best.values[LOADING][np.lexsort(points.T[::-1])].reshape([len(one) for one in axes])
@@ -61,7 +75,7 @@ if model.comm.rank == 0:
     print(f"{len(points):,} controls: {best.stop_reason} after {len(best.history) - 1} iterations")
     print(f"spread of use, designed: {best.history[0] ** 0.5:.2%} -> {best.objective**0.5:.2%}")
     print(f"on a finer mesh:         {spreads[0]:.2%} -> {spreads[1]:.2%}")
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    figure = pyplot.figure(figsize=(9, 4.2), layout="constrained")
     before, middle, after = figure.subplots(1, 3, sharey=True)
     span = np.abs(uses["uniform"][2] - 1).max()
     for panel, (label, (x, y, values)) in zip((before, after), uses.items(), strict=True):

@@ -1,26 +1,37 @@
-"""Grade the porosity through a thick positive electrode, for the most energy at 2C.
+# %% [markdown]
+"""
+# A graded porosity
 
-Active material fills the room that the pores give up, and its mass stays as it was.
-Run it as `python demos/design_porosity.py [FOLDER]`.
+Grade the porosity through a thick positive electrode, for the most energy at 2C. Active material
+fills the room that the pores give up, and its mass stays as it was.
 """
 
-import sys
+# %%
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib import pyplot
 
 import dfn_fenicsx as dfn
 
-OUT = Path(sys.argv[1] if len(sys.argv) > 1 else "out/design_porosity")
+OUT = Path("out/design_porosity")
 PORES, ACTIVE = "positive.porosity", "positive.active_fraction"
 
+# %% [markdown]
+# Both electrodes are twice as thick as the published ones, so the electrolyte's transport limits
+# the cell.
+
+# %%
 cell = dfn.load_cell("marquis2019")
 thick = {"negative.thickness": 200e-6, "positive.thickness": 200e-6, PORES: 0.2, ACTIVE: 0.6}
 cell = cell.with_values({**thick, "cell.nominal_capacity": 2 * cell["cell.nominal_capacity"]})
 steps = "Discharge at 2C until 3.105 V"
 
-# A function in place of a number gives each node its own value, and so its own control.
+# %% [markdown]
+# A function in place of a number gives each node its own value, and so its own control. The
+# constraint keeps the mean active fraction.
+
+# %%
 model = dfn.Model(cell).with_values({PORES: lambda x: 0.2})
 design = dfn.Design(
     model,
@@ -32,7 +43,10 @@ design = dfn.Design(
 )
 best = design.solve(tolerance=1e-4)
 
-# The same two electrodes, on a mesh three times as fine.
+# %% [markdown]
+# To check the gain, run the same two electrodes on a mesh three times as fine.
+
+# %%
 depth = model.points("positive")[:, 0]
 finer = dfn.Model(cell, resolution=3, tolerance=2e-5)
 graded = {
@@ -45,7 +59,7 @@ if model.comm.rank == 0:
     print(f"{best.stop_reason} after {len(best.history) - 1} iterations")
     print(f"designed:   {best.history[0] / 3600:.4f} -> {best.objective / 3600:.4f} W.h")
     print(f"finer mesh: {before:.4f} -> {after:.4f} W.h, {after / before - 1:+.1%}")
-    figure = Figure(figsize=(9, 3.5), layout="constrained")
+    figure = pyplot.figure(figsize=(9, 3.5), layout="constrained")
     left, right = figure.subplots(1, 2)
     porosities = {"uniform": np.full(len(depth), 0.2), "graded": best.values[PORES]}
     for label, run in runs.items():

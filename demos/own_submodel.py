@@ -1,8 +1,13 @@
-"""Add a side reaction that grows a resistive film, and fit its rate to a voltage.
-
-The data are synthetic: the model's own voltage at a known rate, plus 1 mV of noise. Run it as
-`python demos/own_submodel.py`.
+# %% [markdown]
 """
+# A side reaction of your own
+
+Add a reaction that grows a resistive film, and fit its rate to a voltage. `docs/submodels.md`
+explains each part.
+"""
+
+# %%
+from pathlib import Path
 
 import numpy as np
 import ufl
@@ -12,6 +17,12 @@ import dfn_fenicsx as dfn
 FARADAY = 96485.33212
 
 
+# %% [markdown]
+# A submodel declares its parameters, its unknowns, what it adds to the cell, and what it reports.
+# Each law reads what it needs from `at`. You write no derivative.
+
+
+# %%
 class Film(dfn.Submodel):
     """Solvent is reduced on the graphite, and each lithium that it takes adds to a film."""
 
@@ -51,6 +62,11 @@ class Film(dfn.Submodel):
         return FARADAY / 3600 * at["specific_area"] * at["film_thickness"] / at["film.molar_volume"]
 
 
+# %% [markdown]
+# The data are synthetic: the model's own voltage at a known rate, plus 1 mV of noise. The fit finds
+# that rate again.
+
+# %%
 if __name__ == "__main__":
     model = dfn.Model(dfn.load_cell("chen2020"), physics=[Film()])
     steps, times = ["Rest for 10 hours", "Discharge at 1C for 30 minutes"], np.arange(0, 37801, 60)
@@ -67,3 +83,5 @@ if __name__ == "__main__":
         print(f"RMSE: from {1e3 * fit.initial_rmse:.1f} mV to {1e3 * fit.rmse:.2f} mV")
         for name, value in fit.values.items():
             print(f"{name} = {value:.4g} ± {fit.standard_errors[name]:.1g} A/m² (true: {truth:g})")
+        Path("out/own_submodel").mkdir(parents=True, exist_ok=True)
+        fit.plot().savefig("out/own_submodel/fit.png")

@@ -1,5 +1,14 @@
-"""Example 1 of Xu et al. (2025): five discharges in 2D, against PyBaMM and COMSOL."""
+# %% [markdown]
+"""
+# Discharges in 2D
 
+Example 1 of Xu et al. (2025): five discharges, against PyBaMM and COMSOL.
+
+COMSOL's results come with PyBaMM v24.1. Without them, that part is left out.
+`docs/reference-data.md` says where to get them.
+"""
+
+# %%
 import numpy as np
 
 import dfn_fenicsx as dfn
@@ -10,12 +19,19 @@ from comparison.report import Report, legend, read_options, rms
 
 report = Report(read_options(__doc__).folder)
 
-# The paper's rectangle: 225 µm through the layers, 10 µm high, and no collectors.
+# %% [markdown]
+# The paper's rectangle is 225 µm through the layers and 10 µm high, and has no collectors.
+
+# %%
 cell, strip = dfn.load_cell("marquis2019"), dfn.Section(height=10e-6, collectors="ideal", rows=1)
 model = dfn.Model(cell, strip)
 steps = {rate: f"Discharge at {rate}C until 3.105 V" for rate in (0.2, 0.5, 1, 1.5, 2)}
 results = {rate: model.solve(step) for rate, step in steps.items()}
 
+# %% [markdown]
+# Compare the voltages with those of a converged PyBaMM.
+
+# %%
 references, rows = {}, []
 with report.optional("the comparison with PyBaMM"):
     discharge = pybamm_dfn.converged_discharger(pybamm_dfn.published("marquis2019"))
@@ -36,6 +52,10 @@ with report.optional("the comparison with PyBaMM"):
     report.check("2D discharges against PyBaMM", [row[2] for row in rows], 1, "mV")
     report.check("PyBaMM is converged", [row[4] for row in rows], 0.1, "mV")
 
+# %% [markdown]
+# Compare the voltages and the fields with COMSOL's.
+
+# %%
 # Each of COMSOL's fields, with its grid and our name for it.
 FIELDS = {
     "c_e": ("x", "c_e"),
@@ -77,6 +97,10 @@ with report.optional("the comparison with COMSOL"):
     report.check("voltages against COMSOL", [row[1] for row in rows], 1, "mV")
     report.check("fields against COMSOL", [row[2:] for row in rows], 1, "%")
 
+# %% [markdown]
+# Draw both comparisons.
+
+# %%
 with report.picture("discharge_2d", 2, 3) as axes:
     voltages, differences, *profiles = axes.flat
     for rate, result in results.items():

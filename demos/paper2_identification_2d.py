@@ -1,9 +1,16 @@
-"""Example 2 of Xu et al. (2025): eight parameters from four rates, by gradients and by evolution.
+# %% [markdown]
+"""
+# Identification in 2D
 
-The paper's measurements are not public. So the data are first SYNTHETIC charges of its commercial
-cell, and then MEASURED discharges of an NMC pouch cell. Times are CPU times: run it on one rank.
+Example 2 of Xu et al. (2025): eight parameters from four rates, by gradients and by evolution.
+Times are CPU times, so run it on one rank.
+
+The paper's measurements are not public. So the data are first synthetic charges of its commercial
+cell, and then About:Energy's measured discharges of an NMC pouch cell. Without them, that part is
+left out. `docs/reference-data.md` says where to get them.
 """
 
+# %%
 import time
 from typing import Any
 
@@ -16,6 +23,10 @@ from comparison.report import Report, legend, read_options
 options = read_options(__doc__, quick="leave out the population method, which takes a long time")
 report = Report(options.folder)
 
+# %% [markdown]
+# These are the searches. `race` runs each of them on one problem, and compares their costs.
+
+# %%
 STRIP = dfn.Section(height=10e-6, collectors="ideal", rows=1)
 MESH = dfn.Resolution(16, 4, 16)
 # Every search starts with no knowledge but the bounds, and stops by the paper's rule.
@@ -76,7 +87,11 @@ def iterations(fit: dfn.Fit) -> int:
     return len(fit.history) - starts
 
 
-# The commercial cell as the paper identified it, charged at four rates, with 2 mV of noise.
+# %% [markdown]
+# The synthetic data are the commercial cell as the paper identified it, charged at four rates, with
+# 2 mV of noise.
+
+# %%
 cell, random, charges = dfn.load_cell("xu2025"), np.random.default_rng(seed=0), []
 exact = dfn.Model(cell, resolution=dfn.Resolution(64, 16, 64, 24), tolerance=1e-5)
 for rate in (0.2, 0.5, 1, 1.5):
@@ -98,6 +113,10 @@ cases = {"Synthetic charges": (cell, charges, bounds, 0)}
 with report.optional("the fit to measured data"):
     cases["Measured NMC discharges"] = *nmc_problem(), 1
 
+# %% [markdown]
+# Run the searches on each set of data, and draw the fits and their progress.
+
+# %%
 with report.picture("identification_2d", len(cases), 3) as axes:
     for (title, case), (voltages, errors, descent) in zip(
         cases.items(), axes.reshape(-1, 3), strict=True

@@ -1,8 +1,12 @@
-"""Example 3 of Xu et al. (2025): two pouch cells in 3D, the first against PyBaMM's 2+1D DFN.
+# %% [markdown]
+"""
+# Two pouch cells in 3D
 
-The paper gives no tabs. Those assumed here are the ones in meshes/.
+Example 3 of Xu et al. (2025), with the first cell against PyBaMM's 2+1D DFN. The paper gives no
+tabs: those assumed here are the ones in `meshes/`.
 """
 
+# %%
 from dataclasses import replace
 from typing import Any
 
@@ -39,13 +43,20 @@ def exact_positive_drop() -> float:
     return 0.680616 / (3.55e7 * 25e-6) * (height / (3 * width) + squares)
 
 
-# Cell A is what Pouch gives by default.
+# %% [markdown]
+# Cell A is what `Pouch` gives by default. Discharge it at five rates.
+
+# %%
 cell_a = dfn.load_cell("marquis2019")
 model = dfn.Model(cell_a, dfn.Pouch())
 results = {
     rate: model.solve(f"Discharge at {rate}C until 3.105 V") for rate in (0.2, 0.5, 1, 1.5, 2)
 }
 
+# %% [markdown]
+# Compare its voltages, its collectors' potentials and its current with PyBaMM's.
+
+# %%
 with report.optional("cell A against PyBaMM"):
     parameters, rows = pybamm_dfn.published("marquis2019"), []
     discharge = pybamm_dfn.converged_pouch_discharger(parameters, columns=(10, 10))
@@ -89,7 +100,10 @@ with report.optional("cell A against PyBaMM"):
             draw(top, f"Ours: {name}", x, y, ours, levels=bands)
             draw(bottom, f"PyBaMM: {name}", x, y, theirs, levels=bands)
 
-# Cell B, and the same with other tabs.
+# %% [markdown]
+# Cell B is long and narrow. Charge it with several layouts of tabs, to see how much they matter.
+
+# %%
 WIDTH, HEIGHT = 0.14855, 0.75
 
 
@@ -118,6 +132,10 @@ report.table(
     [*rows, ["Paper, tabs not stated", 32, "", ""]],
 )
 
+# %% [markdown]
+# Draw the positive electrodes of both cells.
+
+# %%
 with report.picture("cathode_planes", 2, 2, height=2.3) as axes:
     axes[0, 0].figure.set_figwidth(11)
     for (left, right), (name, title) in zip(

@@ -1,10 +1,12 @@
-"""Example 4 of Xu et al. (2025): seven parameters of pouch cell A, from four discharges in 3D.
+# %% [markdown]
+"""
+# Identification in 3D
 
-The data are first the model's own voltage, as in the paper, and then PyBaMM's.
-Run it as `mpirun -n 2 python demos/paper4_identification_3d.py`, on any number of ranks.
-It takes about ten minutes.
+Example 4 of Xu et al. (2025): seven parameters of pouch cell A, from four discharges. As a script
+it runs on any number of ranks: `mpirun -n 2 python demos/paper4_identification_3d.py`.
 """
 
+# %%
 from typing import Any
 
 import numpy as np
@@ -50,7 +52,11 @@ def identify(title: str, problem: dfn.Calibration, **rule: float) -> dfn.Fit:
     return fit
 
 
-# About as many hexahedra as the paper's 656. The data and the fit take the same fixed steps.
+# %% [markdown]
+# The first data are the model's own voltage, as in the paper. The mesh has about as many hexahedra
+# as the paper's 656, and the data and the fit take the same fixed steps.
+
+# %%
 model, own = dfn.Model(cell, pouch, resolution=dfn.Resolution(12, 4, 12, particle=8)), []
 for rate in RATES:
     times = np.arange(0, 4000 / rate, TIME_STEP)
@@ -59,7 +65,10 @@ for rate in RATES:
 problem = dfn.Calibration(model, own, bounds, time_step=TIME_STEP)
 fits = {"Own data": identify("the model's own voltage", problem, target=1e-8)}
 
-# PyBaMM's data are converged, so here the steps are under error control.
+# %% [markdown]
+# The second are PyBaMM's. They are converged, so here the steps are under error control.
+
+# %%
 with report.optional("the fit to PyBaMM's data"):
     parameters = pybamm_dfn.published("marquis2019")
     discharge, theirs = pybamm_dfn.converged_pouch_discharger(parameters, columns=(10, 10)), []
@@ -72,6 +81,10 @@ with report.optional("the fit to PyBaMM's data"):
     problem = dfn.Calibration(finer, theirs, bounds)
     fits["PyBaMM's data"] = identify("PyBaMM's 2+1D voltage", problem)
 
+# %% [markdown]
+# Compare the values that were found with the true ones.
+
+# %%
 report.table(
     "Errors of the identified parameters, in %",
     ["Parameter", "True", "Paper", *fits],

@@ -1,5 +1,14 @@
-"""Fit the Enertech cell's measured voltage and temperature at 0.5C and 2C, and predict 1C."""
+# %% [markdown]
+"""
+# A fit to voltage and temperature
 
+Fit the Enertech cell's measured voltage and temperature at 0.5C and 2C, and predict 1C.
+
+The measurements are by Rieger et al. (2016) and Ai et al. (2020), and come with PyBaMM v24.1. This
+demo needs them: `docs/reference-data.md` says where to get them.
+"""
+
+# %%
 import dfn_fenicsx as dfn
 from comparison.data import enertech_temperature
 from comparison.enertech import fit_enertech
@@ -7,6 +16,12 @@ from comparison.report import Report, legend, read_options
 
 report = Report(read_options(__doc__).folder)
 
+# %% [markdown]
+# `fit_enertech`, in `comparison/enertech.py`, fits nine parameters of a lumped model. The tables
+# give its errors and values. The picture also has the cooling after each discharge, which is not
+# fitted.
+
+# %%
 with report.optional("the fit to the Enertech cell"):
     fit = fit_enertech(dfn.load_cell("ai2020"))
     curves = {0.5: fit.curves[0], 1: fit.held_out[0], 2: fit.curves[1]}

@@ -1,9 +1,11 @@
-"""The hot spot of a large pouch cell in a fast charge, cooled by its tabs or by its faces.
+# %% [markdown]
+"""
+# A hot spot
 
-The cell is made up: the LG M50's electrodes, as 40 pairs of 300 mm by 100 mm. All pairs are taken
-to be alike, so there is no gradient through the stack. That flatters cooling by the faces.
+Find the hottest point of a large pouch cell in a fast charge, cooled by its tabs or by its faces.
 """
 
+# %%
 import numpy as np
 
 import dfn_fenicsx as dfn
@@ -12,6 +14,11 @@ from comparison.report import Report, legend, read_options
 
 report = Report(read_options(__doc__).folder)
 
+# %% [markdown]
+# The cell is made up: the LG M50's electrodes, as 40 pairs of 300 mm by 100 mm. All pairs are taken
+# to be alike, so there is no gradient through the stack. That flatters cooling by the faces.
+
+# %%
 WIDTH, HEIGHT, PAIRS, CELSIUS = 0.3, 0.1, 40, 273.15
 m50 = dfn.load_cell("chen2020")
 scale = WIDTH * HEIGHT * PAIRS / m50["cell.electrode_area"]
@@ -28,8 +35,11 @@ cell = m50.with_values(
 tabs = [dfn.Tab("negative", "left", 0.05, 0.06), dfn.Tab("positive", "right", 0.05, 0.06)]
 pouch = dfn.Pouch(WIDTH, HEIGHT, tabs, dfn.Collectors(6e-6, 8e-6), columns=(16, 6))
 
-# In W/(m² K), to 25 °C. Still air gives 5. A tab's value acts on the cross-section of its foils:
-# 20,000 is about 15 mm of metal between the cell and a cold bar.
+# %% [markdown]
+# The cooling is in W/(m² K), to 25 °C. Still air gives 5. A tab's value acts on the cross-section
+# of its foils: 20,000 is about 15 mm of metal between the cell and a cold bar.
+
+# %%
 COOLING = {
     "Tab-cooled": {"faces": 5, "tabs": 20_000},
     "Face-cooled": {"faces": 100, "tabs": 5},
@@ -62,6 +72,10 @@ report.table(
     rows,
 )
 
+# %% [markdown]
+# Draw each cell at its hottest moment, and its temperature and plating margin against time.
+
+# %%
 with report.picture("hot_spot", 2, 3, height=2.5) as axes:
     axes[0, 0].get_gridspec().set_width_ratios([2, 1, 1])
     for (name, result), (plane, warmth, margin) in zip(results.items(), axes, strict=True):

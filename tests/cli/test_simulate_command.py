@@ -175,14 +175,14 @@ def test_a_terminal_gets_a_progress_bar(dfn, monkeypatch):
 
 
 def test_the_pouch_demo_runs_on_two_ranks(launch):
-    launch(2, "demo", script=ROOT / "demos" / "pouch3d.py")
-    time, _, voltage, _, _ = table("demo")
+    launch(2, script=ROOT / "demos" / "pouch3d.py")
+    time, _, voltage, _, _ = table("out/pouch3d")
     # The collectors cost under a millivolt, so PyBaMM's 1D figures nearly hold.
     assert np.interp(1800, time, voltage) == pytest.approx(3.6129, abs=1.5e-3)
     assert voltage[-1] == pytest.approx(3.105, abs=1e-5)
-    assert Path("demo/current_distribution.png").read_bytes().startswith(b"\x89PNG")
-    assert Path("demo/fields/c_e.h5").stat().st_size > 1e6
-    assert "Hexahedron" in Path("demo/fields/c_e.xdmf").read_text()
+    assert Path("out/pouch3d/current_distribution.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("out/pouch3d/fields/c_e.h5").stat().st_size > 1e6
+    assert "Hexahedron" in Path("out/pouch3d/fields/c_e.xdmf").read_text()
 
 
 def test_checkups_and_an_end_at_a_capacity_from_the_command_line(dfn):

@@ -1,11 +1,13 @@
 """The README and the tutorial do what they say."""
 
+import ast
 import json
 import re
 import shutil
 import tomllib
 from pathlib import Path
 
+import jupytext
 import pytest
 import yaml
 from snippets import blocks, run_page
@@ -75,3 +77,12 @@ def test_the_version_is_the_same_everywhere():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     assert project["version"] == citation["version"] == dfn.__version__
     assert f"## {dfn.__version__}\n" in (ROOT / "docs" / "release-notes.md").read_text()
+
+
+@pytest.mark.parametrize("demo", sorted(ROOT.glob("demos/*.py")), ids=lambda demo: demo.stem)
+def test_a_demo_is_a_notebook_in_the_gallery(demo):
+    title, *cells = jupytext.read(demo).cells
+    assert title.cell_type == "markdown" and title.source.startswith("# ")
+    code = [ast.parse(cell.source).body for cell in cells if cell.cell_type == "code"]
+    assert len(code) > 1 and sum(map(len, code)) == len(ast.parse(demo.read_text()).body) - 1
+    assert f"`demos/{demo.name}`" in (ROOT / "docs" / "gallery.md").read_text()

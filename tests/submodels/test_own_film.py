@@ -28,7 +28,8 @@ def result(model):
     return model.solve(STEPS)
 
 
-def test_the_demo_finds_the_rate_that_made_its_data(capsys):
+def test_the_demo_finds_the_rate_that_made_its_data(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(DEMO), run_name="__main__")
     found = re.search(rf"{RATE} = (\S+) ± (\S+)", capsys.readouterr().out)
     assert abs(float(found[1]) - 5e-6) < 3 * float(found[2]) < 2e-7
