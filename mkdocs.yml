@@ -66,6 +66,7 @@ nav:
           - Submodels: api-submodels.md
       - Stored formats: formats.md
       - Environment variables: environment.md
+      - Reference data: reference-data.md
       - Glossary: glossary.md
       - Release notes: release-notes.md
 

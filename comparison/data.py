@@ -21,7 +21,7 @@ def data_file(name: str) -> Path:
     if not file.is_file():
         raise MissingReference(
             f"there is no {file}. Set DFN_DATA to the folder of reference data, "
-            "which docs/validation.md describes"
+            "which docs/reference-data.md describes"
         )
     return file
 

@@ -24,7 +24,7 @@ def data():
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     folder = Path(os.environ.get("DFN_DATA", default))
     if not folder.is_dir():
-        reason = f"no reference data in {folder}: see docs/validation.md, and set DFN_DATA"
+        reason = f"no reference data in {folder}: see docs/reference-data.md"
         if os.environ.get("CI"):
             pytest.fail(reason)
         pytest.skip(reason)
