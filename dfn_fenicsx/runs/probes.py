@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dfn_fenicsx.cell.parameters import LAYERS
+from dfn_fenicsx.cell.thermal_parameters import TABS
 from dfn_fenicsx.checks import finite_number, one_of
 from dfn_fenicsx.errors import InputError, naming
 from dfn_fenicsx.forms.declarations import Declarations
@@ -26,7 +27,9 @@ _RESERVED = (
     *("hottest_point", "losses", "heat", "cycles", "ageing", *FLOWS, *FURTHER_FLOWS, *POTENTIALS),
 )
 # A change of the layers' thicknesses leaves the weights of the nodes on these as they are.
-_ACROSS_THE_LAYERS = ("front", "back", "negative_tab", "positive_tab")
+_ACROSS_THE_LAYERS = ("front", "back", *TABS)
+# On all others, a sensor of temperature lies on the casing.
+_WITHIN_A_CASING = ("core", *TABS)
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,7 @@ def _field(probe: Probe, declared: Declarations, domain: Domain, is_stand_in: bo
     if probe.field == "temperature" and probe.field not in declared.fields:
         raise InputError("the temperature is a field only with thermal='resolved'")
     whole = declared.fields[one_of("its field", probe.field, declared.fields)]
-    if probe.field == "temperature" and probe.surface:  # A sensor lies on the casing.
+    if probe.field == "temperature" and probe.surface not in (None, *_WITHIN_A_CASING):
         whole = declared.fields.get("surface_temperature", whole)
     regions = tuple(name for name in domain.among(whole.regions) if name in domain.regions)
     if not regions or (whole.kind == "column" and not domain.columns):

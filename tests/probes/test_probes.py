@@ -189,15 +189,18 @@ def test_a_coarse_roll_is_round_and_a_surface_is_its_casing():
     probes |= {
         "core": Probe("temperature", point=(0.002, 0.0, 0.03)),
         "hole": Probe("temperature", point=(0, 0, 0.03), surface="core"),
+        "wall": Probe("temperature", surface="core", kind="least"),
+        "tab": Probe("temperature", surface="positive_tab", kind="least"),
         "can": Probe("temperature", point=(0, 0.0095, 0.03), surface="side"),
     }
     casing = Casing(1e-6, contact_resistance=0.02)
     roll = dfn.JellyRoll(turns=15, tabs="continuous", columns=(4, 2), groups=2, casing=casing)
-    cooled = CELL.with_values({COOLING: 50.0, "cell.edge_heat_transfer_coefficient": 0.0})
+    cooled = CELL.with_values({COOLING: 50.0})
     result = dfn.Model(cooled, roll, thermal="resolved", probes=probes, **COARSE).solve(STEP)
     rise = {name: result[name][-1] - 298.15 for name in probes}
     assert [rise["a1"], rise["a2"]] == pytest.approx([rise["a0"]] * 2, rel=1e-6)
     assert rise["core"] == pytest.approx(rise["hole"], rel=1e-3)
+    assert min(rise["wall"], rise["tab"]) > 0.9 * rise["a0"]
     assert rise["can"] == pytest.approx(rise["a0"] / 2, rel=0.02)
 
 
