@@ -39,7 +39,9 @@ def aged_cell(
     # Stated limits hold the fresh cell's lithium. Without them, the voltage limits give 0 and 100%.
     limits = [x for x in cell.values if x.endswith((".min_stoichiometry", ".max_stoichiometry"))]
     header = {**cell.header, "Description": f"{cell.name}, aged in a run of {days:.4g} days"}
-    return revised(cell, without=limits, header=header).with_values(changes)
+    aged = revised(cell, without=limits, header=header).with_values(changes)
+    # As if it were loaded: a value that is set by hand keeps a state of charge from replacing it.
+    return revised(aged, explicit=frozenset(), altered=frozenset())
 
 
 def _means(discretisation: Discretisation, state: Array, parameters: Array) -> dict[str, float]:

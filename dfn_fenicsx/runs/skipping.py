@@ -196,7 +196,9 @@ class CycleSkipper:
     def _begin(self, cycle: int) -> int:
         """With a skip, if one is due. The last cycles before a check-up or the end are run."""
         own, schedule = self._own, self._schedule
-        if own.trial is None and len(own.measured) > _ORDER and cycle >= own.waits_for:
+        is_due = own.trial is None and len(own.measured) > _ORDER and cycle >= own.waits_for
+        # A cell that is at its limits at once does not age, and its cycles leave no rows on a tape.
+        if is_due and own.measured[-1].readings[2] > 0:
             span = own.measured[-1].cycle - own.measured[-2].cycle
             count = int(min(own.size, _GROWTH * span + 1))
             count = int(count / max(self._unevenness(range(cycle, cycle + count)), 1))
@@ -272,7 +274,11 @@ class CycleSkipper:
         unsettled = (np.abs(curve[-1] - settling.readings) / allowed).max()
         if unsettled > max(5 * error, 0.3):
             own.settling = min(own.settling + 1, _MOST_SETTLING)
-        error = max(error, unsettled) if np.isfinite([error, unsettled]).all() else np.inf
+        error = (
+            max(error, unsettled)
+            if np.isfinite([error, unsettled]).all() and settling.readings[2]
+            else np.inf
+        )
         if error <= 1:
             # One that would jolt the particles is mostly noise, or a fast state's ringing.
             own.measured, own.trial, own.correction = (
@@ -300,7 +306,7 @@ class CycleSkipper:
         passed, voltages = np.diff(readings[:, self._charge]), readings[:, VOLTAGE]
         totals = passed.clip(0).sum(), (-passed).clip(0).sum(), times[-1] - times[0]
         ends = voltages[loads.searchsorted(own, "right")]
-        facts = *totals, *ends, voltages[1:].min(), voltages[1:].max()
+        facts = *totals, *ends, *np.sort(voltages[bool(rows) :])[[0, -1]]
         return Measured(cycle, before, len(trajectory.steps), tuple(map(float, facts)))
 
 

@@ -85,6 +85,16 @@ def test_a_first_capacity_from_another_state_is_doubted(model):
         model.solve(CYCLE, repeat=3, initial=0.9, checkup=checkup, until_capacity=0.9)
 
 
+def test_cycles_of_no_length_are_not_skipped_on_a_tape(hot):
+    cycle = ["Discharge at 1C until 4.3 V"]
+    life = {"repeat": 12, "skip_cycles": True, "checkup": dfn.Checkup(CHECKUP, every=12)}
+    first = hot.reduced_functional(
+        cycle, lambda run: run.checkups["lithium_loss"][0], ["sei.resistivity"], **life
+    )
+    expected = hot.solve(cycle, **life).checkups["lithium_loss"][0]
+    assert first([hot.cell["sei.resistivity"]]) == pytest.approx(expected, rel=1e-3)
+
+
 def test_gradients_pass_through_checkups(hot):
     def objective(run):
         ohms = run.checkups["resistance"][-1] + run.cycles["resistance"][-3]

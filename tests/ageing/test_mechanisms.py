@@ -206,6 +206,9 @@ def test_an_aged_cell_goes_on_as_its_state_does(ageing, tmp_path):
     dfn.write_result(life, tmp_path, plots=False)
     cell = dfn.load_cell(tmp_path / "aged_cell.json")
     assert cell == life.aged_cell()
+    assert dfn.Model(life.aged_cell()).solve("Rest for 1 s", initial=1).voltage[
+        -1
+    ] == pytest.approx(4.2)
     found = dfn.Model(cell, physics=EVERYTHING).solve(CYCLE, repeat=3).cycles
     expected = model.solve(CYCLE, repeat=3, initial=life).cycles
     assert expected["discharge_capacity"][-1] < 0.97 * life.cycles["discharge_capacity"][1]

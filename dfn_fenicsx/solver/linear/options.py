@@ -94,6 +94,8 @@ def only(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
         yield
     finally:
         swap(options_with(prefix), before)
+        for name in before:  # Or PETSc would report them as unused.
+            PETSc.Options().hasName(name)
 
 
 @contextmanager
