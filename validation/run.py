@@ -18,6 +18,7 @@ PARTS = {
     "thermal": "validation/thermal.py",
     "impedance": "validation/impedance.py",
     "ageing": "validation/ageing.py",
+    "ageing-fits": "validation/ageing_fits.py",
     "thermal-fit": "demos/thermal_fit.py",
     "ageing-pouch": "demos/ageing_pouch.py",
     "hot-spot": "demos/thermal_hot_spot.py",
@@ -35,7 +36,15 @@ PARTS = {
     "shape": "validation/shape.py",
     "long-tests": "validation/long_tests.py",
 }
-RANKS = {"measured-pouch": 2, "auto-fit": 2, "skipping": 2, "paper4": 2, "random": 2, "meshes": 2}
+RANKS = {
+    "ageing-fits": 2,
+    "measured-pouch": 2,
+    "auto-fit": 2,
+    "skipping": 2,
+    "paper4": 2,
+    "random": 2,
+    "meshes": 2,
+}
 
 if __name__ == "__main__":
     sys.exit(run_parts(__doc__, PARTS, RANKS, "out/validation"))

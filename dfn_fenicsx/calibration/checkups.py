@@ -37,7 +37,7 @@ class RunCheckups:
         begun = min(finished + 1, len(steps))
         throughput = Throughput(trace, [index[name] for name in READ], schedule, begun, finished)
         self._table, self._own = table, throughput.checkups
-        self._added = len(schedule.checkups) - len(table.ages)
+        self._added = int(table.ages[0] > 0)
         last = throughput.last_rows[self._own]
         #: How many of the table's check-ups the run finished.
         self.reached = max(len(last) - self._added, 0)

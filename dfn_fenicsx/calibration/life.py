@@ -14,6 +14,7 @@ from dfn_fenicsx.adjoint import tangents
 from dfn_fenicsx.adjoint.array_block import MapBlock
 from dfn_fenicsx.adjoint.functional import StepwiseFunctional
 from dfn_fenicsx.adjoint.recorder import Recorder, TapedRun
+from dfn_fenicsx.adjoint.step_blocks import ChoiceBlock
 from dfn_fenicsx.calibration import misfit
 from dfn_fenicsx.calibration.checkups import RunCheckups
 from dfn_fenicsx.calibration.life_test import LifeTest
@@ -22,6 +23,7 @@ from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.parameter_set import revised
 from dfn_fenicsx.errors import SolverError
 from dfn_fenicsx.measurements.ageing_test import RATIOS
+from dfn_fenicsx.protocol.schedule import Schedule
 from dfn_fenicsx.protocol.steps import step_identity
 from dfn_fenicsx.runs.anchors import ChargeAnchors
 from dfn_fenicsx.runs.attempt import Attempt, Duty
@@ -107,7 +109,7 @@ class LifeReplay:
             duty = replace(self.duty, loads=self._loads(cell), conditions={})
             attempt = Attempt(replace(self.setup, cell=cell), duty).advance()
             run, rows = attempt.run, attempt.trace.rows
-            checkups = self._checkups(attempt.trace, run.finished)
+            checkups = self._checkups(attempt.trace, self.test.schedule, run.finished)
             for name in table.measured:
                 outputs[name][: checkups.reached] = checkups.relative(name, rows)[0]
         except FAILURES as error:
@@ -125,19 +127,25 @@ class LifeReplay:
         return residuals.taped_error(run), residuals.stopped_early
 
     def record(self, cell: Cell, controls: Mapping[str, Any]) -> tuple[TapedRun, "_Residuals"]:
-        duty, index = self.duty, self.discretisation.stepper.outputs.index
+        """If the cell ages until it cannot be solved, as much of its life as can be."""
         own = {name: control for name, control in controls.items() if name in self.names}
         recorder = Recorder(self.discretisation, revised(cell, self.test.conditions), own)
-        accuracy = self.setup.accuracy(duty.time_step, duty.scheme, exact=True)
-        run = recorder.run(duty.start, self._loads(recorder.cell), accuracy, None, duty.schedule)
-        read = [*READ, *self._fitted, "lithium_loss"]
-        run.trajectory.wanted |= {index[name] for name in read if name in index}
-        checkups = self._checkups(run.trace, run.finished)
-        return run, _Residuals(self.test, self._fitted, checkups, run)
+        schedule, failures = self.test.schedule, []
+        while schedule.count:
+            try:
+                found = self._record(recorder, schedule)
+            except FAILURES as error:
+                failures.append(error)
+                after = tuple(one for one in schedule.checkups if one <= schedule.count // 2)
+                schedule = replace(schedule, count=schedule.count // 2, checkups=after)
+                continue
+            if failures:  # Other values may live longer, so this tape serves no others.
+                ChoiceBlock(lambda values: values.tobytes()).record([recorder.parameters])
+            return found
+        raise failures[0]
 
     def identity(self) -> tuple[Any, Any]:
-        table, schedule = self.test.measurement, self.duty.schedule
-        assert schedule
+        table, schedule = self.test.measurement, self.test.schedule
         columns = [(x, table.weights[x], table.relative(x)) for x in table.measured]
         steps = step_identity(self.test.steps)
         return [*columns, steps, schedule.identity()], self.duty.start.identity()
@@ -159,10 +167,22 @@ class LifeReplay:
         known = {key: own(load) for key, load in {id(x): x for x in self.duty.loads}.items()}
         return [known[id(load)] for load in self.duty.loads]
 
-    def _checkups(self, trace: Any, finished: int) -> RunCheckups:
-        assert self.duty.schedule
-        index, steps = self.discretisation.stepper.outputs.index, [x.step for x in self.duty.loads]
-        return RunCheckups(self.test.measurement, trace, index, self.duty.schedule, steps, finished)
+    def _record(self, recorder: Recorder, schedule: Schedule) -> tuple[TapedRun, "_Residuals"]:
+        duty, index = self.duty, self.discretisation.stepper.outputs.index
+        accuracy = self.setup.accuracy(duty.time_step, duty.scheme, exact=True)
+        loads = self._loads(recorder.cell)[: len(schedule.parts)]
+        run = recorder.run(duty.start, loads, accuracy, None, schedule)
+        read = [*READ, *self._fitted, "lithium_loss"]
+        run.trajectory.wanted |= {index[name] for name in read if name in index}
+        checkups = self._checkups(run.trace, schedule, run.finished)
+        residuals = _Residuals(self.test, self._fitted, checkups, run)
+        residuals(run.trace.rows)
+        return run, residuals
+
+    def _checkups(self, trace: Any, schedule: Schedule, finished: int) -> RunCheckups:
+        steps = [one.step for one in self.duty.loads[: len(schedule.parts)]]
+        index = self.discretisation.stepper.outputs.index
+        return RunCheckups(self.test.measurement, trace, index, schedule, steps, finished)
 
 
 class _Residuals:
@@ -173,7 +193,7 @@ class _Residuals:
     ) -> None:
         self._table, self._names, self._checkups = test.measurement, names, checkups
         self.stopped_early = checkups.reached < len(self._table.ages)
-        self._shortfall = _shortfall(self._table.name, run) if self.stopped_early else None
+        self._shortfall = _shortfall(test, run) if self.stopped_early else None
 
     def __call__(self, rows: Array) -> tuple[Array, Any]:
         table, residuals, jacobians = self._table, [], []
@@ -200,27 +220,31 @@ class _Residuals:
         return MapBlock(error).record([run.rows])[0]
 
 
-def _shortfall(name: str, run: TapedRun) -> Callable[[Array], tuple[float, Any]]:
+def _shortfall(test: LifeTest, run: TapedRun) -> Callable[[Array], tuple[float, Any]]:
     """The miss of a check-up that the cell did not live to see: 100%, or more if it died early.
 
     The cycle in which it died has no derivative. The lithium that it had lost a cycle earlier
     stands in for that, so the gradient points to slower ageing. Without any, its last time does.
     """
-    trace, index = run.trace, run.discretisation.stepper.outputs.index
-    miss = 1 + math.log(len(run.steps) / (run.finished + 1))
-    row = trace.loads.searchsorted([run.schedule.loads(run.schedule.parts[run.finished]).start]) - 1
-    entry, lost = (len(trace.rows) - 1) * trace.rows.shape[1] + TIME, 0.0
-    if row >= 0 and "lithium_loss" in index:
-        (own,) = trace.entries(index["lithium_loss"], row)[2]
-        entry, lost = (own, taped) if (taped := trace.rows.take(own)) > 0 else (entry, 0.0)
+    trace, index, parts = run.trace, run.discretisation.stepper.outputs.index, run.schedule.parts
+    miss = 1 + math.log(len(test.schedule.parts) / (run.finished + 1))
+    last = run.schedule.loads(parts[min(run.finished, len(parts) - 1)])
+    row = trace.loads.searchsorted([last.start]) - 1
+    if has_lost := row >= 0 and "lithium_loss" in index:
+        (entry,) = trace.entries(index["lithium_loss"], row)[2]
+        # It counts against a hundredth of the charge that the cell has moved.
+        moved = np.ptp(trace.readings[..., index["discharge_capacity"]])
+        scale, power = max(0.01 * moved, 1e-12), 1
+    if not has_lost or trace.rows.take(entry) <= 0:
+        entry, scale, power = (len(trace.rows) - 1) * trace.rows.shape[1] + TIME, _DAY, -1
     pick = sparse.eye_array(1, trace.rows.size, k=int(entry), format="csr")
 
     def linearised(rows: Array) -> tuple[float, Any]:
         if (value := rows.take(entry)) <= 0:
-            raise SolverError(f"in {name}, the run {run.last.met and run.last.met.reason} at once")
-        if lost:
-            return miss + math.log(value / lost), pick / value
-        return miss + math.log1p(_DAY / value), pick * (1 / (value + _DAY) - 1 / value)
+            reason = run.last.met.reason if run.last.met else "ended"
+            raise SolverError(f"in {test.measurement.name}, the run {reason} at once")
+        share = (value / scale) ** power
+        return miss + math.log1p(share), pick * (power * share / (1 + share) / value)
 
     return linearised
 
