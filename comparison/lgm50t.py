@@ -65,7 +65,9 @@ HELD = {"positive.stress_loss_slowing": 1e3}
 COARSE = {"resolution": 0.5, "tolerance": 5e-3, "accuracy": 1}
 
 
-def fitted(tables: Mapping[str, dfn.AgeingTest], start: Any, **search: Any) -> dfn.Fit:
+def fitted(
+    tables: Mapping[str, dfn.AgeingTest], start: Any, iterations: int, weights: Any = None
+) -> dfn.Fit:
     """Each cell is isothermal, at its measured mean temperature."""
     cell = dfn.load_cell("okane2022").with_values(HELD | {"positive.stress_loss_rate": 1e-10})
     problem = dfn.Calibration(
@@ -74,5 +76,6 @@ def fitted(tables: Mapping[str, dfn.AgeingTest], start: Any, **search: Any) -> d
         BOUNDS,
         initial=[HISTORIES[name].initial for name in tables],
         ambient="measured",
+        weights=weights,
     )
-    return problem.solve("least-squares", start=start, **search)
+    return problem.solve("least-squares", start=start, max_iterations=iterations)

@@ -21,7 +21,11 @@ TITLES = {
     "positive_material_loss": "LAM positive",
     "negative_material_loss": "LAM negative",
 }
-SEARCH = {"max_iterations": 10}
+# Of the fit to all: the deep cycles age the cells three times as much, and are harder to follow.
+WEIGHTS = [3, 3, 1, 1]
+# Without the lithium that lost positive material would have kept even in a full cell. An analysis
+# by half cells' curves, as the tables' is, does not see most of that.
+CYCLABLE = "Cyclable LLI"
 MOST_MINUTES = 30
 
 type Curves = dict[str, dict[str, Any]]
@@ -43,6 +47,9 @@ def predicted(values: Mapping[str, float], name: str, kelvin: float | None) -> d
         "capacity": found["capacity"] / first,
         "lithium_loss": curves["lithium_loss"] / first,
     }
+    balance = cell.balance()
+    kept = min(balance.positive_window) * balance.positive_capacity / first
+    curves[CYCLABLE] = curves["lithium_loss"] - kept * curves["positive_material_loss"]
     missing = np.full(len(cycles) - len(found["capacity"]), np.nan)
     return {key: 100 * np.r_[one, missing] for key, one in curves.items()}
 
@@ -57,15 +64,13 @@ def on_all_ranks(jobs: Mapping[str, tuple[dfn.Fit, dfn.AgeingTest]]) -> Curves:
 
 def errors(report: Report, title: str, curves: Curves, rows: Mapping[str, slice]) -> Any:
     """By history and quantity."""
-    found = [
-        [
-            rms((curves[name][key] - 100 * history.read().relative(key))[rows[name]])
-            for key in TITLES
-        ]
-        for name, history in HISTORIES.items()
-    ]
+    found, columns = [], {key: key for key in TITLES} | {CYCLABLE: "lithium_loss"}
+    for name, history in HISTORIES.items():
+        misses = (curves[name][x] - 100 * history.read().relative(y) for x, y in columns.items())
+        found.append([rms(one[rows[name]]) for one in misses])
     lines = [[name, *row] for name, row in zip(HISTORIES, found, strict=True)]
-    report.table(f"{title}: RMSE in percentage points", ["Cell", *TITLES.values()], lines)
+    header = ["Cell", *TITLES.values(), CYCLABLE]
+    report.table(f"{title}: RMSE in percentage points", header, lines)
     return np.array(found)
 
 
@@ -94,12 +99,12 @@ def compare(report: Report) -> None:
     later = {name: slice(one.half, None) for name, one in HISTORIES.items()}
     every = dict.fromkeys(HISTORIES, slice(1, None))
 
-    early = fitted(halves, "middle", **SEARCH)
+    early = fitted(halves, "middle", 10)
     ahead = on_all_ranks({name: (early, table) for name, table in halves.items()})
     second = errors(report, "The second halves, predicted from the first", ahead, later)
     report.check("The second halves' capacity", second[:, 0], 2, "% RMSE")
 
-    whole = fitted(wholes, early.values, **SEARCH)
+    whole = fitted(wholes, early.values, 6, WEIGHTS)
     curves = on_all_ranks({name: (whole, table) for name, table in wholes.items()})
     found = errors(report, "Fitted to all", curves, every)
     report.check("Each history's capacity", found[:, 0], 1, "% RMSE")
@@ -112,7 +117,7 @@ def compare(report: Report) -> None:
 
     # The other fits have seen the cell that is left out, so these do not start from them.
     others = {name: {x: one for x, one in wholes.items() if x != name} for name in wholes}
-    unseen = on_all_ranks({x: (fitted(others[x], "middle", **SEARCH), wholes[x]) for x in wholes})
+    unseen = on_all_ranks({x: (fitted(others[x], "middle", 6), wholes[x]) for x in wholes})
     errors(report, "Each cell, predicted from the other three", unseen, every)
     draw(report, {"all": curves, "the first halves": ahead, "the other three cells": unseen})
 

@@ -19,7 +19,11 @@ soc = 0.5
 out = "fit"
 checkup = {CHECKUP}
 data = [{{ file = "cell.csv", rows = "1-2", checkup_units = {{ lithium_loss = "%" }} }}]
-held_out = [{{ file = "cell.csv", rows = 3, checkup_units = "lithium_loss=%", checkup = {CHECKUP} }}]
+[[held_out]]
+file = "cell.csv"
+rows = 3
+checkup_units = "lithium_loss=%"
+checkup = {CHECKUP}
 """
 
 
