@@ -112,12 +112,6 @@ class ThermalData:
     def is_one_pair(self) -> bool:
         return self.body.outer_area is None
 
-    def seen_on(self, surface: str) -> str:
-        """The field that a sensor on a named surface reads."""
-        is_bare = self.body.leaders[surface] in (None, "tab")
-        is_cased = self.resolved and self.body.casing and not is_bare
-        return "surface_temperature" if is_cased else "temperature"
-
     def thickness(self, at: Any, layer: str) -> Any:
         return at[f"mesh.{layer}_thickness" if layer in self._foils else f"{layer}.thickness"]
 

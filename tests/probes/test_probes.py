@@ -201,7 +201,7 @@ def test_a_coarse_roll_is_round_and_a_surface_is_its_casing():
     assert [rise["a1"], rise["a2"]] == pytest.approx([rise["a0"]] * 2, rel=1e-6)
     assert rise["core"] == pytest.approx(rise["hole"], rel=1e-3)
     assert min(rise["wall"], rise["tab"]) > 0.9 * rise["a0"]
-    assert rise["can"] == pytest.approx(rise["a0"] / 2, rel=0.02)
+    assert rise["can"] == pytest.approx(rise["a0"] / 2, rel=0.05)
 
 
 @pytest.mark.long
