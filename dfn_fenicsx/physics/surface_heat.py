@@ -21,6 +21,9 @@ CLOCKS = ("run_time", "cooling_change")
 # Over so many seconds, a table's whole range makes a time step's error 1. And the range, in K,
 # up to which an ambient counts in proportion.
 _PACE, _WIDE = 1000.0, 10.0
+# At the usual tolerance, this gives a corner steps of a few thousandths of its ramp. Lesser
+# changes than that share of the range, such as a logger's noise, are not worth them.
+_AT_CORNERS, _LEAST_SWITCH = 0.5, 0.05
 
 
 class SurfaceHeat:
@@ -65,21 +68,34 @@ def warn_of_long_steps(cell: Cell, time_step: float) -> None:
 
 
 def clocks(tables: Mapping[str, Table]) -> Iterator[State]:
-    """The time, and a state that follows the sum of all changes in the tables so far.
+    """The time, and a state whose error keeps the time steps short where a table changes.
 
-    That sum only rises, so a time step that would pass over a short change has a large error.
+    It follows the sum of all changes so far. That only rises, so no step can pass over a short
+    change unseen. Its rate also jumps at each corner of a table. A step that slides over a corner
+    as a control changes would otherwise spoil the derivative, by its share of the ramp beside it.
     """
     if not tables:
         return
     times = np.unique([0.0, *(x for one in tables.values() for x in one.x if x > 0), 1.0])
-    changes = np.zeros(len(times))
-    for name, table in tables.items():
+    times = np.append(times, 2 * times[-1])
+    spans, (changes, slopes) = np.diff(times), np.zeros((2, len(times) - 1))
+    for number, (name, table) in enumerate(tables.items(), 1):
         values = np.interp(times, table.x, table.y)
-        size = _WIDE if name.endswith(AMBIENT) else values.max() or 1.0
-        changes[1:] += np.abs(np.diff(values)).cumsum() / size
-    total, (time, change) = Table(times, changes), CLOCKS
+        shares = np.diff(values) / (_WIDE if name.endswith(AMBIENT) else values.max() or 1.0)
+        changes += np.abs(shares)
+        # Weighed unevenly, so that one fan going on does not hide another going off.
+        slopes += number**0.5 * shares / spans * (np.abs(shares) > _LEAST_SWITCH)
+    total = Table(times, np.append(0.0, changes.cumsum()))
+    margins = 1e-3 * np.minimum(np.append(spans, np.inf), np.append(np.inf, spans))
+    ends = np.column_stack([(times + margins)[:-1], (times - margins)[1:]])
+    within, first = np.unique(ends, return_index=True)
+    slope, (time, change) = Table(within, _AT_CORNERS * slopes[first // 2]), CLOCKS
+
+    def rate(at: Place) -> Expr:
+        return (_now(at, total) - at[change]) / _PACE + _now(at, slope)
+
     yield State(time, "cell", "s", 3600.0, rate=lambda at: 1.0)
-    yield State(change, "cell", "", 1.0, rate=lambda at: (_now(at, total) - at[change]) / _PACE)
+    yield State(change, "cell", "", 1.0, rate=rate)
 
 
 def _now(at: Place, table: Table) -> Expr:

@@ -173,3 +173,15 @@ def test_a_short_burst_of_cooling_is_not_stepped_over_and_each_run_has_its_own_c
     again = model.solve("Rest for 10 hours", initial=first)
     excess = np.array([first.temperature[-1], again.temperature[-1]]) - AMBIENT
     assert excess == pytest.approx((350 - AMBIENT) * np.exp([-1, -2]), abs=0.05)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seconds", [557, 563, 570])
+def test_a_derivative_is_right_where_steps_slide_over_a_switch(seconds):
+    """The excess falls as exp(-∫ h A / C dt), and a longer step adds time after the switch."""
+    fan = {"cell.heat_transfer_coefficient": ([0, 600, 601], [0, 0, 100])}
+    model = dfn.Model(STILL.with_values(WARM | fan), thermal="lumped")
+    steps = [f"Rest for {seconds} s", "Rest for 45 s"]
+    taped = model.reduced_functional(steps, lambda run: run.temperature[-1], ["step0.duration"])
+    expected = -0.05 * (350 - AMBIENT) * np.exp(-0.05 * (seconds + 45 - 600.5))
+    assert taped.derivative()[0] == pytest.approx(expected, rel=0.01)
