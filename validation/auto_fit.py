@@ -120,7 +120,6 @@ def judge(report: Report, folder: Any, name: str, case: Case) -> None:
             for x in (*fit.curves, *fit.held_out)
         ],
     )
-    report.say(f"{name}: cross-validated, {1e3 * fit.cross_validation.rmse:.3g} mV")
     found = {
         "fitted files": (1e3 * fit.rmse, "mV"),
         "predicted files": (1e3 * fit.held_out_rmse, "mV"),

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,13 +26,15 @@ from dfn_fenicsx.errors import InputWarning, SolverError
 
 # An addition is kept if the cross-validated error falls to this share. A material must do more.
 _BETTER, _MUCH_BETTER = 0.98, 0.93
-_ITERATIONS, _LAST_ITERATIONS = 12, 40
+_ITERATIONS, _LAST_ITERATIONS = 12, 25
 # A trial ends when its squared cost would fall by less than this share.
 _NEGLIGIBLE = 0.004
 _MOST_ROUNDS, _RESTARTS = 3, 2
 _USUAL = ("rate_constant", "exchange_current_scale", "diffusivity_scale", "conductivity_scale")
 # An addition is not fitted if its derivatives foretell this many times the error.
-_HOPELESS = 1.05
+_HOPELESS = 1.1
+# What was left out is tried once more if the fit's error has since fallen to this share.
+_PASSES, _CHANGED = 2, 0.75
 # Below this many volts, the error of a trial's own time steps begins to decide.
 _GOOD_ENOUGH = 1.5e-3
 
@@ -54,6 +57,7 @@ class Selection:
     ) -> None:
         self._problem, self._checkpoint, self._progress = problem, checkpoint, progress
         self._seed, self._count = seed, 0
+        self._known: dict[str, float] = {}
         self.choices: list[Choice] = []
 
     def fields(self, plan: Plan, profile: list[str] | bool, cross_validate: bool) -> dict[str, Any]:
@@ -79,10 +83,37 @@ class Selection:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             best = self._with_numbers(self._needed())
             problem = self._problem
-            for addition in additions(best.recipe.cell, problem.has_heat, problem.has_groups):
-                if best.error > _GOOD_ENOUGH:
-                    best = self._with_addition(best, addition)
+            waiting = dict.fromkeys(
+                additions(best.recipe.cell, problem.has_heat, problem.has_groups), np.inf
+            )
+            for _ in range(_PASSES):
+                due = [one for one, error in waiting.items() if best.error < _CHANGED * error]
+                for addition in self._in_order(best, due):
+                    earlier, best = best, self._with_addition(best, addition)
+                    waiting[addition] = best.error if best is earlier else 0.0
             return self._with_numbers(best).recipe
+
+    def _in_order(self, best: _Trial, due: Sequence[Addition]) -> list[Addition]:
+        """The most promising first, lest another stand in for it. Materials come last."""
+
+        def promise(addition: Addition) -> float:
+            with suppress(*FAILURES):
+                if addition.is_nested and (recipe := self._applied(best, addition)):
+                    return self._foreseen(recipe)
+            return np.inf
+
+        return sorted(due, key=promise)
+
+    def _applied(self, best: _Trial, addition: Addition) -> Recipe | None:
+        recipe = addition.apply(best.recipe) if best.error > _GOOD_ENOUGH else None
+        return recipe if recipe and self._problem.offers(recipe) else None
+
+    def _foreseen(self, recipe: Recipe) -> float:
+        key = repr((recipe.numbers, recipe.functions, recipe.per_file, recipe.values))
+        if key not in self._known:
+            names, linear = self._linearised(recipe)
+            self._known[key] = linear.cross_validated(names)
+        return self._known[key]
 
     def _needed(self) -> _Trial:
         """What the conditions of the tests call for, whatever cross-validation would say."""
@@ -153,14 +184,11 @@ class Selection:
     def _with_addition(self, best: _Trial, addition: Addition) -> _Trial:
         stage, title = addition.stage, addition.title
         try:
-            if (recipe := addition.apply(best.recipe)) is None:
+            if (recipe := self._applied(best, addition)) is None:
                 return best
-            if not self._problem.offers(recipe):
-                return best
-            if addition.is_nested:
-                names, linear = self._linearised(recipe)
-                if (foreseen := linear.cross_validated(names)) > _HOPELESS * best.foreseen:
-                    return self._judged(best, _Trial(recipe, np.nan, foreseen), stage, title, 1)
+            foreseen = self._foreseen(recipe) if addition.is_nested else 0.0
+            if foreseen > _HOPELESS * best.foreseen:
+                return self._judged(best, _Trial(recipe, np.nan, foreseen), stage, title, 1)
         except FAILURES as error:
             self.choices.append(Choice(stage, title, False, f"it could not be tried: {error}"))
             return best
@@ -212,8 +240,7 @@ class Selection:
         recipe = replace(recipe, values=values)
         if tests:
             return _Trial(recipe, stages.last.errors[-1], np.nan)
-        names, linear = self._linearised(recipe)
-        if not np.isfinite(foreseen := linear.cross_validated(names)):
+        if not np.isfinite(foreseen := self._foreseen(recipe)):
             raise SolverError("the fit's derivatives are not finite")
         return _Trial(recipe, stages.last.errors[-1], foreseen)
 

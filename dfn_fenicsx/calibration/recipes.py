@@ -49,7 +49,7 @@ class Addition:
 
 
 def additions(cell: Cell, has_heat: bool, has_groups: bool) -> Iterator[Addition]:
-    """In the order in which they are tried. The plainer come first."""
+    """The plainer come first."""
     sides = [side for side in ELECTRODES[::-1] if main_material(cell, side)]
     own = {"lithium": lithium_of(cell), "cooling": has_heat and COOLING, "resistance": CONTACT}
     own["size"] = "cell.electrode_area"
