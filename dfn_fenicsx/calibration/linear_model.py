@@ -1,6 +1,6 @@
 """A fit's residuals as linear in its design variables, which can be fitted again without a run."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,9 +41,9 @@ class LinearModel:
         penalties: Penalties,
         values: Array,
         series: Mapping[int, Sequence[Linearised]],
-        kept: Collection[int] = (),
+        kept: Sequence[int] = (),
     ) -> None:
-        """The tests that are `kept` are never left out, if enough others can be."""
+        """The tests that are `kept` are never left out, but for the last where too few remain."""
         self._task, self._design = task, task.scaling.design(values)
         slopes = np.append(task.scaling.values_by_design(self._design), 1.0)
         self._rough, self._priors = (rows * slopes for rows in penalties.linearised(values))
@@ -51,7 +51,8 @@ class LinearModel:
         is_few = len({task.files[test] for test in series}) < _LEAST_FOLDS
         units = {test: test if is_few else task.files[test] for test in series}
         order = list(dict.fromkeys(units.values()))
-        kept = kept if len({units[test] for test in units if test not in kept}) > 1 else ()
+        while kept and len({units[test] for test in units if test not in kept}) < 2:
+            kept = kept[:-1]
         cuts = 1 if len(order) >= _LEAST_FOLDS else _LEAST_FOLDS + 1
         self._parts = [
             _Part(

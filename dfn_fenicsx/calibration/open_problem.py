@@ -28,8 +28,8 @@ from dfn_fenicsx.solver.assembly.layout import Array
 _TRIAL_TOLERANCE = 1e-3
 #: Activation energies show over so many kelvin.
 SPAN = 10.0
-# A slow test is below this C-rate.
-_SLOW = 0.25
+# A slow test is below this C-rate. A test stands alone if it is this many times the others' rate.
+_SLOW, _FASTER = 0.25, 1.3
 _AREA = "cell.electrode_area"
 
 
@@ -66,8 +66,11 @@ class OpenProblem:
         self.span = float(np.ptp(kelvins))
         neighbours = (np.abs(kelvins - kelvins[:, None]) < SPAN).sum(axis=1)
         extreme = [n for n in (kelvins.argmin(), kelvins.argmax()) if neighbours[n] == 1]
-        #: The only tests to show the potentials, the cold or the heat. No others can predict them.
-        self.lone = [*self.slow[:1], *(task.fitted[n] for n in extreme)]
+        *others, fastest = sorted(rates, key=rates.__getitem__)
+        is_alone = all(rates[fastest] > _FASTER * rates[n] for n in others)
+        #: The only tests to show the potentials, the cold, the heat or the highest rate. To leave
+        #: one out would judge an extrapolation, which the finished fit does not have to make.
+        self.lone = [*self.slow[:1], *(task.fitted[n] for n in extreme), *[fastest] * is_alone]
 
     def candidates(self, cell: Cell) -> dict[str, Candidate]:
         given, starts = self._given, self._initials[: len(self._given.fitted)]
