@@ -1,6 +1,7 @@
 import json
 import shutil
 
+import apart_job
 import pytest
 import split_fit
 from launch import answers_of, on_ranks
@@ -18,4 +19,11 @@ def test_a_fit_killed_on_some_ranks_ends_on_others_with_the_serial_answer(tmp_pa
     answers = answers_of(on_ranks(3, split_fit, file))
     for resumed, figures in [*answers, split_fit.fit(None, checkpoint=copy)]:
         assert resumed
+        assert figures == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+@pytest.mark.long
+def test_restarts_and_left_out_files_do_not_depend_on_the_ranks():
+    expected = apart_job.figures(None)
+    for figures in answers_of(on_ranks(2, apart_job)):
         assert figures == pytest.approx(expected, rel=1e-4, abs=0)
