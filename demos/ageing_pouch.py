@@ -25,8 +25,8 @@ cell = m50.with_values(
         **{x: 100 * m50[x] for x in ("sei.solvent_diffusivity", "plating.dead_lithium_rate")},
     }
 )
-tabs = [dfn.Tab("negative", "left", 0.05, 0.05), dfn.Tab("positive", "right", 0.05, 0.05)]
-pouch = dfn.Pouch(WIDTH, HEIGHT, tabs, dfn.Collectors(6e-6, 8e-6), columns=(8, 3))
+tabs = [dfn.Tab("negative", "left", 0.05, HEIGHT), dfn.Tab("positive", "right", 0.05, HEIGHT)]
+pouch = dfn.Pouch(WIDTH, HEIGHT, tabs, dfn.Collectors(6e-6, 8e-6), columns=(10, 1))
 PHYSICS = ["sei:solvent-diffusion", "plating:partially-reversible", "porosity-change"]
 CYCLE = ["Discharge at 1C until 2.5 V", "Charge at 1.5C until 4.2 V", "Hold at 4.2 V until C/5"]
 
