@@ -38,14 +38,22 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """The DFN model of `cell`: P2D, or on a `Section` (P3D) or a geometry in 3D (P4D).
+    """The DFN model of a cell: P2D, or on a `Section` (P3D) or a geometry in 3D (P4D).
 
-    `thermal` is "none", "lumped" (one temperature) or "resolved" (a field). `physics` adds
-    submodels to the plain model: built-in ones by name, and your own as objects.
-    Each run picks its mesh for an `accuracy` in volts RMS, by default 1e-3. `resolution` fixes the
-    layers and particles instead: it is a `Resolution`, or a number that refines the default.
-    `tolerance` fixes the error that one time step may add, in volts. Each of the `probes` becomes
-    an output under its name. Every rank of `comm` must make the same calls.
+    The first model of its kind compiles its forms, which are then kept on disk.
+
+    Args:
+        cell: the parameters, as `load_cell` gives them.
+        geometry: a `Section`, `Pouch`, `Stack`, `JellyRoll`, `FlatRoll` or `MeshFile`. Without one
+            the model is P2D, which each rank solves whole.
+        thermal: "none", "lumped" for one temperature, or "resolved" for a field.
+        resolution: fixes the mesh of the layers and particles: a `Resolution`, or a factor on the
+            default one. Without it, each run picks its own.
+        tolerance: fixes the error that one time step may add, in V.
+        comm: an mpi4py communicator, by default of all ranks. Each must make the same calls.
+        physics: submodels to add: built-in ones by name, and your own as objects.
+        accuracy: the voltage's error for which runs pick their mesh, in V RMS: 1e-3 by default.
+        probes: a dict of `Probe` by name. Each becomes an output under that name.
     """
 
     def __init__(
@@ -78,15 +86,17 @@ class Model:
 
     @property
     def cell(self) -> Cell:
-        """With the parameters of its `physics`."""
+        """The cell, with the parameters of the model's `physics` added."""
         return self._setup.cell
 
     @property
     def geometry(self) -> Geometry:
+        """The geometry, or None for P2D."""
         return self._setup.geometry
 
     @property
     def thermal(self) -> str:
+        """The thermal model: "none", "lumped" or "resolved"."""
         return self._setup.thermal
 
     @property
@@ -96,11 +106,12 @@ class Model:
 
     @property
     def comm(self) -> Any:
+        """The communicator of the ranks that share the model."""
         return self._setup.comm
 
     @property
     def unknowns(self) -> int:
-        """The live values of c_e, φ_e, φ_s and j, on the mesh that runs begin with."""
+        """The number of values of c_e, φ_e, φ_s and j, on the mesh that runs begin with."""
         return self._setup.discretisation.unknowns
 
     @property
@@ -112,19 +123,22 @@ class Model:
         return tuple(notes)
 
     def points(self, layer: str) -> Array:
-        """The coordinates of all a layer's nodes, in the order of a graded parameter's values.
+        """The coordinates of a layer's nodes in m, in the order of a graded parameter's values.
 
-        In a thermal model, `layer` may be a named surface too.
+        Args:
+            layer: "negative", "separator" or "positive", or in a thermal model a named surface.
         """
         one_of("layer", layer, (*LAYERS, *self._setup.discretisation.domain.leaders))
         return self._setup.points(layer if layer in LAYERS else f"surface.{layer}")
 
     def with_values(self, changes: Mapping[str, Any]) -> "Model":
-        """The model of `cell.with_values(changes)`, on the same mesh and solver where it can be.
+        """A new model with some parameters changed, on the same mesh and solver where it can be.
 
-        A porosity, an active fraction or a rate constant may also vary in space: give a value for
-        each of its layer's `points`, or a function of their coordinates x[0], x[1], x[2]. So may
-        the cooling of a named surface. Names such as "geometry.width" change the geometry.
+        Args:
+            changes: as for `Cell.with_values`. A porosity, an active fraction, a rate constant or
+                the cooling of a named surface may also vary in space: give a value for each of its
+                `points`, or a function of their coordinates x[0], x[1], x[2] in m. Names such as
+                "geometry.width" change the geometry.
         """
         return model_of(self._setup.with_values(changes), self)
 
@@ -143,17 +157,26 @@ class Model:
         progress: Progress | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> Result:
-        """Run the steps of a protocol, `repeat` times. Each time is one of the result's `cycles`.
+        """Run a protocol.
 
-        With `skip_cycles` only some of them are run, and the ageing between those is integrated.
-        A `checkup` runs between cycles, and gives the result's `checkups`. `until_capacity` ends
-        the run once the capacity has fallen to a share of its first, such as 0.8, or to "4 A.h".
-        `initial` is a state of charge, a rest voltage such as "3.7 V", or a result or its folder
-        to go on from. With `times`, the result has rows at those that the run reaches.
-        `time_step` turns error control off, and allows the `scheme` "backward-euler".
-        `progress` is called for each time step with the step's number, the time and the voltage.
-        Quick steps are reported some at a time.
-        A long run is saved to the file `checkpoint` as it goes, and resumes from it if it exists.
+        Args:
+            steps: one step or a list. Each is a sentence, such as "Discharge at 1C until 3 V", or a
+                `Measurement` to replay.
+            repeat: how often to run the steps. Each time is one of the result's `cycles`.
+            skip_cycles: whether to run only some cycles, and integrate the ageing between them.
+            checkup: steps to run between cycles, which give the result's `checkups`.
+            until_capacity: end the run once the capacity has fallen to this share of its first
+                value, such as 0.8, or to a text such as "4 A.h".
+            initial: a state of charge from 0 to 1, a rest voltage such as "3.7 V", or a result or
+                its folder to go on from. By default, the cell's own initial state.
+            times: in s. The result has rows at those that the run reaches. By default, it has
+                enough rows to interpolate between.
+            time_step: a fixed step in s, which turns error control off.
+            scheme: "second-order", or with a `time_step` also "backward-euler".
+            progress: it is called for each time step with the protocol step's number, the time in s
+                and the voltage in V. Quick steps are reported some at a time.
+            checkpoint: a file to which a long run is saved as it goes. If it exists, the run
+                resumes from it.
         """
         self._setup.accuracy(time_step, scheme)
         check_callback(progress)
@@ -178,12 +201,24 @@ class Model:
         time_step: float | None = None,
         scheme: str = "second-order",
     ) -> "ReducedFunctional":
-        """Tape a run, and `objective` of its `TapedResult`, as a function of the named parameters.
+        """Tape a run and a function of it, to evaluate and differentiate by some parameters.
 
-        The controls are their SI values, in the order given. That of a graded parameter is the
-        array of its nodal values. Names such as "step0.current" and "step1.duration" belong to the
-        protocol, and act in each of the `repeat` cycles. It keeps the mesh that suits the model's
-        values, until its `refine()` finds that the latest ones need a finer one.
+        It gives a pyadjoint `ReducedFunctional`: call it with new values, or ask for its
+        `derivative()`. It keeps the mesh that suits the model's values, until its `refine()` finds
+        that the latest ones need a finer one.
+
+        Args:
+            steps: as in `solve`.
+            objective: a function from a `TapedResult` to one number.
+            parameters: the names of the controls, which are their SI values in this order. That of
+                a graded parameter is the array of its nodal values. Names such as "step0.current"
+                and "step1.duration" belong to the protocol, and act in every cycle.
+            repeat: as in `solve`.
+            skip_cycles: as in `solve`.
+            checkup: as in `solve`.
+            initial: as in `solve`.
+            time_step: as in `solve`, in s.
+            scheme: as in `solve`.
         """
         from dfn_fenicsx.protocol_functional import ProtocolFunctional
 
@@ -195,10 +230,14 @@ class Model:
         return ProtocolFunctional(setup, cycle, steps_of(checkup), objective, names, request)
 
     def impedance(self, frequencies: ArrayLike, initial: Initial = 0.5) -> NDArray[np.complex128]:
-        """In ohms, at each of the `frequencies` in Hz. A negative imaginary part is capacitive.
+        """The impedance at rest, in complex Ω. A negative imaginary part is capacitive.
 
-        The cell rests at `initial`: a state of charge, a rest voltage such as "3.7 V", or None for
-        its own stoichiometries. The double layer is always included.
+        The double layer is always included.
+
+        Args:
+            frequencies: in Hz.
+            initial: a state of charge from 0 to 1, a rest voltage such as "3.7 V", or None for the
+                cell's own stoichiometries.
         """
         from dfn_fenicsx.impedance.meshes import chosen_sweep
         from dfn_fenicsx.impedance.sweep import small_signal
@@ -213,10 +252,14 @@ class Model:
         *,
         initial: Initial = 0.5,
     ) -> "ReducedFunctional":
-        """Tape `objective(real, imag)` of the `impedance`, as a function of the named parameters.
+        """Tape a function of the `impedance`, on the mesh that suits the model's values.
 
-        Its arguments are arrays of taped numbers. The controls are as in `reduced_functional`, and
-        the mesh is the one that suits the model's values.
+        Args:
+            frequencies: in Hz.
+            objective: a function from the real and the imaginary parts, as arrays of taped numbers
+                in Ω, to one number.
+            parameters: the names of the controls, as in `reduced_functional`.
+            initial: as in `impedance`.
         """
         from dfn_fenicsx.impedance.functional import impedance_functional
 

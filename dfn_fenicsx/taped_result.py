@@ -58,7 +58,6 @@ class TapedResult:
 
     def __init__(self, run: TapedRun, recorder: Recorder) -> None:
         self._run, self._recorder, self._trace = run, recorder, run.trace
-        #: The unit and the meaning of each name that `run[name]` takes.
         self.outputs: Mapping[str, Description] = described_outputs(run.discretisation)
         self.step = run.trace.loads
         self._columns: dict[str, Any] = {"step": self.step}
@@ -117,11 +116,12 @@ class TapedResult:
 
     @cached_property
     def mass(self) -> Any:
-        """As a `Result`'s."""
+        """That of the whole cell, in kg."""
         return self._amounts.mass()
 
     @cached_property
     def volume(self) -> Any:
+        """That of the whole cell, in m³."""
         return self._amounts.volume()
 
     def parameter(self, name: str) -> Any:

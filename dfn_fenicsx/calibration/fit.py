@@ -195,37 +195,72 @@ class Choice:
 
 @dataclass(frozen=True)
 class Fit:
-    """`rmse` is the mean of the files' voltage RMSEs, in volts, weighted if they have weights.
+    """What a calibration found. Parameters are in SI units, by name.
 
-    It is NaN if no series in time was fitted.
+    Attributes:
+        values: the fitted parameters.
+        cell: the cell with those values and the fitted curves.
+        rmse: the weighted mean of the files' voltage RMSEs, in V. NaN if no series in time was
+            fitted.
+        initial_rmse: the same before the fit.
+        temperature_rmse: in K, of the files that have a temperature, if the model has heat.
+        initial_temperature_rmse: the same before the fit.
+        impedance_error: the mean of the fitted spectra's errors, as a share, if there are any.
+        initial_impedance_error: the same before the fit.
+        ageing_error: the mean of the fitted ageing tests' errors, as a share, if there are any.
+        initial_ageing_error: the same before the fit.
+        warnings: what is doubtful about the fit, in words.
+        standard_errors: from the curvature of the misfit. Infinite where the data say nothing.
+        intervals: (low, high) of 95%, cut at the bounds.
+        correlations: between each two parameters. NaN where the data say nothing.
+        per_file: for each parameter that differs, a value for each fitted file.
+        per_file_intervals: the intervals of those.
+        functions: each fitted curve's `stoichiometry`, `initial`, `fitted`, `low` and `high`.
+        profiles: each profile likelihood's `values`, `deviance` and `interval`.
+        cross_validation: each fitted file as a fit to the others predicts it, if that was asked
+            for.
+        choices: what an automatic fit tried and kept, in order.
+        curves: for each fitted series, its `measurement`, and the model's `voltage` at its rows
+            with the `rmse`. `initial_voltage` and `initial_rmse` are those before the fit.
+        held_out: the same for each held-out series, with the `band` of its prediction.
+        spectra: for each fitted spectrum, its `measurement`, `impedance` and `error`.
+        held_out_spectra: the same for the held-out ones.
+        ageing_tests: for each fitted ageing test, its `error` and its `quantities`.
+        held_out_ageing_tests: the same for the held-out ones.
+        initial_values: where the search began.
+        bounds: (low, high) of each parameter.
+        method: that of the search.
+        stop_reason: why the search ended, in words.
+        starts: each start's `initial_values`, `values`, `rmse` and `stop_reason`.
+        restarts: the same for each search for a better minimum.
+        history: each iteration of the best start, as `progress` gets it.
+        evaluations: the number of parameter sets tried.
+        forward_runs: one for each file and trial, and two with derivatives.
+        early_stops: the trials in which the cell ran empty or full before a measurement ended.
+        failures: the trials that could not be solved.
+        seconds: how long the fit took, in s.
+        resumed: whether it went on from a checkpoint.
+        error_estimate: what the mesh and the time steps add to the worst of its curves, in V RMS.
     """
 
     values: dict[str, float]
     rmse: float
     initial_rmse: float
     stop_reason: str
-    #: In kelvin, of the files that have a temperature, if the model has heat.
     temperature_rmse: float | None = field(repr=False)
     initial_temperature_rmse: float | None = field(repr=False)
-    #: The mean of the fitted spectra's errors, if there are any.
     impedance_error: float | None = field(repr=False)
     initial_impedance_error: float | None = field(repr=False)
-    #: The same of the fitted ageing tests.
     ageing_error: float | None = field(repr=False)
     initial_ageing_error: float | None = field(repr=False)
-    #: From the curvature of the misfit at the fit; infinite where the data say nothing.
     standard_errors: dict[str, float] = field(repr=False)
-    #: Of 95%, cut at the bounds.
     intervals: dict[str, tuple[float, float]] = field(repr=False)
-    #: For each parameter that differs, a value and an interval for each fitted file.
     per_file: dict[str, list[float]] = field(repr=False)
     per_file_intervals: dict[str, list[tuple[float, float]]] = field(repr=False)
-    #: NaN where the data say nothing.
     correlations: dict[str, dict[str, float]] = field(repr=False)
     functions: dict[str, FittedFunction] = field(repr=False)
     profiles: dict[str, Profile] = field(repr=False)
     cross_validation: CrossValidation | None = field(repr=False)
-    #: Of an automatic fit, in order.
     choices: Sequence[Choice] = field(repr=False)
     cell: Cell = field(repr=False)
     initial_values: dict[str, float] = field(repr=False)
@@ -238,23 +273,15 @@ class Fit:
     ageing_tests: Sequence[FittedAgeing] = field(repr=False)
     held_out_ageing_tests: Sequence[FittedAgeing] = field(repr=False)
     starts: Sequence[Attempt] = field(repr=False)
-    #: The searches for a better minimum, from other points.
     restarts: Sequence[Attempt] = field(repr=False)
-    #: Of the best start.
     history: Sequence[Iteration] = field(repr=False)
-    #: Parameter sets tried.
     evaluations: int = field(repr=False)
-    #: As the paper counts: one for each file and trial, and two with derivatives.
     forward_runs: int = field(repr=False)
-    #: Trials in which the cell ran empty or full before a measurement ended.
     early_stops: int = field(repr=False)
-    #: Trials that could not be solved.
     failures: int = field(repr=False)
     seconds: float = field(repr=False)
-    #: Whether it went on from a checkpoint.
     resumed: bool = field(repr=False)
     warnings: Sequence[str] = field(repr=False)
-    #: What the mesh and the time steps add to the worst of its curves, in volts RMS.
     error_estimate: float = field(repr=False)
     # For `write_fit`: the model's communicator, and what was asked for.
     _comm: Any = field(repr=False)
@@ -267,13 +294,16 @@ class Fit:
 
     @property
     def held_out_temperature_rmse(self) -> float | None:
+        """The mean of the held-out files' temperature RMSEs in K, if there are any."""
         return held_out_means(self.held_out, "temperature_rmse")[0]
 
     def plot(self, kind: str | None = None) -> Any:
-        """The measured and the fitted curves, with their errors. Gives matplotlib's figure.
+        """Draw the measured and the fitted curves, with their errors. Gives matplotlib's figure.
 
-        `kind` is "voltage", "temperature", "negative_potential", "positive_potential", "impedance",
-        "ageing", "convergence", "functions" or "likelihood": by default the first that the fit has.
+        Args:
+            kind: "voltage", "temperature", "negative_potential", "positive_potential", "impedance",
+                "ageing", "convergence", "functions" or "likelihood". By default, the first of these
+                that the fit has.
         """
         from dfn_fenicsx.output.fit_plots import plot_fit
 

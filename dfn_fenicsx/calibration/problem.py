@@ -35,31 +35,45 @@ type Data = Measurement | Spectrum | AgeingTest | Iterable[Measurement | Spectru
 
 
 class Calibration:
-    """Minimises the mean of the measurements' voltage RMSEs, each replayed from its current.
+    """A fit of a model's parameters to measurements.
 
-    `bounds` are (low, high) by name. With "auto" the fit chooses its parameters, their bounds and
-    its curves itself.
+    It replays each measurement's current, and minimises the mean of their voltage RMSEs. A
+    `Spectrum`'s error is the RMS of |ΔZ| / |Z|, and an `AgeingTest`'s is a share of its first
+    capacity. For both, 1% counts as 10 mV.
 
-    `initial` is as in `Model.solve`, and `ambient` is in kelvin. Either may be "measured", or a
-    list with an entry for each measurement and then for each in `held_out`, which are only
-    predicted. `priors` are (mean, standard deviation) by name. `functions` names the potentials
-    and solid diffusivities that take a smooth correction, or gives each one's options.
-    With a thermal model, a file's temperature RMSE counts too, at `temperature_weight` volts per
-    kelvin: 0.01 by default. So does each electrode's potential against a reference, times
-    `potential_weight`: 1 by default. A file's temperature is compared with the volume's mean,
-    unless `sensors` names a probe for each of some columns: the mean of their RMSEs then counts.
+    A list with an entry for each file has the fitted files first, and then the held-out ones.
 
-    `per_file` names parameters with bounds that are fitted for each file, or for each of the
-    `groups`: a label for each file. As a dict, it gives each parameter its own labels.
-    `set_per_file` gives a parameter a known value for each file, or None for the cell's.
-    With `weight_by="time"`, a row counts by the time that it stands for. A residual far beyond
-    `robust` volts counts by its size, and not by its square. `segments` cuts each file after every
-    rest of so many seconds, and starts each part from its own rest voltage.
-
-    A measurement may be a `Spectrum`, whose error is the RMS of |ΔZ| / |Z|: 1% counts as 10 mV. It
-    is at its own state of charge or else rest voltage, unless `initial` has an entry for it.
-    It may also be an `AgeingTest`, where 1% of the first capacity counts as 10 mV. "measured" is
-    then its mean temperature.
+    Args:
+        model: the search starts from its values.
+        measurements: one or a list of `Measurement`, `Spectrum` and `AgeingTest`.
+        bounds: (low, high) in SI units, by the name of each parameter to fit. With "auto", the fit
+            chooses its parameters, their bounds and its curves itself.
+        initial: as in `Model.solve`, or "measured" for a file's first voltage, or a list for each
+            file. A spectrum keeps its own state of charge or rest voltage, unless it has an entry
+            in a list.
+        ambient: the ambient and initial temperature in K, or "measured", or a list for each file.
+            "measured" is a series' first temperature, and an ageing test's mean.
+        weights: one for each fitted file, in the mean of their errors.
+        held_out: files that are only predicted.
+        priors: (mean, standard deviation) by name, in SI units.
+        functions: the potentials, solid diffusivities and entropic changes that take a smooth
+            correction: their names, or a dict of each one's `points`, `limit` and `smoothness`.
+        temperature_weight: with a thermal model, what a file's temperature RMSE counts for, in V/K:
+            0.01 by default.
+        time_step: as in `Model.solve`, in s.
+        scheme: as in `Model.solve`.
+        potential_weight: the factor on the RMSE of each electrode's potential against a reference:
+            1 by default.
+        sensors: the name of a probe, by the title of a column of temperatures. The mean of their
+            RMSEs then counts. Without it, a file's temperature is compared with the volume's mean.
+        per_file: the parameters with bounds that are fitted for each file, or for each group. As a
+            dict, it gives each parameter its own labels.
+        groups: a label for each file. Files of one label share their values.
+        set_per_file: by name, a known value for each file, or None for the cell's.
+        weight_by: "row", or "time" for a row to count by the time that it stands for.
+        robust: in V. A residual far beyond it counts by its size, and not by its square.
+        segments: in s. Each file is cut after every rest this long, and each part starts from its
+            own rest voltage.
     """
 
     def __init__(
@@ -129,7 +143,11 @@ class Calibration:
     def value_and_gradient(
         self, values: Mapping[str, float] | None = None
     ) -> tuple[float, dict[str, float]]:
-        """The mean RMSE in volts, and its derivatives by name, at the cell's values or at these."""
+        """The mean RMSE in V, and its derivatives by name.
+
+        Args:
+            values: SI values by name. By default, the cell's.
+        """
         vector = self._posed.vector({} if values is None else values)
         value, gradient = self._taped.value_and_gradient(vector)
         return value, dict(zip(self._task.names, gradient.tolist(), strict=True))
@@ -137,9 +155,11 @@ class Calibration:
     def sensitivity(
         self, values: Mapping[str, float] | None = None, noise: float = 0.005
     ) -> Sensitivity:
-        """What the fitted files can determine, at the cell's values or at these.
+        """What the fitted files can determine.
 
-        `noise` is the error, in volts, that a fit is expected to leave in each file.
+        Args:
+            values: the SI values at which to look, by name. By default, the cell's.
+            noise: the error that a fit is expected to leave in each file, in V.
         """
         vector = self._posed.vector({} if values is None else values)
         return sensitivity_of(self._posed, vector, positive_number("noise", noise))
@@ -162,22 +182,31 @@ class Calibration:
         restarts: int | None = None,
         cross_validate: bool | None = None,
     ) -> Fit:
-        """Search from the cell's values, from those in `start`, or from the "middle" of the bounds.
+        """Search for the best values.
 
-        So many short `restarts` then look for a better minimum: by default four in P2D, unless
-        only noise is left, and none in 2D or 3D. Further `starts` are spread over the bounds, and
-        the best is kept. `two_stage` first fits the capacities and initial state to the slowest
-        measurement, and the rest to the others. `warm_start` first fits the P2D model.
-
-        The search stops below the error `target`, or when the error is on average within
-        `stagnation` of its nine predecessors. Both are in volts.
-
-        `cross_validate` predicts each file by a fit to the others, and widens the intervals to
-        suit. An automatic fit does so by default. `profile` names the parameters that get a
-        profile likelihood.
-
-        The fit is saved to the file `checkpoint` as it goes, and goes on from there if the file
-        exists. `progress` must not communicate, since each group of ranks sees only its own starts.
+        Args:
+            method: "l-bfgs-b", "least-squares" or "differential-evolution".
+            start: SI values by name, or the "middle" of the bounds. By default, the cell's.
+            starts: the number of searches, of which the best is kept. The further ones begin all
+                over the bounds.
+            two_stage: whether first to fit the capacities and the initial state to the slowest
+                measurement, and the rest to the others.
+            warm_start: whether first to fit the P2D model.
+            stagnation: stop when the error is on average this near its nine predecessors, in V. By
+                default, 0.02% of it.
+            target: stop below this error, in V.
+            max_iterations: stop the last stage after so many.
+            seed: for whatever is drawn at random.
+            profile: the names of the parameters that get a profile likelihood, or True for all.
+            checkpoint: a file to which the fit is saved as it goes. If it exists, the fit goes on
+                from it.
+            progress: it is called after each iteration, with an object that has its `stage`,
+                `rmse`, `values` and `forward_runs`. It must not communicate, since each group of
+                ranks sees only its own starts.
+            restarts: the number of short searches for a better minimum. By default there are four
+                in P2D, unless only noise is left, and none in 2D or 3D.
+            cross_validate: whether to predict each file by a fit to the others, and widen the
+                intervals to suit. An automatic fit does so by default.
         """
         began = time.perf_counter()
         is_released = on_root(self._task.model.comm, lambda: version1.is_fit_checkpoint(checkpoint))

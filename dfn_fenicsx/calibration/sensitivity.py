@@ -53,18 +53,24 @@ class FurtherTest:
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """What a calibration's files can determine. `print` shows it as tables."""
+    """What a calibration's files can determine. `print` shows it as tables.
 
-    #: The best determined first.
+    Attributes:
+        parameters: by name, each one's `effect` in V, `width`, `width_alone`, `verdict` and
+            `confused_with`. The best determined comes first.
+        further_tests: tests that would narrow the intervals, the most helpful first.
+        noise: the error that each file was taken to have, in V.
+        warnings: what is doubtful, in words.
+    """
+
     parameters: Mapping[str, ParameterSensitivity]
-    #: The most helpful first.
     further_tests: Sequence[FurtherTest]
-    #: The error that each file was taken to have, in volts.
     noise: float
     warnings: Sequence[str]
 
     @property
     def ranking(self) -> list[str]:
+        """The parameters' names, the best determined first."""
         return [*self.parameters]
 
     def __str__(self) -> str:

@@ -35,24 +35,34 @@ type Constraint = tuple[str | Quantity, float | None, float | None]
 
 @dataclass(frozen=True)
 class Optimum:
-    """`model.solve(steps)` runs the design. Its numbers are the same on every rank."""
+    """What a design found. `model.solve(steps)` runs it. Its numbers are the same on every rank.
+
+    Attributes:
+        values: each control and complement by name, in SI units.
+        model: the model with those values. Its `geometry` has the new shape.
+        steps: the protocol with those values.
+        objective: its last value, in its own unit.
+        history: the objective at the start and after each iteration.
+        constraints: the value of each constraint's quantity.
+        feasible: whether they are all met.
+        stop_reason: why the search ended, in words.
+        evaluations: how many designs it ran.
+        resumed: whether it went on from a checkpoint.
+        warnings: such as that pores and particles overfill an electrode.
+        error_estimate: of the design's voltage in V RMS, on the mesh that the search ended on.
+    """
 
     values: dict[str, Any]
     model: Model
     steps: tuple[Step, ...]
     objective: float
-    #: The objective at the start and after each iteration.
     history: tuple[float, ...]
-    #: The value of each constraint's quantity.
     constraints: tuple[float, ...]
-    #: Whether they are all met.
     feasible: bool
     stop_reason: str
     evaluations: int
-    #: Whether it went on from a checkpoint.
     resumed: bool = False
     warnings: tuple[str, ...] = ()
-    #: Of the design's voltage, in volts RMS, on the mesh that the search ended on.
     error_estimate: float = math.nan
     _bounds: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
 
@@ -71,17 +81,24 @@ class Optimum:
 class Design:
     """Finds the controls that are best for an objective, within bounds and constraints.
 
-    `objective` is "energy", "charge" or "plating_margin", which are maximised; "time",
-    "unevenness", "peak_temperature", "mass" or "volume", which are minimised; or a function of a
-    `TapedResult`, which is minimised. `controls` has (low, high) for parameters, graded or not, and
-    for numbers of the shape and of the steps.
-
-    A constraint is (quantity, low, high), with None for no bound. Its quantity is like the
-    objective, or a control's name, for its mean over the volume. Each key of `complements` changes
-    by the opposite of the control that it names, as active material fills the room that pores give.
-
-    `repeat`, `skip_cycles` and `checkup` are as in `Model.solve`. A life has two more quantities:
-    "capacity_left", a share that is maximised, and a cycle's "charging_time", which is minimised.
+    Args:
+        model: the search starts from its values.
+        steps: the protocol, as in `Model.solve`.
+        objective: one of "energy" (J), "charge" (A.h), "plating_margin" (V) and "capacity_left" (a
+            share), which are maximised. Or one of "time" (s), "charging_time" (s), "unevenness",
+            "peak_temperature" (K), "mass" (kg) and "volume" (m³), or a function of a `TapedResult`,
+            which are minimised.
+        controls: (low, high) by name, in SI units: for parameters, graded or not, and for numbers
+            of the shape and of the steps.
+        constraints: a list of (quantity, low, high), with None for no bound. A quantity is like the
+            objective, or is a control's name, for its mean over the volume.
+        complements: each key changes by the opposite of the control that it names, as active
+            material fills the room that pores give up.
+        initial: as in `Model.solve`.
+        time_step: as in `Model.solve`, in s.
+        repeat: as in `Model.solve`.
+        skip_cycles: as in `Model.solve`.
+        checkup: as in `Model.solve`.
     """
 
     def __init__(
@@ -181,12 +198,16 @@ class Design:
         progress: Callable[..., None] | None = None,
         checkpoint: str | PathLike[str] | None = None,
     ) -> Optimum:
-        """Search from the model's values, until an iteration gains less than `tolerance`.
+        """Search from the model's values.
 
-        That is a share of what the first gradient promises over the bounds. `progress` is called
-        after each iteration with the objective and, if it needs a second argument, the controls'
-        values by name. The search is saved to the file `checkpoint` as it goes, and goes on from
-        there if the file exists.
+        Args:
+            tolerance: stop when an iteration gains less than this share of what the first gradient
+                promises over the bounds.
+            max_iterations: stop after so many.
+            progress: it is called after each iteration with the objective and, if it needs a second
+                argument, the controls' values by name.
+            checkpoint: a file to which the search is saved as it goes. If it exists, the search
+                goes on from it.
         """
         check_callback(progress)
         tolerance = positive_number("tolerance", tolerance)

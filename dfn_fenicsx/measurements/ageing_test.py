@@ -54,7 +54,6 @@ class AgeingTest:
     name: str
     cycles: Floats | None
     days: Floats | None
-    #: The quantities that it has, by their names.
     measured: Mapping[str, Floats]
     temperature: float | None
     cycle: Any

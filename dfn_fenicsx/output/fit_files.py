@@ -29,10 +29,16 @@ def write_fit(
     overwrite: bool = False,
     metadata: Mapping[str, Any] | None = None,
 ) -> list[Path]:
-    """Write a fit into `folder`, and return the files. All the model's ranks call it together.
+    """Write a fit into a folder, and return the files. All the model's ranks call it together.
 
-    `metadata` is anything of your own that JSON can hold, for fit.json. The numbers are written
-    first, and a picture that then fails gives a warning.
+    The numbers are written first, and a picture that then fails gives a warning.
+
+    Args:
+        fit: what `Calibration.solve` gave.
+        folder: it is made if it does not exist.
+        plots: whether to draw the pictures.
+        overwrite: whether to replace earlier results there.
+        metadata: anything of your own that JSON can hold, for fit.json.
     """
     return save(fit_output(fit, plots, metadata), folder, overwrite)
 

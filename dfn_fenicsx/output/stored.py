@@ -32,7 +32,6 @@ class StoredResult(Rows):
 
     def __init__(self, folder: Path, summary: dict[str, Any], table: dict[str, Any]) -> None:
         self._folder = folder
-        #: All of summary.json.
         self.summary = summary
         added = [OPEN_CIRCUIT, *(f"{name}_loss" for name in summary.get("losses", ()))]
         self._voltages = [table.pop(name)[0] for name in added] if len(added) > 1 else []

@@ -47,7 +47,6 @@ class Result(Rows):
         self._steps, self._fractions, columns = _tabulated(record, times)
         outputs = described_outputs(record.discretisation)
         super().__init__(columns, outputs, run.stop_reason, run.ends)
-        #: The live values of c_e, φ_e, φ_s and j.
         self.unknowns: int = record.discretisation.unknowns
         self.solve_seconds: float = seconds
         self.error_estimate = error

@@ -38,7 +38,6 @@ class Extreme:
 
     value: float
     time: float
-    #: None for a lumped temperature.
     point: tuple[float, ...] | None
 
 
@@ -63,7 +62,6 @@ class Rows:
         error_estimate: what the mesh and the time steps are thought to add, in V RMS.
     """
 
-    #: In volts RMS: what the mesh, the particles and the time steps are thought to add.
     error_estimate: float
 
     if TYPE_CHECKING:  # A run works these out, and a saved one reads them.
@@ -87,7 +85,6 @@ class Rows:
         step_ends: Sequence[StepEnd],
     ) -> None:
         self._columns = columns
-        #: The unit and the meaning of each output that the run recorded.
         self.outputs = outputs
         self.time: Reals = columns["time"]
         self.voltage: Reals = columns["voltage"]
