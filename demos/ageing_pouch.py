@@ -1,16 +1,23 @@
-"""A large pouch cell's life under fast charge, cooled by its tabs or by its faces.
+# %% [markdown]
+"""
+# Where a large cell ages
 
-The cell is made up: the electrodes and the ageing of `okane2022`, as 40 pairs of 300 mm by 100 mm.
-Its film grows and its metal dies at 100 times that set's rates. So compare the two lives, and fit
-the rates to your own cell before you trust either.
+Follow a large pouch cell's life under fast charge, cooled by its tabs or by its faces.
 """
 
+# %%
 import dfn_fenicsx as dfn
 from comparison.fields import field
 from comparison.report import Report, read_options
 
 report = Report(read_options(__doc__).folder)
 
+# %% [markdown]
+# The cell is made up: the electrodes and the ageing of `okane2022`, as 40 pairs of 300 mm by 100
+# mm. Its film grows and its metal dies at 100 times that set's rates. So compare the two lives, and
+# fit the rates to your own cell before you trust either.
+
+# %%
 WIDTH, HEIGHT, PAIRS, CELSIUS = 0.3, 0.1, 40, 273.15
 m50 = dfn.load_cell("okane2022")
 scale = WIDTH * HEIGHT * PAIRS / m50["cell.electrode_area"]
@@ -30,7 +37,11 @@ pouch = dfn.Pouch(WIDTH, HEIGHT, tabs, dfn.Collectors(6e-6, 8e-6), columns=(10, 
 PHYSICS = ["sei:solvent-diffusion", "plating:partially-reversible", "porosity-change"]
 CYCLE = ["Discharge at 1C until 2.5 V", "Charge at 1.5C until 4.2 V", "Hold at 4.2 V until C/5"]
 
-# In W/(m² K), to 25 °C, on the faces and on the cross-section of the tabs' foils.
+# %% [markdown]
+# Cycle it until it has lost a fifth of its capacity. The cooling is in W/(m² K), to 25 °C, on the
+# faces and on the cross-section of the tabs' foils.
+
+# %%
 COOLING = {"Tab-cooled": (15, 20_000), "Face-cooled": (100, 5)}
 lives = {}
 for name, (faces, ends) in COOLING.items():
@@ -55,6 +66,10 @@ report.table(
     ],
 )
 
+# %% [markdown]
+# Draw the capacity, and where the metal and the film lie at the end.
+
+# %%
 MAPS = {"plated_lithium": ("plated lithium [mol/m³]", 1), "sei_thickness": ("SEI [nm]", 1e9)}
 with report.picture("ageing_pouch", 2, 3, height=2.5) as axes:
     for (name, life), (capacity, *planes) in zip(lives.items(), axes, strict=True):
