@@ -1,4 +1,4 @@
-"""The units in which material functions are tabulated."""
+"""The units in which material functions and cooling in time are tabulated."""
 
 import re
 import unicodedata
@@ -6,6 +6,7 @@ import unicodedata
 from dfn_fenicsx.measurements.grid import Row
 from dfn_fenicsx.measurements.measurement import Floats
 from dfn_fenicsx.measurements.report import Report, quote
+from dfn_fenicsx.measurements.units import UNITS
 
 # How many of each make the SI unit. Spelt without case, punctuation or the 1 of a power of -1.
 _PURE = {1.0: "1 none dimensionless fraction", 100.0: "% pct percent"}
@@ -63,6 +64,33 @@ def in_si_units(values: Floats, axis: str, title: str, typed: set[str], report: 
         f"the unit of {column} is not known. Give {axis} in SI units, and put only that unit in "
         "brackets"
     )
+
+
+def is_time(title: str) -> bool:
+    """Whether x is a time. One letter, as in c_s or T, does not make it so."""
+    *name, key = _words(title) or [""]
+    has_unit = key in UNITS and UNITS[key].quantity == "time"
+    is_sure = len(key) > 1 or name == ["t"] or bool(_BRACKETS.search(title))
+    return "time" in (*name, key) or (has_unit and is_sure)
+
+
+def in_time(values: Floats, axis: str, title: str, typed: set[str], report: Report) -> Floats:
+    """In SI units, for a table whose x is a time, and whose y is a temperature or a coefficient."""
+    words, wanted = _words(title), "time" if axis == "x" else "temperature"
+    # Alone, a letter is a name.
+    unit = UNITS.get(words[-1]) if words and (words[1:] or words[0][1:] or "[" in title) else None
+    power = re.search(r"(?:^| )([km]?)w ?m ?2 ?(k|degc)$", " ".join(words))
+    if power and axis == "y" and not typed:
+        return values * {"k": 1e3, "m": 1e-3, "": 1.0}[power[1]]
+    is_plain = not (typed or re.search(r"/|-1|⁻|(?<![a-z])[km]?w(?![a-z])", title, re.IGNORECASE))
+    if is_plain and unit and unit.quantity == wanted:
+        return unit.scale * values + unit.offset
+    if not is_plain or _BRACKETS.search(title):
+        known = "s, min or h" if axis == "x" else "W/(m2 K), K or degC"
+        raise report.error(
+            f"the unit of {quote(title)} is not known. Give {axis} in {known}, in the header"
+        )
+    return values
 
 
 def refuse_stray_unit(rows: list[Row], titles: list[str], report: Report) -> None:

@@ -13,7 +13,13 @@ from dfn_fenicsx.checks import file_path
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements import numerals
 from dfn_fenicsx.measurements.columns import chosen, parse_header
-from dfn_fenicsx.measurements.curve_units import in_si_units, is_unit, refuse_stray_unit
+from dfn_fenicsx.measurements.curve_units import (
+    in_si_units,
+    in_time,
+    is_time,
+    is_unit,
+    refuse_stray_unit,
+)
 from dfn_fenicsx.measurements.files import open_grids
 from dfn_fenicsx.measurements.grid import Grid, Row
 from dfn_fenicsx.measurements.header import MAX_PREAMBLE, chosen_sheets, sheet_names
@@ -65,14 +71,14 @@ def read_table(
     values = [[_cell(row, place, report) for row in data] for place in places]
     digits = [[value[1] for value in column] for column in values]
     mark = parsed("decimal", decimal) or _decimal_mark(digits, grid, report)
-    axes = []
+    axes, convert = [], in_time if is_time(titles[places[0]]) else in_si_units
     for axis, place, column, texts in zip("xy", places, values, digits, strict=True):
         numbers = numerals.numbers(texts, mark, largest=np.inf)[0]
         if (bad := np.flatnonzero(np.isnan(numbers))).size:
             cause = f"{quote(texts[bad[0]])} is not a number with a decimal {mark}"
             raise report.error(cause, data[bad[0]][0])
         typed = {value[2] for value in column} - {""}
-        axes.append(in_si_units(numbers, axis, titles[place], typed, report))
+        axes.append(convert(numbers, axis, titles[place], typed, report))
     refuse_stray_unit(above, [titles[place] for place in places], report)
     table = _one_curve(axes[0], axes[1], [line for line, _ in data], report)
     report.raise_warnings()

@@ -218,3 +218,27 @@ def test_a_cased_cell_says_how_much_heat_capacity_its_volume_adds():
     model = dfn.Model(cell, dfn.Stack(columns=(1, 1), casing=CAN), thermal="lumped", **FIXED)
     layers = cell["cell.electrode_area"] * (2 * 225e-6 + 3 * 25e-6)
     assert any(f"is {2e-5 / layers:.2f} times" in note for note in model.notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "last"),
+    [
+        ("Time [s],h", (2, 30)),
+        ("time,h [W/m2/K]", (2, 30)),
+        ("t (h),h [W/(m² K)]", (7200, 30)),
+        ("time_min,Coefficient [kW.m-2.K-1]", (120, 3e4)),
+        ("minutes,Ambient [°C]", (120, 303.15)),
+        ("Time [min],T_degC", (120, 303.15)),
+        ("c_s,U", (2, 30)),
+        ("Time [weeks],h", None),
+        ("time,h [W/cm2/K]", None),
+    ],
+)
+def test_a_table_in_time_is_read_in_its_units(tmp_path, header, last):
+    (file := tmp_path / "fan.csv").write_text(f"{header}\n0,5\n2,30\n")
+    if last is None:
+        with pytest.raises(dfn.InputError, match="is not known"):
+            dfn.read_table(file)
+    else:
+        table = dfn.read_table(file)
+        assert (table.x[-1], table.y[-1]) == pytest.approx(last)
