@@ -28,7 +28,7 @@ CONTROLS = {
 cell = dfn.load_cell("marquis2019").with_values({"cell.heat_transfer_coefficient": 10.0})
 tabs = [dfn.Tab("negative", "top", 0.05, 0.04), dfn.Tab("positive", "top", 0.25, 0.04)]
 pouch = dfn.Pouch(WIDTH, HEIGHT, tabs, dfn.Collectors(12e-6, 15e-6))
-coarse = {"resolution": dfn.Resolution(4, 1, 4, 6), "accuracy": 5e-3}
+coarse = {"resolution": dfn.Resolution(4, 1, 4, 6), "accuracy": 2e-3}
 model = dfn.Model(cell, pouch, thermal="resolved", **coarse)
 mass = model.solve("Rest for 1 second").mass
 
@@ -44,7 +44,8 @@ best = design.solve(tolerance=1e-3, progress=show)
 
 # Each is a new model, which chooses its own finer mesh.
 shapes = {"Before": pouch, "After": best.model.geometry}
-runs = {x: dfn.Model(cell, one, thermal="resolved").solve(STEPS) for x, one in shapes.items()}
+fine = {"thermal": "resolved", "accuracy": 1e-4, "tolerance": 2e-4, "resolution": dfn.Resolution()}
+runs = {label: dfn.Model(cell, one, **fine).solve(STEPS) for label, one in shapes.items()}
 maps = {label: field(run, "temperature", run.time[-1]) for label, run in runs.items()}
 
 if model.comm.rank == 0:
@@ -63,10 +64,12 @@ if model.comm.rank == 0:
         shown = panel.pcolormesh(x, y, rise.T, shading="gouraud", **colours)
         foils = shape.collectors.negative_thickness, shape.collectors.positive_thickness
         for tab, metal, foil in zip(shape.tabs, ("Cu", "Al"), foils, strict=True):
-            panel.bar(tab.centre, 0.025, tab.width, HEIGHT, color="lightgrey")
+            panel.bar(tab.centre, 0.012, tab.width, HEIGHT, color="lightgrey")
             text = f"{metal} {1e6 * foil:.0f} µm"
-            panel.text(tab.centre, HEIGHT + 0.012, text, ha="center", va="center", size="small")
-        panel.set(title=f"{label}: at most {rises[label]:.1f} K", xlabel="x [m]", aspect=1)
+            panel.text(tab.centre, HEIGHT + 0.022, text, ha="center", va="center", size="small")
+        panel.set(
+            title=f"{label}: at most {rises[label]:.1f} K", xlabel="x [m]", aspect=1, ylim=(0, 0.44)
+        )
     figure.axes[0].set_ylabel("y [m]")
     figure.colorbar(shown, ax=figure.axes, label="Temperature above the ambient [K]")
     OUT.mkdir(parents=True, exist_ok=True)

@@ -60,13 +60,13 @@ def test_a_search_across_meshes_resumes(tmp_path):
 
 
 @long
-@pytest.mark.parametrize("method", ["l-bfgs-b", "gauss-newton"])
+@pytest.mark.parametrize("method", ["l-bfgs-b", "least-squares"])
 def test_a_fit_finds_a_height(method):
     model = model_of("section")
     true = {"geometry.height": 0.3, "positive.rate_constant": 2 * CELL["positive.rate_constant"]}
-    steps = ["Discharge at 0.5 A for 30 s", "Discharge at 4 A for 30 s"]
-    run = model.with_values(true).solve(steps, times=np.r_[0:30.0, 30.001, 31:60])
-    data = dfn.Measurement(run.time, run.current, run.voltage)
+    time, current = np.arange(0.0, 61, 2), np.linspace(0.5, 6, 31)
+    run = model.with_values(true).solve(dfn.Measurement(time, current), times=time)
+    data = dfn.Measurement(time, current, run.voltage)
     fit = dfn.Calibration(model, data, {x: (0.3 * one, 2 * one) for x, one in true.items()}).solve(
         method
     )
