@@ -1,9 +1,11 @@
 """Derivatives by a cell's shape, against differences of separately built models on finer meshes.
 
-The gradient is that of a model with its defaults. Each difference is between two new models, 4% to
-either side, with finer layers and a plane that is chosen for an accuracy of 20 µV.
+The gradient is on the plane that a model chooses by default. Each difference is between two new
+models, 6% to either side, whose planes are chosen for a far tighter accuracy. All have the same time
+steps and, in 3D, the same few cells through the layers, so that the plane's error shows alone.
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +14,10 @@ import dfn_fenicsx as dfn
 from comparison.report import Report, read_options
 
 CELL = dfn.load_cell("marquis2019").with_values({"cell.heat_transfer_coefficient": 10.0})
-STEP, TIME_STEP, SHARE = "Discharge at 3C for 40 s", 20.0, 0.04
-FINE = {"resolution": dfn.Resolution(14, 3, 14), "accuracy": 2e-5}
+STEP, TIME_STEP, SHARE = "Discharge at 3C for 40 s", 20.0, 0.06
+FEW_CELLS = dfn.Resolution(4, 1, 4, 6)
+#: In volts, for the differences. With heat, the hottest point calls for a fine plane sooner.
+ACCURACY = {"none": 5e-6, "resolved": 4e-5}
 
 FOILS = [
     f"{x}_collector.{y}" for x in ("negative", "positive") for y in ("thickness", "conductivity")
@@ -48,7 +52,8 @@ def rebuilt(geometry, name: str, factor: float):
 def compare(report: Report, case: str) -> None:
     geometry, thermal, names = CASES[case]
     outputs = ["voltage", *["max_temperature"] * (thermal != "none")]
-    model, slopes, differences = dfn.Model(CELL, geometry, thermal=thermal), [], []
+    own = {"thermal": thermal, "resolution": None if case == "section" else FEW_CELLS}
+    model, slopes, differences = dfn.Model(CELL, geometry, **own), [], []
     for output in outputs:
         functional = model.reduced_functional(
             STEP, lambda run, output=output: run[output][-1], names, time_step=TIME_STEP
@@ -57,27 +62,28 @@ def compare(report: Report, case: str) -> None:
         slopes.append([float(slope) * float(one.tape_value()) for slope, one in pairs])
     for name in names:
         above, below = (
-            dfn.Model(*rebuilt(geometry, name, 1 + side), thermal=thermal, **FINE).solve(
+            dfn.Model(*rebuilt(geometry, name, 1 + side), accuracy=ACCURACY[thermal], **own).solve(
                 STEP, time_step=TIME_STEP
             )
             for side in (SHARE, -SHARE)
         )
         differences.append([(above[x][-1] - below[x][-1]) / (2 * SHARE) for x in outputs])
-    for output, own, wanted in zip(outputs, slopes, np.transpose(differences), strict=True):
-        errors, unit = 100 * np.abs(own / wanted - 1), "mV" if output == "voltage" else "mK"
-        rows = zip(names, 1e3 * np.array(own), 1e3 * wanted, errors, strict=True)
+    for output, found, wanted in zip(outputs, slopes, np.transpose(differences), strict=True):
+        errors, unit = 100 * np.abs(found / wanted - 1), "mV" if output == "voltage" else "mK"
+        rows = zip(names, 1e3 * np.array(found), 1e3 * wanted, errors, strict=True)
         title = f"The {case}: its last {output}, by the logarithm of each control"
         report.table(title, ("Control", f"Gradient [{unit}]", "Difference", "Error [%]"), rows)
         if output == "voltage":
             report.check(f"{case}, voltage, each derivative", errors, 2, "%")
         else:
             # A tab far from the hottest point hardly moves it, so its own size is no scale.
-            errors = 100 * np.abs(own - wanted) / np.abs(wanted).max()
+            errors = 100 * np.abs(found - wanted) / np.abs(wanted).max()
             report.check(f"{case}, hottest point, over the largest derivative", errors, 2, "%")
 
 
 def main() -> None:
     options = read_options(__doc__, **{case: f"only the {case}" for case in CASES})
+    warnings.filterwarnings("ignore", "The voltage may be off")  # By what all runs share.
     report = Report(options.folder)
     for case in [one for one in CASES if getattr(options, one)] or CASES:
         compare(report, case)

@@ -27,9 +27,9 @@ _PLAIN, _CORRECTED, _MARGIN = 1.2, 0.04, 0.5
 _HOT_SPOT = 0.18
 # Heat over electrical conductivity in a metal, in V²/K; and the seconds in which a hot spot forms.
 _WIEDEMANN_FRANZ, _HEATING_SECONDS = 7e-6, 10.0
-# At 1 mV, a fifth of the resistance that the given plane misses may be left. That brought the large
-# derivatives of a pouch's hottest point by its shape within 2%.
-_LEFT_A_VOLT = 200.0
+# For derivatives by the shape, at 1 mV: a plane may miss a twentieth of each foil's resistance,
+# and for a hottest point a fifth of what the given plane misses. Both were measured, for 2%.
+_MISSED_A_VOLT, _LEFT_A_VOLT = 50.0, 200.0
 #: A fixed plane of more cells is judged by a coarser one. Its error falls with the cells' width.
 MOST_JUDGED_CELLS = 900
 
@@ -69,7 +69,8 @@ class Plane:
         area = domain.values["mesh.footprint"] / max(shape.foils("positive")[0].sum() / 2, 1)
         has_hot_spot = setup.thermal == "resolved" and domain.dimension == 3
         self._kelvin_a_watt = has_hot_spot * _HOT_SPOT * area / (_WIEDEMANN_FRANZ * sheets)
-        self._moves_hot_spot = has_hot_spot and bool(setup.basis.shape)
+        self._has_shape = bool(setup.basis.shape)
+        self._moves_hot_spot = has_hot_spot and self._has_shape
         self._factors: dict[Any, tuple[float, ...]] = {}
 
     @property
@@ -88,7 +89,10 @@ class Plane:
         )
 
     def suits_a_shape(self, level: int, volts: float) -> bool:
-        """The tabs' factors mend the voltage's derivatives by the shape, but not a hot spot's."""
+        """Whether it is fine enough for the derivatives by the shape, if that has controls."""
+        own = self._planes.at_level(level)
+        if self._has_shape and (abs(own.missed) > own.resistances * _MISSED_A_VOLT * volts).any():
+            return False
         missed, first = (abs(self._planes.at_level(one).missed).sum() for one in (level, 0))
         return not self._moves_hot_spot or bool(missed <= first * _LEFT_A_VOLT * volts)
 
