@@ -20,6 +20,7 @@ from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, Covariance
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import revised
+from dfn_fenicsx.geometry.controls import of_the_geometry
 from dfn_fenicsx.optimise.doubts import warn_if_impossible
 from dfn_fenicsx.runs.shape_controls import without_geometry
 from dfn_fenicsx.solver.assembly.layout import Array
@@ -110,6 +111,13 @@ class Assessment:
     def cell_and_functions(self) -> dict[str, Any]:
         task, slopes = self._task, self._task.scaling.values_by_design(self._design)
         cell, functions = without_geometry(task.cell.with_values(task.named(self._best))), {}
+        fitted = task.named(self._best)
+        if names := of_the_geometry(fitted, task.model.geometry):
+            self.warnings.append(
+                "The fitted cell goes with another geometry than was given. To use it, give the "
+                f"geometry {' and '.join(f'{name}={fitted[name]:.6g}' for name in names)}, as "
+                "Model.with_values(fit.values) does"
+            )
         if any(name.endswith("initial_stoichiometry") for name in task.bounds):
             # A BPX file's limits hold its own lithium, and not that of other stoichiometries.
             window = [name for name in cell.values if name.endswith(_WINDOW)]

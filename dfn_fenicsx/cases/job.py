@@ -226,7 +226,7 @@ class Job:
         size = f"{model.unknowns:,} unknowns, {count(model.comm.size, 'rank')}"
         heat = f"{model.thermal} thermal, " * (model.thermal != "none")
         heat += "".join(f"{name}, " for name in model.physics)
-        notes = list(model.notes)
+        notes = [*model.notes, *(f"Set {name} = {one}" for name, one in own.items())]
         if geometry is None and model.comm.size > 1 and arguments.command not in _FITTING:
             notes.append("Each rank solves all of a P2D model, so more are no faster.")
         log.say_notes(f"Model: {kind}, {heat}{size}", notes)

@@ -72,6 +72,7 @@ def test_a_fit_finds_a_height(method):
     )
     assert fit.values == pytest.approx(true, rel=2e-2)
     assert "geometry.height" not in fit.cell
+    assert any("give the geometry geometry.height=0." in one for one in fit.warnings)
 
 
 @pytest.mark.parametrize(
