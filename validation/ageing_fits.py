@@ -31,6 +31,20 @@ MOST_MINUTES = 30
 type Curves = dict[str, dict[str, Any]]
 
 
+def kept() -> float:
+    """The lithium in the positive electrode of a full cell, over that cell's capacity."""
+    balance = dfn.load_cell("okane2022").balance()
+    return min(balance.positive_window) * balance.positive_capacity / balance.capacity
+
+
+def with_all_lithium(table: dfn.AgeingTest) -> dfn.AgeingTest:
+    """With the table's LLI taken as the cyclable one."""
+    own = dict(table.measured)
+    own["lithium_loss"] = own["lithium_loss"] + kept() * own["positive_material_loss"]
+    same = ("cycles", "temperature", "cycle", "checkup", "weights", "name")
+    return dfn.AgeingTest(**own, **{key: getattr(table, key) for key in same})
+
+
 def predicted(values: Mapping[str, float], name: str, kelvin: float | None) -> dict[str, Any]:
     """A whole history, in percent, by one rank."""
     table, history = HISTORIES[name].read(), HISTORIES[name]
@@ -47,9 +61,7 @@ def predicted(values: Mapping[str, float], name: str, kelvin: float | None) -> d
         "capacity": found["capacity"] / first,
         "lithium_loss": curves["lithium_loss"] / first,
     }
-    balance = cell.balance()
-    kept = min(balance.positive_window) * balance.positive_capacity / first
-    curves[CYCLABLE] = curves["lithium_loss"] - kept * curves["positive_material_loss"]
+    curves[CYCLABLE] = curves["lithium_loss"] - kept() * curves["positive_material_loss"]
     missing = np.full(len(cycles) - len(found["capacity"]), np.nan)
     return {key: 100 * np.r_[one, missing] for key, one in curves.items()}
 
@@ -104,7 +116,9 @@ def compare(report: Report) -> None:
     second = errors(report, "The second halves, predicted from the first", ahead, later)
     report.check("The second halves' capacity", second[:, 0], 2, "% RMSE")
 
-    whole = fitted(wholes, early.values, 6, WEIGHTS)
+    whole = fitted(
+        {x: with_all_lithium(one) for x, one in wholes.items()}, early.values, 5, WEIGHTS
+    )
     curves = on_all_ranks({name: (whole, table) for name, table in wholes.items()})
     found = errors(report, "Fitted to all", curves, every)
     report.check("Each history's capacity", found[:, 0], 1, "% RMSE")
@@ -117,7 +131,7 @@ def compare(report: Report) -> None:
 
     # The other fits have seen the cell that is left out, so these do not start from them.
     others = {name: {x: one for x, one in wholes.items() if x != name} for name in wholes}
-    unseen = on_all_ranks({x: (fitted(others[x], "middle", 6), wholes[x]) for x in wholes})
+    unseen = on_all_ranks({x: (fitted(others[x], "middle", 5), wholes[x]) for x in wholes})
     errors(report, "Each cell, predicted from the other three", unseen, every)
     draw(report, {"all": curves, "the first halves": ahead, "the other three cells": unseen})
 
