@@ -24,6 +24,8 @@ WEIGHTS = {
 RATIOS = ("capacity", "resistance")
 # Scatter makes a small loss negative, but not by this much.
 _LEAST_LOSS = -0.5
+# A rest may bring some capacity back, but not by this factor.
+_MOST_RISE = 1.5
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -189,6 +191,10 @@ def _checked_quantity(name: str, key: str, given: Any) -> Floats:
     values = np.where(is_gap, np.nan, checked_array(name, key, np.where(is_gap, 0, given)))
     if key in RATIOS and (odd := values[values <= 0]).size:
         raise InputError(f"{name}: {key} must be above 0, not {odd[0]:g}. Write NaN for a gap")
+    known = values[~is_gap]
+    if key == "capacity" and (rises := np.flatnonzero(known[1:] > _MOST_RISE * known[:-1])).size:
+        before, after = known[rises[0] :][:2]
+        raise InputError(f"{name}: no cell's capacity rises from {before:g} to {after:g}")
     if key not in RATIOS and (odd := values[(values > 1) | (values < _LEAST_LOSS)]).size:
         raise InputError(f"{name}: {key} is a share from 0 to 1, and cannot be {odd[0]:g}")
     values.flags.writeable = False

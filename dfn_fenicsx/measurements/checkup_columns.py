@@ -29,17 +29,22 @@ DEGREES = {x: one for x, one in UNITS.items() if one.quantity == "temperature"} 
 }
 
 _LOST = "loss|losses|lost|fade|fading"
-_ANY = "of|the|at|in|cell|total|tot|measured|rpt|check|up|checkup|ag(?:e|e?ing)|elapsed"
+_ANY = "of|the|at|in|cell|measured|rpt|check|up|checkup|ag(?:e|e?ing)|elapsed|mean|av|avg|average"
+# A total capacity is a throughput.
+_LEFT = r"remaining|retained|recovered|relative|rel|normali[sz]ed|retention|rate|\d+"
 _SIDES = {"negative": "negative|neg|ne|anode|an|n", "positive": "positive|pos|pe|cathode|ca|cat|p"}
 # For each role and in order of preference: the words that a title needs, and those it may have.
 _WORDS: dict[str, list[tuple[list[str], str]]] = {
-    "cycles": [(["cycles?|zyklus|zyklen"], "number|num|no|nr|n|index|count|id|completed")],
+    "cycles": [(["cycles?|zyklus|zyklen"], "number|num|no|nr|n|index|count|id|completed|total")],
     "days": [
-        (["time|duration|age|days?|weeks?|months?|hours?"], "storage|calendar|test|degradation")
+        (
+            ["time|duration|age|days?|weeks?|months?|hours?"],
+            "storage|calendar|test|degradation|total",
+        )
     ],
     "capacity": [
-        (["capacity|cap|kapazität"], "remaining|relative|rel|normali[sz]ed|retention|rate"),
-        (["capacity|cap|q", "discharge|dis|dch|dchg"], "remaining|relative|retention|rate"),
+        (["capacity|cap|kapazität"], _LEFT),
+        (["capacity|cap|q", "discharge|dis|dch|dchg"], _LEFT),
         (["soh"], "capacity|q|c"),
         (["state", "health"], ""),
         (["capacity|cap", _LOST], "relative|rel|discharge"),
@@ -48,16 +53,19 @@ _WORDS: dict[str, list[tuple[list[str], str]]] = {
         (["resistance|dcir|dcr|ir|r0"], "dc|internal|pulse|discharge|relative|rel|normali[sz]ed"),
         (["resistance|dcir|dcr", "increase|growth|rise"], "dc|internal|relative|rel"),
     ],
-    "lithium_loss": [(["lli"], ""), (["lithium|li", _LOST], "inventory|cyclable")],
+    "lithium_loss": [(["lli"], "total|tot"), (["lithium|li", _LOST], "inventory|cyclable")],
     **{
         f"{side}_material_loss": [
-            (["lam", words], "electrode"),
+            (["lam", words], "electrode|total|tot"),
             ([f"lam(?:{words})"], ""),
             (["material", _LOST, words], "active|electrode"),
         ]
         for side, words in _SIDES.items()
     },
-    "temperature": [(["temp|temperature|temperatur"], "mean|av|avg|average|set|storage|surface")],
+    "temperature": [
+        (["temp|temperature|temperatur"], "set|storage|surface"),
+        (["temp|temperature", "ambient|chamber"], "set"),
+    ],
 }
 ROLES = tuple(_WORDS)
 _UNITS = {*SHARES, *CHARGES, *OHMS, *DAYS, *DEGREES}
@@ -120,6 +128,8 @@ def titles_by_role(titles: list[Title]) -> dict[str, list[Title]]:
 
 def _fits(title: Title, role: str, needed: list[str], allowed: str) -> bool:
     words = [*title.words, *[title.unit] * (role == "days" and title.unit in ("day", "days"))]
+    if role == "temperature" and {"rpt", "check", "checkup"} & {*words}:
+        return False  # That of the check-ups is not the one at which the cell aged.
     known = re.compile("|".join([*needed, allowed, _ANY]))
     has_all = all(any(re.fullmatch(one, word) for word in words) for one in needed)
     return has_all and all(map(known.fullmatch, words))

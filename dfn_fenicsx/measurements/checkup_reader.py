@@ -12,35 +12,18 @@ from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.ageing_test import RATIOS, WEIGHTS, AgeingTest
 from dfn_fenicsx.measurements.checkup_columns import (
     AGES,
-    CHARGES,
     DAYS,
-    DEGREES,
-    OHMS,
     ROLES,
-    SHARES,
     unit_in,
 )
 from dfn_fenicsx.measurements.checkup_table import CheckupHeader, Column, find_header, read_columns
+from dfn_fenicsx.measurements.checkup_values import in_own_units
 from dfn_fenicsx.measurements.files import open_grids
 from dfn_fenicsx.measurements.header import NoHeaderError, best_header, chosen_sheets
-from dfn_fenicsx.measurements.measurement import Floats
 from dfn_fenicsx.measurements.options import READ_OPTIONS, ReadOption, checked, option, parsed
 from dfn_fenicsx.measurements.report import Report, quote
 
-_UNITS: dict[str, Mapping[str, Any]] = {
-    "cycles": {"cycle": 1.0, "cycles": 1.0},
-    "days": DAYS,
-    "capacity": CHARGES | SHARES,
-    "resistance": OHMS | SHARES,
-    "lithium_loss": SHARES | CHARGES,
-    "negative_material_loss": SHARES,
-    "positive_material_loss": SHARES,
-    "temperature": DEGREES,
-}
-_SYMBOLS = {"ah": "A.h", "mah": "mA.h", "degc": "°C", "°c": "°C", "k": "K", "fraction": "fractions"}
 _WORTH_READING = re.compile(r"capacity|resistance|lam|lli|soh")
-# The lithium that is lost and the capacity that is lost are never this many times apart.
-_APART = 15.0
 # Kelvins between a table's temperatures, beyond which their mean is a poor stand-in.
 _UNSTEADY = 5.0
 
@@ -112,7 +95,8 @@ def read_checkups(
             raise report.error(
                 f"no header names {f'the columns {named}, ' * bool(named)}the cycles or the days, "
                 "and a capacity, a resistance or a loss, like 'Cycles,Capacity [A.h],LLI [%]'. "
-                f"Name the columns with {option('checkup_columns')}, like cycles=1,capacity=2"
+                f"Name the columns with {option('checkup_columns')}, like cycles=1,capacity=2. "
+                "Cycles are those that were run, and not equivalent full ones"
             )
         columns, lines = read_columns(header, options["decimal"], report)
     _say_unread(header, named, report)
@@ -121,9 +105,11 @@ def read_checkups(
             raise report.error(f"{option('checkup_units')} names {role}, which has no column")
         title, values = columns[role]
         columns[role] = Column(title._replace(unit=unit_in(unit)), values)
+    if {*AGES} <= columns.keys() and not np.nan_to_num(columns["cycles"].values).any():
+        del columns["cycles"]  # The cell was stored.
     order = _in_order(columns, lines, options["rows"], report)
     columns = {x: one._replace(values=one.values[order]) for x, one in columns.items()}
-    found = _in_own_units(columns, report)
+    found = in_own_units(columns, report)
     temperature = _mean_temperature(found, report)
     for name in found.keys() & WEIGHTS if options["rows"] else ():
         is_kept = np.isin(np.arange(len(order)) + 1, options["rows"])
@@ -192,54 +178,6 @@ def _in_order(columns: dict[str, Column], lines: list[int], rows: Any, report: R
     elif days and days.title.unit not in DAYS:
         report.note(f"Left out {columns.pop('days')}, which has no unit of time.")
     return order
-
-
-def _in_own_units(columns: dict[str, Column], report: Report) -> dict[str, Any]:
-    columns = {x: one for x, one in columns.items() if not np.isnan(one.values).all()}
-    shares = [
-        x for x, one in columns.items() if x in WEIGHTS and (x not in RATIOS or one.title.is_change)
-    ]
-    # Those without a unit are all fractions, or all in percent.
-    is_percent = any((columns[x].values > 1).any() for x in shares if not columns[x].title.unit)
-    found: dict[str, Any] = {}
-    for role, column in columns.items():
-        unit, values, reason = column.title.unit, column.values, ""
-        if not unit and role in shares:
-            unit, reason = ("%" if is_percent else "fraction"), ", by its size"
-        if not unit and role == "temperature":
-            unit, reason = ("k" if np.nanmedian(values) > 200 else "degc"), ", by its size"
-        is_change = role in RATIOS and role in shares
-        known = SHARES if is_change else _UNITS[role]
-        if unit not in known and (unit or role == "days"):
-            doubt = f"is in {quote(unit)}, which is no unit for it" if unit else "has no unit"
-            advice = (
-                f"{option('checkup_units')}, like {role}={'d' if role == 'days' else min(known)}"
-            )
-            raise report.error(f"{column} {doubt}. Give one with {advice}")
-        size: Any = known.get(unit, 1.0)
-        values = values * size.scale + size.offset if role == "temperature" else values * size
-        found[role] = 1 + (values if role == "resistance" else -values) if is_change else values
-        words = role.replace("_", " ").capitalize()
-        report.note(f"{words}: {column}{f', in {_SYMBOLS.get(unit, unit)}{reason}' * bool(unit)}.")
-    if "lithium_loss" in found:
-        found["lithium_loss"] = _lithium_share(found, columns, report)
-    return found
-
-
-def _lithium_share(found: dict[str, Any], columns: dict[str, Column], report: Report) -> Floats:
-    lost, column = found["lithium_loss"], columns["lithium_loss"]
-    capacity = found["capacity"][~np.isnan(found["capacity"])] if "capacity" in found else None
-    if column.title.unit in CHARGES:
-        if capacity is None or columns["capacity"].title.unit not in CHARGES:
-            raise report.error(f"{column} counts against the first capacity, which has no A.h")
-        lost = lost / capacity[0]
-    fade = 0.0 if capacity is None else 1 - capacity.min() / capacity[0]
-    if fade > 0.003 and not 1 / _APART < np.nanmax(lost) / fade < _APART:
-        report.warn(
-            f"By {column} the cell lost {np.nanmax(lost):.2%} of its lithium, and {fade:.2%} of "
-            f"its capacity. Check the losses' units, or give {option('checkup_units')}."
-        )
-    return np.asarray(lost)
 
 
 def _mean_temperature(found: dict[str, Any], report: Report) -> float | None:

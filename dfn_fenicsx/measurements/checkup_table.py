@@ -86,9 +86,10 @@ def _header_in(grid: Grid, named: Mapping[str, str]) -> CheckupHeader | None:
     for line, cells in islice(grid.rows(), MAX_PREAMBLE):
         if not 2 <= len(cells) <= MAX_COLUMNS:
             continue
-        if sum(bool(NUMERIC.match(cell)) for cell in cells) > len(cells) / 2:
-            if best:
-                break
+        numbers = sum(bool(NUMERIC.match(cell)) for cell in cells)
+        if best and numbers > 1:
+            return best
+        if numbers > len(cells) / 2:
             if not (named.keys() & AGES and all(map(str.isdecimal, named.values()))):
                 continue
             line, cells = line - 1, [""] * len(cells)
@@ -106,7 +107,8 @@ def _header_in(grid: Grid, named: Mapping[str, str]) -> CheckupHeader | None:
         is_whole = all(found.values()) and found.keys() & AGES and found.keys() & WEIGHTS
         if is_whole and (best is None or len(found) > len(best.found)):
             best = CheckupHeader(grid, line, titles, found)
-    return best
+    # A header with spaces in its titles may seem to be one of a table with spaces.
+    return None if grid.separator == " " else best
 
 
 def _data_rows(header: CheckupHeader, titles: dict[str, Title], report: Report) -> list[Row]:

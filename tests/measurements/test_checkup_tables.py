@@ -16,7 +16,7 @@ FORMS = [
     "0,5,0.02,0,0,0\n100,4.75,nan,0.04,-0.01,0.3\n250,4.5,0.025,0.12,0.03,0.5",
     "Cell 7\n\nAgeing Cycles;C/10 Capacity [mA h];0.1s Resistance (mΩ);LLI [%];LAM NE_tot [%]\n"
     "0;5000;20;0;0\n100;4750;;4,0;-1\n250;4500;25;12;3",
-    "cycle_number\tSoH\tresistance_increase\tlithium_loss\tLAM (anode)\n"
+    "cycle_number\tSoH\tresistance_increase_%\tlithium_loss\tLAM (anode)\n"
     "250\t90\t25\t12\t3\n100\t95\t-\t4\t-1\n0\t100\t0\t0\t0",
     "Cycle,Capacity fade,DCIR,Lost lithium,LAM_n\n-,,mOhm,,%\n"
     "0,0%,20,0%,0\n100,5%,n/a,4%,-1\n250,10%,25,12%,3",
@@ -66,9 +66,32 @@ def test_columns_and_units_can_be_named(read):
     assert table.relative("lithium_loss") == pytest.approx([0, 0.005, 0.008])
 
 
-def test_small_percentages_without_a_unit_are_doubted(read):
-    with pytest.warns(dfn.InputWarning, match="Check the losses' units"):
-        read("Cycles,Capacity,LLI\n0,5,0\n50,4.96,0.9")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Cycles,Capacity,LLI\n0,5,0\n50,4.96,0.9",
+        "Cycles,Capacity fade\n0,0\n50,0.4",
+        "Cycles,LLI,LAM NE [%]\n0,0,0\n50,0.3,0.5",
+        "Cycles,Capacity loss [%]\n0,0\n50,-2",
+    ],
+)
+def test_a_guess_at_a_unit_or_a_sign_is_a_warning(read, text):
+    with pytest.warns(dfn.InputWarning, match="Check the losses' units|taken to fall"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "share"),
+    [
+        ("Cycles,Total discharge capacity [Ah],SoH [%]\n0,5,100\n99,500,98", "capacity", 0.98),
+        ("Cycles,Resistance growth\n0,1\n99,1.2", "resistance", 1.2),
+        ("Cycles,Resistance increase [%]\n0,100\n99,120", "resistance", 1.2),
+        ("Cycles,Days,Capacity std,Capacity mean\n0,0,0.1,5\n0,99,0.2,4", "capacity", 0.8),
+    ],
+)
+def test_misleading_titles_give_the_right_share(read, text, name, share):
+    table = read(text)
+    assert (table.ages[-1], table.relative(name)[-1]) == pytest.approx((99, share))
 
 
 def test_a_cyclers_export_is_no_table_of_checkups(read):
@@ -91,6 +114,9 @@ def test_a_cyclers_export_is_no_table_of_checkups(read):
         ("Cycles,SoH,LLI [Ah]\n0,1,0\n9,0.9,0.4", "which has no A.h"),
         ("Cycles,LLI\n0,0\n9,4%\n20,0.1", "mixes the units"),
         ("Cycles Capacity LLI\n0 5 0\n9 0.1\n20 4 0.2", "line 3: 2 cells"),
+        ("Cycles,Capacity\n0,5\n9,49\n20,4.8", "rises from 5 to 49"),
+        ("Cycles,Resistance increase\n0,0\n9,1.2", "has no unit"),
+        ("Cycles,Cell 1 capacity [Ah],Cell 2 capacity [Ah]\n0,5,5\n9,4,4", "column 2.*column 3"),
         ("x,y\n0,5\n9,4", "no header"),
     ],
 )
