@@ -1,8 +1,8 @@
 """Derivatives by a cell's shape, against differences of separately built models on finer meshes.
 
 The gradient is on the plane that a model chooses by default. Each difference is between two new
-models, 6% to either side, whose planes are chosen for a far tighter accuracy. All have the same time
-steps and, in 3D, the same few cells through the layers, so that the plane's error shows alone.
+models, 6% to either side, whose planes are chosen for a far tighter accuracy. All have the same
+time steps and, in 3D, the same few cells through the layers, so that the plane's error shows alone.
 """
 
 import warnings

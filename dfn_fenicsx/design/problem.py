@@ -131,6 +131,7 @@ class Design:
         cell = carrying(setup.cell, shape)
         bounds = _checked_bounds(cell, self._steps, controls)
         self._bounds = bounds
+        check_tabs_stay(setup.cell, setup.geometry, setup.basis, bounds)
         for name, leader in complements.items():
             one_of(f"what {name} complements", leader, bounds)
             if leader in setup.graded and name not in setup.graded:
@@ -167,8 +168,8 @@ class Design:
 
         values = (np.array(one.tape_value(), float, ndmin=1) for one in self._functional.controls)
         first = dict(zip(names, values, strict=True))
-        ranges = bounds | _complements_ranges(cell, complements, first, bounds)
-        check_tabs_stay(setup.cell, setup.geometry, setup.basis, ranges)
+        if ranges := _complements_ranges(cell, complements, first, bounds):
+            check_tabs_stay(setup.cell, setup.geometry, setup.basis, bounds | ranges)
         weights = setup.discretisation.grading.weights
         volumes = {n: weights(n) if n in setup.graded else np.ones(1) for n in names}
         self._space = Space(bounds, first, volumes, complements)
