@@ -1,19 +1,19 @@
-"""Move and size the tabs and the foils of a large pouch, to cool its hottest point at a fixed mass.
+# %% [markdown]
+"""
+# Tabs and foils for a cooler cell
 
-Both tabs stay on the top edge, each in its own half. Copper is three times as dense as aluminium,
-so the search may trade one for the other.
-Run it as `python demos/design_tabs.py [FOLDER]`.
+Move and size the tabs and the foils of a large pouch, to cool its hottest point at a fixed mass.
 """
 
-import sys
+# %%
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from matplotlib import pyplot
 
 import dfn_fenicsx as dfn
 from comparison.fields import field
 
-OUT = Path(sys.argv[1] if len(sys.argv) > 1 else "out/design_tabs")
+OUT = Path("out/design_tabs")
 WIDTH, HEIGHT, AMBIENT = 0.3, 0.4, 298.15
 STEPS = "Discharge at 4C for 5 minutes"
 CONTROLS = {
@@ -25,6 +25,10 @@ CONTROLS = {
     "positive_collector.thickness": (8e-6, 40e-6),
 }
 
+# %% [markdown]
+# Both tabs stay on the top edge, each in its own half. The search runs on a coarse mesh.
+
+# %%
 cell = dfn.load_cell("marquis2019").with_values({"cell.heat_transfer_coefficient": 10.0})
 tabs = [dfn.Tab("negative", "top", 0.05, 0.04), dfn.Tab("positive", "top", 0.25, 0.04)]
 pouch = dfn.Pouch(WIDTH, HEIGHT, tabs, dfn.Collectors(12e-6, 15e-6))
@@ -33,6 +37,11 @@ model = dfn.Model(cell, pouch, thermal="resolved", **coarse)
 mass = model.solve("Rest for 1 second").mass
 
 
+# %% [markdown]
+# Copper is three times as dense as aluminium, so the search may trade one for the other.
+
+
+# %%
 def show(kelvin, values):
     if model.comm.rank == 0:
         sizes = " ".join(f"{1e3 * one:.4g}" for one in values.values())
@@ -42,7 +51,10 @@ def show(kelvin, values):
 design = dfn.Design(model, STEPS, "peak_temperature", CONTROLS, [("mass", mass, mass)])
 best = design.solve(tolerance=1e-3, progress=show)
 
-# Each is a new model, which chooses its own finer mesh.
+# %% [markdown]
+# To check the gain, run both shapes as new models, which choose their own finer meshes.
+
+# %%
 shapes = {"Before": pouch, "After": best.model.geometry}
 fine = {"thermal": "resolved", "accuracy": 1e-4, "tolerance": 2e-4, "resolution": dfn.Resolution()}
 runs = {label: dfn.Model(cell, one, **fine).solve(STEPS) for label, one in shapes.items()}
@@ -54,7 +66,7 @@ if model.comm.rank == 0:
     rises = {label: run.max_temperature.max() - AMBIENT for label, run in runs.items()}
     for label, run in runs.items():
         print(f"{label}, {run.unknowns:,} unknowns: {rises[label]:.2f} K, {1e3 * run.mass:.2f} g")
-    figure = Figure(figsize=(8, 5), layout="constrained")
+    figure = pyplot.figure(figsize=(8, 5), layout="constrained")
     least = min(one.values.min() for one in maps.values())
     colours = {"cmap": "inferno", "vmin": least - AMBIENT, "vmax": rises["Before"]}
     for panel, (label, shape) in zip(

@@ -31,11 +31,25 @@ from dfn_fenicsx.solver.schemes import END
 class Result(Rows):
     """One run of a model, as `Model.solve` gives it.
 
-    Its arrays are the same on every rank. Its methods and properties are worked out on request, and
-    all ranks must ask together. It keeps up to 64 MB of states on a rank, and solves again for a
-    field at any other time.
+    Its NumPy arrays have a value for each row, and are the same on every rank. A jump in the
+    current has a row on each side. Its methods and properties are worked out on request, and all
+    ranks must ask together. It keeps up to 64 MB of states on a rank, and solves again for a field
+    at any other time.
 
     Attributes:
+        time: in s.
+        voltage: at the terminals, in V.
+        current: in A, positive in a discharge.
+        discharge_capacity: the net charge that has left the cell, in A.h.
+        step: the protocol's step that each row belongs to, counted from 0 across all cycles.
+        plating_margin: the least φ_s − φ_e in the negative electrode, in V.
+        temperature: the mean over the cell's volume, in K. None without a thermal model.
+        max_temperature: that of the hottest point, in K. None without a thermal model.
+        heat: each source of heat and the "cooling", by name, in W. None without a thermal model.
+        outputs: the `unit` and the `meaning` of each name that `result[name]` takes.
+        stop_reason: why the run ended, in words.
+        step_ends: for each step, its text `step`, the `time` at which it ended and the `reason`.
+        error_estimate: what the mesh and the time steps are thought to add, in V RMS.
         unknowns: the number of values of c_e, φ_e, φ_s and j on the mesh that the run used.
         solve_seconds: how long the solve took, in s.
     """

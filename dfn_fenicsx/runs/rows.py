@@ -42,25 +42,7 @@ class Extreme:
 
 
 class Rows:
-    """The outputs of a run, as NumPy arrays with a value for each row.
-
-    A jump in the current has a row on each side.
-
-    Attributes:
-        time: in s.
-        voltage: at the terminals, in V.
-        current: in A, positive in a discharge.
-        discharge_capacity: the net charge that has left the cell, in A.h.
-        step: the protocol's step that each row belongs to, counted from 0 across all cycles.
-        plating_margin: the least φ_s − φ_e in the negative electrode, in V.
-        temperature: the mean over the cell's volume, in K. None without a thermal model.
-        max_temperature: that of the hottest point, in K. None without a thermal model.
-        heat: each source of heat and the "cooling", by name, in W. None without a thermal model.
-        outputs: the `unit` and the `meaning` of each name that `result[name]` takes.
-        stop_reason: why the run ended, in words.
-        step_ends: for each step, its text `step`, the `time` at which it ended and the `reason`.
-        error_estimate: what the mesh and the time steps are thought to add, in V RMS.
-    """
+    """The outputs of a run, with a value for each row. `Result` describes them."""
 
     error_estimate: float
 

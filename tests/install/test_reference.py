@@ -42,7 +42,8 @@ def attributes(kind):
 
 
 def gaps(kind):
-    named = entries(*own_classes(kind))
+    # The page shows a base's docstring only if it lists that base too.
+    named = entries(kind, *(one for one in kind.__bases__ if one.__name__ in dfn.__all__))
     wanted = attributes(kind)
     if kind.__name__ not in NOT_CALLED and inspect.isfunction(kind.__init__):
         wanted |= arguments(kind.__init__)
