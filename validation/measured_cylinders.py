@@ -54,6 +54,8 @@ class Test:
     ambient: float
     #: By column: its surface, its height as a share of the cell's, and the authors' RMSE in K.
     sensors: dict[str, tuple[str, float, float]]
+    #: Of the fit's mesh. Four leave the core about 0.2 K too warm.
+    groups: int = 4
 
     @property
     def probes(self) -> dict[str, dfn.Probe]:
@@ -70,12 +72,12 @@ def _name(title: str) -> str:
     return title.removesuffix(" temperature [degC]").split()[-1].lower()
 
 
-def _of_32113(file: str, published: tuple[float, ...]) -> Test:
+def _of_32113(file: str, published: tuple[float, ...], groups: int) -> Test:
     places = {"Core": ("core", 0.5), "Surface middle": ("side", 0.5)}
     places |= {"Surface left": ("side", 1.0), "Surface right": ("side", 0.0)}
     pairs = zip(places.items(), published, strict=True)
     sensors = {f"{name} temperature [degC]": (*place, error) for (name, place), error in pairs}
-    return Test(f"lfp_32113/{file}", None, 16e-3, 0.113, 8.3, sensors)
+    return Test(f"lfp_32113/{file}", None, 16e-3, 0.113, 8.3, sensors, groups)
 
 
 TESTS = {
@@ -90,11 +92,11 @@ TESTS = {
             "Surface temperature [degC]": ("side", 0.5, 0.44),
         },
     ),
-    "32113, bare": _of_32113("uninsulated_HEV1.csv", (0.37, 0.20, 0.26, 0.24)),
-    "32113, insulated": _of_32113("insulated_HEV1.csv", (0.31, 0.23, 0.23, 0.24)),
+    "32113, bare": _of_32113("uninsulated_HEV1.csv", (0.37, 0.20, 0.26, 0.24), 4),
+    "32113, insulated": _of_32113("insulated_HEV1.csv", (0.31, 0.23, 0.23, 0.24), 6),
 }
-#: The groups, the cells along the axis, and the layers.
-COARSE = 4, 2, {"resolution": dfn.Resolution(1, 1, 1, 4), "tolerance": 2e-2, "accuracy": 1}
+#: The cells along the axis and the layers. The finer mesh has its groups too.
+COARSE = 2, {"resolution": dfn.Resolution(1, 1, 1, 4), "tolerance": 2e-2, "accuracy": 1}
 FINE = 8, 4, {"resolution": dfn.Resolution(2, 1, 2, 8), "tolerance": 2e-2, "accuracy": 1}
 STATE_OF_CHARGE = 0.5
 
@@ -119,7 +121,7 @@ def fitted(test: Test, data: dfn.Measurement) -> dfn.Fit:
     kelvin = {"cell.ambient_temperature": 273.15 + test.ambient, "cell.initial_temperature": first}
     has_ends = len(test.sensors) > 2
     problem = dfn.Calibration(
-        model_of(lfp.lfp_cell(CELL | kelvin), test, *COARSE),
+        model_of(lfp.lfp_cell(CELL | kelvin), test, test.groups, *COARSE),
         data,
         {name: BOUNDS[name] for name in FITTED + ENDS * has_ends},
         initial=STATE_OF_CHARGE,
