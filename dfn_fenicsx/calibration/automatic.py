@@ -16,6 +16,7 @@ from dfn_fenicsx.calibration.fitting import fit_fields
 from dfn_fenicsx.calibration.groups import fit_group
 from dfn_fenicsx.calibration.linear_model import LinearModel
 from dfn_fenicsx.calibration.open_problem import SPAN, OpenProblem
+from dfn_fenicsx.calibration.posed import Posed
 from dfn_fenicsx.calibration.recipes import Addition, Recipe, additions
 from dfn_fenicsx.calibration.replay import FAILURES
 from dfn_fenicsx.calibration.restarts import restart
@@ -33,6 +34,8 @@ _MOST_ROUNDS, _RESTARTS = 3, 2
 _USUAL = ("rate_constant", "exchange_current_scale", "diffusivity_scale", "conductivity_scale")
 # An addition is not fitted if its derivatives foretell this many times the error.
 _HOPELESS = 1.1
+# Above this error, in volts, the model lacks so much that derivatives foretell only its own fit.
+_ROUGH = 0.02
 # What was left out is tried once more if the fit's error has since fallen to this share.
 _PASSES, _CHANGED = 2, 0.75
 # Below this many volts, the error of a trial's own time steps begins to decide.
@@ -57,7 +60,7 @@ class Selection:
     ) -> None:
         self._problem, self._checkpoint, self._progress = problem, checkpoint, progress
         self._seed, self._count = seed, 0
-        self._known: dict[str, float] = {}
+        self._known: dict[str, _Trial] = {}
         self.choices: list[Choice] = []
 
     def fields(self, plan: Plan, profile: list[str] | bool, cross_validate: bool) -> dict[str, Any]:
@@ -66,7 +69,7 @@ class Selection:
         method = "least-squares" if plan.method == "differential-evolution" else plan.method
         rule = replace(plan.rule, max_iterations=min(plan.rule.max_iterations, _LAST_ITERATIONS))
         plan = replace(plan, method=method, rule=rule, first=first, restarts=plan.restarts or 0)
-        stages = FitStages(posed.task, plan, self._checkpoint, self._progress)
+        stages = FitStages(posed.task, plan, self._checkpoint, self._progress, self._prefix(posed))
         shared = [name for name in posed.task.bounds if name not in posed.task.differences.groups]
         wanted = profile if isinstance(profile, list) else shared
         profiled = [name for name in wanted if name in shared]
@@ -99,7 +102,8 @@ class Selection:
         def promise(addition: Addition) -> float:
             with suppress(*FAILURES):
                 if addition.is_nested and (recipe := self._applied(best, addition)):
-                    return self._foreseen(recipe)
+                    linear = self._foreseen(recipe)
+                    return linear.error if best.error > _ROUGH else linear.foreseen
             return np.inf
 
         return sorted(due, key=promise)
@@ -108,11 +112,13 @@ class Selection:
         recipe = addition.apply(best.recipe) if best.error > _GOOD_ENOUGH else None
         return recipe if recipe and self._problem.offers(recipe) else None
 
-    def _foreseen(self, recipe: Recipe) -> float:
+    def _foreseen(self, recipe: Recipe) -> _Trial:
+        """By the derivatives at the recipe's values."""
         key = repr((recipe.numbers, recipe.functions, recipe.per_file, recipe.values))
         if key not in self._known:
             names, linear = self._linearised(recipe)
-            self._known[key] = linear.cross_validated(names)
+            errors = linear.least_error(names), linear.cross_validated(names)
+            self._known[key] = _Trial(recipe, *errors)
         return self._known[key]
 
     def _needed(self) -> _Trial:
@@ -186,9 +192,11 @@ class Selection:
         try:
             if (recipe := self._applied(best, addition)) is None:
                 return best
-            foreseen = self._foreseen(recipe) if addition.is_nested else 0.0
-            if foreseen > _HOPELESS * best.foreseen:
-                return self._judged(best, _Trial(recipe, np.nan, foreseen), stage, title, 1)
+            if addition.is_nested:
+                linear = self._foreseen(recipe)
+                may_mend = best.error > _ROUGH and linear.error < _CHANGED * best.error
+                if linear.foreseen > _HOPELESS * best.foreseen and not may_mend:
+                    return self._judged(best, linear, stage, title, 1)
         except FAILURES as error:
             self.choices.append(Choice(stage, title, False, f"it could not be tried: {error}"))
             return best
@@ -225,12 +233,11 @@ class Selection:
         restarts: int = 0,
     ) -> _Trial:
         """Gauss-Newton steps need the fewest runs, and their derivatives cross-validate."""
-        posed, self._count = self._problem.trial(recipe), self._count + 1
+        posed = self._problem.trial(recipe)
         task, rule = posed.unrefined, StoppingRule(iterations, 1e-9, None)
         first = self._problem.start(recipe, task)
         plan = Plan("least-squares", rule, first, False, 1, False, self._seed, restarts)
-        prefix = f"{self._count} {digest([task.names, posed.inputs['functions']])[:8]} "
-        stages = FitStages(task, plan, self._checkpoint, self._progress, prefix)
+        stages = FitStages(task, plan, self._checkpoint, self._progress, self._prefix(posed))
         stages.whole = replace(stages.whole, name=stage, tests=tests or task.fitted)
         stages.whole = replace(stages.whole, least_gain=_NEGLIGIBLE)
         with fit_group(task.model, task.replays, jobs=1) as together:
@@ -240,9 +247,14 @@ class Selection:
         recipe = replace(recipe, values=values)
         if tests:
             return _Trial(recipe, stages.last.errors[-1], np.nan)
-        if not np.isfinite(foreseen := self._foreseen(recipe)):
+        if not np.isfinite(foreseen := self._foreseen(recipe).foreseen):
             raise SolverError("the fit's derivatives are not finite")
         return _Trial(recipe, stages.last.errors[-1], foreseen)
+
+    def _prefix(self, posed: Posed) -> str:
+        """Round-off on other ranks may tip a choice, and then the later records do not serve."""
+        self._count += 1
+        return f"{self._count} {digest([posed.unrefined.names, posed.inputs['functions']])[:8]} "
 
     def _linearised(
         self, recipe: Recipe, unanchored: Sequence[str] = ()

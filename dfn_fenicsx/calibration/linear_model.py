@@ -86,6 +86,11 @@ class LinearModel:
         logarithms = np.log([*self.left_out_errors(names).values()])
         return float(np.exp(np.average(logarithms, weights=[*self._shares.values()])))
 
+    def least_error(self, names: Iterable[str]) -> float:
+        """Of a fit of these parameters to all the folds."""
+        step = self._best_step(self._parts, self._task.places(names))
+        return sum(one.share * one.error(step) for one in self._parts)
+
     def forgetting(self, tests: Sequence[int], first: Array) -> Array:
         """The values, but back at the `first` in the directions that only other tests determine."""
         parts = [one for one in self._parts if one.test in tests]
