@@ -31,12 +31,15 @@ def with_bands(
         linearised = task.linearised(together, tests, best) if tests else {}
     except FAILURES:
         return [*held_out]
+    is_robust = any(one.test.rows.robust for one in task.series.values())
     slopes, banded = task.scaling.values_by_design(task.scaling.design(best)), []
     for test, curve in zip(tests, held_out, strict=True):
         replay, own = task.series[test], covariance + _between_groups(task, test, best)
         index = replay.discretisation.stepper.outputs.index
         for name, (error, band) in _SERIES.items():
-            typical = [np.median(x) for part in known if (x := _errors(part, error))]
+            typical = [
+                np.median(x) for part in known if (x := _errors(part, name, error, is_robust))
+            ]
             pairs = zip(replay.test.series, linearised[test], strict=True)
             found = [pair for pair in pairs if pair[0].reading == index.get(name)]
             if typical and found:
@@ -52,8 +55,14 @@ def with_bands(
     return banded
 
 
-def _errors(curves: Sequence[Curve], name: str) -> list[float]:
-    errors = (getattr(one, name) for one in curves)
+def _errors(curves: Sequence[Curve], name: str, rmse: str, is_robust: bool) -> list[float]:
+    """Each curve's RMSE. A robust fit takes what its best 95% of the rows imply for that."""
+    errors = []
+    for curve in curves:
+        error, measured = getattr(curve, rmse), getattr(curve.measurement, name)
+        if is_robust and error is not None and measured is not None:
+            error = np.quantile(np.abs(getattr(curve, name) - measured), 0.95) / HALF_WIDTH
+        errors.append(error)
     return [one for one in errors if one is not None and np.isfinite(one)]
 
 

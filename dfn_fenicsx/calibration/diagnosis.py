@@ -16,6 +16,8 @@ AT_BOUND = 1e-3
 # Parameters are confused if they are correlated like this, and known no better than this.
 _CORRELATED, _VAGUE = 0.98, 0.1
 _FEW_ROWS = 100
+# What a search has left undone looks like a drift, so this share of the squared error always counts.
+_MUCH = 0.1
 _WORSE = 1.02
 # Each kind of prediction and its error, how that is shown, and the least rise that matters.
 _PREDICTED = (
@@ -95,7 +97,7 @@ def worse_predictions(fields: Mapping[str, Any], left_out: CrossValidation | Non
 def unfinished(spread: Covariance, parameters: int) -> list[str]:
     """If the best fit is further off than noise alone would move it, or far better."""
     by_noise = max(parameters, HALF_WIDTH**2) * spread.variance
-    if spread.gain <= min(by_noise, spread.error**2 / 2):
+    if spread.gain <= min(by_noise, _MUCH * spread.error**2):
         return []
     better = np.sqrt(max(spread.error**2 - spread.gain, 0))
     return [

@@ -48,6 +48,7 @@ def fit_fields(
         profiles = {name: profile(stages, together, spread, name) for name in profiled if spread}
         first = plan.first if original is None else task.vector({})
         folds = folds_of(stages, together, first) if cross_validate else []
+        searched = posed.meshes.choice
         shown = posed.meshes.for_all(task, stages.last.values)
         assessment = Assessment(shown, np.array(stages.last.values), spread, folds)
         earlier, values = (original.task, original.vector({})) if original else (shown, first)
@@ -58,6 +59,7 @@ def fit_fields(
     fields |= assessment.numbers() | assessment.cell_and_functions()
     counts = sum((record.counts for record in saved.records.values()), Counter[str]())
     choice = posed.meshes.choice
+    estimates = [one.estimate.voltage for one in (searched, choice) if one]
     return fields | {
         "stop_reason": str(stages.last.stop_reason),
         "profiles": profiles,
@@ -72,6 +74,6 @@ def fit_fields(
         "early_stops": counts["early stops"],
         "failures": counts["failures"],
         "warnings": [*assessment.warnings, *filter(None, [choice and choice.warning])],
-        "error_estimate": choice.estimate.voltage if choice else math.nan,
+        "error_estimate": max(estimates, default=math.nan),
         "_inputs": posed.inputs | {"profile": profiled, "mesh": choice and choice.described()},
     }

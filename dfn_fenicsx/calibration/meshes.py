@@ -13,7 +13,7 @@ from dfn_fenicsx.runs.setup import Setup
 class FitMeshes:
     """The series in time and the ageing tests share one mesh, and each spectrum has its own.
 
-    Held-out files have no say in the mesh of a search, but only in that of the last curves.
+    Held-out files have no say in the mesh of a search, nor in the fitted files' curves.
     """
 
     def __init__(
@@ -58,11 +58,14 @@ class FitMeshes:
         return other if is_finer else None
 
     def for_all(self, task: Task, values: Sequence[float]) -> Task:
-        """On meshes that suit the held-out files too. `finer` has found none for these values."""
+        """With the held-out files on a mesh for them. `finer` has found none for these values."""
         everything = range(len(task.replays))
         if len(task.fitted) == len(everything) and not task.spectra:
             return task
-        return self._meshed(task, values, everything)
+        shown, own = self._meshed(task, values, everything), {*task.fitted} - {*task.spectra}
+        return replace(
+            shown, replays=[(task if n in own else shown).replays[n] for n in everything]
+        )
 
     def _meshed(self, task: Task, values: Sequence[float], tests: Sequence[int]) -> Task:
         given, named = self._given, dict(zip(task.names, values, strict=True))

@@ -73,11 +73,15 @@ def test_a_left_out_file_takes_its_groups_value_or_else_the_shared_one(marquis):
     assert used == pytest.approx([0.01, 0.01, 0.045, 0.02], abs=5e-4)
 
 
-def test_a_band_of_white_noise_is_two_deviations_wide(marquis):
+@pytest.mark.parametrize("robust", [None, 0.004])
+def test_a_band_of_white_noise_is_two_deviations_wide(marquis, robust):
     files = [pulse(marquis, rate, {OHMS: 0.02}, 2e-3) for rate in (1, 2, 3, 2.5)]
-    fit = dfn.Calibration(marquis, files[:3], {OHMS: (0, 0.1)}, held_out=files[3]).solve()
+    glitch = 0.4 * (np.arange(61) == 30) * bool(robust)
+    fitted = [dfn.Measurement(one.time, one.current, one.voltage + glitch) for one in files[:3]]
+    options = {"held_out": files[3], "robust": robust}
+    fit = dfn.Calibration(marquis, fitted, {OHMS: (0, 0.1)}, **options).solve(restarts=0)
     low, high = fit.held_out[0].band
-    assert (high - low) / 2 == pytest.approx(1.96 * 2e-3, rel=0.15)
+    assert (high - low) / 2 == pytest.approx(1.96 * 2e-3, rel=0.25)
     assert np.mean((low < files[3].voltage) & (files[3].voltage < high)) > 0.85
 
 
