@@ -21,7 +21,7 @@ from dfn_fenicsx.calibration.recipes import Addition, Recipe, additions
 from dfn_fenicsx.calibration.replay import FAILURES
 from dfn_fenicsx.calibration.restarts import restart
 from dfn_fenicsx.calibration.search import StoppingRule
-from dfn_fenicsx.calibration.stages import FitStages, Plan
+from dfn_fenicsx.calibration.stages import FitStages, Plan, spread_in_design
 from dfn_fenicsx.digests import digest
 from dfn_fenicsx.errors import InputWarning, SolverError
 
@@ -60,12 +60,14 @@ class Selection:
     ) -> None:
         self._problem, self._checkpoint, self._progress = problem, checkpoint, progress
         self._seed, self._count = seed, 0
+        self._warnings: list[str] = []
         self._known: dict[str, _Trial] = {}
         self.choices: list[Choice] = []
 
     def fields(self, plan: Plan, profile: list[str] | bool, cross_validate: bool) -> dict[str, Any]:
         """Of the `Fit`. Its search goes on from the trials' values, to suit a finer mesh."""
-        posed, first = self._problem.final(self._recipe())
+        recipe = self._recipe()
+        posed, first = self._problem.final(recipe)
         method = "least-squares" if plan.method == "differential-evolution" else plan.method
         rule = replace(plan.rule, max_iterations=min(plan.rule.max_iterations, _LAST_ITERATIONS))
         plan = replace(plan, method=method, rule=rule, first=first, restarts=plan.restarts or 0)
@@ -73,7 +75,18 @@ class Selection:
         shared = [name for name in posed.task.bounds if name not in posed.task.differences.groups]
         wanted = profile if isinstance(profile, list) else shared
         profiled = [name for name in wanted if name in shared]
-        fields = fit_fields(posed, stages, profiled, cross_validate, self._problem.whole)
+        floors = self._variances_with_the_rest(recipe)
+        fields = fit_fields(posed, stages, profiled, cross_validate, self._problem.whole, floors)
+        # An amount that fills its electrode from the start has no room to grow.
+        is_full = (
+            x
+            for x, (_, most) in posed.task.bounds.items()
+            if x in recipe.cell and np.isclose(recipe.cell[x], most, atol=0)
+        )
+        full = tuple(f"{x} ended at its upper" for x in is_full if x.endswith("active_fraction"))
+        fields["warnings"] = [
+            x for x in (*self._warnings, *fields["warnings"]) if not x.startswith(full)
+        ]
         fields["warnings"] += [
             f"{name} was not chosen as one shared value, so it has no profile"
             for name in wanted
@@ -94,7 +107,33 @@ class Selection:
                 for addition in self._in_order(best, due):
                     earlier, best = best, self._with_addition(best, addition)
                     waiting[addition] = best.error if best is earlier else 0.0
-            return self._with_numbers(best).recipe
+            if (best := self._with_numbers(best)).error <= _GOOD_ENOUGH:
+                reason = f"the fit is within {1e3 * _GOOD_ENOUGH:g} mV"
+                self.choices.append(Choice("end", "all else", False, reason))
+            return best.recipe
+
+    def _widened(self, recipe: Recipe) -> tuple[Recipe, list[str]]:
+        """With all the numbers that were not chosen, at the cell's values, and their names."""
+        pool = self._problem.candidates(recipe.cell)
+        others = [x for x in pool if pool[x].stage != DIFFERENCES and x not in recipe.numbers]
+        values = {**{name: pool[name].value for name in others}, **recipe.values}
+        return replace(recipe.with_numbers(others), values=values), others
+
+    def _variances_with_the_rest(self, recipe: Recipe) -> dict[str, float]:
+        """Of the design variables. The user has not vouched for the numbers that were left out."""
+        whole, others = self._widened(recipe)
+        try:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                task = self._problem.trial(whole, others).unrefined
+                values = self._problem.start(whole, task)
+                with fit_group(task.model, task.replays, jobs=1) as together:
+                    by_test = task.linearised(together, task.fitted, values)
+        except FAILURES:
+            return {}
+        series = [one for own in by_test.values() for one in own]
+        found = spread_in_design(task.scaling, task.penalties(), values, series).bounded
+        assert found is not None
+        return dict(zip(task.names, np.diag(found).tolist(), strict=True))
 
     def _in_order(self, best: _Trial, due: Sequence[Addition]) -> list[Addition]:
         """The most promising first, lest another stand in for it. Materials come last."""
@@ -134,6 +173,11 @@ class Selection:
 
         sizes = ("initial_stoichiometry", "active_fraction")
         recipe = add(BALANCE, (x for x in pool if x.endswith(sizes)), "every cell has its own")
+        if problem.is_too_small:
+            reason = f"a file passes {problem.oversize:.2f} times the charge that the cell holds"
+            recipe = add(BALANCE, [candidates.AREA], reason)
+            if candidates.AREA not in pool:
+                self._warnings.append(f"The cell is too small, since {reason}: check its size")
         if problem.slow and (trial := self._tried(recipe, BALANCE, tests=problem.slow)):
             recipe = trial.recipe
         # One by one, the first of these would stand in for the others.
@@ -158,10 +202,7 @@ class Selection:
         """The derivatives foretell which would help, and a fit then checks that."""
         for _ in range(_MOST_ROUNDS * (best.error > _GOOD_ENOUGH)):
             pool = self._problem.candidates(best.recipe.cell)
-            others = [
-                x for x in pool if pool[x].stage != DIFFERENCES and x not in best.recipe.numbers
-            ]
-            if not (new := others and self._promising(best.recipe, others)):
+            if not (new := self._promising(best.recipe)):
                 break
             earlier, stage = best, pool[new[0]].stage
             trial = self._tried(best.recipe.with_numbers(new), stage)
@@ -169,11 +210,8 @@ class Selection:
                 break
         return best
 
-    def _promising(self, recipe: Recipe, others: list[str]) -> list[str]:
-        # Until they are chosen, the others keep the cell's values.
-        pool = self._problem.candidates(recipe.cell)
-        held = {name: pool[name].value for name in others}
-        whole = replace(recipe.with_numbers(others), values={**held, **recipe.values})
+    def _promising(self, recipe: Recipe) -> list[str]:
+        whole, others = self._widened(recipe)
         try:
             names, linear = self._linearised(whole, unanchored=others)
         except FAILURES:

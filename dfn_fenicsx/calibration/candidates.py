@@ -14,7 +14,7 @@ from dfn_fenicsx.runs.setup import Setup
 BALANCE, TRANSPORT, TEMPERATURE = "balance", "transport and kinetics", "temperature"
 DIFFERENCES = "differences"
 COOLING, HEAT_CAPACITY = "cell.heat_transfer_coefficient", "cell.specific_heat_capacity"
-CONTACT = "cell.contact_resistance"
+CONTACT, AREA = "cell.contact_resistance", "cell.electrode_area"
 # Where a cell has 0 for these, that only says that its authors did not know them.
 _TYPICAL = {"activation_energy": 3e4, "heat_transfer_coefficient": 10.0}
 # The most that the contacts may lose at 1C, in volts.

@@ -16,7 +16,7 @@ AT_BOUND = 1e-3
 # Parameters are confused if they are correlated like this, and known no better than this.
 _CORRELATED, _VAGUE = 0.98, 0.1
 _FEW_ROWS = 100
-# What a search has left undone looks like a drift, so this share of the squared error always counts.
+# What a search has left undone looks like a drift, so this share of E² always counts.
 _MUCH = 0.1
 _WORSE = 1.02
 # Each kind of prediction and its error, how that is shown, and the least rise that matters.

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,12 @@ def fit_fields(
     profiled: Sequence[str],
     cross_validate: bool,
     original: Posed | None = None,
+    least_variances: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
     """Search, and give those fields of a `Fit` that follow from the search.
 
     An automatic fit has come some way already, and is compared with the `original` cell.
+    What it left out sets the `least_variances` of its design variables.
     """
     task, plan, saved = posed.task, stages.plan, stages.checkpoint
     if (task.series and plan.method == "l-bfgs-b") or task.lives:
@@ -48,6 +50,8 @@ def fit_fields(
         profiles = {name: profile(stages, together, spread, name) for name in profiled if spread}
         first = plan.first if original is None else task.vector({})
         folds = folds_of(stages, together, first) if cross_validate else []
+        if spread and least_variances:
+            spread = spread.at_least(np.array([least_variances[name] for name in task.names]))
         searched = posed.meshes.choice
         shown = posed.meshes.for_all(task, stages.last.values)
         assessment = Assessment(shown, np.array(stages.last.values), spread, folds)

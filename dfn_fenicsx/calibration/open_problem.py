@@ -1,13 +1,21 @@
 """A calibration whose parameters are yet to be chosen, and the calibrations that follow from it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from dfn_fenicsx.calibration import inputs
-from dfn_fenicsx.calibration.candidates import DIFFERENCES, Candidate, candidates_of, lithium_of
+from dfn_fenicsx.calibration.candidates import (
+    AREA,
+    DIFFERENCES,
+    Candidate,
+    candidates_of,
+    lithium_of,
+)
 from dfn_fenicsx.calibration.file_inputs import checked_groups
 from dfn_fenicsx.calibration.functions import checked_functions
 from dfn_fenicsx.calibration.misfit import rms
@@ -18,7 +26,7 @@ from dfn_fenicsx.calibration.task import Task
 from dfn_fenicsx.cell import Cell
 from dfn_fenicsx.cell.notes import TEMPERATURES
 from dfn_fenicsx.cell.parameter_set import revised, state_at_voltage
-from dfn_fenicsx.errors import InputError
+from dfn_fenicsx.errors import InputError, InputWarning
 from dfn_fenicsx.measurements import Measurement
 from dfn_fenicsx.model import model_of, setup_of
 from dfn_fenicsx.runs.setup import Setup
@@ -30,7 +38,7 @@ _TRIAL_TOLERANCE = 1e-3
 SPAN = 10.0
 # A slow test is below this C-rate. A test stands alone if it is this many times the others' rate.
 _SLOW, _FASTER = 0.25, 1.3
-_AREA = "cell.electrode_area"
+_OVERSIZE = 1.03
 
 
 class OpenProblem:
@@ -42,7 +50,12 @@ class OpenProblem:
         self._setups: dict[Cell, Setup] = {given.model.cell: self._setup}
         fitted, cell = len(given.fitted), given.model.cell
         self._initials = inputs.for_each("initial", given.initial, fitted, len(given.held_out))
-        pool = {x: one for x, one in self.candidates(cell).items() if x != _AREA}
+        passed = max(
+            np.ptp(cumulative_trapezoid(x.current, x.time, initial=0)) for x in given.fitted
+        )
+        #: The most charge that a file passes, over what the cell holds between its limits.
+        self.oversize = float(passed / 3600 / _capacity(self._setup))
+        pool = {x: one for x, one in self.candidates(cell).items() if x != AREA}
         #: With every number that may be chosen.
         self.whole = Posed(replace(given, bounds={name: one.bounds for name, one in pool.items()}))
         task = self.whole.unrefined
@@ -79,9 +92,15 @@ class OpenProblem:
         if not all(one is None or inputs.is_at_rest_voltage(one) for one in self._initials):
             found = {x: one for x, one in found.items() if not x.endswith("initial_stoichiometry")}
         if self._setup.geometry is None:
-            area = cell[_AREA]
-            found[_AREA] = Candidate(DIFFERENCES, (0.9 * area, 1.1 * area), area, area)
+            area = cell[AREA]
+            likely = area * (self.oversize if self.is_too_small else 1.0)
+            found[AREA] = Candidate(DIFFERENCES, (0.9 * area, 1.1 * likely), area, likely)
         return {name: one for name, one in found.items() if name not in (given.set_per_file or ())}
+
+    @property
+    def is_too_small(self) -> bool:
+        """Between segments, charge may have passed that was not logged."""
+        return self.oversize > _OVERSIZE and self._given.segments is None
 
     def offers(self, recipe: Recipe) -> bool:
         return {*recipe.numbers} <= self.candidates(recipe.cell).keys()
@@ -144,6 +163,11 @@ class OpenProblem:
         if not all(low <= values[name] <= high for name in own):
             return recipe
         return replace(recipe, cell=recipe.cell.with_values(moved), values=values)
+
+
+def _capacity(setup: Setup) -> float:
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return setup.cell.balance().capacity * setup.discretisation.domain.area_ratio
 
 
 def _with_own_conditions(given: Statement, setup: Setup) -> Statement:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from dfn_fenicsx.calibration import candidates
 from dfn_fenicsx.calibration.candidates import (
     CONTACT,
     COOLING,
@@ -52,7 +53,7 @@ def additions(cell: Cell, has_heat: bool, has_groups: bool) -> Iterator[Addition
     """The plainer come first."""
     sides = [side for side in ELECTRODES[::-1] if main_material(cell, side)]
     own = {"lithium": lithium_of(cell), "cooling": has_heat and COOLING, "resistance": CONTACT}
-    own["size"] = "cell.electrode_area"
+    own["size"] = candidates.AREA
     for title, name in own.items() if has_groups else ():
         if name:
             yield Addition(DIFFERENCES, f"each cell's own {title}", partial(_differing, name))

@@ -267,11 +267,8 @@ class FitStages:
         series = [one for own in self.series.values() for one in own]
         design = task.scaling.design(values)
         model = Cost(objective, task.scaling, self.penalties).quadratic(design, error, fresh=False)
-        slopes, factor = task.scaling.values_by_design(design), self.penalties.factor(values)
-        penalty = self.penalties.curvature(error, values) / factor
-        scaled = [replace(one, jacobian=one.jacobian * slopes) for one in series]
-        found = spread(scaled, penalty * np.outer(slopes, slopes))
-        return replace(found, gain=possible_gain(model, error) / factor)
+        found = spread_in_design(task.scaling, self.penalties, values, series)
+        return replace(found, gain=possible_gain(model, error) / self.penalties.factor(values))
 
     def _iteration(self, start: int, stage: Stage, record: Record, index: int) -> Iteration:
         values = self.task.named(record.path[index])
@@ -303,6 +300,16 @@ class FitStages:
             Stage("kinetic", kinetic, faster or [slowest], _FIRST_STAGES, method),
         ]
         return [stage for stage in stages if stage.names]
+
+
+def spread_in_design(
+    scaling: Scaling, penalties: Penalties, values: Array, series: Sequence[Linearised]
+) -> Covariance:
+    slopes = scaling.values_by_design(scaling.design(values))
+    error = sum(one.share * rms(one.residual) for one in series)
+    penalty = penalties.curvature(error, values) / penalties.factor(values)
+    scaled = [replace(one, jacobian=one.jacobian * slopes) for one in series]
+    return spread(scaled, penalty * np.outer(slopes, slopes))
 
 
 def is_thermodynamic(name: str) -> bool:

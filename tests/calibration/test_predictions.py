@@ -124,6 +124,16 @@ def test_an_automatic_fit_finds_a_changed_cell_and_resumes(marquis, tmp_path):
     assert again.evaluations == fit.evaluations
 
 
+@pytest.mark.long
+def test_an_automatic_fit_enlarges_a_cell_that_is_too_small(marquis):
+    area = "cell.electrode_area"
+    larger = marquis.with_values({area: 1.2 * marquis.cell[area]})
+    files = [synthetic(larger, f"Discharge at {rate}C", initial=1.0) for rate in (0.2, 2)]
+    fit = dfn.Calibration(marquis, files, "auto", initial=1.0).solve(cross_validate=False)
+    assert fit.values[area] == pytest.approx(larger.cell[area], rel=0.03)
+    assert fit.rmse < 2e-3
+
+
 @pytest.mark.parametrize(
     ("bounds", "options", "cause"),
     [
