@@ -21,8 +21,8 @@ TITLES = {
     "positive_material_loss": "LAM positive",
     "negative_material_loss": "LAM negative",
 }
-# Of the fit to all: the deep cycles age the cells three times as much, and are harder to follow.
-WEIGHTS = [3, 3, 1, 1]
+# Of the fit to all. The deep cycles age the cells most, and the warm one is the hardest to follow.
+WEIGHTS = [2, 6, 1, 1]
 # Without the lithium that lost positive material would have kept even in a full cell. An analysis
 # by half cells' curves, as the tables' is, does not see most of that.
 CYCLABLE = "Cyclable LLI"

@@ -130,18 +130,21 @@ def test_a_test_that_cannot_be_repeated_is_refused(model, given, cause):
 
 @pytest.mark.long
 def test_a_section_fits_tables_of_two_cells_beside_a_spectrum(model):
+    # A thin film would grow too fast for the cell to be at rest.
+    thick = TRUTH | {"sei.initial_thickness": 2e-6, "sei.resistivity": 1e3}
+    model = model.with_values(thick)
     fast = stored(model, 290)
     slow = dfn.AgeingTest(
         days=fast.days, temperature=290, checkup=fast.checkup, **stored(model, 280).measured
     )
     hertz = np.geomspace(1, 1e3, 4)
-    section = ageing_model(dfn.Section(rows=2)).with_values(TRUTH | {RATE: 1e-22})
+    section = ageing_model(dfn.Section(rows=2)).with_values(thick)
     spectrum = dfn.Spectrum(hertz, section.impedance(hertz), soc=0.5)
     given = {"initial": [0.4, 0.4, None], "ambient": [290, 290, None], "per_file": [RATE]}
     problem = dfn.Calibration(
         section, [fast, slow], {RATE: BOUNDS[RATE]}, held_out=spectrum, **given
     )
-    fit = problem.solve("least-squares", start={RATE: 1e-19}, warm_start=True, target=2e-4)
+    fit = problem.solve("least-squares", start={RATE: 1e-19}, warm_start=True, target=2e-5)
     first, second = fit.per_file[RATE]
     colder = np.exp(TRUTH[ENERGY] / GAS_CONSTANT * (1 / 290 - 1 / 280))
     assert second / first == pytest.approx(colder, rel=0.02)
