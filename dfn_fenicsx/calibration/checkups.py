@@ -9,7 +9,7 @@ from scipy import sparse
 from dfn_fenicsx.calibration.life_test import LifeTest
 from dfn_fenicsx.errors import InputError
 from dfn_fenicsx.measurements.ageing_test import RATIOS, AgeingTest
-from dfn_fenicsx.protocol.schedule import Schedule
+from dfn_fenicsx.protocol.schedule import Schedule, resistance_step
 from dfn_fenicsx.protocol.step import Step
 from dfn_fenicsx.runs.throughput import READ, Throughput
 from dfn_fenicsx.runs.trace import Trace
@@ -94,6 +94,16 @@ def doubts(test: LifeTest, found: Mapping[str, Any], outputs: Collection[str]) -
     for name in table.measured:
         if name not in (*RATIOS, *outputs) and table.weights[name]:
             yield f"{table.name} has a {name}, and the model has no mechanism for it"
+    cycle, checkup = test.steps[: test.schedule.period], test.steps[test.schedule.period :]
+    has_pulse = (found_step := resistance_step(checkup)) and found_step[1]
+    if "resistance" in table.measured and table.weights["resistance"] and not has_pulse:
+        yield (
+            f"The check-up of {table.name} has no pulse, so its resistance is compared with the "
+            "jump into a discharge. Give it the lab's pulse, such as 'Discharge at 1C for 10 s'"
+        )
+    is_one_way = len({one.direction for one in cycle} - {0}) == 1
+    if is_one_way and not any(one.is_hold or one.control == "replay" for one in cycle):
+        yield f"The cycle of {table.name} only charges or only discharges, so it cannot repeat"
     if "capacity" in table.measured and "first_capacity" in found:
         first, own = (
             table.measured["capacity"][table.reference("capacity")],

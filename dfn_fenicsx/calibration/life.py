@@ -79,6 +79,11 @@ class LifeReplay:
         ages = table.ages / table.ages[-1]
         return np.concatenate([2 * n + ages[table.compared(x)] for n, x in enumerate(self._fitted)])
 
+    @property
+    def origins(self) -> Array:
+        """The number of each residual's quantity."""
+        return self.abscissa // 2
+
     def on(self, setup: Setup) -> "LifeReplay":
         duty = replace(self.duty, start=self.duty.start.on(setup.discretisation))
         return replace(self, setup=setup, duty=duty)

@@ -56,6 +56,19 @@ class Noise:
         return spread + self._within, information
 
 
+def spread_of_origins(series: Linearised, freedom: float) -> Array:
+    """What the noise of the first values adds to JᵀΣJ, with so many degrees of `freedom` left.
+
+    It shifts all the rows that count from one alike. A fit absorbs much of such a shift, so its
+    size is taken from the scatter of those rows and the first value about their mean.
+    """
+    assert series.origins is not None
+    labels = np.equal.outer(np.unique(series.origins), series.origins)
+    sums, shifts = labels @ series.residual, labels @ series.jacobian
+    squares = series.residual @ series.residual - np.sum(sums**2 / (labels.sum(axis=1) + 1))
+    return np.asarray(squares / freedom * shifts.T @ shifts)
+
+
 def _autoregressive_spread(table: Array) -> Array:
     """JᵀΣJ, for residuals in the first column and J in the others."""
     residual, jacobian = table[:, 0], table[:, 1:]

@@ -28,6 +28,8 @@ class Linearised:
     jacobian: Array
     #: Of its RMSE in the objective.
     share: float
+    #: A label for each row, if rows of one label count from the same measured first value.
+    origins: Array | None = None
 
     @property
     def weight(self) -> float:
@@ -169,7 +171,8 @@ class Objective:
         replay, trial, view = self.replays[number], self._kept[number], self.views[number]
         own = replay.jacobians(trial, view.names)
         pairs = zip(trial.residuals, (view.by_all(x, len(self.names)) for x in own), strict=True)
-        series = [Linearised(replay.abscissa, *pair, float(self._shares[number])) for pair in pairs]
+        facts = float(self._shares[number]), getattr(replay, "origins", None)
+        series = [Linearised(replay.abscissa, *pair, *facts) for pair in pairs]
         self._linearised[number] = trial.steps, series
         return series
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from dfn_fenicsx.calibration.misfit import rms
-from dfn_fenicsx.calibration.noise import Noise
+from dfn_fenicsx.calibration.noise import Noise, spread_of_origins
 from dfn_fenicsx.calibration.objective import Linearised
 from dfn_fenicsx.solver.assembly.layout import Array
 
@@ -73,7 +73,7 @@ class Covariance:
         return replace(self, covariance=covariance, unseen=mean @ self.unseen)
 
 
-def few_draws(count: int) -> float:
+def few_draws(count: float) -> float:
     """The factor on a variance that was estimated from so few draws, by Student's t."""
     return float(special.stdtrit(count - 1, 0.975) / HALF_WIDTH) ** 2
 
@@ -90,11 +90,19 @@ def spread(series: Sequence[Linearised], penalty: Array | float = 0.0) -> Covari
     inverse, unseen = _inverse(of_data + penalty)
     strengths, noises = np.diag(of_data), [Noise(one) for one in series]
     absorbed, variance = np.zeros_like(inverse), error**2
+    # Tables of check-ups have few rows, of which the fit uses some up.
+    freedom = {
+        n: max(len(one.residual) - weights[n] * np.sum(one.jacobian @ inverse * one.jacobian), 0.1)
+        for n, one in enumerate(series)
+        if one.origins is not None
+    }
+    few = few_draws(max(sum(freedom.values()), 1) + 1)
     for _ in range(_NOISE_PASSES):
         spreads, informations = zip(
             *(noise.spread_and_information(absorbed) for noise in noises), strict=True
         )
-        scatter = sum(weight**2 * one for weight, one in zip(weights, spreads, strict=True))
+        own = {n: few * (spreads[n] + spread_of_origins(series[n], x)) for n, x in freedom.items()}
+        scatter = sum(weight**2 * own.get(n, spreads[n]) for n, weight in enumerate(weights))
         if (felt := strengths > 0).any():
             variance = max(float(np.median(np.diag(scatter)[felt] / strengths[felt])), 1e-40)
         absorbed = _inverse(sum(informations) + penalty / variance)[0]

@@ -57,7 +57,8 @@ def in_own_units(columns: dict[str, Column], report: Report) -> dict[str, Any]:
     if "lithium_loss" in found and columns["lithium_loss"].title.unit in CHARGES:
         if capacity is None or columns["capacity"].title.unit not in CHARGES:
             cause = "counts against the first capacity, which has no A.h"
-            raise report.error(f"{columns['lithium_loss']} {cause}")
+            advice = f"Give it in percent, or leave it out with {option('checkup_columns')}"
+            raise report.error(f"{columns['lithium_loss']} {cause}. {advice}")
         found["lithium_loss"] = found["lithium_loss"] / capacity[0]
     fade = 0.0 if capacity is None or "capacity" in bare else 1 - capacity.min() / capacity[0]
     guessed = [] if is_percent else bare

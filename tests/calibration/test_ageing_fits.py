@@ -8,6 +8,8 @@ from gradients import assert_exact
 from launch import answers_of, on_ranks
 
 import dfn_fenicsx as dfn
+from dfn_fenicsx.calibration.objective import Linearised
+from dfn_fenicsx.calibration.uncertainty import HALF_WIDTH, spread
 
 FARADAY, GAS_CONSTANT = 96485.33212, 8.314462618
 GIVEN = {"initial": 0.8, "ambient": "measured"}
@@ -148,3 +150,24 @@ def test_a_section_fits_tables_of_two_cells_beside_a_spectrum(model):
     first, second = fit.per_file[RATE]
     colder = np.exp(TRUTH[ENERGY] / GAS_CONSTANT * (1 / 290 - 1 / 280))
     assert second / first == pytest.approx(colder, rel=0.02)
+
+
+@pytest.mark.parametrize("rows", [2, 4, 12])
+def test_intervals_allow_for_a_noisy_first_value_and_for_few_rows(rows):
+    """Of the slope of a root in time, whose true value is 0."""
+    random, ages, held = np.random.default_rng(0), np.arange(1, rows + 1) / rows, []
+    jacobian = np.sqrt(ages)[:, None]
+    for first, *later in random.normal(size=(150, rows + 1)):
+        (slope,), *_ = np.linalg.lstsq(jacobian, measured := np.array(later) - first)
+        series = Linearised(ages, slope * jacobian[:, 0] - measured, jacobian, 1.0, 0 * ages)
+        held.append(abs(slope) / (HALF_WIDTH * spread([series]).standard_errors[0]))
+    assert np.mean(np.less(held, 1)) > 0.9
+    assert np.mean(np.less(held, 0.2)) < 0.9
+
+
+def test_a_test_that_is_repeated_otherwise_than_it_was_run_is_doubted(model):
+    measured = {"cycles": [0, 2], "days": [0, 30], "capacity": [2, 1.9], "resistance": [1, 1.1]}
+    table = dfn.AgeingTest(**measured, cycle=CYCLE[0], checkup=CYCLE[::-1])
+    fit = dfn.Calibration(model, table, BOUNDS, initial=0.5).solve("least-squares", target=10)
+    for doubt in ("has no pulse", "only discharges", "begins at 2 A.h", "took 30 days"):
+        assert doubt in " ".join(fit.warnings)
