@@ -101,6 +101,7 @@ class LinearSolver:
     def solve_exactly(self, rights: Sequence[Any], solution: Any, transposed: int) -> int:
         """For a derivative, and the second of `rights` if transposed. Gives the iterations."""
         right = rights[transposed]
+        right.stateIncrease()  # C fills it unseen, so PETSc would use the norm of an earlier one.
         iterations = self._solve(right, solution, bool(transposed), _DERIVATIVE_TOLERANCE)
         return iterations + (self._complete(right, solution) if transposed else 0)
 
@@ -112,7 +113,6 @@ class LinearSolver:
         self.ksp.getOperators()[0].multTranspose(solution, left)
         left.aypx(-1.0, right)
         left.array[:] *= has_rate
-        right.stateIncrease()  # C fills it unseen, so PETSc would give the norm of an earlier one.
         if not (size := left.norm()) > (allowed := _LEFT_WITH_RATES * right.norm()):
             return 0
         iterations = self._solve(left, change, True, 0.01 * allowed / size)
