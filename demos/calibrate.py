@@ -10,6 +10,7 @@ https://github.com/About-Energy-OpenSource/About-Energy-BPX-Parameterisation.
 """
 
 # %%
+import sys
 import warnings
 
 import numpy as np
@@ -18,7 +19,8 @@ import dfn_fenicsx as dfn
 from comparison.data import nmc_problem
 from comparison.report import MissingReference
 
-folder = "out/calibrate"
+given = [] if "ipykernel" in sys.modules else sys.argv[1:]  # A script takes its folder.
+folder = given[0] if given else "out/calibrate"
 
 # %% [markdown]
 # A fit needs a cell to start from, measurements, and bounds for each parameter to fit. The

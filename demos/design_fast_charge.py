@@ -6,13 +6,15 @@ Find the fastest charge from 10% to 80% that plates no lithium anywhere in a 3D 
 """
 
 # %%
+import sys
 from pathlib import Path
 
 from matplotlib import pyplot
 
 import dfn_fenicsx as dfn
 
-OUT = Path("out/design_fast_charge")
+given = [] if "ipykernel" in sys.modules else sys.argv[1:]  # A script takes its folder.
+OUT = Path(given[0] if given else "out/design_fast_charge")
 # What the coarse mesh may miss of the plating margin, in volts.
 RESERVE = 5e-3
 FARADAY = 96485.33

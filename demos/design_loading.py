@@ -7,6 +7,7 @@ foils' resistance works the material near the tabs hardest.
 """
 
 # %%
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from scipy.interpolate import RegularGridInterpolator
 import dfn_fenicsx as dfn
 from comparison.fields import field
 
-OUT = Path("out/design_loading")
+given = [] if "ipykernel" in sys.modules else sys.argv[1:]  # A script takes its folder.
+OUT = Path(given[0] if given else "out/design_loading")
 LOADING, TIMES = "positive.active_fraction", (100.0, 400.0, 700.0)
 STEPS = "Discharge at 3C for 700 s"
 

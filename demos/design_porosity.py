@@ -7,6 +7,7 @@ fills the room that the pores give up, and its mass stays as it was.
 """
 
 # %%
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from matplotlib import pyplot
 
 import dfn_fenicsx as dfn
 
-OUT = Path("out/design_porosity")
+given = [] if "ipykernel" in sys.modules else sys.argv[1:]  # A script takes its folder.
+OUT = Path(given[0] if given else "out/design_porosity")
 PORES, ACTIVE = "positive.porosity", "positive.active_fraction"
 
 # %% [markdown]

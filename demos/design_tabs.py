@@ -6,6 +6,7 @@ Move and size the tabs and the foils of a large pouch, to cool its hottest point
 """
 
 # %%
+import sys
 from pathlib import Path
 
 from matplotlib import pyplot
@@ -13,7 +14,8 @@ from matplotlib import pyplot
 import dfn_fenicsx as dfn
 from comparison.fields import field
 
-OUT = Path("out/design_tabs")
+given = [] if "ipykernel" in sys.modules else sys.argv[1:]  # A script takes its folder.
+OUT = Path(given[0] if given else "out/design_tabs")
 WIDTH, HEIGHT, AMBIENT = 0.3, 0.4, 298.15
 STEPS = "Discharge at 4C for 5 minutes"
 CONTROLS = {

@@ -7,9 +7,12 @@ number of ranks: `mpirun -n 4 python demos/pouch3d.py`.
 """
 
 # %%
+import sys
+
 import dfn_fenicsx as dfn
 
-folder = "out/pouch3d"
+given = [] if "ipykernel" in sys.modules else sys.argv[1:]  # A script takes its folder.
+folder = given[0] if given else "out/pouch3d"
 
 # %% [markdown]
 # The cell is of graphite and LiCoO2. Its outline, foils and tabs are left to the defaults, and
