@@ -138,6 +138,7 @@ def charged(geometry, **options):
     return model.solve("Charge at 2C for 1 s", initial=0.3)
 
 
+@pytest.mark.long
 def test_a_large_pouch_reaches_the_limit_of_ever_finer_even_planes():
     with pytest.warns(dfn.InputWarning, match="the mesh over the plane.*Leave columns out"):
         first = charged(dfn.Pouch(**LARGE, columns=(10, 10)))

@@ -43,6 +43,7 @@ def test_a_functional_keeps_its_mesh_until_it_is_told_to_refine(chen):
     assert functional.error_estimate < 1e-3
 
 
+@pytest.mark.long
 def test_a_fit_goes_on_with_the_mesh_that_its_optimum_needs(chen, tmp_path):
     name, times = "electrolyte.diffusivity_scale", np.linspace(0, 120, 61)
     truth = dfn.Model(CHEN.with_values({name: 0.25}), **FINE)

@@ -6,11 +6,13 @@ from dfn_fenicsx.cell import BUILT_IN_CELLS, load_cell
 from dfn_fenicsx.cell.thermal_data import Body, ThermalData
 
 # A whole cell, twice as large as its parameters say.
-LARGER = Body({}, ("faces",), area_ratio=2.0, outer_area=0.008, perimeters={})
+LARGER = Body(
+    {}, {"faces": 1.0}, {"faces": None}, {}, {}, (), area_ratio=2.0, outer_area=0.008, perimeters={}
+)
 
 
 def cooled_area(cell):
-    heat = ThermalData(cell, False, LARGER)
+    heat = ThermalData(cell, False, LARGER, ())
     return heat.cooled_area({**cell.values, **heat.of_mesh})
 
 

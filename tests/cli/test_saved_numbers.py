@@ -26,15 +26,15 @@ ON_TWO_RANKS = """
 import sys
 from matplotlib.figure import Figure
 from dfn_fenicsx.cli import main
-from dfn_fenicsx.runs.result import Result
+from dfn_fenicsx.output import views
 
 def save(figure, file, **_):
     1 / (file.name != "voltage.png")
     file.write_bytes(b"")
 
-field = Result.field
+field = views.field_in
 Figure.savefig = save
-Result.field = lambda self, name, *at: field(self, {"current_density": "?"}.get(name, name), *at)
+views.field_in = lambda run, name, *at: field(run, {"current_density": "?"}.get(name, name), *at)
 sys.exit(main(sys.argv[1:]))
 """
 

@@ -151,6 +151,7 @@ def test_real_foils_make_a_transmission_line_along_the_plane(coarse):
     assert miss(model.impedance(FEW), expected) < 1e-3
 
 
+@pytest.mark.long
 def test_one_rank_and_two_agree_and_pass_the_taylor_test():
     for answer in launch.answers_of(launch.on_ranks(2, impedance_job)):
         assert answer["shared"] == pytest.approx(answer["alone"], rel=1e-6)

@@ -99,6 +99,7 @@ def test_gradients_pass_through_the_rest_state_of_a_blend(model, initial):
     )
 
 
+@pytest.mark.long
 def test_a_blended_pouch_on_two_ranks():
     assert_exact_on_two_ranks(blend_job)
 

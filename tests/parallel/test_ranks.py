@@ -47,6 +47,7 @@ def test_the_dissection_solves_exactly_however_the_shares_lie():
     assert np.max(on_ranks(5, "dissected")) < 1e-13
 
 
+@pytest.mark.long
 def test_divided_factors_and_multigrid_agree_with_a_direct_solve_of_the_sheets():
     answers = on_ranks(2, "divided_sheets")[0]
     firsts = ("Dissection", "Dissection", "Direct")

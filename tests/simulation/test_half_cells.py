@@ -125,6 +125,7 @@ def test_the_gradients_are_exact_through_a_start_and_an_end_on_charge(half):
         assert_exact(model.reduced_functional(steps, objective, names, initial=initial))
 
 
+@pytest.mark.long
 def test_two_ranks_give_the_same_run_and_exact_gradients(tmp_path):
     write_slab(tmp_path / "slab.msh", tetrahedra=True)
     for answer in launch.answers_of(launch.on_ranks(2, half_job, str(tmp_path / "slab.msh"))):
