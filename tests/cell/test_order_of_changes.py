@@ -63,6 +63,6 @@ def test_a_state_of_charge_does_not_depend_on_the_one_before(name):
 def test_thermal_data_that_lose_to_others_are_named():
     whole = {"density": 2500, "specific_heat_capacity": 900, "thermal_conductivity": 1}
     cell = load_cell("chen2020").with_values({f"cell.{k}": value for k, value in whole.items()})
-    notes = " ".join(ThermalData(cell, True, LARGER).describe(cell))
+    notes = " ".join(ThermalData(cell, True, LARGER, ()).describe(cell))
     assert "the layers' own have no effect" in notes
     assert "cell.thermal_conductivity has no effect" in notes
