@@ -57,6 +57,7 @@ def test_each_point_of_a_sweep_is_its_own_command(dfn):
     assert json.loads(Path("all/batch.json").read_text())["format_version"] == 1
 
 
+@pytest.mark.long
 def test_the_split_changes_no_answer_and_a_bad_case_stops_no_other(dfn, launch):
     assert "lost.json" in dfn(*write(MIXED), status=2).err
     alone = rows()

@@ -29,6 +29,7 @@ def fit(folder):
     return json.loads(Path(folder, "fit.json").read_text())
 
 
+@pytest.mark.long
 def test_the_measured_nmc_cell_is_fitted_to_9_mv(dfn, nmc):
     dfn(*nmc, "--out", "fit", "--no-plots")
     found = fit("fit")

@@ -89,6 +89,7 @@ def test_heat_and_graded_fields_pass_the_taylor_test_in_3d_on_two_ranks():
     assert gradient == pytest.approx(on_ranks(1, "heat_and_fields")[0][0], rel=1e-4, abs=0)
 
 
+@pytest.mark.long
 def test_real_geometries_have_heat_and_gradients_on_two_ranks():
     (serial,), (first, second) = on_ranks(1, "real_cells"), on_ranks(2, "real_cells")
     assert first == second
