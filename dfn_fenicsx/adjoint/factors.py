@@ -31,7 +31,7 @@ def asked_factors(
 ) -> dict[int, list[Any]]:
     """For each load that a control acts on. An ambient acts until another step sets one.
 
-    `growth` is the taped size of the electrodes, if the shape has controls.
+    `growth` is the taped size of the cell, if the shape has controls.
     """
     by_load = {number: {GAIN: growth} for number, load in enumerate(loads) if load.follows_one_c}
     for name, control in controls.items():

@@ -30,7 +30,7 @@ class State:
 
     Args:
         name: laws read it as `at[name]`.
-        regions: "negative", "separator" or "positive", a tuple of them, or "cell".
+        regions: The name of a layer, a tuple of such names, or "cell".
         unit: its SI unit, as text.
         scale: its usual size in that unit, by which its error is judged.
         initial: its value at the start: a number or a law.
