@@ -78,7 +78,7 @@ def test_cycled_cells_and_a_discharge_give_back_their_values(model, tables, meth
     series = dfn.Measurement(run.time, run.current, run.voltage)
     bounds = BOUNDS | {"cell.contact_resistance": (0, 0.02)}
     problem = dfn.Calibration(model, [*aged, series], bounds, initial=0.8, ambient=[300, 320, None])
-    fit = problem.solve(method, target=2e-4)
+    fit = problem.solve(method, target=1e-4)
     assert fit.values == pytest.approx(truth, rel=0.02, abs=0)
     assert fit.ageing_error < 5e-4
     assert fit.plot("ageing").get_axes()

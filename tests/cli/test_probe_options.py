@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -35,4 +36,4 @@ def test_a_case_file_has_probes_sensors_and_a_logger_beside_it(dfn):
     (folder / "logger.csv").write_text("t [s],Can no. 1 [K]\n-3,299.15\n9,299.15\n21,299.15")
     said = dfn("run", folder / "case.toml").out
     assert "at max_temperature" in said and "from 0.9" in said
-    assert '"Salt"' in (folder / "fit" / "fit.json").read_text()
+    assert "salt" in json.loads((folder / "fit" / "fit.json").read_text())["inputs"]["probes"]

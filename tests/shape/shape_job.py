@@ -27,7 +27,8 @@ if __name__ == "__main__":
     answer["tangent"] = float(functional.tlm(direction)), slopes @ np.cos(np.arange(len(first)))
     answer["orders"] = {}
     for name, slope, unit in zip(names, slopes, np.eye(len(names)), strict=True):
-        steps = 0.01, 0.005
+        # A tab of the roll lies near the end of its foil, where the third derivative is large.
+        steps = (0.0025, 0.00125) if sys.argv[1] == "roll" else (0.01, 0.005)
         left = [float(functional(first * (1 + h * unit))) - value - h * slope for h in steps]
         answer["orders"][name] = np.log2(left[0] / left[1])
     answer["tapings"] = functional.tapings
