@@ -65,6 +65,7 @@ def test_gradients_are_exact_in_3d_on_two_ranks():
     assert tangent == pytest.approx(adjoint, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_random_run_keeps_its_balances_and_resumes(tmp_path):
     case = draw(18, Kinds(["general"], ["lumped"], meshed=0))
     routes.killed_and_resumed(replace(case, geometry=dfn.Pouch(columns=(1, 2))), tmp_path)

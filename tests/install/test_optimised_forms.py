@@ -40,6 +40,7 @@ def figures(shape, **variables):
 
 
 @pytest.mark.parametrize("shape", ["p2d", pytest.param("pouch", marks=pytest.mark.long)])
+@pytest.mark.long
 def test_the_default_flags_give_the_voltage_heat_and_derivatives_of_plain_code(shape):
     found, plain = figures(shape), figures(shape, DFN_CFLAGS=os.environ["DFN_CFLAGS"])
     assert found["voltage"] == pytest.approx(plain["voltage"], abs=1e-9)
